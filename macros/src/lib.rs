@@ -1,0 +1,1 @@
+//! The macros of `workhive`. Depend on `workhive`, which re-exports them.

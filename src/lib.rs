@@ -1,0 +1,1 @@
+//! Actors for async Rust services, on tokio.
