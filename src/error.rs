@@ -1,0 +1,190 @@
+//! Why a job gave no result, and which worker it was meant for.
+
+use std::any::Any;
+use std::borrow::Cow;
+use std::fmt;
+use std::num::NonZeroU64;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// Any error, boxed: what a hook fails with.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Identifies a worker. No two workers of a process ever share one, and a later worker has a
+/// greater one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WorkerId(NonZeroU64);
+
+impl WorkerId {
+    pub(crate) fn next() -> Self {
+        static ISSUED: AtomicU64 = AtomicU64::new(0);
+        Self(NonZeroU64::MIN.saturating_add(ISSUED.fetch_add(1, Ordering::Relaxed)))
+    }
+}
+
+impl fmt::Display for WorkerId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "#{}", self.0)
+    }
+}
+
+/// A worker as messages name it.
+#[derive(Clone, Debug)]
+pub(crate) struct Label {
+    pub(crate) id: WorkerId,
+    pub(crate) name: Cow<'static, str>,
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} ({})", self.name, self.id)
+    }
+}
+
+/// The ways in which a job can fail to give a result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The mailbox had no room. The job was not accepted.
+    Full,
+    /// The worker has stopped or is stopping. The job never ran.
+    Terminated,
+    /// The job began and was cut off, so part of its effect may remain.
+    Aborted,
+    /// The job panicked. See [`Error::panic_message`].
+    Panicked,
+    /// The deadline passed. A job that had begun runs on; any other never runs.
+    Timeout,
+    /// The job was cancelled through its reply.
+    Cancelled,
+    /// The wait would have closed a cycle of workers that wait for each other.
+    Deadlock,
+}
+
+/// A job gave no result. It is one pointer wide and cheap to clone.
+///
+/// ```
+/// use workhive::{ErrorKind, Terminate, Worker};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let worker = Worker::builder().name("ledger").spawn(0_u64);
+/// worker.terminate(Terminate::Drain).await;
+///
+/// let error = worker.execute(1, |sum, n| *sum += n).await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Terminated);
+/// assert_eq!(error.worker_name(), Some("ledger"));
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Error(Arc<Details>);
+
+struct Details {
+    kind: ErrorKind,
+    worker: Option<Label>,
+    message: Cow<'static, str>,
+    cause: Option<Cause>,
+}
+
+enum Cause {
+    Panic(String),
+    Error(BoxError),
+}
+
+impl Error {
+    pub(crate) fn new(
+        kind: ErrorKind,
+        worker: Option<Label>,
+        message: impl Into<Cow<'static, str>>,
+    ) -> Self {
+        Self(Arc::new(Details { kind, worker, message: message.into(), cause: None }))
+    }
+
+    /// `culprit` is what panicked, such as "a job".
+    pub(crate) fn panicked(worker: Option<Label>, culprit: &str, Panic(text): Panic) -> Self {
+        let message = format!("{culprit} panicked: {text}").into();
+        let cause = Some(Cause::Panic(text));
+        Self(Arc::new(Details { kind: ErrorKind::Panicked, worker, message, cause }))
+    }
+
+    /// `culprit` is what returned `error` and so ended the worker, such as "the start hook".
+    pub(crate) fn failed(worker: Label, culprit: &str, error: BoxError) -> Self {
+        Self(Arc::new(Details {
+            kind: ErrorKind::Terminated,
+            worker: Some(worker),
+            message: format!("{culprit} failed: {error}").into(),
+            cause: Some(Cause::Error(error)),
+        }))
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The name of the worker concerned, or `None` for a reply that has no worker behind it.
+    pub fn worker_name(&self) -> Option<&str> {
+        self.0.worker.as_ref().map(|label| &*label.name)
+    }
+
+    /// The id of the worker concerned, or `None` for a reply that has no worker behind it.
+    pub fn worker_id(&self) -> Option<WorkerId> {
+        self.0.worker.as_ref().map(|label| label.id)
+    }
+
+    /// What the panic said, if the kind is [`ErrorKind::Panicked`].
+    pub fn panic_message(&self) -> Option<&str> {
+        match &self.0.cause {
+            Some(Cause::Panic(text)) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// The text without the worker's name.
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(label) = &self.0.worker {
+            write!(f, "worker {label}: ")?;
+        }
+        f.write_str(self.message())
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}({:?})", self.kind(), self.to_string())
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match &self.0.cause {
+            Some(Cause::Error(error)) => Some(&**error),
+            _ => None,
+        }
+    }
+}
+
+/// What a caught panic said.
+pub(crate) struct Panic(String);
+
+impl Panic {
+    #[cold]
+    fn read(payload: Box<dyn Any + Send>) -> Self {
+        Self(match payload.downcast::<String>() {
+            Ok(text) => *text,
+            Err(other) => other.downcast_ref().map_or("(not text)", |text: &&str| text).to_owned(),
+        })
+    }
+}
+
+/// Runs users' code, which may panic. What it leaves half changed is for the caller to judge.
+#[inline]
+pub(crate) fn catch<T>(code: impl FnOnce() -> T) -> Result<T, Panic> {
+    catch_unwind(AssertUnwindSafe(code)).map_err(Panic::read)
+}

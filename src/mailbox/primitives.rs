@@ -1,0 +1,5 @@
+//! The lock and atomics of the mailbox, in one place so that the model tests can swap them.
+
+pub(super) use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize, fence};
+
+pub(super) use parking_lot::{Mutex, MutexGuard};

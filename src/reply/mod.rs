@@ -1,0 +1,217 @@
+//! The future of a job's result, the channel under it, and replies that need no worker.
+
+mod channel;
+mod promise;
+
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+use std::{fmt, mem};
+
+use parking_lot::Mutex;
+use smallbox::{SmallBox, smallbox};
+use tokio::task::coop;
+
+pub(crate) use channel::{Failure, Receiver, Responder, channel};
+pub use promise::{Promise, promise};
+
+use crate::error::{Error, ErrorKind, catch};
+use crate::park;
+
+/// The result of a job that is already on its way.
+///
+/// Dropping a reply does not cancel its job. If that job fails and nobody reads the error, it
+/// becomes a [dead letter](crate::Event::DeadLetter).
+///
+/// # Cancel safety
+///
+/// Awaiting `&mut reply` is cancel safe: the result stays in the reply until a poll returns it.
+///
+/// ```
+/// use workhive::Worker;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let worker = Worker::spawn(0_u32);
+/// let first = worker.execute(1, |sum, n| { *sum += n; *sum });
+/// let second = worker.execute(2, |sum, n| { *sum += n; *sum });
+/// assert_eq!((second.await?, first.await?), (3, 1));
+/// # Ok(()) }
+/// ```
+pub struct Reply<O> {
+    /// Locked only by methods that take `&self`; polling needs no lock.
+    stage: Mutex<Stage<O>>,
+}
+
+enum Stage<O> {
+    Pending {
+        receiver: Receiver<O>,
+        tracker: SmallBox<dyn Tracker, [usize; 5]>,
+        /// The channel keeps a waker too, but cannot wake it from this end when `cancel` is called.
+        waker: Option<Waker>,
+    },
+    Lazy(Box<dyn FnOnce() -> O + Send>),
+    Ready(Result<O, Failure>),
+    Taken,
+}
+
+/// What a reply knows of the job behind it.
+pub(crate) trait Tracker: Send {
+    /// Polled while there is no result. Ready when the wait should be given up.
+    fn poll_give_up(&mut self, _cx: &mut Context<'_>) -> Poll<Error> {
+        Poll::Pending
+    }
+
+    /// Stops the job as far as it can. Gives the reply's error if no result will come.
+    fn cancel(&mut self) -> Option<Error>;
+}
+
+struct Untracked;
+
+impl Tracker for Untracked {
+    fn cancel(&mut self) -> Option<Error> {
+        Some(cancelled())
+    }
+}
+
+pub(crate) fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, None, "the reply was cancelled")
+}
+
+impl<O> Reply<O> {
+    /// A reply that already has its value.
+    pub fn ready(value: O) -> Self {
+        Self::at(Stage::Ready(Ok(value)))
+    }
+
+    /// A reply that runs `function(input)` when it is first awaited, on the task that awaits it.
+    /// A panic fails the reply with [`ErrorKind::Panicked`].
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+    /// let reply = workhive::Reply::lazy(6, |n| n * 7);
+    /// assert_eq!(reply.await?, 42);
+    /// # Ok(()) }
+    /// ```
+    #[must_use = "a lazy reply does nothing until it is awaited"]
+    pub fn lazy<I: Send + 'static>(input: I, function: fn(I) -> O) -> Self
+    where
+        O: 'static,
+    {
+        Self::at(Stage::Lazy(Box::new(move || function(input))))
+    }
+
+    #[inline]
+    pub(crate) fn pending(receiver: Receiver<O>, tracker: impl Tracker + 'static) -> Self {
+        Self::at(Stage::Pending { receiver, tracker: smallbox!(tracker), waker: None })
+    }
+
+    pub(crate) fn failed(failure: Failure) -> Self {
+        Self::at(Stage::Ready(Err(failure)))
+    }
+
+    #[inline]
+    fn at(stage: Stage<O>) -> Self {
+        Self { stage: Mutex::new(stage) }
+    }
+
+    /// Withdraws the job if it has not begun, and stops it at its next await if it is async. The
+    /// reply then gives [`ErrorKind::Cancelled`].
+    ///
+    /// A sync job that has begun runs to its end, and a result that exists is kept, so await the
+    /// reply to learn what happened. A withdrawn job gives up its place in the mailbox, and its
+    /// input, when its turn comes.
+    ///
+    /// ```
+    /// use workhive::{ErrorKind, Worker};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let worker = Worker::spawn(());
+    /// let reply = worker.execute_async((), async |_, ()| std::future::pending::<()>().await);
+    /// reply.cancel();
+    /// assert_eq!(reply.await.unwrap_err().kind(), ErrorKind::Cancelled);
+    /// # }
+    /// ```
+    pub fn cancel(&self) {
+        let mut stage = self.stage.lock();
+        let error = match &mut *stage {
+            Stage::Pending { receiver, tracker, .. } if !receiver.is_ready() => tracker.cancel(),
+            Stage::Lazy(_) => Some(cancelled()),
+            _ => None,
+        };
+        let Some(error) = error else { return };
+        let before = mem::replace(&mut *stage, Stage::Ready(Err(Failure::quiet(error))));
+        drop(stage);
+        if let Stage::Pending { waker: Some(waker), .. } = before {
+            waker.wake();
+        }
+    }
+
+    /// Blocks this thread until the result is there. It is for plain threads, `spawn_blocking` and
+    /// sync jobs on thread workers.
+    ///
+    /// # Errors
+    ///
+    /// The same as awaiting the reply.
+    ///
+    /// # Panics
+    ///
+    /// If it would block a thread that drives async tasks, as tokio's `blocking_` methods do.
+    #[track_caller]
+    pub fn wait(self) -> Result<O, Error> {
+        park::wait(self)
+    }
+}
+
+impl<O> Stage<O> {
+    #[inline]
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<O, Error>> {
+        let Self::Pending { receiver, tracker, waker } = self else {
+            return Poll::Ready(self.take());
+        };
+        let mut result = receiver.poll(cx);
+        if result.is_pending() {
+            result = tracker.poll_give_up(cx).map(Err);
+        }
+        match (&result, waker) {
+            (Poll::Ready(_), _) => *self = Self::Taken,
+            (Poll::Pending, Some(waker)) => waker.clone_from(cx.waker()),
+            (Poll::Pending, waker) => *waker = Some(cx.waker().clone()),
+        }
+        result
+    }
+
+    fn take(&mut self) -> Result<O, Error> {
+        match mem::replace(self, Self::Taken) {
+            Self::Ready(outcome) => outcome.map_err(Failure::into_error),
+            Self::Lazy(function) => {
+                catch(function).map_err(|panic| Error::panicked(None, "a lazy reply", panic))
+            }
+            Self::Pending { .. } | Self::Taken => panic!("a reply was polled after it resolved"),
+        }
+    }
+}
+
+impl<O> Future for Reply<O> {
+    type Output = Result<O, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let budget = ready!(coop::poll_proceed(cx));
+        let result = ready!(self.get_mut().stage.get_mut().poll(cx));
+        budget.made_progress();
+        Poll::Ready(result)
+    }
+}
+
+impl<O> Unpin for Reply<O> {}
+
+impl<O> fmt::Debug for Reply<O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stage = match &*self.stage.lock() {
+            Stage::Pending { receiver, .. } if !receiver.is_ready() => "pending",
+            Stage::Pending { .. } | Stage::Ready(_) => "ready",
+            Stage::Lazy(_) => "lazy",
+            Stage::Taken => "taken",
+        };
+        write!(f, "Reply({stage})")
+    }
+}

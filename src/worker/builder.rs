@@ -1,0 +1,204 @@
+//! A worker's settings, and spawning it.
+
+use std::borrow::Cow;
+use std::io;
+use std::sync::Arc;
+
+use super::core::{Core, Profile, StateType};
+use super::handle::Worker;
+use super::hive::Members;
+use super::host::{self, Blueprint, Factory, Host, Runner};
+use crate::park::ClockGuard;
+
+const DEFAULT_CAPACITY: usize = 65_536;
+
+/// What a worker does after one of its jobs has panicked. That job's reply fails in any case, and
+/// the panic goes no further.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnPanic {
+    /// Stop, and fail the queued jobs. This is the default, since the state may be half changed.
+    Stop,
+    /// Go on with the same state. This is the default where the state is zero-sized.
+    Resume,
+    /// Drop the state, build a new one and run the queued jobs on that. It needs a factory.
+    Restart,
+}
+
+/// The settings of a worker. Made by [`Worker::builder`].
+///
+/// ```
+/// use workhive::{OnPanic, Worker};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let cache = Worker::builder()
+///     .name("cache")
+///     .capacity(1024)
+///     .on_panic(OnPanic::Resume)
+///     .spawn(Vec::<u8>::new());
+/// assert_eq!(cache.name(), "cache");
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+#[must_use = "a builder does nothing until it spawns a worker"]
+pub struct Builder {
+    name: Option<Cow<'static, str>>,
+    capacity: usize,
+    pub(crate) on_panic: Option<OnPanic>,
+}
+
+impl Builder {
+    pub(super) fn new() -> Self {
+        Self { name: None, capacity: DEFAULT_CAPACITY, on_panic: None }
+    }
+
+    /// Names the worker in errors, logs and snapshots. Names need not be unique. The default is the
+    /// name of the state's type.
+    pub fn name(mut self, name: impl Into<Cow<'static, str>>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// How many jobs may wait, not counting the one that runs. The default is 65,536. Memory is taken
+    /// as jobs arrive, so a high capacity costs nothing until it is used.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    #[track_caller]
+    pub fn capacity(mut self, capacity: usize) -> Self {
+        assert!(capacity > 0, "a worker's capacity must be at least 1, or no job could be queued");
+        self.capacity = capacity;
+        self
+    }
+
+    /// What the worker does after a job has panicked.
+    pub fn on_panic(mut self, policy: OnPanic) -> Self {
+        self.on_panic = Some(policy);
+        self
+    }
+
+    /// Runs `state` as a task on the current runtime. Its jobs must not block.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime, or with [`OnPanic::Restart`], which needs a factory.
+    #[track_caller]
+    pub fn spawn<S: Send + 'static>(self, state: S) -> Worker<S> {
+        self.launch(Some(state), None)
+    }
+
+    /// Runs the worker on an OS thread of its own, where jobs may block. `init` builds the state on
+    /// that thread, so the state need not be `Send`.
+    ///
+    /// The worker belongs to the current runtime: its jobs can use that runtime's timers and I/O, and
+    /// it ends with it. Spawned outside any runtime, it uses one that the process shares.
+    ///
+    /// # Errors
+    ///
+    /// If the system cannot start a thread.
+    ///
+    /// # Panics
+    ///
+    /// With [`OnPanic::Restart`], which needs a factory that can be called again.
+    ///
+    /// ```
+    /// use std::rc::Rc;
+    /// use workhive::Worker;
+    ///
+    /// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let worker = Worker::builder().spawn_thread(|| Rc::new(5))?;
+    /// assert_eq!(worker.call(2, |five, n| **five * n).wait()?, 10);
+    /// # Ok(()) }
+    /// ```
+    #[track_caller]
+    pub fn spawn_thread<S: 'static>(
+        self,
+        init: impl FnOnce() -> S + Send + 'static,
+    ) -> io::Result<Worker<S>> {
+        self.launch_thread(Blueprint::new(Factory::Once(Box::new(init))))
+    }
+
+    /// As [`spawn`](Self::spawn), with a factory that builds the first state and, under
+    /// [`OnPanic::Restart`], each later one.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    ///
+    /// ```
+    /// use workhive::{OnPanic, Worker};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+    /// let stack = Worker::builder().on_panic(OnPanic::Restart).spawn_with(|| vec![1]);
+    /// assert!(stack.execute((), |stack, ()| stack.pop().unwrap() + stack[0]).await.is_err());
+    /// assert_eq!(stack.execute((), |stack, ()| stack.clone()).await?, [1]);
+    /// # Ok(()) }
+    /// ```
+    #[track_caller]
+    pub fn spawn_with<S: Send + 'static>(
+        self,
+        factory: impl FnMut() -> S + Send + 'static,
+    ) -> Worker<S> {
+        self.launch(None, Some(Blueprint::new(Factory::Many(Box::new(factory)))))
+    }
+
+    /// As [`spawn_thread`](Self::spawn_thread), with a factory that builds the first state and, under
+    /// [`OnPanic::Restart`], each later one.
+    ///
+    /// # Errors
+    ///
+    /// If the system cannot start a thread.
+    pub fn spawn_thread_with<S: 'static>(
+        self,
+        factory: impl FnMut() -> S + Send + 'static,
+    ) -> io::Result<Worker<S>> {
+        self.launch_thread(Blueprint::new(Factory::Many(Box::new(factory))))
+    }
+
+    #[track_caller]
+    pub(crate) fn launch<S: Send + 'static>(
+        self,
+        state: Option<S>,
+        blueprint: Option<Box<Blueprint<S>>>,
+    ) -> Worker<S> {
+        let hive = Members::current().expect(
+            "a worker must be spawned inside a tokio runtime; only `spawn_thread` works without one",
+        );
+        let (core, runner) = self.enrol(hive, blueprint.as_deref(), None);
+        core.hive.runtime.spawn(Host::new(state, blueprint, runner).run());
+        Worker::counted(core)
+    }
+
+    #[track_caller]
+    pub(crate) fn launch_thread<S: 'static>(
+        self,
+        blueprint: Box<Blueprint<S>>,
+    ) -> io::Result<Worker<S>> {
+        let hive = Members::current_or_shared()?;
+        let clock = ClockGuard::new(&hive.runtime);
+        let (core, runner) = self.enrol(hive, Some(&blueprint), Some(clock.clone()));
+        host::spawn_thread(&core, clock, move || Host::new(None, Some(blueprint), runner).run())?;
+        Ok(Worker::counted(core))
+    }
+
+    /// Adds a worker to `hive`. It leaves again when the runner is dropped.
+    #[track_caller]
+    pub(super) fn enrol<S: 'static>(
+        self,
+        hive: Arc<Members>,
+        blueprint: Option<&Blueprint<S>>,
+        thread: Option<ClockGuard>,
+    ) -> (Arc<Core>, Runner) {
+        let default = if size_of::<S>() == 0 { OnPanic::Resume } else { OnPanic::Stop };
+        let on_panic = self.on_panic.unwrap_or(default);
+        assert!(
+            on_panic != OnPanic::Restart || blueprint.is_some_and(Blueprint::can_rebuild),
+            "`OnPanic::Restart` needs a factory to build the next state: use `spawn_with` or a supervisor"
+        );
+        let state_type = StateType::of::<S>();
+        let core =
+            hive.enrol(Profile { name: self.name, capacity: self.capacity, state_type, thread });
+        (core.clone(), Runner::new(core, on_panic))
+    }
+}

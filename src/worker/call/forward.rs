@@ -1,0 +1,142 @@
+//! Moving a job's output into the next worker's mailbox, and holding the first worker meanwhile.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use super::sink::Sink;
+use super::terms::Terms;
+use crate::error::{Error, WorkerId};
+use crate::mailbox::{Pass, Refusal, Step, Ticket};
+use crate::worker::core::Core;
+use crate::worker::deadlock::{Awaited, Vigil};
+use crate::worker::job::Function;
+
+/// A place in a mailbox, given back on drop if it was reserved and not used.
+pub(super) struct Place {
+    core: Arc<Core>,
+    /// While the place is reserved, the worker whose output will fill it.
+    feeder: Option<WorkerId>,
+}
+
+impl Place {
+    pub(super) fn at(core: Arc<Core>) -> Self {
+        Self { core, feeder: None }
+    }
+
+    pub(super) fn core(&self) -> &Arc<Core> {
+        &self.core
+    }
+
+    pub(super) fn reserve(
+        &mut self,
+        pass: Pass,
+        feeder: WorkerId,
+    ) -> Result<(), (Arc<Core>, Refusal)> {
+        self.core.mailbox.reserve(pass, feeder).map_err(|refusal| (self.core.clone(), refusal))?;
+        self.feeder = Some(feeder);
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn release(&mut self) {
+        if let Some(feeder) = self.feeder.take() {
+            self.core.mailbox.release(feeder);
+        }
+    }
+}
+
+impl Drop for Place {
+    #[inline]
+    fn drop(&mut self) {
+        self.release();
+    }
+}
+
+/// The sink of a job that is resumed elsewhere.
+pub(super) struct Forward<T, I: 'static, O: 'static, K> {
+    pub(super) place: Place,
+    pub(super) function: Function<T, I, O>,
+    pub(super) hold: bool,
+    pub(super) terms: Terms,
+    pub(super) sink: K,
+}
+
+impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for Forward<T, I, O, K> {
+    const REVOCABLE: bool = K::REVOCABLE;
+
+    fn deliver(self, output: I, from: &Core) -> Step {
+        let Self { mut place, function, hold, terms, sink } = self;
+        let (release, released) = hold.then(oneshot::async_channel).unzip();
+
+        // Locked across the handover, so that nobody finds the call in neither mailbox.
+        let mut position = terms.trail().map(|trail| trail.lock());
+        from.end_job();
+        if position.as_ref().is_some_and(|position| position.is_abandoned()) {
+            return Step::Done;
+        }
+        let feeder = place.feeder.take().expect("a call is sealed with its places reserved");
+        let Some(entrance) = place.core.mailbox.admit_reserved(feeder) else {
+            drop(position);
+            sink.fail(place.core.refusal(Refusal::Closed), &place.core);
+            return Step::Done;
+        };
+        let job = terms.bind(function.seal(output, Releasing { sink, _release: release }));
+        let ticket = entrance.push(terms.lane(), K::REVOCABLE || hold, job);
+        if let Some(position) = &mut position {
+            position.advance(ticket);
+        }
+        match released {
+            Some(released) => Step::Hold(Box::pin(hold_for(place.core.clone(), ticket, released))),
+            None => Step::Done,
+        }
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        drop(self.place);
+        self.sink.fail(error, core);
+    }
+}
+
+/// Lets a held worker go on when the resumed job has ended, in whatever way.
+struct Releasing<K> {
+    sink: K,
+    _release: Option<oneshot::Sender<()>>,
+}
+
+impl<O, K: Sink<O>> Sink<O> for Releasing<K> {
+    const REVOCABLE: bool = K::REVOCABLE;
+
+    #[inline]
+    fn deliver(self, output: O, core: &Core) -> Step {
+        self.sink.deliver(output, core)
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        self.sink.fail(error, core);
+    }
+}
+
+async fn hold_for(
+    target: Arc<Core>,
+    ticket: Ticket,
+    mut released: oneshot::AsyncReceiver<()>,
+) -> Step {
+    let mut vigil = Vigil::default();
+    let awaited = || Awaited::Job(target.clone(), ticket);
+    poll_fn(|cx| {
+        if Pin::new(&mut released).poll(cx).is_ready() {
+            return Poll::Ready(());
+        }
+        let deadlock = std::task::ready!(vigil.watch(cx, awaited));
+        if target.mailbox.withdraw(ticket, Some(deadlock)) {
+            return Poll::Ready(());
+        }
+        // The resumed job has begun, so the wait to fail is its own. If it has none that can fail,
+        // letting go is the only way on.
+        vigil.insist(awaited).map(drop)
+    })
+    .await;
+    Step::Done
+}

@@ -1,0 +1,164 @@
+//! The futures of an awaited call.
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use tokio::task::coop;
+
+use super::Call;
+use super::pursuit::Pursuit;
+use super::route::Route;
+use super::send::{Waiting, poll_send};
+use super::sink::{Nobody, Sink};
+use super::terms::{Options, Terms};
+use super::trail::Trail;
+use crate::error::Error;
+use crate::mailbox::Ticket;
+use crate::park;
+use crate::reply::{Receiver, Tracker, channel};
+use crate::worker::core::Core;
+
+/// The first half of both futures.
+struct Sending<'a, R> {
+    core: &'a Arc<Core>,
+    unsent: Option<R>,
+    /// Turned into `terms` by the first poll, which is when the call is made.
+    options: Option<Options>,
+    terms: Terms,
+    waiting: Option<Box<Waiting>>,
+}
+
+impl<'a, R: Route> Sending<'a, R> {
+    #[inline]
+    fn new(Call { core, route, options }: Call<'a, R>) -> Self {
+        Self {
+            core,
+            unsent: Some(route),
+            options: Some(options),
+            terms: Terms::default(),
+            waiting: None,
+        }
+    }
+
+    #[inline]
+    fn poll<K: Sink<R::Output>, T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        sink: impl Fn() -> (K, T),
+    ) -> Poll<Result<(Ticket, T), Error>> {
+        let budget = ready!(coop::poll_proceed(cx));
+        if let (Some(options), Some(route)) = (self.options.take(), &self.unsent) {
+            let trail = if K::REVOCABLE { Trail::of(self.core, route) } else { None };
+            self.terms = Terms::new(self.core, options, trail);
+        }
+        let sent = ready!(poll_send(
+            self.core,
+            &mut self.unsent,
+            &self.terms,
+            &mut self.waiting,
+            cx,
+            sink
+        ));
+        budget.made_progress();
+        Poll::Ready(sent)
+    }
+}
+
+/// Waits for room in the mailbox and queues a job whose result nobody wants. Made by [`Call::tell`].
+///
+/// # Cancel safety
+///
+/// Dropped before it resolves, it has queued nothing, and it loses its turn and the input.
+#[must_use = "a tell does nothing until it is awaited; `try_tell` queues at once"]
+pub struct Tell<'a, R>(Sending<'a, R>);
+
+impl<'a, R: Route> Tell<'a, R> {
+    #[inline]
+    pub(super) fn new(call: Call<'a, R>) -> Self {
+        Self(Sending::new(call))
+    }
+
+    /// Blocks this thread until the job is queued.
+    ///
+    /// # Errors
+    ///
+    /// The same as awaiting it.
+    ///
+    /// # Panics
+    ///
+    /// If it would block a thread that drives async tasks.
+    #[track_caller]
+    pub fn wait(self) -> Result<(), Error> {
+        park::wait(self)
+    }
+}
+
+impl<R: Route> Future for Tell<'_, R> {
+    type Output = Result<(), Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.get_mut().0.poll(cx, || (Nobody, ())).map_ok(drop)
+    }
+}
+
+impl<R> Unpin for Tell<'_, R> {}
+
+impl<R> fmt::Debug for Tell<'_, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Tell({})", self.0.core.label())
+    }
+}
+
+/// Waits for room in the mailbox, then for the job's result. Made by awaiting a [`Call`].
+///
+/// # Cancel safety
+///
+/// Dropped while it waits for room, it has queued nothing. Dropped later, the job still runs. To
+/// keep the result across a `select!`, [`start`](Call::start) the call and await `&mut reply`.
+#[must_use = "a call does nothing until it is awaited; `start` queues at once"]
+pub struct Ask<'a, R: Route> {
+    sending: Sending<'a, R>,
+    sent: Option<Sent<'a, R::Output>>,
+}
+
+type Sent<'a, O> = (Receiver<O>, Pursuit<&'a Arc<Core>>);
+
+impl<'a, R: Route> Ask<'a, R> {
+    #[inline]
+    pub(super) fn new(call: Call<'a, R>) -> Self {
+        Self { sending: Sending::new(call), sent: None }
+    }
+}
+
+impl<R: Route> Future for Ask<'_, R> {
+    type Output = Result<R::Output, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Self { sending, sent } = self.get_mut();
+        let (receiver, pursuit) = match sent {
+            Some(sent) => sent,
+            None => {
+                let (ticket, receiver) = ready!(sending.poll(cx, channel))?;
+                sent.insert((receiver, Pursuit::new(sending.core, ticket, &sending.terms)))
+            }
+        };
+        let result = match receiver.poll(cx) {
+            Poll::Ready(result) => result,
+            Poll::Pending => Err(ready!(pursuit.poll_give_up(cx))),
+        };
+        *sent = None;
+        Poll::Ready(result)
+    }
+}
+
+impl<R: Route> Unpin for Ask<'_, R> {}
+
+impl<R: Route> fmt::Debug for Ask<'_, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Ask({})", self.sending.core.label())
+    }
+}

@@ -1,0 +1,76 @@
+//! Following a queued call for the one who waits: its deadline, deadlocks, and cancelling it.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use super::deadline::Deadline;
+use super::terms::Terms;
+use super::trail::Trail;
+use crate::error::Error;
+use crate::mailbox::Ticket;
+use crate::reply::Tracker;
+use crate::worker::core::Core;
+use crate::worker::deadlock::{Awaited, Vigil};
+
+/// `C` is an `Arc<Core>` for a reply, and a reference to one for an awaited call.
+pub(super) struct Pursuit<C> {
+    core: C,
+    ticket: Ticket,
+    vigil: Vigil,
+    extras: Option<Box<Extras>>,
+}
+
+struct Extras {
+    deadline: Option<Deadline>,
+    trail: Option<Arc<Trail>>,
+}
+
+impl<C: Borrow<Arc<Core>>> Pursuit<C> {
+    #[inline]
+    pub(super) fn new(core: C, ticket: Ticket, terms: &Terms) -> Self {
+        let extras = (terms.deadline().is_some() || terms.trail().is_some()).then(|| {
+            let trail = terms.trail().cloned().inspect(|trail| trail.begin(ticket));
+            Box::new(Extras { deadline: terms.deadline().map(Deadline::new), trail })
+        });
+        Self { core, ticket, vigil: Vigil::default(), extras }
+    }
+
+    /// Keeps what has not begun from beginning. Gives the job that the call has come to, and
+    /// whether that job will still give the call's result.
+    fn withdraw(&self) -> (&Core, Ticket, bool) {
+        let (core, ticket, is_last) =
+            match self.extras.as_ref().and_then(|extras| extras.trail.as_ref()) {
+                Some(trail) => trail.abandon(),
+                None => (self.core.borrow(), self.ticket, true),
+            };
+        let withdrawn = core.mailbox.withdraw(ticket, None);
+        (core, ticket, is_last && !withdrawn)
+    }
+}
+
+impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
+    #[inline]
+    fn poll_give_up(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+        let core = self.core.borrow();
+        let mut trail = None;
+        if let Some(extras) = &mut self.extras {
+            if extras.deadline.as_mut().is_some_and(|deadline| deadline.poll(core, cx).is_ready()) {
+                return Poll::Ready(self.withdraw().0.timeout());
+            }
+            trail = extras.trail.as_ref();
+        }
+        let awaited = || {
+            trail.cloned().map_or_else(|| Awaited::Job(core.clone(), self.ticket), Awaited::Chain)
+        };
+        let deadlock = std::task::ready!(self.vigil.watch(cx, awaited));
+        self.withdraw();
+        Poll::Ready(deadlock)
+    }
+
+    fn cancel(&mut self) -> Option<Error> {
+        let (core, ticket, result_may_come) = self.withdraw();
+        core.mailbox.interrupt(ticket);
+        (!result_may_come).then(|| core.cancelled())
+    }
+}

@@ -1,0 +1,134 @@
+//! The path of a call: one job, or a job whose output is resumed on other workers.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::forward::{Forward, Place};
+use super::sink::Sink;
+use super::terms::Terms;
+use crate::error::WorkerId;
+use crate::mailbox::{Pass, Refusal};
+use crate::worker::core::{Core, Envelope};
+use crate::worker::job::{Function, Job};
+
+/// What a [`Call`](super::Call) sends: a [`Job`], or a route [`Resumed`] on another worker.
+///
+/// The trait is sealed. Name it to write code that takes any call.
+#[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
+pub trait Route: Launch<<Self as Route>::Input, <Self as Route>::Output> + Send + 'static {
+    /// The first job's input.
+    type Input;
+    /// The last job's output.
+    type Output: Send + 'static;
+}
+
+pub(crate) trait Launch<I, O>: Sized {
+    /// How many times the output is forwarded.
+    const HOPS: usize;
+
+    /// The workers after the first, in order.
+    fn hops(&self, _each: &mut impl FnMut(&Arc<Core>)) {}
+
+    /// Takes a place in each mailbox after that of `first`, or none at all.
+    fn reserve(
+        &mut self,
+        _first: WorkerId,
+        _pass: &impl Fn(&Core) -> Pass,
+    ) -> Result<(), (Arc<Core>, Refusal)> {
+        Ok(())
+    }
+
+    fn release(&mut self) {}
+
+    /// Makes the first job, which carries the later ones and their places.
+    fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope;
+
+    fn take_input(self) -> I;
+}
+
+impl<S: 'static, I: Send + 'static, O: Send + 'static> Route for Job<S, I, O> {
+    type Input = I;
+    type Output = O;
+}
+
+impl<S: 'static, I: Send + 'static, O: Send + 'static> Launch<I, O> for Job<S, I, O> {
+    const HOPS: usize = 0;
+
+    #[inline]
+    fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope {
+        terms.bind(self.function.seal(self.input, sink))
+    }
+
+    fn take_input(self) -> I {
+        self.input
+    }
+}
+
+/// The route `R`, then a job on a worker whose state is a `T`. Made by
+/// [`Call::resume_on`](super::Call::resume_on).
+pub struct Resumed<R: Route, T, O: 'static> {
+    pub(super) before: R,
+    pub(super) place: Place,
+    pub(super) function: Function<T, R::Output, O>,
+    pub(super) hold: bool,
+}
+
+impl<R: Route, T: 'static, O: Send + 'static> Route for Resumed<R, T, O> {
+    type Input = R::Input;
+    type Output = O;
+}
+
+impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R, T, O> {
+    const HOPS: usize = R::HOPS + 1;
+
+    fn hops(&self, each: &mut impl FnMut(&Arc<Core>)) {
+        self.before.hops(each);
+        each(self.place.core());
+    }
+
+    fn reserve(
+        &mut self,
+        first: WorkerId,
+        pass: &impl Fn(&Core) -> Pass,
+    ) -> Result<(), (Arc<Core>, Refusal)> {
+        let target = self.place.core().id;
+        let mut feeder = first;
+        self.before.hops(&mut |core| feeder = core.id);
+        self.place.reserve(pass(self.place.core()), feeder)?;
+        // A call is in one mailbox at a time, so it needs room only once in a worker that it revisits.
+        let pass = |core: &Core| pass(core).with_room_if(core.id == target);
+        self.before.reserve(first, &pass).inspect_err(|_| self.place.release())
+    }
+
+    fn release(&mut self) {
+        self.place.release();
+        self.before.release();
+    }
+
+    #[inline]
+    fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope {
+        let Self { before, place, function, hold } = self;
+        before.seal(terms, Forward { place, function, hold, terms: terms.clone(), sink })
+    }
+
+    fn take_input(self) -> R::Input {
+        self.before.take_input()
+    }
+}
+
+impl<R: Route + Clone, T, O> Clone for Resumed<R, T, O> {
+    fn clone(&self) -> Self {
+        let place = Place::at(self.place.core().clone());
+        Self { before: self.before.clone(), place, function: self.function, hold: self.hold }
+    }
+}
+
+impl<R: Route, T, O> fmt::Debug for Resumed<R, T, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let on = self.place.core().label();
+        f.debug_struct("Resumed")
+            .field("on", &format_args!("{on}"))
+            .field("hold", &self.hold)
+            .finish_non_exhaustive()
+    }
+}

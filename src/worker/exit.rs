@@ -1,0 +1,62 @@
+//! How a worker is told to end, and how it did.
+
+use std::fmt;
+
+use crate::error::Error;
+
+/// What [`Worker::terminate`](crate::Worker::terminate) does with the jobs that are left. Either way
+/// the worker refuses new ones at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Terminate {
+    /// Runs the queued jobs, and any forwarded outputs that hold a place, then stops.
+    Drain,
+    /// Fails the queued jobs and drops a running async job at its next await. A running sync job
+    /// cannot be interrupted.
+    Now,
+}
+
+/// How a worker, or one state of a worker that restarts, came to an end.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Exit {
+    /// It ran all its jobs, after [`Terminate::Drain`] or the loss of its last handle.
+    Drained,
+    /// It was stopped by [`Terminate::Now`].
+    Terminated,
+    /// It stopped itself.
+    Quit,
+    /// Its supervisor is replacing the state, because of another worker's failure.
+    Restarting,
+    /// A job, a hook, the factory or the state's destructor panicked.
+    Panicked(Error),
+    /// A hook returned an error, which is this error's [`source`](std::error::Error::source).
+    Failed(Error),
+    /// Its runtime shut down under it.
+    RuntimeShutDown,
+    /// It has not ended. The job that asked was itself in the way, so it would have waited forever.
+    Deadlock(Error),
+}
+
+impl Exit {
+    /// The error behind an end that nobody asked for.
+    pub fn error(&self) -> Option<&Error> {
+        match self {
+            Self::Panicked(error) | Self::Failed(error) | Self::Deadlock(error) => Some(error),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Exit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Drained => "it was drained",
+            Self::Terminated => "it was terminated",
+            Self::Quit => "it stopped itself",
+            Self::Restarting => "its supervisor is restarting it",
+            Self::RuntimeShutDown => "its runtime shut down",
+            Self::Panicked(error) | Self::Failed(error) | Self::Deadlock(error) => error.message(),
+        })
+    }
+}

@@ -1,0 +1,226 @@
+//! The typed, strong handle to a worker.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::any::WeakWorker;
+use super::builder::Builder;
+use super::call::Call;
+use super::core::Core;
+use super::exit::Terminate;
+use super::hive::WorkerInfo;
+use super::job::{AsyncJob, Job};
+use super::stopped::Stopped;
+use crate::error::WorkerId;
+use crate::mailbox::Phase;
+use crate::reply::Reply;
+
+/// A handle to an actor: a state `S`, a mailbox, and a loop that runs one job at a time.
+///
+/// Handles are cheap to clone, and are `Send` and `Sync` whatever `S` is. When the last one is
+/// dropped, the worker runs what is queued and stops.
+///
+/// A job captures nothing. What it needs is its input, which moves to the worker.
+///
+/// ```
+/// use workhive::Worker;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let lines = Worker::spawn(Vec::<String>::new());
+/// lines.execute("first".to_owned(), Vec::push);
+/// assert_eq!(lines.execute((), |lines, ()| lines.len()).await?, 1);
+/// # Ok(()) }
+/// ```
+pub struct Worker<S = ()> {
+    core: Arc<Core>,
+    state: PhantomData<fn(S) -> S>,
+}
+
+impl Worker {
+    /// Starts the settings for a worker.
+    pub fn builder() -> Builder {
+        Builder::new()
+    }
+
+    /// The worker that [`serve_main`](crate::serve_main) is running for this runtime or, failing
+    /// that, on the process's first thread.
+    pub fn main() -> Option<Self> {
+        super::host::main_worker()
+    }
+}
+
+impl<S: 'static> Worker<S> {
+    /// Runs `state` as a tokio task, with the default settings.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn spawn(state: S) -> Self
+    where
+        S: Send,
+    {
+        Builder::new().spawn(state)
+    }
+
+    /// Addresses a sync job to this worker. Nothing is sent until the [`Call`] is used.
+    #[inline]
+    pub fn call<I, O>(&self, input: I, job: fn(&mut S, I) -> O) -> Call<'_, Job<S, I, O>>
+    where
+        I: Send + 'static,
+        O: Send + 'static,
+    {
+        self.submit(Job::new(input, job))
+    }
+
+    /// Addresses an async job to this worker, which takes no other job while that one awaits.
+    #[inline]
+    pub fn call_async<I, O, F>(&self, input: I, job: F) -> Call<'_, Job<S, I, O>>
+    where
+        I: Send + 'static,
+        O: Send + 'static,
+        F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
+    {
+        self.submit(Job::new_async(input, job))
+    }
+
+    /// Addresses a [`Job`] that was built elsewhere to this worker.
+    #[inline]
+    pub fn submit<I, O>(&self, job: Job<S, I, O>) -> Call<'_, Job<S, I, O>>
+    where
+        I: Send + 'static,
+        O: Send + 'static,
+    {
+        Call::new(&self.core, job)
+    }
+
+    /// Queues a sync job now, as `tokio::spawn` would a task. On a full mailbox the reply is
+    /// [`Full`](crate::ErrorKind::Full); await a [`call`](Self::call) to wait for room instead.
+    #[inline]
+    pub fn execute<I, O>(&self, input: I, job: fn(&mut S, I) -> O) -> Reply<O>
+    where
+        I: Send + 'static,
+        O: Send + 'static,
+    {
+        self.call(input, job).start()
+    }
+
+    /// [`execute`](Self::execute) with an async job.
+    #[inline]
+    pub fn execute_async<I, O, F>(&self, input: I, job: F) -> Reply<O>
+    where
+        I: Send + 'static,
+        O: Send + 'static,
+        F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
+    {
+        self.call_async(input, job).start()
+    }
+
+    /// Queues `job` now, and forwards its output to `resume` on `other`. The reply has the result of
+    /// `resume`. See [`Call::resume_on`].
+    pub fn execute_and_resume<I, M, T, O>(
+        &self,
+        input: I,
+        job: fn(&mut S, I) -> M,
+        other: &Worker<T>,
+        resume: fn(&mut T, M) -> O,
+    ) -> Reply<O>
+    where
+        I: Send + 'static,
+        M: Send + 'static,
+        T: 'static,
+        O: Send + 'static,
+    {
+        self.call(input, job).resume_on(other, resume).start()
+    }
+}
+
+impl<S> Worker<S> {
+    /// Takes over a handle that the mailbox has already counted.
+    pub(super) fn counted(core: Arc<Core>) -> Self {
+        Self { core, state: PhantomData }
+    }
+
+    /// A new handle. `S` must be the type of the state, or `()`.
+    pub(crate) fn of(core: &Arc<Core>) -> Self {
+        core.mailbox.add_handle();
+        Self::counted(core.clone())
+    }
+
+    pub(crate) fn core(&self) -> &Arc<Core> {
+        &self.core
+    }
+
+    /// Stops the worker. This takes effect now, whether or not the future is awaited, and can be
+    /// repeated; [`Terminate::Now`] overrides an earlier [`Terminate::Drain`].
+    pub fn terminate(&self, how: Terminate) -> Stopped {
+        self.core.terminate(how);
+        self.stopped()
+    }
+
+    /// Waits for the worker to end, without keeping it alive.
+    #[must_use = "this only waits; `terminate` stops the worker"]
+    pub fn stopped(&self) -> Stopped {
+        Stopped::new(self.core.clone())
+    }
+
+    /// Whether the worker has stopped taking jobs. It may still be running those that it has.
+    pub fn is_closed(&self) -> bool {
+        self.core.mailbox.phase() >= Phase::Draining
+    }
+
+    /// A handle that does not keep the worker alive.
+    pub fn downgrade(&self) -> WeakWorker<S> {
+        WeakWorker::new(self.core.clone())
+    }
+
+    /// The worker's id, which is unique in the process.
+    pub fn id(&self) -> WorkerId {
+        self.core.id
+    }
+
+    /// The name that it was given or, by default, that of its state's type.
+    pub fn name(&self) -> &str {
+        self.core.name()
+    }
+
+    /// What the worker is doing now, and its counts.
+    pub fn info(&self) -> WorkerInfo {
+        WorkerInfo::of(&self.core)
+    }
+}
+
+impl<S> Clone for Worker<S> {
+    fn clone(&self) -> Self {
+        Self::of(&self.core)
+    }
+}
+
+impl<S> Drop for Worker<S> {
+    fn drop(&mut self) {
+        self.core.mailbox.drop_handle();
+    }
+}
+
+/// Handles are equal if they lead to the same worker.
+impl<S> PartialEq for Worker<S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl<S> Eq for Worker<S> {}
+
+impl<S> Hash for Worker<S> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.id().hash(hasher);
+    }
+}
+
+impl<S> fmt::Debug for Worker<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Worker({})", self.core.label())
+    }
+}

@@ -1,0 +1,160 @@
+//! What happens in a hive, for those who listen.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::task::{Context, Poll};
+
+use futures_core::Stream;
+use parking_lot::Mutex;
+use tokio::sync::mpsc::{self, error::TrySendError};
+
+use super::info::WorkerInfo;
+use super::members::Members;
+use crate::error::{Error, ErrorKind};
+use crate::reply::Failure;
+use crate::worker::exit::Exit;
+
+/// How far a listener may fall behind: twice a default mailbox, all of which can fail at once.
+pub(super) const BACKLOG: usize = 1 << 17;
+
+/// Something that happened in a [`Hive`](super::Hive).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// A worker has a state and is ready for jobs. It comes again after each restart.
+    Started(WorkerInfo),
+    /// A worker is getting a new state, because the last one ended so.
+    Restarting(WorkerInfo, Exit),
+    /// A worker has ended, and its state is dropped.
+    Stopped(WorkerInfo, Exit),
+    /// A job, hook or factory panicked.
+    Panicked(Error),
+    /// A job failed and nobody heard: it was a tell, or its reply was dropped unread. It is also
+    /// logged as a `tracing` warning.
+    DeadLetter(Error),
+    /// This listener fell more than 131,072 events behind, and so many were left out here.
+    Missed(u64),
+}
+
+/// The stream of a hive's events, made by [`Hive::events`](super::Hive::events). It ends when the
+/// hive is freed.
+pub struct Events {
+    receiver: mpsc::Receiver<Event>,
+    missed: Arc<AtomicU64>,
+}
+
+impl Events {
+    /// The next event.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no event is lost.
+    pub async fn recv(&mut self) -> Option<Event> {
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+
+    /// The next event, if one is waiting.
+    pub fn try_recv(&mut self) -> Option<Event> {
+        self.receiver.try_recv().ok().or_else(|| self.take_missed())
+    }
+
+    fn take_missed(&self) -> Option<Event> {
+        Some(self.missed.swap(0, Ordering::Relaxed)).filter(|missed| *missed > 0).map(Event::Missed)
+    }
+}
+
+impl Stream for Events {
+    type Item = Event;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Event>> {
+        if self.receiver.is_empty()
+            && let Some(missed) = self.take_missed()
+        {
+            return Poll::Ready(Some(missed));
+        }
+        self.receiver.poll_recv(cx)
+    }
+}
+
+impl fmt::Debug for Events {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Events").field("waiting", &self.receiver.len()).finish_non_exhaustive()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Subscribers {
+    any: AtomicBool,
+    list: Mutex<Vec<Subscriber>>,
+}
+
+struct Subscriber {
+    sender: mpsc::Sender<Event>,
+    missed: Arc<AtomicU64>,
+}
+
+impl Subscriber {
+    /// Whether it still listens.
+    fn offer(&self, event: &Event) -> bool {
+        let missed = self.missed.swap(0, Ordering::Relaxed);
+        match self.sender.try_reserve_many(1 + usize::from(missed > 0)) {
+            Ok(places) => {
+                let events = (missed > 0)
+                    .then_some(Event::Missed(missed))
+                    .into_iter()
+                    .chain([event.clone()]);
+                places.zip(events).for_each(|(place, event)| place.send(event));
+            }
+            Err(TrySendError::Full(())) => {
+                drop(self.missed.fetch_add(missed + 1, Ordering::Relaxed))
+            }
+            Err(TrySendError::Closed(())) => return false,
+        }
+        true
+    }
+}
+
+impl Members {
+    pub(crate) fn subscribe(&self, backlog: usize) -> Events {
+        let (sender, receiver) = mpsc::channel(backlog);
+        let missed = Arc::<AtomicU64>::default();
+        let mut list = self.subscribers.list.lock();
+        list.push(Subscriber { sender, missed: missed.clone() });
+        self.subscribers.any.store(true, Ordering::Release);
+        Events { receiver, missed }
+    }
+
+    /// Makes the event only if someone listens.
+    #[inline]
+    pub(crate) fn emit(&self, event: impl FnOnce() -> Event) {
+        if self.subscribers.any.load(Ordering::Acquire) {
+            self.broadcast(&event());
+        }
+    }
+
+    fn broadcast(&self, event: &Event) {
+        let mut list = self.subscribers.list.lock();
+        list.retain(|subscriber| subscriber.offer(event));
+        self.subscribers.any.store(!list.is_empty(), Ordering::Release);
+    }
+
+    /// Wraps `error` so that it becomes a dead letter unless someone reads it.
+    pub(crate) fn failure(self: &Arc<Self>, error: Error) -> Failure {
+        if error.kind() == ErrorKind::Cancelled {
+            // Whoever cancelled the job knows.
+            return Failure::quiet(error);
+        }
+        let hive = self.clone();
+        Failure::new(error, move |error| {
+            log_dead_letter(&error);
+            hive.emit(|| Event::DeadLetter(error));
+        })
+    }
+}
+
+pub(crate) fn log_dead_letter(error: &Error) {
+    tracing::warn!(worker = error.worker_name(), kind = ?error.kind(), error = error.to_string(), "dead letter");
+}

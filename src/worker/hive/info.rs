@@ -1,0 +1,118 @@
+//! A worker as it was at one moment.
+
+use crate::error::{Label, WorkerId};
+use crate::mailbox::Phase;
+use crate::worker::core::Core;
+use crate::worker::status::Stage;
+
+/// What a worker was doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum WorkerState {
+    /// It has not run yet, or is building its state or running its start hook.
+    Starting,
+    /// It has no job to run.
+    Idle,
+    /// It has a job to run, or is running one.
+    Busy,
+    /// It takes no more jobs, and is running those that it has.
+    Draining,
+    /// It is between two states. Its queued jobs wait for the new one.
+    Restarting,
+    /// It will run no more jobs.
+    Stopping,
+    /// It has ended.
+    Stopped,
+}
+
+/// A worker as it was at one moment. The worker is not stopped for this, so under load the figures
+/// may be a few jobs apart.
+#[derive(Clone, Debug)]
+pub struct WorkerInfo {
+    label: Label,
+    state: WorkerState,
+    queued: usize,
+    capacity: usize,
+    jobs_done: u64,
+    panics: u32,
+    restarts: u32,
+    waits_for: Vec<WorkerId>,
+}
+
+impl WorkerInfo {
+    pub(crate) fn of(core: &Core) -> Self {
+        let status = core.status.lock();
+        let (stage, panics, restarts) = (status.stage, status.panics, status.restarts);
+        drop(status);
+        let state = match (stage, core.mailbox.phase()) {
+            (Stage::Ended, _) => WorkerState::Stopped,
+            (_, Phase::Halted | Phase::Ended) => WorkerState::Stopping,
+            (Stage::Starting, _) => WorkerState::Starting,
+            (Stage::Stopping | Stage::Down, _) => WorkerState::Restarting,
+            (Stage::Serving, Phase::Draining) => WorkerState::Draining,
+            (Stage::Serving, _) if core.mailbox.has_work() => WorkerState::Busy,
+            (Stage::Serving, _) => WorkerState::Idle,
+        };
+        Self {
+            label: core.label(),
+            state,
+            queued: core.mailbox.len(),
+            capacity: core.mailbox.capacity(),
+            jobs_done: core.jobs_done(),
+            panics,
+            restarts,
+            waits_for: core.waits_for(),
+        }
+    }
+
+    /// For a worker that is about to announce its end.
+    pub(super) fn ended(core: &Core) -> Self {
+        Self { state: WorkerState::Stopped, ..Self::of(core) }
+    }
+
+    /// The worker's id.
+    pub fn id(&self) -> WorkerId {
+        self.label.id
+    }
+
+    /// The worker's name.
+    pub fn name(&self) -> &str {
+        &self.label.name
+    }
+
+    /// What it was doing.
+    pub fn state(&self) -> WorkerState {
+        self.state
+    }
+
+    /// How many jobs were waiting to run.
+    pub fn queued(&self) -> usize {
+        self.queued
+    }
+
+    /// How many jobs may wait.
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// How many jobs it had run to their end.
+    pub fn jobs_done(&self) -> u64 {
+        self.jobs_done
+    }
+
+    /// How many panics it had caught.
+    pub fn panics(&self) -> u64 {
+        self.panics.into()
+    }
+
+    /// How many times it had got a new state.
+    pub fn restarts(&self) -> u64 {
+        self.restarts.into()
+    }
+
+    /// The workers that its running job or hook was waiting for: for a result, for room or for
+    /// their end.
+    pub fn waits_for(&self) -> &[WorkerId] {
+        &self.waits_for
+    }
+}

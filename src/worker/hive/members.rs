@@ -1,0 +1,203 @@
+//! The hive's list of workers, and finding the hive of a runtime.
+
+use std::future::{pending, poll_fn};
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Weak};
+
+use dashmap::{DashMap, Entry};
+use parking_lot::Mutex;
+use slab::Slab;
+use tokio::runtime::{self, Handle};
+
+use super::events::{Event, Subscribers};
+use super::info::WorkerInfo;
+use crate::mailbox::Phase;
+use crate::worker::core::{Core, Profile};
+use crate::worker::exit::Exit;
+use crate::worker::status::Stage;
+
+static HIVES: LazyLock<DashMap<runtime::Id, Arc<Members>>> = LazyLock::new(DashMap::new);
+
+/// An empty roll keeps room for this many workers.
+const KEPT_ROLL: usize = 1024;
+
+/// What the handles to a hive share.
+pub(crate) struct Members {
+    pub(crate) runtime: Handle,
+    roll: Mutex<Roll>,
+    /// The runtime has shut down. Written under the roll's lock.
+    gone: AtomicBool,
+    pub(super) subscribers: Subscribers,
+    pub(crate) main: Mutex<Weak<Core>>,
+}
+
+#[derive(Default)]
+struct Roll {
+    workers: Slab<Arc<Core>>,
+    /// Counts arrivals and departures.
+    version: u64,
+    shutdowns: usize,
+}
+
+impl Members {
+    pub(crate) fn current() -> Option<Arc<Self>> {
+        Handle::try_current().ok().map(Self::of)
+    }
+
+    /// Outside a runtime, the hive of one that the process shares, started on first use.
+    pub(crate) fn current_or_shared() -> io::Result<Arc<Self>> {
+        static SHARED: Mutex<Option<Handle>> = Mutex::new(None);
+        if let Some(hive) = Self::current() {
+            return Ok(hive);
+        }
+        let mut shared = SHARED.lock();
+        let runtime = match &*shared {
+            Some(runtime) => runtime,
+            None => shared.insert(start_shared_runtime()?),
+        };
+        Ok(Self::of(runtime.clone()))
+    }
+
+    fn of(runtime: Handle) -> Arc<Self> {
+        if let Some(hive) = HIVES.get(&runtime.id()) {
+            return hive.clone();
+        }
+        let hive = match HIVES.entry(runtime.id()) {
+            Entry::Occupied(known) => return known.get().clone(),
+            Entry::Vacant(place) => place.insert(Arc::new(Self::new(runtime))).clone(),
+        };
+        // Tokio has no shutdown hook, but it drops its tasks. One that is already shut down does so
+        // right here, which is why the map must not be locked.
+        let sentinel = Sentinel(hive.clone());
+        hive.runtime.spawn(async move {
+            let _sentinel = sentinel;
+            pending::<()>().await;
+        });
+        hive
+    }
+
+    fn new(runtime: Handle) -> Self {
+        Self {
+            runtime,
+            roll: Mutex::default(),
+            gone: AtomicBool::new(false),
+            subscribers: Subscribers::default(),
+            main: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn is_gone(&self) -> bool {
+        self.gone.load(Ordering::Acquire)
+    }
+
+    pub(in crate::worker) fn enrol(self: Arc<Self>, profile: Profile) -> Arc<Core> {
+        let mut roll = self.roll.lock();
+        let core = Arc::new(Core::new(profile, self.clone(), roll.workers.vacant_key()));
+        roll.workers.insert(core.clone());
+        roll.version += 1;
+        if self.is_gone() {
+            orphan(&core);
+        } else if roll.shutdowns > 0 {
+            core.mailbox.close(Phase::Inward);
+        }
+        core
+    }
+
+    /// The last thing that a worker does.
+    pub(in crate::worker) fn bury(&self, core: &Core) {
+        self.emit(|| {
+            let exit = core.status.lock().exit.clone().unwrap_or(Exit::RuntimeShutDown);
+            Event::Stopped(WorkerInfo::ended(core), exit)
+        });
+        let mut roll = self.roll.lock();
+        roll.workers.remove(core.hive_key);
+        roll.version += 1;
+        if roll.workers.is_empty() && roll.workers.capacity() > KEPT_ROLL {
+            roll.workers = Slab::new();
+        }
+        drop(roll);
+        core.announce(|status| status.stage = Stage::Ended);
+        core.mailbox.close(Phase::Ended);
+    }
+
+    /// Oldest first.
+    pub(crate) fn list(&self) -> Vec<Arc<Core>> {
+        let mut workers = self.roll.lock().list();
+        workers.sort_unstable_by_key(|core| core.id);
+        workers
+    }
+
+    /// Until `end_shutdown`, every worker, even a new one, takes jobs only from other workers.
+    pub(super) fn begin_shutdown(&self) {
+        self.roll.lock().shutdowns += 1;
+        self.list().iter().for_each(|core| core.mailbox.close(Phase::Inward));
+    }
+
+    /// Fails if a worker is left, unless that one `may_stay`.
+    pub(super) fn end_shutdown(&self, may_stay: impl Fn(&Core) -> bool) -> bool {
+        let mut roll = self.roll.lock();
+        let done = roll.workers.iter().all(|(_, core)| may_stay(core));
+        roll.shutdowns -= usize::from(done);
+        done
+    }
+
+    /// Returns after a moment at which no worker had anything to do.
+    ///
+    /// Workers are looked at one by one, so a job can slip from one not yet seen to one already
+    /// passed. But a worker found idle twice, with no job sent to it in between, was idle all along.
+    pub(crate) async fn quiet(&self) {
+        let mut before = None;
+        loop {
+            let (version, workers) = {
+                let roll = self.roll.lock();
+                (roll.version, roll.list())
+            };
+            let mut sent = 0;
+            for core in workers {
+                sent += poll_fn(|cx| core.mailbox.poll_idle(cx.waker())).await;
+            }
+            if before.replace((version, sent)) == Some((version, sent)) {
+                return;
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+impl Roll {
+    fn list(&self) -> Vec<Arc<Core>> {
+        self.workers.iter().map(|(_, core)| core.clone()).collect()
+    }
+}
+
+/// Ends a worker whose runtime is gone. Tokio would drop a task anyway, but not a thread.
+fn orphan(core: &Core) {
+    core.kill(Exit::RuntimeShutDown);
+    if let Some(clock) = &core.thread {
+        clock.retire();
+    }
+}
+
+struct Sentinel(Arc<Members>);
+
+impl Drop for Sentinel {
+    fn drop(&mut self) {
+        let hive = &self.0;
+        HIVES.remove(&hive.runtime.id());
+        let roll = hive.roll.lock();
+        hive.gone.store(true, Ordering::Release);
+        let workers = roll.list();
+        drop(roll);
+        workers.iter().for_each(|core| orphan(core));
+    }
+}
+
+fn start_shared_runtime() -> io::Result<Handle> {
+    let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    std::thread::Builder::new()
+        .name("workhive".to_owned())
+        .spawn(move || runtime.block_on(pending::<()>()))?;
+    Ok(handle)
+}

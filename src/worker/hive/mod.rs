@@ -1,0 +1,101 @@
+//! All the workers of one runtime: who they are, what happens to them, and stopping them together.
+
+mod events;
+mod info;
+mod members;
+mod shutdown;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(super) use events::log_dead_letter;
+pub use events::{Event, Events};
+pub use info::{WorkerInfo, WorkerState};
+pub(crate) use members::Members;
+pub use shutdown::{Shutdown, ShutdownReport};
+
+use super::any::AnyWorker;
+
+/// All the workers of one tokio runtime.
+///
+/// There is nothing to set up or pass around, and tests that run in parallel share nothing. A hive
+/// keeps no worker alive. When its runtime shuts down, its workers end as if by
+/// [`Terminate::Now`](crate::Terminate::Now); call [`shutdown`](Self::shutdown) first to drain them.
+///
+/// ```
+/// use std::time::Duration;
+/// use workhive::{Hive, Worker};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let sum = Worker::builder().name("sum").spawn(0);
+/// let reply = sum.execute(5, |sum, n| *sum + n);
+/// assert_eq!(Hive::current().snapshot()[0].name(), "sum");
+///
+/// let report = Hive::current().shutdown(Duration::from_secs(10)).await;
+/// assert!(report.cut_off().is_empty());
+/// assert_eq!(reply.await.unwrap(), 5);
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Hive(pub(crate) Arc<Members>);
+
+impl Hive {
+    /// The hive of the current runtime.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn current() -> Self {
+        Self::try_current().expect("`Hive::current` must be called inside a tokio runtime")
+    }
+
+    /// The hive of the current runtime, or `None` outside one.
+    pub fn try_current() -> Option<Self> {
+        Members::current().map(Self)
+    }
+
+    /// Handles to the workers that have not ended, oldest first.
+    pub fn workers(&self) -> Vec<AnyWorker> {
+        self.0.list().iter().map(AnyWorker::new).collect()
+    }
+
+    /// What each worker is doing, oldest first.
+    pub fn snapshot(&self) -> Vec<WorkerInfo> {
+        self.0.list().iter().map(|core| WorkerInfo::of(core)).collect()
+    }
+
+    /// Streams what happens from now on.
+    pub fn events(&self) -> Events {
+        self.0.subscribe(events::BACKLOG)
+    }
+
+    /// Drains every worker, and cuts off those that are not done within `deadline`. It takes effect
+    /// now, whether or not the future is awaited.
+    ///
+    /// At first the workers take jobs only from each other, so that work in flight between them can
+    /// finish. Once all are idle they stop, the newest first and those with the same type of state
+    /// together, so a stop hook can still call the workers that were there before its own.
+    ///
+    /// At the deadline, busy workers are terminated, and idle ones get 100 ms for their stop hooks.
+    /// A job that awaits this is itself busy until then, so await it outside the workers.
+    pub fn shutdown(&self, deadline: Duration) -> Shutdown {
+        Shutdown::begin(&self.0, deadline)
+    }
+}
+
+/// Hives are equal if they belong to the same runtime.
+impl PartialEq for Hive {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Hive {}
+
+impl fmt::Debug for Hive {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hive").field("runtime", &self.0.runtime.id()).finish_non_exhaustive()
+    }
+}

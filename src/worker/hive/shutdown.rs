@@ -1,0 +1,115 @@
+//! Stopping all the workers of a hive.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+
+use super::info::WorkerInfo;
+use super::members::Members;
+use crate::mailbox::Signal;
+use crate::worker::core::Core;
+use crate::worker::exit::{Exit, Terminate};
+use crate::worker::stopped::Stopped;
+
+/// How long past the deadline the workers that did not cause the delay have for their stop hooks.
+const LAST_GRACE: Duration = Duration::from_millis(100);
+
+/// The future of [`Hive::shutdown`](super::Hive::shutdown). The shutdown goes on if it is dropped.
+#[derive(Debug)]
+pub struct Shutdown(JoinHandle<ShutdownReport>);
+
+/// How a hive's shutdown went.
+#[derive(Clone, Debug, Default)]
+pub struct ShutdownReport {
+    cut_off: Vec<WorkerInfo>,
+}
+
+impl ShutdownReport {
+    /// The workers that were not done in time, as they were just before they were terminated. A
+    /// thread worker among them may still be inside a blocking job.
+    pub fn cut_off(&self) -> &[WorkerInfo] {
+        &self.cut_off
+    }
+}
+
+impl Shutdown {
+    pub(super) fn begin(hive: &Arc<Members>, deadline: Duration) -> Self {
+        hive.begin_shutdown();
+        let _entered = hive.runtime.enter();
+        let hive = hive.clone();
+        let draining = timeout(deadline, drain(hive.clone()));
+        Self(tokio::spawn(async move {
+            match draining.await {
+                Ok(()) => ShutdownReport::default(),
+                Err(_) => cut_off(&hive).await,
+            }
+        }))
+    }
+}
+
+impl Future for Shutdown {
+    type Output = ShutdownReport;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<ShutdownReport> {
+        // The task is lost only with its runtime, which ends the workers too.
+        Pin::new(&mut self.0).poll(cx).map(Result::unwrap_or_default)
+    }
+}
+
+async fn drain(hive: Arc<Members>) {
+    // A stop hook may spawn workers, hence the loop.
+    while !hive.end_shutdown(|_| false) {
+        hive.quiet().await;
+        for wave in waves(hive.list()) {
+            wave.iter().for_each(|core| core.terminate(Terminate::Drain));
+            all_stopped(wave).await;
+        }
+    }
+}
+
+/// Groups workers by the type of their state, the most recently introduced type first.
+fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
+    let mut by_type = HashMap::<_, Vec<_>>::new();
+    for core in oldest_first {
+        by_type.entry(core.state_type.id()).or_default().push(core);
+    }
+    let mut waves: Vec<_> = by_type.into_values().collect();
+    waves.sort_unstable_by_key(|wave| Reverse(wave[0].id));
+    waves
+}
+
+async fn cut_off(hive: &Members) -> ShutdownReport {
+    let mut report = ShutdownReport::default();
+    let is_killed = |core: &Core| core.mailbox.signals().has(Signal::KILL);
+    let mut kill = |workers: &[Arc<Core>]| {
+        let late = workers.iter().filter(|core| !is_killed(core));
+        report.cut_off.extend(late.map(|core| WorkerInfo::of(core)));
+        workers.iter().for_each(|core| core.kill(Exit::Terminated));
+    };
+    // Nothing can stop a thread in a blocking job, so a killed one is not waited for.
+    let ending =
+        || hive.list().into_iter().filter(|core| core.thread.is_none() || !is_killed(core));
+
+    let (busy, idle): (Vec<_>, Vec<_>) =
+        hive.list().into_iter().partition(|core| core.mailbox.has_work());
+    kill(&busy);
+    idle.iter().for_each(|core| core.terminate(Terminate::Drain));
+    let _ = timeout(LAST_GRACE, all_stopped(ending().collect())).await;
+    while !hive.end_shutdown(is_killed) {
+        kill(&hive.list());
+        let _ = timeout(LAST_GRACE, all_stopped(ending().collect())).await;
+    }
+    report
+}
+
+async fn all_stopped(workers: Vec<Arc<Core>>) {
+    for core in workers {
+        Stopped::new(core).await;
+    }
+}

@@ -1,0 +1,56 @@
+//! What a worker needs beyond a ready state: a way to build one, hooks, and someone to answer to.
+
+use crate::error::{BoxError, Error};
+use crate::mailbox::BoxFuture;
+use crate::worker::exit::Exit;
+
+/// It is `Send` even if `S` is not, so it can go to the thread that will build the state.
+pub(crate) struct Blueprint<S> {
+    pub(crate) factory: Factory<S>,
+    pub(crate) hooks: Option<Hooks<S>>,
+    pub(crate) overseer: Option<Box<dyn Overseer>>,
+}
+
+pub(crate) enum Factory<S> {
+    /// The state was given, or its one factory has been used.
+    None,
+    Once(Box<dyn FnOnce() -> S + Send>),
+    Many(Box<dyn FnMut() -> S + Send>),
+}
+
+pub(crate) type HookFuture<'a> = BoxFuture<'a, Result<(), BoxError>>;
+
+pub(crate) struct Hooks<S> {
+    pub(crate) start: for<'a> fn(&'a mut S) -> HookFuture<'a>,
+    pub(crate) stop: for<'a> fn(&'a mut S, &'a Exit) -> HookFuture<'a>,
+    pub(crate) panic: for<'a> fn(&'a mut S, &'a Error) -> HookFuture<'a>,
+}
+
+/// Decides when a worker gets a state.
+pub(crate) trait Overseer: Send {
+    /// The worker has no state: it is new, or its last one `ended` so. Resolves to whether it may
+    /// build one; if not, the worker ends.
+    fn permit(&mut self, ended: Option<&Exit>) -> BoxFuture<'static, bool>;
+}
+
+impl<S> Blueprint<S> {
+    pub(crate) fn new(factory: Factory<S>) -> Box<Self> {
+        Box::new(Self { factory, hooks: None, overseer: None })
+    }
+
+    pub(crate) fn can_rebuild(&self) -> bool {
+        matches!(self.factory, Factory::Many(_))
+    }
+}
+
+impl<S> Factory<S> {
+    pub(super) fn build(&mut self) -> Option<S> {
+        if let Self::Many(build) = self {
+            return Some(build());
+        }
+        match std::mem::replace(self, Self::None) {
+            Self::Once(build) => Some(build()),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Drives a future of the user's until it ends, panics or is interrupted.
+
+use std::mem;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use crate::error::{Panic, catch};
+use crate::mailbox::{BoxFuture, Interruption};
+use crate::worker::core::Core;
+
+/// Why a future did not get to its end.
+pub(super) enum Cutoff {
+    Panicked(Panic),
+    Interrupted(Interruption),
+}
+
+pub(super) struct Driven<'a, T> {
+    core: &'a Core,
+    stage: Stage<'a, T>,
+}
+
+enum Stage<'a, T> {
+    Running { future: BoxFuture<'a, T>, polled: bool },
+    Stillborn(Panic),
+    Over,
+}
+
+impl<'a, T> Driven<'a, T> {
+    pub(super) fn new(core: &'a Core, start: impl FnOnce() -> BoxFuture<'a, T>) -> Self {
+        let stage = catch(start)
+            .map_or_else(Stage::Stillborn, |future| Stage::Running { future, polled: false });
+        Self { core, stage }
+    }
+}
+
+impl<T> Future for Driven<'_, T> {
+    type Output = Result<T, Cutoff>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Self { core, stage } = self.get_mut();
+        let Stage::Running { future, polled } = stage else {
+            let Stage::Stillborn(panic) = mem::replace(stage, Stage::Over) else {
+                unreachable!("the loop does not poll what has ended");
+            };
+            return Poll::Ready(Err(Cutoff::Panicked(panic)));
+        };
+        // Asked before the poll too, or a future whose await is ready by now would get past it.
+        let waited = mem::replace(polled, true) && core.mailbox.may_be_interrupted();
+        let result = match waited.then(|| core.mailbox.interruption()).flatten() {
+            Some(interruption) => Err(Cutoff::Interrupted(interruption)),
+            None => match catch(|| future.as_mut().poll(cx)) {
+                Ok(Poll::Ready(output)) => Ok(output),
+                Ok(Poll::Pending) => match core.mailbox.interruption() {
+                    Some(interruption) => Err(Cutoff::Interrupted(interruption)),
+                    None => return Poll::Pending,
+                },
+                Err(panic) => Err(Cutoff::Panicked(panic)),
+            },
+        };
+        let ended = mem::replace(stage, Stage::Over);
+        Poll::Ready(catch(|| drop(ended)).map_err(Cutoff::Panicked).and(result))
+    }
+}

@@ -1,0 +1,102 @@
+//! The main worker, which shares a thread with the program's main future.
+
+use std::future::poll_fn;
+use std::marker::PhantomData;
+use std::pin::pin;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Wake, Waker};
+
+use parking_lot::Mutex;
+
+use super::life::Host;
+use crate::worker::core::Core;
+use crate::worker::current::is_main_thread;
+use crate::worker::exit::Terminate;
+use crate::worker::handle::Worker;
+use crate::worker::hive::Members;
+
+/// For callers that have no runtime, or not the one that serves it.
+static ON_FIRST_THREAD: Mutex<Weak<Core>> = Mutex::new(Weak::new());
+
+/// Runs `future` and, beside it on the same thread, the worker that [`Worker::main`] gives. When
+/// `future` has ended, the main worker drains, and then this returns the output.
+///
+/// Await it in `main`, for jobs that must run on the process's first thread, as many graphics and
+/// system libraries demand. It is not `Send`, so it cannot move to another.
+///
+/// # Panics
+///
+/// Outside a tokio runtime, or if this runtime's main worker is already being served.
+///
+/// ```
+/// use workhive::{dispatch, is_main_thread, serve_main};
+///
+/// #[tokio::main]
+/// async fn main() {
+///     serve_main(async {
+///         let task = tokio::spawn(async { dispatch::on_main((), |()| is_main_thread()).await });
+///         assert!(task.await.unwrap().unwrap());
+///     })
+///     .await;
+/// }
+/// ```
+pub async fn serve_main<F: Future>(future: F) -> F::Output {
+    let _stays_on_this_thread = PhantomData::<*const ()>;
+    let hive = Members::current().expect("`serve_main` must be awaited inside a tokio runtime");
+    let (core, runner) = Worker::builder().name("main").enrol::<()>(hive, None, None);
+    {
+        let mut main = core.hive.main.lock();
+        assert!(served(&main).is_none(), "this runtime's main worker is already being served");
+        *main = Arc::downgrade(&core);
+    }
+    if is_main_thread() {
+        *ON_FIRST_THREAD.lock() = Arc::downgrade(&core);
+    }
+
+    let relay = Arc::new(Relay(Mutex::new(Waker::noop().clone())));
+    let waker = Waker::from(relay.clone());
+    let mut host = Some(Box::pin(Host::new(Some(()), None, runner).run()));
+    let mut poll_host = |cx: &mut Context<'_>| {
+        relay.0.lock().clone_from(cx.waker());
+        host.take_if(|host| host.as_mut().poll(&mut Context::from_waker(&waker)).is_ready());
+        if host.is_none() { Poll::Ready(()) } else { Poll::Pending }
+    };
+
+    let mut future = pin!(future);
+    let mut host_goes_first = false;
+    let output = poll_fn(|cx| {
+        // They share one task's budget, so neither may always have the first go at it.
+        host_goes_first = !host_goes_first;
+        if host_goes_first {
+            let _ = poll_host(cx);
+        }
+        let polled = future.as_mut().poll(cx);
+        if !host_goes_first && polled.is_pending() {
+            let _ = poll_host(cx);
+        }
+        polled
+    })
+    .await;
+    core.terminate(Terminate::Drain);
+    poll_fn(poll_host).await;
+    output
+}
+
+pub(crate) fn main_worker() -> Option<Worker> {
+    let own = Members::current().and_then(|hive| served(&hive.main.lock()));
+    own.or_else(|| served(&ON_FIRST_THREAD.lock()))
+}
+
+fn served(main: &Weak<Core>) -> Option<Worker> {
+    main.upgrade().map(|core| Worker::of(&core)).filter(|main| !main.is_closed())
+}
+
+/// A waker that never changes, for a future whose own may.
+struct Relay(Mutex<Waker>);
+
+impl Wake for Relay {
+    fn wake(self: Arc<Self>) {
+        let waker = self.0.lock().clone();
+        waker.wake();
+    }
+}

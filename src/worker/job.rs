@@ -1,0 +1,237 @@
+//! A job as a value, and the tasks that it becomes in a mailbox.
+
+use std::any::{Any, TypeId};
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use pin_project_lite::pin_project;
+
+use super::call::{Outlet, Sink};
+use super::core::{Core, Envelope};
+use crate::error::{Error, catch};
+use crate::mailbox::{BoxFuture, Step, Task};
+
+/// A function that captures nothing, and its input: work for any worker whose state is an `S`.
+/// Build it in one place and [`submit`](crate::Worker::submit) it in another.
+///
+/// ```
+/// use workhive::{Job, Worker};
+///
+/// fn push(line: &str) -> Job<Vec<String>, String, ()> {
+///     Job::new(line.to_owned(), Vec::push)
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let lines = Worker::spawn(Vec::new());
+/// lines.submit(push("first")).await?;
+/// # Ok(()) }
+/// ```
+#[must_use = "a job does nothing until it is submitted to a worker"]
+pub struct Job<S, I: 'static, O: 'static> {
+    pub(super) input: I,
+    pub(super) function: Function<S, I, O>,
+}
+
+impl<S: 'static, I: Send + 'static, O: Send + 'static> Job<S, I, O> {
+    /// A sync job.
+    #[inline]
+    pub fn new(input: I, job: fn(&mut S, I) -> O) -> Self {
+        Self { input, function: Function::Pointer(job) }
+    }
+
+    /// An async job. See [`AsyncJob`] for what it may be.
+    #[inline]
+    pub fn new_async<F>(input: I, job: F) -> Self
+    where
+        F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
+    {
+        Self { input, function: Function::from_async(job) }
+    }
+}
+
+impl<S, I, O> Job<S, I, O> {
+    /// Gives the input back.
+    pub fn into_input(self) -> I {
+        self.input
+    }
+}
+
+impl<S, I: Clone, O> Clone for Job<S, I, O> {
+    fn clone(&self) -> Self {
+        Self { input: self.input.clone(), function: self.function }
+    }
+}
+
+impl<S, I: fmt::Debug, O> fmt::Debug for Job<S, I, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job").field("input", &self.input).finish_non_exhaustive()
+    }
+}
+
+/// An async closure that captures nothing, an `async fn` or an async method, whose future is `Send`.
+///
+/// It is implemented for all of those, and exists to give the future a name. Since that future
+/// holds `&mut S`, a state that is not `Send` takes sync jobs only.
+///
+/// A closure that captures does not compile. If all that it captures is `Copy`, the error comes from
+/// `cargo build`, not from `cargo check`.
+#[diagnostic::on_unimplemented(
+    message = "this is not an async job for a worker whose state is `{S}`",
+    label = "must capture nothing and give a `Send` future",
+    note = "pass what the job needs as its input: `worker.call_async(input, async |state, input| ..)`"
+)]
+pub trait AsyncJob<'s, S: 's, I, O>:
+    FnOnce(&'s mut S, I) -> Self::Future + Copy + Send + Sync + 'static
+{
+    /// The future of one run.
+    type Future: Future<Output = O> + Send + 's;
+}
+
+#[diagnostic::do_not_recommend]
+impl<'s, S: 's, I, O, F, Fut> AsyncJob<'s, S, I, O> for F
+where
+    F: FnOnce(&'s mut S, I) -> Fut + Copy + Send + Sync + 'static,
+    Fut: Future<Output = O> + Send + 's,
+{
+    type Future = Fut;
+}
+
+/// A job without its input.
+pub(crate) enum Function<S, I: 'static, O: 'static> {
+    Pointer(fn(&mut S, I) -> O),
+    /// It finds its own state, which need not be an `S`.
+    Erased(Erased<I, O>),
+}
+
+impl<S, I, O> Copy for Function<S, I, O> {}
+
+impl<S, I, O> Clone for Function<S, I, O> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
+    #[inline]
+    pub(crate) fn from_async<F: for<'s> AsyncJob<'s, S, I, O>>(job: F) -> Self {
+        const {
+            assert!(
+                size_of::<F>() == 0,
+                "a job must capture nothing: pass what it needs as its input"
+            );
+        }
+        // A box of nothing allocates nothing, so nothing leaks.
+        Self::Erased(Box::leak(Box::new(Async(job, std::marker::PhantomData))))
+    }
+
+    #[inline]
+    pub(super) fn seal(self, input: I, sink: impl Sink<O>) -> Envelope {
+        let sink = Some(sink);
+        match self {
+            Self::Pointer(job) => Envelope::new(PointerTask { call: Some((job, input)), sink }),
+            Self::Erased(job) => Envelope::new(ErasedTask { call: Some((job, input)), sink }),
+        }
+    }
+}
+
+/// The state as its job expects it. Every worker can run a job that needs none.
+#[inline]
+fn state_as<S: 'static>(state: &mut dyn Any) -> &mut S {
+    let state =
+        if TypeId::of::<S>() == TypeId::of::<()>() { Box::leak(Box::new(())) } else { state };
+    state.downcast_mut().expect("a handle has the type of its worker's state")
+}
+
+pub(crate) type Erased<I, O> = &'static (dyn ErasedJob<I, O> + 'static);
+
+pub(crate) trait ErasedJob<I, O>: Sync {
+    fn start<'a>(
+        &self,
+        state: &'a mut dyn Any,
+        input: I,
+        outlet: &'a mut dyn Outlet<O>,
+        core: &'a Core,
+    ) -> BoxFuture<'a, Step>;
+}
+
+struct Async<F, S>(F, std::marker::PhantomData<fn(S)>);
+
+impl<F, S: 'static, I, O: 'static> ErasedJob<I, O> for Async<F, S>
+where
+    F: for<'s> AsyncJob<'s, S, I, O>,
+{
+    fn start<'a>(
+        &self,
+        state: &'a mut dyn Any,
+        input: I,
+        outlet: &'a mut dyn Outlet<O>,
+        core: &'a Core,
+    ) -> BoxFuture<'a, Step> {
+        Box::pin(Delivery { job: self.0(state_as(state), input), outlet, core })
+    }
+}
+
+pin_project! {
+    /// An async block would hold the job's future twice.
+    struct Delivery<'a, F: Future> {
+        #[pin]
+        job: F,
+        outlet: &'a mut dyn Outlet<F::Output>,
+        core: &'a Core,
+    }
+}
+
+impl<F: Future> Future for Delivery<'_, F> {
+    type Output = Step;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Step> {
+        let this = self.project();
+        let output = ready!(this.job.poll(cx));
+        Poll::Ready(this.outlet.deliver(output, this.core))
+    }
+}
+
+/// Drops an unused input before its sender hears of the failure, which it must even if this panics.
+fn discard<T>(unused: T) {
+    let _ = catch(|| drop(unused));
+}
+
+struct PointerTask<S, I, O, K> {
+    #[expect(clippy::type_complexity, reason = "one `Option` over both has no tag of its own")]
+    call: Option<(fn(&mut S, I) -> O, I)>,
+    sink: Option<K>,
+}
+
+impl<S: 'static, I: Send, O, K: Sink<O>> Task<Core> for PointerTask<S, I, O, K> {
+    fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
+        let (job, input) = self.call.take().expect("a task runs once");
+        self.sink.deliver(job(state_as(state), input), core)
+    }
+
+    fn fail(&mut self, error: Error, core: &Core) {
+        discard(self.call.take());
+        self.sink.fail(error, core);
+    }
+}
+
+struct ErasedTask<I: 'static, O: 'static, K> {
+    call: Option<(Erased<I, O>, I)>,
+    sink: Option<K>,
+}
+
+impl<I: Send, O, K: Sink<O>> Task<Core> for ErasedTask<I, O, K> {
+    fn run(&mut self, _: &mut dyn Any, _: &Core) -> Step {
+        Step::Async
+    }
+
+    fn start<'a>(&'a mut self, state: &'a mut dyn Any, core: &'a Core) -> BoxFuture<'a, Step> {
+        let (job, input) = self.call.take().expect("a task starts once");
+        job.start(state, input, &mut self.sink, core)
+    }
+
+    fn fail(&mut self, error: Error, core: &Core) {
+        discard(self.call.take());
+        self.sink.fail(error, core);
+    }
+}

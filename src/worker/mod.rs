@@ -1,0 +1,30 @@
+//! Workers: their handles, the ways of sending to them, the loop that runs them and their hive.
+//!
+//! [`core`] is what a worker's handles and its loop share. [`call`] puts a [`job`] into the mailbox
+//! and [`host`] takes it out and runs it. [`deadlock`] watches the waits between workers.
+
+mod any;
+mod builder;
+mod call;
+mod core;
+mod current;
+mod deadlock;
+pub mod dispatch;
+mod exit;
+mod handle;
+mod hive;
+mod host;
+mod job;
+mod status;
+mod stopped;
+
+pub use any::{AnyWorker, WeakWorker};
+pub use builder::{Builder, OnPanic};
+pub use call::{Ask, Call, Refused, Resumed, Route, Tell};
+pub use current::{current, is_main_thread};
+pub use exit::{Exit, Terminate};
+pub use handle::Worker;
+pub use hive::{Event, Events, Hive, Shutdown, ShutdownReport, WorkerInfo, WorkerState};
+pub use host::serve_main;
+pub use job::{AsyncJob, Job};
+pub use stopped::Stopped;

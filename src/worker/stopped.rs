@@ -1,0 +1,58 @@
+//! The future of a worker's end.
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use super::core::Core;
+use super::deadlock::{Awaited, Vigil};
+use super::exit::Exit;
+use super::status::{Status, Watcher};
+use crate::park;
+
+/// Resolves when a worker has ended and its state is dropped, and tells how it ended. Made by
+/// [`Worker::stopped`](crate::Worker::stopped) and [`Worker::terminate`](crate::Worker::terminate).
+///
+/// It does not keep the worker alive, and dropping it changes nothing. When a job awaits it, a call
+/// back from the stopping worker fails with [`Deadlock`](crate::ErrorKind::Deadlock); where there is
+/// no such call to fail, as when a job awaits its own worker's end, it gives [`Exit::Deadlock`].
+pub struct Stopped {
+    watcher: Watcher,
+    vigil: Vigil,
+}
+
+impl Stopped {
+    pub(crate) fn new(core: Arc<Core>) -> Self {
+        Self { watcher: Watcher::new(core), vigil: Vigil::default() }
+    }
+
+    /// Blocks this thread until the worker has ended.
+    ///
+    /// # Panics
+    ///
+    /// If it would block a thread that drives async tasks.
+    #[track_caller]
+    pub fn wait(self) -> Exit {
+        park::wait(self)
+    }
+}
+
+impl Future for Stopped {
+    type Output = Exit;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Exit> {
+        let Self { watcher, vigil } = self.get_mut();
+        if let Poll::Ready(exit) = watcher.poll(cx.waker(), Status::final_exit) {
+            vigil.end();
+            return Poll::Ready(exit);
+        }
+        vigil.insist(|| Awaited::End(watcher.core.clone())).map(Exit::Deadlock)
+    }
+}
+
+impl fmt::Debug for Stopped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Stopped({})", self.watcher.core.label())
+    }
+}
