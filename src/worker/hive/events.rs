@@ -109,7 +109,7 @@ impl Subscriber {
                 places.zip(events).for_each(|(place, event)| place.send(event));
             }
             Err(TrySendError::Full(())) => {
-                drop(self.missed.fetch_add(missed + 1, Ordering::Relaxed))
+                self.missed.fetch_add(missed + 1, Ordering::Relaxed);
             }
             Err(TrySendError::Closed(())) => return false,
         }
