@@ -6,7 +6,7 @@ use std::fmt;
 use std::num::NonZeroU64;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 /// Any error, boxed: what a hook fails with.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -84,6 +84,8 @@ struct Details {
     worker: Option<Label>,
     message: Cow<'static, str>,
     cause: Option<Cause>,
+    /// Someone got it from a reply or as a worker's exit.
+    read: AtomicBool,
 }
 
 enum Cause {
@@ -97,24 +99,37 @@ impl Error {
         worker: Option<Label>,
         message: impl Into<Cow<'static, str>>,
     ) -> Self {
-        Self(Arc::new(Details { kind, worker, message: message.into(), cause: None }))
+        Self::with_cause(kind, worker, message.into(), None)
     }
 
     /// `culprit` is what panicked, such as "a job".
     pub(crate) fn panicked(worker: Option<Label>, culprit: &str, Panic(text): Panic) -> Self {
         let message = format!("{culprit} panicked: {text}").into();
-        let cause = Some(Cause::Panic(text));
-        Self(Arc::new(Details { kind: ErrorKind::Panicked, worker, message, cause }))
+        Self::with_cause(ErrorKind::Panicked, worker, message, Some(Cause::Panic(text)))
     }
 
     /// `culprit` is what returned `error` and so ended the worker, such as "the start hook".
     pub(crate) fn failed(worker: Label, culprit: &str, error: BoxError) -> Self {
-        Self(Arc::new(Details {
-            kind: ErrorKind::Terminated,
-            worker: Some(worker),
-            message: format!("{culprit} failed: {error}").into(),
-            cause: Some(Cause::Error(error)),
-        }))
+        let message = format!("{culprit} failed: {error}").into();
+        Self::with_cause(ErrorKind::Terminated, Some(worker), message, Some(Cause::Error(error)))
+    }
+
+    fn with_cause(
+        kind: ErrorKind,
+        worker: Option<Label>,
+        message: Cow<'static, str>,
+        cause: Option<Cause>,
+    ) -> Self {
+        Self(Arc::new(Details { kind, worker, message, cause, read: AtomicBool::new(false) }))
+    }
+
+    pub(crate) fn mark_read(&self) {
+        self.0.read.store(true, Ordering::Relaxed);
+    }
+
+    #[cfg(feature = "testing")]
+    pub(crate) fn was_read(&self) -> bool {
+        self.0.read.load(Ordering::Relaxed)
     }
 
     /// What went wrong.

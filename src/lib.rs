@@ -1,15 +1,23 @@
 //! Actors for async Rust services, on tokio.
 
+mod actor;
+mod backoff;
 mod error;
 mod mailbox;
 mod park;
 mod reply;
+#[cfg(feature = "testing")]
+pub mod testing;
 mod worker;
 
+pub use actor::{
+    Actor, Child, Feed, Handle, Handler, Host, KeyTaken, Member, Message, OnTask, OnThread, Pool,
+    Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic, TopicStream,
+};
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
 pub use reply::{Promise, Reply, promise};
 pub use worker::{
-    AnyWorker, Ask, AsyncJob, Builder, Call, Event, Events, Exit, Hive, Job, OnPanic, Refused,
-    Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker, Worker,
-    WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
+    AnyWorker, Ask, AsyncJob, Builder, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic,
+    Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
+    Worker, WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
 };

@@ -138,15 +138,18 @@ impl<T> Mailbox<T> {
     pub(crate) fn poll_idle(&self, waker: &Waker) -> Poll<u64> {
         let mut queue = self.queue.lock();
         if queue.parked || queue.phase == Phase::Ended {
-            return Poll::Ready(
-                queue.pushed + queue.rare.as_ref().map_or(0, |rare| rare.urgent_pushed),
-            );
+            return Poll::Ready(queue.sent());
         }
         let watchers = &mut queue.rare().idle_watchers;
         if !watchers.iter().any(|known| known.will_wake(waker)) {
             watchers.push(waker.clone());
         }
         Poll::Pending
+    }
+
+    /// How many jobs it was ever sent.
+    pub(crate) fn sent(&self) -> u64 {
+        self.queue.lock().sent()
     }
 
     /// Whether the worker is running something or has a job to run.
@@ -159,6 +162,11 @@ impl<T> Mailbox<T> {
         let queue = self.queue.lock();
         let empty = queue.reserved == 0 && self.queued(&queue) == 0;
         queue.phase >= Phase::Halted || (queue.phase == Phase::Draining && empty)
+    }
+
+    /// Whether it takes no new job from anyone.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.phase() >= Phase::Draining
     }
 
     pub(crate) fn phase(&self) -> Phase {

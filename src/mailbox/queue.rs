@@ -262,6 +262,10 @@ impl<T> Queue<T> {
         })
     }
 
+    pub(super) fn sent(&self) -> u64 {
+        self.pushed + self.rare.as_ref().map_or(0, |rare| rare.urgent_pushed)
+    }
+
     pub(super) fn unpark(&mut self, wakes: &mut Wakes) {
         wakes.worker |= mem::take(&mut self.parked);
     }

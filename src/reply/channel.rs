@@ -65,6 +65,7 @@ impl Failure {
 
     pub(crate) fn into_error(mut self) -> Error {
         self.0.report = None;
+        self.0.error.mark_read();
         self.0.error.clone()
     }
 }

@@ -108,6 +108,14 @@ impl<O> Reply<O> {
         Self::at(Stage::Ready(Err(failure)))
     }
 
+    /// Whether a poll would give the result without running anything.
+    pub(crate) fn is_resolved(&mut self) -> bool {
+        match self.stage.get_mut() {
+            Stage::Pending { receiver, .. } => receiver.is_ready(),
+            stage => matches!(stage, Stage::Ready(_)),
+        }
+    }
+
     #[inline]
     fn at(stage: Stage<O>) -> Self {
         Self { stage: Mutex::new(stage) }

@@ -3,11 +3,13 @@
 use std::borrow::Cow;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::core::{Core, Profile, StateType};
 use super::handle::Worker;
 use super::hive::Members;
 use super::host::{self, Blueprint, Factory, Host, Runner};
+use super::meter::Meter;
 use crate::park::ClockGuard;
 
 const DEFAULT_CAPACITY: usize = 65_536;
@@ -43,13 +45,24 @@ pub enum OnPanic {
 #[must_use = "a builder does nothing until it spawns a worker"]
 pub struct Builder {
     name: Option<Cow<'static, str>>,
-    capacity: usize,
-    pub(crate) on_panic: Option<OnPanic>,
+    capacity: Option<usize>,
+    on_panic: Option<OnPanic>,
+    warn_after: Option<Duration>,
 }
 
 impl Builder {
     pub(super) fn new() -> Self {
-        Self { name: None, capacity: DEFAULT_CAPACITY, on_panic: None }
+        Self { name: None, capacity: None, on_panic: None, warn_after: None }
+    }
+
+    /// These settings, and `defaults` for those that were not made.
+    pub(crate) fn or(self, defaults: Self) -> Self {
+        Self {
+            name: self.name.or(defaults.name),
+            capacity: self.capacity.or(defaults.capacity),
+            on_panic: self.on_panic.or(defaults.on_panic),
+            warn_after: self.warn_after.or(defaults.warn_after),
+        }
     }
 
     /// Names the worker in errors, logs and snapshots. Names need not be unique. The default is the
@@ -68,13 +81,20 @@ impl Builder {
     #[track_caller]
     pub fn capacity(mut self, capacity: usize) -> Self {
         assert!(capacity > 0, "a worker's capacity must be at least 1, or no job could be queued");
-        self.capacity = capacity;
+        self.capacity = Some(capacity);
         self
     }
 
     /// What the worker does after a job has panicked.
     pub fn on_panic(mut self, policy: OnPanic) -> Self {
         self.on_panic = Some(policy);
+        self
+    }
+
+    /// Raises [`Event::SlowJob`](crate::Event::SlowJob) and a `tracing` warning, once, for each job
+    /// that runs for `limit` or longer. It is off by default, since it reads the clock for every job.
+    pub fn warn_after(mut self, limit: Duration) -> Self {
+        self.warn_after = Some(limit);
         self
     }
 
@@ -197,8 +217,14 @@ impl Builder {
             "`OnPanic::Restart` needs a factory to build the next state: use `spawn_with` or a supervisor"
         );
         let state_type = StateType::of::<S>();
-        let core =
-            hive.enrol(Profile { name: self.name, capacity: self.capacity, state_type, thread });
-        (core.clone(), Runner::new(core, on_panic))
+        let core = hive.enrol(Profile {
+            meter: Meter::new(|| self.name.clone().unwrap_or(state_type.short_name().into())),
+            name: self.name,
+            capacity: self.capacity.unwrap_or(DEFAULT_CAPACITY),
+            state_type,
+            thread,
+            supervised: blueprint.is_some_and(|blueprint| blueprint.overseer.is_some()),
+        });
+        (core.clone(), Runner::new(core, on_panic, self.warn_after))
     }
 }

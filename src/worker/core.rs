@@ -9,8 +9,9 @@ use parking_lot::Mutex;
 
 use super::exit::{Exit, Terminate};
 use super::hive::Members;
+use super::meter::Meter;
 use super::status::Status;
-use crate::error::{Error, ErrorKind, Label, WorkerId, catch};
+use crate::error::{BoxError, Error, ErrorKind, Label, WorkerId, catch};
 use crate::mailbox::{self, Fate, Mailbox, Phase, Refusal, Signal};
 use crate::park::ClockGuard;
 use crate::reply::Failure;
@@ -25,12 +26,15 @@ pub(crate) struct Core {
     jobs_done: AtomicU64,
     pub(crate) id: WorkerId,
     pub(super) name: Option<Cow<'static, str>>,
-    pub(super) state_type: StateType,
+    pub(crate) state_type: StateType,
     pub(crate) hive: Arc<Members>,
     pub(super) hive_key: usize,
     /// Set for a worker on a thread of its own.
     pub(super) thread: Option<ClockGuard>,
+    /// A supervisor stops it, so the hive need not.
+    pub(super) supervised: bool,
     pub(super) status: Mutex<Status>,
+    pub(super) meter: Meter,
 }
 
 /// What is fixed about a worker before it joins a hive.
@@ -39,22 +43,24 @@ pub(super) struct Profile {
     pub(super) capacity: usize,
     pub(super) state_type: StateType,
     pub(super) thread: Option<ClockGuard>,
+    pub(super) supervised: bool,
+    pub(super) meter: Meter,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct StateType(fn() -> (TypeId, &'static str));
+pub(crate) struct StateType(fn() -> (TypeId, &'static str));
 
 impl StateType {
     pub(super) fn of<S: 'static>() -> Self {
         Self(|| (TypeId::of::<S>(), type_name::<S>()))
     }
 
-    pub(super) fn id(self) -> TypeId {
+    pub(crate) fn id(self) -> TypeId {
         self.0().0
     }
 
     /// `Counter` for `app::Counter<u8>`, and `worker` for a type without a name of its own.
-    fn short_name(self) -> &'static str {
+    pub(super) fn short_name(self) -> &'static str {
         let path = self.0().1.split('<').next().unwrap_or_default();
         let named = path.split_once("::").is_some() && path.starts_with(char::is_alphabetic);
         path.rsplit("::").next().filter(|_| named).unwrap_or("worker")
@@ -72,7 +78,9 @@ impl Core {
             hive,
             hive_key,
             thread: profile.thread,
+            supervised: profile.supervised,
             status: Mutex::default(),
+            meter: profile.meter,
         }
     }
 
@@ -110,6 +118,15 @@ impl Core {
         self.mailbox.raise(Signal::KILL);
     }
 
+    /// Ends the state after the running job, as a failure if there is an `error`.
+    pub(crate) fn quit(&self, error: Option<BoxError>) {
+        if let Some(error) = error {
+            let error = Error::failed(self.label(), "it", error);
+            self.status.lock().links().quit_with.get_or_insert(error);
+        }
+        self.mailbox.raise(Signal::QUIT);
+    }
+
     fn halt(&self, exit: Exit) {
         self.status.lock().exit.get_or_insert(exit);
         self.mailbox.halt();
@@ -121,6 +138,7 @@ impl Core {
 
     /// Fails a job that will never run.
     pub(super) fn turn_away(&self, job: Envelope, fate: Fate) {
+        self.meter.job_dequeued();
         match fate {
             Fate::Terminated => self.dispose(job, Some(self.refusal(Refusal::Closed))),
             Fate::Withdrawn(reason) => self.dispose(job, reason),

@@ -11,6 +11,8 @@
 
 use std::collections::HashSet;
 use std::fmt::Write;
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
@@ -33,12 +35,14 @@ pub(super) enum Awaited {
     Chain(Arc<Trail>),
     Room(Arc<Core>, Turn),
     End(Arc<Core>),
+    /// Something that the worker must bring about, and a test of whether it has yet to.
+    Step(Arc<Core>, Arc<dyn Fn() -> bool + Send + Sync>),
 }
 
 impl Awaited {
     fn workers(&self) -> &[Arc<Core>] {
         match self {
-            Self::Job(core, _) | Self::Room(core, _) | Self::End(core) => {
+            Self::Job(core, _) | Self::Room(core, _) | Self::End(core) | Self::Step(core, _) => {
                 std::slice::from_ref(core)
             }
             Self::Chain(trail) => trail.workers(),
@@ -51,6 +55,7 @@ impl Awaited {
             Self::Job(core, ticket) => core.mailbox.is_unfinished(*ticket),
             Self::Room(core, turn) => core.mailbox.is_in_line(*turn),
             Self::End(core) => core.status.lock().stage != Stage::Ended,
+            Self::Step(_, is_due) => is_due(),
             Self::Chain(trail) => return trail.workers_ahead(),
         };
         if stands { self.workers() } else { &[] }
@@ -134,6 +139,26 @@ impl Vigil {
         }
         Poll::Pending
     }
+}
+
+/// Awaits `future`, which depends on `worker` for as long as `is_due`, so that a call that is in the
+/// way fails instead of hanging.
+pub(crate) async fn depending_on<F: Future>(
+    worker: &Arc<Core>,
+    is_due: impl Fn() -> bool + Send + Sync + 'static,
+    future: F,
+) -> F::Output {
+    let awaited = Awaited::Step(worker.clone(), Arc::new(is_due));
+    let (mut future, mut vigil) = (pin!(future), Vigil::default());
+    poll_fn(|cx| {
+        let polled = future.as_mut().poll(cx);
+        if polled.is_pending() {
+            // With no call to fail, the caller's time-out has to end the wait.
+            let _ = vigil.insist(|| awaited.clone());
+        }
+        polled
+    })
+    .await
 }
 
 impl Drop for Vigil {
@@ -267,6 +292,7 @@ fn describe(cycle: &[Link]) -> Error {
             Awaited::Job(..) | Awaited::Chain(_) => "a job on",
             Awaited::Room(..) => "room in",
             Awaited::End(_) => "the end of",
+            Awaited::Step(..) => "a start or stop by",
         };
         let _ = write!(text, "{subject} waits for {object} {}", link.to.label());
     }

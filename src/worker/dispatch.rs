@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::handle::Worker;
-use super::hive::Members;
+use super::hive::{Event, Members};
 use crate::error::{Error, ErrorKind, catch};
 use crate::reply::{Failure, Reply, Responder, Tracker, cancelled, channel};
 
@@ -85,7 +85,12 @@ struct Errand<O> {
 impl<O> Errand<O> {
     fn answer(&mut self, outcome: impl FnOnce() -> Result<O, Error>) {
         if let Some(responder) = self.responder.take().filter(|_| self.claim.win()) {
-            responder.send(outcome().map_err(|error| self.hive.failure(error)));
+            responder.send(outcome().map_err(|error| {
+                if error.kind() == ErrorKind::Panicked {
+                    self.hive.emit(|| Event::Panicked(error.clone()));
+                }
+                self.hive.failure(error)
+            }));
         }
     }
 }

@@ -14,7 +14,6 @@ use super::hive::WorkerInfo;
 use super::job::{AsyncJob, Job};
 use super::stopped::Stopped;
 use crate::error::WorkerId;
-use crate::mailbox::Phase;
 use crate::reply::Reply;
 
 /// A handle to an actor: a state `S`, a mailbox, and a loop that runs one job at a time.
@@ -168,7 +167,7 @@ impl<S> Worker<S> {
 
     /// Whether the worker has stopped taking jobs. It may still be running those that it has.
     pub fn is_closed(&self) -> bool {
-        self.core.mailbox.phase() >= Phase::Draining
+        self.core.mailbox.is_closed()
     }
 
     /// A handle that does not keep the worker alive.
@@ -195,6 +194,12 @@ impl<S> Worker<S> {
 impl<S> Clone for Worker<S> {
     fn clone(&self) -> Self {
         Self::of(&self.core)
+    }
+}
+
+impl<S> AsRef<Self> for Worker<S> {
+    fn as_ref(&self) -> &Self {
+        self
     }
 }
 

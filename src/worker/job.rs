@@ -2,6 +2,7 @@
 
 use std::any::{Any, TypeId};
 use std::fmt;
+use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -115,14 +116,35 @@ impl<S, I, O> Clone for Function<S, I, O> {
 impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
     #[inline]
     pub(crate) fn from_async<F: for<'s> AsyncJob<'s, S, I, O>>(job: F) -> Self {
+        Self::erased_async(job)
+    }
+
+    /// An async job for a worker whose state is a `T`, whatever `S` is.
+    #[inline]
+    pub(crate) fn erased_async<T: 'static, F: for<'s> AsyncJob<'s, T, I, O>>(job: F) -> Self {
+        Self::erased(Async(job, PhantomData))
+    }
+
+    /// A sync job for a worker whose state is a `T`, whatever `S` is.
+    pub(crate) fn erased_sync<T: 'static>(job: impl Fn(&mut T, I) -> O + Sync + 'static) -> Self {
+        Self::erased(Plain(job, PhantomData))
+    }
+
+    #[inline]
+    fn erased<J: ErasedJob<I, O> + 'static>(job: J) -> Self {
         const {
             assert!(
-                size_of::<F>() == 0,
+                size_of::<J>() == 0,
                 "a job must capture nothing: pass what it needs as its input"
             );
         }
         // A box of nothing allocates nothing, so nothing leaks.
-        Self::Erased(Box::leak(Box::new(Async(job, std::marker::PhantomData))))
+        Self::Erased(Box::leak(Box::new(job)))
+    }
+
+    #[inline]
+    pub(crate) fn with(self, input: I) -> Job<S, I, O> {
+        Job { input, function: self }
     }
 
     #[inline]
@@ -145,17 +167,40 @@ fn state_as<S: 'static>(state: &mut dyn Any) -> &mut S {
 
 pub(crate) type Erased<I, O> = &'static (dyn ErasedJob<I, O> + 'static);
 
+/// Has `run` if it is sync, and `start` if it is not.
 pub(crate) trait ErasedJob<I, O>: Sync {
+    fn is_sync(&self) -> bool {
+        false
+    }
+
+    fn run(&self, _state: &mut dyn Any, _input: I) -> O {
+        unreachable!("an async job is started")
+    }
+
     fn start<'a>(
         &self,
-        state: &'a mut dyn Any,
-        input: I,
-        outlet: &'a mut dyn Outlet<O>,
-        core: &'a Core,
-    ) -> BoxFuture<'a, Step>;
+        _state: &'a mut dyn Any,
+        _input: I,
+        _outlet: &'a mut dyn Outlet<O>,
+        _core: &'a Core,
+    ) -> BoxFuture<'a, Step> {
+        unreachable!("a sync job is run")
+    }
 }
 
-struct Async<F, S>(F, std::marker::PhantomData<fn(S)>);
+struct Plain<F, S>(F, PhantomData<fn(S)>);
+
+impl<F: Fn(&mut S, I) -> O + Sync, S: 'static, I, O> ErasedJob<I, O> for Plain<F, S> {
+    fn is_sync(&self) -> bool {
+        true
+    }
+
+    fn run(&self, state: &mut dyn Any, input: I) -> O {
+        self.0(state_as(state), input)
+    }
+}
+
+struct Async<F, S>(F, PhantomData<fn(S)>);
 
 impl<F, S: 'static, I, O: 'static> ErasedJob<I, O> for Async<F, S>
 where
@@ -192,6 +237,12 @@ impl<F: Future> Future for Delivery<'_, F> {
     }
 }
 
+#[cold]
+fn skip(core: &Core) -> Step {
+    core.mailbox.end_run();
+    Step::Done
+}
+
 /// Drops an unused input before its sender hears of the failure, which it must even if this panics.
 fn discard<T>(unused: T) {
     let _ = catch(|| drop(unused));
@@ -206,6 +257,9 @@ struct PointerTask<S, I, O, K> {
 impl<S: 'static, I: Send, O, K: Sink<O>> Task<Core> for PointerTask<S, I, O, K> {
     fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
         let (job, input) = self.call.take().expect("a task runs once");
+        if !self.sink.as_ref().is_none_or(K::is_wanted) {
+            return skip(core);
+        }
         self.sink.deliver(job(state_as(state), input), core)
     }
 
@@ -221,8 +275,15 @@ struct ErasedTask<I: 'static, O: 'static, K> {
 }
 
 impl<I: Send, O, K: Sink<O>> Task<Core> for ErasedTask<I, O, K> {
-    fn run(&mut self, _: &mut dyn Any, _: &Core) -> Step {
-        Step::Async
+    fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
+        if !self.sink.as_ref().is_none_or(K::is_wanted) {
+            self.call = None;
+            return skip(core);
+        }
+        match self.call.take_if(|(job, _)| job.is_sync()) {
+            Some((job, input)) => self.sink.deliver(job.run(state, input), core),
+            None => Step::Async,
+        }
     }
 
     fn start<'a>(&'a mut self, state: &'a mut dyn Any, core: &'a Core) -> BoxFuture<'a, Step> {

@@ -15,12 +15,14 @@ mod handle;
 mod hive;
 mod host;
 mod job;
+mod lease;
+mod meter;
 mod status;
 mod stopped;
 
 pub use any::{AnyWorker, WeakWorker};
 pub use builder::{Builder, OnPanic};
-pub use call::{Ask, Call, Refused, Resumed, Route, Tell};
+pub use call::{Ask, Call, Deferred, Refused, Resumed, Route, Tell};
 pub use current::{current, is_main_thread};
 pub use exit::{Exit, Terminate};
 pub use handle::Worker;
@@ -28,3 +30,14 @@ pub use hive::{Event, Events, Hive, Shutdown, ShutdownReport, WorkerInfo, Worker
 pub use host::serve_main;
 pub use job::{AsyncJob, Job};
 pub use stopped::Stopped;
+
+// What the actor layer builds on.
+#[cfg(feature = "tower")]
+pub(crate) use self::call::Room;
+pub(crate) use self::call::{Nobody, Quiet, Sink, now, senders_span};
+pub(crate) use self::core::Core;
+pub(crate) use self::current::with_current;
+pub(crate) use self::deadlock::depending_on;
+pub(crate) use self::host::{Blueprint, Factory, Hooks, Overseer};
+pub(crate) use self::job::Function;
+pub(crate) use self::lease::{Lease, Until};

@@ -8,6 +8,8 @@ use slab::Slab;
 use super::core::Core;
 use super::deadlock::Waits;
 use super::exit::Exit;
+use super::lease::Tenants;
+use crate::error::Error;
 
 #[derive(Default)]
 pub(crate) struct Status {
@@ -16,7 +18,9 @@ pub(crate) struct Status {
     pub(crate) stage: Stage,
     pub(super) panics: u32,
     pub(super) restarts: u32,
-    links: Option<Box<Links>>,
+    /// Leases have been ended for the last time.
+    pub(super) vacated: bool,
+    pub(super) links: Option<Box<Links>>,
 }
 
 /// Where a worker is in the life of its state.
@@ -37,6 +41,9 @@ pub(crate) enum Stage {
 pub(super) struct Links {
     watchers: Slab<Option<Waker>>,
     pub(super) waits: Waits,
+    pub(super) tenants: Tenants,
+    /// The error with which the worker asked to quit.
+    pub(super) quit_with: Option<Error>,
 }
 
 impl Status {

@@ -45,6 +45,7 @@ impl Future for Stopped {
         let Self { watcher, vigil } = self.get_mut();
         if let Poll::Ready(exit) = watcher.poll(cx.waker(), Status::final_exit) {
             vigil.end();
+            exit.error().inspect(|error| error.mark_read());
             return Poll::Ready(exit);
         }
         vigil.insist(|| Awaited::End(watcher.core.clone())).map(Exit::Deadlock)

@@ -10,7 +10,7 @@ use crate::park;
 use crate::worker::core::Core;
 
 /// The time on the caller's runtime or, if it has none, on the worker's.
-pub(super) fn now(core: &Core) -> Instant {
+pub(crate) fn now(core: &Core) -> Instant {
     let _entered = Handle::try_current().is_err().then(|| core.hive.runtime.enter());
     Instant::now()
 }

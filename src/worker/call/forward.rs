@@ -65,14 +65,19 @@ pub(super) struct Forward<T, I: 'static, O: 'static, K> {
 
 impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for Forward<T, I, O, K> {
     const REVOCABLE: bool = K::REVOCABLE;
+    const FORWARDS: bool = true;
 
-    fn deliver(self, output: I, from: &Core) -> Step {
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        self.sink.is_wanted()
+    }
+
+    fn deliver(self, output: I, _: &Core) -> Step {
         let Self { mut place, function, hold, terms, sink } = self;
         let (release, released) = hold.then(oneshot::async_channel).unzip();
 
-        // Locked across the handover, so that nobody finds the call in neither mailbox.
+        // Locked across the handover, so that the sender cannot give up in the middle of it.
         let mut position = terms.trail().map(|trail| trail.lock());
-        from.end_job();
         if position.as_ref().is_some_and(|position| position.is_abandoned()) {
             return Step::Done;
         }
@@ -83,6 +88,7 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
             return Step::Done;
         };
         let job = terms.bind(function.seal(output, Releasing { sink, _release: release }));
+        place.core.meter.job_queued();
         let ticket = entrance.push(terms.lane(), K::REVOCABLE || hold, job);
         if let Some(position) = &mut position {
             position.advance(ticket);
@@ -107,6 +113,12 @@ struct Releasing<K> {
 
 impl<O, K: Sink<O>> Sink<O> for Releasing<K> {
     const REVOCABLE: bool = K::REVOCABLE;
+    const FORWARDS: bool = K::FORWARDS;
+
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        self.sink.is_wanted()
+    }
 
     #[inline]
     fn deliver(self, output: O, core: &Core) -> Step {

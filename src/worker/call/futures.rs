@@ -21,7 +21,7 @@ use crate::reply::{Receiver, Tracker, channel};
 use crate::worker::core::Core;
 
 /// The first half of both futures.
-struct Sending<'a, R> {
+pub(super) struct Sending<'a, R> {
     core: &'a Arc<Core>,
     unsent: Option<R>,
     /// Turned into `terms` by the first poll, which is when the call is made.
@@ -32,7 +32,7 @@ struct Sending<'a, R> {
 
 impl<'a, R: Route> Sending<'a, R> {
     #[inline]
-    fn new(Call { core, route, options }: Call<'a, R>) -> Self {
+    pub(super) fn new(Call { core, route, options }: Call<'a, R>) -> Self {
         Self {
             core,
             unsent: Some(route),
@@ -43,7 +43,7 @@ impl<'a, R: Route> Sending<'a, R> {
     }
 
     #[inline]
-    fn poll<K: Sink<R::Output>, T>(
+    pub(super) fn poll<K: Sink<R::Output>, T>(
         &mut self,
         cx: &mut Context<'_>,
         sink: impl Fn() -> (K, T),

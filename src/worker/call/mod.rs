@@ -5,10 +5,14 @@
 //! elsewhere moves on through [`forward`], leaving a [`trail`].
 
 mod deadline;
+mod deferred;
 mod forward;
 mod futures;
+mod internal;
 mod pursuit;
 mod refused;
+#[cfg(feature = "tower")]
+mod room;
 mod route;
 mod send;
 mod sink;
@@ -19,21 +23,25 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use deadline::now;
+pub use deferred::Deferred;
 pub use futures::{Ask, Tell};
 pub use refused::Refused;
+#[cfg(feature = "tower")]
+pub(crate) use room::Room;
 pub use route::{Resumed, Route};
-pub(crate) use sink::{Outlet, Sink};
+pub(crate) use sink::{Nobody, Outlet, Quiet, Sink};
+pub(crate) use terms::senders_span;
 pub(super) use trail::Trail;
 
 use self::forward::Place;
 use self::pursuit::Pursuit;
 use self::send::try_send;
-use self::sink::Nobody;
 use self::terms::{Options, Terms};
 use super::core::Core;
 use super::handle::Worker;
 use super::job::{AsyncJob, Function};
-use crate::error::Error;
+use crate::error::{Error, WorkerId};
 use crate::park;
 use crate::reply::{Reply, channel};
 
@@ -46,6 +54,7 @@ use crate::reply::{Reply, channel};
 /// | [`start`](Self::start) | no | through a [`Reply`] |
 /// | [`tell`](Self::tell) | yes | no |
 /// | [`try_tell`](Self::try_tell) | no | no |
+/// | [`after`](Self::after), [`every`](Self::every) | later | no |
 ///
 /// Before that, it can be given a [`timeout`](Self::timeout), made [`urgent`](Self::urgent), or
 /// [resumed](Self::resume_on) on other workers.
@@ -81,10 +90,16 @@ impl<'a, R: Route> Call<'a, R> {
     /// Queues the job now, without waiting for room. If it is refused, the reply has the error.
     #[inline]
     pub fn start(self) -> Reply<R::Output> {
+        self.start_with_room_in(&[])
+    }
+
+    /// `has_room` names the workers whose capacity does not bind this call.
+    #[inline]
+    pub(crate) fn start_with_room_in(self, has_room: &[WorkerId]) -> Reply<R::Output> {
         let Self { core, route, options } = self;
         let terms = Terms::new(core, options, Trail::of(core, &route));
         let (responder, receiver) = channel();
-        match try_send(core, &mut Some(route), &terms, responder, &[]) {
+        match try_send(core, &mut Some(route), &terms, responder, has_room) {
             Ok(ticket) => Reply::pending(receiver, Pursuit::new(core.clone(), ticket, &terms)),
             Err((core, refusal)) => Reply::failed(core.failure(core.refusal(refusal))),
         }

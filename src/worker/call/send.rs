@@ -35,6 +35,7 @@ pub(crate) fn try_send<R: Route, K: Sink<R::Output>>(
     let refusal = match core.mailbox.admit(pass(core).with_room_if(revisited)) {
         Ok(entrance) => {
             let route = unsent.take().expect("a call is sent once");
+            core.meter.job_queued();
             return Ok(entrance.push(terms.lane(), K::REVOCABLE, route.seal(terms, sink)));
         }
         Err(refusal) => refusal,
@@ -64,7 +65,7 @@ pub(super) fn poll_send<R: Route, K: Sink<R::Output>, T>(
         let (sink, receiver) = sink();
         match try_send(core, unsent, terms, sink, has_room) {
             Ok(ticket) => break Ok((ticket, receiver)),
-            Err((full, Refusal::Full)) => Waiting::join(waiting, full, terms),
+            Err((full, Refusal::Full)) => _ = Waiting::join(waiting, full, terms),
             Err((closed, refusal)) => break Err(closed.refusal(refusal)),
         }
     };
@@ -95,20 +96,20 @@ impl Drop for InLine {
 
 impl Waiting {
     #[cold]
-    fn join(waiting: &mut Option<Box<Self>>, full: Arc<Core>, terms: &Terms) {
+    pub(super) fn join<'a>(
+        waiting: &'a mut Option<Box<Self>>,
+        full: Arc<Core>,
+        terms: &Terms,
+    ) -> &'a mut Self {
         let mut served_by = waiting.take().map(|before| before.served_by).unwrap_or_default();
         served_by.push(full.id);
         let turn = full.mailbox.join_line(terms.lane(), in_worker());
         let deadline = terms.deadline().map(Deadline::new);
-        *waiting = Some(Box::new(Self {
-            vigil: Vigil::default(),
-            line: InLine(full, turn),
-            served_by,
-            deadline,
-        }));
+        let line = InLine(full, turn);
+        waiting.insert(Box::new(Self { vigil: Vigil::default(), line, served_by, deadline }))
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+    pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let InLine(core, turn) = &self.line;
         if self.deadline.as_mut().is_some_and(|deadline| deadline.poll(core, cx).is_ready()) {
             return Poll::Ready(Err(core.timeout()));

@@ -9,7 +9,17 @@ pub(crate) trait Sink<O>: Send + 'static {
     /// Whether a job with this sink may be withdrawn while it is queued.
     const REVOCABLE: bool;
 
-    /// Calls [`Core::end_job`] on `core`, the worker that ran the job.
+    /// Whether the output goes to another mailbox. The job then counts as running until it is there,
+    /// so that the call is never seen in neither.
+    const FORWARDS: bool = false;
+
+    /// Asked as the job is about to begin. If not, the job is dropped.
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        true
+    }
+
+    /// `core` is the worker that ran the job.
     fn deliver(self, output: O, core: &Core) -> Step;
 
     fn fail(self, error: Error, core: &Core);
@@ -25,7 +35,15 @@ pub(crate) trait Outlet<O>: Send {
 impl<O, K: Sink<O>> Outlet<O> for Option<K> {
     #[inline]
     fn deliver(&mut self, output: O, core: &Core) -> Step {
-        self.take().map_or(Step::Done, |sink| sink.deliver(output, core))
+        let Some(sink) = self.take() else { return Step::Done };
+        if !K::FORWARDS {
+            core.end_job();
+        }
+        let step = sink.deliver(output, core);
+        if K::FORWARDS {
+            core.end_job();
+        }
+        step
     }
 
     fn fail(&mut self, error: Error, core: &Core) {
@@ -42,8 +60,7 @@ impl<O> Sink<O> for Nobody {
     const REVOCABLE: bool = false;
 
     #[inline]
-    fn deliver(self, _: O, core: &Core) -> Step {
-        core.end_job();
+    fn deliver(self, _: O, _: &Core) -> Step {
         Step::Done
     }
 
@@ -52,12 +69,24 @@ impl<O> Sink<O> for Nobody {
     }
 }
 
+/// The sink of the library's own housekeeping, whose loss is nothing to report.
+pub(crate) struct Quiet;
+
+impl<O> Sink<O> for Quiet {
+    const REVOCABLE: bool = false;
+
+    fn deliver(self, _: O, _: &Core) -> Step {
+        Step::Done
+    }
+
+    fn fail(self, _: Error, _: &Core) {}
+}
+
 impl<O: Send + 'static> Sink<O> for Responder<O> {
     const REVOCABLE: bool = true;
 
     #[inline]
-    fn deliver(self, output: O, core: &Core) -> Step {
-        core.end_job();
+    fn deliver(self, output: O, _: &Core) -> Step {
         self.send(Ok(output));
         Step::Done
     }

@@ -84,7 +84,7 @@ impl Terms {
     }
 }
 
-fn senders_span(target: &Core) -> Option<Span> {
+pub(crate) fn senders_span(target: &Core) -> Option<Span> {
     // A job that sends to its own worker passes on the span that it was sent in, not one that it
     // opened. Otherwise a loop of self-sends would nest spans, and keep them all, without end.
     if with_current(|me| me.id == target.id) == Some(true) {

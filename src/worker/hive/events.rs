@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use futures_core::Stream;
 use parking_lot::Mutex;
@@ -35,6 +36,9 @@ pub enum Event {
     /// A job failed and nobody heard: it was a tell, or its reply was dropped unread. It is also
     /// logged as a `tracing` warning.
     DeadLetter(Error),
+    /// A job has run for this long, which is over its worker's
+    /// [`warn_after`](crate::Builder::warn_after). It may still be running.
+    SlowJob(WorkerInfo, Duration),
     /// This listener fell more than 131,072 events behind, and so many were left out here.
     Missed(u64),
 }
@@ -156,5 +160,6 @@ impl Members {
 }
 
 pub(crate) fn log_dead_letter(error: &Error) {
+    crate::worker::meter::dead_letter(error);
     tracing::warn!(worker = error.worker_name(), kind = ?error.kind(), error = error.to_string(), "dead letter");
 }

@@ -1,5 +1,7 @@
 //! The hive's list of workers, and finding the hive of a runtime.
 
+use std::any::{Any, TypeId};
+use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -15,6 +17,7 @@ use super::info::WorkerInfo;
 use crate::mailbox::Phase;
 use crate::worker::core::{Core, Profile};
 use crate::worker::exit::Exit;
+use crate::worker::lease::Until;
 use crate::worker::status::Stage;
 
 static HIVES: LazyLock<DashMap<runtime::Id, Arc<Members>>> = LazyLock::new(DashMap::new);
@@ -30,6 +33,8 @@ pub(crate) struct Members {
     gone: AtomicBool,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
+    /// What higher layers keep per hive, one of each type.
+    extensions: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
 
 #[derive(Default)]
@@ -84,7 +89,14 @@ impl Members {
             gone: AtomicBool::new(false),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
+            extensions: Mutex::default(),
         }
+    }
+
+    pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        let mut extensions = self.extensions.lock();
+        let any = extensions.entry(TypeId::of::<T>()).or_insert_with(|| Arc::new(T::default()));
+        any.clone().downcast().expect("an extension is kept under its own type")
     }
 
     pub(crate) fn is_gone(&self) -> bool {
@@ -106,6 +118,8 @@ impl Members {
 
     /// The last thing that a worker does.
     pub(in crate::worker) fn bury(&self, core: &Core) {
+        core.end_leases(Until::WorkerEnds);
+        core.meter.ended();
         self.emit(|| {
             let exit = core.status.lock().exit.clone().unwrap_or(Exit::RuntimeShutDown);
             Event::Stopped(WorkerInfo::ended(core), exit)

@@ -66,7 +66,10 @@ async fn drain(hive: Arc<Members>) {
     // A stop hook may spawn workers, hence the loop.
     while !hive.end_shutdown(|_| false) {
         hive.quiet().await;
-        for wave in waves(hive.list()) {
+        // Supervisors stop their children, in an order of their own.
+        let (children, others): (Vec<_>, Vec<_>) =
+            hive.list().into_iter().partition(|core| core.supervised);
+        for wave in waves(others).into_iter().chain(waves(children)) {
             wave.iter().for_each(|core| core.terminate(Terminate::Drain));
             all_stopped(wave).await;
         }

@@ -2,6 +2,7 @@
 
 use crate::error::{BoxError, Error};
 use crate::mailbox::BoxFuture;
+use crate::worker::core::Core;
 use crate::worker::exit::Exit;
 
 /// It is `Send` even if `S` is not, so it can go to the thread that will build the state.
@@ -28,9 +29,15 @@ pub(crate) struct Hooks<S> {
 
 /// Decides when a worker gets a state.
 pub(crate) trait Overseer: Send {
+    /// Whether there is any point in asking for a permit after a state has ended so.
+    fn restarts_after(&self, exit: &Exit) -> bool;
+
     /// The worker has no state: it is new, or its last one `ended` so. Resolves to whether it may
     /// build one; if not, the worker ends.
-    fn permit(&mut self, ended: Option<&Exit>) -> BoxFuture<'static, bool>;
+    fn permit<'a>(&'a mut self, core: &'a Core, ended: Option<&Exit>) -> BoxFuture<'a, bool>;
+
+    /// The new state's start hook has succeeded.
+    fn started(&mut self);
 }
 
 impl<S> Blueprint<S> {

@@ -14,6 +14,7 @@ use crate::worker::builder::OnPanic;
 use crate::worker::current::CURRENT;
 use crate::worker::exit::Exit;
 use crate::worker::hive::{Event, WorkerInfo};
+use crate::worker::lease::Until;
 use crate::worker::status::Stage;
 
 /// The fields drop in this order, so the state is gone before the runner announces the end.
@@ -65,6 +66,7 @@ impl<S: 'static> Host<S> {
                 self.runner.close(&exit);
             }
             self.runner.core.announce(|status| status.stage = Stage::Stopping);
+            self.runner.core.end_leases(Until::StateEnds);
             if started.is_ok() {
                 self.stop(&exit).await;
             }
@@ -127,15 +129,14 @@ impl<S: 'static> Host<S> {
 
     /// Whether the worker may go on, with a new state, after one has ended so.
     fn may_outlive(&self, exit: &Exit, had_started: bool) -> bool {
-        let supervised =
-            self.blueprint.as_ref().is_some_and(|blueprint| blueprint.overseer.is_some());
-        match exit {
+        match self.blueprint.as_ref().and_then(|blueprint| blueprint.overseer.as_ref()) {
+            Some(overseer) => overseer.restarts_after(exit),
             // Without a supervisor's limits, only a restart that uses up a job is safe from looping.
-            Exit::Panicked(_) => {
-                supervised || (had_started && self.runner.on_panic == OnPanic::Restart)
+            None => {
+                matches!(exit, Exit::Panicked(_))
+                    && had_started
+                    && self.runner.on_panic == OnPanic::Restart
             }
-            Exit::Failed(_) | Exit::Quit | Exit::Restarting => supervised,
-            _ => false,
         }
     }
 
@@ -146,18 +147,22 @@ impl<S: 'static> Host<S> {
             if core.mailbox.is_spent() {
                 return false;
             }
-            core.announce(|status| status.stage = Stage::Down);
+            core.mailbox.lower(Signal::QUIT);
+            core.announce(|status| {
+                status.stage = Stage::Down;
+                status.links().quit_with = None;
+            });
         }
         let Some(overseer) =
             self.blueprint.as_mut().and_then(|blueprint| blueprint.overseer.as_mut())
         else {
             return true;
         };
-        let mut permit = overseer.permit(ended);
+        self.runner.inbox.begin_aside(&core.mailbox);
+        let mut permit = overseer.permit(core, ended);
         let spent = || core.mailbox.is_spent();
         let granted =
             poll_fn(|cx| if spent() { Poll::Ready(false) } else { permit.as_mut().poll(cx) }).await;
-        core.mailbox.lower(Signal::QUIT | Signal::RECYCLE | Signal::CUT);
         granted && !core.mailbox.signals().has(Signal::HALT)
     }
 
@@ -170,6 +175,11 @@ impl<S: 'static> Host<S> {
         }
         self.hook("the start hook", |hooks, state| (hooks.start)(state)).await?;
         self.announce_start();
+        if let Some(overseer) =
+            self.blueprint.as_mut().and_then(|blueprint| blueprint.overseer.as_mut())
+        {
+            overseer.started();
+        }
         Ok(())
     }
 
@@ -239,6 +249,7 @@ impl<S: 'static> Host<S> {
             status.stage = Stage::Starting;
             status.restarts = status.restarts.saturating_add(1);
         });
+        core.meter.restarted();
         tracing::info!(worker = core.name(), after = after.to_string(), "a worker restarts");
         core.hive.emit(|| Event::Restarting(WorkerInfo::of(core), after.clone()));
     }

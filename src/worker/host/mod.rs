@@ -8,11 +8,12 @@ mod driven;
 mod life;
 mod main;
 mod runner;
+mod stopwatch;
 
 use std::io;
 use std::sync::Arc;
 
-pub(crate) use blueprint::{Blueprint, Factory};
+pub(crate) use blueprint::{Blueprint, Factory, Hooks, Overseer};
 pub(super) use life::Host;
 pub(super) use main::main_worker;
 pub use main::serve_main;

@@ -4,14 +4,17 @@ use std::any::Any;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use super::driven::Driven;
+use super::stopwatch::Stopwatch;
 use crate::error::{Error, ErrorKind, Panic, catch};
-use crate::mailbox::{BoxFuture, Inbox, Interruption, Next, Phase, Signal, Step};
+use crate::mailbox::{BoxFuture, Fate, Inbox, Interruption, Next, Phase, Signal, Step};
 use crate::worker::builder::OnPanic;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::exit::Exit;
 use crate::worker::hive::Event;
+use crate::worker::meter::Lap;
 
 /// Jobs between two yields to the runtime: tokio's own budget for a task.
 const JOBS_PER_TURN: u8 = 128;
@@ -24,6 +27,8 @@ pub(crate) struct Runner {
     /// failed, not just dropped, if the runtime drops the worker's task.
     job: Option<Envelope>,
     pub(super) on_panic: OnPanic,
+    stopwatch: Option<Stopwatch>,
+    lap: Lap,
     budget: u8,
     closed: bool,
 }
@@ -36,9 +41,19 @@ pub(super) enum Pause {
 }
 
 impl Runner {
-    pub(crate) fn new(core: Arc<Core>, on_panic: OnPanic) -> Self {
+    pub(crate) fn new(core: Arc<Core>, on_panic: OnPanic, warn_after: Option<Duration>) -> Self {
+        let stopwatch = warn_after.map(|limit| Stopwatch::new(&core, limit));
         let inbox = Inbox::new(core.thread.is_some());
-        Self { core, inbox, job: None, on_panic, budget: JOBS_PER_TURN, closed: false }
+        Self {
+            core,
+            inbox,
+            job: None,
+            on_panic,
+            stopwatch,
+            lap: Lap::default(),
+            budget: JOBS_PER_TURN,
+            closed: false,
+        }
     }
 
     /// The hot loop.
@@ -60,19 +75,34 @@ impl Runner {
                 }
                 Next::Withdrawn(job, reason) => {
                     core.mailbox.end_run();
-                    core.dispose(job, reason);
+                    core.turn_away(job, Fate::Withdrawn(reason));
                     continue;
                 }
                 Next::Drained => return Poll::Ready(Pause::End(Exit::Drained)),
                 Next::Signalled => return Poll::Ready(Pause::End(self.signalled())),
             };
+            self.lap = core.meter.job_began();
+            if let Some(stopwatch) = &self.stopwatch {
+                stopwatch.start();
+            }
             let pause = match catch(|| job.task().run(state, core)) {
-                Ok(Step::Done) => continue,
+                Ok(Step::Done) => {
+                    self.stop_clocks();
+                    continue;
+                }
                 Ok(step) => Pause::Step(step),
                 Err(panic) => Pause::Panicked(panic),
             };
             self.job = Some(job);
             return Poll::Ready(pause);
+        }
+    }
+
+    #[inline]
+    fn stop_clocks(&self) {
+        self.core.meter.job_ended(self.lap);
+        if let Some(stopwatch) = &self.stopwatch {
+            stopwatch.stop();
         }
     }
 
@@ -82,7 +112,8 @@ impl Runner {
         if signals.has(Signal::HALT) {
             Exit::Terminated
         } else if signals.has(Signal::QUIT) {
-            Exit::Quit
+            let error = self.core.status.lock().links().quit_with.clone();
+            error.map_or(Exit::Quit, Exit::Failed)
         } else {
             Exit::Restarting
         }
@@ -108,6 +139,7 @@ impl Runner {
     pub(super) fn end_job(&mut self, error: Option<Error>) {
         self.core.mailbox.end_run();
         if let Some(job) = self.job.take() {
+            self.stop_clocks();
             self.core.dispose(job, error);
         }
     }
@@ -130,6 +162,7 @@ impl Runner {
         let mut status = self.core.status.lock();
         status.panics = status.panics.saturating_add(1);
         drop(status);
+        self.core.meter.panicked();
         tracing::error!(
             worker = self.core.name(),
             error = error.to_string(),

@@ -1,0 +1,74 @@
+//! A task that sends to a worker without keeping it alive, and ends when it does.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::Poll;
+
+use tokio::sync::Notify;
+use tracing::{Instrument, Span};
+
+use crate::worker::{Core, Until, senders_span, with_current};
+
+/// Ends an errand, and tells whether it has been ended.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Switch(Arc<Flag>);
+
+#[derive(Debug, Default)]
+struct Flag {
+    off: AtomicBool,
+    turned_off: Notify,
+}
+
+impl Switch {
+    pub(super) fn turn_off(&self) {
+        self.0.off.store(true, Ordering::SeqCst);
+        self.0.turned_off.notify_one();
+    }
+
+    pub(super) fn is_on(&self) -> bool {
+        !self.0.off.load(Ordering::SeqCst)
+    }
+}
+
+/// When an errand that is begun by a job or hook also ends with that worker's present state.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Owned {
+    /// A restarted state would begin it again, and there would be two.
+    Always,
+    /// It is a promise made to another worker, unless it is addressed to the one that began it.
+    IfToSelf,
+    Never,
+}
+
+pub(super) fn spawn<F>(target: &Arc<Core>, owned: Owned, work: impl FnOnce(Switch) -> F) -> Switch
+where
+    F: Future<Output = ()> + Send + 'static,
+{
+    let switch = Switch::default();
+    let lease = |core: &Arc<Core>, until| {
+        let switch = switch.clone();
+        core.lease(until, move || switch.turn_off())
+    };
+    let owner = with_current(Arc::clone).filter(|me| match owned {
+        Owned::Always => true,
+        Owned::IfToSelf => me.id == target.id,
+        Owned::Never => false,
+    });
+    let leases = (lease(target, Until::WorkerEnds), owner.map(|me| lease(&me, Until::StateEnds)));
+
+    let (flag, work) = (switch.0.clone(), work(switch.clone()));
+    let errand = async move {
+        let _leases = leases;
+        let (mut turned_off, mut work) = (pin!(flag.turned_off.notified()), pin!(work));
+        poll_fn(|cx| match turned_off.as_mut().poll(cx) {
+            Poll::Ready(()) => Poll::Ready(()),
+            Poll::Pending => work.as_mut().poll(cx),
+        })
+        .await;
+    };
+    let span = senders_span(target).filter(|_| owned != Owned::Never);
+    target.hive.runtime.spawn(errand.instrument(span.unwrap_or_else(Span::none)));
+    switch
+}

@@ -1,0 +1,180 @@
+//! Bringing the outside into a mailbox: a future's result, a stream's items, another worker's end.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+
+use futures_core::Stream;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::errand::{self, Owned, Switch};
+use crate::error::{Error, WorkerId};
+use crate::mailbox::Step;
+use crate::worker::{AsyncJob, Call, Core, Exit, Function, Nobody, Sink, Worker};
+
+/// How many of a stream's items may be queued or running.
+const WINDOW: usize = 32;
+
+/// A future, stream or watch that feeds a worker from a task of its own.
+///
+/// Dropping it does not end the feed. It does not keep the worker alive, and ends when that does. One
+/// that a job or hook begins for its own worker ends with that state.
+#[derive(Clone, Debug)]
+pub struct Feed(Switch);
+
+impl Feed {
+    /// Drops the future or stream. What it has already put into the mailbox still runs.
+    pub fn cancel(&self) {
+        self.0.turn_off();
+    }
+}
+
+impl<S: 'static> Worker<S> {
+    /// Awaits `future` while the worker serves other jobs, then runs `job` on its output.
+    ///
+    /// ```
+    /// use workhive::Worker;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), workhive::Error> {
+    /// let pages = Worker::spawn(Vec::new());
+    /// pages.pipe(async { "a slow download" }, Vec::push);
+    ///
+    /// # tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    /// assert_eq!(pages.call((), |pages, ()| pages.len()).await?, 1);
+    /// # Ok(()) }
+    /// ```
+    pub fn pipe<T, O>(
+        &self,
+        future: impl Future<Output = T> + Send + 'static,
+        job: fn(&mut S, T) -> O,
+    ) -> Feed
+    where
+        T: Send + 'static,
+        O: Send + 'static,
+    {
+        self.pipe_into(future, Function::Pointer(job), true)
+    }
+
+    /// [`pipe`](Self::pipe) with an async job.
+    pub fn pipe_async<T, O, F>(
+        &self,
+        future: impl Future<Output = T> + Send + 'static,
+        job: F,
+    ) -> Feed
+    where
+        T: Send + 'static,
+        O: Send + 'static,
+        F: AsyncFnOnce(&mut S, T) -> O + for<'s> AsyncJob<'s, S, T, O>,
+    {
+        self.pipe_into(future, Function::from_async(job), true)
+    }
+
+    /// Runs `job` on each item of `stream`, in order. The stream is polled only while fewer than 32
+    /// of its items are unfinished, so a slow worker slows it down and other senders still find room.
+    ///
+    /// To hear of the stream's end, chain a last item to it.
+    pub fn attach<T, O>(
+        &self,
+        stream: impl Stream<Item = T> + Send + 'static,
+        job: fn(&mut S, T) -> O,
+    ) -> Feed
+    where
+        T: Send + 'static,
+        O: Send + 'static,
+    {
+        self.attach_to(stream, Function::Pointer(job))
+    }
+
+    /// [`attach`](Self::attach) with an async job.
+    pub fn attach_async<T, O, F>(
+        &self,
+        stream: impl Stream<Item = T> + Send + 'static,
+        job: F,
+    ) -> Feed
+    where
+        T: Send + 'static,
+        O: Send + 'static,
+        F: AsyncFnOnce(&mut S, T) -> O + for<'s> AsyncJob<'s, S, T, O>,
+    {
+        self.attach_to(stream, Function::from_async(job))
+    }
+
+    /// Runs `job` with `other`'s id and the cause when `other` has ended, or at once if it already
+    /// has. A restart is no end. Neither worker keeps the other alive.
+    pub fn watch<T: 'static, O: Send + 'static>(
+        &self,
+        other: &Worker<T>,
+        job: fn(&mut S, (WorkerId, Exit)) -> O,
+    ) -> Feed {
+        self.pipe_into(end_of(other), Function::Pointer(job), false)
+    }
+
+    /// [`watch`](Self::watch) with an async job.
+    pub fn watch_async<T: 'static, O: Send + 'static, F>(&self, other: &Worker<T>, job: F) -> Feed
+    where
+        F: AsyncFnOnce(&mut S, (WorkerId, Exit)) -> O
+            + for<'s> AsyncJob<'s, S, (WorkerId, Exit), O>,
+    {
+        self.pipe_into(end_of(other), Function::from_async(job), false)
+    }
+
+    /// `is_data` says that an output which the worker refuses is a loss to report.
+    fn pipe_into<T: Send + 'static, O: Send + 'static>(
+        &self,
+        future: impl Future<Output = T> + Send + 'static,
+        function: Function<S, T, O>,
+        is_data: bool,
+    ) -> Feed {
+        let core = self.core().clone();
+        Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
+            let job = function.with(future.await);
+            if let (Err(error), true) = (Call::new(&core, job).tell().await, is_data) {
+                drop(core.failure(error));
+            }
+        }))
+    }
+
+    fn attach_to<T: Send + 'static, O: Send + 'static>(
+        &self,
+        stream: impl Stream<Item = T> + Send + 'static,
+        function: Function<S, T, O>,
+    ) -> Feed {
+        let core = self.core().clone();
+        Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
+            let (mut stream, window) = (pin!(stream), Arc::new(Semaphore::new(WINDOW)));
+            while let Ok(place) = window.clone().acquire_owned().await.map(Arc::new) {
+                if core.mailbox.is_closed() {
+                    return;
+                }
+                let Some(item) = poll_fn(|cx| stream.as_mut().poll_next(cx)).await else { return };
+                let pair = move || (Item { _place: place.clone() }, ());
+                if let Err(error) = Call::new(&core, function.with(item)).send_into(pair).await {
+                    return drop(core.failure(error));
+                }
+            }
+        }))
+    }
+}
+
+fn end_of<T>(worker: &Worker<T>) -> impl Future<Output = (WorkerId, Exit)> + use<T> {
+    let (id, stopped) = (worker.id(), worker.stopped());
+    async move { (id, stopped.await) }
+}
+
+/// The sink of a stream's item, which frees its place in the window.
+struct Item {
+    _place: Arc<OwnedSemaphorePermit>,
+}
+
+impl<O> Sink<O> for Item {
+    const REVOCABLE: bool = false;
+
+    fn deliver(self, _: O, _: &Core) -> Step {
+        Step::Done
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        Sink::<O>::fail(Nobody, error, core);
+    }
+}

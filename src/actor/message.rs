@@ -1,0 +1,136 @@
+//! Messages, for senders that must not know the actor's type.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::worker::{AnyWorker, Call, Core, Function, Job, Worker};
+
+/// A value that a [`Handler`] answers. [`#[derive(Message)]`](macro@crate::Message) implements it.
+pub trait Message: Send + 'static {
+    /// The answer.
+    type Reply: Send + 'static;
+}
+
+/// A state that answers the message `M`.
+///
+/// ```
+/// use workhive::{Handler, Message, Recipient, Worker};
+///
+/// struct Add(u64);
+///
+/// impl Message for Add {
+///     type Reply = u64;
+/// }
+///
+/// struct Counter(u64);
+///
+/// impl Handler<Add> for Counter {
+///     async fn handle(&mut self, Add(n): Add) -> u64 {
+///         self.0 += n;
+///         self.0
+///     }
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let counter = Worker::spawn(Counter(0));
+/// assert_eq!(counter.send(Add(1)).await?, 1);
+///
+/// let adder: Recipient<Add> = counter.recipient();
+/// assert_eq!(adder.send(Add(2)).await?, 3);
+/// # Ok(()) }
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` does not handle the message `{M}`",
+    note = "write `impl Handler<{M}> for {Self}`"
+)]
+pub trait Handler<M: Message>: Sized + 'static {
+    /// Handles one message, as an async job.
+    fn handle(&mut self, message: M) -> impl Future<Output = M::Reply> + Send;
+}
+
+impl<S: 'static> Worker<S> {
+    /// Addresses `message` to this worker's [`Handler`].
+    pub fn send<M: Message>(&self, message: M) -> Call<'_, Job<S, M, M::Reply>>
+    where
+        S: Handler<M>,
+    {
+        self.submit(Function::from_async(S::handle).with(message))
+    }
+
+    /// A handle that sends only `M`, to this worker's [`Handler`].
+    pub fn recipient<M: Message>(&self) -> Recipient<M>
+    where
+        S: Handler<M>,
+    {
+        Recipient::of(self.core(), Function::erased_async(S::handle))
+    }
+}
+
+/// A strong handle to any worker that answers the message `M`.
+///
+/// With the `tower` feature it is a `tower::Service<M>`, which is ready when it holds a place in the
+/// mailbox.
+pub struct Recipient<M: Message> {
+    pub(super) worker: AnyWorker,
+    pub(super) function: Function<(), M, M::Reply>,
+    #[cfg(feature = "tower")]
+    pub(super) room: crate::worker::Room,
+}
+
+impl<M: Message> Recipient<M> {
+    /// A recipient whose messages go to a sync `job`, which must capture nothing. Unlike a
+    /// [`Handler`], that costs no allocation per message and suits a state that is not `Send`.
+    ///
+    /// ```
+    /// use workhive::{Message, Recipient, Worker};
+    ///
+    /// struct Line(String);
+    ///
+    /// impl Message for Line {
+    ///     type Reply = ();
+    /// }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+    /// let lines = Worker::spawn(Vec::new());
+    /// let log = Recipient::new(&lines, |lines, Line(line)| lines.push(line));
+    /// log.send(Line("started".into())).await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn new<S: 'static, F>(worker: &Worker<S>, job: F) -> Self
+    where
+        F: Fn(&mut S, M) -> M::Reply + Copy + Send + Sync + 'static,
+    {
+        Self::of(worker.core(), Function::erased_sync(job))
+    }
+
+    fn of(core: &Arc<Core>, function: Function<(), M, M::Reply>) -> Self {
+        Self {
+            worker: AnyWorker::new(core),
+            function,
+            #[cfg(feature = "tower")]
+            room: crate::worker::Room::default(),
+        }
+    }
+
+    /// Addresses `message` to the worker.
+    pub fn send(&self, message: M) -> Call<'_, Job<(), M, M::Reply>> {
+        self.worker.submit(self.function.with(message))
+    }
+
+    /// The worker that gets the messages.
+    pub fn worker(&self) -> &AnyWorker {
+        &self.worker
+    }
+}
+
+impl<M: Message> Clone for Recipient<M> {
+    fn clone(&self) -> Self {
+        Self::of(self.worker.core(), self.function)
+    }
+}
+
+impl<M: Message> fmt::Debug for Recipient<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Recipient({})", self.worker.core().label())
+    }
+}

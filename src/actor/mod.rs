@@ -1,0 +1,26 @@
+//! Actors and what surrounds them. Each part is a thin layer over the one worker loop.
+//!
+//! [`definition`] gives a state hooks and a handle type, and [`message`] lets senders forget that
+//! type. [`timer`] and [`feed`] send from a task of their own, an [`errand`]. [`supervisor`],
+//! [`registry`], [`pool`] and [`topic`] look after several actors.
+
+mod definition;
+mod errand;
+mod feed;
+mod message;
+mod pool;
+mod registry;
+#[cfg(feature = "tower")]
+mod service;
+mod supervisor;
+mod timer;
+mod topic;
+
+pub use definition::{Actor, Handle, Host, OnTask, OnThread};
+pub use feed::Feed;
+pub use message::{Handler, Message, Recipient};
+pub use pool::{Member, Pool};
+pub use registry::{KeyTaken, Registry};
+pub use supervisor::{Child, Strategy, Supervisor, SupervisorBuilder};
+pub use timer::Timer;
+pub use topic::{Topic, TopicStream};

@@ -1,0 +1,263 @@
+//! Several workers of one kind that share the load.
+
+use std::fmt;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use parking_lot::RwLock;
+use tokio::runtime;
+use tokio::sync::{Mutex, OwnedMutexGuard, watch};
+
+use super::definition::Handle;
+use crate::mailbox::Ticket;
+use crate::reply::Reply;
+use crate::worker::{AnyWorker, Call, Core, Job, Quiet, Stopped};
+
+/// Several workers of one kind. Pick a member, then use it as any handle.
+///
+/// A member that has stopped is replaced when it is next picked. To keep its queued jobs across a
+/// panic, spawn it with [`OnPanic::Restart`](crate::OnPanic::Restart) or under a supervisor. The
+/// members drain when the last clone of the pool is dropped.
+///
+/// ```
+/// use workhive::{Pool, Worker};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let pool = Pool::new(4, || Worker::spawn(Vec::new()));
+/// pool.by_key("alice").call("logged in", Vec::push).await?;
+/// assert_eq!(pool.by_key("alice").call((), |events, ()| events.len()).await?, 1);
+/// # Ok(()) }
+/// ```
+pub struct Pool<H>(Arc<Shared<H>>);
+
+struct Shared<H> {
+    seats: RwLock<Vec<Member<H>>>,
+    spawn: Box<dyn Fn() -> H + Send + Sync>,
+    /// For spawning from whichever thread picks.
+    runtime: runtime::Handle,
+    turn: AtomicUsize,
+    /// `by_key` has been used, so there is an order to keep.
+    keyed: AtomicBool,
+    resizing: Arc<Mutex<()>>,
+}
+
+/// One pick from a [`Pool`]. It derefs to the member's handle.
+///
+/// Keep it only for the call that it was picked for: a resize of a pool that is used by key waits
+/// for earlier picks to be dropped.
+pub struct Member<H>(Arc<Seat<H>>);
+
+struct Seat<H> {
+    handle: H,
+    /// Dropped with the last pick of this seat.
+    picks: watch::Sender<()>,
+}
+
+impl<H: Handle> Pool<H> {
+    /// Makes a pool of `size` members. `spawn` starts one, on a task or a thread.
+    ///
+    /// # Panics
+    ///
+    /// If `size` is 0, or if the members need a tokio runtime and this is outside one.
+    #[track_caller]
+    pub fn new(size: usize, spawn: impl Fn() -> H + Send + Sync + 'static) -> Self {
+        assert_has_members(size);
+        let seats: Vec<_> = (0..size).map(|_| Member::new(spawn())).collect();
+        Self(Arc::new(Shared {
+            runtime: seats[0].0.core().hive.runtime.clone(),
+            seats: RwLock::new(seats),
+            spawn: Box::new(spawn),
+            turn: AtomicUsize::new(0),
+            keyed: AtomicBool::new(false),
+            resizing: Arc::default(),
+        }))
+    }
+
+    /// Each member in turn.
+    pub fn round_robin(&self) -> Member<H> {
+        let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
+        self.pick(|seats| turn % seats.len())
+    }
+
+    /// The member with the fewest jobs queued or running. Among equals, each in turn.
+    pub fn least_loaded(&self) -> Member<H> {
+        let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
+        self.pick(|seats| {
+            let load = |&index: &usize| {
+                let mailbox = &seats[index].0.core().mailbox;
+                mailbox.len() + usize::from(mailbox.running() != Ticket::NONE)
+            };
+            let indices = (0..seats.len()).map(|step| (turn % seats.len() + step) % seats.len());
+            indices.min_by_key(load).unwrap_or_default()
+        })
+    }
+
+    /// The member that has `key`. One sender's jobs for one key run in the order sent, also across a
+    /// resize and the replacement of a member.
+    pub fn by_key<K: Hash + ?Sized>(&self, key: &K) -> Member<H> {
+        let mut hasher = DefaultHasher::new();
+        key.hash(&mut hasher);
+        let hash = hasher.finish();
+        self.pick(|seats| {
+            // Under the lock that a resize takes to read it.
+            if !self.0.keyed.load(Ordering::Relaxed) {
+                self.0.keyed.store(true, Ordering::Relaxed);
+            }
+            seat_of(hash, seats.len())
+        })
+    }
+
+    /// Calls `send` with each member and collects what it gives, such as the replies.
+    pub fn broadcast<T>(&self, mut send: impl FnMut(&H) -> T) -> Vec<T> {
+        (0..).map_while(|index| self.try_pick(|_| index)).map(|member| send(&member)).collect()
+    }
+
+    /// How many members there are.
+    pub fn size(&self) -> usize {
+        self.0.seats.read().len()
+    }
+
+    /// Adds or removes members. Those removed finish their jobs and then stop.
+    ///
+    /// As few keys as possible move. A member that takes keys over runs nothing new until their old
+    /// member has caught up, and this returns when it has.
+    ///
+    /// # Panics
+    ///
+    /// If `size` is 0.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has done nothing, or the rest happens without it.
+    pub async fn resize(&self, size: usize) {
+        assert_has_members(size);
+        let turn = Arc::new(self.0.resizing.clone().lock_owned().await);
+        for handover in self.reseat(size, &turn) {
+            // A member that has stopped has no order to keep.
+            let _ = handover.await;
+        }
+    }
+
+    fn reseat(&self, size: usize, turn: &Arc<OwnedMutexGuard<()>>) -> Vec<Reply<()>> {
+        let added: Vec<_> = (self.size()..size).map(|_| self.spawn()).collect();
+        let mut seats = self.0.seats.write();
+        // New seats even for those who stay, to tell earlier picks from later ones.
+        let staying = seats.iter().take(size).map(|member| Member::new(H::clone(member)));
+        let after = staying.chain(added).collect();
+        let before = std::mem::replace(&mut *seats, after);
+
+        let (givers, takers) = match size.checked_sub(before.len()) {
+            Some(_) => (&before[..], &seats[before.len()..]),
+            None => (&before[size..], &seats[..]),
+        };
+        let keyed = self.0.keyed.load(Ordering::Relaxed);
+        let hand_over = |taker: &Member<H>| {
+            let givers = givers
+                .iter()
+                .map(|giver| (giver.0.picks.subscribe(), AnyWorker::new(giver.0.core())));
+            let job = Job::new_async((givers.collect(), turn.clone()), catch_up);
+            Call::new(taker.0.core(), job).start_with_room_in(&[taker.0.core().id])
+        };
+        takers.iter().filter(|_| keyed).map(hand_over).collect()
+    }
+
+    fn pick(&self, choose: impl Fn(&[Member<H>]) -> usize) -> Member<H> {
+        self.try_pick(choose).expect("the choice is among the seats")
+    }
+
+    fn try_pick(&self, choose: impl Fn(&[Member<H>]) -> usize) -> Option<Member<H>> {
+        let seats = self.0.seats.read();
+        let member = seats.get(choose(&seats))?;
+        if !member.0.core().mailbox.is_closed() {
+            return Some(Member(member.0.clone()));
+        }
+        drop(seats);
+
+        let mut seats = self.0.seats.write();
+        let index = choose(&seats);
+        if seats.get(index)?.0.core().mailbox.is_closed() {
+            let stopped = Stopped::new(seats[index].0.core().clone());
+            seats[index] = self.spawn();
+            if self.0.keyed.load(Ordering::Relaxed) {
+                let job = Job::new_async(stopped, async |(): &mut (), stopped| stopped.await);
+                let _ = Call::new(seats[index].0.core(), job).try_send_into(Quiet);
+            }
+        }
+        Some(Member(seats[index].0.clone()))
+    }
+
+    fn spawn(&self) -> Member<H> {
+        let _entered = self.0.runtime.enter();
+        Member::new((self.0.spawn)())
+    }
+}
+
+type Giver = (watch::Receiver<()>, AnyWorker);
+
+/// Keeps a member busy until those that it takes keys from have run all that was picked for them.
+async fn catch_up((): &mut (), (givers, _turn): (Vec<Giver>, Arc<OwnedMutexGuard<()>>)) {
+    for (mut picks, giver) in givers {
+        let _ = picks.changed().await;
+        if giver.call((), |(), ()| ()).await.is_err() && giver.is_closed() {
+            giver.stopped().await;
+        }
+    }
+}
+
+/// Jump consistent hashing (Lamping and Veach): with more seats, keys move only to the new ones.
+fn seat_of(hash: u64, seats: usize) -> usize {
+    let mut random = fastrand::Rng::with_seed(hash);
+    let mut seat = 0;
+    loop {
+        let next = ((seat + 1) as f64 / (1.0 - random.f64())) as usize;
+        if next >= seats {
+            return seat;
+        }
+        seat = next;
+    }
+}
+
+#[track_caller]
+fn assert_has_members(size: usize) {
+    assert!(size > 0, "a pool's size must be at least 1");
+}
+
+impl<H: Handle> Member<H> {
+    fn new(handle: H) -> Self {
+        Self(Arc::new(Seat { handle, picks: watch::Sender::new(()) }))
+    }
+}
+
+impl<H: Handle> Seat<H> {
+    fn core(&self) -> &Arc<Core> {
+        self.handle.as_ref().core()
+    }
+}
+
+impl<H> Deref for Member<H> {
+    type Target = H;
+
+    fn deref(&self) -> &H {
+        &self.0.handle
+    }
+}
+
+impl<H: Handle> fmt::Debug for Member<H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Member({})", self.0.core().label())
+    }
+}
+
+impl<H> Clone for Pool<H> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<H: Handle> fmt::Debug for Pool<H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pool").field(&*self.0.seats.read()).finish()
+    }
+}

@@ -1,0 +1,267 @@
+//! Finding actors by name or key, and spawning one per key on demand.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use dashmap::DashMap;
+
+use super::definition::Handle;
+use super::errand::{self, Owned};
+use crate::error::Label;
+use crate::worker::{Exit, Hive, Lease, Terminate, Until};
+
+/// How many times per idle time-out an actor is looked at.
+const LOOKS: u32 = 8;
+
+/// The actors of this hive that have the handle type `H`, by keys of type `K`.
+///
+/// Every `Registry<H, K>` of a hive is the same table. It keeps its actors alive until they are
+/// terminated, fail, time out or are removed, and then their keys are free again.
+///
+/// ```
+/// use std::time::Duration;
+/// use workhive::{Registry, Worker};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// // By name.
+/// Registry::<Worker<u32>>::current().register("visits", &Worker::spawn(0))?;
+/// assert!(Registry::<Worker<u32>>::current().get("visits").is_some());
+///
+/// // One per account, for as long as it is in use.
+/// let accounts = Registry::<Worker<i64>, u64>::current().idle_timeout(Duration::from_secs(300));
+/// let account = accounts.get_or_spawn(&7, || Worker::spawn(0)).await;
+/// account.call(100, |balance, amount| *balance += amount).await?;
+/// # Ok(()) }
+/// ```
+pub struct Registry<H, K = String> {
+    table: Arc<Table<H, K>>,
+    idle_timeout: Option<Duration>,
+}
+
+type Table<H, K> = DashMap<K, Arc<Seat<H>>>;
+
+struct Seat<H> {
+    /// Filled outside the table's lock, so that spawning may use the registry for other keys.
+    handle: OnceLock<H>,
+    lookups: AtomicU64,
+    lease: OnceLock<Lease>,
+}
+
+impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
+    /// The registry of the current runtime's hive.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn current() -> Self {
+        Self { table: Hive::current().0.extension(), idle_timeout: None }
+    }
+
+    /// Makes actors that are added through this value drain once they have gone for `timeout`, or up
+    /// to an eighth longer, with no job and no look-up. So a handle is good for `timeout` after it
+    /// was looked up; look it up again for each use.
+    ///
+    /// # Panics
+    ///
+    /// If `timeout` is zero.
+    #[must_use = "the time-out applies to the value that this returns"]
+    #[track_caller]
+    pub fn idle_timeout(self, timeout: Duration) -> Self {
+        assert!(!timeout.is_zero(), "a registry's idle time-out must be longer than zero");
+        Self { idle_timeout: Some(timeout), ..self }
+    }
+
+    /// The actor under `key`, unless it has stopped taking jobs.
+    pub fn get<Q: Eq + Hash + ?Sized>(&self, key: &Q) -> Option<H>
+    where
+        K: Borrow<Q>,
+    {
+        let seat = self.table.get(key)?.visit();
+        seat.handle.get().filter(|handle| !handle.as_ref().is_closed()).cloned()
+    }
+
+    /// Puts `handle` under `key`.
+    ///
+    /// # Errors
+    ///
+    /// If another actor that still takes jobs has the key.
+    pub fn register<Q>(&self, key: &Q, handle: &H) -> Result<(), KeyTaken>
+    where
+        Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
+        K: Borrow<Q>,
+    {
+        loop {
+            let (seat, holder) = self.occupy(key, || handle.clone());
+            let holder = holder.as_ref();
+            if holder == handle.as_ref() {
+                return Ok(());
+            } else if !holder.is_closed() {
+                return Err(KeyTaken(holder.core().label()));
+            }
+            vacate(&self.table, key, &seat);
+        }
+    }
+
+    /// The actor under `key`, made by `spawn` if there is none.
+    ///
+    /// However many callers race, `spawn` runs once. If the key's last actor is still stopping, this
+    /// waits for it, so that two never overlap and the new one finds what the old one saved.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: it waits only before it spawns.
+    pub async fn get_or_spawn<Q>(&self, key: &Q, spawn: impl FnOnce() -> H) -> H
+    where
+        Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
+        K: Borrow<Q>,
+    {
+        let mut spawn = Some(spawn);
+        loop {
+            let (seat, holder) = self.occupy(key, || spawn.take().expect("it spawns once")());
+            if spawn.is_none() || !holder.as_ref().is_closed() {
+                return holder;
+            }
+            if let Exit::Deadlock(_) = holder.as_ref().stopped().await {
+                // The stopping actor asks for itself, and its calls will tell it that it is stopping.
+                return holder;
+            }
+            vacate(&self.table, key, &seat);
+        }
+    }
+
+    /// Frees `key` and gives its actor, which lives on for as long as it has other handles.
+    pub fn remove<Q: Eq + Hash + ?Sized>(&self, key: &Q) -> Option<H>
+    where
+        K: Borrow<Q>,
+    {
+        self.table.remove_if(key, |_, seat| seat.handle.get().is_some())?.1.handle.get().cloned()
+    }
+
+    /// The keys whose actors have not ended, in no particular order.
+    pub fn keys(&self) -> Vec<K> {
+        self.table
+            .iter()
+            .filter(|entry| entry.handle.get().is_some())
+            .map(|entry| entry.key().clone())
+            .collect()
+    }
+
+    /// The seat of `key` and its holder, who is made by `fill` if the seat is empty.
+    fn occupy<Q>(&self, key: &Q, fill: impl FnOnce() -> H) -> (Arc<Seat<H>>, H)
+    where
+        Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
+        K: Borrow<Q>,
+    {
+        let known = self.table.get(key).map(|seat| seat.visit());
+        let seat = known
+            .unwrap_or_else(|| self.table.entry(key.to_owned()).or_insert_with(Seat::new).visit());
+        let mut filled = false;
+        let holder = seat
+            .handle
+            .get_or_init(|| {
+                filled = true;
+                fill()
+            })
+            .clone();
+        if filled {
+            self.look_after(key.to_owned(), &seat, &holder);
+        }
+        (seat, holder)
+    }
+
+    /// Frees the key when its actor ends, and ends an actor that is idle.
+    fn look_after(&self, key: K, seat: &Arc<Seat<H>>, holder: &H) {
+        let core = holder.as_ref().core();
+        let (table, weak_seat) = (Arc::downgrade(&self.table), Arc::downgrade(seat));
+        let free = {
+            let (key, table, seat) = (key.clone(), table.clone(), weak_seat.clone());
+            move || {
+                table
+                    .upgrade()
+                    .zip(seat.upgrade())
+                    .map_or((), |(table, seat)| vacate(&table, &key, &seat))
+            }
+        };
+        let _ = seat.lease.set(core.lease(Until::WorkerEnds, free));
+
+        let Some(timeout) = self.idle_timeout else { return };
+        let watched = core.clone();
+        errand::spawn(core, Owned::Never, |_| async move {
+            let (mut activity, mut idle_looks) = (None, 0);
+            while let Some(table) = table.upgrade() {
+                // Holding the entry keeps look-ups out, so none gets a handle that is about to close.
+                match table.get_mut(&key).filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr()) {
+                    Some(seat) => {
+                        let counts = (seat.lookups.load(Ordering::Relaxed), watched.mailbox.sent());
+                        let now = (!watched.mailbox.has_work()).then_some(counts);
+                        idle_looks =
+                            if now.is_some() && now == activity { idle_looks + 1 } else { 0 };
+                        activity = now;
+                        if idle_looks == LOOKS {
+                            return watched.terminate(Terminate::Drain);
+                        }
+                    }
+                    None => return,
+                }
+                drop(table);
+                tokio::time::sleep((timeout / LOOKS).saturating_add(Duration::from_nanos(1))).await;
+            }
+        });
+    }
+}
+
+fn vacate<H, K, Q>(table: &Table<H, K>, key: &Q, seat: &Arc<Seat<H>>)
+where
+    K: Borrow<Q> + Eq + Hash,
+    Q: Eq + Hash + ?Sized,
+{
+    table.remove_if(key, |_, present| Arc::ptr_eq(present, seat));
+}
+
+impl<H> Seat<H> {
+    fn new() -> Arc<Self> {
+        Arc::new(Self {
+            handle: OnceLock::new(),
+            lookups: AtomicU64::new(0),
+            lease: OnceLock::new(),
+        })
+    }
+
+    /// Called under the table's lock.
+    fn visit(self: &Arc<Self>) -> Arc<Self> {
+        self.lookups.fetch_add(1, Ordering::Relaxed);
+        self.clone()
+    }
+}
+
+impl<H, K> Clone for Registry<H, K> {
+    fn clone(&self) -> Self {
+        Self { table: self.table.clone(), idle_timeout: self.idle_timeout }
+    }
+}
+
+impl<H, K: Eq + Hash> fmt::Debug for Registry<H, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Registry")
+            .field("len", &self.table.len())
+            .field("idle_timeout", &self.idle_timeout)
+            .finish()
+    }
+}
+
+/// [`Registry::register`] found another actor under the key.
+#[derive(Clone, Debug)]
+pub struct KeyTaken(Label);
+
+impl fmt::Display for KeyTaken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the key is taken by worker {}; terminate or remove that one first", self.0)
+    }
+}
+
+impl std::error::Error for KeyTaken {}

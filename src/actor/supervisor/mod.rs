@@ -1,0 +1,133 @@
+//! Restarting actors that fail.
+//!
+//! A restart happens inside the child's own loop, so its handle, name and mailbox stay as they are.
+//! The child's half, a [`ward`], asks before it builds each state. The supervisor is an actor, the
+//! [`tree`], that answers by its [`policy`].
+
+mod policy;
+mod tree;
+mod ward;
+
+use std::ops::Deref;
+use std::sync::Arc;
+use std::{fmt, time::Duration};
+
+pub use policy::{Child, Strategy, SupervisorBuilder};
+
+use self::tree::{Roster, Tree};
+use self::ward::Ward;
+use super::definition::{Actor, launch};
+use crate::worker::{AnyWorker, Blueprint, Factory, OnPanic, Worker};
+
+/// Gives failed actors a new state from their factory. A child keeps its handle, its name and its
+/// queued jobs; only the job that failed is lost.
+///
+/// A supervisor keeps no child alive, and lives for as long as it has a handle or a child. It derefs
+/// to its worker: [`terminate`](Worker::terminate) stops the children in the same way, one by one and
+/// the newest first, and then the supervisor.
+///
+/// ```
+/// use workhive::{Actor, OnTask, Supervisor, Worker};
+///
+/// #[derive(Default)]
+/// struct Parser(u32);
+///
+/// impl Actor for Parser {
+///     type Handle = Worker<Self>;
+///     type Host = OnTask;
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let supervisor = Supervisor::builder().spawn();
+/// let parser = supervisor.supervise(Parser::default);
+///
+/// let bad = parser.execute("x", |parser, text| parser.0 = text.parse().unwrap());
+/// let good = parser.execute("7", |parser, text| parser.0 = text.parse().unwrap());
+/// assert!(bad.await.is_err());
+/// good.await?;
+/// assert_eq!(parser.info().restarts(), 1);
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Supervisor {
+    worker: AnyWorker,
+    roster: Arc<Roster>,
+}
+
+impl Supervisor {
+    /// Starts the settings for a supervisor.
+    pub fn builder() -> SupervisorBuilder {
+        SupervisorBuilder::new()
+    }
+
+    /// Starts a [permanent](Child::permanent) child. Jobs can be sent at once.
+    ///
+    /// # Panics
+    ///
+    /// If the actor runs on a thread and the system cannot start one.
+    #[track_caller]
+    pub fn supervise<A: Actor>(&self, factory: impl FnMut() -> A + Send + 'static) -> A::Handle {
+        self.supervise_as(Child::permanent(), factory)
+    }
+
+    /// As [`supervise`](Self::supervise), on the terms of `child`.
+    ///
+    /// # Panics
+    ///
+    /// If the actor runs on a thread and the system cannot start one.
+    #[track_caller]
+    pub fn supervise_as<A: Actor>(
+        &self,
+        child: Child,
+        factory: impl FnMut() -> A + Send + 'static,
+    ) -> A::Handle {
+        let (ward, charge) = Ward::new(self.clone(), &child);
+        let mut blueprint = Blueprint::new(Factory::Many(Box::new(factory)));
+        blueprint.overseer = Some(Box::new(ward));
+        // Even a zero-sized actor restarts, since its hooks may hold what has gone wrong.
+        let settings =
+            child.settings.or(A::settings()).or(Worker::builder().on_panic(OnPanic::Restart));
+        let _entered = self.core().hive.runtime.enter();
+        let worker = launch(settings, blueprint);
+        self.roster.adopt(self.core(), charge(worker.core().clone()));
+        worker.into()
+    }
+}
+
+impl SupervisorBuilder {
+    /// Starts a supervisor that answers to nobody. If its children fail too often, it stops them and
+    /// ends with [`Exit::Failed`](crate::Exit::Failed).
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[track_caller]
+    pub fn spawn(self) -> Supervisor {
+        let (roster, factory) = Tree::factory(self.policy);
+        Supervisor { worker: self.settings.spawn_actor_with(factory).into(), roster }
+    }
+
+    /// Starts a supervisor as a child of `parent`. If its own children fail too often, it escalates:
+    /// it ends their states and fails. When `parent` restarts it, it restarts them, with their
+    /// handles and queued jobs.
+    pub fn spawn_under(self, parent: &Supervisor) -> Supervisor {
+        let (roster, factory) = Tree::factory(self.policy);
+        // Its children's time-outs bound its own stop.
+        let child = Child::permanent().stop_timeout(Duration::MAX).settings(self.settings);
+        Supervisor { worker: parent.supervise_as(child, factory).into(), roster }
+    }
+}
+
+impl Deref for Supervisor {
+    type Target = Worker;
+
+    fn deref(&self) -> &Worker {
+        &self.worker
+    }
+}
+
+impl fmt::Debug for Supervisor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Supervisor({})", self.core().label())
+    }
+}

@@ -1,0 +1,124 @@
+//! Sending a call later, once or again and again.
+
+use std::time::Duration;
+
+use tokio::time::{MissedTickBehavior, interval_at, sleep_until};
+
+use super::errand::{self, Owned, Switch};
+use crate::error::{Error, ErrorKind};
+use crate::mailbox::Step;
+use crate::worker::{Call, Core, Nobody, Route, Sink, now};
+
+/// A call that will be sent later. Made by [`Call::after`] and [`Call::every`].
+///
+/// Dropping it does not cancel it. It does not keep its worker alive, and ends when that does.
+#[derive(Clone, Debug)]
+pub struct Timer(Switch);
+
+impl Timer {
+    /// Ends the timer. Once this returns, none of its jobs begins, not even one that is already in
+    /// the mailbox.
+    pub fn cancel(&self) {
+        self.0.turn_off();
+    }
+}
+
+impl<R: Route> Call<'_, R> {
+    /// Sends the call as a tell once `delay` has passed, waiting for room if it must.
+    ///
+    /// If a job or hook sets this on its own worker, it ends with that state, since a restarted one
+    /// would set it again.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use workhive::Worker;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), workhive::Error> {
+    /// let session = Worker::spawn("open");
+    /// session.call("expired", |status, new| *status = new).after(Duration::from_secs(60));
+    ///
+    /// tokio::time::sleep(Duration::from_secs(61)).await;
+    /// assert_eq!(session.call((), |status, ()| *status).await?, "expired");
+    /// # Ok(()) }
+    /// ```
+    pub fn after(self, delay: Duration) -> Timer {
+        let (core, call) = self.detach();
+        let due = now(&core).checked_add(delay);
+        Timer(errand::spawn(&core.clone(), Owned::IfToSelf, |switch| async move {
+            let Some(due) = due else { return };
+            sleep_until(due).await;
+            tick(call.to(&core), &switch).await;
+        }))
+    }
+
+    /// Sends the call as a tell every `period`, the first time one period from now.
+    ///
+    /// The ticks keep to that grid and do not drift. Only one is queued or running at a time: those
+    /// that fall due meanwhile merge into one, which is sent as soon as the earlier one has ended.
+    ///
+    /// If a job or hook sets this, it ends with that worker's state, since a restarted one would set
+    /// it again.
+    ///
+    /// # Panics
+    ///
+    /// If `period` is zero.
+    #[track_caller]
+    pub fn every(self, period: Duration) -> Timer
+    where
+        R: Clone,
+    {
+        assert!(!period.is_zero(), "a timer's period must be longer than zero");
+        let (core, call) = self.detach();
+        let first = now(&core).checked_add(period);
+        Timer(errand::spawn(&core.clone(), Owned::Always, |switch| async move {
+            let Some(first) = first else { return };
+            let mut ticks = interval_at(first, period);
+            ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+            loop {
+                ticks.tick().await;
+                if !tick(call.clone().to(&core), &switch).await {
+                    return;
+                }
+            }
+        }))
+    }
+}
+
+/// Sends one tick and waits for it to end. Gives whether its workers take more.
+async fn tick<R: Route>(call: Call<'_, R>, switch: &Switch) -> bool {
+    let (core, switch) = (call.core, switch.clone());
+    let pair = move || {
+        let (_ending, ended) = oneshot::async_channel::<()>();
+        (Tick { switch: switch.clone(), _ending }, ended)
+    };
+    match call.send_into(pair).await {
+        Ok(ended) => _ = ended.await,
+        Err(error) if error.kind() == ErrorKind::Terminated => return false,
+        Err(error) => drop(core.failure(error)),
+    }
+    true
+}
+
+struct Tick {
+    switch: Switch,
+    _ending: oneshot::Sender<()>,
+}
+
+impl<O> Sink<O> for Tick {
+    const REVOCABLE: bool = false;
+
+    fn is_wanted(&self) -> bool {
+        self.switch.is_on()
+    }
+
+    fn deliver(self, _: O, _: &Core) -> Step {
+        Step::Done
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        if self.switch.is_on() || error.panic_message().is_some() {
+            Sink::<O>::fail(Nobody, error, core);
+        }
+    }
+}

@@ -1,0 +1,290 @@
+//! Typed publish and subscribe.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock, Weak};
+use std::task::{Context, Poll};
+
+use futures_core::Stream;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::sync::mpsc::{self, error::TrySendError};
+
+use super::message::{Message, Recipient};
+use crate::error::{ErrorKind, WorkerId};
+use crate::mailbox::Refusal;
+use crate::worker::{Call, Core, Function, Lease, Nobody, Until};
+
+/// Sends a clone of each message to every subscriber. Clones of a topic are the same topic.
+///
+/// A slow subscriber stays subscribed. If it has no room, [`publish`](Self::publish) skips it and
+/// counts the miss, and [`publish_waiting`](Self::publish_waiting) waits for it. A topic keeps no
+/// subscriber alive, and forgets one that has ended.
+///
+/// ```
+/// use workhive::{Message, Recipient, Topic, Worker};
+///
+/// #[derive(Clone)]
+/// struct Price(u32);
+///
+/// impl Message for Price {
+///     type Reply = ();
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let prices = Topic::new();
+/// let highest = Worker::spawn(0);
+/// prices.subscribe(&Recipient::new(&highest, |highest, Price(price)| *highest = price.max(*highest)));
+///
+/// prices.publish(Price(42));
+/// assert_eq!(highest.call((), |highest, ()| *highest).await?, 42);
+/// # Ok(()) }
+/// ```
+pub struct Topic<M: Message>(Arc<Shared<M>>);
+
+struct Shared<M: Message> {
+    /// Held while `publish` sends, so that all subscribers see one order.
+    subscribers: Mutex<BTreeMap<Key, Arc<Subscriber<M>>>>,
+    streams_made: AtomicU64,
+    missed: AtomicU64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Key {
+    Worker(WorkerId),
+    Stream(u64),
+}
+
+struct Subscriber<M: Message> {
+    outlet: Outlet<M>,
+    missed: Arc<AtomicU64>,
+    /// It missed the last message, which has been logged.
+    behind: AtomicBool,
+    lease: OnceLock<Lease>,
+}
+
+enum Outlet<M: Message> {
+    Worker(Arc<Core>, Function<(), M, M::Reply>),
+    Stream(mpsc::Sender<M>),
+}
+
+impl<M: Message + Clone> Topic<M> {
+    /// A topic with no subscribers.
+    pub fn new() -> Self {
+        let zero = AtomicU64::default;
+        Self(Arc::new(Shared {
+            subscribers: Mutex::default(),
+            streams_made: zero(),
+            missed: zero(),
+        }))
+    }
+
+    /// Sends later messages to `recipient`. A worker is subscribed once, however often this is called,
+    /// so a start hook that runs again after a restart does not double its messages.
+    pub fn subscribe(&self, recipient: &Recipient<M>) {
+        let core = recipient.worker.core();
+        let key = Key::Worker(core.id);
+        let subscriber = self.0.add(key, Outlet::Worker(core.clone(), recipient.function));
+        let topic = Arc::downgrade(&self.0);
+        let _ = subscriber
+            .lease
+            .set(core.lease(Until::WorkerEnds, move || Shared::forget(&topic, key)));
+    }
+
+    /// Sends that worker no more messages. Those already in its mailbox still arrive.
+    pub fn unsubscribe(&self, worker: WorkerId) {
+        Shared::forget(&Arc::downgrade(&self.0), Key::Worker(worker));
+    }
+
+    /// Subscribes a stream that holds up to `capacity` messages.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    #[track_caller]
+    pub fn stream(&self, capacity: usize) -> TopicStream<M> {
+        assert!(capacity > 0, "a topic stream's capacity must be at least 1");
+        let (sender, receiver) = mpsc::channel(capacity.min(Semaphore::MAX_PERMITS));
+        let key = Key::Stream(self.0.streams_made.fetch_add(1, Ordering::Relaxed));
+        let missed = self.0.add(key, Outlet::Stream(sender)).missed.clone();
+        TopicStream { receiver, missed, topic: Arc::downgrade(&self.0), key }
+    }
+
+    /// Sends `message` to every subscriber that has room, without waiting, and gives their number.
+    /// Each of the others misses it: that is counted, and logged once for each run of misses.
+    pub fn publish(&self, message: M) -> usize {
+        let subscribers = self.0.subscribers.lock();
+        let sent =
+            subscribers.values().map(|to| self.0.record(to, to.outlet.try_send(message.clone())));
+        sent.filter(|sent| *sent).count()
+    }
+
+    /// Sends `message` to every subscriber, waiting for room in each in turn, and gives their number.
+    /// One for which that wait would be a deadlock misses it.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has reached some of the subscribers.
+    pub async fn publish_waiting(&self, message: M) -> usize {
+        let subscribers: Vec<_> = self.0.subscribers.lock().values().cloned().collect();
+        let mut reached = 0;
+        for to in subscribers {
+            let sending = to.outlet.send(message.clone());
+            reached += usize::from(self.0.record(&to, sending.await));
+        }
+        reached
+    }
+
+    /// How many workers and streams are subscribed.
+    pub fn subscribers(&self) -> usize {
+        self.0.subscribers.lock().len()
+    }
+
+    /// How many messages its subscribers, past and present, have missed in all.
+    pub fn missed(&self) -> u64 {
+        self.0.missed.load(Ordering::Relaxed)
+    }
+
+    /// How many messages that worker has missed, or `None` if it is not subscribed.
+    pub fn missed_by(&self, worker: WorkerId) -> Option<u64> {
+        Some(self.0.subscribers.lock().get(&Key::Worker(worker))?.missed.load(Ordering::Relaxed))
+    }
+}
+
+impl<M: Message> Shared<M> {
+    fn add(&self, key: Key, outlet: Outlet<M>) -> Arc<Subscriber<M>> {
+        let mut subscribers = self.subscribers.lock();
+        let missed = subscribers.get(&key).map(|before| before.missed.clone()).unwrap_or_default();
+        let subscriber = Arc::new(Subscriber {
+            outlet,
+            missed,
+            behind: AtomicBool::new(false),
+            lease: OnceLock::new(),
+        });
+        subscribers.insert(key, subscriber.clone());
+        subscriber
+    }
+
+    fn forget(topic: &Weak<Self>, key: Key) {
+        let _subscriber = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
+    }
+
+    /// Gives whether the message was sent.
+    fn record(&self, to: &Subscriber<M>, outcome: Result<(), Refusal>) -> bool {
+        let missed = outcome == Err(Refusal::Full);
+        let was_behind = to.behind.load(Ordering::Relaxed);
+        to.behind.store(missed, Ordering::Relaxed);
+        if missed {
+            self.missed.fetch_add(1, Ordering::Relaxed);
+            to.missed.fetch_add(1, Ordering::Relaxed);
+        }
+        if missed && !was_behind {
+            let worker = match &to.outlet {
+                Outlet::Worker(core, _) => Some(core.name()),
+                Outlet::Stream(_) => None,
+            };
+            tracing::warn!(
+                topic = std::any::type_name::<M>(),
+                worker,
+                "a slow subscriber is missing messages"
+            );
+        }
+        outcome.is_ok()
+    }
+}
+
+impl<M: Message> Outlet<M> {
+    fn try_send(&self, message: M) -> Result<(), Refusal> {
+        match self {
+            Self::Worker(core, function) => {
+                Call::new(core, function.with(message)).try_send_into(Nobody)
+            }
+            Self::Stream(sender) => sender.try_send(message).map_err(|error| match error {
+                TrySendError::Full(_) => Refusal::Full,
+                TrySendError::Closed(_) => Refusal::Closed,
+            }),
+        }
+    }
+
+    async fn send(&self, message: M) -> Result<(), Refusal> {
+        match self {
+            Self::Worker(core, function) => {
+                let sent = Call::new(core, function.with(message)).tell().await;
+                sent.map_err(|error| {
+                    if error.kind() == ErrorKind::Terminated {
+                        Refusal::Closed
+                    } else {
+                        Refusal::Full
+                    }
+                })
+            }
+            Self::Stream(sender) => sender.send(message).await.map_err(|_| Refusal::Closed),
+        }
+    }
+}
+
+impl<M: Message + Clone> Default for Topic<M> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<M: Message> Clone for Topic<M> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<M: Message> fmt::Debug for Topic<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Topic").field("missed", &self.0.missed).finish_non_exhaustive()
+    }
+}
+
+/// A subscriber that is not a worker, made by [`Topic::stream`]. It ends when the topic is dropped,
+/// and dropping it unsubscribes it.
+pub struct TopicStream<M: Message> {
+    receiver: mpsc::Receiver<M>,
+    missed: Arc<AtomicU64>,
+    topic: Weak<Shared<M>>,
+    key: Key,
+}
+
+impl<M: Message> TopicStream<M> {
+    /// The next message.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no message is lost.
+    pub async fn recv(&mut self) -> Option<M> {
+        poll_fn(|cx| self.receiver.poll_recv(cx)).await
+    }
+
+    /// How many messages it has missed because it was full.
+    pub fn missed(&self) -> u64 {
+        self.missed.load(Ordering::Relaxed)
+    }
+}
+
+impl<M: Message> Stream for TopicStream<M> {
+    type Item = M;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<M>> {
+        self.receiver.poll_recv(cx)
+    }
+}
+
+impl<M: Message> Drop for TopicStream<M> {
+    fn drop(&mut self) {
+        Shared::forget(&self.topic, self.key);
+    }
+}
+
+impl<M: Message> fmt::Debug for TopicStream<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TopicStream").field("missed", &self.missed).finish_non_exhaustive()
+    }
+}
