@@ -1,0 +1,103 @@
+//! The libraries under test, one to a file, and the traits through which workloads drive them.
+//!
+//! All calls are static, so no contender pays for the harness. A failed send panics, which fails
+//! the run.
+
+pub mod actix;
+pub mod kameo;
+pub mod ractor;
+pub mod tokio;
+pub mod xtra;
+
+use std::marker::PhantomData;
+
+use crate::host::{Host, Threads};
+use crate::state::Sink;
+
+/// One way of using one library.
+pub trait Contender: 'static {
+    /// Its column in the table, which the ways of one library share.
+    const NAME: &'static str;
+    const KIND: Kind;
+    /// The runtimes that it works on.
+    const THREADS: &'static [Threads] = &[Threads::One, Threads::Two];
+    type Host: Host;
+}
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Workhive,
+    Framework,
+    HandWritten,
+}
+
+/// Hosts a [`Counter`](crate::state::Counter).
+pub trait Ask: Contender {
+    type Handle: Clone + Send + Sync + 'static;
+
+    fn spawn() -> impl Future<Output = Self::Handle> + Send;
+
+    /// Runs `Counter::add` and waits for its result.
+    fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send;
+
+    /// Stops the actor through its last handle, and waits until it has stopped.
+    fn stop(counter: Self::Handle) -> impl Future<Output = ()> + Send;
+}
+
+/// Also has a handler that awaits.
+pub trait AskAsync: Ask {
+    /// Runs `Counter::add_async`, with no other handler in between, and waits for its result.
+    fn ask_async(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send;
+}
+
+/// Hosts a [`Sink`], alone or at the end of a pipeline. Its actors end with the runtime.
+pub trait Tell: Contender {
+    type Handle: Clone + Send + Sync + 'static;
+
+    fn spawn(sink: Sink) -> impl Future<Output = Self::Handle> + Send;
+
+    /// Sends `value` towards the sink, and waits for nothing but room.
+    fn tell(target: &Self::Handle, value: u64) -> impl Future<Output = ()> + Send;
+}
+
+/// `C`, with every ask going to the handler that awaits.
+pub struct Awaiting<C>(PhantomData<C>);
+
+impl<C: Contender> Contender for Awaiting<C> {
+    const NAME: &'static str = C::NAME;
+    const KIND: Kind = C::KIND;
+    const THREADS: &'static [Threads] = C::THREADS;
+    type Host = C::Host;
+}
+
+impl<C: AskAsync> Ask for Awaiting<C> {
+    type Handle = C::Handle;
+
+    fn spawn() -> impl Future<Output = Self::Handle> + Send {
+        C::spawn()
+    }
+
+    fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send {
+        C::ask_async(counter, n)
+    }
+
+    fn stop(counter: Self::Handle) -> impl Future<Output = ()> + Send {
+        C::stop(counter)
+    }
+}
+
+/// Declares the marker types for the ways of using one library.
+macro_rules! contenders {
+    ($name:literal, $kind:ident, $host:ty: $($(#[$doc:meta])* $way:ident $(on $threads:expr)?),+ $(,)?) => {$(
+        $(#[$doc])*
+        pub struct $way;
+
+        impl $crate::contenders::Contender for $way {
+            const NAME: &'static str = $name;
+            const KIND: $crate::contenders::Kind = $crate::contenders::Kind::$kind;
+            $(const THREADS: &'static [$crate::host::Threads] = &$threads;)?
+            type Host = $host;
+        }
+    )+};
+}
+pub(crate) use contenders;
