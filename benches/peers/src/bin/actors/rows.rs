@@ -60,7 +60,7 @@ impl Row {
     pub fn role(&self, entry: &Entry) -> Role {
         match (entry.kind, self.against) {
             (Kind::Workhive, _) => Role::Subject,
-            (Kind::HandWritten, Against::Frameworks) => Role::Reference,
+            (Kind::Floor, _) | (Kind::HandWritten, Against::Frameworks) => Role::Reference,
             (Kind::HandWritten | Kind::Framework, _) => Role::Rival,
         }
     }
@@ -79,7 +79,7 @@ macro_rules! entries {
 /// [`entries`] for every library's ordinary actor.
 macro_rules! tasks {
     ($workload:expr) => {
-        entries![$workload; actix::Task, kameo::Task, ractor::Task, xtra::Task, tokio::Task]
+        entries![$workload; actix::Task, kameo::Task, ractor::Task, xtra::Task, tokio::Bounded, tokio::Unbounded]
     };
 }
 
@@ -163,7 +163,8 @@ pub const ROWS: &[Row] = &[
         against: Against::Peers,
         entries: entries![
             pipeline::<C, Nanos>;
-            actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline, tokio::Pipeline,
+            actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline,
+            tokio::Pipeline<tokio::Bounded>, tokio::Pipeline<tokio::Unbounded>,
         ],
     },
     Row {
@@ -175,7 +176,7 @@ pub const ROWS: &[Row] = &[
         against: Against::Frameworks,
         entries: entries![
             spawn_ask_stop::<C, Nanos>;
-            actix::Local, kameo::Task, ractor::Task, xtra::Task, tokio::Task,
+            actix::Local, kameo::Task, ractor::Task, xtra::Task, tokio::Bounded, tokio::Unbounded,
         ],
     },
     Row {
@@ -187,7 +188,7 @@ pub const ROWS: &[Row] = &[
         against: Against::Frameworks,
         entries: entries![
             idle_bytes::<C>;
-            actix::Local, kameo::Task, ractor::Task, xtra::Task, tokio::Task,
+            actix::Local, kameo::Task, ractor::Task, xtra::Task, tokio::Bounded, tokio::Unbounded,
         ],
     },
     Row {

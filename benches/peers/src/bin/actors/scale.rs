@@ -13,7 +13,7 @@ use workhive_peers::{Align, MISSING, Table, figure};
 use crate::Result;
 use crate::cli::{Scale, ScaleSample};
 use crate::contenders::Ask;
-use crate::contenders::tokio::Task;
+use crate::contenders::tokio::Bounded as Task;
 use crate::host::{Host, Threads, Tokio};
 use crate::meter::{Meter, Nanos};
 use crate::workloads::lifecycle::{idle_bytes, spawn_and_ask};

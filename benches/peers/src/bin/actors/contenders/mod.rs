@@ -29,6 +29,8 @@ pub enum Kind {
     Workhive,
     Framework,
     HandWritten,
+    /// Shown for scale, and in no ratio.
+    Floor,
 }
 
 /// Hosts a [`Counter`](crate::state::Counter).
