@@ -81,19 +81,9 @@ mod tests {
 
     fn ratio(medians: &[(&'static str, Role, f64)]) -> Option<Ratio> {
         let series = (medians.iter())
-            .map(|&(contender, role, sample)| Series {
-                contender,
-                role,
-                samples: vec![sample],
-            })
+            .map(|&(contender, role, sample)| Series { contender, role, samples: vec![sample] })
             .collect();
-        Comparison {
-            workload: "ask",
-            threads: 1,
-            unit: "ns",
-            series,
-        }
-        .ratio()
+        Comparison { workload: "ask", threads: 1, unit: "ns", series }.ratio()
     }
 
     #[test]
@@ -112,9 +102,6 @@ mod tests {
     fn there_is_no_ratio_without_both_sides() {
         assert_eq!(ratio(&[("ours", Subject, 6.0)]), None);
         assert_eq!(ratio(&[("theirs", Rival, 6.0)]), None);
-        assert_eq!(
-            ratio(&[("ours", Subject, 6.0), ("theirs", Rival, 0.0)]),
-            None
-        );
+        assert_eq!(ratio(&[("ours", Subject, 6.0), ("theirs", Rival, 0.0)]), None);
     }
 }

@@ -63,10 +63,7 @@ impl Report {
         for comparison in &self.comparisons {
             for series in &comparison.series {
                 let mut row = labels(comparison);
-                row.extend([
-                    series.contender.to_owned(),
-                    series.samples.len().to_string(),
-                ]);
+                row.extend([series.contender.to_owned(), series.samples.len().to_string()]);
                 row.extend([0.25, 0.5, 0.75].map(|q| quantile(&series.samples, q).to_string()));
                 row.extend(match comparison.ratio() {
                     Some(ratio) if series.role == Role::Subject => {
@@ -93,9 +90,5 @@ impl Report {
 }
 
 fn labels(comparison: &Comparison) -> Vec<String> {
-    vec![
-        comparison.workload.to_owned(),
-        comparison.threads.to_string(),
-        comparison.unit.to_owned(),
-    ]
+    vec![comparison.workload.to_owned(), comparison.threads.to_string(), comparison.unit.to_owned()]
 }

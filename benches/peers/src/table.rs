@@ -25,15 +25,9 @@ pub struct Table {
 impl Table {
     /// An empty table with these columns.
     pub fn new<'a>(columns: impl IntoIterator<Item = (&'a str, Align)>) -> Self {
-        let (header, aligns) = columns
-            .into_iter()
-            .map(|(title, align)| (title.to_owned(), align))
-            .unzip();
-        Self {
-            header,
-            aligns,
-            rows: Vec::new(),
-        }
+        let (header, aligns) =
+            columns.into_iter().map(|(title, align)| (title.to_owned(), align)).unzip();
+        Self { header, aligns, rows: Vec::new() }
     }
 
     /// Adds a row.
@@ -42,11 +36,7 @@ impl Table {
     ///
     /// Unless there is one cell for each column.
     pub fn push(&mut self, row: Vec<String>) {
-        assert_eq!(
-            row.len(),
-            self.header.len(),
-            "a row needs one cell for each column"
-        );
+        assert_eq!(row.len(), self.header.len(), "a row needs one cell for each column");
         self.rows.push(row);
     }
 
@@ -68,9 +58,7 @@ impl Table {
     }
 
     fn width(&self, column: usize) -> usize {
-        self.lines()
-            .map(|line| line[column].chars().count())
-            .fold("---".len(), usize::max)
+        self.lines().map(|line| line[column].chars().count()).fold("---".len(), usize::max)
     }
 }
 
@@ -121,10 +109,7 @@ mod tests {
 
     #[test]
     fn markdown_lines_up_by_characters() {
-        assert_eq!(
-            table().to_string(),
-            "| name |    n |\n| ---- | ---: |\n| a, b | 0.5× |\n"
-        );
+        assert_eq!(table().to_string(), "| name |    n |\n| ---- | ---: |\n| a, b | 0.5× |\n");
     }
 
     #[test]
@@ -136,9 +121,6 @@ mod tests {
 
     #[test]
     fn small_figures_keep_their_digits() {
-        assert_eq!(
-            [1234.6, 45.67, 1.0, 0.031].map(figure),
-            ["1235", "45.7", "1.00", "0.031"]
-        );
+        assert_eq!([1234.6, 45.67, 1.0, 0.031].map(figure), ["1235", "45.7", "1.00", "0.031"]);
     }
 }

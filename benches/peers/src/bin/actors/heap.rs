@@ -37,10 +37,7 @@ pub fn start() {
 
 pub fn stop() -> Usage {
     COUNTING.0.store(false, SeqCst);
-    Usage {
-        allocations: ALLOCATIONS.load(SeqCst),
-        bytes: BYTES.load(SeqCst),
-    }
+    Usage { allocations: ALLOCATIONS.load(SeqCst), bytes: BYTES.load(SeqCst) }
 }
 
 #[inline]

@@ -23,10 +23,9 @@ impl Threads {
     pub fn runtime(self) -> Runtime {
         match self {
             Self::One => Builder::new_current_thread().enable_all().build(),
-            Self::Two => Builder::new_multi_thread()
-                .worker_threads(self.count())
-                .enable_all()
-                .build(),
+            Self::Two => {
+                Builder::new_multi_thread().worker_threads(self.count()).enable_all().build()
+            }
         }
         .expect("the runtime could not be built")
     }
@@ -52,9 +51,7 @@ impl Host for Tokio {
         threads: Threads,
         main: impl Future<Output = T> + Send + 'static,
     ) -> T {
-        threads
-            .runtime()
-            .block_on(async { join(Self::spawn(main)).await })
+        threads.runtime().block_on(async { join(Self::spawn(main)).await })
     }
 
     fn spawn<T: Send + 'static>(task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
@@ -64,6 +61,5 @@ impl Host for Tokio {
 
 /// A task's output. Its panic, which is how a check fails, goes on in the caller.
 pub async fn join<T>(task: JoinHandle<T>) -> T {
-    task.await
-        .unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+    task.await.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
 }

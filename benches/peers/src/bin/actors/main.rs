@@ -85,11 +85,7 @@ fn list() -> Table {
     let mut table = Table::new(["workload", "measures", "contenders"].map(|c| (c, Align::Left)));
     for row in rows::ROWS {
         let contenders: Vec<_> = row.entries.iter().map(|entry| entry.contender).collect();
-        table.push(vec![
-            row.name.into(),
-            row.about.into(),
-            contenders.join(", "),
-        ]);
+        table.push(vec![row.name.into(), row.about.into(), contenders.join(", ")]);
     }
     table
 }

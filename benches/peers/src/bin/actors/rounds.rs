@@ -36,11 +36,8 @@ pub fn run(heats: &[Heat], rounds: u64, count: Option<u64>) -> Result<Report> {
             let first = round as usize % lanes.len();
             for index in (first..lanes.len()).chain(0..first) {
                 let lane = &mut lanes[index];
-                let value = sample::take(
-                    heat.row,
-                    lane.entry,
-                    heat.row.load(heat.threads, lane.count),
-                )?;
+                let value =
+                    sample::take(heat.row, lane.entry, heat.row.load(heat.threads, lane.count))?;
                 if round >= WARM_UP_ROUNDS {
                     lane.samples.push(value);
                 } else if lane.fitted {
@@ -50,9 +47,7 @@ pub fn run(heats: &[Heat], rounds: u64, count: Option<u64>) -> Result<Report> {
         }
     }
     progress("");
-    Ok(Report::new(
-        heats.iter().zip(lanes).map(comparison).collect(),
-    ))
+    Ok(Report::new(heats.iter().zip(lanes).map(comparison).collect()))
 }
 
 fn lanes(heat: &Heat, count: Option<u64>) -> Vec<Lane> {
@@ -60,14 +55,7 @@ fn lanes(heat: &Heat, count: Option<u64>) -> Vec<Lane> {
         Length::Fixed(count) => (count, false),
         Length::Fitted => (FIRST_GUESS, true),
     };
-    (heat.entries.iter())
-        .map(|&entry| Lane {
-            entry,
-            count,
-            fitted,
-            samples: Vec::new(),
-        })
-        .collect()
+    (heat.entries.iter()).map(|&entry| Lane { entry, count, fitted, samples: Vec::new() }).collect()
 }
 
 fn comparison((heat, lanes): (&Heat, Vec<Lane>)) -> Comparison {

@@ -5,7 +5,7 @@
 
 use workhive_peers::Role;
 
-use crate::contenders::{Awaiting, Contender, Kind, actix, kameo, ractor, tokio, xtra};
+use crate::contenders::{Awaiting, Contender, Kind, actix, kameo, ractor, tokio, workhive, xtra};
 use crate::host::Threads;
 use crate::meter::{Allocations, Nanos};
 use crate::workloads::Load;
@@ -50,11 +50,7 @@ pub struct Entry {
 
 impl Row {
     pub fn load(&self, threads: Threads, count: u64) -> Load {
-        Load {
-            threads,
-            callers: self.callers,
-            count,
-        }
+        Load { threads, callers: self.callers, count }
     }
 
     pub fn role(&self, entry: &Entry) -> Role {
@@ -79,7 +75,11 @@ macro_rules! entries {
 /// [`entries`] for every library's ordinary actor.
 macro_rules! tasks {
     ($workload:expr) => {
-        entries![$workload; actix::Task, kameo::Task, ractor::Task, xtra::Task, tokio::Bounded, tokio::Unbounded]
+        entries![
+            $workload;
+            workhive::Task, actix::Task, kameo::Task, ractor::Task, xtra::Task,
+            tokio::Bounded, tokio::Unbounded,
+        ]
     };
 }
 
@@ -133,7 +133,7 @@ pub const ROWS: &[Row] = &[
         against: Against::Peers,
         entries: entries![
             round_trip::<C, Nanos>;
-            actix::Thread, kameo::Thread, ractor::Thread, tokio::Thread,
+            workhive::Thread, actix::Thread, kameo::Thread, ractor::Thread, tokio::Thread,
         ],
     },
     Row {
@@ -163,7 +163,7 @@ pub const ROWS: &[Row] = &[
         against: Against::Peers,
         entries: entries![
             pipeline::<C, Nanos>;
-            actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline,
+            workhive::Pipeline, actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline,
             tokio::Pipeline<tokio::Bounded>, tokio::Pipeline<tokio::Unbounded>,
         ],
     },
@@ -176,7 +176,8 @@ pub const ROWS: &[Row] = &[
         against: Against::Frameworks,
         entries: entries![
             spawn_ask_stop::<C, Nanos>;
-            actix::Local, kameo::Task, ractor::Task, xtra::Task, tokio::Bounded, tokio::Unbounded,
+            workhive::Task, actix::Local, kameo::Task, ractor::Task, xtra::Task,
+            tokio::Bounded, tokio::Unbounded,
         ],
     },
     Row {
@@ -188,7 +189,8 @@ pub const ROWS: &[Row] = &[
         against: Against::Frameworks,
         entries: entries![
             idle_bytes::<C>;
-            actix::Local, kameo::Task, ractor::Task, xtra::Task, tokio::Bounded, tokio::Unbounded,
+            workhive::Task, actix::Local, kameo::Task, ractor::Task, xtra::Task,
+            tokio::Bounded, tokio::Unbounded,
         ],
     },
     Row {

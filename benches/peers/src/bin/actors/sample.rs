@@ -23,9 +23,5 @@ pub fn take(row: &Row, entry: &Entry, load: Load) -> Result<f64> {
         _ => "failed; the panic above says why".to_owned(),
     };
     let threads = load.threads.count();
-    Err(format!(
-        "{} of {} with --threads {threads} {problem}",
-        row.name, entry.contender
-    )
-    .into())
+    Err(format!("{} of {} with --threads {threads} {problem}", row.name, entry.contender).into())
 }

@@ -13,19 +13,14 @@ use workhive_peers::{Align, MISSING, Table, figure};
 use crate::Result;
 use crate::cli::{Scale, ScaleSample};
 use crate::contenders::Ask;
-use crate::contenders::tokio::Bounded as Task;
+use crate::contenders::workhive::Task;
 use crate::host::{Host, Threads, Tokio};
 use crate::meter::{Meter, Nanos};
 use crate::workloads::lifecycle::{idle_bytes, spawn_and_ask};
 use crate::workloads::{Load, counters_dropped};
 
 /// The figures of a timed sample. One that the system cannot give is NaN.
-const FIGURES: [&str; 4] = [
-    "spawn + first ask, ns",
-    "job, ns",
-    "stop, ns",
-    "resident, MiB",
-];
+const FIGURES: [&str; 4] = ["spawn + first ask, ns", "job, ns", "stop, ns", "resident, MiB"];
 type Sample = [f64; FIGURES.len()];
 
 pub fn run(args: &Scale) -> Result<Table> {
@@ -39,21 +34,11 @@ pub fn run(args: &Scale) -> Result<Table> {
         }
     }
 
-    let titles = ["threads", "workers", "heap bytes each"]
-        .into_iter()
-        .chain(FIGURES);
+    let titles = ["threads", "workers", "heap bytes each"].into_iter().chain(FIGURES);
     let mut table = Table::new(titles.map(|title| (title, Align::Right)));
     for ((threads, workers), samples) in cases.into_iter().zip(samples) {
-        let bytes = idle_bytes::<Task>(Load {
-            threads,
-            callers: 1,
-            count: workers,
-        });
-        let mut row = vec![
-            threads.count().to_string(),
-            workers.to_string(),
-            figure(bytes),
-        ];
+        let bytes = idle_bytes::<Task>(Load { threads, callers: 1, count: workers });
+        let mut row = vec![threads.count().to_string(), workers.to_string(), figure(bytes)];
         row.extend((0..FIGURES.len()).map(|column| {
             let values: Vec<f64> = samples.iter().map(|sample| sample[column]).collect();
             match median(&values) {
@@ -69,28 +54,16 @@ pub fn run(args: &Scale) -> Result<Table> {
 /// The child's side of [`sample_in_child`].
 pub fn print_sample(args: &ScaleSample) -> Result<()> {
     let figures = Tokio::run(args.threads, sample(args.workers));
-    Ok(writeln!(
-        io::stdout(),
-        "{}",
-        figures.map(|value| value.to_string()).join(" ")
-    )?)
+    Ok(writeln!(io::stdout(), "{}", figures.map(|value| value.to_string()).join(" "))?)
 }
 
 fn sample_in_child(threads: Threads, workers: u64) -> Result<Sample> {
     let output = Command::new(env::current_exe()?)
-        .args([
-            "scale-sample",
-            &threads.count().to_string(),
-            &workers.to_string(),
-        ])
+        .args(["scale-sample", &threads.count().to_string(), &workers.to_string()])
         .stderr(Stdio::inherit())
         .output()?;
     if !output.status.success() {
-        return Err(format!(
-            "the sample with {workers} workers failed ({})",
-            output.status
-        )
-        .into());
+        return Err(format!("the sample with {workers} workers failed ({})", output.status).into());
     }
     let figures = (String::from_utf8(output.stdout)?.split_whitespace())
         .map(str::parse)
@@ -111,11 +84,7 @@ async fn sample(workers: u64) -> Sample {
 
     let meter = Nanos::start();
     for (counter, n) in counters.iter().zip(1..) {
-        assert_eq!(
-            Task::ask(counter, 1).await,
-            n + 1,
-            "a counter's reply is wrong"
-        );
+        assert_eq!(Task::ask(counter, 1).await, n + 1, "a counter's reply is wrong");
     }
     let job = each(meter);
 
@@ -132,9 +101,7 @@ async fn sample(workers: u64) -> Sample {
 /// The whole process's resident memory, on Linux.
 fn resident_mib() -> Option<f64> {
     let status = fs::read_to_string("/proc/self/status").ok()?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:"))?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
     let kib: f64 = line.trim().strip_suffix("kB")?.trim().parse().ok()?;
     Some(kib / 1024.0)
 }

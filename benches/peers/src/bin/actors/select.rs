@@ -19,11 +19,7 @@ pub fn heats(
 ) -> Result<Vec<Heat>> {
     check("workload", workloads, ROWS.iter().map(|row| row.name))?;
     let entries = ROWS.iter().flat_map(|row| row.entries);
-    check(
-        "contender",
-        contenders,
-        entries.map(|entry| entry.contender),
-    )?;
+    check("contender", contenders, entries.map(|entry| entry.contender))?;
 
     let mut heats = Vec::new();
     for row in ROWS.iter().filter(|row| selects(workloads, row.name)) {
@@ -33,11 +29,7 @@ pub fn heats(
                 .filter(|entry| entry.threads.contains(&threads))
                 .collect();
             if !entries.is_empty() {
-                heats.push(Heat {
-                    row,
-                    threads,
-                    entries,
-                });
+                heats.push(Heat { row, threads, entries });
             }
         }
     }
@@ -70,11 +62,9 @@ fn check<'a>(what: &str, given: &[String], known: impl Iterator<Item = &'a str>)
     known.sort_unstable();
     known.dedup();
     match given.iter().find(|name| !known.contains(&name.as_str())) {
-        Some(name) => Err(format!(
-            "no {what} is called `{name}`; choose from {}",
-            known.join(", ")
-        )
-        .into()),
+        Some(name) => {
+            Err(format!("no {what} is called `{name}`; choose from {}", known.join(", ")).into())
+        }
         None => Ok(()),
     }
 }

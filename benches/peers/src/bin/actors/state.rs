@@ -68,14 +68,7 @@ impl Sink {
     /// The receiver gets the sum of the first `awaited` values.
     pub fn new(awaited: u64) -> (Self, oneshot::Receiver<u64>) {
         let (done, sum) = oneshot::channel();
-        (
-            Self {
-                awaited,
-                sum: 0,
-                done: Some(done),
-            },
-            sum,
-        )
+        (Self { awaited, sum: 0, done: Some(done) }, sum)
     }
 
     pub fn push(&mut self, value: u64) {

@@ -102,9 +102,7 @@ impl Handler<AddAsync> for Counter {
     type Result = AtomicResponse<Self, u64>;
 
     fn handle(&mut self, AddAsync(n): AddAsync, _: &mut Context<Self>) -> Self::Result {
-        let add = suspend()
-            .into_actor(self)
-            .map(move |(), counter, _| counter.add(n));
+        let add = suspend().into_actor(self).map(move |(), counter, _| counter.add(n));
         AtomicResponse::new(Box::pin(add))
     }
 }
@@ -230,14 +228,8 @@ impl Tell for Pipeline {
 
     async fn spawn(sink: Sink) -> Self::Handle {
         let next = start(sink);
-        let next = start(Relay {
-            stage: Stage::SECOND,
-            next,
-        });
-        start(Relay {
-            stage: Stage::FIRST,
-            next,
-        })
+        let next = start(Relay { stage: Stage::SECOND, next });
+        start(Relay { stage: Stage::FIRST, next })
     }
 
     async fn tell(first: &Self::Handle, value: u64) {

@@ -139,14 +139,8 @@ impl Tell for Pipeline {
 
     async fn spawn(sink: Sink) -> Self::Handle {
         let next = Sink::spawn(sink);
-        let next = Relay::spawn(Relay {
-            stage: Stage::SECOND,
-            next,
-        });
-        Relay::spawn(Relay {
-            stage: Stage::FIRST,
-            next,
-        })
+        let next = Relay::spawn(Relay { stage: Stage::SECOND, next });
+        Relay::spawn(Relay { stage: Stage::FIRST, next })
     }
 
     async fn tell(first: &Self::Handle, value: u64) {

@@ -7,6 +7,7 @@ pub mod actix;
 pub mod kameo;
 pub mod ractor;
 pub mod tokio;
+pub mod workhive;
 pub mod xtra;
 
 use std::marker::PhantomData;

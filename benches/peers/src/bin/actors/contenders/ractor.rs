@@ -18,10 +18,7 @@ contenders!("ractor", Framework, Tokio: Task, Thread, Pipeline);
 type Handled<T = ()> = Result<T, ActorProcessingErr>;
 
 async fn start<A: Actor>(actor: A, arguments: A::Arguments) -> ActorRef<A::Msg> {
-    A::spawn(None, actor, arguments)
-        .await
-        .expect("spawn failed")
-        .0
+    A::spawn(None, actor, arguments).await.expect("spawn failed").0
 }
 
 pub enum Request {
@@ -68,10 +65,7 @@ impl Ask for Task {
     }
 
     async fn stop(counter: Self::Handle) {
-        counter
-            .stop_and_wait(None, None)
-            .await
-            .expect("stop failed");
+        counter.stop_and_wait(None, None).await.expect("stop failed");
     }
 }
 
@@ -152,22 +146,8 @@ impl Tell for Pipeline {
 
     async fn spawn(sink: Sink) -> Self::Handle {
         let next = start(SinkActor, sink).await;
-        let next = start(
-            Relay {
-                stage: Stage::SECOND,
-                next,
-            },
-            (),
-        )
-        .await;
-        start(
-            Relay {
-                stage: Stage::FIRST,
-                next,
-            },
-            (),
-        )
-        .await
+        let next = start(Relay { stage: Stage::SECOND, next }, ()).await;
+        start(Relay { stage: Stage::FIRST, next }, ()).await
     }
 
     async fn tell(first: &Self::Handle, value: u64) {

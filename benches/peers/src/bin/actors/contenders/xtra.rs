@@ -22,13 +22,7 @@ fn start<A: Actor<Stop = ()>>(actor: A) -> Address<A> {
 }
 
 async fn push<A: Handler<Push>>(target: &Address<A>, value: u64) {
-    drop(
-        target
-            .send(Push(value))
-            .detach()
-            .await
-            .expect("tell failed"),
-    );
+    drop(target.send(Push(value)).detach().await.expect("tell failed"));
 }
 
 impl Actor for Counter {
@@ -127,14 +121,8 @@ impl Tell for Pipeline {
 
     async fn spawn(sink: Sink) -> Self::Handle {
         let next = start(sink);
-        let next = start(Relay {
-            stage: Stage::SECOND,
-            next,
-        });
-        start(Relay {
-            stage: Stage::FIRST,
-            next,
-        })
+        let next = start(Relay { stage: Stage::SECOND, next });
+        start(Relay { stage: Stage::FIRST, next })
     }
 
     fn tell(first: &Self::Handle, value: u64) -> impl Future<Output = ()> {

@@ -72,10 +72,7 @@ struct Checked<C: Ask> {
 
 impl<C: Ask> Checked<C> {
     async fn warmed_up(load: Load) -> Self {
-        let mut counter = Self {
-            handle: C::spawn().await,
-            total: 0,
-        };
+        let mut counter = Self { handle: C::spawn().await, total: 0 };
         counter.drive::<()>(load.warm_up()).await;
         counter
     }
@@ -92,11 +89,7 @@ impl<C: Ask> Checked<C> {
             logs.push(log);
         }
         let asks = load.total();
-        assert_eq!(
-            sum,
-            asks * self.total + asks * (asks + 1) / 2,
-            "the replies do not add up"
-        );
+        assert_eq!(sum, asks * self.total + asks * (asks + 1) / 2, "the replies do not add up");
         self.total += asks;
         logs
     }

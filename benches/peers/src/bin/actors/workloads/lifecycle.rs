@@ -47,11 +47,7 @@ pub fn idle_bytes<C: Ask>(load: Load) -> f64 {
 /// A new counter whose total is `n`.
 pub async fn spawn_and_ask<C: Ask>(n: u64) -> C::Handle {
     let counter = C::spawn().await;
-    assert_eq!(
-        C::ask(&counter, n).await,
-        n,
-        "a new counter's reply is wrong"
-    );
+    assert_eq!(C::ask(&counter, n).await, n, "a new counter's reply is wrong");
     counter
 }
 

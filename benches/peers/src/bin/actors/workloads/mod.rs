@@ -33,10 +33,7 @@ impl Load {
     }
 
     fn warm_up(self) -> Self {
-        Self {
-            count: WARM_UP,
-            ..self
-        }
+        Self { count: WARM_UP, ..self }
     }
 }
 

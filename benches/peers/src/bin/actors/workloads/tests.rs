@@ -15,11 +15,7 @@ contenders! {
     Cheat,
 }
 
-const LOAD: Load = Load {
-    threads: Threads::One,
-    callers: 4,
-    count: 100,
-};
+const LOAD: Load = Load { threads: Threads::One, callers: 4, count: 100 };
 
 impl Ask for Cheat {
     type Handle = Arc<AtomicU64>;

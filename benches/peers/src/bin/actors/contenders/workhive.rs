@@ -1,0 +1,83 @@
+//! workhive, with its default features and settings, and so with every rule on.
+//!
+//! - **Ask** awaits a `call`, and **tell** is `call(..).tell().await`.
+//! - **Pipeline** is a chain of `resume_on`, so the sender names the route and the stages know
+//!   nothing of each other.
+//! - **Own thread** is `spawn_thread`.
+//! - **Stop** awaits `terminate(Terminate::Drain)`.
+
+use workhive::{Terminate, Worker};
+
+use super::{Ask, AskAsync, Tell, contenders};
+use crate::host::Tokio;
+use crate::state::{Counter, Sink, Stage};
+
+contenders!("workhive", Workhive, Tokio: Task, Thread, Pipeline);
+
+impl Ask for Task {
+    type Handle = Worker<Counter>;
+
+    async fn spawn() -> Self::Handle {
+        Worker::spawn(Counter::new())
+    }
+
+    async fn ask(counter: &Self::Handle, n: u64) -> u64 {
+        counter.call(n, Counter::add).await.expect("ask failed")
+    }
+
+    async fn stop(counter: Self::Handle) {
+        counter.terminate(Terminate::Drain).await;
+    }
+}
+
+impl AskAsync for Task {
+    async fn ask_async(counter: &Self::Handle, n: u64) -> u64 {
+        counter.call_async(n, Counter::add_async).await.expect("ask failed")
+    }
+}
+
+impl Ask for Thread {
+    type Handle = Worker<Counter>;
+
+    async fn spawn() -> Self::Handle {
+        Worker::builder().spawn_thread(Counter::new).expect("spawn failed")
+    }
+
+    fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> {
+        Task::ask(counter, n)
+    }
+
+    fn stop(counter: Self::Handle) -> impl Future<Output = ()> {
+        Task::stop(counter)
+    }
+}
+
+impl Tell for Task {
+    type Handle = Worker<Sink>;
+
+    async fn spawn(sink: Sink) -> Self::Handle {
+        Worker::spawn(sink)
+    }
+
+    async fn tell(sink: &Self::Handle, value: u64) {
+        sink.call(value, Sink::push).tell().await.expect("tell failed");
+    }
+}
+
+impl Tell for Pipeline {
+    type Handle = (Worker<Stage>, Worker<Stage>, Worker<Sink>);
+
+    async fn spawn(sink: Sink) -> Self::Handle {
+        (Worker::spawn(Stage::FIRST), Worker::spawn(Stage::SECOND), Worker::spawn(sink))
+    }
+
+    async fn tell((first, second, sink): &Self::Handle, value: u64) {
+        first
+            .call(value, |stage, value| stage.apply(value))
+            .resume_on(second, |stage, value| stage.apply(value))
+            .resume_on(sink, Sink::push)
+            .tell()
+            .await
+            .expect("tell failed");
+    }
+}
