@@ -7,7 +7,7 @@ use crate::stats::{median, quantile};
 pub enum Role {
     /// The numerator.
     Subject,
-    /// The rival with the lowest median is the denominator.
+    /// The rival that gives the highest ratio is the denominator.
     Rival,
     /// Shown, but left out of the ratio.
     Reference,
@@ -44,34 +44,47 @@ pub struct Comparison {
     pub series: Vec<Series>,
 }
 
-/// The subject over its best rival. Below 1, the subject leads.
+/// The subject over a rival. Below 1, the subject leads.
+///
+/// It is taken within each round, where the two ran moments apart, so a change in the machine's
+/// speed cancels out. It can therefore differ a little from the quotient of their medians.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Ratio {
-    /// The best rival.
+    /// The denominator.
     pub rival: &'static str,
-    /// The ratio of the two medians.
-    pub of_medians: f64,
-    /// The quartiles of the ratios within each round, which show how far to trust `of_medians`.
+    /// The median over the rounds.
+    pub median: f64,
+    /// The quartiles over the rounds, which show how far to trust the median.
     pub middle_half: (f64, f64),
 }
 
+impl Ratio {
+    fn between(subject: &Series, rival: &Series) -> Self {
+        let by_round: Vec<f64> = subject
+            .samples
+            .iter()
+            .zip(&rival.samples)
+            .map(|(ours, theirs)| ours / theirs)
+            .collect();
+        Self {
+            rival: rival.contender,
+            median: median(&by_round),
+            middle_half: (quantile(&by_round, 0.25), quantile(&by_round, 0.75)),
+        }
+    }
+}
+
 impl Comparison {
-    /// `None` without a subject, without a rival, or where the best rival's median is zero.
+    /// The ratio to the best rival. `None` without a subject or a rival, or if a rival scored zero.
     pub fn ratio(&self) -> Option<Ratio> {
         let playing = |role| self.series.iter().filter(move |series| series.role == role);
         let subject = playing(Role::Subject).next()?;
-        let rival = playing(Role::Rival)
-            .min_by(|a, b| a.median().total_cmp(&b.median()))
-            .filter(|rival| rival.median() > 0.0)?;
-        let by_round: Vec<f64> = (subject.samples.iter().zip(&rival.samples))
-            .filter(|&(_, &theirs)| theirs > 0.0)
-            .map(|(ours, theirs)| ours / theirs)
-            .collect();
-        Some(Ratio {
-            rival: rival.contender,
-            of_medians: subject.median() / rival.median(),
-            middle_half: (quantile(&by_round, 0.25), quantile(&by_round, 0.75)),
-        })
+        if playing(Role::Rival).any(|rival| rival.samples.contains(&0.0)) {
+            return None;
+        }
+        playing(Role::Rival)
+            .map(|rival| Ratio::between(subject, rival))
+            .max_by(|a, b| a.median.total_cmp(&b.median))
     }
 }
 
@@ -95,7 +108,17 @@ mod tests {
             ("bare", Reference, 1.0),
         ])
         .unwrap();
-        assert_eq!((ratio.rival, ratio.of_medians), ("fast", 1.5));
+        assert_eq!((ratio.rival, ratio.median), ("fast", 1.5));
+    }
+
+    #[test]
+    fn a_slowdown_in_the_middle_of_a_round_leaves_the_ratio_alone() {
+        let series = vec![
+            Series { contender: "ours", role: Subject, samples: vec![1.0, 1.0, 3.0] },
+            Series { contender: "theirs", role: Rival, samples: vec![2.0, 6.0, 6.0] },
+        ];
+        let comparison = Comparison { workload: "ask", threads: 1, unit: "ns", series };
+        assert_eq!(comparison.ratio().unwrap().median, 0.5);
     }
 
     #[test]

@@ -11,7 +11,7 @@
 //!     unit: "ns",
 //!     series: vec![
 //!         series("ours", Role::Subject, [10.0, 12.0, 11.0]),
-//!         series("theirs", Role::Rival, [22.0, 20.0, 90.0]),
+//!         series("theirs", Role::Rival, [20.0, 24.0, 90.0]),
 //!     ],
 //! }]);
 //! assert!(report.summary().to_string().contains("0.50×"));

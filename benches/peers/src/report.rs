@@ -34,7 +34,7 @@ impl Report {
             }));
             row.extend(match comparison.ratio() {
                 Some(ratio) => [
-                    format!("{:.2}×", ratio.of_medians),
+                    format!("{:.2}×", ratio.median),
                     format!("{:.2}–{:.2}", ratio.middle_half.0, ratio.middle_half.1),
                     ratio.rival.to_owned(),
                 ],
@@ -67,7 +67,7 @@ impl Report {
                 row.extend([0.25, 0.5, 0.75].map(|q| quantile(&series.samples, q).to_string()));
                 row.extend(match comparison.ratio() {
                     Some(ratio) if series.role == Role::Subject => {
-                        [ratio.of_medians.to_string(), ratio.rival.to_owned()]
+                        [ratio.median.to_string(), ratio.rival.to_owned()]
                     }
                     _ => Default::default(),
                 });

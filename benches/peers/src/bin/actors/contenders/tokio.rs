@@ -6,7 +6,7 @@
 //! - **`tokio-unbounded`** is the same actor without backpressure, which is faster. It is shown as
 //!   a floor and left out of the ratios.
 //! - **Tell** sends the bare value, with no reply channel.
-//! - **Own thread** blocks on a `std::sync::mpsc` channel.
+//! - **Own thread** blocks on an unbounded `std::sync::mpsc` channel.
 //! - **Stop** is a message, after which the caller waits for the channel to close.
 
 use std::marker::PhantomData;
