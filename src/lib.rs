@@ -1,1 +1,3 @@
 //! Actors for async Rust services, on tokio.
+
+pub mod sync;
