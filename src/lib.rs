@@ -6,6 +6,7 @@ mod error;
 mod mailbox;
 mod park;
 mod reply;
+pub mod sync;
 #[cfg(feature = "testing")]
 pub mod testing;
 mod worker;
@@ -21,3 +22,7 @@ pub use worker::{
     Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
     Worker, WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
 };
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/shared-state.md")]
+struct SharedStateGuide;
