@@ -7,7 +7,7 @@ use tokio::time::{MissedTickBehavior, interval_at, sleep_until};
 use super::errand::{self, Owned, Switch};
 use crate::error::{Error, ErrorKind};
 use crate::mailbox::Step;
-use crate::worker::{Call, Core, Nobody, Route, Sink, now};
+use crate::worker::{Call, Core, Nobody, Route, Sink};
 
 /// A call that will be sent later. Made by [`Call::after`] and [`Call::every`].
 ///
@@ -44,7 +44,7 @@ impl<R: Route> Call<'_, R> {
     /// ```
     pub fn after(self, delay: Duration) -> Timer {
         let (core, call) = self.detach();
-        let due = now(&core).checked_add(delay);
+        let due = core.now().checked_add(delay);
         Timer(errand::spawn(&core.clone(), Owned::IfToSelf, |switch| async move {
             let Some(due) = due else { return };
             sleep_until(due).await;
@@ -70,7 +70,7 @@ impl<R: Route> Call<'_, R> {
     {
         assert!(!period.is_zero(), "a timer's period must be longer than zero");
         let (core, call) = self.detach();
-        let first = now(&core).checked_add(period);
+        let first = core.now().checked_add(period);
         Timer(errand::spawn(&core.clone(), Owned::Always, |switch| async move {
             let Some(first) = first else { return };
             let mut ticks = interval_at(first, period);

@@ -2,6 +2,7 @@
 
 #[cfg_attr(not(feature = "testing"), path = "free_clock.rs")]
 mod clock;
+mod deadline;
 
 use std::cell::{Cell, OnceCell};
 use std::pin::pin;
@@ -12,9 +13,11 @@ use std::thread::{self, Thread};
 use std::time::Duration;
 
 pub(crate) use clock::ClockGuard;
+pub(crate) use deadline::{Deadline, now};
 
 thread_local! {
     static PARKER: OnceCell<Arc<Parker>> = const { OnceCell::new() };
+    /// While `block_on` polls, how long it may then sleep.
     static PATIENCE: Cell<Option<Duration>> = const { Cell::new(None) };
 }
 
@@ -29,16 +32,14 @@ impl Parker {
         Arc::new(Self { thread: thread::current(), woken: AtomicBool::new(false), clock })
     }
 
-    fn park(&self, patience: Option<Duration>) {
+    fn park(&self, patience: Duration) {
         while !self.woken.swap(false, Ordering::Acquire) {
             self.clock.release_unless(|| self.woken.load(Ordering::Acquire));
-            match patience {
-                None => thread::park(),
-                Some(limit) => {
-                    thread::park_timeout(limit);
-                    return self.clock.hold();
-                }
+            if patience < Duration::MAX {
+                thread::park_timeout(patience);
+                return self.clock.hold();
             }
+            thread::park();
         }
     }
 }
@@ -68,29 +69,42 @@ pub(crate) fn wait<F: Future>(future: F) -> F::Output {
     let fresh = || Parker::new(ClockGuard::none());
     let parker = PARKER.try_with(|cell| cell.get_or_init(fresh).clone());
     let parker = parker.unwrap_or_else(|_| fresh());
-    // Only tokio knows whether this thread drives tasks, and its blocking calls are the way to ask.
-    let output = block_on(&parker, future, || drop(tokio::sync::Mutex::new(()).blocking_lock()));
+    let output = block_on(&parker, future, assert_may_block);
     // This may be a job on a thread worker, whose own wake-up the wait has used.
     parker.woken.store(true, Ordering::Release);
     output
 }
 
-/// Asks the `wait` that is polling, if any, to poll again within `limit` of real time. A deadline
-/// needs this where nobody drives the runtime's timers.
-pub(crate) fn poll_again_within(limit: Duration) {
-    PATIENCE.set(Some(PATIENCE.get().map_or(limit, |other| other.min(limit))));
+/// Panics if this thread drives async tasks. Only tokio knows, and a blocking call is the way to ask.
+#[track_caller]
+pub(crate) fn assert_may_block() {
+    drop(tokio::sync::Mutex::new(()).blocking_lock());
+}
+
+/// If a blocked thread is polling, has it poll again within `limit` of real time, and says so.
+fn poll_again_within(limit: Duration) -> bool {
+    PATIENCE.replace(PATIENCE.get().map(|other| other.min(limit))).is_some()
 }
 
 fn block_on<F: Future>(parker: &Arc<Parker>, future: F, before_sleep: impl Fn()) -> F::Output {
+    /// A wait can be nested in a job that is being polled, and can panic.
+    struct Outer(Option<Duration>);
+
+    impl Drop for Outer {
+        fn drop(&mut self) {
+            PATIENCE.set(self.0);
+        }
+    }
+
+    let _outer = Outer(PATIENCE.get());
     let waker = Waker::from(parker.clone());
     let mut future = pin!(future);
-    let outer_patience = PATIENCE.take();
     loop {
+        PATIENCE.set(Some(Duration::MAX));
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            PATIENCE.set(outer_patience);
             return output;
         }
         before_sleep();
-        parker.park(PATIENCE.take());
+        parker.park(PATIENCE.get().unwrap_or(Duration::MAX));
     }
 }

@@ -7,9 +7,8 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use pin_project_lite::pin_project;
-use tokio::time::{Sleep, sleep};
 
-use super::blocking;
+use crate::park::{self, Deadline};
 
 pin_project! {
     /// A request for a lock: `.await` it in a task, or [`wait`](Self::wait) for it on a thread.
@@ -68,7 +67,8 @@ impl<F: Future> Acquire<F> {
     /// ```
     #[track_caller]
     pub fn wait(self) -> F::Output {
-        blocking::wait(self.request)
+        park::assert_may_block();
+        park::wait(self)
     }
 
     /// Gives up if the lock is not had within `limit` of joining its queue.
@@ -90,11 +90,7 @@ impl<F: Future> Acquire<F> {
     /// # }
     /// ```
     pub fn timeout(self, limit: Duration) -> AcquireTimeout<F> {
-        AcquireTimeout {
-            request: Some(self.request),
-            timer: None,
-            limit,
-        }
+        AcquireTimeout { request: Some(self.request), deadline: None, limit }
     }
 }
 
@@ -132,13 +128,10 @@ pin_project! {
         #[pin]
         request: Option<F>,
         // `None` until the lock is found busy.
-        #[pin]
-        timer: Option<Sleep>,
+        deadline: Option<Deadline>,
         limit: Duration,
     }
 }
-
-const ALREADY_TIMED_OUT: &str = "this lock request has already timed out; make a new one";
 
 impl<F: Future> AcquireTimeout<F> {
     /// Blocks this thread until it has the lock or the limit passes.
@@ -167,9 +160,8 @@ impl<F: Future> AcquireTimeout<F> {
     /// ```
     #[track_caller]
     pub fn wait(self) -> Result<F::Output, LockTimeout> {
-        let limit = self.limit;
-        let request = self.request.expect(ALREADY_TIMED_OUT);
-        blocking::wait_timeout(request, limit).ok_or(LockTimeout { limit })
+        park::assert_may_block();
+        park::wait(self)
     }
 }
 
@@ -181,14 +173,15 @@ impl<F: Future> Future for AcquireTimeout<F> {
         let limit = *this.limit;
 
         let request = this.request.as_mut().as_pin_mut();
-        if let Poll::Ready(output) = request.expect(ALREADY_TIMED_OUT).poll(cx) {
+        let request = request.expect("this lock request has already timed out; make a new one");
+        if let Poll::Ready(output) = request.poll(cx) {
             return Poll::Ready(Ok(output));
         }
 
-        if this.timer.is_none() {
-            this.timer.set(Some(sleep(limit)));
+        if this.deadline.is_none() {
+            *this.deadline = park::now(None).checked_add(limit).map(Deadline::new);
         }
-        ready!(this.timer.as_pin_mut().expect("just set").poll(cx));
+        ready!(this.deadline.as_mut().map_or(Poll::Pending, |deadline| deadline.poll(None, cx)));
 
         // A caller may keep this future pinned. Left in the queue, the request would be handed
         // the lock and never pass it on.
@@ -199,9 +192,7 @@ impl<F: Future> Future for AcquireTimeout<F> {
 
 impl<F> fmt::Debug for AcquireTimeout<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AcquireTimeout")
-            .field("limit", &self.limit)
-            .finish_non_exhaustive()
+        f.debug_struct("AcquireTimeout").field("limit", &self.limit).finish_non_exhaustive()
     }
 }
 

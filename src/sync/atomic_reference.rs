@@ -135,8 +135,6 @@ impl<T> Clone for AtomicReference<T> {
 
 impl<T: fmt::Debug> fmt::Debug for AtomicReference<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("AtomicReference")
-            .field(&self.0.load_full())
-            .finish()
+        f.debug_tuple("AtomicReference").field(&self.0.load_full()).finish()
     }
 }

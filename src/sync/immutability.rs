@@ -48,11 +48,7 @@ impl<T: Freeze> Immutability<T> {
 
     /// Makes a cell that holds nothing.
     pub const fn empty() -> Self {
-        Self {
-            slot: ArcSwapOption::const_empty(),
-            initial: None,
-            initialized: OnceLock::new(),
-        }
+        Self { slot: ArcSwapOption::const_empty(), initial: None, initialized: OnceLock::new() }
     }
 
     /// Makes a cell that starts with the value of `initial`, which runs once, at the first use.
@@ -170,8 +166,7 @@ impl<T: Freeze> Immutability<T> {
 impl<T> Immutability<T> {
     fn slot(&self) -> &ArcSwapOption<T> {
         if let Some(initial) = self.initial {
-            self.initialized
-                .get_or_init(|| self.slot.store(Some(Arc::new(initial()))));
+            self.initialized.get_or_init(|| self.slot.store(Some(Arc::new(initial()))));
         }
         &self.slot
     }
@@ -179,10 +174,7 @@ impl<T> Immutability<T> {
 
 impl<T: Freeze> From<Frozen<T>> for Immutability<T> {
     fn from(value: Frozen<T>) -> Self {
-        Self {
-            slot: ArcSwapOption::new(Some(value.0)),
-            ..Self::empty()
-        }
+        Self { slot: ArcSwapOption::new(Some(value.0)), ..Self::empty() }
     }
 }
 
@@ -195,8 +187,6 @@ impl<T: Freeze> Default for Immutability<T> {
 
 impl<T: fmt::Debug> fmt::Debug for Immutability<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Immutability")
-            .field(&self.slot().load_full())
-            .finish()
+        f.debug_tuple("Immutability").field(&self.slot().load_full()).finish()
     }
 }

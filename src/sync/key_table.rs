@@ -38,11 +38,7 @@ impl<K> KeyTable<K> {
 
 impl<K: Eq + Hash> KeyTable<K> {
     pub(super) fn new() -> Self {
-        Self {
-            entries: DashMap::new(),
-            len: AtomicUsize::new(0),
-            peak: AtomicUsize::new(0),
-        }
+        Self { entries: DashMap::new(), len: AtomicUsize::new(0), peak: AtomicUsize::new(0) }
     }
 
     /// Gives the mutex of `key`, which stays that key's mutex for as long as the ticket lives.

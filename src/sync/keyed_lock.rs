@@ -183,9 +183,7 @@ impl<K: Eq + Hash + Clone> Default for KeyedLock<K> {
 
 impl<K> fmt::Debug for KeyedLock<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("KeyedLock")
-            .field("len", &self.0.len())
-            .finish_non_exhaustive()
+        f.debug_struct("KeyedLock").field("len", &self.0.len()).finish_non_exhaustive()
     }
 }
 

@@ -35,7 +35,6 @@
 
 mod acquire;
 mod atomic_reference;
-mod blocking;
 mod freeze;
 mod frozen;
 mod immutability;

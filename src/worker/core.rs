@@ -4,8 +4,10 @@ use std::any::{TypeId, type_name};
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::Context;
 
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use super::exit::{Exit, Terminate};
 use super::hive::Members;
@@ -13,7 +15,7 @@ use super::meter::Meter;
 use super::status::Status;
 use crate::error::{BoxError, Error, ErrorKind, Label, WorkerId, catch};
 use crate::mailbox::{self, Fate, Mailbox, Phase, Refusal, Signal};
-use crate::park::ClockGuard;
+use crate::park::{self, ClockGuard, Deadline};
 use crate::reply::Failure;
 
 pub(crate) type Envelope = mailbox::Envelope<Core>;
@@ -91,6 +93,17 @@ impl Core {
     pub(crate) fn label(&self) -> Label {
         let name = self.name.clone().unwrap_or_else(|| self.state_type.short_name().into());
         Label { id: self.id, name }
+    }
+
+    /// The time on the caller's runtime or, if it has none, on this worker's.
+    pub(crate) fn now(&self) -> Instant {
+        park::now(Some(&self.hive.runtime))
+    }
+
+    pub(super) fn has_passed(&self, deadline: &mut Option<Deadline>, cx: &mut Context<'_>) -> bool {
+        deadline
+            .as_mut()
+            .is_some_and(|deadline| deadline.poll(Some(&self.hive.runtime), cx).is_ready())
     }
 
     pub(super) fn jobs_done(&self) -> u64 {

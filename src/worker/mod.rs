@@ -34,7 +34,7 @@ pub use stopped::Stopped;
 // What the actor layer builds on.
 #[cfg(feature = "tower")]
 pub(crate) use self::call::Room;
-pub(crate) use self::call::{Nobody, Quiet, Sink, now, senders_span};
+pub(crate) use self::call::{Nobody, Quiet, Sink, senders_span};
 pub(crate) use self::core::Core;
 pub(crate) use self::current::with_current;
 pub(crate) use self::deadlock::depending_on;

@@ -20,10 +20,7 @@ fn structs_of_every_shape_freeze() {
         r#type: Tuple,
     }
 
-    let frozen = Named {
-        r#type: Tuple(1, Unit),
-    }
-    .to_immutable();
+    let frozen = Named { r#type: Tuple(1, Unit) }.to_immutable();
     assert_eq!((frozen.r#type.0, &frozen.r#type.1), (1, &Unit));
 }
 
@@ -38,16 +35,7 @@ fn enums_of_every_shape_freeze() {
         Square { side: f32, hole: Option<Never> },
     }
 
-    let shapes = || {
-        [
-            Shape::Point,
-            Shape::Circle(1.0),
-            Shape::Square {
-                side: 2.0,
-                hole: None,
-            },
-        ]
-    };
+    let shapes = || [Shape::Point, Shape::Circle(1.0), Shape::Square { side: 2.0, hole: None }];
     assert_eq!(*shapes().to_immutable(), shapes());
 }
 
@@ -63,11 +51,7 @@ fn lifetimes_consts_defaults_and_where_clauses_carry_over() {
     }
 
     let title = String::from("main");
-    let frozen = Window {
-        title: title.as_str(),
-        cells: [1, 2],
-    }
-    .to_immutable();
+    let frozen = Window { title: title.as_str(), cells: [1, 2] }.to_immutable();
     assert_eq!((frozen.title, frozen.cells), ("main", [1, 2]));
 }
 
@@ -95,16 +79,9 @@ fn an_associated_type_is_bounded_in_place_of_its_parameter() {
         parts: Vec<Batch<I>>,
     }
 
-    let batch = Batch::<std::vec::IntoIter<u8>> {
-        first: 1,
-        rest: vec![2],
-        parts: vec![],
-    };
+    let batch = Batch::<std::vec::IntoIter<u8>> { first: 1, rest: vec![2], parts: vec![] };
     let frozen = batch.to_immutable();
-    assert_eq!(
-        (frozen.first, frozen.rest[0], frozen.parts.len()),
-        (1, 2, 0)
-    );
+    assert_eq!((frozen.first, frozen.rest[0], frozen.parts.len()), (1, 2, 0));
 }
 
 #[test]
@@ -126,15 +103,8 @@ fn a_trusted_field_is_neither_checked_nor_bounded() {
         extras: Vec<T>,
     }
 
-    let frozen = Upstream {
-        address: Foreign(1),
-        extras: vec![Foreign(2)],
-    }
-    .to_immutable();
-    assert_eq!(
-        (&frozen.address, &frozen.extras[0]),
-        (&Foreign(1), &Foreign(2))
-    );
+    let frozen = Upstream { address: Foreign(1), extras: vec![Foreign(2)] }.to_immutable();
+    assert_eq!((&frozen.address, &frozen.extras[0]), (&Foreign(1), &Foreign(2)));
 }
 
 #[test]

@@ -12,10 +12,7 @@ fn a_field_starts_with_a_value_or_empty() {
     let frozen = 1.to_immutable();
     let from_frozen = Immutability::from(frozen.clone());
     assert!(Frozen::ptr_eq(&from_frozen.get().unwrap(), &frozen));
-    assert_eq!(
-        format!("{:?}", Immutability::new(1)),
-        "Immutability(Some(1))"
-    );
+    assert_eq!(format!("{:?}", Immutability::new(1)), "Immutability(Some(1))");
     assert_eq!(Immutability::<u8>::default().get(), None);
 }
 
@@ -45,10 +42,7 @@ fn one_of_several_threads_fills_an_empty_cell_and_one_empties_it() {
 fn compare_and_set_goes_by_identity_and_tells_of_an_emptied_cell() {
     let cell = Immutability::new(1);
     let seen = cell.get();
-    assert_eq!(
-        cell.compare_and_set(Some(&1.to_immutable()), 2),
-        Err(seen.clone())
-    );
+    assert_eq!(cell.compare_and_set(Some(&1.to_immutable()), 2), Err(seen.clone()));
     assert_eq!(cell.compare_and_set(seen.as_ref(), 2), Ok(()));
 
     let taken = cell.take();

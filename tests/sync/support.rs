@@ -35,11 +35,7 @@ pub(crate) fn contend<F>(on_thread: impl Fn(usize) + Sync, in_task: impl Fn(usiz
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let runtime = Builder::new_multi_thread()
-        .worker_threads(2)
-        .enable_time()
-        .build()
-        .unwrap();
+    let runtime = Builder::new_multi_thread().worker_threads(2).enable_time().build().unwrap();
     race(|_| {
         let rounds: Vec<_> = (0..ROUNDS).map(&in_task).collect();
         let task = runtime.spawn(async {

@@ -4,7 +4,6 @@
 //! [`terms`]. Whoever waits for the result follows it with a [`pursuit`]. An output that is resumed
 //! elsewhere moves on through [`forward`], leaving a [`trail`].
 
-mod deadline;
 mod deferred;
 mod forward;
 mod futures;
@@ -23,7 +22,6 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use deadline::now;
 pub use deferred::Deferred;
 pub use futures::{Ask, Tell};
 pub use refused::Refused;

@@ -4,11 +4,11 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use super::deadline::Deadline;
 use super::terms::Terms;
 use super::trail::Trail;
 use crate::error::Error;
 use crate::mailbox::Ticket;
+use crate::park::Deadline;
 use crate::reply::Tracker;
 use crate::worker::core::Core;
 use crate::worker::deadlock::{Awaited, Vigil};
@@ -55,7 +55,7 @@ impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
         let core = self.core.borrow();
         let mut trail = None;
         if let Some(extras) = &mut self.extras {
-            if extras.deadline.as_mut().is_some_and(|deadline| deadline.poll(core, cx).is_ready()) {
+            if core.has_passed(&mut extras.deadline, cx) {
                 return Poll::Ready(self.withdraw().0.timeout());
             }
             trail = extras.trail.as_ref();

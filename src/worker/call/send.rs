@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use super::deadline::Deadline;
 use super::route::Route;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
 use crate::mailbox::{Pass, Refusal, Ticket, Turn};
+use crate::park::Deadline;
 use crate::worker::core::Core;
 use crate::worker::current::in_worker;
 use crate::worker::deadlock::{Awaited, Vigil};
@@ -111,7 +111,7 @@ impl Waiting {
 
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let InLine(core, turn) = &self.line;
-        if self.deadline.as_mut().is_some_and(|deadline| deadline.poll(core, cx).is_ready()) {
+        if core.has_passed(&mut self.deadline, cx) {
             return Poll::Ready(Err(core.timeout()));
         }
         if core.mailbox.poll_turn(*turn, cx.waker()).is_ready() {

@@ -8,7 +8,6 @@ use tokio::time::Instant;
 use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, Span};
 
-use super::deadline;
 use super::trail::Trail;
 use crate::error::Error;
 use crate::mailbox::{BoxFuture, Lane, Step, Task};
@@ -51,7 +50,7 @@ impl Terms {
 
     fn draw_up(core: &Core, options: Options, trail: Option<Arc<Trail>>, traced: bool) -> Self {
         let lane = if options.urgent { Lane::Urgent } else { Lane::Ordinary };
-        let deadline = options.timeout.and_then(|timeout| deadline::now(core).checked_add(timeout));
+        let deadline = options.timeout.and_then(|timeout| core.now().checked_add(timeout));
         let span = traced.then(|| senders_span(core)).flatten();
         let any = options.urgent || deadline.is_some() || span.is_some() || trail.is_some();
         Self(any.then(|| Arc::new(Clauses { lane, deadline, span, trail })))

@@ -4,7 +4,6 @@ use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, Weak};
 
 use dashmap::{DashMap, Entry};
@@ -29,8 +28,6 @@ const KEPT_ROLL: usize = 1024;
 pub(crate) struct Members {
     pub(crate) runtime: Handle,
     roll: Mutex<Roll>,
-    /// The runtime has shut down. Written under the roll's lock.
-    gone: AtomicBool,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
     /// What higher layers keep per hive, one of each type.
@@ -43,6 +40,8 @@ struct Roll {
     /// Counts arrivals and departures.
     version: u64,
     shutdowns: usize,
+    /// The runtime has shut down.
+    gone: bool,
 }
 
 impl Members {
@@ -86,7 +85,6 @@ impl Members {
         Self {
             runtime,
             roll: Mutex::default(),
-            gone: AtomicBool::new(false),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
             extensions: Mutex::default(),
@@ -99,16 +97,12 @@ impl Members {
         any.clone().downcast().expect("an extension is kept under its own type")
     }
 
-    pub(crate) fn is_gone(&self) -> bool {
-        self.gone.load(Ordering::Acquire)
-    }
-
     pub(in crate::worker) fn enrol(self: Arc<Self>, profile: Profile) -> Arc<Core> {
         let mut roll = self.roll.lock();
         let core = Arc::new(Core::new(profile, self.clone(), roll.workers.vacant_key()));
         roll.workers.insert(core.clone());
         roll.version += 1;
-        if self.is_gone() {
+        if roll.gone {
             orphan(&core);
         } else if roll.shutdowns > 0 {
             core.mailbox.close(Phase::Inward);
@@ -199,8 +193,8 @@ impl Drop for Sentinel {
     fn drop(&mut self) {
         let hive = &self.0;
         HIVES.remove(&hive.runtime.id());
-        let roll = hive.roll.lock();
-        hive.gone.store(true, Ordering::Release);
+        let mut roll = hive.roll.lock();
+        roll.gone = true;
         let workers = roll.list();
         drop(roll);
         workers.iter().for_each(|core| orphan(core));
