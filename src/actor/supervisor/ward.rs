@@ -22,6 +22,7 @@ struct Post {
     failure: Option<Exit>,
     /// The supervisor will clear the child no more.
     forsaken: bool,
+    /// When the last state's start hook succeeded, if it did.
     started_at: Option<Instant>,
     /// Failures since the child last stayed up for long.
     streak: u32,
@@ -81,7 +82,7 @@ impl Ward {
                 if due {
                     // Under the lock under which the supervisor raises them, so they meant the last state.
                     core.mailbox.lower(Signal::RECYCLE | Signal::CUT);
-                    (post.phase, post.started_at) = (Phase::Starting, Some(Instant::now()));
+                    (post.phase, post.started_at) = (Phase::Starting, None);
                 }
                 due
             });
@@ -124,7 +125,8 @@ impl Overseer for Ward {
     }
 
     fn started(&mut self) {
-        self.post.send_modify(|post| post.phase = Phase::Running);
+        let now = Some(Instant::now());
+        self.post.send_modify(|post| (post.phase, post.started_at) = (Phase::Running, now));
     }
 }
 
