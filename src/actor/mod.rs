@@ -9,6 +9,7 @@ mod errand;
 mod feed;
 mod message;
 mod pool;
+mod race;
 mod registry;
 #[cfg(feature = "tower")]
 mod service;

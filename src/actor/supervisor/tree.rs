@@ -2,18 +2,19 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::policy::{Policy, Strategy};
 use super::ward::Charge;
 use crate::actor::definition::{Actor, OnTask};
+use crate::actor::race::race;
 use crate::error::BoxError;
 use crate::mailbox::Signal;
 use crate::worker::{Call, Core, Exit, Job, Quiet, Terminate, Worker};
@@ -23,6 +24,8 @@ use crate::worker::{Call, Core, Exit, Job, Quiet, Terminate, Worker};
 pub(super) struct Roster {
     charges: Mutex<BTreeMap<u64, Charge>>,
     keys: AtomicU64,
+    /// A child has failed. Its call for attention does not wake a supervisor that is in a job.
+    pub(super) failed: Notify,
 }
 
 impl Roster {
@@ -122,7 +125,7 @@ impl Tree {
     /// and no further than one that has failed, whose own call for attention will bring it back.
     async fn start_children(&self, delay: Duration) {
         let (me, charges) = (self.myself(), self.roster.from(0));
-        let mut starting = pin!(async {
+        let starting = async {
             if !delay.is_zero() {
                 tokio::time::sleep(delay).await;
             }
@@ -135,15 +138,17 @@ impl Tree {
                     }
                 }
             }
-        });
-        // A long backoff or a stuck start hook must not keep the supervisor from stopping. Both of
-        // these wake it.
+        };
+        // A long backoff or a stuck start hook must not keep the supervisor from an earlier child
+        // that has failed, nor from stopping. Both reasons to stop wake it.
+        let failure = async {
+            while !charges.iter().any(Charge::has_failed) {
+                self.roster.failed.notified().await;
+            }
+        };
         let must_stop = || me.is_closed() || me.core().mailbox.signals().has(Signal::RECYCLE);
-        poll_fn(|cx| match starting.as_mut().poll(cx) {
-            Poll::Pending if must_stop() => Poll::Ready(()),
-            polled => polled,
-        })
-        .await;
+        let stop = poll_fn(|_| if must_stop() { Poll::Ready(()) } else { Poll::Pending });
+        race(starting, race(failure, stop)).await;
     }
 }
 

@@ -120,6 +120,7 @@ impl Overseer for Ward {
             self.post.send_modify(|post| (post.phase, post.failure) = (Phase::Waiting, failure));
             // If it is refused, the supervisor is stopping and will forsake this child.
             self.supervisor.roster.call_attention(self.supervisor.core(), self.key);
+            self.supervisor.roster.failed.notify_one();
         }
         Box::pin(self.wait_for_clearance(core))
     }
