@@ -162,13 +162,17 @@ impl Actor for Tree {
     }
 
     async fn on_stop(&mut self, exit: &Exit) -> Result<(), BoxError> {
-        let for_good = self.myself().core().mailbox.is_spent();
+        let me = self.myself();
+        let for_good = me.core().mailbox.is_spent();
         let how = if matches!(exit, Exit::Terminated) { Terminate::Now } else { Terminate::Drain };
         for charge in self.roster.from(0).iter().rev() {
             if for_good {
                 charge.dismiss(how).await;
             } else {
                 charge.suspend().await;
+                // With an empty mailbox, a drain would end this supervisor without another state,
+                // and so without running the child's jobs.
+                self.roster.call_attention(me.core(), charge.key);
             }
         }
         Ok(())
