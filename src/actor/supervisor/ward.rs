@@ -213,6 +213,8 @@ impl Charge {
 
     /// Stops it for good.
     pub(super) async fn dismiss(&self, how: Terminate) {
+        // First, or a waiting child could end as forsaken before it learns why.
+        self.core.terminate(how);
         self.post.send_modify(|post| {
             post.forsaken = true;
             // It needs a state to drain, and there is no later time to wait for.
@@ -222,7 +224,6 @@ impl Charge {
                 post.phase = if how == Terminate::Drain { now } else { Phase::Waiting };
             }
         });
-        self.core.terminate(how);
         let stopped = || timeout(self.stop_timeout, Stopped::new(self.core.clone()));
         if stopped().await.is_err() {
             tracing::warn!(
@@ -237,8 +238,8 @@ impl Charge {
 
     /// Ends it at once.
     pub(super) fn abandon(&self) {
-        self.post.send_modify(|post| post.forsaken = true);
         self.core.kill(Exit::Terminated);
+        self.post.send_modify(|post| post.forsaken = true);
     }
 }
 
