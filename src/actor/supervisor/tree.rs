@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::policy::{Policy, Strategy};
 use super::ward::Charge;
@@ -127,7 +127,7 @@ impl Tree {
         let (me, charges) = (self.myself(), self.roster.from(0));
         let starting = async {
             if !delay.is_zero() {
-                tokio::time::sleep(delay).await;
+                let _ = timeout(delay, me.core().hive.shutting_down()).await;
             }
             for charge in &charges {
                 charge.clear(Duration::ZERO);

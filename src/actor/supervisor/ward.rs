@@ -12,6 +12,7 @@ use tokio::time::{Instant, timeout};
 
 use super::Supervisor;
 use super::policy::{Child, Kind};
+use crate::actor::race::race;
 use crate::mailbox::{BoxFuture, Signal};
 use crate::worker::{Core, Exit, Overseer, Stopped, Terminate, depending_on};
 
@@ -74,11 +75,11 @@ impl Ward {
     async fn wait_for_clearance(&self, core: &Core) -> bool {
         let mut changes = self.post.subscribe();
         loop {
-            let mut patience = None;
+            let (mut patience, hurried) = (None, core.hive.is_shutting_down());
             let begun = self.post.send_if_modified(|post| {
                 let Phase::Cleared { since, delay } = post.phase else { return false };
                 patience = Some(delay.saturating_sub(since.elapsed()));
-                let due = patience == Some(Duration::ZERO);
+                let due = hurried || patience == Some(Duration::ZERO);
                 if due {
                     // Under the lock under which the supervisor raises them, so they meant the last state.
                     core.mailbox.lower(Signal::RECYCLE | Signal::CUT);
@@ -90,7 +91,9 @@ impl Ward {
                 return true;
             }
             match patience {
-                Some(left) => _ = timeout(left, changes.changed()).await,
+                Some(left) => {
+                    _ = timeout(left, race(changes.changed(), core.hive.shutting_down())).await
+                }
                 None => {
                     let decided = |post: &Post| post.phase != Phase::Waiting || post.forsaken;
                     wait_until(&self.post, self.supervisor.core(), decided).await;
@@ -111,7 +114,12 @@ impl Post {
 
 impl Overseer for Ward {
     fn restarts_after(&self, exit: &Exit) -> bool {
-        self.kind.restarts_after(exit) && !self.post.borrow().forsaken
+        let hurried = self.supervisor.core().hive.is_shutting_down();
+        let post = self.post.borrow();
+        // A shutdown skips the backoff, so trying a failed start again would spin.
+        let hopeless =
+            hurried && post.phase == Phase::Starting && !matches!(exit, Exit::Restarting);
+        self.kind.restarts_after(exit) && !post.forsaken && !hopeless
     }
 
     fn permit<'a>(&'a mut self, core: &'a Core, ended: Option<&Exit>) -> BoxFuture<'a, bool> {

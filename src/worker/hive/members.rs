@@ -10,6 +10,7 @@ use dashmap::{DashMap, Entry};
 use parking_lot::Mutex;
 use slab::Slab;
 use tokio::runtime::{self, Handle};
+use tokio::sync::Notify;
 
 use super::events::{Event, Subscribers};
 use super::info::WorkerInfo;
@@ -28,6 +29,7 @@ const KEPT_ROLL: usize = 1024;
 pub(crate) struct Members {
     pub(crate) runtime: Handle,
     roll: Mutex<Roll>,
+    shutdown_began: Notify,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
     /// What higher layers keep per hive, one of each type.
@@ -85,6 +87,7 @@ impl Members {
         Self {
             runtime,
             roll: Mutex::default(),
+            shutdown_began: Notify::new(),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
             extensions: Mutex::default(),
@@ -140,6 +143,19 @@ impl Members {
     pub(super) fn begin_shutdown(&self) {
         self.roll.lock().shutdowns += 1;
         self.list().iter().for_each(|core| core.mailbox.close(Phase::Inward));
+        self.shutdown_began.notify_waiters();
+    }
+
+    pub(crate) fn is_shutting_down(&self) -> bool {
+        self.roll.lock().shutdowns > 0
+    }
+
+    /// Returns once a shutdown has begun.
+    pub(crate) async fn shutting_down(&self) {
+        let began = self.shutdown_began.notified();
+        if !self.is_shutting_down() {
+            began.await;
+        }
     }
 
     /// Fails if a worker is left, unless that one `may_stay`.
