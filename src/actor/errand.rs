@@ -9,7 +9,9 @@ use std::task::Poll;
 use tokio::sync::Notify;
 use tracing::{Instrument, Span};
 
-use crate::worker::{Core, Until, senders_span, with_current};
+use super::race::race;
+use crate::error::{Error, Panic, catch};
+use crate::worker::{Core, Event, Until, senders_span, with_current};
 
 /// Ends an errand, and tells whether it has been ended.
 #[derive(Clone, Debug, Default)]
@@ -58,17 +60,25 @@ where
     });
     let leases = (lease(target, Until::WorkerEnds), owner.map(|me| lease(&me, Until::StateEnds)));
 
-    let (flag, work) = (switch.0.clone(), work(switch.clone()));
+    let (flag, work, core) = (switch.0.clone(), work(switch.clone()), target.clone());
     let errand = async move {
-        let _leases = leases;
-        let (mut turned_off, mut work) = (pin!(flag.turned_off.notified()), pin!(work));
-        poll_fn(|cx| match turned_off.as_mut().poll(cx) {
-            Poll::Ready(()) => Poll::Ready(()),
-            Poll::Pending => work.as_mut().poll(cx),
-        })
-        .await;
+        let (_leases, mut work) = (leases, pin!(work));
+        let guarded = poll_fn(|cx| {
+            catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| {
+                report(&core, panic);
+                Poll::Ready(())
+            })
+        });
+        race(flag.turned_off.notified(), guarded).await;
     };
     let span = senders_span(target).filter(|_| owned != Owned::Never);
     target.hive.runtime.spawn(errand.instrument(span.unwrap_or_else(Span::none)));
     switch
+}
+
+/// The worker's state is untouched, so this is not for its panic policy.
+fn report(target: &Core, panic: Panic) {
+    let error = Error::panicked(Some(target.label()), "a feed or timer", panic);
+    tracing::error!(worker = target.name(), error = error.to_string(), "a feed or timer panicked");
+    target.hive.emit(|| Event::Panicked(error));
 }

@@ -31,7 +31,7 @@ pub enum Event {
     Restarting(WorkerInfo, Exit),
     /// A worker has ended, and its state is dropped.
     Stopped(WorkerInfo, Exit),
-    /// A job, hook or factory panicked.
+    /// A job, hook, factory or [feed](crate::Feed) panicked.
     Panicked(Error),
     /// A job failed and nobody heard: it was a tell, or its reply was dropped unread. It is also
     /// logged as a `tracing` warning.
