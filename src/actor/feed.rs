@@ -3,13 +3,14 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use futures_core::Stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::errand::{self, Owned, Switch};
 use crate::error::{Error, WorkerId};
-use crate::mailbox::Step;
+use crate::mailbox::{Phase, Step};
 use crate::worker::{AsyncJob, Call, Core, Exit, Function, Nobody, Sink, Worker};
 
 /// How many of a stream's items may be queued or running.
@@ -144,10 +145,12 @@ impl<S: 'static> Worker<S> {
         Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
             let (mut stream, window) = (pin!(stream), Arc::new(Semaphore::new(WINDOW)));
             while let Ok(place) = window.clone().acquire_owned().await.map(Arc::new) {
-                if core.mailbox.is_closed() {
-                    return;
-                }
-                let Some(item) = poll_fn(|cx| stream.as_mut().poll_next(cx)).await else { return };
+                // An item that the worker would refuse is better left in the stream.
+                let next = poll_fn(|cx| match core.mailbox.phase() {
+                    Phase::Open => stream.as_mut().poll_next(cx),
+                    _ => Poll::Ready(None),
+                });
+                let Some(item) = next.await else { return };
                 let pair = move || (Item { _place: place.clone() }, ());
                 if let Err(error) = Call::new(&core, function.with(item)).send_into(pair).await {
                     return drop(core.failure(error));
