@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{MissedTickBehavior, interval_at, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 use super::errand::{self, Owned, Switch};
 use crate::error::{Error, ErrorKind};
@@ -70,19 +70,25 @@ impl<R: Route> Call<'_, R> {
     {
         assert!(!period.is_zero(), "a timer's period must be longer than zero");
         let (core, call) = self.detach();
-        let first = core.now().checked_add(period);
+        let mut next = core.now().checked_add(period);
         Timer(errand::spawn(&core.clone(), Owned::Always, |switch| async move {
-            let Some(first) = first else { return };
-            let mut ticks = interval_at(first, period);
-            ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
-            loop {
-                ticks.tick().await;
+            while let Some(due) = next {
+                sleep_until(due).await;
+                next = next_on_grid(due, period);
                 if !tick(call.clone().to(&core), &switch).await {
                     return;
                 }
             }
         }))
     }
+}
+
+/// The first time after now that is a whole number of periods after `due`. Tokio's `Interval` would
+/// send a burst for ticks that are less than 5 ms late.
+fn next_on_grid(due: Instant, period: Duration) -> Option<Instant> {
+    let now = Instant::now();
+    let into_period = (now - due).as_nanos() % period.as_nanos();
+    now.checked_add(period - Duration::from_nanos(into_period.try_into().ok()?))
 }
 
 /// Sends one tick and waits for it to end. Gives whether its workers take more.
