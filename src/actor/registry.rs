@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
+use std::mem;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -157,6 +158,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
         K: Borrow<Q>,
     {
+        let sweep = Sweep(&self.table, key);
         let known = self.table.get(key).map(|seat| seat.visit());
         let seat = known
             .unwrap_or_else(|| self.table.entry(key.to_owned()).or_insert_with(Seat::new).visit());
@@ -168,6 +170,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                 fill()
             })
             .clone();
+        mem::forget(sweep);
         if filled {
             self.look_after(key.to_owned(), &seat, &holder);
         }
@@ -221,6 +224,17 @@ where
     Q: Eq + Hash + ?Sized,
 {
     table.remove_if(key, |_, present| Arc::ptr_eq(present, seat));
+}
+
+/// Dropped if spawning panics. It removes the empty seat, unless another caller is about to fill it.
+struct Sweep<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(&'a Table<H, K>, &'a Q);
+
+impl<H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized> Drop for Sweep<'_, H, K, Q> {
+    fn drop(&mut self) {
+        self.0.remove_if(self.1, |_, seat| {
+            Arc::strong_count(seat) == 1 && seat.handle.get().is_none()
+        });
+    }
 }
 
 impl<H> Seat<H> {
