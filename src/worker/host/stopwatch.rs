@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, timeout};
 
 use crate::worker::core::Core;
 use crate::worker::hive::{Event, WorkerInfo};
@@ -80,7 +80,7 @@ impl Shared {
             };
             match took {
                 Some(took) if overdue => self.warn(took),
-                Some(took) => sleep(self.limit - took).await,
+                Some(took) => _ = timeout(self.limit - took, self.changed.notified()).await,
                 None => self.changed.notified().await,
             }
         }
