@@ -57,7 +57,8 @@ pub trait Actor: Sized + 'static {
     }
 
     /// Runs before each started state is dropped, also after a panic, when the state may be half
-    /// changed. It does not run if the runtime shuts down under the actor.
+    /// changed. If the runtime shuts down under the actor, it does not run on a task, and on a thread
+    /// it gets no further than its first await.
     fn on_stop(&mut self, _exit: &Exit) -> impl Future<Output = Result<(), BoxError>> + Send {
         ready(Ok(()))
     }

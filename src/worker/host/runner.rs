@@ -110,7 +110,10 @@ impl Runner {
     pub(super) fn signalled(&self) -> Exit {
         let signals = self.core.mailbox.signals();
         if signals.has(Signal::HALT) {
-            Exit::Terminated
+            match self.core.status.lock().exit {
+                Some(Exit::RuntimeShutDown) => Exit::RuntimeShutDown,
+                _ => Exit::Terminated,
+            }
         } else if signals.has(Signal::QUIT) {
             let error = self.core.status.lock().links().quit_with.clone();
             error.map_or(Exit::Quit, Exit::Failed)
