@@ -13,7 +13,7 @@ use dashmap::DashMap;
 use super::definition::Handle;
 use super::errand::{self, Owned};
 use crate::error::Label;
-use crate::worker::{Exit, Hive, Lease, Terminate, Until};
+use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until};
 
 /// How many times per idle time-out an actor is looked at.
 const LOOKS: u32 = 8;
@@ -127,7 +127,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
             if spawn.is_none() || !holder.as_ref().is_closed() {
                 return holder;
             }
-            if let Exit::Deadlock(_) = holder.as_ref().stopped().await {
+            if let Exit::Deadlock(_) = Stopped::new(holder.as_ref().core().clone()).await {
                 // The stopping actor asks for itself, and its calls will tell it that it is stopping.
                 return holder;
             }

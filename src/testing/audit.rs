@@ -52,7 +52,8 @@ impl Audit {
         }
     }
 
-    /// Does not fail on a panic that reached nobody through a reply or as a worker's exit.
+    /// Does not fail on a panic that reached nobody through a reply or through
+    /// [`stopped`](crate::Worker::stopped).
     pub fn allow_panics(mut self) -> Self {
         self.allows_panics = true;
         self

@@ -156,13 +156,13 @@ impl<S> Worker<S> {
     /// repeated; [`Terminate::Now`] overrides an earlier [`Terminate::Drain`].
     pub fn terminate(&self, how: Terminate) -> Stopped {
         self.core.terminate(how);
-        self.stopped()
+        Stopped::new(self.core.clone())
     }
 
     /// Waits for the worker to end, without keeping it alive.
     #[must_use = "this only waits; `terminate` stops the worker"]
     pub fn stopped(&self) -> Stopped {
-        Stopped::new(self.core.clone())
+        Stopped::reading(self.core.clone())
     }
 
     /// Whether the worker has stopped taking jobs. It may still be running those that it has.

@@ -20,11 +20,17 @@ use crate::park;
 pub struct Stopped {
     watcher: Watcher,
     vigil: Vigil,
+    /// Whoever awaits it wants the cause, so a panic that it gives has been noticed.
+    reads: bool,
 }
 
 impl Stopped {
     pub(crate) fn new(core: Arc<Core>) -> Self {
-        Self { watcher: Watcher::new(core), vigil: Vigil::default() }
+        Self { watcher: Watcher::new(core), vigil: Vigil::default(), reads: false }
+    }
+
+    pub(super) fn reading(core: Arc<Core>) -> Self {
+        Self { reads: true, ..Self::new(core) }
     }
 
     /// Blocks this thread until the worker has ended.
@@ -42,10 +48,10 @@ impl Future for Stopped {
     type Output = Exit;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Exit> {
-        let Self { watcher, vigil } = self.get_mut();
+        let Self { watcher, vigil, reads } = self.get_mut();
         if let Poll::Ready(exit) = watcher.poll(cx.waker(), Status::final_exit) {
             vigil.end();
-            exit.error().inspect(|error| error.mark_read());
+            exit.error().filter(|_| *reads).inspect(|error| error.mark_read());
             return Poll::Ready(exit);
         }
         vigil.insist(|| Awaited::End(watcher.core.clone())).map(Exit::Deadlock)
