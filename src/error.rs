@@ -127,6 +127,11 @@ impl Error {
         self.0.read.store(true, Ordering::Relaxed);
     }
 
+    /// For an error that was read only to be passed on.
+    pub(crate) fn mark_unread(&self) {
+        self.0.read.store(false, Ordering::Relaxed);
+    }
+
     #[cfg(feature = "testing")]
     pub(crate) fn was_read(&self) -> bool {
         self.0.read.load(Ordering::Relaxed)

@@ -111,7 +111,10 @@ impl<K> Later<K> {
     {
         match result {
             Ok(output) => return self.0.deliver(output, core),
-            Err(error) => self.0.fail(error, core),
+            Err(error) => {
+                error.mark_unread();
+                self.0.fail(error, core);
+            }
         }
         Step::Done
     }
