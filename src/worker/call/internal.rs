@@ -9,7 +9,7 @@ use super::route::Route;
 use super::send::try_send;
 use super::sink::Sink;
 use super::terms::{Options, Terms};
-use crate::error::Error;
+use crate::error::{Error, WorkerId};
 use crate::mailbox::Refusal;
 use crate::worker::core::Core;
 
@@ -25,8 +25,19 @@ impl<R: Route> Call<'_, R> {
 
     /// As `try_tell`, into `sink`.
     pub(crate) fn try_send_into(self, sink: impl Sink<R::Output>) -> Result<(), Refusal> {
+        self.put_into(sink, &[])
+    }
+
+    /// As `try_send_into`, even if the mailbox is full.
+    pub(crate) fn force_into(self, sink: impl Sink<R::Output>) -> Result<(), Refusal> {
+        let has_room = [self.core.id];
+        self.put_into(sink, &has_room)
+    }
+
+    fn put_into(self, sink: impl Sink<R::Output>, has_room: &[WorkerId]) -> Result<(), Refusal> {
         let Self { core, route, options } = self;
-        let sent = try_send(core, &mut Some(route), &Terms::new(core, options, None), sink, &[]);
+        let terms = Terms::new(core, options, None);
+        let sent = try_send(core, &mut Some(route), &terms, sink, has_room);
         sent.map(drop).map_err(|(_, refusal)| refusal)
     }
 

@@ -1,5 +1,7 @@
 //! Several workers of one kind that share the load.
 
+mod handover;
+
 use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Deref;
@@ -10,10 +12,10 @@ use parking_lot::RwLock;
 use tokio::runtime;
 use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 
+use self::handover::Backlog;
 use super::definition::Handle;
 use crate::mailbox::Ticket;
-use crate::reply::Reply;
-use crate::worker::{AnyWorker, Call, Core, Job, Quiet, Stopped};
+use crate::worker::{Core, with_current};
 
 /// Several workers of one kind. Pick a member, then use it as any handle.
 ///
@@ -40,6 +42,7 @@ struct Shared<H> {
     turn: AtomicUsize,
     /// `by_key` has been used, so there is an order to keep.
     keyed: AtomicBool,
+    /// Held until a resize's backlogs are cleared, so that no two members wait for each other.
     resizing: Arc<Mutex<()>>,
 }
 
@@ -53,6 +56,8 @@ struct Seat<H> {
     handle: H,
     /// Dropped with the last pick of this seat.
     picks: watch::Sender<()>,
+    /// What it waits for. Whoever gets its keys must too, in case it dies first.
+    awaits: parking_lot::Mutex<Vec<Backlog>>,
 }
 
 impl<H: Handle> Pool<H> {
@@ -122,7 +127,8 @@ impl<H: Handle> Pool<H> {
     /// Adds or removes members. Those removed finish their jobs and then stop.
     ///
     /// As few keys as possible move. A member that takes keys over runs nothing new until their old
-    /// member has caught up, and this returns when it has.
+    /// member has caught up, and this returns when it has. The next resize waits for that too, so a
+    /// member's own job must not resize twice.
     ///
     /// # Panics
     ///
@@ -134,33 +140,52 @@ impl<H: Handle> Pool<H> {
     pub async fn resize(&self, size: usize) {
         assert_has_members(size);
         let turn = Arc::new(self.0.resizing.clone().lock_owned().await);
-        for handover in self.reseat(size, &turn) {
-            // A member that has stopped has no order to keep.
-            let _ = handover.await;
-        }
+        let mut backlogs = self.reseat(size, turn);
+        // A member cannot catch up while its own job waits here.
+        with_current(|me| backlogs.retain(|backlog| !backlog.is_of(me)));
+        handover::cleared(backlogs).await;
     }
 
-    fn reseat(&self, size: usize, turn: &Arc<OwnedMutexGuard<()>>) -> Vec<Reply<()>> {
+    fn reseat(&self, size: usize, turn: Arc<OwnedMutexGuard<()>>) -> Vec<Backlog> {
         let added: Vec<_> = (self.size()..size).map(|_| self.spawn()).collect();
         let mut seats = self.0.seats.write();
-        // New seats even for those who stay, to tell earlier picks from later ones.
-        let staying = seats.iter().take(size).map(|member| Member::new(H::clone(member)));
-        let after = staying.chain(added).collect();
-        let before = std::mem::replace(&mut *seats, after);
+        let (givers, first_taker) = if added.is_empty() {
+            (seats.split_off(size), 0)
+        } else {
+            // New seats for those who stay, to tell earlier picks from later ones.
+            let staying = seats.iter().map(|member| {
+                let renewed = Member::new(H::clone(member));
+                renewed.0.awaits.lock().clone_from(&member.0.awaits.lock());
+                renewed
+            });
+            let (after, count) = (staying.chain(added).collect(), seats.len());
+            (std::mem::replace(&mut *seats, after), count)
+        };
+        self.hand_over(&givers, &seats[first_taker..], turn)
+    }
 
-        let (givers, takers) = match size.checked_sub(before.len()) {
-            Some(_) => (&before[..], &seats[before.len()..]),
-            None => (&before[size..], &seats[..]),
-        };
-        let keyed = self.0.keyed.load(Ordering::Relaxed);
-        let hand_over = |taker: &Member<H>| {
-            let givers = givers
-                .iter()
-                .map(|giver| (giver.0.picks.subscribe(), AnyWorker::new(giver.0.core())));
-            let job = Job::new_async((givers.collect(), turn.clone()), catch_up);
-            Call::new(taker.0.core(), job).start_with_room_in(&[taker.0.core().id])
-        };
-        takers.iter().filter(|_| keyed).map(hand_over).collect()
+    /// Must be called with the seats locked for writing.
+    fn hand_over(
+        &self,
+        givers: &[Member<H>],
+        takers: &[Member<H>],
+        held: impl Clone + Send + 'static,
+    ) -> Vec<Backlog> {
+        let mut backlogs = Vec::new();
+        if givers.is_empty() || !self.0.keyed.load(Ordering::Relaxed) {
+            return backlogs;
+        }
+        for Member(giver) in givers {
+            backlogs.push(Backlog::of(giver.core(), giver.picks.subscribe(), held.clone()));
+            backlogs.extend(giver.awaits.lock().iter().filter(|older| older.is_open()).cloned());
+        }
+        for Member(taker) in takers {
+            let mut awaits = taker.awaits.lock();
+            awaits.retain(Backlog::is_open);
+            awaits.extend_from_slice(&backlogs);
+            handover::hold_back(taker.core(), backlogs.clone());
+        }
+        backlogs
     }
 
     fn pick(&self, choose: impl Fn(&[Member<H>]) -> usize) -> Member<H> {
@@ -178,12 +203,8 @@ impl<H: Handle> Pool<H> {
         let mut seats = self.0.seats.write();
         let index = choose(&seats);
         if seats.get(index)?.0.core().mailbox.is_closed() {
-            let stopped = Stopped::new(seats[index].0.core().clone());
-            seats[index] = self.spawn();
-            if self.0.keyed.load(Ordering::Relaxed) {
-                let job = Job::new_async(stopped, async |(): &mut (), stopped| stopped.await);
-                let _ = Call::new(seats[index].0.core(), job).try_send_into(Quiet);
-            }
+            let dead = std::mem::replace(&mut seats[index], self.spawn());
+            self.hand_over(&[dead], &seats[index..=index], ());
         }
         Some(Member(seats[index].0.clone()))
     }
@@ -191,18 +212,6 @@ impl<H: Handle> Pool<H> {
     fn spawn(&self) -> Member<H> {
         let _entered = self.0.runtime.enter();
         Member::new((self.0.spawn)())
-    }
-}
-
-type Giver = (watch::Receiver<()>, AnyWorker);
-
-/// Keeps a member busy until those that it takes keys from have run all that was picked for them.
-async fn catch_up((): &mut (), (givers, _turn): (Vec<Giver>, Arc<OwnedMutexGuard<()>>)) {
-    for (mut picks, giver) in givers {
-        let _ = picks.changed().await;
-        if giver.call((), |(), ()| ()).await.is_err() && giver.is_closed() {
-            giver.stopped().await;
-        }
     }
 }
 
@@ -226,7 +235,11 @@ fn assert_has_members(size: usize) {
 
 impl<H: Handle> Member<H> {
     fn new(handle: H) -> Self {
-        Self(Arc::new(Seat { handle, picks: watch::Sender::new(()) }))
+        Self(Arc::new(Seat {
+            handle,
+            picks: watch::Sender::new(()),
+            awaits: parking_lot::Mutex::default(),
+        }))
     }
 }
 
