@@ -65,6 +65,7 @@ impl Supervisor {
     /// # Panics
     ///
     /// If the actor runs on a thread and the system cannot start one.
+    #[must_use = "a supervisor keeps no child alive, so this one stops with its last handle"]
     #[track_caller]
     pub fn supervise<A: Actor>(&self, factory: impl FnMut() -> A + Send + 'static) -> A::Handle {
         self.supervise_as(Child::permanent(), factory)
@@ -75,6 +76,7 @@ impl Supervisor {
     /// # Panics
     ///
     /// If the actor runs on a thread and the system cannot start one.
+    #[must_use = "a supervisor keeps no child alive, so this one stops with its last handle"]
     #[track_caller]
     pub fn supervise_as<A: Actor>(
         &self,
