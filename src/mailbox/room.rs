@@ -66,8 +66,13 @@ impl<T> Mailbox<T> {
         }
     }
 
+    /// Whether `turn` needs the worker to take another job. The line is served first, since the
+    /// worker's unfenced look may have missed it.
     pub(crate) fn is_in_line(&self, turn: Turn) -> bool {
-        self.queue.lock().rare().line.waiting.contains_key(&turn)
+        self.change(|queue, wakes| {
+            self.serve_line(queue, wakes);
+            queue.rare().line.waiting.contains_key(&turn)
+        })
     }
 
     /// Must be called exactly once for each turn.
