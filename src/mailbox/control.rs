@@ -130,8 +130,9 @@ impl<T> Mailbox<T> {
     /// Whether the job's result still depends on this worker getting on.
     pub(crate) fn is_unfinished(&self, ticket: Ticket) -> bool {
         let queue = self.queue.lock();
+        let failed_by_halt = queue.phase >= Phase::Halted && queue.is_within_reach(ticket);
         // The worker stores `running` before `taken`, so a job is always seen in one of the two.
-        (self.is_queued(&queue, ticket) && queue.phase < Phase::Halted) || self.running() == ticket
+        (self.is_queued(&queue, ticket) && !failed_by_halt) || self.running() == ticket
     }
 
     /// Ready when the worker has nothing to do, with the number of jobs that it was ever sent.

@@ -87,6 +87,9 @@ impl<T> Inbox<T> {
         if self.batch.is_empty() && !queue.jobs.is_empty() {
             mem::swap(&mut self.batch, &mut queue.jobs);
             self.fenced = mem::take(&mut queue.revocable) || self.may_block;
+            if self.may_block {
+                queue.blocking_batch_end = queue.pushed;
+            }
         }
         if let Some(job) = self.batch.pop_front() {
             return mailbox.clear(queue, wakes, job, mailbox.take_ordinary());
@@ -110,6 +113,9 @@ impl<T> Inbox<T> {
 
     /// Throws every job out of a halted mailbox.
     pub(crate) fn evict(&mut self, mailbox: &Mailbox<T>, mut each: impl FnMut(T, Fate)) {
+        if self.may_block {
+            mailbox.queue.lock().blocking_batch_end = 0;
+        }
         let first = mailbox.taken.load(Relaxed);
         mailbox.throw_out(Lane::Ordinary, first, mem::take(&mut self.batch), &mut each);
         mailbox.evict(each);

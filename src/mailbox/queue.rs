@@ -47,6 +47,9 @@ pub(super) struct Queue<T> {
     /// Places kept for outputs that other jobs will forward here.
     pub(super) reserved: usize,
     pub(super) rare: Option<Box<Rare<T>>>,
+    /// Where the batch of a worker whose jobs may block ends, as a count like `pushed`. A halt fails
+    /// those jobs only once the running one has returned.
+    pub(super) blocking_batch_end: u64,
 }
 
 /// What most mailboxes never need.
@@ -175,6 +178,7 @@ impl<T> Mailbox<T> {
                 seen: 0,
                 reserved: 0,
                 rare: None,
+                blocking_batch_end: 0,
             }),
             waker: OnceLock::new(),
             handles: AtomicUsize::new(1),
@@ -248,6 +252,11 @@ impl<T> Mailbox<T> {
 }
 
 impl<T> Queue<T> {
+    /// Whether a halt fails this queued job without waiting for the running one.
+    pub(super) fn is_within_reach(&self, ticket: Ticket) -> bool {
+        ticket.0 & 3 == Lane::Urgent as u64 || ticket.0 >> 2 >= self.blocking_batch_end
+    }
+
     pub(super) fn rare(&mut self) -> &mut Rare<T> {
         self.rare.get_or_insert_with(|| {
             Box::new(Rare {
