@@ -88,11 +88,11 @@ impl<T> Mailbox<T> {
         });
     }
 
-    /// Whether the worker cannot drain before `feeder` has run another job.
-    pub(crate) fn expects_output_of(&self, feeder: WorkerId) -> bool {
+    /// The workers that must run another job before this one can drain, in the order of their ids.
+    pub(crate) fn feeders(&self) -> Vec<WorkerId> {
         let queue = self.queue.lock();
-        let expects = queue.rare.as_ref().is_some_and(|rare| rare.feeders.contains_key(&feeder));
-        expects && queue.phase < Phase::Halted
+        let rare = queue.rare.iter().filter(|_| queue.phase < Phase::Halted);
+        rare.flat_map(|rare| rare.feeders.keys().copied()).collect()
     }
 }
 

@@ -55,6 +55,28 @@ impl Awaited {
         };
         if stands { self.workers() } else { &[] }
     }
+
+    /// A worker cannot end while it keeps a place for an output, so a wait for its end is also one
+    /// for those who have yet to give it.
+    fn feeder_ids(&self) -> Vec<WorkerId> {
+        if let Self::End(core) = self { core.mailbox.feeders() } else { Vec::new() }
+    }
+
+    /// A mailbox knows its feeders by id, so they are looked up in its hive and in that of `me`.
+    fn feeders(&self, me: &Core) -> Vec<Arc<Core>> {
+        let ids = self.feeder_ids();
+        if ids.is_empty() {
+            return Vec::new();
+        }
+        let mut hives = vec![&self.workers()[0].hive, &me.hive];
+        hives.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        let known = hives.into_iter().flat_map(|hive| hive.list());
+        known.filter(|core| ids.binary_search(&core.id).is_ok()).collect()
+    }
+
+    fn is_held_up_by(&self, id: WorkerId) -> bool {
+        self.blockers().iter().any(|core| core.id == id) || self.feeder_ids().contains(&id)
+    }
 }
 
 /// The waits of one worker.
@@ -116,7 +138,7 @@ impl Vigil {
         let key = waits.records.insert(Wait { serial, job, awaited: awaited.clone(), yields });
         drop(status);
         let suspect = awaited.workers().iter().any(|core| core.has_waits())
-            || closes_on_feeder(&awaited, me.id);
+            || !awaited.feeder_ids().is_empty();
         let me = &self.0.insert((me, key)).0;
 
         while let Some(cycle) = suspect.then(|| find_cycle(me, key)).flatten() {
@@ -209,13 +231,13 @@ impl Link {
             wait.serial == self.wait.serial && wait.is_of_running_job(&self.from)
         });
         drop(status);
-        recorded && self.wait.awaited.blockers().iter().any(|core| core.id == self.to.id)
+        recorded && self.wait.awaited.is_held_up_by(self.to.id)
     }
-}
 
-/// A worker cannot end while it keeps a place for an output that `feeder` has yet to give.
-fn closes_on_feeder(awaited: &Awaited, feeder: WorkerId) -> bool {
-    matches!(awaited, Awaited::End(core) if core.mailbox.expects_output_of(feeder))
+    /// The worker that is waited for. It is not `to` if that is one of its feeders.
+    fn object(&self) -> &Core {
+        if let Awaited::End(core) = &self.wait.awaited { core } else { &self.to }
+    }
 }
 
 /// The shortest path of waits that leads from `me`, through its wait `key`, back to `me`.
@@ -223,7 +245,7 @@ fn find_cycle(me: &Arc<Core>, key: usize) -> Option<Vec<Link>> {
     let mut links = Vec::new();
     let extend = |links: &mut Vec<Link>, from: &Arc<Core>, waits: Vec<(usize, Wait)>, previous| {
         for (key, wait) in waits {
-            for to in wait.awaited.blockers() {
+            for to in wait.awaited.blockers().iter().chain(&wait.awaited.feeders(me)) {
                 links.push(Link {
                     from: from.clone(),
                     key,
@@ -242,7 +264,7 @@ fn find_cycle(me: &Arc<Core>, key: usize) -> Option<Vec<Link>> {
     let mut visited = HashSet::new();
     let mut index = 0;
     while let Some(link) = links.get(index) {
-        if link.to.id == me.id || closes_on_feeder(&link.wait.awaited, me.id) {
+        if link.to.id == me.id {
             let path =
                 std::iter::successors(Some(link), |link| link.previous.map(|index| &links[index]));
             let mut cycle: Vec<_> = path.cloned().collect();
@@ -259,7 +281,7 @@ fn find_cycle(me: &Arc<Core>, key: usize) -> Option<Vec<Link>> {
 }
 
 fn describe(cycle: &[Link]) -> Error {
-    let (first, last) = (&cycle[0], &cycle[cycle.len() - 1]);
+    let first = &cycle[0];
     let mut text = format!("deadlock: {}", first.from.label());
     for (index, link) in cycle.iter().enumerate() {
         let subject = if index == 0 { "" } else { ", which" };
@@ -268,11 +290,11 @@ fn describe(cycle: &[Link]) -> Error {
             Awaited::Room(..) => "room in",
             Awaited::End(_) => "the end of",
         };
-        let _ = write!(text, "{subject} waits for {object} {}", link.to.label());
-    }
-    if last.to.id != first.from.id {
-        let _ = write!(text, ", which waits for an output of {}", first.from.label());
+        let _ = write!(text, "{subject} waits for {object} {}", link.object().label());
+        if link.object().id != link.to.id {
+            let _ = write!(text, ", which waits for an output of {}", link.to.label());
+        }
     }
     text.push_str("; let one of these jobs return without waiting, with `try_tell` or `resume_on`");
-    first.to.error(ErrorKind::Deadlock, text)
+    first.object().error(ErrorKind::Deadlock, text)
 }
