@@ -176,10 +176,14 @@ pub(crate) struct Panic(String);
 impl Panic {
     #[cold]
     fn read(payload: Box<dyn Any + Send>) -> Self {
-        Self(match payload.downcast::<String>() {
-            Ok(text) => *text,
-            Err(other) => other.downcast_ref().map_or("(not text)", |text: &&str| text).to_owned(),
-        })
+        let other = match payload.downcast::<String>() {
+            Ok(text) => return Self(*text),
+            Err(other) => other,
+        };
+        let text = other.downcast_ref().map_or("(not text)", |text: &&str| text).to_owned();
+        // The payload's destructor is users' code too. If it panics, so might that of the next one.
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(other))).map_err(std::mem::forget);
+        Self(text)
     }
 }
 
