@@ -193,7 +193,7 @@ impl<F: Future> Future for Delivery<'_, F> {
 }
 
 /// Drops an unused input before its sender hears of the failure, which it must even if this panics.
-fn discard<T>(unused: T) {
+pub(super) fn discard<T>(unused: T) {
     let _ = catch(|| drop(unused));
 }
 

@@ -11,7 +11,7 @@ use crate::error::{Error, WorkerId};
 use crate::mailbox::{Pass, Refusal, Step, Ticket};
 use crate::worker::core::Core;
 use crate::worker::deadlock::{Awaited, Vigil};
-use crate::worker::job::Function;
+use crate::worker::job::{Function, discard};
 
 /// A place in a mailbox, given back on drop if it was reserved and not used.
 pub(super) struct Place {
@@ -79,6 +79,7 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
         let feeder = place.feeder.take().expect("a call is sealed with its places reserved");
         let Some(entrance) = place.core.mailbox.admit_reserved(feeder) else {
             drop(position);
+            discard(output);
             sink.fail(place.core.refusal(Refusal::Closed), &place.core);
             return Step::Done;
         };
