@@ -3,11 +3,12 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use tokio::runtime::Handle;
-use tokio::time::{Instant, Sleep};
+use tokio::runtime::{self, Handle};
+use tokio::time::{Instant, Sleep, sleep_until};
 
 use crate::park;
 use crate::worker::core::Core;
+use crate::worker::hive::Members;
 
 /// The time on the caller's runtime or, if it has none, on the worker's.
 pub(super) fn now(core: &Core) -> Instant {
@@ -17,7 +18,8 @@ pub(super) fn now(core: &Core) -> Instant {
 
 pub(super) struct Deadline {
     at: Instant,
-    sleep: Option<Pin<Box<Sleep>>>,
+    /// On the runtime that last polled it, which may have shut down since.
+    sleep: Option<(runtime::Id, Pin<Box<Sleep>>)>,
 }
 
 impl Deadline {
@@ -31,15 +33,16 @@ impl Deadline {
             return Poll::Ready(());
         }
         park::poll_again_within(left);
-        let runtime = Handle::try_current().unwrap_or_else(|_| core.hive.runtime.clone());
-        if core.hive.is_gone() && runtime.id() == core.hive.runtime.id() {
+        let is_abroad = Handle::try_current().is_ok_and(|own| own.id() != core.hive.runtime.id());
+        let abroad = is_abroad.then(Members::current).flatten();
+        let hive = abroad.as_ref().unwrap_or(&core.hive);
+        if hive.is_gone() {
             // Its timers would panic.
             return Poll::Pending;
         }
-        let _entered = runtime.enter();
-        self.sleep
-            .get_or_insert_with(|| Box::pin(tokio::time::sleep_until(self.at)))
-            .as_mut()
-            .poll(cx)
+        let (here, _entered) = (hive.runtime.id(), hive.runtime.enter());
+        self.sleep.take_if(|(runtime, _)| *runtime != here);
+        let (_, sleep) = self.sleep.get_or_insert_with(|| (here, Box::pin(sleep_until(self.at))));
+        sleep.as_mut().poll(cx)
     }
 }
