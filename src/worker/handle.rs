@@ -11,7 +11,7 @@ use super::call::Call;
 use super::core::Core;
 use super::exit::Terminate;
 use super::hive::WorkerInfo;
-use super::job::{AsyncJob, Job};
+use super::job::{AsyncJob, Captures, Job};
 use super::stopped::Stopped;
 use crate::error::WorkerId;
 use crate::mailbox::Phase;
@@ -83,6 +83,7 @@ impl<S: 'static> Worker<S> {
         O: Send + 'static,
         F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
     {
+        let () = Captures::<F>::NOTHING;
         self.submit(Job::new_async(input, job))
     }
 
@@ -115,6 +116,7 @@ impl<S: 'static> Worker<S> {
         O: Send + 'static,
         F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
     {
+        let () = Captures::<F>::NOTHING;
         self.call_async(input, job).start()
     }
 

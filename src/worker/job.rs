@@ -46,6 +46,7 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Job<S, I, O> {
     where
         F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
     {
+        let () = Captures::<F>::NOTHING;
         Self { input, function: Function::from_async(job) }
     }
 }
@@ -97,6 +98,20 @@ where
     type Future = Fut;
 }
 
+/// Fails the build if the async job `F` captures. The compiler points at the call of the first
+/// function that names the constant, so every public function that takes such a job names it.
+pub(super) struct Captures<F>(F);
+
+impl<F> Captures<F> {
+    pub(super) const NOTHING: () = refuse_captures(size_of::<F>());
+}
+
+// `track_caller` keeps the insides of `assert!` out of the compiler's message.
+#[track_caller]
+const fn refuse_captures(size: usize) {
+    assert!(size == 0, "a job must capture nothing: pass what it needs as its input");
+}
+
 /// A job without its input.
 pub(crate) enum Function<S, I: 'static, O: 'static> {
     Pointer(fn(&mut S, I) -> O),
@@ -115,12 +130,7 @@ impl<S, I, O> Clone for Function<S, I, O> {
 impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
     #[inline]
     pub(crate) fn from_async<F: for<'s> AsyncJob<'s, S, I, O>>(job: F) -> Self {
-        const {
-            assert!(
-                size_of::<F>() == 0,
-                "a job must capture nothing: pass what it needs as its input"
-            );
-        }
+        let () = Captures::<F>::NOTHING;
         // A box of nothing allocates nothing, so nothing leaks.
         Self::Erased(Box::leak(Box::new(Async(job, std::marker::PhantomData))))
     }

@@ -32,7 +32,7 @@ use self::sink::Nobody;
 use self::terms::{Options, Terms};
 use super::core::Core;
 use super::handle::Worker;
-use super::job::{AsyncJob, Function};
+use super::job::{AsyncJob, Captures, Function};
 use crate::error::Error;
 use crate::park;
 use crate::reply::{Reply, channel};
@@ -182,6 +182,7 @@ impl<'a, R: Route> Call<'a, R> {
     where
         F: AsyncFnOnce(&mut T, R::Output) -> O + for<'s> AsyncJob<'s, T, R::Output, O>,
     {
+        let () = Captures::<F>::NOTHING;
         self.resume(other, Function::from_async(job))
     }
 
