@@ -1,0 +1,114 @@
+//! Shutting a whole hive down.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+use workhive::{ErrorKind, Exit, Hive, ShutdownReport, Worker};
+
+use crate::support::*;
+
+fn cut_off(report: &ShutdownReport) -> Vec<&str> {
+    report.cut_off().iter().map(|info| info.name()).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_runs_what_is_queued_and_ends_without_waiting_for_the_deadline() {
+    let (worker, start) = (log(), Instant::now());
+    let slow = worker.execute_async((), async |_, ()| sleep(SECOND).await);
+    let queued = worker.execute(1, note);
+    let report = Hive::current().shutdown(Duration::MAX).await;
+    assert_eq!((cut_off(&report), start.elapsed()), (vec![], SECOND));
+    assert!(Hive::current().workers().is_empty());
+    slow.await.unwrap();
+    assert_eq!(queued.await.unwrap(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_takes_effect_when_called_and_goes_on_when_dropped() {
+    let old = log();
+    drop(Hive::current().shutdown(SECOND));
+    let workers = [old, log()];
+    for worker in &workers {
+        assert_says(worker.call(1, note).try_tell().unwrap_err(), "its hive is shutting down");
+    }
+    settle().await;
+    assert!(Hive::current().workers().is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn work_in_flight_between_workers_is_finished() {
+    async fn bounce(_: &mut (), (from, to, left, done): Rally) {
+        sleep(SECOND).await;
+        if left == 0 {
+            return done.set(());
+        }
+        send(&to.clone(), (to, from, left - 1, done));
+    }
+    fn send(worker: &Worker, rally: Rally) {
+        worker.call_async(rally, bounce).try_tell().unwrap();
+    }
+    type Rally = (Worker, Worker, u32, workhive::Promise<()>);
+
+    let (a, b, (done, reply)) = (Worker::spawn(()), Worker::spawn(()), workhive::promise());
+    send(&a, (a.clone(), b, 10, done));
+    assert!(Hive::current().shutdown(60 * SECOND).await.cut_off().is_empty());
+    reply.await.unwrap();
+}
+
+#[tokio::test]
+async fn it_drains_thread_workers_and_the_outputs_that_they_forward() {
+    let (first, second) = (on_thread(), log());
+    let (gate, _) = block(&first).await;
+    let reply = first.execute_and_resume(1, note, &second, note);
+    let shutdown = Hive::current().shutdown(60 * SECOND);
+    gate.open();
+    assert!(shutdown.await.cut_off().is_empty());
+    assert_eq!(reply.await.unwrap(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn at_the_deadline_it_cuts_off_the_busy_and_reports_only_them() {
+    let (stuck, idle, start) = (named("stuck"), named("idle"), Instant::now());
+    let (_gate, running) = begin(&stuck).await;
+    let queued = stuck.execute(1, note);
+    let report = Hive::current().shutdown(5 * SECOND).await;
+    assert_eq!((cut_off(&report), start.elapsed()), (vec!["stuck"], 5 * SECOND));
+    assert_eq!(report.cut_off()[0].queued(), 1);
+    assert_eq!(kind(running.await), ErrorKind::Aborted);
+    assert_eq!(kind(queued.await), ErrorKind::Terminated);
+    assert!(matches!(idle.stopped().await, Exit::Drained));
+}
+
+#[tokio::test]
+async fn a_thread_that_is_blocked_is_reported_and_not_waited_for() {
+    let worker = Worker::builder().name("blocked").spawn_thread(|| ()).unwrap();
+    let (gate, running) = block(&worker).await;
+    assert_eq!(cut_off(&unstuck(Hive::current().shutdown(Duration::ZERO)).await), ["blocked"]);
+    gate.open();
+    running.await.unwrap();
+    assert!(matches!(worker.stopped().await, Exit::Terminated));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_destructor_can_still_send_to_an_older_worker() {
+    struct Flusher(Log, Option<workhive::Promise<workhive::Reply<u32>>>);
+    impl Drop for Flusher {
+        fn drop(&mut self) {
+            self.1.take().unwrap().set(self.0.execute(1, note));
+        }
+    }
+    let (promise, flushed) = workhive::promise();
+    let _flusher = Worker::spawn(Flusher(log(), Some(promise)));
+    Hive::current().shutdown(SECOND).await;
+    assert_eq!(flushed.await.unwrap().await.unwrap(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn overlapping_shutdowns_both_end_and_the_hive_serves_again() {
+    let worker = named("stuck");
+    let _gate = occupy(&worker).await;
+    let (patient, hasty) = (Hive::current().shutdown(9 * SECOND), Hive::current().shutdown(SECOND));
+    assert_eq!(cut_off(&hasty.await), ["stuck"]);
+    assert!(patient.await.cut_off().is_empty());
+    assert_eq!(log().call(1, note).await.unwrap(), 1);
+}

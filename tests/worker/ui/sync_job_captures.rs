@@ -1,0 +1,6 @@
+use workhive::Worker;
+
+fn main() {
+    let step = 1;
+    Worker::spawn(0_u32).execute((), move |sum, ()| *sum += step);
+}
