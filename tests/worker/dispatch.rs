@@ -4,7 +4,7 @@ use std::thread;
 
 use tokio::runtime::Builder;
 use workhive::dispatch::{on_background, on_main};
-use workhive::{ErrorKind, Hive};
+use workhive::{ErrorKind, Event, Hive};
 
 use crate::support::*;
 
@@ -41,7 +41,8 @@ async fn a_failure_that_nobody_reads_is_a_dead_letter() {
     drop(on_main((), |()| ()));
     assert_eq!(dead_letters(&mut events), [ErrorKind::Terminated]);
     drop(on_background::<_, ()>((), |()| panic!("boom")));
-    assert_says(format!("{:?}", unstuck(events.recv()).await), "DeadLetter(Panicked");
+    assert!(matches!(unstuck(events.recv()).await, Some(Event::Panicked(_))));
+    assert!(matches!(unstuck(events.recv()).await, Some(Event::DeadLetter(_))));
 }
 
 #[test]

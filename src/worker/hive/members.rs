@@ -1,8 +1,9 @@
 //! The hive's list of workers, and finding the hive of a runtime.
 
+use std::any::{Any, TypeId};
+use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, Weak};
 
 use dashmap::{DashMap, Entry};
@@ -15,6 +16,7 @@ use super::info::WorkerInfo;
 use crate::mailbox::Phase;
 use crate::worker::core::{Core, Profile};
 use crate::worker::exit::Exit;
+use crate::worker::lease::Until;
 use crate::worker::status::Stage;
 
 static HIVES: LazyLock<DashMap<runtime::Id, Arc<Members>>> = LazyLock::new(DashMap::new);
@@ -26,10 +28,10 @@ const KEPT_ROLL: usize = 1024;
 pub(crate) struct Members {
     pub(crate) runtime: Handle,
     roll: Mutex<Roll>,
-    /// The runtime has shut down. Written under the roll's lock.
-    gone: AtomicBool,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
+    /// What higher layers keep per hive, one of each type.
+    extensions: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
 
 #[derive(Default)]
@@ -38,6 +40,8 @@ struct Roll {
     /// Counts arrivals and departures.
     version: u64,
     shutdowns: usize,
+    /// The runtime has shut down.
+    gone: bool,
 }
 
 impl Members {
@@ -81,14 +85,16 @@ impl Members {
         Self {
             runtime,
             roll: Mutex::default(),
-            gone: AtomicBool::new(false),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
+            extensions: Mutex::default(),
         }
     }
 
-    pub(crate) fn is_gone(&self) -> bool {
-        self.gone.load(Ordering::Acquire)
+    pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        let mut extensions = self.extensions.lock();
+        let any = extensions.entry(TypeId::of::<T>()).or_insert_with(|| Arc::new(T::default()));
+        any.clone().downcast().expect("an extension is kept under its own type")
     }
 
     pub(in crate::worker) fn enrol(self: Arc<Self>, profile: Profile) -> Arc<Core> {
@@ -96,7 +102,7 @@ impl Members {
         let core = Arc::new(Core::new(profile, self.clone(), roll.workers.vacant_key()));
         roll.workers.insert(core.clone());
         roll.version += 1;
-        if self.is_gone() {
+        if roll.gone {
             orphan(&core);
         } else if roll.shutdowns > 0 {
             core.mailbox.close(Phase::Inward);
@@ -106,6 +112,8 @@ impl Members {
 
     /// The last thing that a worker does.
     pub(in crate::worker) fn bury(&self, core: &Core) {
+        core.end_leases(Until::WorkerEnds);
+        core.meter.ended();
         self.emit(|| {
             let exit = core.status.lock().exit.clone().unwrap_or(Exit::RuntimeShutDown);
             Event::Stopped(WorkerInfo::ended(core), exit)
@@ -185,8 +193,8 @@ impl Drop for Sentinel {
     fn drop(&mut self) {
         let hive = &self.0;
         HIVES.remove(&hive.runtime.id());
-        let roll = hive.roll.lock();
-        hive.gone.store(true, Ordering::Release);
+        let mut roll = hive.roll.lock();
+        roll.gone = true;
         let workers = roll.list();
         drop(roll);
         workers.iter().for_each(|core| orphan(core));
