@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use tokio::runtime::Handle;
+use tokio::runtime::{self, Handle};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep, sleep_until};
 
@@ -21,7 +21,8 @@ pub(crate) struct Deadline {
 }
 
 enum Alarm {
-    Timer(Pin<Box<Sleep>>),
+    /// Polled only on its own runtime, since anywhere else that one may have shut down.
+    Timer(runtime::Id, Pin<Box<Sleep>>),
     /// For a thread, which may outlive the runtime: a timer would then panic, but a task just ends.
     Task(JoinHandle<()>),
     Spent,
@@ -41,14 +42,17 @@ impl Deadline {
         }
         // A thread also wakes by itself, in case nobody drives the runtime's timers.
         let blocks = poll_again_within(left);
-        let alarm = self.alarm.get_or_insert_with(|| match Handle::try_current().ok() {
-            Some(_) if !blocks => Alarm::Timer(Box::pin(sleep_until(at))),
-            own => own.as_ref().or(fallback).map_or(Alarm::Spent, |runtime| {
+        let own = Handle::try_current().ok();
+        let driver = own.as_ref().filter(|_| !blocks).map(Handle::id);
+        self.alarm.take_if(|alarm| matches!(alarm, Alarm::Timer(id, _) if Some(*id) != driver));
+        let alarm = self.alarm.get_or_insert_with(|| match driver {
+            Some(id) => Alarm::Timer(id, Box::pin(sleep_until(at))),
+            None => own.as_ref().or(fallback).map_or(Alarm::Spent, |runtime| {
                 Alarm::Task(runtime.spawn(async move { sleep_until(at).await }))
             }),
         });
         match alarm {
-            Alarm::Timer(timer) => timer.as_mut().poll(cx),
+            Alarm::Timer(_, timer) => timer.as_mut().poll(cx),
             Alarm::Task(task) => {
                 let rang = std::task::ready!(Pin::new(task).poll(cx)).is_ok();
                 *alarm = Alarm::Spent;

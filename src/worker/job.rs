@@ -47,6 +47,7 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Job<S, I, O> {
     where
         F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
     {
+        let () = Captures::<F>::NOTHING;
         Self { input, function: Function::from_async(job) }
     }
 }
@@ -98,6 +99,20 @@ where
     type Future = Fut;
 }
 
+/// Fails the build if the job `F` captures. The compiler points at the call of the first
+/// function that names the constant, so every public function that takes such a job names it.
+pub(super) struct Captures<F>(F);
+
+impl<F> Captures<F> {
+    pub(super) const NOTHING: () = refuse_captures(size_of::<F>());
+}
+
+// `track_caller` keeps the insides of `assert!` out of the compiler's message.
+#[track_caller]
+const fn refuse_captures(size: usize) {
+    assert!(size == 0, "a job must capture nothing: pass what it needs as its input");
+}
+
 /// A job without its input.
 pub(crate) enum Function<S, I: 'static, O: 'static> {
     Pointer(fn(&mut S, I) -> O),
@@ -122,22 +137,19 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
     /// An async job for a worker whose state is a `T`, whatever `S` is.
     #[inline]
     pub(crate) fn erased_async<T: 'static, F: for<'s> AsyncJob<'s, T, I, O>>(job: F) -> Self {
+        let () = Captures::<F>::NOTHING;
         Self::erased(Async(job, PhantomData))
     }
 
     /// A sync job for a worker whose state is a `T`, whatever `S` is.
-    pub(crate) fn erased_sync<T: 'static>(job: impl Fn(&mut T, I) -> O + Sync + 'static) -> Self {
+    pub(crate) fn erased_sync<T: 'static, F: Fn(&mut T, I) -> O + Sync + 'static>(job: F) -> Self {
+        let () = Captures::<F>::NOTHING;
         Self::erased(Plain(job, PhantomData))
     }
 
+    /// `J` is zero-sized, as its callers check.
     #[inline]
     fn erased<J: ErasedJob<I, O> + 'static>(job: J) -> Self {
-        const {
-            assert!(
-                size_of::<J>() == 0,
-                "a job must capture nothing: pass what it needs as its input"
-            );
-        }
         // A box of nothing allocates nothing, so nothing leaks.
         Self::Erased(Box::leak(Box::new(job)))
     }
@@ -244,7 +256,7 @@ fn skip(core: &Core) -> Step {
 }
 
 /// Drops an unused input before its sender hears of the failure, which it must even if this panics.
-fn discard<T>(unused: T) {
+pub(super) fn discard<T>(unused: T) {
     let _ = catch(|| drop(unused));
 }
 
