@@ -92,9 +92,11 @@ impl Tree {
                 let Policy { max_restarts, window, .. } = self.policy;
                 let child = charge.core.label();
                 charge.blame(exit.clone());
-                return self.quit_with(format!(
+                let why = format!(
                     "its children needed more than {max_restarts} restarts within {window:?}; the last was {child}, because {exit}"
-                ));
+                );
+                tracing::warn!(worker = self.myself().name(), why, "a supervisor gives up");
+                return self.quit_with(why);
             }
             delay = self.policy.delay(failures);
             let coupled = match self.policy.strategy {
