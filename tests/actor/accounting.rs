@@ -1,0 +1,251 @@
+//! Whatever happens to a tree of actors, each accepted job runs exactly once or is reported.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use proptest::prelude::{Just, Strategy as Generator, any, prop_oneof};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+use proptest::{collection, sample};
+use tokio::runtime;
+use tokio::time::sleep;
+use workhive::{
+    Actor, Call, Child, ErrorKind, Hive, OnPanic, OnTask, Reply, Route, Strategy, Supervisor,
+    Terminate, Worker,
+};
+
+use crate::common::{dead_letters, unstuck};
+use crate::support::HOUR;
+
+const ACTORS: usize = 6;
+const MILLI: Duration = Duration::from_millis(1);
+
+#[derive(Clone, Debug)]
+struct Plan {
+    /// The strategy and restart limit of the root, and of the supervisor under it.
+    supervisors: [(Strategy, usize); 2],
+    backoff: u32,
+    steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+enum Step {
+    Send { to: usize, deed: Deed, told: bool, urgent: bool },
+    Terminate(usize, Terminate),
+    TerminateSupervisor(usize, Terminate),
+    DropHandle(usize),
+    ShutDown,
+    Yield,
+    Sleep(u32),
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Deed {
+    Return,
+    Panic,
+    Quit,
+    Fail,
+    /// Awaits for so many milliseconds, which may be past its stop time-out.
+    Linger(u32),
+}
+
+fn plans() -> impl Generator<Value = Plan> {
+    let deed = prop_oneof![
+        6 => Just(Deed::Return),
+        3 => Just(Deed::Panic),
+        1 => Just(Deed::Quit),
+        1 => Just(Deed::Fail),
+        3 => (0..6_u32).prop_map(Deed::Linger),
+    ];
+    let how = || sample::select(&[Terminate::Drain, Terminate::Now]);
+    let step = prop_oneof![
+        120 => (0..ACTORS, deed, any::<bool>(), proptest::bool::weighted(0.1))
+            .prop_map(|(to, deed, told, urgent)| Step::Send { to, deed, told, urgent }),
+        4 => (0..ACTORS, how()).prop_map(|(actor, how)| Step::Terminate(actor, how)),
+        1 => (0..2_usize, how()).prop_map(|(which, how)| Step::TerminateSupervisor(which, how)),
+        2 => (0..ACTORS).prop_map(Step::DropHandle),
+        1 => Just(Step::ShutDown),
+        15 => Just(Step::Yield),
+        15 => (1..4_u32).prop_map(Step::Sleep),
+    ];
+    let strategies = &[Strategy::OneForOne, Strategy::OneForAll, Strategy::RestForOne];
+    let supervisor = || (sample::select(strategies), 0..8_usize);
+    ([supervisor(), supervisor()], 0..3_u32, collection::vec(step, 0..80))
+        .prop_map(|(supervisors, backoff, steps)| Plan { supervisors, backoff, steps })
+}
+
+/// The jobs that began, in order, each with whether it got to its end.
+type Ledger = Arc<Mutex<Vec<(usize, bool)>>>;
+
+struct Clerk(Ledger);
+
+impl Actor for Clerk {
+    type Handle = Worker<Self>;
+    type Host = OnTask;
+}
+
+impl Clerk {
+    fn act(&mut self, (job, deed): (usize, Deed)) -> usize {
+        self.0.lock().unwrap().push((job, !matches!(deed, Deed::Panic | Deed::Linger(_))));
+        match deed {
+            // Past the panic hook, which would print each one.
+            Deed::Panic => std::panic::resume_unwind(Box::new("boom")),
+            Deed::Quit => self.quit(),
+            Deed::Fail => self.quit_with("broken"),
+            Deed::Return | Deed::Linger(_) => {}
+        }
+        job
+    }
+
+    async fn linger(&mut self, (job, millis): (usize, u32)) -> usize {
+        self.act((job, Deed::Linger(millis)));
+        sleep(millis * MILLI).await;
+        self.0.lock().unwrap().iter_mut().find(|(begun, _)| *begun == job).unwrap().1 = true;
+        job
+    }
+}
+
+struct Sent {
+    job: usize,
+    to: usize,
+    deed: Deed,
+    urgent: bool,
+    /// `None` for a tell.
+    reply: Option<Reply<usize>>,
+}
+
+/// Gives `None` if a tell is refused.
+fn send<R>(call: Call<'_, R>, told: bool, urgent: bool) -> Option<Option<Reply<usize>>>
+where
+    R: Route<Output = usize>,
+{
+    let call = if urgent { call.urgent() } else { call };
+    if told { call.try_tell().ok().map(|()| None) } else { Some(Some(call.start())) }
+}
+
+fn spawn_tree(plan: &Plan, ledger: &Ledger) -> ([Supervisor; 2], [Worker<Clerk>; ACTORS]) {
+    let [root, inner] = plan.supervisors.map(|(strategy, limit)| {
+        let backoff = plan.backoff * MILLI;
+        Supervisor::builder().strategy(strategy).max_restarts(limit, HOUR).backoff(backoff, backoff)
+    });
+    let factory = || {
+        let ledger = ledger.clone();
+        move || Clerk(ledger.clone())
+    };
+    let small = || Worker::builder().capacity(4);
+    let child = |of: &Supervisor, terms: Child| {
+        of.supervise_as(terms.stop_timeout(3 * MILLI).settings(small()), factory())
+    };
+    let root = root.spawn();
+    let first = child(&root, Child::permanent());
+    let inner = inner.spawn_under(&root);
+    let actors = [
+        first,
+        child(&inner, Child::permanent()),
+        child(&inner, Child::transient()),
+        child(&inner, Child::temporary()),
+        child(&root, Child::transient()),
+        small().on_panic(OnPanic::Restart).spawn_actor_with(factory()),
+    ];
+    ([root, inner], actors)
+}
+
+/// Takes the plan's steps, then lets go of every worker and waits for its end.
+async fn play(plan: &Plan, ledger: &Ledger) -> Vec<Sent> {
+    let (supervisors, actors) = spawn_tree(plan, ledger);
+    let ends = Vec::from_iter(Hive::current().workers().iter().map(|worker| worker.stopped()));
+    let (mut actors, mut sent, mut shutdowns) = (actors.map(Some), Vec::new(), Vec::new());
+    for (job, step) in plan.steps.iter().enumerate() {
+        match *step {
+            Step::Send { to, deed, told, urgent } => {
+                let Some(actor) = &actors[to] else { continue };
+                let accepted = match deed {
+                    Deed::Linger(time) => {
+                        send(actor.call_async((job, time), Clerk::linger), told, urgent)
+                    }
+                    _ => send(actor.call((job, deed), Clerk::act), told, urgent),
+                };
+                sent.extend(accepted.map(|reply| Sent { job, to, deed, urgent, reply }));
+            }
+            Step::Terminate(actor, how) => drop(actors[actor].as_ref().map(|it| it.terminate(how))),
+            Step::TerminateSupervisor(which, how) => drop(supervisors[which].terminate(how)),
+            Step::DropHandle(actor) => actors[actor] = None,
+            Step::ShutDown => shutdowns.push(Hive::current().shutdown(4 * MILLI)),
+            Step::Yield => tokio::task::yield_now().await,
+            Step::Sleep(millis) => sleep(millis * MILLI).await,
+        }
+    }
+    drop((supervisors, actors));
+    unstuck(futures::future::join_all(ends)).await;
+    unstuck(futures::future::join_all(shutdowns)).await;
+    sent
+}
+
+async fn check(plan: Plan) {
+    let (ledger, mut events) = (Ledger::default(), Hive::current().events());
+    let sent = play(&plan, &ledger).await;
+    let begun = ledger.lock().unwrap().clone();
+    let finished = HashMap::<_, _>::from_iter(begun.iter().copied());
+    assert_eq!(finished.len(), begun.len(), "a job ran twice");
+    assert!(begun.iter().all(|(job, _)| sent.iter().any(|it| it.job == *job)), "a refused job ran");
+
+    let mut latest = HashMap::new();
+    for sent in begun.iter().filter_map(|(job, _)| sent.iter().find(|it| it.job == *job)) {
+        assert!(latest.insert((sent.to, sent.urgent), sent.job) < Some(sent.job), "out of order");
+    }
+
+    let mut owed = Vec::new();
+    for Sent { job, deed, reply, .. } in sent {
+        let due = match (finished.get(&job), deed) {
+            (Some(true), _) => Ok(job),
+            (Some(false), Deed::Panic) => Err(ErrorKind::Panicked),
+            (Some(false), _) => Err(ErrorKind::Aborted),
+            (None, _) => Err(ErrorKind::Terminated),
+        };
+        match reply {
+            None => owed.extend(due.err()),
+            Some(reply) => match unstuck(reply).await.map_err(|error| error.kind()) {
+                Err(ErrorKind::Full) => assert_eq!(due, Err(ErrorKind::Terminated)),
+                result => assert_eq!(result, due, "job {job}"),
+            },
+        }
+    }
+    let mut letters = dead_letters(&mut events);
+    letters.sort_by_key(|kind| *kind as u8);
+    owed.sort_by_key(|kind| *kind as u8);
+    assert_eq!(letters, owed, "the dead letters are not those of the tells that failed");
+}
+
+/// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` widen the search.
+fn for_many_plans(cases: u32, runtime: fn() -> runtime::Builder) {
+    let mut config = Config { failure_persistence: None, ..Config::default() };
+    if std::env::var_os("PROPTEST_CASES").is_none() {
+        config.cases = cases;
+    }
+    if config.rng_seed == RngSeed::Random {
+        config.rng_seed = RngSeed::Fixed(1);
+    }
+    let outcome = TestRunner::new(config).run(&plans(), |plan| {
+        runtime().enable_time().build().unwrap().block_on(check(plan));
+        Ok(())
+    });
+    outcome.unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+#[test]
+fn every_accepted_job_runs_once_or_is_reported() {
+    for_many_plans(400, || {
+        let mut builder = runtime::Builder::new_current_thread();
+        builder.start_paused(true);
+        builder
+    });
+}
+
+#[test]
+fn every_accepted_job_runs_once_or_is_reported_on_many_threads() {
+    for_many_plans(24, || {
+        let mut builder = runtime::Builder::new_multi_thread();
+        builder.worker_threads(3);
+        builder
+    });
+}

@@ -1,0 +1,81 @@
+//! What reaches `tracing`.
+
+use std::cell::RefCell;
+use std::fmt::Debug;
+use std::sync::Once;
+
+use tokio::time::sleep;
+use tracing::field::Field;
+use tracing::{Event, Level};
+use tracing_subscriber::Registry;
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use workhive::{Child, OnTask, Supervisor, Terminate, Topic, Worker};
+
+use crate::common::{SECOND, occupy};
+use crate::support::{Act, Journal, MINUTE, Number};
+
+thread_local! {
+    static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
+}
+
+struct Recorder;
+
+impl Layer<Registry> for Recorder {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, Registry>) {
+        event.record(&mut |field: &Field, value: &dyn Debug| {
+            if *event.metadata().level() == Level::WARN && field.name() == "message" {
+                WARNINGS.with_borrow_mut(|warnings| warnings.push(format!("{value:?}")));
+            }
+        });
+    }
+}
+
+/// The warnings on this thread while `test` runs.
+async fn warnings_of(test: impl Future) -> Vec<String> {
+    // A subscriber for one thread would race with other tests over the cache of call sites.
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        tracing::subscriber::set_global_default(Registry::default().with(Recorder)).unwrap();
+        tracing::callsite::rebuild_interest_cache();
+    });
+    WARNINGS.take();
+    test.await;
+    WARNINGS.take()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_subscriber_is_logged_once_for_each_run_of_misses() {
+    let topic = Topic::new();
+    let mut stream = topic.stream(1);
+    let two_bursts = async {
+        for _ in 0..2 {
+            (0..10).for_each(|n| _ = topic.publish(Number(n)));
+            stream.recv().await;
+        }
+    };
+    assert_eq!(warnings_of(two_bursts).await, ["a slow subscriber is missing messages"; 2]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_job_is_logged() {
+    let worker = Worker::builder().warn_after(SECOND).spawn(());
+    let _busy = occupy(&worker).await;
+    assert_eq!(warnings_of(sleep(MINUTE)).await, ["a job is taking too long"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_child_that_is_cut_off_is_logged() {
+    let (journal, supervisor) = (Journal::default(), Supervisor::builder().spawn());
+    journal.script("a stop", Act::Hang);
+    let _child = journal.child_as::<OnTask>(&supervisor, "a", Child::permanent()).await;
+    let warnings = warnings_of(supervisor.terminate(Terminate::Drain)).await;
+    assert_eq!(warnings, ["a child did not stop in time and is cut off"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_supervisor_that_gives_up_says_so() {
+    let journal = Journal::default();
+    let supervisor = Supervisor::builder().max_restarts(0, MINUTE).spawn();
+    journal.script("a start", Act::Fail);
+    assert_eq!(warnings_of(journal.child(&supervisor, "a")).await, ["a supervisor gives up"]);
+}

@@ -1,0 +1,24 @@
+//! Actors and what surrounds them, through the public API.
+
+mod accounting;
+#[path = "../common/mod.rs"]
+mod common;
+mod deferred;
+mod feeds;
+mod hooks;
+mod insight;
+mod logs;
+mod messages;
+#[cfg(feature = "metrics")]
+mod metrics;
+mod myself;
+mod pool;
+mod pool_order;
+mod registry;
+#[cfg(feature = "tower")]
+mod service;
+mod supervision;
+mod support;
+mod test_kit;
+mod timers;
+mod topics;
