@@ -2,6 +2,7 @@
 
 mod actor;
 mod backoff;
+mod brief_lock;
 mod error;
 mod mailbox;
 mod park;

@@ -7,6 +7,8 @@
 mod control;
 #[path = "../src/error.rs"]
 mod error;
+#[path = "../src/mailbox/feeders.rs"]
+mod feeders;
 #[path = "../src/mailbox/inbox.rs"]
 mod inbox;
 #[path = "../src/mailbox/queue.rs"]
@@ -68,13 +70,13 @@ fn beside<T: 'static>(
 }
 
 fn tell(mailbox: &Mailbox, job: u8) -> Result<Ticket, Refusal> {
-    Ok(mailbox.admit(OUTSIDER)?.push(Lane::Ordinary, false, job))
+    Ok(mailbox.admit(OUTSIDER)?.push(Lane::Ordinary, false, || job))
 }
 
 fn tell_in_turn(mailbox: &Mailbox, turn: Turn, job: u8) -> Result<Ticket, Refusal> {
     block_on(poll_fn(|cx| mailbox.poll_turn(turn, cx.waker())));
     let entrance = mailbox.admit(OUTSIDER.with_room_if(true));
-    let told = entrance.map(|entrance| entrance.push(Lane::Ordinary, false, job));
+    let told = entrance.map(|entrance| entrance.push(Lane::Ordinary, false, || job));
     mailbox.leave_line(turn);
     told
 }
@@ -252,7 +254,7 @@ fn a_job_that_races_its_withdrawal_runs_exactly_if_that_was_too_late() {
     for lane in [Lane::Ordinary, Lane::Urgent] {
         check(2, move |mailbox| {
             let [_, ticket] =
-                [1, 2].map(|job| mailbox.admit(OUTSIDER).unwrap().push(lane, true, job));
+                [1, 2].map(|job| mailbox.admit(OUTSIDER).unwrap().push(lane, true, || job));
             let mut inbox = in_mid_batch(mailbox, false);
             let sender = beside(mailbox, move |mailbox| mailbox.withdraw(ticket, None));
             let runs = matches!(inbox.next(mailbox), Next::Job(2));
@@ -265,7 +267,7 @@ fn a_job_that_races_its_withdrawal_runs_exactly_if_that_was_too_late() {
 fn a_cancellation_that_is_too_late_to_withdraw_interrupts() {
     check(2, |mailbox| {
         tell(mailbox, 1).unwrap();
-        let ticket = mailbox.admit(OUTSIDER).unwrap().push(Lane::Ordinary, true, 2);
+        let ticket = mailbox.admit(OUTSIDER).unwrap().push(Lane::Ordinary, true, || 2);
         let mut inbox = in_mid_batch(mailbox, false);
         let sender = beside(mailbox, move |mailbox| {
             mailbox.withdraw(ticket, None);
@@ -296,7 +298,7 @@ fn a_drain_waits_for_a_place_reserved_in_time_until_it_is_used_or_given_up() {
                 let id = WorkerId::next();
                 mailbox.reserve(OUTSIDER, id).ok()?;
                 if delivers {
-                    mailbox.admit_reserved(id).unwrap().push(Lane::Ordinary, false, 1);
+                    mailbox.admit_reserved(id).unwrap().push(Lane::Ordinary, false, || 1);
                 } else {
                     mailbox.release(id);
                 }

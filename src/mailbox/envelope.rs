@@ -33,12 +33,12 @@ pub(crate) enum Step {
     Hold(BoxFuture<'static, Step>),
 }
 
-/// One cache line: six words of task, which leave four for the input of a sync job with a reply.
-/// A larger task moves to the heap.
-pub(crate) struct Envelope<W>(SmallBox<dyn Task<W>, [usize; 6]>);
+/// Eight words of task: a sync job with a reply and six words of input, or a tell with one word that is
+/// forwarded twice. A larger task moves to the heap.
+pub(crate) struct Envelope<W>(SmallBox<dyn Task<W>, [usize; 8]>);
 
 impl<W> Envelope<W> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(task: impl Task<W> + 'static) -> Self {
         Self(smallbox!(task))
     }

@@ -8,6 +8,7 @@
 
 mod control;
 mod envelope;
+mod feeders;
 mod inbox;
 mod primitives;
 mod queue;
@@ -19,4 +20,4 @@ pub(crate) use envelope::{BoxFuture, Envelope, Step, Task};
 pub(crate) use inbox::{Fate, Inbox, Next};
 pub(crate) use queue::{Lane, Mailbox, Phase, Signal, Ticket};
 pub(crate) use room::Turn;
-pub(crate) use send::{Pass, Refusal};
+pub(crate) use send::{Entrance, Pass, Refusal};

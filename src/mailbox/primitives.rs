@@ -2,4 +2,4 @@
 
 pub(super) use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize, fence};
 
-pub(super) use parking_lot::{Mutex, MutexGuard};
+pub(super) use crate::brief_lock::{BriefGuard as MutexGuard, BriefLock as Mutex};

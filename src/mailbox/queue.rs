@@ -6,9 +6,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 use std::{mem, ops};
 
+use super::feeders::Feeders;
 use super::primitives::{AtomicU16, AtomicU64, AtomicUsize, Mutex};
 use super::room::Line;
-use crate::error::{Error, WorkerId};
+use crate::error::Error;
 
 /// Senders write `queue` for every job, and the worker writes `taken` and `running`. The order of
 /// the fields keeps them on different cache lines without padding.
@@ -62,8 +63,7 @@ pub(super) struct Rare<T> {
     pub(super) withdrawn: BTreeMap<Ticket, Option<Error>>,
     /// The running job that its sender wants stopped.
     pub(super) interrupted: Option<Ticket>,
-    /// `reserved`, split by the worker whose output will fill each place.
-    pub(super) feeders: BTreeMap<WorkerId, usize>,
+    pub(super) feeders: Feeders,
     /// Those who wait for the worker to have nothing to do.
     pub(super) idle_watchers: Vec<Waker>,
 }
@@ -153,13 +153,23 @@ impl Ticket {
 #[derive(Default)]
 pub(super) struct Wakes {
     pub(super) worker: bool,
-    first: Option<Waker>,
-    rest: Vec<Waker>,
+    /// There is seldom more than one, and that one needs no allocation.
+    others: Option<(Waker, Vec<Waker>)>,
 }
 
 impl Wakes {
     pub(super) fn add(&mut self, waker: Waker) {
-        self.rest.extend(self.first.replace(waker));
+        match &mut self.others {
+            Some((_, rest)) => rest.push(waker),
+            None => self.others = Some((waker, Vec::new())),
+        }
+    }
+
+    fn wake_others(self) {
+        if let Some((first, rest)) = self.others {
+            first.wake();
+            rest.into_iter().for_each(Waker::wake);
+        }
     }
 }
 
@@ -195,9 +205,8 @@ impl<T> Mailbox<T> {
         if wakes.worker {
             self.wake_worker();
         }
-        if let Some(last) = wakes.first {
-            wakes.rest.into_iter().for_each(Waker::wake);
-            last.wake();
+        if wakes.others.is_some() {
+            wakes.wake_others();
         }
         result
     }
@@ -257,17 +266,21 @@ impl<T> Queue<T> {
         ticket.0 & 3 == Lane::Urgent as u64 || ticket.0 >> 2 >= self.blocking_batch_end
     }
 
+    #[inline]
     pub(super) fn rare(&mut self) -> &mut Rare<T> {
-        self.rare.get_or_insert_with(|| {
-            Box::new(Rare {
-                urgent: VecDeque::new(),
-                urgent_pushed: 0,
-                line: Line::default(),
-                withdrawn: BTreeMap::new(),
-                interrupted: None,
-                feeders: BTreeMap::new(),
-                idle_watchers: Vec::new(),
-            })
+        self.rare.get_or_insert_with(Self::new_rare)
+    }
+
+    #[cold]
+    fn new_rare() -> Box<Rare<T>> {
+        Box::new(Rare {
+            urgent: VecDeque::new(),
+            urgent_pushed: 0,
+            line: Line::default(),
+            withdrawn: BTreeMap::new(),
+            interrupted: None,
+            feeders: Feeders::default(),
+            idle_watchers: Vec::new(),
         })
     }
 

@@ -1,6 +1,5 @@
 //! The sender's side: being admitted, pushing, and keeping a place for a forwarded output.
 
-use std::collections::btree_map::Entry;
 use std::mem;
 
 use super::primitives::MutexGuard;
@@ -62,14 +61,16 @@ impl<T> Mailbox<T> {
     }
 
     /// Keeps a place for an output of `feeder`, until `admit_reserved` or `release`.
+    #[inline]
     pub(crate) fn reserve(&self, pass: Pass, feeder: WorkerId) -> Result<(), Refusal> {
         let mut queue = self.admit(pass)?.queue;
         queue.reserved += 1;
-        *queue.rare().feeders.entry(feeder).or_default() += 1;
+        queue.rare().feeders.add(feeder);
         Ok(())
     }
 
     /// Uses a reserved place. It is refused only if the worker will run nothing more.
+    #[inline]
     pub(crate) fn admit_reserved(&self, feeder: WorkerId) -> Option<Entrance<'_, T>> {
         let mut queue = self.queue.lock();
         queue.unreserve(feeder);
@@ -92,34 +93,36 @@ impl<T> Mailbox<T> {
     pub(crate) fn feeders(&self) -> Vec<WorkerId> {
         let queue = self.queue.lock();
         let rare = queue.rare.iter().filter(|_| queue.phase < Phase::Halted);
-        rare.flat_map(|rare| rare.feeders.keys().copied()).collect()
+        rare.flat_map(|rare| rare.feeders.ids()).collect()
     }
 }
 
 impl<T> Queue<T> {
+    #[inline]
     fn unreserve(&mut self, feeder: WorkerId) {
         self.reserved -= 1;
-        if let Entry::Occupied(mut places) = self.rare().feeders.entry(feeder) {
-            *places.get_mut() -= 1;
-            if *places.get() == 0 {
-                places.remove();
-            }
-        }
+        self.rare().feeders.remove(feeder);
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        // Most workers never have two jobs waiting.
+        if self.jobs.capacity() == 0 { self.jobs.reserve_exact(1) } else { self.jobs.reserve(1) }
     }
 }
 
 impl<T> Entrance<'_, T> {
-    /// `revocable` says that [`Mailbox::withdraw`] may be called with the ticket.
-    #[inline]
-    pub(crate) fn push(mut self, lane: Lane, revocable: bool, job: T) -> Ticket {
+    /// `revocable` says that [`Mailbox::withdraw`] may be called with the ticket. The job is made only
+    /// once its slot is there, so that it can be written straight into it.
+    #[inline(always)]
+    pub(crate) fn push(mut self, lane: Lane, revocable: bool, job: impl FnOnce() -> T) -> Ticket {
         let queue = &mut *self.queue;
         let serial = match lane {
             Lane::Ordinary => {
-                if queue.jobs.capacity() == 0 {
-                    // Most workers never have two jobs waiting.
-                    queue.jobs.reserve_exact(1);
+                while queue.jobs.len() == queue.jobs.capacity() {
+                    queue.grow();
                 }
-                queue.jobs.push_back(job);
+                queue.jobs.push_back(job());
                 queue.revocable |= revocable;
                 queue.pushed += 1;
                 queue.pushed
@@ -127,7 +130,7 @@ impl<T> Entrance<'_, T> {
             Lane::Urgent => {
                 self.mailbox.set(queue, Signal::URGENT, true);
                 let rare = queue.rare();
-                rare.urgent.push_back(job);
+                rare.urgent.push_back(job());
                 rare.urgent_pushed += 1;
                 rare.urgent_pushed
             }

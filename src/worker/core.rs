@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Context;
 
-use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::exit::{Exit, Terminate};
 use super::hive::Members;
 use super::meter::Meter;
 use super::status::Status;
+use crate::brief_lock::BriefLock;
 use crate::error::{BoxError, Error, ErrorKind, Label, WorkerId, catch};
 use crate::mailbox::{self, Fate, Mailbox, Phase, Refusal, Signal};
 use crate::park::{self, ClockGuard, Deadline};
@@ -35,7 +35,7 @@ pub(crate) struct Core {
     pub(super) thread: Option<ClockGuard>,
     /// A supervisor stops it, so the hive need not.
     pub(super) supervised: bool,
-    pub(super) status: Mutex<Status>,
+    pub(super) status: BriefLock<Status>,
     pub(super) meter: Meter,
 }
 
@@ -81,7 +81,7 @@ impl Core {
             hive_key,
             thread: profile.thread,
             supervised: profile.supervised,
-            status: Mutex::default(),
+            status: BriefLock::default(),
             meter: profile.meter,
         }
     }
@@ -106,6 +106,7 @@ impl Core {
             .is_some_and(|deadline| deadline.poll(Some(&self.hive.runtime), cx).is_ready())
     }
 
+    #[inline]
     pub(super) fn jobs_done(&self) -> u64 {
         self.jobs_done.load(Ordering::Relaxed)
     }

@@ -159,7 +159,7 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
         Job { input, function: self }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn seal(self, input: I, sink: impl Sink<O>) -> Envelope {
         let sink = Some(sink);
         match self {

@@ -72,6 +72,14 @@ impl<O: Send + 'static, R: Route<Output = Reply<O>>> Launch<R::Input, O> for Def
         self.0.seal(terms, Later(sink))
     }
 
+    fn is_plain(&self) -> bool {
+        self.0.is_plain()
+    }
+
+    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
+        self.0.seal_plain(Later(sink))
+    }
+
     fn take_input(self) -> R::Input {
         self.0.take_input()
     }

@@ -8,8 +8,8 @@ use std::task::Poll;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Pass, Refusal, Step, Ticket};
-use crate::worker::core::Core;
+use crate::mailbox::{Entrance, Lane, Pass, Refusal, Step, Ticket};
+use crate::worker::core::{Core, Envelope};
 use crate::worker::deadlock::{Awaited, Vigil};
 use crate::worker::job::{Function, discard};
 
@@ -21,14 +21,17 @@ pub(super) struct Place {
 }
 
 impl Place {
+    #[inline]
     pub(super) fn at(core: Arc<Core>) -> Self {
         Self { core, feeder: None }
     }
 
+    #[inline]
     pub(super) fn core(&self) -> &Arc<Core> {
         &self.core
     }
 
+    #[inline(always)]
     pub(super) fn reserve(
         &mut self,
         pass: Pass,
@@ -44,6 +47,20 @@ impl Place {
         if let Some(feeder) = self.feeder.take() {
             self.core.mailbox.release(feeder);
         }
+    }
+
+    /// Uses the place, unless its worker will run nothing more.
+    #[inline(always)]
+    fn enter(&mut self) -> Option<Entrance<'_, Envelope>> {
+        let feeder = self.feeder.take().expect("a call is sealed with its places reserved");
+        self.core.mailbox.admit_reserved(feeder).inspect(|_| self.core.meter.job_queued())
+    }
+
+    #[cold]
+    fn refuse<I, O>(self, output: I, sink: impl Sink<O>) -> Step {
+        discard(output);
+        sink.fail(self.core.refusal(Refusal::Closed), &self.core);
+        Step::Done
     }
 }
 
@@ -81,15 +98,11 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
         if position.as_ref().is_some_and(|position| position.is_abandoned()) {
             return Step::Done;
         }
-        let feeder = place.feeder.take().expect("a call is sealed with its places reserved");
-        let Some(entrance) = place.core.mailbox.admit_reserved(feeder) else {
+        let Some(entrance) = place.enter() else {
             drop(position);
-            discard(output);
-            sink.fail(place.core.refusal(Refusal::Closed), &place.core);
-            return Step::Done;
+            return place.refuse(output, sink);
         };
-        let job = terms.bind(function.seal(output, Releasing { sink, _release: release }));
-        place.core.meter.job_queued();
+        let job = || terms.bind(function.seal(output, Releasing { sink, _release: release }));
         let ticket = entrance.push(terms.lane(), K::REVOCABLE || hold, job);
         if let Some(position) = &mut position {
             position.advance(ticket);
@@ -98,6 +111,37 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
             Some(released) => Step::Hold(Box::pin(hold_for(place.core.clone(), ticket, released))),
             None => Step::Done,
         }
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        drop(self.place);
+        self.sink.fail(error, core);
+    }
+}
+
+/// A [`Forward`] with a sync job, no hold and no terms, in half the space.
+pub(super) struct PlainForward<T, I, O, K> {
+    pub(super) place: Place,
+    pub(super) job: fn(&mut T, I) -> O,
+    pub(super) sink: K,
+}
+
+impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I>
+    for PlainForward<T, I, O, K>
+{
+    const REVOCABLE: bool = K::REVOCABLE;
+
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        self.sink.is_wanted()
+    }
+
+    #[inline(always)]
+    fn deliver(self, output: I, _: &Core) -> Step {
+        let Self { mut place, job, sink } = self;
+        let Some(entrance) = place.enter() else { return place.refuse(output, sink) };
+        entrance.push(Lane::Ordinary, K::REVOCABLE, || Function::Pointer(job).seal(output, sink));
+        Step::Done
     }
 
     fn fail(self, error: Error, core: &Core) {

@@ -10,7 +10,7 @@ use tokio::task::coop;
 use super::Call;
 use super::pursuit::Pursuit;
 use super::route::Route;
-use super::send::{Waiting, poll_send};
+use super::send::{Waiting, poll_send, send_plain};
 use super::sink::{Nobody, Sink};
 use super::terms::{Options, Terms};
 use super::trail::Trail;
@@ -24,8 +24,9 @@ use crate::worker::core::Core;
 pub(super) struct Sending<'a, R> {
     core: &'a Arc<Core>,
     unsent: Option<R>,
-    /// Turned into `terms` by the first poll, which is when the call is made.
-    options: Option<Options>,
+    options: Options,
+    /// `options` have become `terms`. That is left to the first poll, which is when the call is made.
+    begun: bool,
     terms: Terms,
     waiting: Option<Box<Waiting>>,
 }
@@ -36,33 +37,51 @@ impl<'a, R: Route> Sending<'a, R> {
         Self {
             core,
             unsent: Some(route),
-            options: Some(options),
+            options,
+            begun: false,
             terms: Terms::default(),
             waiting: None,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll<K: Sink<R::Output>, T>(
         &mut self,
         cx: &mut Context<'_>,
         sink: impl Fn() -> (K, T),
     ) -> Poll<Result<(Ticket, T), Error>> {
         let budget = ready!(coop::poll_proceed(cx));
-        if let (Some(options), Some(route)) = (self.options.take(), &self.unsent) {
-            let trail = if K::REVOCABLE { Trail::of(self.core, route) } else { None };
-            self.terms = Terms::new(self.core, options, trail);
+        let needs_trail = K::REVOCABLE && R::HOPS > 0;
+        if !self.begun
+            && !needs_trail
+            && self.options.are_plain()
+            && let Some(route) = self.unsent.take()
+        {
+            let (sink, other) = sink();
+            match send_plain(self.core, route, sink) {
+                Ok(ticket) => {
+                    budget.made_progress();
+                    return Poll::Ready(Ok((ticket, other)));
+                }
+                Err(route) => self.unsent = Some(route),
+            }
         }
-        let sent = ready!(poll_send(
-            self.core,
-            &mut self.unsent,
-            &self.terms,
-            &mut self.waiting,
-            cx,
-            sink
-        ));
+        let sent = ready!(self.poll_on_terms(cx, sink));
         budget.made_progress();
         Poll::Ready(sent)
+    }
+
+    #[inline(never)]
+    fn poll_on_terms<K: Sink<R::Output>, T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        sink: impl Fn() -> (K, T),
+    ) -> Poll<Result<(Ticket, T), Error>> {
+        if let (false, Some(route)) = (std::mem::replace(&mut self.begun, true), &self.unsent) {
+            let trail = if K::REVOCABLE { Trail::of(self.core, route) } else { None };
+            self.terms = Terms::new(self.core, self.options, trail);
+        }
+        poll_send(self.core, &mut self.unsent, &self.terms, &mut self.waiting, cx, sink)
     }
 }
 

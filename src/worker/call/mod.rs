@@ -34,7 +34,7 @@ pub(super) use trail::Trail;
 
 use self::forward::Place;
 use self::pursuit::Pursuit;
-use self::send::try_send;
+use self::send::{send_plain, try_send};
 use self::terms::{Options, Terms};
 use super::core::Core;
 use super::handle::Worker;
@@ -88,11 +88,21 @@ impl<'a, R: Route> Call<'a, R> {
     /// Queues the job now, without waiting for room. If it is refused, the reply has the error.
     #[inline]
     pub fn start(self) -> Reply<R::Output> {
-        self.start_with_room_in(&[])
+        let Self { core, route, options } = self;
+        if R::HOPS > 0 || !options.are_plain() {
+            return Self { core, route, options }.start_with_room_in(&[]);
+        }
+        let (responder, receiver) = channel();
+        match send_plain(core, route, responder) {
+            Ok(ticket) => {
+                Reply::pending(receiver, Pursuit::new(core.clone(), ticket, &Terms::NONE))
+            }
+            Err(route) => Self { core, route, options }.start_with_room_in(&[]),
+        }
     }
 
     /// `has_room` names the workers whose capacity does not bind this call.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn start_with_room_in(self, has_room: &[WorkerId]) -> Reply<R::Output> {
         let Self { core, route, options } = self;
         let terms = Terms::new(core, options, Trail::of(core, &route));
@@ -120,6 +130,14 @@ impl<'a, R: Route> Call<'a, R> {
     /// If a mailbox is full or takes no more jobs. The error gives the input back.
     #[inline]
     pub fn try_tell(self) -> Result<(), Refused<R::Input>> {
+        let Self { core, route, options } = self;
+        let unsent =
+            if options.are_plain() { send_plain(core, route, Nobody).err() } else { Some(route) };
+        unsent.map_or(Ok(()), |route| Self { core, route, options }.try_tell_on_terms())
+    }
+
+    #[inline(never)]
+    fn try_tell_on_terms(self) -> Result<(), Refused<R::Input>> {
         let Self { core, route, options } = self;
         let mut unsent = Some(route);
         let sent = try_send(core, &mut unsent, &Terms::new(core, options, None), Nobody, &[]);
@@ -149,14 +167,14 @@ impl<'a, R: Route> Call<'a, R> {
     /// Sets one deadline, counted from when the call is sent, over the wait for room and the wait for
     /// the result. A job that has not begun by then never runs; one that has runs on.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.options.timeout = Some(timeout);
+        self.options = self.options.with_timeout(timeout);
         self
     }
 
     /// Puts the job before all ordinary ones and behind the urgent ones already queued, in every
     /// mailbox that the call passes through. It still needs room, and is first in line for it.
     pub fn urgent(mut self) -> Self {
-        self.options.urgent = true;
+        self.options = self.options.urgent();
         self
     }
 
@@ -234,8 +252,8 @@ impl<R> fmt::Debug for Call<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Call")
             .field("worker", &format_args!("{}", self.core.label()))
-            .field("urgent", &self.options.urgent)
-            .field("timeout", &self.options.timeout)
+            .field("urgent", &self.options.is_urgent())
+            .field("timeout", &self.options.timeout())
             .finish_non_exhaustive()
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::forward::{Forward, Place};
+use super::forward::{Forward, Place, PlainForward};
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::WorkerId;
@@ -43,6 +43,12 @@ pub(crate) trait Launch<I, O>: Sized {
     /// Makes the first job, which carries the later ones and their places.
     fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope;
 
+    /// Whether it can be sealed with `seal_plain`, given that the call has no terms.
+    fn is_plain(&self) -> bool;
+
+    /// As `seal`, into less space.
+    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope;
+
     fn take_input(self) -> I;
 }
 
@@ -57,6 +63,16 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Launch<I, O> for Job<S, I
     #[inline]
     fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope {
         terms.bind(self.function.seal(self.input, sink))
+    }
+
+    #[inline(always)]
+    fn is_plain(&self) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
+        self.function.seal(self.input, sink)
     }
 
     fn take_input(self) -> I {
@@ -81,11 +97,13 @@ impl<R: Route, T: 'static, O: Send + 'static> Route for Resumed<R, T, O> {
 impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R, T, O> {
     const HOPS: usize = R::HOPS + 1;
 
+    #[inline(always)]
     fn hops(&self, each: &mut impl FnMut(&Arc<Core>)) {
         self.before.hops(each);
         each(self.place.core());
     }
 
+    #[inline(always)]
     fn reserve(
         &mut self,
         first: WorkerId,
@@ -109,6 +127,19 @@ impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R,
     fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope {
         let Self { before, place, function, hold } = self;
         before.seal(terms, Forward { place, function, hold, terms: terms.clone(), sink })
+    }
+
+    #[inline(always)]
+    fn is_plain(&self) -> bool {
+        !self.hold && matches!(self.function, Function::Pointer(_)) && self.before.is_plain()
+    }
+
+    #[inline(always)]
+    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
+        let Function::Pointer(job) = self.function else {
+            unreachable!("a plain route has only sync hops")
+        };
+        self.before.seal_plain(PlainForward { place: self.place, job, sink })
     }
 
     fn take_input(self) -> R::Input {

@@ -7,18 +7,34 @@ use super::route::Route;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Pass, Refusal, Ticket, Turn};
+use crate::mailbox::{Entrance, Lane, Pass, Refusal, Ticket, Turn};
 use crate::park::Deadline;
-use crate::worker::core::Core;
+use crate::worker::core::{Core, Envelope};
 use crate::worker::current::in_worker;
 use crate::worker::deadlock::{Awaited, Vigil};
 
 /// The worker that refused a call, and why.
 pub(crate) type Refused = (Arc<Core>, Refusal);
 
+/// Queues a call that has no terms, if that takes nothing unusual, or gives it back. It is `try_send`
+/// with all that it can leave out left out, and nearly every job goes this way.
+#[inline(always)]
+pub(super) fn send_plain<R: Route, K: Sink<R::Output>>(
+    core: &Arc<Core>,
+    mut route: R,
+    sink: K,
+) -> Result<Ticket, R> {
+    if !route.is_plain() {
+        return Err(route);
+    }
+    match admit(core, &mut route, &[]) {
+        Ok(entrance) => Ok(entrance.push(Lane::Ordinary, K::REVOCABLE, || route.seal_plain(sink))),
+        Err(_) => Err(route),
+    }
+}
+
 /// Takes the route out of `unsent` and queues it, or leaves it there. `has_room` names the workers
 /// whose capacity does not bind this call.
-#[inline]
 pub(crate) fn try_send<R: Route, K: Sink<R::Output>>(
     core: &Arc<Core>,
     unsent: &mut Option<R>,
@@ -26,26 +42,35 @@ pub(crate) fn try_send<R: Route, K: Sink<R::Output>>(
     sink: K,
     has_room: &[WorkerId],
 ) -> Result<Ticket, Refused> {
-    let route = unsent.as_mut().expect("a call is sent once");
+    let entrance = admit(core, unsent.as_mut().expect("a call is sent once"), has_room)?;
+    let route = unsent.take().expect("a call is sent once");
+    Ok(entrance.push(terms.lane(), K::REVOCABLE, || route.seal(terms, sink)))
+}
+
+/// Takes a place in every mailbox of the call, or in none.
+#[inline(always)]
+fn admit<'a, R: Route>(
+    core: &'a Arc<Core>,
+    route: &mut R,
+    has_room: &[WorkerId],
+) -> Result<Entrance<'a, Envelope>, Refused> {
     let pass = |core: &Core| Pass { is_worker: in_worker, has_room: has_room.contains(&core.id) };
     route.reserve(core.id, &pass)?;
     let mut revisited = false;
     route.hops(&mut |hop| revisited |= hop.id == core.id);
-
-    let refusal = match core.mailbox.admit(pass(core).with_room_if(revisited)) {
+    match core.mailbox.admit(pass(core).with_room_if(revisited)) {
         Ok(entrance) => {
-            let route = unsent.take().expect("a call is sent once");
             core.meter.job_queued();
-            return Ok(entrance.push(terms.lane(), K::REVOCABLE, route.seal(terms, sink)));
+            Ok(entrance)
         }
-        Err(refusal) => refusal,
-    };
-    route.release();
-    Err((core.clone(), refusal))
+        Err(refusal) => {
+            route.release();
+            Err((core.clone(), refusal))
+        }
+    }
 }
 
 /// Queues the call if there is room, and otherwise waits for it in `waiting`.
-#[inline]
 pub(super) fn poll_send<R: Route, K: Sink<R::Output>, T>(
     core: &Arc<Core>,
     unsent: &mut Option<R>,

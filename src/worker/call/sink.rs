@@ -33,7 +33,7 @@ pub(crate) trait Outlet<O>: Send {
 }
 
 impl<O, K: Sink<O>> Outlet<O> for Option<K> {
-    #[inline]
+    #[inline(always)]
     fn deliver(&mut self, output: O, core: &Core) -> Step {
         let Some(sink) = self.take() else { return Step::Done };
         if !K::FORWARDS {

@@ -19,11 +19,43 @@ tokio::task_local! {
     static SENT_IN: Span;
 }
 
-/// What the sender asked for.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Options {
-    pub(super) urgent: bool,
-    pub(super) timeout: Option<Duration>,
+/// What the sender asked for, in one word that is zero for a plain call: two flags, and above them the
+/// time-out in nanoseconds.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Options(u64);
+
+impl Options {
+    const URGENT: u64 = 1;
+    const TIMED: u64 = 2;
+
+    pub(super) fn urgent(self) -> Self {
+        Self(self.0 | Self::URGENT)
+    }
+
+    /// One that does not fit, at over a century, is as good as none.
+    pub(super) fn with_timeout(self, timeout: Duration) -> Self {
+        let nanos = u64::try_from(timeout.as_nanos()).ok().and_then(|nanos| nanos.checked_mul(4));
+        Self(self.0 & Self::URGENT | nanos.map_or(0, |nanos| nanos | Self::TIMED))
+    }
+
+    pub(super) fn is_urgent(self) -> bool {
+        self.0 & Self::URGENT != 0
+    }
+
+    pub(super) fn timeout(self) -> Option<Duration> {
+        (self.0 & Self::TIMED != 0).then(|| Duration::from_nanos(self.0 / 4))
+    }
+
+    /// Whether the call has no terms, unless it needs a trail.
+    #[inline]
+    pub(super) fn are_plain(self) -> bool {
+        self.0 == 0 && !is_traced()
+    }
+}
+
+#[inline]
+fn is_traced() -> bool {
+    LevelFilter::current() != LevelFilter::OFF
 }
 
 /// The terms of one call, shared by all its hops. A plain call has none, and pays for none.
@@ -38,21 +70,13 @@ struct Clauses {
 }
 
 impl Terms {
-    #[inline]
-    pub(super) fn new(core: &Core, options: Options, trail: Option<Arc<Trail>>) -> Self {
-        let traced = LevelFilter::current() != LevelFilter::OFF;
-        if traced || options.urgent || options.timeout.is_some() || trail.is_some() {
-            Self::draw_up(core, options, trail, traced)
-        } else {
-            Self(None)
-        }
-    }
+    pub(super) const NONE: Self = Self(None);
 
-    fn draw_up(core: &Core, options: Options, trail: Option<Arc<Trail>>, traced: bool) -> Self {
-        let lane = if options.urgent { Lane::Urgent } else { Lane::Ordinary };
-        let deadline = options.timeout.and_then(|timeout| core.now().checked_add(timeout));
-        let span = traced.then(|| senders_span(core)).flatten();
-        let any = options.urgent || deadline.is_some() || span.is_some() || trail.is_some();
+    pub(super) fn new(core: &Core, options: Options, trail: Option<Arc<Trail>>) -> Self {
+        let lane = if options.is_urgent() { Lane::Urgent } else { Lane::Ordinary };
+        let deadline = options.timeout().and_then(|timeout| core.now().checked_add(timeout));
+        let span = is_traced().then(|| senders_span(core)).flatten();
+        let any = options.is_urgent() || deadline.is_some() || span.is_some() || trail.is_some();
         Self(any.then(|| Arc::new(Clauses { lane, deadline, span, trail })))
     }
 

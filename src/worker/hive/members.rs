@@ -14,6 +14,7 @@ use tokio::sync::Notify;
 
 use super::events::{Event, Subscribers};
 use super::info::WorkerInfo;
+use crate::brief_lock::BriefLock;
 use crate::mailbox::Phase;
 use crate::worker::core::{Core, Profile};
 use crate::worker::exit::Exit;
@@ -28,7 +29,7 @@ const KEPT_ROLL: usize = 1024;
 /// What the handles to a hive share.
 pub(crate) struct Members {
     pub(crate) runtime: Handle,
-    roll: Mutex<Roll>,
+    roll: BriefLock<Roll>,
     shutdown_began: Notify,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
@@ -86,7 +87,7 @@ impl Members {
     fn new(runtime: Handle) -> Self {
         Self {
             runtime,
-            roll: Mutex::default(),
+            roll: BriefLock::default(),
             shutdown_began: Notify::new(),
             subscribers: Subscribers::default(),
             main: Mutex::default(),

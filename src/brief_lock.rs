@@ -1,0 +1,44 @@
+//! A lock for critical sections of a few instructions, which run none of the user's code.
+//!
+//! Releasing it is a plain store. A lock that parks its waiters needs a second atomic
+//! read-modify-write to learn whether there are any, and that was a fifth of the cost of a tell.
+
+use std::time::Duration;
+use std::{hint, thread};
+
+use spin::mutex::SpinMutex;
+pub(crate) use spin::mutex::SpinMutexGuard as BriefGuard;
+
+#[derive(Default)]
+pub(crate) struct BriefLock<T>(SpinMutex<T>);
+
+impl<T> BriefLock<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(SpinMutex::new(value))
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self) -> BriefGuard<'_, T> {
+        self.0.try_lock().unwrap_or_else(|| self.wait())
+    }
+
+    /// Spins, then yields, then sleeps, so that a holder which has lost its processor gets it back
+    /// whatever its priority.
+    #[cold]
+    fn wait(&self) -> BriefGuard<'_, T> {
+        let mut round = 0_u32;
+        loop {
+            match round {
+                0..6 => (0..2 << round).for_each(|_| hint::spin_loop()),
+                6..16 => thread::yield_now(),
+                _ => thread::sleep(Duration::from_micros(50)),
+            }
+            round = round.saturating_add(1);
+            if !self.0.is_locked()
+                && let Some(guard) = self.0.try_lock()
+            {
+                return guard;
+            }
+        }
+    }
+}
