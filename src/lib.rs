@@ -1,5 +1,11 @@
 //! Actors for async Rust services, on tokio.
 
+// The macros' expansions say `::workhive`, also inside this crate.
+extern crate self as workhive;
+
+#[doc(hidden)]
+#[path = "private.rs"]
+pub mod __private;
 mod actor;
 mod backoff;
 mod error;
@@ -13,7 +19,7 @@ mod worker;
 
 pub use actor::{
     Actor, Child, Feed, Handle, Handler, Host, KeyTaken, Member, Message, OnTask, OnThread, Pool,
-    Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic, TopicStream,
+    Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic, TopicStream, jobs,
 };
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
 pub use reply::{Promise, Reply, promise};

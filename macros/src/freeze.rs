@@ -4,10 +4,12 @@
 //! function that is never called. Bounding the impl on the field types would send the compiler in
 //! circles on a recursive type, and would report a bad field again at every use of the type.
 
-use proc_macro2::{TokenStream, TokenTree};
+use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
 use syn::visit::{self, Visit};
 use syn::{Attribute, Data, DeriveInput, Error, Field, Ident, Result, Type, TypePath, parse_quote};
+
+use crate::syntax::mentions;
 
 pub(crate) fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let name = &input.ident;
@@ -127,7 +129,7 @@ impl<'a> Bounds<'a> {
     /// Whether `ty` is `T`, `T::Item` or `<Vec<T> as Trait>::Item`, for a parameter `T`.
     fn is_param_or_projection(&self, ty: &TypePath) -> bool {
         if ty.qself.is_some() {
-            return self.mentions_param(ty.to_token_stream());
+            return mentions(ty, &self.params);
         }
         let first = ty.path.segments.first();
         ty.path.leading_colon.is_none() && first.is_some_and(|it| self.params.contains(&&it.ident))
@@ -139,14 +141,6 @@ impl<'a> Bounds<'a> {
         last.is_some_and(|it| it.ident == "PhantomData")
             || ty.to_token_stream().to_string() == self.own_type
     }
-
-    fn mentions_param(&self, tokens: TokenStream) -> bool {
-        tokens.into_iter().any(|token| match token {
-            TokenTree::Ident(ident) => self.params.contains(&&ident),
-            TokenTree::Group(group) => self.mentions_param(group.stream()),
-            _ => false,
-        })
-    }
 }
 
 impl Visit<'_> for Bounds<'_> {
@@ -156,7 +150,7 @@ impl Visit<'_> for Bounds<'_> {
             Type::Path(path) if self.is_exempt(path) => {}
             Type::FnPtr(_) => {}
             // What a macro expands to cannot be seen from here.
-            Type::Macro(_) if self.mentions_param(ty.to_token_stream()) => self.require(ty),
+            Type::Macro(_) if mentions(ty, &self.params) => self.require(ty),
             _ => visit::visit_type(self, ty),
         }
     }

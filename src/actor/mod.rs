@@ -7,6 +7,7 @@
 mod definition;
 mod errand;
 mod feed;
+mod macros;
 mod message;
 mod pool;
 mod registry;
@@ -18,6 +19,7 @@ mod topic;
 
 pub use definition::{Actor, Handle, Host, OnTask, OnThread};
 pub use feed::Feed;
+pub use macros::{Actor, Message, jobs};
 pub use message::{Handler, Message, Recipient};
 pub use pool::{Member, Pool};
 pub use registry::{KeyTaken, Registry};

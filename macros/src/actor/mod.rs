@@ -1,0 +1,89 @@
+//! `#[derive(Actor)]`: the trait's impl is here, [`settings`] reads the attribute and [`handle`]
+//! writes the handle's type.
+
+mod handle;
+mod settings;
+
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{DeriveInput, Error, Ident, parse_quote};
+
+use self::settings::{Hook, Settings};
+use crate::borrow;
+use crate::syntax::{at, generated, local};
+
+/// What an actor's handle is called, unless it is renamed.
+pub(crate) fn handle_name(actor: &Ident) -> Ident {
+    format_ident!("{}Handle", actor)
+}
+
+pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
+    let mut settings = Settings::default();
+    let read = settings.read(input);
+    let error = borrow::reject_in_generics(&input.generics, "an actor").and(read).err();
+    let error = error.map(Error::into_compile_error);
+
+    let name = &generated(&input.ident);
+    let handle = generated(&settings.handle.take().unwrap_or_else(|| handle_name(name)));
+    let handle_type = handle::expand(input, &handle);
+
+    let mut generics = input.generics.clone();
+    if !generics.params.is_empty() {
+        let send = (!settings.thread).then(|| quote!(+ ::core::marker::Send));
+        generics.make_where_clause().predicates.push(parse_quote!(Self: 'static #send));
+    }
+    let (impl_generics, type_generics, where_clause) = generics.split_for_impl();
+    let host = if settings.thread { "OnThread" } else { "OnTask" };
+    let host = Ident::new(host, at(name.span()));
+    let host = quote_spanned!(host.span()=> ::workhive::#host);
+    let setters = &settings.setters;
+    let hooks = settings.hooks.iter().map(hook_method);
+
+    quote! {
+        #error
+        #handle_type
+
+        #[automatically_derived]
+        impl #impl_generics ::workhive::Actor for #name #type_generics #where_clause {
+            type Handle = #handle #type_generics;
+            type Host = #host;
+
+            fn settings() -> ::workhive::Builder {
+                ::workhive::Worker::builder() #(#setters)*
+            }
+
+            #(#hooks)*
+        }
+    }
+}
+
+/// The trait's method for one hook. Only the compiler knows the hook's signature, so the traits in
+/// `__private` adapt to it.
+fn hook_method(Hook { event, function }: &Hook) -> TokenStream {
+    let span = at(function.path.segments.last().map_or(Span::call_site(), Spanned::span));
+    let method = Ident::new(&event.to_string(), span);
+    let cause = local("__cause", span);
+    let (parameter, argument) = match &*event.to_string() {
+        "on_stop" => (quote!(#cause: &::workhive::Exit), quote!(#cause)),
+        "on_panic" => (quote!(#cause: &::workhive::Error), quote!(#cause)),
+        _ => (quote!(), quote!(&())),
+    };
+    let function = if function.path.segments.last().is_some_and(|last| last.ident == *event) {
+        quote_spanned! {span=> {
+            use ::workhive::__private::Distinct as _;
+            ::workhive::__private::Namesakes(#function, <Self as ::workhive::Actor>::#method).hook()
+        }}
+    } else {
+        function.to_token_stream()
+    };
+    quote_spanned! {span=>
+        fn #method(&mut self, #parameter) -> impl ::core::future::Future<
+            Output = ::core::result::Result<(), ::workhive::BoxError>,
+        > + ::core::marker::Send {
+            ::workhive::__private::finish_hook(
+                ::workhive::__private::call_hook(#function, self, #argument)
+            )
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! The options of `#[actor(..)]`.
+
+use proc_macro2::TokenStream;
+use quote::{ToTokens, quote};
+use syn::{DeriveInput, Error, Expr, ExprLit, ExprPath, Ident, Lit, LitStr, Path, Result};
+
+use crate::options::{Entry, Grammar};
+
+const GRAMMAR: Grammar = Grammar {
+    attribute: "actor",
+    examples: &[
+        r#"name = "counter""#,
+        "capacity = 1024",
+        "thread",
+        "warn_after = Duration::from_secs(1)",
+        "handle = OtherName",
+        "panic = Restart",
+        "on_start = Self::method",
+        "on_stop = Self::method",
+        "on_panic = Self::method",
+    ],
+};
+
+#[derive(Default)]
+pub(super) struct Settings {
+    pub(super) handle: Option<Ident>,
+    pub(super) thread: bool,
+    /// Calls on a `Builder`, such as `.capacity(8)`.
+    pub(super) setters: Vec<TokenStream>,
+    pub(super) hooks: Vec<Hook>,
+}
+
+pub(super) struct Hook {
+    /// The option's key, which is also the name of the trait's method.
+    pub(super) event: Ident,
+    pub(super) function: ExprPath,
+}
+
+impl Settings {
+    /// Takes in every option that is right, and fails with the first that is not.
+    pub(super) fn read(&mut self, input: &DeriveInput) -> Result<()> {
+        GRAMMAR.read_derive(input, |entry| {
+            match &*entry.key.to_string() {
+                "thread" => self.thread = true,
+                "handle" => self.handle = Some(handle(entry, &input.ident)?),
+                "name" => self.set(quote!(name), entry.value::<LitStr>("a string literal")?),
+                "capacity" => self.set(quote!(capacity), capacity(entry)?),
+                "warn_after" => self.set(quote!(warn_after), entry.value::<Expr>("a `Duration`")?),
+                "panic" => self.set(quote!(on_panic), policy(entry)?),
+                _ => self.hooks.push(hook(entry)?),
+            }
+            Ok(())
+        })
+    }
+
+    fn set(&mut self, setter: TokenStream, value: impl ToTokens) {
+        self.setters.push(quote!(.#setter(#value)));
+    }
+}
+
+fn handle(entry: &Entry<'_>, actor: &Ident) -> Result<Ident> {
+    let path: Path = entry.value("a name, without quotes")?;
+    match path.get_ident() {
+        Some(name) if name != actor => Ok(name.clone()),
+        Some(name) => Err(entry.error(name, "the handle cannot have the actor's own name")),
+        None => Err(entry.error(path, "the handle is declared here, with the actor's generics")),
+    }
+}
+
+fn capacity(entry: &Entry<'_>) -> Result<Expr> {
+    let capacity = entry.value("a number of jobs")?;
+    if is_zero(&capacity) {
+        let message = "a capacity of 0 leaves no room for any job; write 1 or more, \
+                       or leave the option out for the default";
+        return Err(Error::new_spanned(capacity, message));
+    }
+    Ok(capacity)
+}
+
+fn is_zero(expr: &Expr) -> bool {
+    match expr {
+        Expr::Lit(ExprLit { lit: Lit::Int(int), .. }) => int.base10_digits() == "0",
+        Expr::Group(group) => is_zero(&group.expr),
+        Expr::Paren(paren) => is_zero(&paren.expr),
+        _ => false,
+    }
+}
+
+fn policy(entry: &Entry<'_>) -> Result<TokenStream> {
+    let path: Path = entry.value("`Stop`, `Resume` or `Restart`, without quotes")?;
+    match policy_name(&path) {
+        Some(name) if path.segments.len() == 1 => Ok(quote!(::workhive::OnPanic::#name)),
+        // As written, or the user's import of `OnPanic` would count as unused.
+        Some(_) => Ok(path.into_token_stream()),
+        None => Err(Error::new_spanned(
+            path,
+            "`panic` takes `Stop`, `Resume` or `Restart`; \
+             to run a hook after a panic, write `on_panic = Self::method`",
+        )),
+    }
+}
+
+/// The last word of `Stop`, `OnPanic::Stop` and the like.
+fn policy_name(path: &Path) -> Option<&Ident> {
+    let name = &path.segments.last()?.ident;
+    ["Stop", "Resume", "Restart"].iter().any(|policy| name == policy).then_some(name)
+}
+
+fn hook(entry: &Entry<'_>) -> Result<Hook> {
+    const WHAT: &str = "the path of a function, without quotes or arguments";
+    let mut value: Expr = entry.value(WHAT)?;
+    while let Expr::Group(group) = value {
+        value = *group.expr;
+    }
+    let Expr::Path(function) = value else {
+        return Err(entry.error(value, format_args!("`{}` takes {WHAT}", entry.key)));
+    };
+    if let Some(policy) = policy_name(&function.path) {
+        let message = format!(
+            "`{}` names a hook, and `{policy}` is a policy; write `panic = {policy}`",
+            entry.key
+        );
+        return Err(Error::new_spanned(function, message));
+    }
+    Ok(Hook { event: entry.key.clone(), function })
+}

@@ -1,0 +1,171 @@
+//! What the macros' expansions call. None of it is public API.
+//!
+//! A derive sees only the path of a hook. The traits here have an impl for each shape that a hook may
+//! have, told apart by a `Shape` parameter, and inference picks the one that fits.
+
+use std::future::{Ready, ready};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use pin_project_lite::pin_project;
+
+use crate::error::BoxError;
+
+type HookResult = Result<(), BoxError>;
+
+/// Gives the future back. If it is not `Send`, the compiler's error here shows the value to blame.
+#[inline(always)]
+pub fn job_future<F: Future + Send>(future: F) -> F {
+    future
+}
+
+/// Calls a hook with the arguments that it takes.
+pub fn call_hook<'a, 'c, A, C, Shape, R>(
+    hook: impl Hook<'a, 'c, A, C, Shape, R>,
+    actor: &'a mut A,
+    cause: &'c C,
+) -> R {
+    hook.call(actor, cause)
+}
+
+/// Makes a future of what a hook returned. That of a sync hook holds no actor, so it is always `Send`.
+pub fn finish_hook<Shape, R: Returned<Shape>>(returned: R) -> R::Future {
+    returned.finish()
+}
+
+/// A function of an actor `A` and perhaps a cause `C`, which returns an `R`.
+#[diagnostic::on_unimplemented(
+    message = "this function cannot be a hook of this actor",
+    label = "takes the wrong arguments",
+    note = "a hook takes `&self` or `&mut self`; `on_stop` may also take `&Exit`, and `on_panic` `&Error`"
+)]
+pub trait Hook<'a, 'c, A, C, Shape, R> {
+    fn call(self, actor: &'a mut A, cause: &'c C) -> R;
+}
+
+impl<'a, A: 'a, C, R, F: FnOnce(&'a A) -> R> Hook<'a, '_, A, C, fn(&()), R> for F {
+    fn call(self, actor: &'a mut A, _: &C) -> R {
+        self(actor)
+    }
+}
+
+impl<'a, A: 'a, C, R, F: FnOnce(&'a mut A) -> R> Hook<'a, '_, A, C, fn(&mut ()), R> for F {
+    fn call(self, actor: &'a mut A, _: &C) -> R {
+        self(actor)
+    }
+}
+
+impl<'a, 'c, A: 'a, C: 'c, R, F> Hook<'a, 'c, A, C, fn(&(), ()), R> for F
+where
+    F: FnOnce(&'a A, &'c C) -> R,
+{
+    fn call(self, actor: &'a mut A, cause: &'c C) -> R {
+        self(actor, cause)
+    }
+}
+
+impl<'a, 'c, A: 'a, C: 'c, R, F> Hook<'a, 'c, A, C, fn(&mut (), ()), R> for F
+where
+    F: FnOnce(&'a mut A, &'c C) -> R,
+{
+    fn call(self, actor: &'a mut A, cause: &'c C) -> R {
+        self(actor, cause)
+    }
+}
+
+/// An [`Outcome`], or a future of one.
+#[diagnostic::on_unimplemented(
+    message = "a hook cannot return `{Self}`",
+    label = "returns the wrong type",
+    note = "a hook, sync or async, returns `()` or `Result<(), E>` where `E: Into<BoxError>`"
+)]
+pub trait Returned<Shape> {
+    type Future: Future<Output = HookResult>;
+
+    fn finish(self) -> Self::Future;
+}
+
+impl<R: Outcome> Returned<Ready<()>> for R {
+    type Future = Ready<HookResult>;
+
+    fn finish(self) -> Self::Future {
+        ready(self.into_result())
+    }
+}
+
+impl<F: Future<Output: Outcome>> Returned<Finishing<()>> for F {
+    type Future = Finishing<F>;
+
+    fn finish(self) -> Self::Future {
+        Finishing { hook: self }
+    }
+}
+
+/// How a hook can end.
+pub trait Outcome {
+    fn into_result(self) -> HookResult;
+}
+
+impl Outcome for () {
+    fn into_result(self) -> HookResult {
+        Ok(())
+    }
+}
+
+impl<E: Into<BoxError>> Outcome for Result<(), E> {
+    fn into_result(self) -> HookResult {
+        self.map_err(Into::into)
+    }
+}
+
+pin_project! {
+    #[derive(Debug)]
+    pub struct Finishing<F> {
+        #[pin]
+        hook: F,
+    }
+}
+
+impl<F: Future<Output: Outcome>> Future for Finishing<F> {
+    type Output = HookResult;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<HookResult> {
+        self.project().hook.poll(cx).map(Outcome::into_result)
+    }
+}
+
+/// A hook, and the method of `Actor` that has the same name.
+///
+/// Where the actor has no visible `on_start` of its own, `Self::on_start` is the trait's, which would
+/// call itself. The two then have one type, so the inherent `hook` goes before that of [`Distinct`],
+/// and does not compile.
+#[derive(Debug)]
+pub struct Namesakes<F, G>(pub F, pub G);
+
+impl<F> Namesakes<F, F> {
+    pub fn hook<A>(self) -> fn(&mut A)
+    where
+        F: OwnMethod,
+    {
+        |_| ()
+    }
+}
+
+/// Gives the hook of [`Namesakes`] that are two functions.
+pub trait Distinct<F> {
+    fn hook(self) -> F;
+}
+
+impl<F, G> Distinct<F> for Namesakes<F, G> {
+    fn hook(self) -> F {
+        self.0
+    }
+}
+
+/// Has no impls.
+#[diagnostic::on_unimplemented(
+    message = "the actor has no method of this name that is visible here",
+    label = "this is the method of the trait `Actor`, which would call itself",
+    note = "write the hook in an `impl` block of the actor; in another module, make it `pub(crate)`"
+)]
+pub trait OwnMethod {}
