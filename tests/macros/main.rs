@@ -1,0 +1,12 @@
+//! `#[derive(Actor)]`, `#[jobs]` and `#[derive(Message)]`, as a user writes them.
+
+mod attributes;
+mod compile_fail;
+mod generics;
+mod handle;
+mod hooks;
+pub mod hygiene;
+mod jobs;
+mod message;
+mod modules;
+mod settings;
