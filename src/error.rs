@@ -89,7 +89,7 @@ struct Details {
 }
 
 enum Cause {
-    Panic(String),
+    Panic(Box<str>),
     Error(BoxError),
 }
 
@@ -191,16 +191,16 @@ impl std::error::Error for Error {
 }
 
 /// What a caught panic said.
-pub(crate) struct Panic(String);
+pub(crate) struct Panic(Box<str>);
 
 impl Panic {
     #[cold]
     fn read(payload: Box<dyn Any + Send>) -> Self {
         let other = match payload.downcast::<String>() {
-            Ok(text) => return Self(*text),
+            Ok(text) => return Self(text.into_boxed_str()),
             Err(other) => other,
         };
-        let text = other.downcast_ref().map_or("(not text)", |text: &&str| text).to_owned();
+        let text = other.downcast_ref().map_or("(not text)", |text: &&str| text).into();
         // The payload's destructor is users' code too. If it panics, so might that of the next one.
         let _ = catch_unwind(AssertUnwindSafe(|| drop(other))).map_err(std::mem::forget);
         Self(text)

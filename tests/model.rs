@@ -11,6 +11,8 @@ mod error;
 mod feeders;
 #[path = "../src/mailbox/inbox.rs"]
 mod inbox;
+#[path = "../src/mailbox/loan.rs"]
+mod loan;
 #[path = "../src/mailbox/queue.rs"]
 mod queue;
 #[path = "../src/mailbox/room.rs"]
@@ -88,8 +90,8 @@ fn work(mailbox: &Mailbox, inbox: &mut Inbox<u8>) -> Vec<u8> {
         mailbox.attach(cx.waker());
         loop {
             match inbox.next(mailbox) {
-                Next::Job(job) => ran.push(job),
-                Next::Withdrawn(..) => {}
+                Next::Job => ran.extend(inbox.release()),
+                Next::Withdrawn(_) => _ = inbox.release(),
                 Next::Parked => return Poll::Pending,
                 Next::Drained | Next::Signalled => return Poll::Ready(()),
             }
@@ -99,6 +101,12 @@ fn work(mailbox: &Mailbox, inbox: &mut Inbox<u8>) -> Vec<u8> {
     ran
 }
 
+/// The next job, if there is one to run.
+fn take(mailbox: &Mailbox, inbox: &mut Inbox<u8>) -> Option<u8> {
+    let runs = matches!(inbox.next(mailbox), Next::Job);
+    inbox.release().filter(|_| runs)
+}
+
 fn drain(mailbox: &Mailbox) -> Vec<u8> {
     work(mailbox, &mut Inbox::new(false))
 }
@@ -106,7 +114,7 @@ fn drain(mailbox: &Mailbox) -> Vec<u8> {
 /// Makes the worker take its first job, so that it takes the next without the lock.
 fn in_mid_batch(mailbox: &Mailbox, may_block: bool) -> Inbox<u8> {
     let mut inbox = Inbox::new(may_block);
-    assert!(matches!(inbox.next(mailbox), Next::Job(1)));
+    assert_eq!(take(mailbox, &mut inbox), Some(1));
     inbox
 }
 
@@ -117,7 +125,7 @@ fn a_send_wakes_a_worker_that_is_going_to_sleep() {
         let mut inbox = Inbox::new(false);
         let job = block_on(poll_fn(|cx| {
             mailbox.attach(cx.waker());
-            if let Next::Job(job) = inbox.next(mailbox) { Poll::Ready(job) } else { Poll::Pending }
+            take(mailbox, &mut inbox).map_or(Poll::Pending, Poll::Ready)
         }));
         assert_eq!(job, 1);
         sender.join().unwrap().unwrap();
@@ -219,7 +227,7 @@ fn line_forms_as_a_job_is_taken(mailbox: &Mailbox, may_block: bool) -> Turn {
     let mut inbox = in_mid_batch(mailbox, may_block);
     tell(mailbox, 3).unwrap();
     let sender = beside(mailbox, |mailbox| mailbox.join_line(Lane::Ordinary, true));
-    assert!(matches!(inbox.next(mailbox), Next::Job(2)));
+    assert_eq!(take(mailbox, &mut inbox), Some(2));
     sender.join().unwrap()
 }
 
@@ -257,7 +265,7 @@ fn a_job_that_races_its_withdrawal_runs_exactly_if_that_was_too_late() {
                 [1, 2].map(|job| mailbox.admit(OUTSIDER).unwrap().push(lane, true, || job));
             let mut inbox = in_mid_batch(mailbox, false);
             let sender = beside(mailbox, move |mailbox| mailbox.withdraw(ticket, None));
-            let runs = matches!(inbox.next(mailbox), Next::Job(2));
+            let runs = take(mailbox, &mut inbox) == Some(2);
             assert_ne!(runs, sender.join().unwrap());
         });
     }
@@ -273,7 +281,7 @@ fn a_cancellation_that_is_too_late_to_withdraw_interrupts() {
             mailbox.withdraw(ticket, None);
             mailbox.interrupt(ticket);
         });
-        let withdrawn = matches!(inbox.next(mailbox), Next::Withdrawn(2, None));
+        let withdrawn = matches!(inbox.next(mailbox), Next::Withdrawn(None));
         sender.join().unwrap();
         assert!(withdrawn || mailbox.interruption().is_some());
     });
@@ -285,7 +293,7 @@ fn a_job_is_unfinished_all_the_way_from_the_queue_to_the_worker() {
         let ticket = tell(mailbox, 1).and(tell(mailbox, 2)).unwrap();
         let mut inbox = in_mid_batch(mailbox, false);
         let watcher = beside(mailbox, move |mailbox| mailbox.is_unfinished(ticket));
-        assert!(matches!(inbox.next(mailbox), Next::Job(2)));
+        assert_eq!(take(mailbox, &mut inbox), Some(2));
         assert!(watcher.join().unwrap());
     });
 }
@@ -309,4 +317,42 @@ fn a_drain_waits_for_a_place_reserved_in_time_until_it_is_used_or_given_up() {
             closer.join().unwrap();
         });
     }
+}
+
+#[test]
+fn a_lent_state_has_one_user_at_a_time_and_comes_back() {
+    check(2, |mailbox| {
+        let run_in_place = |mailbox: &Mailbox| match mailbox.borrow() {
+            Some(mut desk) => {
+                desk.downcast_mut::<Vec<u8>>().unwrap().push(1);
+                mailbox.give_back(desk, false);
+            }
+            None => _ = tell(mailbox, 1).unwrap(),
+        };
+        let mut inbox = Inbox::new(false);
+        assert!(matches!(inbox.next(mailbox), Next::Parked));
+        mailbox.offer(Box::new(Vec::<u8>::new()));
+        mailbox.add_handle();
+        let borrower =
+            beside(mailbox, move |mailbox| (run_in_place(mailbox), mailbox.drop_handle()));
+        let sender = beside(mailbox, |mailbox| (tell(mailbox, 2).unwrap(), mailbox.drop_handle()));
+
+        let mut ran = block_on(poll_fn(|cx| {
+            mailbox.attach(cx.waker());
+            let Some(desk) = mailbox.recall() else { return Poll::Pending };
+            let mut ran = desk.downcast::<Vec<u8>>().unwrap();
+            loop {
+                match inbox.next(mailbox) {
+                    Next::Job => ran.extend(inbox.release()),
+                    Next::Drained => return Poll::Ready(*ran),
+                    _ => break mailbox.offer(ran),
+                }
+            }
+            Poll::Pending
+        }));
+        ran.sort_unstable();
+        assert_eq!(ran, [1, 2]);
+        borrower.join().unwrap();
+        sender.join().unwrap();
+    });
 }

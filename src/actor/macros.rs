@@ -47,6 +47,7 @@
 /// | `capacity = expr` | [how many jobs may wait](crate::Builder::capacity) | 65,536 |
 /// | `warn_after = expr` | the `Duration` that makes [a job slow](crate::Builder::warn_after) | none |
 /// | `thread` | an [OS thread](crate::OnThread) of its own | a tokio task |
+/// | `in_place` | awaited sync calls may [run on the caller's task](crate::Builder::in_place) | always queued |
 /// | `panic = Stop`, `Resume` or `Restart` | the [policy](crate::OnPanic) after a job's panic | `Stop`; `Resume` if zero-sized |
 /// | `handle = OtherName` | the name of the handle's type | the actor's, with `Handle` |
 /// | `on_start = path` | the [start hook](crate::Actor::on_start) | none |

@@ -26,6 +26,7 @@ pub(crate) trait Task<W>: Send {
 
 /// What a task needs from its worker next.
 pub(crate) enum Step {
+    /// From `run`, it also says that the task has let go of all that it owned.
     Done,
     /// Call [`Task::start`] and drive its future.
     Async,
@@ -41,6 +42,13 @@ impl<W> Envelope<W> {
     #[inline(always)]
     pub(crate) fn new(task: impl Task<W> + 'static) -> Self {
         Self(smallbox!(task))
+    }
+
+    /// Drops a task whose `run` has returned [`Step::Done`]. One that lies inline has nothing to drop,
+    /// and asking it would mean copying it out of its slot.
+    #[inline(always)]
+    pub(crate) fn discard_spent(self) {
+        if self.0.is_heap() { drop(self) } else { std::mem::forget(self) }
     }
 
     #[inline]

@@ -14,20 +14,23 @@ use crate::error::Error;
 const KEPT_SLOTS: usize = 128;
 
 pub(crate) struct Inbox<T> {
+    /// A job runs where it lies, at the front, since moving it would cost more than running it.
     batch: VecDeque<T>,
-    /// How many things other than jobs have been run.
-    asides: u64,
+    /// The front of `batch` has been taken, and is not yet disposed of.
+    holding: bool,
+    /// Counts the things other than jobs that have been run.
+    asides: u32,
     /// Jobs may block, so a line that forms as one begins must be seen then, not after it.
     may_block: bool,
     /// Taking a job of this batch needs a fence.
     fenced: bool,
 }
 
-pub(crate) enum Next<T> {
-    /// The job is marked as running.
-    Job(T),
-    /// A job that must not run; see [`Mailbox::withdraw`].
-    Withdrawn(T, Option<Error>),
+pub(crate) enum Next {
+    /// The inbox holds a job, which is marked as running.
+    Job,
+    /// The inbox holds a job that must not run; see [`Mailbox::withdraw`].
+    Withdrawn(Option<Error>),
     /// Nothing to do. The worker will be woken when there is.
     Parked,
     /// The mailbox is closed and empty.
@@ -44,32 +47,43 @@ pub(crate) enum Fate {
 
 impl<T> Inbox<T> {
     pub(crate) fn new(may_block: bool) -> Self {
-        Self { batch: VecDeque::new(), asides: 0, may_block, fenced: false }
+        Self { batch: VecDeque::new(), holding: false, asides: 0, may_block, fenced: false }
     }
 
-    #[inline]
-    pub(crate) fn next(&mut self, mailbox: &Mailbox<T>) -> Next<T> {
-        if mailbox.signals().is_none()
-            && let Some(job) = self.batch.pop_front()
-        {
-            let ticket = mailbox.take_ordinary();
-            if self.fenced {
-                fence(SeqCst);
-            }
-            if mailbox.signals().is_none() {
-                return Next::Job(job);
-            }
-            return mailbox.change(|queue, wakes| mailbox.clear(queue, wakes, job, ticket));
+    /// The job that it held before must have been released.
+    #[inline(always)]
+    pub(crate) fn next(&mut self, mailbox: &Mailbox<T>) -> Next {
+        if !mailbox.signals().is_none() || self.batch.is_empty() {
+            return mailbox.change(|queue, wakes| self.next_locked(mailbox, queue, wakes));
         }
-        mailbox.change(|queue, wakes| self.next_locked(mailbox, queue, wakes))
+        self.holding = true;
+        let ticket = mailbox.take_ordinary();
+        if self.fenced {
+            fence(SeqCst);
+        }
+        if mailbox.signals().is_none() {
+            return Next::Job;
+        }
+        mailbox.change(|queue, wakes| mailbox.clear(queue, wakes, ticket))
     }
 
+    #[inline(always)]
+    pub(crate) fn held(&mut self) -> Option<&mut T> {
+        self.batch.front_mut().filter(|_| self.holding)
+    }
+
+    #[inline(always)]
+    pub(crate) fn release(&mut self) -> Option<T> {
+        if mem::take(&mut self.holding) { self.batch.pop_front() } else { None }
+    }
+
+    #[inline(always)]
     fn next_locked(
         &mut self,
         mailbox: &Mailbox<T>,
         queue: &mut Queue<T>,
         wakes: &mut Wakes,
-    ) -> Next<T> {
+    ) -> Next {
         queue.parked = false;
         let signals = mailbox.signals();
         if signals.has(Signal::HALT | Signal::QUIT | Signal::RECYCLE) {
@@ -82,24 +96,31 @@ impl<T> Inbox<T> {
         if signals.has(Signal::URGENT)
             && let Some((job, ticket)) = mailbox.take_urgent(queue)
         {
-            return mailbox.clear(queue, wakes, job, ticket);
+            self.batch.push_front(job);
+            self.holding = true;
+            return mailbox.clear(queue, wakes, ticket);
         }
         if self.batch.is_empty() && !queue.jobs.is_empty() {
-            mem::swap(&mut self.batch, &mut queue.jobs);
+            // Neither conversion copies or allocates.
+            let empty = mem::take(&mut self.batch).into();
+            self.batch = mem::replace(&mut queue.jobs, empty).into();
             self.fenced = mem::take(&mut queue.revocable) || self.may_block;
             if self.may_block {
                 queue.blocking_batch_end = queue.pushed;
             }
         }
-        if let Some(job) = self.batch.pop_front() {
-            return mailbox.clear(queue, wakes, job, mailbox.take_ordinary());
+        if !self.batch.is_empty() {
+            self.holding = true;
+            return mailbox.clear(queue, wakes, mailbox.take_ordinary());
         }
         if queue.phase >= Phase::Draining && queue.reserved == 0 {
             return Next::Drained;
         }
         mailbox.serve_line(queue, wakes);
         trim(&mut self.batch);
-        trim(&mut queue.jobs);
+        if queue.jobs.capacity() > KEPT_SLOTS {
+            queue.jobs = Vec::new();
+        }
         queue.parked = true;
         queue.announce_idle(wakes);
         Next::Parked
@@ -107,17 +128,18 @@ impl<T> Inbox<T> {
 
     /// Marks something that is not a job as running.
     pub(crate) fn begin_aside(&mut self, mailbox: &Mailbox<T>) {
-        self.asides += 1;
+        self.asides = self.asides.wrapping_add(1);
         mailbox.running.store(Ticket::aside(self.asides).0, Release);
     }
 
-    /// Throws every job out of a halted mailbox.
+    /// Throws every job but the one that it holds out of a halted mailbox.
     pub(crate) fn evict(&mut self, mailbox: &Mailbox<T>, mut each: impl FnMut(T, Fate)) {
         if self.may_block {
             mailbox.queue.lock().blocking_batch_end = 0;
         }
         let first = mailbox.taken.load(Relaxed);
-        mailbox.throw_out(Lane::Ordinary, first, mem::take(&mut self.batch), &mut each);
+        let rest = self.batch.split_off(self.holding.into());
+        mailbox.throw_out(Lane::Ordinary, first, rest, &mut each);
         mailbox.evict(each);
     }
 }
@@ -131,7 +153,7 @@ impl<T> Mailbox<T> {
     /// Throws out of a halted mailbox the jobs that are not in the worker's batch.
     pub(crate) fn evict(&self, mut each: impl FnMut(T, Fate)) {
         let mut queue = self.queue.lock();
-        let jobs = mem::take(&mut queue.jobs);
+        let jobs = VecDeque::from(mem::take(&mut queue.jobs));
         let first = queue.pushed - jobs.len() as u64;
         let urgent =
             queue.rare.as_mut().map(|rare| (rare.urgent_taken(), mem::take(&mut rare.urgent)));
@@ -158,6 +180,7 @@ impl<T> Mailbox<T> {
         ticket
     }
 
+    #[inline(never)]
     fn take_urgent(&self, queue: &mut Queue<T>) -> Option<(T, Ticket)> {
         let rare = queue.rare();
         let ticket = Ticket::new(Lane::Urgent, rare.urgent_taken());
@@ -172,16 +195,16 @@ impl<T> Mailbox<T> {
     }
 
     /// Passes on the place of a job that was just taken, and clears the job to run.
-    #[inline]
-    fn clear(&self, queue: &mut Queue<T>, wakes: &mut Wakes, job: T, ticket: Ticket) -> Next<T> {
+    #[inline(always)]
+    fn clear(&self, queue: &mut Queue<T>, wakes: &mut Wakes, ticket: Ticket) -> Next {
         self.serve_line(queue, wakes);
-        match self.withdrawal(queue, ticket) {
-            None => Next::Job(job),
-            Some(reason) => Next::Withdrawn(job, reason),
+        if !self.signals().has(Signal::WITHDRAWN) {
+            return Next::Job;
         }
+        self.withdrawal(queue, ticket).map_or(Next::Job, Next::Withdrawn)
     }
 
-    #[inline]
+    #[cold]
     fn withdrawal(&self, queue: &mut Queue<T>, ticket: Ticket) -> Option<Option<Error>> {
         if !self.signals().has(Signal::WITHDRAWN) {
             return None;

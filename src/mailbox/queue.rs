@@ -7,6 +7,7 @@ use std::task::Waker;
 use std::{mem, ops};
 
 use super::feeders::Feeders;
+use super::loan::Loans;
 use super::primitives::{AtomicU16, AtomicU64, AtomicUsize, Mutex};
 use super::room::Line;
 use crate::error::Error;
@@ -42,7 +43,7 @@ pub(super) struct Queue<T> {
     /// How many ordinary jobs were ever pushed.
     pub(super) pushed: u64,
     /// Ordinary jobs that are not yet in the worker's batch.
-    pub(super) jobs: VecDeque<T>,
+    pub(super) jobs: Vec<T>,
     /// `taken` as of the last correction of `used`.
     pub(super) seen: u64,
     /// Places kept for outputs that other jobs will forward here.
@@ -64,6 +65,7 @@ pub(super) struct Rare<T> {
     /// The running job that its sender wants stopped.
     pub(super) interrupted: Option<Ticket>,
     pub(super) feeders: Feeders,
+    pub(super) loans: Loans,
     /// Those who wait for the worker to have nothing to do.
     pub(super) idle_watchers: Vec<Waker>,
 }
@@ -144,8 +146,13 @@ impl Ticket {
         Self(serial << 2 | lane as u64)
     }
 
-    pub(super) fn aside(serial: u64) -> Self {
-        Self(serial << 2 | 3)
+    pub(super) fn aside(serial: u32) -> Self {
+        Self(u64::from(serial) << 2 | 3)
+    }
+
+    /// A job that runs in place, counted down from the other end.
+    pub(super) fn loan(serial: u64) -> Self {
+        Self(!(serial << 2))
     }
 }
 
@@ -184,7 +191,7 @@ impl<T> Mailbox<T> {
                 used: 0,
                 capacity,
                 pushed: 0,
-                jobs: VecDeque::new(),
+                jobs: Vec::new(),
                 seen: 0,
                 reserved: 0,
                 rare: None,
@@ -280,12 +287,13 @@ impl<T> Queue<T> {
             withdrawn: BTreeMap::new(),
             interrupted: None,
             feeders: Feeders::default(),
+            loans: Loans::default(),
             idle_watchers: Vec::new(),
         })
     }
 
     pub(super) fn sent(&self) -> u64 {
-        self.pushed + self.rare.as_ref().map_or(0, |rare| rare.urgent_pushed)
+        self.pushed + self.rare.as_ref().map_or(0, |rare| rare.urgent_pushed + rare.loans.made)
     }
 
     pub(super) fn unpark(&mut self, wakes: &mut Wakes) {

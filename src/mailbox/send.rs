@@ -36,7 +36,7 @@ pub(crate) struct Entrance<'a, T> {
 }
 
 impl<T> Mailbox<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit(&self, pass: Pass) -> Result<Entrance<'_, T>, Refusal> {
         let mut queue = self.queue.lock();
         if queue.phase != Phase::Open || queue.used >= queue.capacity {
@@ -61,7 +61,7 @@ impl<T> Mailbox<T> {
     }
 
     /// Keeps a place for an output of `feeder`, until `admit_reserved` or `release`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reserve(&self, pass: Pass, feeder: WorkerId) -> Result<(), Refusal> {
         let mut queue = self.admit(pass)?.queue;
         queue.reserved += 1;
@@ -70,7 +70,7 @@ impl<T> Mailbox<T> {
     }
 
     /// Uses a reserved place. It is refused only if the worker will run nothing more.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit_reserved(&self, feeder: WorkerId) -> Option<Entrance<'_, T>> {
         let mut queue = self.queue.lock();
         queue.unreserve(feeder);
@@ -122,7 +122,7 @@ impl<T> Entrance<'_, T> {
                 while queue.jobs.len() == queue.jobs.capacity() {
                     queue.grow();
                 }
-                queue.jobs.push_back(job());
+                queue.jobs.push(job());
                 queue.revocable |= revocable;
                 queue.pushed += 1;
                 queue.pushed

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::core::{Core, Profile, StateType};
 use super::handle::Worker;
 use super::hive::Members;
-use super::host::{self, Blueprint, Factory, Host, Runner};
+use super::host::{self, Blueprint, Factory, Host, Lender, Runner};
 use super::meter::Meter;
 use crate::park::ClockGuard;
 
@@ -48,11 +48,12 @@ pub struct Builder {
     capacity: Option<usize>,
     on_panic: Option<OnPanic>,
     warn_after: Option<Duration>,
+    in_place: bool,
 }
 
 impl Builder {
     pub(super) fn new() -> Self {
-        Self { name: None, capacity: None, on_panic: None, warn_after: None }
+        Self { name: None, capacity: None, on_panic: None, warn_after: None, in_place: false }
     }
 
     /// These settings, and `defaults` for those that were not made.
@@ -62,6 +63,7 @@ impl Builder {
             capacity: self.capacity.or(defaults.capacity),
             on_panic: self.on_panic.or(defaults.on_panic),
             warn_after: self.warn_after.or(defaults.warn_after),
+            in_place: self.in_place || defaults.in_place,
         }
     }
 
@@ -98,6 +100,25 @@ impl Builder {
         self
     }
 
+    /// Lets an awaited sync [`call`](Worker::call) run at once on the caller's task, if the worker is
+    /// idle and its mailbox is empty. Otherwise, and for every other way of sending, the job is queued
+    /// as usual. Order, panics, deadlock detection and all other rules hold either way.
+    ///
+    /// That makes a round trip about as cheap as a mutex. It is for short jobs only, because it gives
+    /// up parallelism with the caller: until the job ends, the caller's task does nothing else, and a
+    /// [`timeout`](crate::Call::timeout) cannot end its wait. A worker on a thread cannot have it.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+    /// let ids = workhive::Worker::builder().in_place().spawn(0_u64);
+    /// assert_eq!(ids.call((), |last, ()| { *last += 1; *last }).await?, 1);
+    /// # Ok(()) }
+    /// ```
+    pub fn in_place(mut self) -> Self {
+        self.in_place = true;
+        self
+    }
+
     /// Runs `state` as a task on the current runtime. Its jobs must not block.
     ///
     /// # Panics
@@ -120,7 +141,8 @@ impl Builder {
     ///
     /// # Panics
     ///
-    /// With [`OnPanic::Restart`], which needs a factory that can be called again.
+    /// With [`in_place`](Self::in_place), or with [`OnPanic::Restart`], which needs a factory that can
+    /// be called again.
     ///
     /// ```
     /// use std::rc::Rc;
@@ -180,8 +202,13 @@ impl Builder {
     pub(crate) fn launch<S: Send + 'static>(
         self,
         state: Option<S>,
-        blueprint: Option<Box<Blueprint<S>>>,
+        mut blueprint: Option<Box<Blueprint<S>>>,
     ) -> Worker<S> {
+        if self.in_place {
+            let blueprint = blueprint.get_or_insert_with(|| Blueprint::new(Factory::None));
+            let fragile = self.policy::<S>() == OnPanic::Stop && blueprint.overseer.is_none();
+            blueprint.lender = Some(Lender::new::<S>(fragile));
+        }
         let hive = Members::current().expect(
             "a worker must be spawned inside a tokio runtime; only `spawn_thread` works without one",
         );
@@ -195,11 +222,19 @@ impl Builder {
         self,
         blueprint: Box<Blueprint<S>>,
     ) -> io::Result<Worker<S>> {
+        assert!(
+            !self.in_place,
+            "a worker on a thread cannot run jobs `in_place`, since its state stays on that thread"
+        );
         let hive = Members::current_or_shared()?;
         let clock = ClockGuard::new(&hive.runtime);
         let (core, runner) = self.enrol(hive, Some(&blueprint), Some(clock.clone()));
         host::spawn_thread(&core, clock, move || Host::new(None, Some(blueprint), runner).run())?;
         Ok(Worker::counted(core))
+    }
+
+    fn policy<S>(&self) -> OnPanic {
+        self.on_panic.unwrap_or(if size_of::<S>() == 0 { OnPanic::Resume } else { OnPanic::Stop })
     }
 
     /// Adds a worker to `hive`. It leaves again when the runner is dropped.
@@ -210,8 +245,7 @@ impl Builder {
         blueprint: Option<&Blueprint<S>>,
         thread: Option<ClockGuard>,
     ) -> (Arc<Core>, Runner) {
-        let default = if size_of::<S>() == 0 { OnPanic::Resume } else { OnPanic::Stop };
-        let on_panic = self.on_panic.unwrap_or(default);
+        let on_panic = self.policy::<S>();
         assert!(
             on_panic != OnPanic::Restart || blueprint.is_some_and(Blueprint::can_rebuild),
             "`OnPanic::Restart` needs a factory to build the next state: use `spawn_with` or a supervisor"
@@ -223,6 +257,7 @@ impl Builder {
             capacity: self.capacity.unwrap_or(DEFAULT_CAPACITY),
             state_type,
             thread,
+            in_place: self.in_place,
             supervised: blueprint.is_some_and(|blueprint| blueprint.overseer.is_some()),
         });
         (core.clone(), Runner::new(core, on_panic, self.warn_after))

@@ -9,11 +9,11 @@ use std::task::Context;
 use tokio::time::Instant;
 
 use super::exit::{Exit, Terminate};
-use super::hive::Members;
+use super::hive::{Event, Members};
 use super::meter::Meter;
 use super::status::Status;
 use crate::brief_lock::BriefLock;
-use crate::error::{BoxError, Error, ErrorKind, Label, WorkerId, catch};
+use crate::error::{BoxError, Error, ErrorKind, Label, Panic, WorkerId, catch};
 use crate::mailbox::{self, Fate, Mailbox, Phase, Refusal, Signal};
 use crate::park::{self, ClockGuard, Deadline};
 use crate::reply::Failure;
@@ -35,6 +35,8 @@ pub(crate) struct Core {
     pub(super) thread: Option<ClockGuard>,
     /// A supervisor stops it, so the hive need not.
     pub(super) supervised: bool,
+    /// It lends its state to callers while it is idle.
+    pub(super) in_place: bool,
     pub(super) status: BriefLock<Status>,
     pub(super) meter: Meter,
 }
@@ -46,6 +48,7 @@ pub(super) struct Profile {
     pub(super) state_type: StateType,
     pub(super) thread: Option<ClockGuard>,
     pub(super) supervised: bool,
+    pub(super) in_place: bool,
     pub(super) meter: Meter,
 }
 
@@ -81,6 +84,7 @@ impl Core {
             hive_key,
             thread: profile.thread,
             supervised: profile.supervised,
+            in_place: profile.in_place,
             status: BriefLock::default(),
             meter: profile.meter,
         }
@@ -148,6 +152,19 @@ impl Core {
             // The thread may be blocked in a job for long, and their senders need not wait for it.
             self.mailbox.evict(|job, fate| self.turn_away(job, fate));
         }
+    }
+
+    /// Counts and reports a panic of `culprit`.
+    #[cold]
+    pub(super) fn panicked(&self, culprit: &str, panic: Panic) -> Error {
+        let error = Error::panicked(Some(self.label()), culprit, panic);
+        let mut status = self.status.lock();
+        status.panics = status.panics.saturating_add(1);
+        drop(status);
+        self.meter.panicked();
+        tracing::error!(worker = self.name(), error = error.to_string(), "a worker caught a panic");
+        self.hive.emit(|| Event::Panicked(error.clone()));
+        error
     }
 
     /// Fails a job that will never run.

@@ -155,6 +155,23 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
     }
 
     #[inline]
+    pub(super) fn is_sync(&self) -> bool {
+        match self {
+            Self::Pointer(_) => true,
+            Self::Erased(job) => job.is_sync(),
+        }
+    }
+
+    /// For a function that is sync.
+    #[inline]
+    pub(super) fn run(self, state: &mut dyn Any, input: I) -> O {
+        match self {
+            Self::Pointer(job) => job(state_as(state), input),
+            Self::Erased(job) => job.run(state, input),
+        }
+    }
+
+    #[inline]
     pub(crate) fn with(self, input: I) -> Job<S, I, O> {
         Job { input, function: self }
     }
@@ -270,6 +287,7 @@ impl<S: 'static, I: Send, O, K: Sink<O>> Task<Core> for PointerTask<S, I, O, K> 
     fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
         let (job, input) = self.call.take().expect("a task runs once");
         if !self.sink.as_ref().is_none_or(K::is_wanted) {
+            self.sink = None;
             return skip(core);
         }
         self.sink.deliver(job(state_as(state), input), core)
@@ -289,7 +307,7 @@ struct ErasedTask<I: 'static, O: 'static, K> {
 impl<I: Send, O, K: Sink<O>> Task<Core> for ErasedTask<I, O, K> {
     fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
         if !self.sink.as_ref().is_none_or(K::is_wanted) {
-            self.call = None;
+            (self.call, self.sink) = (None, None);
             return skip(core);
         }
         match self.call.take_if(|(job, _)| job.is_sync()) {

@@ -12,6 +12,7 @@ const GRAMMAR: Grammar = Grammar {
         r#"name = "counter""#,
         "capacity = 1024",
         "thread",
+        "in_place",
         "warn_after = Duration::from_secs(1)",
         "handle = OtherName",
         "panic = Restart",
@@ -25,6 +26,7 @@ const GRAMMAR: Grammar = Grammar {
 pub(super) struct Settings {
     pub(super) handle: Option<Ident>,
     pub(super) thread: bool,
+    in_place: bool,
     /// Calls on a `Builder`, such as `.capacity(8)`.
     pub(super) setters: Vec<TokenStream>,
     pub(super) hooks: Vec<Hook>,
@@ -41,7 +43,16 @@ impl Settings {
     pub(super) fn read(&mut self, input: &DeriveInput) -> Result<()> {
         GRAMMAR.read_derive(input, |entry| {
             match &*entry.key.to_string() {
+                "thread" | "in_place" if self.thread || self.in_place => {
+                    let message = "an actor on a `thread` cannot run jobs `in_place`, since its \
+                                   state stays on that thread; keep one of the two";
+                    return Err(Error::new(entry.key.span(), message));
+                }
                 "thread" => self.thread = true,
+                "in_place" => {
+                    self.in_place = true;
+                    self.set(quote!(in_place), TokenStream::new());
+                }
                 "handle" => self.handle = Some(handle(entry, &input.ident)?),
                 "name" => self.set(quote!(name), entry.value::<LitStr>("a string literal")?),
                 "capacity" => self.set(quote!(capacity), capacity(entry)?),

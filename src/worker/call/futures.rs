@@ -12,13 +12,14 @@ use super::pursuit::Pursuit;
 use super::route::Route;
 use super::send::{Waiting, poll_send, send_plain};
 use super::sink::{Nobody, Sink};
-use super::terms::{Options, Terms};
+use super::terms::{Options, Terms, as_sent_now};
 use super::trail::Trail;
 use crate::error::Error;
 use crate::mailbox::Ticket;
 use crate::park;
 use crate::reply::{Receiver, Tracker, channel};
 use crate::worker::core::Core;
+use crate::worker::host::Loan;
 
 /// The first half of both futures.
 pub(super) struct Sending<'a, R> {
@@ -69,6 +70,20 @@ impl<'a, R: Route> Sending<'a, R> {
         let sent = ready!(self.poll_on_terms(cx, sink));
         budget.made_progress();
         Poll::Ready(sent)
+    }
+
+    /// Runs the job here and now, if its worker is idle.
+    #[inline(never)]
+    fn poll_in_place(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<R::Output, Error>>> {
+        let budget = ready!(coop::poll_proceed(cx));
+        let in_time =
+            !self.begun && self.options.timeout().is_none_or(|timeout| !timeout.is_zero());
+        let suits = in_time && self.unsent.as_ref().is_some_and(R::is_immediate);
+        Poll::Ready(suits.then(|| Loan::take(self.core)).flatten().map(|loan| {
+            budget.made_progress();
+            let route = self.unsent.take().expect("it was there a moment ago");
+            loan.run(|state| as_sent_now(|| route.run(state)))
+        }))
     }
 
     #[inline(never)]
@@ -161,6 +176,11 @@ impl<R: Route> Future for Ask<'_, R> {
         let (receiver, pursuit) = match sent {
             Some(sent) => sent,
             None => {
+                if sending.core.in_place
+                    && let Some(result) = ready!(sending.poll_in_place(cx))
+                {
+                    return Poll::Ready(result);
+                }
                 let (ticket, receiver) = ready!(sending.poll(cx, channel))?;
                 sent.insert((receiver, Pursuit::new(sending.core, ticket, &sending.terms)))
             }

@@ -1,5 +1,6 @@
 //! The path of a call: one job, or a job whose output is resumed on other workers.
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
@@ -49,6 +50,15 @@ pub(crate) trait Launch<I, O>: Sized {
     /// As `seal`, into less space.
     fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope;
 
+    /// Whether it is one sync job, which can be run in place.
+    fn is_immediate(&self) -> bool {
+        false
+    }
+
+    fn run(self, _state: &mut dyn Any) -> O {
+        unreachable!("only an immediate route is run in place")
+    }
+
     fn take_input(self) -> I;
 }
 
@@ -73,6 +83,16 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Launch<I, O> for Job<S, I
     #[inline(always)]
     fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
         self.function.seal(self.input, sink)
+    }
+
+    #[inline]
+    fn is_immediate(&self) -> bool {
+        self.function.is_sync()
+    }
+
+    #[inline]
+    fn run(self, state: &mut dyn Any) -> O {
+        self.function.run(state, self.input)
     }
 
     fn take_input(self) -> I {

@@ -116,6 +116,16 @@ pub(crate) fn senders_span(target: &Core) -> Option<Span> {
     Some(Span::current()).filter(|span| !span.is_none())
 }
 
+/// Runs a job in place. It is in its sender's span already, but its self-sends must know that span.
+#[inline]
+pub(super) fn as_sent_now<O>(job: impl FnOnce() -> O) -> O {
+    match is_traced().then(Span::current).filter(|span| !span.is_none()) {
+        Some(span) => SENT_IN.sync_scope(span, job),
+        None => job(),
+    }
+}
+
+/// Too large to lie inline, and so it is dropped even when it is spent.
 struct Bound {
     job: Envelope,
     clauses: Arc<Clauses>,

@@ -1,5 +1,6 @@
 //! What a worker needs beyond a ready state: a way to build one, hooks, and someone to answer to.
 
+use super::desk::Lender;
 use crate::error::{BoxError, Error};
 use crate::mailbox::BoxFuture;
 use crate::worker::core::Core;
@@ -10,6 +11,7 @@ pub(crate) struct Blueprint<S> {
     pub(crate) factory: Factory<S>,
     pub(crate) hooks: Option<Hooks<S>>,
     pub(crate) overseer: Option<Box<dyn Overseer>>,
+    pub(in crate::worker) lender: Option<Lender>,
 }
 
 pub(crate) enum Factory<S> {
@@ -42,7 +44,7 @@ pub(crate) trait Overseer: Send {
 
 impl<S> Blueprint<S> {
     pub(crate) fn new(factory: Factory<S>) -> Box<Self> {
-        Box::new(Self { factory, hooks: None, overseer: None })
+        Box::new(Self { factory, hooks: None, overseer: None, lender: None })
     }
 
     pub(crate) fn can_rebuild(&self) -> bool {

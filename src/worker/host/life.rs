@@ -3,12 +3,12 @@
 //! An idle worker is as large as the largest of these futures, so the rarely used ones are boxed.
 
 use std::future::poll_fn;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use super::blueprint::{Blueprint, HookFuture, Hooks};
 use super::driven::Cutoff;
 use super::runner::{Pause, Runner};
-use crate::error::{Error, Panic, catch};
+use crate::error::{Error, catch};
 use crate::mailbox::{Signal, Step};
 use crate::worker::builder::OnPanic;
 use crate::worker::current::CURRENT;
@@ -45,10 +45,19 @@ impl<S: 'static> Host<S> {
                 return Box::pin(self.live_by_blueprint()).await;
             }
             self.announce_start();
-            let exit = self.serve().await;
-            self.runner.close(&exit);
-            self.drop_state();
+            // Many workers see only sync jobs, and never need the memory of `serve`.
+            let serving = match poll_fn(|cx| self.poll_jobs(cx)).await {
+                Pause::End(exit) => return self.end(&exit),
+                pause => Box::pin(self.serve(pause)),
+            };
+            let exit = serving.await;
+            self.end(&exit);
         })
+    }
+
+    fn end(&mut self, exit: &Exit) {
+        self.runner.close(exit);
+        self.drop_state();
     }
 
     async fn live_by_blueprint(&mut self) {
@@ -59,7 +68,7 @@ impl<S: 'static> Host<S> {
             }
             let started = self.start().await;
             let exit = match &started {
-                Ok(()) => self.serve().await,
+                Ok(()) => self.serve(Pause::Step(Step::Done)).await,
                 Err(exit) => exit.clone(),
             };
             if !self.may_outlive(&exit, started.is_ok()) {
@@ -77,45 +86,52 @@ impl<S: 'static> Host<S> {
         self.runner.close(&exit.unwrap_or(Exit::Drained));
     }
 
-    /// Runs jobs until the state must end.
-    async fn serve(&mut self) -> Exit {
+    /// Deals with `pause`, and runs jobs until the state must end.
+    async fn serve(&mut self, mut pause: Pause) -> Exit {
         loop {
-            let state = self.state.as_mut().expect("a worker serves with a state");
             let runner = &mut self.runner;
-            let mut step = match poll_fn(|cx| runner.poll_jobs(state, cx)).await {
-                Pause::Step(step) => Ok(step),
-                Pause::Panicked(panic) => Err(Cutoff::Panicked(panic)),
+            let driven = match pause {
+                Pause::Step(Step::Async) => {
+                    runner.start_job(self.state.as_mut().expect("a worker serves with a state"))
+                }
+                Pause::Step(Step::Hold(hold)) => runner.start_aside(|| hold),
+                Pause::Step(Step::Done) => {
+                    runner.end_job(None);
+                    pause = poll_fn(|cx| self.poll_jobs(cx)).await;
+                    continue;
+                }
+                Pause::Panicked(error) => {
+                    let recovered = Box::pin(self.recover(error)).await;
+                    pause = recovered.map_or_else(Pause::End, |()| Pause::Step(Step::Done));
+                    continue;
+                }
                 Pause::End(exit) => return exit,
             };
-            let cutoff = loop {
-                let driven = match step {
-                    Ok(Step::Done) => break None,
-                    Ok(Step::Async) => runner.start_job(state),
-                    Ok(Step::Hold(hold)) => runner.start_aside(|| hold),
-                    Err(cutoff) => break Some(cutoff),
-                };
-                step = driven.await;
-            };
-            let recovery = match cutoff {
-                Some(Cutoff::Panicked(panic)) => Box::pin(self.recover(panic)),
-                Some(Cutoff::Interrupted(why)) => {
-                    runner.end_job(Some(runner.interrupted(why)));
-                    continue;
+            pause = match driven.await {
+                Ok(step) => Pause::Step(step),
+                Err(Cutoff::Panicked(panic)) => {
+                    Pause::Panicked(self.runner.core.panicked("a job", panic))
                 }
-                None => {
-                    runner.end_job(None);
-                    continue;
+                Err(Cutoff::Interrupted(why)) => {
+                    self.runner.end_job(Some(self.runner.interrupted(why)));
+                    Pause::Step(Step::Done)
                 }
             };
-            if let Err(exit) = recovery.await {
-                return exit;
-            }
+        }
+    }
+
+    #[inline]
+    fn poll_jobs(&mut self, cx: &mut Context<'_>) -> Poll<Pause> {
+        match self.blueprint.as_mut().and_then(|blueprint| blueprint.lender.as_mut()) {
+            Some(lender) => lender.poll_jobs(&mut self.state, &mut self.runner, cx),
+            None => self
+                .runner
+                .poll_jobs(self.state.as_mut().expect("a worker serves with a state"), cx),
         }
     }
 
     /// Deals with a job's panic. `Ok` means that the state serves on.
-    async fn recover(&mut self, panic: Panic) -> Result<(), Exit> {
-        let error = self.runner.panicked("a job", panic);
+    async fn recover(&mut self, error: Error) -> Result<(), Exit> {
         let exit = Exit::Panicked(error.clone());
         let resumes = self.runner.on_panic == OnPanic::Resume;
         if !resumes && !self.may_outlive(&exit, true) {
@@ -171,7 +187,7 @@ impl<S: 'static> Host<S> {
             self.runner.inbox.begin_aside(&self.runner.core.mailbox);
             let built = catch(|| blueprint.factory.build());
             self.state = built
-                .map_err(|panic| Exit::Panicked(self.runner.panicked("its factory", panic)))?;
+                .map_err(|panic| Exit::Panicked(self.runner.core.panicked("its factory", panic)))?;
         }
         self.hook("the start hook", |hooks, state| (hooks.start)(state)).await?;
         self.announce_start();
@@ -195,7 +211,9 @@ impl<S: 'static> Host<S> {
     fn drop_state(&mut self) {
         self.runner.inbox.begin_aside(&self.runner.core.mailbox);
         if let Err(panic) = catch(|| self.state = None) {
-            self.spoil_exit(Exit::Panicked(self.runner.panicked("the state's destructor", panic)));
+            self.spoil_exit(Exit::Panicked(
+                self.runner.core.panicked("the state's destructor", panic),
+            ));
         }
         self.runner.core.mailbox.end_run();
     }
@@ -231,7 +249,7 @@ impl<S: 'static> Host<S> {
                 );
                 Err(Exit::Failed(error))
             }
-            Err(Cutoff::Panicked(panic)) => Err(Exit::Panicked(runner.panicked(name, panic))),
+            Err(Cutoff::Panicked(panic)) => Err(Exit::Panicked(runner.core.panicked(name, panic))),
             Err(Cutoff::Interrupted(_)) => Err(runner.signalled()),
         }
     }

@@ -1,9 +1,11 @@
 //! The worker's loop and the places where it runs: a task, a thread of its own, or the main thread.
 //!
 //! [`life`] takes a state from its start to its end, and over again if it restarts. [`runner`] runs
-//! the jobs in between.
+//! the jobs in between, unless a caller runs one in place at the worker's [`desk`].
 
 mod blueprint;
+mod clocks;
+mod desk;
 mod driven;
 mod life;
 mod main;
@@ -14,6 +16,7 @@ use std::io;
 use std::sync::Arc;
 
 pub(crate) use blueprint::{Blueprint, Factory, Hooks, Overseer};
+pub(super) use desk::{Lender, Loan};
 pub(super) use life::Host;
 pub(super) use main::main_worker;
 pub use main::serve_main;

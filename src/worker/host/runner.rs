@@ -6,15 +6,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use super::clocks::Clocks;
 use super::driven::Driven;
 use super::stopwatch::Stopwatch;
-use crate::error::{Error, ErrorKind, Panic, catch};
+use crate::error::{Error, ErrorKind, catch};
 use crate::mailbox::{BoxFuture, Fate, Inbox, Interruption, Next, Phase, Signal, Step};
 use crate::worker::builder::OnPanic;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::exit::Exit;
-use crate::worker::hive::Event;
-use crate::worker::meter::Lap;
 
 /// Jobs between two yields to the runtime: tokio's own budget for a task.
 const JOBS_PER_TURN: u8 = 128;
@@ -23,12 +22,8 @@ const JOBS_PER_TURN: u8 = 128;
 pub(crate) struct Runner {
     pub(super) core: Arc<Core>,
     pub(super) inbox: Inbox<Envelope>,
-    /// The job that has begun and needs more than one call to finish. It is kept here so that it is
-    /// failed, not just dropped, if the runtime drops the worker's task.
-    job: Option<Envelope>,
     pub(super) on_panic: OnPanic,
-    stopwatch: Option<Stopwatch>,
-    lap: Lap,
+    pub(super) clocks: Clocks,
     budget: u8,
     closed: bool,
 }
@@ -36,27 +31,19 @@ pub(crate) struct Runner {
 /// Why the run of sync jobs has ended.
 pub(super) enum Pause {
     Step(Step),
-    Panicked(Panic),
+    Panicked(Error),
     End(Exit),
 }
 
 impl Runner {
     pub(crate) fn new(core: Arc<Core>, on_panic: OnPanic, warn_after: Option<Duration>) -> Self {
-        let stopwatch = warn_after.map(|limit| Stopwatch::new(&core, limit));
+        let clocks = Clocks::new(warn_after.map(|limit| Stopwatch::new(&core, limit)));
         let inbox = Inbox::new(core.thread.is_some());
-        Self {
-            core,
-            inbox,
-            job: None,
-            on_panic,
-            stopwatch,
-            lap: Lap::default(),
-            budget: JOBS_PER_TURN,
-            closed: false,
-        }
+        Self { core, inbox, on_panic, clocks, budget: JOBS_PER_TURN, closed: false }
     }
 
-    /// The hot loop.
+    /// The hot loop. A job that it pauses for stays in the inbox, so that it is failed, not just
+    /// dropped, if the runtime drops the worker's task.
     pub(super) fn poll_jobs(&mut self, state: &mut dyn Any, cx: &mut Context<'_>) -> Poll<Pause> {
         let core = &*self.core;
         loop {
@@ -67,42 +54,33 @@ impl Runner {
                 return Poll::Pending;
             }
             self.budget -= 1;
-            let mut job = match self.inbox.next(&core.mailbox) {
-                Next::Job(job) => job,
+            match self.inbox.next(&core.mailbox) {
+                Next::Job => {}
                 Next::Parked => {
                     self.budget = JOBS_PER_TURN;
                     return Poll::Pending;
                 }
-                Next::Withdrawn(job, reason) => {
+                Next::Withdrawn(reason) => {
                     core.mailbox.end_run();
-                    core.turn_away(job, Fate::Withdrawn(reason));
+                    if let Some(job) = self.inbox.release() {
+                        core.turn_away(job, Fate::Withdrawn(reason));
+                    }
                     continue;
                 }
                 Next::Drained => return Poll::Ready(Pause::End(Exit::Drained)),
                 Next::Signalled => return Poll::Ready(Pause::End(self.signalled())),
-            };
-            self.lap = core.meter.job_began();
-            if let Some(stopwatch) = &self.stopwatch {
-                stopwatch.start();
             }
-            let pause = match catch(|| job.task().run(state, core)) {
-                Ok(Step::Done) => {
-                    self.stop_clocks();
-                    continue;
-                }
-                Ok(step) => Pause::Step(step),
-                Err(panic) => Pause::Panicked(panic),
-            };
-            self.job = Some(job);
-            return Poll::Ready(pause);
-        }
-    }
-
-    #[inline]
-    fn stop_clocks(&self) {
-        self.core.meter.job_ended(self.lap);
-        if let Some(stopwatch) = &self.stopwatch {
-            stopwatch.stop();
+            let job = self.inbox.held().expect("the inbox has said that it holds a job");
+            self.clocks.start(core);
+            match catch(|| job.task().run(state, core)) {
+                Ok(Step::Done) => {}
+                Ok(step) => return Poll::Ready(Pause::Step(step)),
+                Err(panic) => return Poll::Ready(Pause::Panicked(core.panicked("a job", panic))),
+            }
+            self.clocks.stop(core);
+            if let Some(job) = self.inbox.release() {
+                job.discard_spent();
+            }
         }
     }
 
@@ -125,7 +103,7 @@ impl Runner {
     /// Starts the async job that `poll_jobs` paused for.
     pub(super) fn start_job<'a>(&'a mut self, state: &'a mut dyn Any) -> Driven<'a, Step> {
         let (core, job) =
-            (&*self.core, self.job.as_mut().expect("an async job is kept until it ends"));
+            (&*self.core, self.inbox.held().expect("an async job is kept until it ends"));
         Driven::new(core, move || job.task().start(state, core))
     }
 
@@ -141,8 +119,8 @@ impl Runner {
     /// Lets go of the job, and fails it with `error` if it has given no result.
     pub(super) fn end_job(&mut self, error: Option<Error>) {
         self.core.mailbox.end_run();
-        if let Some(job) = self.job.take() {
-            self.stop_clocks();
+        if let Some(job) = self.inbox.release() {
+            self.clocks.stop(&self.core);
             self.core.dispose(job, error);
         }
     }
@@ -157,22 +135,6 @@ impl Runner {
     fn aborted(&self, why: &Exit) -> Error {
         let why = self.core.status.lock().exit.clone().unwrap_or_else(|| why.clone());
         self.core.error(ErrorKind::Aborted, format!("the job was cut off, because {why}"))
-    }
-
-    /// Counts and reports a panic of `culprit`.
-    pub(super) fn panicked(&self, culprit: &str, panic: Panic) -> Error {
-        let error = Error::panicked(Some(self.core.label()), culprit, panic);
-        let mut status = self.core.status.lock();
-        status.panics = status.panics.saturating_add(1);
-        drop(status);
-        self.core.meter.panicked();
-        tracing::error!(
-            worker = self.core.name(),
-            error = error.to_string(),
-            "a worker caught a panic"
-        );
-        self.core.hive.emit(|| Event::Panicked(error.clone()));
-        error
     }
 
     /// Decides that the worker ends, unless that is decided, and fails the jobs that are left.
@@ -191,9 +153,13 @@ impl Drop for Runner {
     fn drop(&mut self) {
         // A loop that ran to its end has closed already; any other was dropped by its runtime.
         self.close(&Exit::RuntimeShutDown);
-        if self.job.is_some() {
+        if self.inbox.held().is_some() {
             self.end_job(Some(self.aborted(&Exit::RuntimeShutDown)));
         }
+        // The state may be on its desk. If that is out, it comes back before the burial ends, or never.
+        let drop_desk = || self.core.in_place.then(|| catch(|| drop(self.core.mailbox.recall())));
+        drop_desk();
         self.core.hive.bury(&self.core);
+        drop_desk();
     }
 }
