@@ -39,6 +39,14 @@ impl<T> Mailbox<T> {
         self.change(|queue, wakes| self.advance(queue, wakes, phase));
     }
 
+    /// Closes it for good, and says whether any job is left to be thrown out.
+    pub(crate) fn shut(&self) -> bool {
+        self.change(|queue, wakes| {
+            self.advance(queue, wakes, Phase::Halted);
+            self.queued(queue) > 0
+        })
+    }
+
     fn advance(&self, queue: &mut Queue<T>, wakes: &mut Wakes, phase: Phase) {
         if queue.phase >= phase {
             return;
@@ -114,8 +122,8 @@ impl<T> Mailbox<T> {
         self.signals().has(Signal::CUT | Signal::KILL | Signal::INTERRUPT)
     }
 
-    /// For the worker, each time the future that it drives is pending. That may last, so this also
-    /// serves a line that the worker's unfenced look may have missed.
+    /// For the worker, when the future that it drives is pending. That may last, so this also serves a
+    /// line that the worker's unfenced look may have missed.
     pub(crate) fn interruption(&self) -> Option<Interruption> {
         self.change(|queue, wakes| {
             self.serve_line(queue, wakes);

@@ -26,7 +26,6 @@ pub(crate) trait Task<W>: Send {
 
 /// What a task needs from its worker next.
 pub(crate) enum Step {
-    /// From `run`, it also says that the task has let go of all that it owned.
     Done,
     /// Call [`Task::start`] and drive its future.
     Async,
@@ -44,7 +43,7 @@ impl<W> Envelope<W> {
         Self(smallbox!(task))
     }
 
-    /// Drops a task whose `run` has returned [`Step::Done`]. One that lies inline has nothing to drop,
+    /// Drops a task that has run to its end, and so let go of all that it owned. One that lies inline has nothing to drop,
     /// and asking it would mean copying it out of its slot.
     #[inline(always)]
     pub(crate) fn discard_spent(self) {

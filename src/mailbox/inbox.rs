@@ -24,6 +24,8 @@ pub(crate) struct Inbox<T> {
     may_block: bool,
     /// Taking a job of this batch needs a fence.
     fenced: bool,
+    /// The last job was taken under the lock.
+    locked: bool,
 }
 
 pub(crate) enum Next {
@@ -47,13 +49,21 @@ pub(crate) enum Fate {
 
 impl<T> Inbox<T> {
     pub(crate) fn new(may_block: bool) -> Self {
-        Self { batch: VecDeque::new(), holding: false, asides: 0, may_block, fenced: false }
+        Self {
+            batch: VecDeque::new(),
+            holding: false,
+            asides: 0,
+            may_block,
+            fenced: false,
+            locked: false,
+        }
     }
 
     /// The job that it held before must have been released.
     #[inline(always)]
     pub(crate) fn next(&mut self, mailbox: &Mailbox<T>) -> Next {
-        if !mailbox.signals().is_none() || self.batch.is_empty() {
+        self.locked = !mailbox.signals().is_none() || self.batch.is_empty();
+        if self.locked {
             return mailbox.change(|queue, wakes| self.next_locked(mailbox, queue, wakes));
         }
         self.holding = true;
@@ -65,6 +75,11 @@ impl<T> Inbox<T> {
             return Next::Job;
         }
         mailbox.change(|queue, wakes| mailbox.clear(queue, wakes, ticket))
+    }
+
+    /// Whether the worker may have missed a line that formed as it took its job.
+    pub(crate) fn may_have_missed_a_line(&self) -> bool {
+        !self.locked && !self.fenced
     }
 
     #[inline(always)]

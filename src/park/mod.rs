@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use clock::ClockGuard;
 pub(crate) use deadline::{Deadline, now};
@@ -21,45 +21,26 @@ thread_local! {
     static PATIENCE: Cell<Option<Duration>> = const { Cell::new(None) };
 }
 
-/// A thread whose last wait was this short stays awake for as long before it sleeps, since waking it
-/// would take a good part of that time. One that gets jobs now and then sleeps at once.
-const BRISK: Duration = Duration::from_micros(50);
-
 struct Parker {
     thread: Thread,
     woken: AtomicBool,
-    /// Its last wait was shorter than [`BRISK`].
-    brisk: AtomicBool,
     clock: ClockGuard,
 }
 
 impl Parker {
     fn new(clock: ClockGuard) -> Arc<Self> {
-        Arc::new(Self {
-            thread: thread::current(),
-            woken: AtomicBool::new(false),
-            brisk: AtomicBool::new(false),
-            clock,
-        })
+        Arc::new(Self { thread: thread::current(), woken: AtomicBool::new(false), clock })
     }
 
     fn park(&self, patience: Duration) {
-        let began = Instant::now();
-        if self.brisk.load(Ordering::Relaxed) {
-            while !self.woken.load(Ordering::Relaxed) && began.elapsed() < BRISK {
-                thread::yield_now();
-            }
-        }
         while !self.woken.swap(false, Ordering::Acquire) {
             self.clock.release_unless(|| self.woken.load(Ordering::Acquire));
             if patience < Duration::MAX {
                 thread::park_timeout(patience);
-                self.clock.hold();
-                break;
+                return self.clock.hold();
             }
             thread::park();
         }
-        self.brisk.store(began.elapsed() < BRISK, Ordering::Relaxed);
     }
 }
 

@@ -1,12 +1,67 @@
 //! Which worker, and which thread, runs the calling code.
 
+use std::cell::RefCell;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use pin_project_lite::pin_project;
 
 use super::any::AnyWorker;
 use super::core::Core;
 
-tokio::task_local! {
-    pub(super) static CURRENT: Arc<Core>;
+thread_local! {
+    static CURRENT: RefCell<Option<Arc<Core>>> = const { RefCell::new(None) };
+}
+
+/// Makes its worker the current one for a while. It is lent to the thread, not cloned, so that costs
+/// no atomic operation.
+pub(super) struct Badge(Option<Arc<Core>>);
+
+impl Badge {
+    pub(super) fn of(core: &Arc<Core>) -> Self {
+        Self(Some(core.clone()))
+    }
+
+    #[inline]
+    pub(super) fn wear<R>(&mut self, code: impl FnOnce() -> R) -> R {
+        struct Worn<'a>(&'a mut Badge);
+
+        impl Drop for Worn<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.swap();
+            }
+        }
+
+        self.swap();
+        let _worn = Worn(self);
+        code()
+    }
+
+    #[inline]
+    fn swap(&mut self) {
+        let _ = CURRENT.try_with(|current| std::mem::swap(&mut *current.borrow_mut(), &mut self.0));
+    }
+}
+
+pin_project! {
+    /// A future that wears a badge whenever it is polled.
+    pub(super) struct Wearing<F> {
+        #[pin]
+        pub(super) future: F,
+        pub(super) badge: Badge,
+    }
+}
+
+impl<F: Future> Future for Wearing<F> {
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        this.badge.wear(|| this.future.poll(cx))
+    }
 }
 
 /// The worker whose job or hook is calling, or `None` anywhere else, including in a task that a job
@@ -24,9 +79,10 @@ pub fn current() -> Option<AnyWorker> {
     with_current(AnyWorker::new)
 }
 
+/// `look` must not run a job.
 #[inline]
 pub(crate) fn with_current<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
-    CURRENT.try_with(look).ok()
+    CURRENT.try_with(|current| current.borrow().as_ref().map(look)).ok().flatten()
 }
 
 pub(super) fn in_worker() -> bool {

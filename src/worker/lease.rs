@@ -38,8 +38,13 @@ impl Core {
     pub(super) fn end_leases(&self, now: Until) {
         let mut status = self.status.lock();
         status.vacated = now == Until::WorkerEnds;
-        let tenants = status.links.iter_mut().flat_map(|links| &mut links.tenants);
-        let due = tenants.filter_map(|(_, (until, on_end))| on_end.take_if(|_| *until <= now));
+        let Some(links) = status.links.as_mut().filter(|links| !links.tenants.is_empty()) else {
+            return;
+        };
+        let due = links
+            .tenants
+            .iter_mut()
+            .filter_map(|(_, (until, on_end))| on_end.take_if(|_| *until <= now));
         let due: Vec<_> = due.collect();
         drop(status);
         due.into_iter().for_each(|on_end| on_end());

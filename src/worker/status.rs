@@ -66,8 +66,8 @@ impl Core {
     pub(super) fn announce(&self, change: impl FnOnce(&mut Status)) {
         let mut status = self.status.lock();
         change(&mut status);
-        let watchers = status.links.iter_mut().flat_map(|links| &mut links.watchers);
-        let mut wakers = watchers.filter_map(|(_, waker)| waker.take());
+        let Some(links) = &mut status.links else { return };
+        let mut wakers = links.watchers.iter_mut().filter_map(|(_, waker)| waker.take());
         let (first, rest) = (wakers.next(), wakers.collect::<Vec<_>>());
         drop(status);
         first.into_iter().chain(rest).for_each(Waker::wake);

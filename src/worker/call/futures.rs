@@ -61,7 +61,8 @@ impl<'a, R: Route> Sending<'a, R> {
             let (sink, other) = sink();
             match send_plain(self.core, route, sink) {
                 Ok(ticket) => {
-                    budget.made_progress();
+                    // The same as `made_progress`, without a call to a destructor that does nothing.
+                    std::mem::forget(budget);
                     return Poll::Ready(Ok((ticket, other)));
                 }
                 Err(route) => self.unsent = Some(route),

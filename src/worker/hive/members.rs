@@ -1,6 +1,7 @@
 //! The hive's list of workers, and finding the hive of a runtime.
 
 use std::any::{Any, TypeId};
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
@@ -49,7 +50,17 @@ struct Roll {
 
 impl Members {
     pub(crate) fn current() -> Option<Arc<Self>> {
-        Handle::try_current().ok().map(Self::of)
+        thread_local! {
+            /// Spares each spawn the look-up in the map.
+            static LAST: RefCell<Weak<Members>> = const { RefCell::new(Weak::new()) };
+        }
+        let runtime = Handle::try_current().ok()?;
+        let last = LAST.try_with(|last| last.borrow().upgrade()).ok().flatten();
+        last.filter(|hive| hive.runtime.id() == runtime.id()).or_else(|| {
+            let hive = Self::of(runtime);
+            let _ = LAST.try_with(|last| last.replace(Arc::downgrade(&hive)));
+            Some(hive)
+        })
     }
 
     /// Outside a runtime, the hive of one that the process shares, started on first use.

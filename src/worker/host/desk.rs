@@ -12,7 +12,7 @@ use crate::error::{Error, catch};
 use crate::mailbox::{self, Phase};
 use crate::park;
 use crate::worker::core::Core;
-use crate::worker::current::CURRENT;
+use crate::worker::current::Badge;
 use crate::worker::exit::Exit;
 
 /// All that it takes to run a job.
@@ -21,6 +21,8 @@ struct Desk {
     drawer: Box<dyn Any + Send>,
     open: fn(&mut dyn Any) -> Option<&mut dyn Any>,
     clocks: Clocks,
+    /// Made with the first loan, since the desk is older than its worker.
+    badge: Option<Badge>,
     /// The worker ends after a panic.
     fragile: bool,
     /// A job has panicked, and the worker has yet to act on that.
@@ -43,6 +45,7 @@ impl Lender {
                 drawer,
                 open,
                 clocks: Clocks::default(),
+                badge: None,
                 fragile,
                 panic: None,
             })),
@@ -110,7 +113,7 @@ impl<'a> Loan<'a> {
         core.meter.job_queued();
         desk.clocks.start(core);
         let state = (desk.open)(&mut *desk.drawer).expect("a desk is offered with the state in it");
-        let ran = CURRENT.sync_scope(core.clone(), || catch(|| job(state)));
+        let ran = desk.badge.get_or_insert_with(|| Badge::of(core)).wear(|| catch(|| job(state)));
         desk.clocks.stop(core);
         let result = match ran {
             Ok(output) => {

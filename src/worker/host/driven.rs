@@ -16,6 +16,8 @@ pub(super) enum Cutoff {
 
 pub(super) struct Driven<'a, T> {
     core: &'a Core,
+    /// The worker has not taken its mailbox's lock since before this began.
+    unsynced: bool,
     stage: Stage<'a, T>,
 }
 
@@ -26,10 +28,14 @@ enum Stage<'a, T> {
 }
 
 impl<'a, T> Driven<'a, T> {
-    pub(super) fn new(core: &'a Core, start: impl FnOnce() -> BoxFuture<'a, T>) -> Self {
+    pub(super) fn new(
+        core: &'a Core,
+        unsynced: bool,
+        start: impl FnOnce() -> BoxFuture<'a, T>,
+    ) -> Self {
         let stage = catch(start)
             .map_or_else(Stage::Stillborn, |future| Stage::Running { future, polled: false });
-        Self { core, stage }
+        Self { core, unsynced, stage }
     }
 }
 
@@ -37,20 +43,24 @@ impl<T> Future for Driven<'_, T> {
     type Output = Result<T, Cutoff>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { core, stage } = self.get_mut();
+        let Self { core, unsynced, stage } = self.get_mut();
         let Stage::Running { future, polled } = stage else {
             let Stage::Stillborn(panic) = mem::replace(stage, Stage::Over) else {
                 unreachable!("the loop does not poll what has ended");
             };
             return Poll::Ready(Err(Cutoff::Panicked(panic)));
         };
+        let interruption = |must_ask: bool| {
+            (must_ask || core.mailbox.may_be_interrupted())
+                .then(|| core.mailbox.interruption())
+                .flatten()
+        };
         // Asked before the poll too, or a future whose await is ready by now would get past it.
-        let waited = mem::replace(polled, true) && core.mailbox.may_be_interrupted();
-        let result = match waited.then(|| core.mailbox.interruption()).flatten() {
+        let result = match mem::replace(polled, true).then(|| interruption(false)).flatten() {
             Some(interruption) => Err(Cutoff::Interrupted(interruption)),
             None => match catch(|| future.as_mut().poll(cx)) {
                 Ok(Poll::Ready(output)) => Ok(output),
-                Ok(Poll::Pending) => match core.mailbox.interruption() {
+                Ok(Poll::Pending) => match interruption(mem::take(unsynced)) {
                     Some(interruption) => Err(Cutoff::Interrupted(interruption)),
                     None => return Poll::Pending,
                 },

@@ -11,7 +11,7 @@ use super::runner::{Pause, Runner};
 use crate::error::{Error, catch};
 use crate::mailbox::{Signal, Step};
 use crate::worker::builder::OnPanic;
-use crate::worker::current::CURRENT;
+use crate::worker::current::{Badge, Wearing};
 use crate::worker::exit::Exit;
 use crate::worker::hive::{Event, WorkerInfo};
 use crate::worker::lease::Until;
@@ -35,7 +35,8 @@ impl<S: 'static> Host<S> {
 
     /// The future must always be polled with the same waker.
     pub(crate) fn run(mut self) -> impl Future<Output = ()> {
-        CURRENT.scope(self.runner.core.clone(), async move {
+        let badge = Badge::of(&self.runner.core);
+        let future = async move {
             poll_fn(|cx| {
                 self.runner.core.mailbox.attach(cx.waker());
                 Poll::Ready(())
@@ -52,7 +53,8 @@ impl<S: 'static> Host<S> {
             };
             let exit = serving.await;
             self.end(&exit);
-        })
+        };
+        Wearing { future, badge }
     }
 
     fn end(&mut self, exit: &Exit) {

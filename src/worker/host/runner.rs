@@ -10,7 +10,7 @@ use super::clocks::Clocks;
 use super::driven::Driven;
 use super::stopwatch::Stopwatch;
 use crate::error::{Error, ErrorKind, catch};
-use crate::mailbox::{BoxFuture, Fate, Inbox, Interruption, Next, Phase, Signal, Step};
+use crate::mailbox::{BoxFuture, Fate, Inbox, Interruption, Next, Signal, Step};
 use crate::worker::builder::OnPanic;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::exit::Exit;
@@ -102,9 +102,10 @@ impl Runner {
 
     /// Starts the async job that `poll_jobs` paused for.
     pub(super) fn start_job<'a>(&'a mut self, state: &'a mut dyn Any) -> Driven<'a, Step> {
+        let unsynced = self.inbox.may_have_missed_a_line();
         let (core, job) =
             (&*self.core, self.inbox.held().expect("an async job is kept until it ends"));
-        Driven::new(core, move || job.task().start(state, core))
+        Driven::new(core, unsynced, move || job.task().start(state, core))
     }
 
     /// Starts something that is not a job, such as a hook.
@@ -113,15 +114,16 @@ impl Runner {
         start: impl FnOnce() -> BoxFuture<'a, T>,
     ) -> Driven<'a, T> {
         self.inbox.begin_aside(&self.core.mailbox);
-        Driven::new(&self.core, start)
+        Driven::new(&self.core, true, start)
     }
 
-    /// Lets go of the job, and fails it with `error` if it has given no result.
+    /// Lets go of the job, which has either run to its end or is failed with `error`.
+    #[inline]
     pub(super) fn end_job(&mut self, error: Option<Error>) {
         self.core.mailbox.end_run();
         if let Some(job) = self.inbox.release() {
             self.clocks.stop(&self.core);
-            self.core.dispose(job, error);
+            if error.is_some() { self.core.dispose(job, error) } else { job.discard_spent() }
         }
     }
 
@@ -144,8 +146,9 @@ impl Runner {
         }
         let core = &*self.core;
         core.status.lock().exit.get_or_insert_with(|| exit.clone());
-        core.mailbox.close(Phase::Halted);
-        self.inbox.evict(&core.mailbox, |job, fate| core.turn_away(job, fate));
+        if core.mailbox.shut() {
+            self.inbox.evict(&core.mailbox, |job, fate| core.turn_away(job, fate));
+        }
     }
 }
 

@@ -5,7 +5,9 @@
 
 use workhive_peers::Role;
 
-use crate::contenders::{Awaiting, Contender, Kind, actix, kameo, ractor, tokio, workhive, xtra};
+use crate::contenders::{
+    Awaiting, Contender, Kind, actix, kameo, mutex, ractor, tokio, workhive, xtra,
+};
 use crate::host::Threads;
 use crate::meter::{Allocations, Nanos};
 use crate::workloads::Load;
@@ -83,6 +85,17 @@ macro_rules! tasks {
     };
 }
 
+/// [`entries`] for one of workhive's pipelines and those of the peers.
+macro_rules! pipelines {
+    ($workhive:ty) => {
+        entries![
+            pipeline::<C, Nanos>;
+            $workhive, actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline,
+            tokio::Pipeline<tokio::Bounded>, tokio::Pipeline<tokio::Unbounded>,
+        ]
+    };
+}
+
 /// The values in one flood. A mailbox that never makes its sender wait holds them all at once, so a
 /// longer flood would mostly measure how such a backlog misses the cache.
 const FLOOD: Length = Length::Fixed(20_000);
@@ -125,6 +138,19 @@ pub const ROWS: &[Row] = &[
         entries: tasks!(round_trip::<Awaiting<C>, Nanos>),
     },
     Row {
+        name: "ask-in-place",
+        about: "round trip, 1 caller, with workhive's opt-in `in_place`",
+        unit: "ns",
+        callers: 1,
+        length: Length::Fitted,
+        against: Against::Peers,
+        entries: entries![
+            round_trip::<C, Nanos>;
+            workhive::InPlace, actix::Task, kameo::Task, ractor::Task, xtra::Task,
+            tokio::Bounded, tokio::Unbounded, mutex::Locked,
+        ],
+    },
+    Row {
         name: "ask-thread",
         about: "round trip to an actor on its own OS thread, 1 caller",
         unit: "ns",
@@ -161,11 +187,16 @@ pub const ROWS: &[Row] = &[
         callers: 1,
         length: FLOOD,
         against: Against::Peers,
-        entries: entries![
-            pipeline::<C, Nanos>;
-            workhive::Pipeline, actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline,
-            tokio::Pipeline<tokio::Bounded>, tokio::Pipeline<tokio::Unbounded>,
-        ],
+        entries: pipelines!(workhive::Pipeline),
+    },
+    Row {
+        name: "relay",
+        about: "the pipeline, with each of workhive's stages telling the next as the peers' do",
+        unit: "ns",
+        callers: 1,
+        length: FLOOD,
+        against: Against::Peers,
+        entries: pipelines!(workhive::Relay),
     },
     Row {
         name: "spawn",

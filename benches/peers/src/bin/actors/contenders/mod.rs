@@ -5,6 +5,7 @@
 
 pub mod actix;
 pub mod kameo;
+pub mod mutex;
 pub mod ractor;
 pub mod tokio;
 pub mod workhive;

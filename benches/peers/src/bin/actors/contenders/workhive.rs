@@ -3,6 +3,9 @@
 //! - **Ask** awaits a `call`, and **tell** is `call(..).tell().await`.
 //! - **Pipeline** is a chain of `resume_on`, so the sender names the route and the stages know
 //!   nothing of each other.
+//! - **Relay** is the pipeline as the peers have it: each stage holds the next and tells it, with
+//!   `try_tell`. Like their unbounded mailboxes, that gives no backpressure.
+//! - **In place** is `Builder::in_place`.
 //! - **Own thread** is `spawn_thread`.
 //! - **Stop** awaits `terminate(Terminate::Drain)`.
 
@@ -12,7 +15,7 @@ use super::{Ask, AskAsync, Tell, contenders};
 use crate::host::Tokio;
 use crate::state::{Counter, Sink, Stage};
 
-contenders!("workhive", Workhive, Tokio: Task, Thread, Pipeline);
+contenders!("workhive", Workhive, Tokio: Task, InPlace, Thread, Pipeline, Relay);
 
 impl Ask for Task {
     type Handle = Worker<Counter>;
@@ -33,6 +36,22 @@ impl Ask for Task {
 impl AskAsync for Task {
     async fn ask_async(counter: &Self::Handle, n: u64) -> u64 {
         counter.call_async(n, Counter::add_async).await.expect("ask failed")
+    }
+}
+
+impl Ask for InPlace {
+    type Handle = Worker<Counter>;
+
+    async fn spawn() -> Self::Handle {
+        Worker::builder().in_place().spawn(Counter::new())
+    }
+
+    fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> {
+        Task::ask(counter, n)
+    }
+
+    fn stop(counter: Self::Handle) -> impl Future<Output = ()> {
+        Task::stop(counter)
     }
 }
 
@@ -79,5 +98,28 @@ impl Tell for Pipeline {
             .tell()
             .await
             .expect("tell failed");
+    }
+}
+
+type Second = (Stage, Worker<Sink>);
+type First = (Stage, Worker<Second>);
+
+impl Tell for Relay {
+    type Handle = Worker<First>;
+
+    async fn spawn(sink: Sink) -> Self::Handle {
+        Worker::spawn((Stage::FIRST, Worker::spawn((Stage::SECOND, Worker::spawn(sink)))))
+    }
+
+    async fn tell(start: &Self::Handle, value: u64) {
+        fn first((stage, next): &mut First, value: u64) {
+            next.call(stage.apply(value), second).try_tell().expect("tell failed");
+        }
+
+        fn second((stage, sink): &mut Second, value: u64) {
+            sink.call(stage.apply(value), Sink::push).try_tell().expect("tell failed");
+        }
+
+        start.call(value, first).tell().await.expect("tell failed");
     }
 }
