@@ -119,9 +119,11 @@ impl<R> fmt::Debug for Tell<'_, R> {
 /// Dropped while it waits for room, it has queued nothing. Dropped later, the job still runs. To
 /// keep the result across a `select!`, [`start`](Call::start) the call and await `&mut reply`.
 #[must_use = "a call does nothing until it is awaited; `start` queues at once"]
-pub struct Ask<'a, R: Route> {
+pub struct Ask<'a, R: Route, O = <R as Route>::Output> {
     sending: Sending<'a, R>,
-    sent: Option<Sent<'a, R::Output>>,
+    // Not `R::Output`. Across an await the compiler forgets that a lifetime in `R` is `'static`, could
+    // not resolve that, and so would not find the awaiting future `Send`.
+    sent: Option<Sent<'a, O>>,
 }
 
 type Sent<'a, O> = (Receiver<O>, Pursuit<&'a Arc<Core>>);

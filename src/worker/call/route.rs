@@ -66,10 +66,11 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Launch<I, O> for Job<S, I
 
 /// The route `R`, then a job on a worker whose state is a `T`. Made by
 /// [`Call::resume_on`](super::Call::resume_on).
-pub struct Resumed<R: Route, T, O: 'static> {
+pub struct Resumed<R: Route, T, O: 'static, M: 'static = <R as Route>::Output> {
     pub(super) before: R,
     pub(super) place: Place,
-    pub(super) function: Function<T, R::Output, O>,
+    // Not `R::Output`, for the reason given in `Ask`.
+    pub(super) function: Function<T, M, O>,
     pub(super) hold: bool,
 }
 
