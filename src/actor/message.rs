@@ -62,7 +62,40 @@ impl<S: 'static> Worker<S> {
     where
         S: Handler<M>,
     {
-        Recipient::of(self.core(), Function::erased_async(S::handle))
+        Recipient::of(self.core(), Packer::of(|| Function::erased_async(S::handle)))
+    }
+}
+
+/// Makes a message a job for one type of worker.
+///
+/// It keeps `M::Reply` out of the fields of a recipient and a topic. For a message such as
+/// `Line<&'static str>`, a future that holds either across an await would otherwise not be `Send`.
+pub(super) struct Packer<M: Message>(&'static dyn Pack<M>);
+
+trait Pack<M: Message>: Sync {
+    fn function(&self) -> Function<(), M, M::Reply>;
+}
+
+impl<M: Message, F: Fn() -> Function<(), M, M::Reply> + Sync> Pack<M> for F {
+    fn function(&self) -> Function<(), M, M::Reply> {
+        self()
+    }
+}
+
+impl<M: Message> Packer<M> {
+    fn of(function: impl Pack<M> + 'static) -> Self {
+        // A job captures nothing, and a box of nothing allocates nothing.
+        Self(Box::leak(Box::new(function)))
+    }
+
+    pub(super) fn pack(&self, message: M) -> Job<(), M, M::Reply> {
+        self.0.function().with(message)
+    }
+}
+
+impl<M: Message> Clone for Packer<M> {
+    fn clone(&self) -> Self {
+        Self(self.0)
     }
 }
 
@@ -72,7 +105,7 @@ impl<S: 'static> Worker<S> {
 /// mailbox.
 pub struct Recipient<M: Message> {
     pub(super) worker: AnyWorker,
-    pub(super) function: Function<(), M, M::Reply>,
+    pub(super) packer: Packer<M>,
     #[cfg(feature = "tower")]
     pub(super) room: crate::worker::Room,
 }
@@ -100,13 +133,13 @@ impl<M: Message> Recipient<M> {
     where
         F: Fn(&mut S, M) -> M::Reply + Copy + Send + Sync + 'static,
     {
-        Self::of(worker.core(), Function::erased_sync(job))
+        Self::of(worker.core(), Packer::of(move || Function::erased_sync(job)))
     }
 
-    fn of(core: &Arc<Core>, function: Function<(), M, M::Reply>) -> Self {
+    fn of(core: &Arc<Core>, packer: Packer<M>) -> Self {
         Self {
             worker: AnyWorker::new(core),
-            function,
+            packer,
             #[cfg(feature = "tower")]
             room: crate::worker::Room::default(),
         }
@@ -114,7 +147,7 @@ impl<M: Message> Recipient<M> {
 
     /// Addresses `message` to the worker.
     pub fn send(&self, message: M) -> Call<'_, Job<(), M, M::Reply>> {
-        self.worker.submit(self.function.with(message))
+        self.worker.submit(self.packer.pack(message))
     }
 
     /// The worker that gets the messages.
@@ -125,7 +158,7 @@ impl<M: Message> Recipient<M> {
 
 impl<M: Message> Clone for Recipient<M> {
     fn clone(&self) -> Self {
-        Self::of(self.worker.core(), self.function)
+        Self::of(self.worker.core(), self.packer.clone())
     }
 }
 

@@ -13,10 +13,10 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
-use super::message::{Message, Recipient};
+use super::message::{Message, Packer, Recipient};
 use crate::error::{ErrorKind, WorkerId};
 use crate::mailbox::Refusal;
-use crate::worker::{Call, Core, Function, Lease, Nobody, Until};
+use crate::worker::{Call, Core, Lease, Nobody, Until};
 
 /// Sends a clone of each message to every subscriber. Clones of a topic are the same topic.
 ///
@@ -67,7 +67,7 @@ struct Subscriber<M: Message> {
 }
 
 enum Outlet<M: Message> {
-    Worker(Arc<Core>, Function<(), M, M::Reply>),
+    Worker(Arc<Core>, Packer<M>),
     Stream(mpsc::Sender<M>),
 }
 
@@ -87,7 +87,7 @@ impl<M: Message + Clone> Topic<M> {
     pub fn subscribe(&self, recipient: &Recipient<M>) {
         let core = recipient.worker.core();
         let key = Key::Worker(core.id);
-        let subscriber = self.0.add(key, Outlet::Worker(core.clone(), recipient.function));
+        let subscriber = self.0.add(key, Outlet::Worker(core.clone(), recipient.packer.clone()));
         let topic = Arc::downgrade(&self.0);
         let _ = subscriber
             .lease
@@ -199,8 +199,8 @@ impl<M: Message> Shared<M> {
 impl<M: Message> Outlet<M> {
     fn try_send(&self, message: M) -> Result<(), Refusal> {
         match self {
-            Self::Worker(core, function) => {
-                Call::new(core, function.with(message)).try_send_into(Nobody)
+            Self::Worker(core, packer) => {
+                Call::new(core, packer.pack(message)).try_send_into(Nobody)
             }
             Self::Stream(sender) => sender.try_send(message).map_err(|error| match error {
                 TrySendError::Full(_) => Refusal::Full,
@@ -209,19 +209,19 @@ impl<M: Message> Outlet<M> {
         }
     }
 
-    async fn send(&self, message: M) -> Result<(), Refusal> {
-        match self {
-            Self::Worker(core, function) => {
-                let sent = Call::new(core, function.with(message)).tell().await;
-                sent.map_err(|error| {
-                    if error.kind() == ErrorKind::Terminated {
-                        Refusal::Closed
-                    } else {
-                        Refusal::Full
-                    }
-                })
+    #[expect(clippy::manual_async_fn, reason = "`Send` must be proved here; see `Packer`")]
+    fn send(&self, message: M) -> impl Future<Output = Result<(), Refusal>> + Send {
+        async move {
+            match self {
+                Self::Worker(core, packer) => {
+                    let sent = Call::new(core, packer.pack(message)).tell().await;
+                    sent.map_err(|error| match error.kind() {
+                        ErrorKind::Terminated => Refusal::Closed,
+                        _ => Refusal::Full,
+                    })
+                }
+                Self::Stream(sender) => sender.send(message).await.map_err(|_| Refusal::Closed),
             }
-            Self::Stream(sender) => sender.send(message).await.map_err(|_| Refusal::Closed),
         }
     }
 }

@@ -15,6 +15,7 @@ mod myself;
 mod pool;
 mod pool_order;
 mod registry;
+mod send_futures;
 #[cfg(feature = "tower")]
 mod service;
 mod supervision;
