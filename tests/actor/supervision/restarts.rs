@@ -45,7 +45,9 @@ async fn a_child_can_be_added_from_a_plain_thread() {
 
 #[tokio::test(start_paused = true)]
 async fn each_kind_of_child_restarts_after_its_own_kinds_of_end() {
-    let ends: [(fn(&mut Subject, ()), &str); 3] = [
+    type End = fn(&mut Subject, ());
+
+    let ends: [(End, &str); 3] = [
         (|_, ()| panic!("boom"), "Panicked"),
         (|child, ()| child.quit_with("broken"), "Failed"),
         (|child, ()| child.quit(), "Quit"),
