@@ -4,6 +4,7 @@ mod accounting;
 #[path = "../common/mod.rs"]
 mod common;
 mod deferred;
+mod examples;
 mod feeds;
 mod hooks;
 mod insight;
