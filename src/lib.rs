@@ -10,6 +10,8 @@ mod actor;
 mod backoff;
 mod brief_lock;
 mod error;
+#[cfg(doctest)]
+mod guides;
 mod mailbox;
 mod park;
 mod reply;
@@ -29,7 +31,3 @@ pub use worker::{
     Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
     Worker, WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
 };
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/shared-state.md")]
-struct SharedStateGuide;

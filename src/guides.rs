@@ -1,0 +1,20 @@
+//! Runs the Rust blocks of the pages under `docs/` as doctests.
+
+#[doc = include_str!("../docs/actors.md")]
+struct Actors;
+
+#[doc = include_str!("../docs/from-kotlin.md")]
+struct FromKotlin;
+
+#[doc = include_str!("../docs/shared-state.md")]
+struct SharedState;
+
+#[doc = include_str!("../docs/supervision.md")]
+struct Supervision;
+
+#[cfg(feature = "testing")]
+#[doc = include_str!("../docs/testing.md")]
+struct Testing;
+
+#[doc = include_str!("../docs/workers.md")]
+struct Workers;
