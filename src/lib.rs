@@ -5,6 +5,8 @@ mod backoff;
 mod error;
 mod mailbox;
 mod park;
+#[cfg(feature = "reachability")]
+pub mod reachability;
 mod reply;
 pub mod sync;
 #[cfg(feature = "testing")]

@@ -1,0 +1,26 @@
+//! Whether this machine has a way out to the network, and over what.
+//!
+//! A [`Reachability`] gives the [`Status`] at once, or as a [`StatusStream`] of changes. It goes by
+//! the system's interfaces and routes and sends no packets, so "reachable" means that a connection
+//! is worth trying, not that any given host will answer.
+//!
+//! # Examples
+//!
+//! ```
+//! use workhive::reachability::Reachability;
+//!
+//! let status = Reachability::shared().status();
+//! if status.is_reachable() && status.is_metered() != Some(true) {
+//!     println!("a good time to upload, over {:?}", status.transport());
+//! }
+//! ```
+
+mod handle;
+mod hub;
+mod status;
+mod stream;
+mod system;
+
+pub use handle::Reachability;
+pub use status::{Status, Transport};
+pub use stream::StatusStream;

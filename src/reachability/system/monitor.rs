@@ -1,0 +1,87 @@
+//! The thread that reads the system again whenever it may have changed.
+//!
+//! `netwatcher` gives notice of interfaces and addresses, but is silent when only a route or a carrier
+//! changes. A slow poll finds those.
+
+use std::io;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::reachability::Status;
+
+/// When to look again after a notice: a new address gets its routes a moment later.
+const FOLLOW_UP: Duration = Duration::from_millis(200);
+const SHORTEST_POLL: Duration = Duration::from_secs(2);
+const LONGEST_POLL: Duration = Duration::from_secs(30);
+
+/// Watches the system until dropped. Dropping it does not wait for the thread, so one last report may
+/// follow.
+pub(in super::super) struct Monitor(Sender<Signal>);
+
+#[derive(PartialEq)]
+enum Signal {
+    Changed,
+    Stop,
+}
+
+impl Monitor {
+    /// Calls `report` with every reading, changed or not.
+    pub(in super::super) fn start(report: impl Fn(Status) + Send + 'static) -> io::Result<Self> {
+        let (sender, signals) = mpsc::channel();
+        let notices = sender.clone();
+        thread::Builder::new().name("workhive-net".into()).spawn(move || {
+            // Its first notice comes at once, and covers any change since the caller's own reading.
+            let _watcher = netwatcher::watch_interfaces_with_callback(move |_| {
+                let _ = notices.send(Signal::Changed);
+            })
+            .inspect_err(|error| {
+                tracing::warn!(%error, "the system gives no notice of network changes; polling for them");
+            });
+            run(&signals, report);
+        })?;
+        Ok(Self(sender))
+    }
+}
+
+impl Drop for Monitor {
+    fn drop(&mut self) {
+        let _ = self.0.send(Signal::Stop);
+    }
+}
+
+fn run(signals: &Receiver<Signal>, report: impl Fn(Status)) {
+    let mut pause = SHORTEST_POLL;
+    loop {
+        let first = signals.recv_timeout(pause).ok();
+        let notified = first.is_some();
+        if first.into_iter().chain(signals.try_iter()).any(|signal| signal == Signal::Stop) {
+            return;
+        }
+        let began = Instant::now();
+        match super::read() {
+            Ok(status) => report(status),
+            Err(error) => {
+                tracing::debug!(%error, "cannot read the network; its last status stands")
+            }
+        }
+        pause = if notified { FOLLOW_UP } else { poll_interval(began.elapsed()) };
+    }
+}
+
+/// Spaces readings out on a host whose many interfaces or routes make them costly.
+fn poll_interval(reading_took: Duration) -> Duration {
+    reading_took.saturating_mul(100).clamp(SHORTEST_POLL, LONGEST_POLL)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn costly_readings_are_taken_less_often() {
+        assert_eq!(poll_interval(Duration::from_millis(1)), SHORTEST_POLL);
+        assert_eq!(poll_interval(Duration::from_millis(80)), Duration::from_secs(8));
+        assert_eq!(poll_interval(Duration::MAX), LONGEST_POLL);
+    }
+}
