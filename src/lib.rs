@@ -8,6 +8,8 @@ mod park;
 #[cfg(feature = "reachability")]
 pub mod reachability;
 mod reply;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub mod scheduler;
 pub mod sync;
 #[cfg(feature = "testing")]
 pub mod testing;

@@ -5,10 +5,18 @@
 //!
 //! This feature also keeps a paused clock from jumping ahead while a thread worker is busy.
 
+#[cfg(feature = "sqlite")]
+mod alone;
 mod audit;
+#[cfg(feature = "sqlite")]
+mod driver;
 mod probe;
 
+#[cfg(feature = "sqlite")]
+pub use alone::{TestContext, TestContextBuilder};
 pub use audit::Audit;
+#[cfg(feature = "sqlite")]
+pub use driver::TestDriver;
 pub use probe::Probe;
 
 use crate::worker::Hive;

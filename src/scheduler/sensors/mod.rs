@@ -8,5 +8,5 @@ mod power;
 mod storage;
 
 pub(crate) use idle::IdleSensor;
-pub(crate) use power::{Power, power};
+pub(crate) use power::power;
 pub(crate) use storage::is_storage_low;

@@ -1,0 +1,164 @@
+//! Following stored work as it changes, in this process or another.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures_core::Stream;
+use tokio::time::timeout;
+
+use super::changes::Subscription;
+use super::error::{Result, SchedulerError, SchedulerErrorKind};
+use super::handle::Scheduler;
+use super::info::WorkInfo;
+use super::rules::{Record, WorkId};
+use super::steps::Find;
+use super::store::Filter;
+use crate::mailbox::BoxFuture;
+
+/// Reads the store again whenever it may have changed.
+pub(super) struct Follower {
+    scheduler: Scheduler,
+    /// Taken before the first read, so that no change falls between the two.
+    changes: Subscription,
+    /// `None` before the first read, and then whether the scheduler had stopped before the last.
+    was_closed: Option<bool>,
+}
+
+impl Follower {
+    pub(super) fn new(scheduler: &Scheduler, id: Option<WorkId>) -> Self {
+        Self {
+            changes: scheduler.shared().hub.subscribe(id),
+            scheduler: scheduler.clone(),
+            was_closed: None,
+        }
+    }
+
+    /// Waits until another read is worth making, and makes it. A store that is away is waited out.
+    async fn read<T, F: Future<Output = Result<T>>>(
+        &mut self,
+        read: impl Fn(Scheduler) -> F,
+    ) -> Result<T> {
+        let shared = self.scheduler.shared();
+        let mut patience = shared.store.patience(shared.settings.poll_interval);
+        loop {
+            match self.was_closed {
+                Some(true) => return Err(SchedulerError::closed()),
+                Some(false) => _ = timeout(patience, self.changes.changed()).await,
+                None => {}
+            }
+            self.was_closed = Some(shared.is_closed());
+            match read(self.scheduler.clone()).await {
+                Err(error) if error.kind() == SchedulerErrorKind::Store => {
+                    patience = shared.settings.poll_interval
+                }
+                result => return result,
+            }
+        }
+    }
+
+    pub(super) async fn until_finished(mut self, id: WorkId) -> Result<Record> {
+        loop {
+            let find = |scheduler: Scheduler| async move {
+                scheduler.shared().store.run(Find(Filter::ids([id]))).await
+            };
+            let record =
+                self.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
+            if record.state.is_finished() {
+                return Ok(record);
+            }
+        }
+    }
+}
+
+/// A stream of how work stands: first as it is now, and then each time that differs. A slow reader
+/// skips to the latest. It waits out a store that is away, and ends when the scheduler is shut down.
+pub struct Observation<T> {
+    next: Option<BoxFuture<'static, Reading>>,
+    /// Makes the item, and says whether it is the last.
+    present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
+}
+
+/// `None` if there will be no more.
+type Reading = Option<(Observer, Vec<WorkInfo>)>;
+
+struct Observer {
+    follower: Follower,
+    filter: Filter,
+    last: Option<Vec<WorkInfo>>,
+}
+
+impl Observer {
+    async fn next(mut self) -> Reading {
+        loop {
+            let filter = &self.filter;
+            let survey =
+                |scheduler: Scheduler| async move { scheduler.survey(filter.clone()).await };
+            let infos = self.follower.read(survey).await.ok()?;
+            if self.last.as_ref() != Some(&infos) {
+                self.last = Some(infos.clone());
+                return Some((self, infos));
+            }
+        }
+    }
+}
+
+impl Observation<WorkInfo> {
+    pub(super) fn of_one(scheduler: &Scheduler, id: WorkId) -> Self {
+        let present = |mut infos: Vec<WorkInfo>| {
+            let info = infos.pop()?;
+            let is_last = info.state().is_finished();
+            Some((info, is_last))
+        };
+        Self::new(Follower::new(scheduler, Some(id)), Filter::ids([id]), present)
+    }
+}
+
+impl Observation<Vec<WorkInfo>> {
+    pub(super) fn of_many(scheduler: &Scheduler, filter: Filter) -> Self {
+        Self::new(Follower::new(scheduler, None), filter, |infos| Some((infos, false)))
+    }
+}
+
+impl<T> Observation<T> {
+    fn new(
+        follower: Follower,
+        filter: Filter,
+        present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
+    ) -> Self {
+        Self { next: Some(Box::pin(Observer { follower, filter, last: None }.next())), present }
+    }
+
+    /// The next item.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no item is lost.
+    pub async fn recv(&mut self) -> Option<T> {
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+}
+
+impl<T> Stream for Observation<T> {
+    type Item = T;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let Some(next) = &mut self.next else { return Poll::Ready(None) };
+        let read = ready!(next.as_mut().poll(cx));
+        self.next = None;
+        Poll::Ready(read.and_then(|(observer, infos)| {
+            let (item, is_last) = (self.present)(infos)?;
+            if !is_last {
+                self.next = Some(Box::pin(observer.next()));
+            }
+            Some(item)
+        }))
+    }
+}
+
+impl<T> fmt::Debug for Observation<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Observation").field("ended", &self.next.is_none()).finish_non_exhaustive()
+    }
+}

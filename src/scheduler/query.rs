@@ -1,0 +1,117 @@
+//! Choosing stored work, and reading it a page at a time.
+
+use super::error::Result;
+use super::info::WorkInfo;
+use super::rules::{WorkId, WorkState};
+use super::store::Filter;
+use super::text::check_name;
+
+const DEFAULT_LIMIT: usize = 100;
+
+/// Chooses stored work. All that is set must hold; several ids or several states are alternatives.
+///
+/// ```
+/// use workhive::scheduler::{Query, WorkState};
+///
+/// let stuck = Query::all().tag("billing").state(WorkState::Failed).state(WorkState::Backoff).limit(20);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Query(pub(super) Filter);
+
+impl Query {
+    /// All work, until it is narrowed.
+    pub fn all() -> Self {
+        Self(Filter { limit: Some(DEFAULT_LIMIT), ..Filter::default() })
+    }
+
+    /// Work with this id.
+    pub fn id(mut self, id: WorkId) -> Self {
+        self.0.ids.get_or_insert_default().push(id);
+        self
+    }
+
+    /// Work with this [`Work::ID`](super::Work::ID).
+    pub fn kind(mut self, kind: impl Into<String>) -> Self {
+        self.0.kind = Some(kind.into());
+        self
+    }
+
+    /// Work that was scheduled under this unique name.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.0.name = Some(name.into());
+        self
+    }
+
+    /// Work with this tag. A second call replaces the first.
+    pub fn tag(mut self, tag: impl Into<String>) -> Self {
+        self.0.tag = Some(tag.into());
+        self
+    }
+
+    /// Work in this state.
+    pub fn state(mut self, state: WorkState) -> Self {
+        self.0.states.push(state);
+        self
+    }
+
+    /// Work that is newer than this, such as the last of the page before.
+    pub fn after(mut self, id: WorkId) -> Self {
+        self.0.after = Some(id);
+        self
+    }
+
+    /// The size of a page. The default is 100. It does not limit cancelling.
+    ///
+    /// # Panics
+    ///
+    /// If `limit` is 0.
+    #[track_caller]
+    pub fn limit(mut self, limit: usize) -> Self {
+        assert!(limit > 0, "a query's limit must be at least 1");
+        self.0.limit = Some(limit);
+        self
+    }
+
+    pub(super) fn checked(self) -> Result<Filter> {
+        let Filter { kind, name, tag, .. } = &self.0;
+        for (what, text) in [("work id", kind), ("unique name", name), ("tag", tag)] {
+            text.as_ref().map_or(Ok(()), |text| check_name(what, text))?;
+        }
+        Ok(self.0)
+    }
+}
+
+impl From<WorkId> for Query {
+    fn from(id: WorkId) -> Self {
+        Self::all().id(id)
+    }
+}
+
+/// Some of the work that a [`Query`] chose, oldest first.
+#[derive(Clone, Debug)]
+pub struct Page {
+    pub(super) items: Vec<WorkInfo>,
+    pub(super) next: Option<Query>,
+}
+
+impl Page {
+    /// The work on this page.
+    pub fn items(&self) -> &[WorkInfo] {
+        &self.items
+    }
+
+    /// The query for the next page, if there is one.
+    pub fn next_page(&self) -> Option<Query> {
+        self.next.clone()
+    }
+}
+
+impl IntoIterator for Page {
+    type Item = WorkInfo;
+    type IntoIter = std::vec::IntoIter<WorkInfo>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.items.into_iter()
+    }
+}

@@ -1,0 +1,172 @@
+//! Telling a scheduler which work this process can do.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::context::WorkContext;
+use super::error::SchedulerError;
+use super::handle::Scheduler;
+use super::rules::{Limits, Rate};
+use super::runner::Handler;
+use super::text::{check_name, check_work_id, decode, encode};
+use super::work::{BackgroundWorker, BlockingWorker, Work, WorkError, WorkResult};
+use crate::dispatch;
+use crate::error::BoxError;
+
+impl Scheduler {
+    /// Does work of kind `W` with a new worker from `factory` for each attempt. The factory is where
+    /// the worker gets what it depends on.
+    ///
+    /// # Errors
+    ///
+    /// If the work id is registered already or is not valid, or the scheduler has started.
+    pub fn register<W, B>(
+        &self,
+        factory: impl Fn() -> B + Send + Sync + 'static,
+    ) -> Result<Registration<'_>, SchedulerError>
+    where
+        W: Work,
+        B: BackgroundWorker<W>,
+    {
+        self.register_fn(move |work: W, cx| {
+            let mut worker = factory();
+            async move { worker.execute(work, &cx).await }
+        })
+    }
+
+    /// Does work of kind `W` with a plain async function.
+    ///
+    /// # Errors
+    ///
+    /// As [`register`](Self::register).
+    pub fn register_fn<W, F>(
+        &self,
+        function: impl Fn(W, WorkContext) -> F + Send + Sync + 'static,
+    ) -> Result<Registration<'_>, SchedulerError>
+    where
+        W: Work,
+        F: Future<Output = WorkResult<W::Output>> + Send + 'static,
+    {
+        self.enlist::<W>(Handler {
+            blocks: false,
+            start: Box::new(move |payload, cx| {
+                let running = read_payload(&payload).map(|work| function(work, cx));
+                Box::pin(async move { write_output(&running?.await?) })
+            }),
+        })
+    }
+
+    /// As [`register`](Self::register), on the runtime's pool of blocking threads.
+    ///
+    /// # Errors
+    ///
+    /// As [`register`](Self::register).
+    pub fn register_blocking<W, B>(
+        &self,
+        factory: impl Fn() -> B + Send + Sync + 'static,
+    ) -> Result<Registration<'_>, SchedulerError>
+    where
+        W: Work,
+        B: BlockingWorker<W>,
+    {
+        let factory = Arc::new(factory);
+        self.enlist::<W>(Handler {
+            blocks: true,
+            start: Box::new(move |payload, cx| {
+                let running = dispatch::on_background(
+                    (factory.clone(), payload, cx),
+                    |(factory, payload, cx)| {
+                        write_output(&factory().execute(read_payload(&payload)?, &cx)?)
+                    },
+                );
+                Box::pin(async move { running.await? })
+            }),
+        })
+    }
+
+    /// Makes `merge` the [`Merger::named`](super::Merger::named) `name`. It gets the parents' outputs,
+    /// in the order in which the parents were scheduled, and an error of its fails the work.
+    ///
+    /// # Errors
+    ///
+    /// If the name is registered already or is not valid, or the scheduler has started.
+    pub fn register_merger<T: DeserializeOwned, M: Serialize>(
+        &self,
+        name: impl Into<String>,
+        merge: impl Fn(Vec<T>) -> Result<M, BoxError> + Send + Sync + 'static,
+    ) -> Result<(), SchedulerError> {
+        let name = name.into();
+        check_name("merger", &name)?;
+        let merge = move |outputs: &[String]| {
+            let outputs = outputs
+                .iter()
+                .map(|json| decode("a parent's output", json))
+                .collect::<Result<_, _>>()?;
+            Ok(encode("the merged input", &merge(outputs)?)?)
+        };
+        self.shared().roster.lock().add_merger(name, Arc::new(merge))
+    }
+
+    fn enlist<W: Work>(&self, handler: Handler) -> Result<Registration<'_>, SchedulerError> {
+        check_work_id(W::ID)?;
+        self.shared().roster.lock().add_kind(W::ID, handler)?;
+        Ok(Registration { scheduler: self, kind: W::ID })
+    }
+}
+
+/// Trying again would not help with either of these.
+fn read_payload<W: Work>(json: &str) -> WorkResult<W> {
+    decode("its payload", json).map_err(WorkError::fail)
+}
+
+fn write_output(output: &impl Serialize) -> WorkResult<String> {
+    encode("its output", output).map_err(WorkError::fail)
+}
+
+/// A kind of work that has been registered, and can be given limits.
+///
+/// Limits count the work of every process of the store. Each process applies those that it was given,
+/// so give them all the same.
+#[derive(Clone, Copy, Debug)]
+pub struct Registration<'a> {
+    scheduler: &'a Scheduler,
+    kind: &'static str,
+}
+
+impl Registration<'_> {
+    /// Runs at most `limit` of this kind at once.
+    ///
+    /// # Panics
+    ///
+    /// If `limit` is 0.
+    #[track_caller]
+    pub fn concurrency(self, limit: usize) -> Self {
+        assert!(limit > 0, "the concurrency of {:?} must be at least 1", self.kind);
+        self.limit(|limits| limits.concurrency = Some(limit))
+    }
+
+    /// Starts at most `count` attempts of this kind in any span of `period`.
+    ///
+    /// # Panics
+    ///
+    /// If `count` or `period` is zero.
+    #[track_caller]
+    pub fn rate(self, count: usize, period: Duration) -> Self {
+        assert!(
+            count > 0 && !period.is_zero(),
+            "the rate of {:?} needs a count and a period above zero",
+            self.kind
+        );
+        self.limit(|limits| limits.rate = Some(Rate { count, period }))
+    }
+
+    fn limit(self, change: impl FnOnce(&mut Limits)) -> Self {
+        if let Some(kind) = self.scheduler.shared().roster.lock().kinds.get_mut(self.kind) {
+            change(&mut kind.limits);
+        }
+        self
+    }
+}

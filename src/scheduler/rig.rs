@@ -1,0 +1,140 @@
+//! What the test driver may do to a scheduler, and its users may not.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use parking_lot::Mutex;
+
+use super::context::{Attempt, Notes, WorkContext};
+use super::error::{Result, SchedulerError, SchedulerErrorKind};
+use super::handle::Scheduler;
+use super::rules::{Constraint, Merger, Needs, Record, Time, WorkId};
+use super::runner::{Run, StopReason};
+use super::steps::Adjust;
+use super::store::Clock;
+use super::text::{decode, encode};
+use crate::Hive;
+
+pub(crate) struct Rig(pub(crate) Scheduler);
+
+impl Rig {
+    /// No constraint holds until the test says so, whatever machine it runs on.
+    pub(crate) fn new(scheduler: Scheduler) -> Self {
+        for (constraint, _) in Constraint::SYSTEM {
+            scheduler.override_constraint(constraint, Some(false));
+        }
+        Self(scheduler)
+    }
+
+    pub(crate) async fn until_idle(&self) -> Result<()> {
+        self.0.start().await?;
+        self.0.crew().until_idle().await
+    }
+
+    pub(crate) async fn end_initial_delay(&self, id: WorkId) -> Result<()> {
+        let adjust = |record: &mut Record, now| {
+            expect(
+                record.started_at.is_none(),
+                record,
+                "has run already, so it has no initial delay",
+            )?;
+            let mut spec = record.spec();
+            spec.delay = Default::default();
+            (record.run_at, record.spec) = (now, spec.encode());
+            Ok(())
+        };
+        self.0.shared().store.run(Adjust(id, adjust)).await
+    }
+
+    pub(crate) async fn end_period_delay(&self, id: WorkId) -> Result<()> {
+        let adjust = |record: &mut Record, now: Time| {
+            expect(record.spec().cadence.is_some(), record, "is not periodic")?;
+            expect(record.state.is_queued(), record, "is not waiting for its next run")?;
+            record.run_at = now;
+            Ok(())
+        };
+        self.0.shared().store.run(Adjust(id, adjust)).await
+    }
+
+    pub(crate) async fn drop_constraints(&self, id: WorkId) -> Result<()> {
+        let adjust = |record: &mut Record, _| {
+            record.needs = Needs { process: record.owner, ..Needs::default() }.encode();
+            Ok(())
+        };
+        self.0.shared().store.run(Adjust(id, adjust)).await
+    }
+
+    pub(crate) fn stop(&self, id: WorkId, reason: &StopReason) {
+        let runs = self.0.shared().ledger.runs();
+        runs.iter().filter(|run| run.id == id).for_each(|run| run.stop(reason.clone()));
+    }
+
+    pub(crate) fn is_running(&self, id: WorkId) -> bool {
+        self.0.shared().ledger.runs().iter().any(|run| run.id == id)
+    }
+
+    pub(crate) fn now(&self) -> SystemTime {
+        self.clock().now().into()
+    }
+
+    pub(crate) fn set_time(&self, time: SystemTime) {
+        self.clock().set(time.into());
+        self.0.shared().hub.publish_everything();
+    }
+
+    fn clock(&self) -> Arc<Clock> {
+        let _entered = self.0.shared().runtime.enter();
+        Hive::current().0.extension()
+    }
+}
+
+fn expect(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
+    let refusal = || {
+        SchedulerError::new(SchedulerErrorKind::Conflict, format!("work {} {otherwise}", record.id))
+    };
+    holds.then_some(()).ok_or_else(refusal)
+}
+
+/// An attempt with no scheduler behind it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Staging {
+    pub(crate) earlier_attempts: u32,
+    pub(crate) parent_outputs: Vec<String>,
+    pub(crate) merger: Merger,
+    pub(crate) checkpoint: Option<String>,
+}
+
+impl Staging {
+    pub(crate) fn json(value: &impl serde::Serialize) -> Result<String> {
+        encode("the value", value)
+    }
+
+    pub(crate) fn context(self) -> Result<WorkContext> {
+        if let Some(name) = self.merger.0.name() {
+            return Err(SchedulerError::invalid(format!(
+                "a worker that runs alone has no scheduler to know the merger {name:?}"
+            )));
+        }
+        let input = self
+            .merger
+            .0
+            .merge(&self.parent_outputs)
+            .map_err(|error| SchedulerError::invalid(error.to_string()))?;
+        Ok(WorkContext(Arc::new(Attempt {
+            scheduler: None,
+            run: Run::new(WorkId(1), 0, "", Arc::default()),
+            number: self.earlier_attempts.saturating_add(1),
+            input: (!self.parent_outputs.is_empty()).then_some(input),
+            parent_outputs: self.parent_outputs,
+            notes: Mutex::new(Notes { progress: None, checkpoint: self.checkpoint }),
+        })))
+    }
+
+    pub(crate) fn stop(cx: &WorkContext, reason: StopReason) {
+        cx.0.run.stop(reason);
+    }
+
+    pub(crate) fn progress<T: serde::de::DeserializeOwned>(cx: &WorkContext) -> Result<Option<T>> {
+        cx.0.notes.lock().progress.as_deref().map(|json| decode("the progress", json)).transpose()
+    }
+}

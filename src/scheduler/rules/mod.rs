@@ -1,0 +1,27 @@
+//! The rules of work, as plain functions over plain data with `now` passed in. Nothing here reads a
+//! clock or a store.
+
+mod backoff;
+mod cadence;
+mod constraints;
+mod failure;
+mod life;
+mod limits;
+mod merge;
+mod plan;
+mod record;
+mod time;
+
+pub use backoff::Backoff;
+pub(crate) use cadence::Cadence;
+pub use constraints::{Constraint, Constraints, Network};
+pub(crate) use constraints::{Facts, Needs};
+pub use failure::WorkFailure;
+pub(crate) use life::Outcome;
+pub(crate) use limits::{Limits, Rate, Window};
+pub use merge::Merger;
+pub(crate) use plan::{Item, Plan, Policy};
+pub use plan::{OutOfQuota, Placement};
+pub(crate) use record::{NodeId, Record, Spec};
+pub use record::{WorkId, WorkState};
+pub(crate) use time::Time;

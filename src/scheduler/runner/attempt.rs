@@ -1,0 +1,147 @@
+//! One attempt, from its claim to its outcome.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::sleep;
+
+use super::roster::Handler;
+use super::run::{Run, StopReason};
+use super::shared::Shared;
+use crate::error::{Error, Panic, catch};
+use crate::mailbox::BoxFuture;
+use crate::scheduler::context::{Attempt, Notes, WorkContext};
+use crate::scheduler::rules::{Outcome, Spec, WorkFailure};
+use crate::scheduler::steps::{Claimed, Report};
+use crate::scheduler::text::check_size;
+use crate::scheduler::work::{WorkError, WorkResult};
+
+pub(super) async fn attempt(
+    shared: Arc<Shared>,
+    run: Arc<Run>,
+    handler: Arc<Handler>,
+    claimed: Claimed,
+) {
+    let spec = Spec::decode(claimed.work.spec.as_deref());
+    let periodic = spec.as_ref().is_ok_and(|spec| spec.cadence.is_some());
+    let outcome = match spec {
+        _ if run.stop_reason().is_some() => Outcome::Release,
+        Ok(spec) => match catch(|| begin(&shared, &run, &handler, &spec, claimed)) {
+            Ok(Ok(work)) => oversee(&shared, &run, work, spec.timeout, handler.blocks).await,
+            Ok(Err(error)) => error.into_outcome(0),
+            Err(panic) => panicked(panic).into_outcome(0),
+        },
+        Err(error) => Outcome::Fail(WorkFailure::new(error)),
+    };
+    match &outcome {
+        Outcome::Retry(failure, _) => {
+            tracing::warn!(error = failure.message(), "an attempt went wrong")
+        }
+        Outcome::Fail(failure) => tracing::warn!(error = failure.message(), "an attempt gave up"),
+        Outcome::Success(_) | Outcome::Release => {}
+    }
+    shared.ledger.report(Report { id: run.id, token: run.token, periodic, outcome });
+    shared.on_report.ring();
+    if !run.needs.constraints.is_empty() {
+        shared.on_constraints.ring();
+    }
+}
+
+type Running = BoxFuture<'static, WorkResult<String>>;
+
+fn begin(
+    shared: &Arc<Shared>,
+    run: &Arc<Run>,
+    handler: &Handler,
+    spec: &Spec,
+    claimed: Claimed,
+) -> WorkResult<Running> {
+    let Claimed { work, parent_outputs, .. } = claimed;
+    let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
+    let cx = WorkContext(Arc::new(Attempt {
+        scheduler: Some(shared.clone()),
+        run: run.clone(),
+        number: work.attempt,
+        parent_outputs,
+        input,
+        notes: Mutex::new(Notes { progress: None, checkpoint: work.checkpoint }),
+    }));
+    Ok((handler.start)(work.payload, cx))
+}
+
+fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String> {
+    let merged = match spec.merger.name() {
+        None => spec.merger.merge(outputs).map_err(Into::into),
+        Some(name) => {
+            // A retry, since another process, or the next deploy, may have it.
+            let merger = shared.roster.lock().mergers.get(name).cloned();
+            merger.ok_or_else(|| {
+                WorkError::retry(format!("this process has not registered the merger {name:?}"))
+            })?(outputs)
+        }
+    };
+    let merged = merged.map_err(|error| {
+        WorkError::fail(format!("its parents' outputs cannot be merged: {error}"))
+    })?;
+    check_size("its merged input", &merged, shared.settings.max_payload)
+        .map_err(WorkError::fail)?;
+    Ok(merged)
+}
+
+/// Drives the work until it ends, or has been stopped and has had its grace.
+async fn oversee(
+    shared: &Shared,
+    run: &Run,
+    mut work: Running,
+    timeout: Duration,
+    blocks: bool,
+) -> Outcome {
+    let mut guarded = poll_fn(|cx| {
+        catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panicked(panic))))
+    });
+    let result = tokio::select! {
+        biased;
+        result = &mut guarded => Some(result),
+        () = run.overruled() => None,
+        () = async { sleep(timeout).await } => {
+            run.stop(StopReason::TimedOut);
+            None
+        }
+    };
+    if result.is_none() {
+        // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
+        tokio::select! {
+            _ = guarded => {}
+            () = run.abandoned() => {}
+            () = sleep(shared.settings.stop_grace), if !blocks => {}
+        }
+    }
+    // A panic in a destructor has been printed, and must not lose the outcome.
+    let _ = catch(|| drop(work));
+
+    let max = shared.settings.max_payload;
+    match (run.stop_reason(), result) {
+        (None | Some(StopReason::Shutdown), Some(Ok(output))) => {
+            match check_size("its output", &output, max) {
+                Ok(()) => Outcome::Success(output),
+                Err(error) => Outcome::Fail(WorkFailure::new(error)),
+            }
+        }
+        (None, Some(Err(error))) => error.into_outcome(max),
+        (Some(StopReason::Shutdown), Some(Err(error))) if !error.is_retry() => {
+            error.into_outcome(max)
+        }
+        (Some(StopReason::TimedOut), _) => Outcome::Retry(
+            WorkFailure::new(format_args!("the attempt timed out after {timeout:?}")),
+            None,
+        ),
+        _ => Outcome::Release,
+    }
+}
+
+fn panicked(panic: Panic) -> WorkError {
+    WorkError::retry(Error::panicked(None, "the work", panic))
+}

@@ -1,0 +1,161 @@
+//! Starting and stopping the scheduler's workers, under their supervisor.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::dispatcher::Dispatcher;
+use super::keeper::Keeper;
+use super::pace::{Part, connect};
+use super::recorder::Recorder;
+use super::sentry::Sentry;
+use super::shared::Shared;
+use crate::scheduler::changes::Bell;
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::{Child, Supervisor, Terminate, Worker};
+
+/// Dropping it stops them.
+pub(crate) struct Crew {
+    shared: Arc<Shared>,
+    hired: Mutex<Option<Hired>>,
+}
+
+struct Hired {
+    supervisor: Supervisor,
+    keeper: Worker<Keeper>,
+    /// Set, with the others, at the start.
+    dispatcher: Option<Worker<Dispatcher>>,
+}
+
+impl Crew {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, hired: Mutex::default() }
+    }
+
+    /// Has a lease from now on, without running any work.
+    pub(crate) async fn keep_lease(&self) -> Result<()> {
+        if self.hired.lock().is_none() {
+            self.check_open()?;
+            self.shared.renew_lease().await?;
+        }
+        self.with_hired(|_| {})
+    }
+
+    pub(crate) async fn start(&self) -> Result<()> {
+        self.check_open()?;
+        let shared = &self.shared;
+        shared.roster.lock().started = true;
+        // Renewed even if there is a lease, since that tells others what this process runs.
+        shared.renew_lease().await?;
+        shared.store.listen();
+        self.with_hired(|hired| {
+            if hired.dispatcher.is_none() {
+                // They stop in the opposite order: no more claims, then the last outcomes, then the lease.
+                self.hire(&hired.supervisor, "workhive.recorder", &shared.on_report, Recorder::new);
+                self.hire(
+                    &hired.supervisor,
+                    "workhive.sentry",
+                    &shared.on_constraints,
+                    Sentry::new,
+                );
+                let dispatcher = self.hire(
+                    &hired.supervisor,
+                    "workhive.dispatcher",
+                    &shared.hub.on_queued,
+                    Dispatcher::new,
+                );
+                hired.dispatcher = Some(dispatcher);
+                shared.hub.on_revoked.ring();
+            }
+        })
+    }
+
+    fn with_hired(&self, then: impl FnOnce(&mut Hired)) -> Result<()> {
+        let mut hired = self.hired.lock();
+        self.check_open()?;
+        let _entered = self.shared.runtime.enter();
+        then(hired.get_or_insert_with(|| {
+            let supervisor = Supervisor::builder()
+                .name("workhive.scheduler")
+                .max_restarts(usize::MAX, Duration::from_secs(60))
+                .backoff(Duration::from_millis(100), Duration::from_secs(5))
+                .spawn();
+            let keeper =
+                self.hire(&supervisor, "workhive.keeper", &self.shared.hub.on_revoked, Keeper::new);
+            Hired { supervisor, keeper, dispatcher: None }
+        }));
+        Ok(())
+    }
+
+    fn hire<P: Part>(
+        &self,
+        supervisor: &Supervisor,
+        name: &'static str,
+        bell: &Bell,
+        make: fn(Arc<Shared>) -> P,
+    ) -> Worker<P> {
+        // Each bounds its own stop.
+        let terms =
+            Child::permanent().stop_timeout(Duration::MAX).settings(Worker::builder().name(name));
+        let shared = self.shared.clone();
+        let part = supervisor.supervise_as(terms, move || make(shared.clone()));
+        connect(bell, part.clone());
+        part
+    }
+
+    fn check_open(&self) -> Result<()> {
+        if self.shared.ledger.books().stopping.is_some() {
+            Err(SchedulerError::closed())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(crate) async fn shutdown(&self, grace: Duration) -> Result<()> {
+        self.shared.begin_shutdown(grace);
+        let ends =
+            self.hired.lock().as_ref().map(|hired| {
+                (hired.supervisor.terminate(Terminate::Drain), hired.keeper.stopped())
+            });
+        let mut result = Ok(());
+        if let Some((supervisor, keeper)) = ends {
+            supervisor.await;
+            if let Some(error) = keeper.await.error() {
+                result = Err(SchedulerError::store(
+                    "the scheduler could not hand back its work",
+                    error.clone(),
+                ));
+            }
+        }
+        self.shared.close();
+        result
+    }
+
+    /// Returns once nothing is due that could be claimed, and nothing is running.
+    #[cfg(all(feature = "testing", feature = "sqlite"))]
+    pub(crate) async fn until_idle(&self) -> Result<()> {
+        let dispatcher = self.hired.lock().as_ref().and_then(|hired| hired.dispatcher.clone());
+        let (dispatcher, ledger) =
+            (dispatcher.ok_or_else(SchedulerError::closed)?, &self.shared.ledger);
+        let is_empty =
+            |books: &super::ledger::Books| books.running.is_empty() && books.unwritten.is_empty();
+        loop {
+            ledger.until(is_empty).await;
+            // On the dispatcher, so that no claim of its own is on the way.
+            let idle =
+                dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
+            if idle.await?? {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        if let Some(hired) = self.hired.get_mut() {
+            hired.supervisor.terminate(Terminate::Drain);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! What this process holds. An attempt keeps its slot from its claim until its outcome is written, so
+//! a crash never loses more outcomes than there are slots.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::run::{Run, StopReason};
+use crate::scheduler::rules::{Constraint, WorkId};
+use crate::scheduler::steps::Report;
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    books: Mutex<Books>,
+    /// Notified when `running` or `unwritten` has become empty.
+    emptied: Notify,
+}
+
+#[derive(Default)]
+pub(super) struct Books {
+    pub(super) running: HashMap<(WorkId, i64), Arc<Run>>,
+    /// The attempts that have ended, until their outcomes are written.
+    pub(super) unwritten: HashSet<(WorkId, i64)>,
+    /// Those of their outcomes that the recorder has yet to pick up.
+    pub(super) reports: Vec<Report>,
+    /// The constraints of the work that was due at the last claim.
+    pub(super) due_constraints: BTreeSet<Constraint>,
+    /// When the lease runs out, as far as this process knows.
+    pub(super) lease_until: Option<Instant>,
+    /// Once shutdown has begun: since when, and its grace.
+    pub(super) stopping: Option<(Instant, Duration)>,
+}
+
+impl Ledger {
+    pub(super) fn books(&self) -> MutexGuard<'_, Books> {
+        self.books.lock()
+    }
+
+    pub(crate) fn free_slots(&self, concurrency: usize) -> usize {
+        let books = self.books();
+        concurrency.saturating_sub(books.running.len() + books.unwritten.len())
+    }
+
+    pub(crate) fn runs(&self) -> Vec<Arc<Run>> {
+        self.books().running.values().cloned().collect()
+    }
+
+    pub(super) fn stop_all(&self, reason: &StopReason) {
+        self.runs().iter().for_each(|run| run.stop(reason.clone()));
+    }
+
+    pub(super) fn report(&self, report: Report) {
+        let mut books = self.books();
+        books.running.remove(&(report.id, report.token));
+        books.unwritten.insert((report.id, report.token));
+        books.reports.push(report);
+        if books.running.is_empty() {
+            self.emptied.notify_waiters();
+        }
+    }
+
+    pub(super) fn written(&self, reports: &[Report]) {
+        let mut books = self.books();
+        for report in reports {
+            books.unwritten.remove(&(report.id, report.token));
+        }
+        if books.unwritten.is_empty() {
+            self.emptied.notify_waiters();
+        }
+    }
+
+    /// `is_empty` must be about `running` and `unwritten` alone.
+    pub(super) async fn until(&self, is_empty: fn(&Books) -> bool) {
+        loop {
+            let emptied = self.emptied.notified();
+            if is_empty(&self.books()) {
+                return;
+            }
+            emptied.await;
+        }
+    }
+}

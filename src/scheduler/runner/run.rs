@@ -1,0 +1,109 @@
+//! One claimed attempt, and telling it to stop.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+use crate::scheduler::rules::{Constraint, Needs, WorkId};
+
+/// Why running work should stop.
+///
+/// After `Shutdown`, an attempt that still returns `Ok` has succeeded. After any other reason, what it
+/// returns is ignored.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// It was cancelled or replaced.
+    Cancelled,
+    /// It has run for its time-out. The attempt counts as a retry.
+    TimedOut,
+    /// This constraint no longer holds. It is queued again, and the attempt does not count.
+    ConstraintLost(Constraint),
+    /// The scheduler is shutting down. Unless it succeeds in time it is queued again, and the attempt
+    /// does not count.
+    Shutdown,
+    /// This process could not renew its lease in time, so another may be running the work by now.
+    LeaseLost,
+}
+
+impl fmt::Display for StopReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cancelled => f.write_str("the work was cancelled"),
+            Self::TimedOut => f.write_str("the attempt timed out"),
+            Self::ConstraintLost(constraint) => {
+                write!(f, "the constraint {constraint} no longer holds")
+            }
+            Self::Shutdown => f.write_str("the scheduler is shutting down"),
+            Self::LeaseLost => f.write_str("this process has lost its lease"),
+        }
+    }
+}
+
+impl std::error::Error for StopReason {}
+
+pub(crate) struct Run {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(super) kind: &'static str,
+    pub(super) needs: Arc<Needs>,
+    stop: watch::Sender<Stop>,
+}
+
+#[derive(Default)]
+struct Stop {
+    reason: Option<StopReason>,
+    /// Nobody waits for the attempt any longer.
+    abandoned: bool,
+}
+
+impl Run {
+    pub(crate) fn new(id: WorkId, token: i64, kind: &'static str, needs: Arc<Needs>) -> Arc<Self> {
+        Arc::new(Self { id, token, kind, needs, stop: watch::Sender::default() })
+    }
+
+    /// The first reason stands, unless it is a shutdown, which leaves the outcome open.
+    pub(crate) fn stop(&self, reason: StopReason) {
+        self.stop.send_if_modified(|stop| {
+            let open = matches!(stop.reason, None | Some(StopReason::Shutdown));
+            if open {
+                stop.reason = Some(reason);
+            }
+            open
+        });
+    }
+
+    pub(super) fn abandon(&self) {
+        self.stop.send_modify(|stop| {
+            stop.reason.get_or_insert(StopReason::Shutdown);
+            stop.abandoned = true;
+        });
+    }
+
+    pub(crate) fn stop_reason(&self) -> Option<StopReason> {
+        self.stop.borrow().reason.clone()
+    }
+
+    pub(crate) async fn stopped(&self) -> StopReason {
+        self.until(|stop| stop.reason.is_some()).await;
+        self.stop_reason().unwrap_or(StopReason::Shutdown)
+    }
+
+    /// Resolves once nothing that the attempt returns will count.
+    pub(super) async fn overruled(&self) {
+        self.until(|stop| {
+            stop.abandoned || !matches!(stop.reason, None | Some(StopReason::Shutdown))
+        })
+        .await;
+    }
+
+    pub(super) async fn abandoned(&self) {
+        self.until(|stop| stop.abandoned).await;
+    }
+
+    async fn until(&self, done: fn(&Stop) -> bool) {
+        // The sender is `self`'s, so the channel cannot close.
+        let _ = self.stop.subscribe().wait_for(done).await;
+    }
+}

@@ -1,0 +1,113 @@
+//! Where work is kept. [`tx`] says what a database must do, and each database has a module.
+
+mod location;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod tx;
+
+use std::ffi::OsStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+#[cfg(feature = "postgres")]
+pub(crate) use self::postgres::Postgres;
+#[cfg(all(feature = "testing", feature = "sqlite"))]
+pub(crate) use self::sqlite::Clock;
+#[cfg(feature = "sqlite")]
+use self::sqlite::{File, Sqlite};
+pub(crate) use self::tx::{Edge, End, Filter, Head, Step, Taken, Tx, Whose};
+
+use self::location::Location;
+use super::changes::Hub;
+use super::error::{Result, SchedulerError};
+use super::settings::Settings;
+
+#[derive(Clone)]
+pub(crate) enum Store {
+    #[cfg(feature = "sqlite")]
+    Sqlite(Sqlite),
+    #[cfg(feature = "postgres")]
+    Postgres(Postgres),
+}
+
+macro_rules! each_store {
+    ($store:expr, $inner:ident => $then:expr) => {
+        match $store {
+            #[cfg(feature = "sqlite")]
+            Store::Sqlite($inner) => $then,
+            #[cfg(feature = "postgres")]
+            Store::Postgres($inner) => $then,
+        }
+    };
+}
+
+impl Store {
+    pub(crate) async fn open(location: &OsStr, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+        match Location::parse(location)? {
+            #[cfg(feature = "sqlite")]
+            Location::SqlitePath(path) => {
+                Sqlite::open(File::at(path), settings, hub).await.map(Self::Sqlite)
+            }
+            #[cfg(feature = "sqlite")]
+            Location::SqliteUrl(url) => {
+                Sqlite::open(File::from_url(url)?, settings, hub).await.map(Self::Sqlite)
+            }
+            #[cfg(feature = "postgres")]
+            Location::Postgres(url) => Postgres::open(url, settings, hub).await.map(Self::Postgres),
+            #[cfg(not(all(feature = "sqlite", feature = "postgres")))]
+            other => {
+                let feature = if let Location::Postgres(_) = other { "postgres" } else { "sqlite" };
+                let message = format!("this store needs workhive's cargo feature `{feature}`");
+                Err(SchedulerError::invalid(message))
+            }
+        }
+    }
+
+    /// Runs `step` and, once it is committed, publishes its changes.
+    pub(crate) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
+        each_store!(self, store => store.run(step).await)
+    }
+
+    /// Whether no other process can use it, so that there is nothing to poll for and no need of leases.
+    pub(crate) fn is_exclusive(&self) -> bool {
+        each_store!(self, store => store.is_exclusive())
+    }
+
+    /// Whether each step costs a round trip.
+    pub(crate) fn is_remote(&self) -> bool {
+        each_store!(self, store => store.is_remote())
+    }
+
+    /// Has the store listen for other processes' changes from now on, and says whether it hears them.
+    pub(crate) fn listen(&self) -> bool {
+        each_store!(self, store => store.listen())
+    }
+
+    /// How long someone who waits for a change may go without looking.
+    pub(crate) fn patience(&self, poll_interval: Duration) -> Duration {
+        match (self.is_exclusive(), self.listen()) {
+            (true, _) => Duration::MAX,
+            // News can be lost with the process that owed it.
+            (_, true) => poll_interval.saturating_mul(10),
+            (_, false) => poll_interval,
+        }
+    }
+
+    /// The folder whose disk the storage constraint looks at, unless the settings name one.
+    pub(crate) fn folder(&self) -> Option<&std::path::Path> {
+        each_store!(self, store => store.folder())
+    }
+}
+
+/// The migrations that a store of `format` has yet to run, with the format that each one makes.
+fn pending_migrations(
+    all: &'static [&'static str],
+    format: i64,
+) -> Result<impl Iterator<Item = (i64, &'static str)>> {
+    if format > tx::count(all.len()) {
+        return Err(SchedulerError::newer_format(format, all.len()));
+    }
+    Ok((1..).zip(all.iter().copied()).filter(move |(version, _)| *version > format))
+}

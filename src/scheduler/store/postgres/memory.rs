@@ -1,0 +1,70 @@
+//! What a process remembers of the database in order to ask it less: its clock, and where each lane's
+//! live rows begin.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use crate::scheduler::rules::{Time, WorkId};
+use crate::scheduler::store::tx::Lane;
+
+/// A reading of the database's clock is carried forward for this long.
+const CLOCK_LIFE: Duration = Duration::from_secs(5);
+
+/// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
+const FLOOR_LIFE: Duration = Duration::from_secs(1);
+
+/// The database's clock. This machine's time of day is never asked, so it may be as wrong as it likes.
+#[derive(Default)]
+pub(super) struct Clock {
+    /// Taken when the answer had arrived, so it is never ahead.
+    reading: Option<(Time, Instant)>,
+    latest: Time,
+}
+
+impl Clock {
+    pub(super) fn now(&mut self) -> Option<Time> {
+        let (time, at) = self.reading.filter(|(_, at)| at.elapsed() < CLOCK_LIFE)?;
+        Some(self.keep_order(time.plus(at.elapsed())))
+    }
+
+    pub(super) fn set(&mut self, time: Time) -> Time {
+        self.reading = Some((time, Instant::now()));
+        self.keep_order(time)
+    }
+
+    /// A slow answer must not date new work before older; a clock that was set back must.
+    fn keep_order(&mut self, time: Time) -> Time {
+        if time > self.latest || self.latest.since(time) > Duration::from_secs(1) {
+            self.latest = time;
+        }
+        self.latest
+    }
+}
+
+/// For each lane that has a backlog, the last work that this process took from it.
+///
+/// Until vacuum comes, the index holds an entry for every row that was ever claimed, and a scan from the
+/// start of the lane would step over them all.
+#[derive(Default)]
+pub(super) struct Floors(HashMap<Lane, (Time, WorkId, Instant)>);
+
+impl Floors {
+    pub(super) fn all(&mut self) -> Vec<(Lane, Time, WorkId)> {
+        self.0.retain(|_, (.., since)| since.elapsed() < FLOOR_LIFE);
+        self.0.iter().map(|(lane, &(time, id, _))| (lane.clone(), time, id)).collect()
+    }
+
+    pub(super) fn of(&self, lane: &Lane) -> (Time, WorkId) {
+        self.0.get(lane).map_or((Time(-1), WorkId(-1)), |&(time, id, _)| (time, id))
+    }
+
+    pub(super) fn raise(&mut self, lane: &Lane, time: Time, id: WorkId) {
+        let since = self.0.get(lane).map_or_else(Instant::now, |&(.., since)| since);
+        self.0.insert(lane.clone(), (time, id, since));
+    }
+
+    /// Gives whether it had one.
+    pub(super) fn remove(&mut self, lane: &Lane) -> bool {
+        self.0.remove(lane).is_some()
+    }
+}

@@ -1,0 +1,149 @@
+//! The PostgreSQL store, which any number of processes share. They claim in batches with
+//! `SKIP LOCKED`, go by the database's clock, and have no leader.
+
+mod link;
+mod memory;
+mod news;
+mod open;
+mod sql;
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use sqlx::{PgConnection, PgPool};
+
+use self::link::Link;
+use self::memory::{Clock, Floors};
+use self::news::{Bulletin, News};
+use self::sql::PgTx;
+use super::Step;
+use crate::scheduler::changes::{Changes, Hub};
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::settings::Settings;
+
+/// How often a step is run again that the database has rolled back in favour of another.
+const CONFLICT_RETRIES: usize = 5;
+
+#[derive(Clone)]
+pub(crate) struct Postgres(Arc<Database>);
+
+struct Database {
+    pool: PgPool,
+    schema_name: String,
+    /// As SQL spells it.
+    schema: String,
+    /// What begins a transaction.
+    begin: Arc<str>,
+    hub: Arc<Hub>,
+    /// `None` behind a pooler in transaction mode, where nothing outlasts a transaction: no `LISTEN`, and
+    /// no prepared statement.
+    news: Option<News>,
+    clock: Mutex<Clock>,
+    floors: Mutex<Floors>,
+}
+
+impl Postgres {
+    pub(super) async fn open(url: &str, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+        Self::on_pool(open::pool_for(url)?, settings, hub).await
+    }
+
+    pub(crate) async fn on_pool(pool: PgPool, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+        let (schema_name, schema) =
+            (settings.schema.clone(), open::quote_schema(&settings.schema)?);
+        let pooled = open::prepare(&pool.connect_options(), &schema_name, &schema).await?;
+        // A process that freezes in a transaction must not keep its locks for longer than its lease.
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}",
+            settings.lease.as_millis()
+        );
+        let news = (!pooled).then(|| News::new(pool.clone(), schema_name.clone(), hub.clone()));
+        let (clock, floors) = Default::default();
+        Ok(Self(Arc::new(Database {
+            pool,
+            schema_name,
+            schema,
+            begin: begin.into(),
+            hub,
+            news,
+            clock,
+            floors,
+        })))
+    }
+
+    pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
+        let (database, mut retries) = (&*self.0, 0);
+        loop {
+            let mut changes = Changes::default();
+            let mut tx = PgTx { database, link: Link::None, callers: false };
+            let result = match step.apply(&mut tx, &mut changes).await {
+                Ok(output) => tx.link.commit().await.map(|()| output),
+                Err(error) => Err(error),
+            };
+            // Even after an error: what came before the step's transaction stands.
+            database.hub.publish(&changes);
+            if let (Some(news), Some(bulletin)) = (&database.news, Bulletin::of(&changes)) {
+                news.announce(bulletin);
+            }
+            match result {
+                Err(error) if is_conflict(&error) && retries < CONFLICT_RETRIES => retries += 1,
+                result => return result,
+            }
+        }
+    }
+
+    /// Runs `step` in the transaction that `connection` is in. Its news comes with that one's commit.
+    pub(crate) async fn run_in<S: Step>(
+        &self,
+        connection: &mut PgConnection,
+        step: S,
+    ) -> Result<S::Output> {
+        let (database, mut changes) = (&*self.0, Changes::default());
+        let output = {
+            let mut tx = PgTx { database, link: Link::Borrowed(&mut *connection), callers: true };
+            let output = step.apply(&mut tx, &mut changes).await?;
+            tx.link.commit().await?;
+            output
+        };
+        if let Some(bulletin) = Bulletin::of(&changes) {
+            news::notify(connection, None, bulletin, &database.schema_name, false).await?;
+        }
+        Ok(output)
+    }
+
+    pub(super) fn is_exclusive(&self) -> bool {
+        false
+    }
+
+    pub(super) fn is_remote(&self) -> bool {
+        true
+    }
+
+    pub(super) fn listen(&self) -> bool {
+        self.0.news.as_ref().is_some_and(News::listen)
+    }
+
+    pub(super) fn folder(&self) -> Option<&Path> {
+        None
+    }
+}
+
+/// A deadlock or a failure to serialise.
+fn is_conflict(error: &SchedulerError) -> bool {
+    let code = error
+        .source()
+        .and_then(|source| source.downcast_ref::<sqlx::Error>()?.as_database_error()?.code());
+    matches!(code.as_deref(), Some("40P01" | "40001"))
+}
+
+impl From<sqlx::Error> for SchedulerError {
+    fn from(error: sqlx::Error) -> Self {
+        match error {
+            sqlx::Error::PoolTimedOut => {
+                Self::store("PostgreSQL cannot be reached, or all connections are in use", error)
+            }
+            _ => Self::store("the PostgreSQL store failed", error),
+        }
+    }
+}

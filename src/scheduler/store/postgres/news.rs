@@ -1,0 +1,217 @@
+//! Telling other processes of changes with `NOTIFY`, and hearing of theirs with `LISTEN`.
+//!
+//! News goes out after its commit, not in it: a commit that notifies takes a lock that is shared by the
+//! whole server, and holds it while it waits for the disk.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::{PgExecutor, PgPool};
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::open::CONNECT_LIMIT;
+use crate::scheduler::changes::{Changes, Hub};
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::{NodeId, WorkId};
+use crate::scheduler::trouble::Trouble;
+
+const CHANNEL: &str = "workhive";
+
+/// What happens within this long after one notification goes into the next.
+const SPACING: Duration = Duration::from_millis(2);
+
+/// A listener that has heard nothing for this long checks that its connection is alive.
+const SILENCE: Duration = Duration::from_secs(30);
+
+/// Changes, summed up so that they fit any notification.
+#[derive(Clone, Copy)]
+pub(super) struct Bulletin {
+    first: WorkId,
+    last: WorkId,
+    queued: bool,
+    revoked: bool,
+}
+
+impl Bulletin {
+    pub(super) fn of(changes: &Changes) -> Option<Self> {
+        let (first, last) = (*changes.ids.iter().min()?, *changes.ids.iter().max()?);
+        Some(Self { first, last, queued: changes.queued, revoked: changes.revoked })
+    }
+
+    fn and(self, other: Self) -> Self {
+        Self {
+            first: self.first.min(other.first),
+            last: self.last.max(other.last),
+            queued: self.queued || other.queued,
+            revoked: self.revoked || other.revoked,
+        }
+    }
+
+    /// The sender, the bulletin and the schema.
+    fn parse(payload: &str) -> Option<(NodeId, Self, &str)> {
+        let mut fields = payload.splitn(6, ' ');
+        let mut number = || fields.next()?.parse::<i64>().ok();
+        let sender = NodeId(number()?);
+        let bulletin = Self {
+            first: WorkId(number()?),
+            last: WorkId(number()?),
+            queued: number()? != 0,
+            revoked: number()? != 0,
+        };
+        Some((sender, bulletin, fields.next()?))
+    }
+}
+
+impl fmt::Display for Bulletin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} {} {} {}",
+            self.first,
+            self.last,
+            u8::from(self.queued),
+            u8::from(self.revoked)
+        )
+    }
+}
+
+/// Dropping it ends its tasks.
+pub(super) struct News {
+    desk: Arc<Desk>,
+    listens: AtomicBool,
+    tasks: Mutex<JoinSet<()>>,
+    runtime: tokio::runtime::Handle,
+}
+
+struct Desk {
+    pool: PgPool,
+    schema: String,
+    hub: Arc<Hub>,
+    /// Tells this process's own news, which it has had already.
+    sender: NodeId,
+    unsent: Mutex<Option<Bulletin>>,
+    has_unsent: Notify,
+    hearing: AtomicBool,
+}
+
+impl News {
+    pub(super) fn new(pool: PgPool, schema: String, hub: Arc<Hub>) -> Self {
+        let (unsent, has_unsent, hearing) = Default::default();
+        let desk = Arc::new(Desk {
+            pool,
+            schema,
+            hub,
+            sender: NodeId::random(),
+            unsent,
+            has_unsent,
+            hearing,
+        });
+        let mut tasks = JoinSet::new();
+        tasks.spawn(desk.clone().keep_sending());
+        Self {
+            desk,
+            listens: AtomicBool::new(false),
+            tasks: Mutex::new(tasks),
+            runtime: tokio::runtime::Handle::current(),
+        }
+    }
+
+    pub(super) fn announce(&self, bulletin: Bulletin) {
+        let mut unsent = self.desk.unsent.lock();
+        *unsent = Some(unsent.map_or(bulletin, |earlier| earlier.and(bulletin)));
+        self.desk.has_unsent.notify_one();
+    }
+
+    /// Listens from the first call on, and says whether that works at the moment.
+    pub(super) fn listen(&self) -> bool {
+        if !self.listens.swap(true, Ordering::Relaxed) {
+            self.tasks.lock().spawn_on(self.desk.clone().keep_listening(), &self.runtime);
+        }
+        self.desk.hearing.load(Ordering::Relaxed)
+    }
+}
+
+/// `sender` is `None` for news that the sending process needs too.
+pub(super) async fn notify(
+    on: impl PgExecutor<'_>,
+    sender: Option<NodeId>,
+    bulletin: Bulletin,
+    schema: &str,
+    cached: bool,
+) -> Result<()> {
+    let payload = format!("{} {bulletin} {schema}", sender.map_or(-1, |node| node.0));
+    sqlx::query("SELECT pg_notify($1, $2)")
+        .persistent(cached)
+        .bind(CHANNEL)
+        .bind(payload)
+        .execute(on)
+        .await?;
+    Ok(())
+}
+
+impl Desk {
+    async fn keep_sending(self: Arc<Self>) {
+        loop {
+            self.has_unsent.notified().await;
+            let Some(bulletin) = self.unsent.lock().take() else { continue };
+            // If it is lost, the others' polling finds the change.
+            let _ = timeout(
+                CONNECT_LIMIT,
+                notify(&self.pool, Some(self.sender), bulletin, &self.schema, true),
+            )
+            .await;
+            sleep(SPACING).await;
+        }
+    }
+
+    async fn keep_listening(self: Arc<Self>) {
+        let mut trouble = Trouble::new("listen for other processes' changes");
+        loop {
+            let Err(error) = self.listen(&mut trouble).await;
+            if self.hearing.swap(false, Ordering::Relaxed) {
+                // Those who wait should poll more often from now on.
+                self.hub.publish_everything();
+            }
+            sleep(trouble.failed(&error)).await;
+        }
+    }
+
+    async fn listen(&self, trouble: &mut Trouble) -> Result<std::convert::Infallible> {
+        // A pool of its own, so as not to keep one of the application's connections for good.
+        let options = PgPoolOptions::new().max_connections(1).acquire_timeout(CONNECT_LIMIT);
+        let pool = options
+            .max_lifetime(None)
+            .idle_timeout(None)
+            .connect_lazy_with((*self.pool.connect_options()).clone());
+        let mut listener = PgListener::connect_with(&pool).await?;
+        listener.eager_reconnect(false);
+        listener.listen(CHANNEL).await?;
+        trouble.succeeded();
+        self.hearing.store(true, Ordering::Relaxed);
+        // Anything may have happened while nobody listened.
+        self.hub.publish_everything();
+
+        let lost = |why| SchedulerError::store("the listening connection was lost", why);
+        loop {
+            let Ok(received) = timeout(SILENCE, listener.try_recv()).await else {
+                let probe =
+                    timeout(CONNECT_LIMIT, sqlx::raw_sql("SELECT 1").execute(&mut listener));
+                probe.await.map_err(|_| lost("it does not answer"))??;
+                continue;
+            };
+            let notification = received?.ok_or_else(|| lost("it was closed"))?;
+            if let Some((sender, news, schema)) = Bulletin::parse(notification.payload())
+                && sender != self.sender
+                && schema == self.schema
+            {
+                self.hub.publish_range(news.first..=news.last, news.queued, news.revoked);
+            }
+        }
+    }
+}

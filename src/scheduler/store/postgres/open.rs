@@ -1,0 +1,150 @@
+//! Connecting, finding out what is at the other end, and bringing the schema to the present format.
+
+use std::time::Duration;
+
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgConnection, PgPool, Row, raw_sql};
+
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::store::pending_migrations;
+
+/// Migration `n` makes format `n`, counted from 1.
+const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
+
+pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
+
+pub(super) fn pool_for(url: &str) -> Result<PgPool> {
+    let options: PgConnectOptions = url.parse().map_err(|_| {
+        // The parser's own message may quote the URL.
+        SchedulerError::invalid(
+            "the PostgreSQL URL is not valid; write `postgres://user:password@host:port/database?sslmode=require`, \
+             with `%` escapes for any of `@ / ? # %` in the password",
+        )
+    })?;
+    let name = options.get_application_name().unwrap_or("workhive").to_owned();
+    // PgBouncer refuses a client that sets the digits.
+    let options = options.application_name(&name).extra_float_digits(None);
+    Ok(PgPoolOptions::new()
+        .max_connections(8)
+        .acquire_timeout(CONNECT_LIMIT)
+        // One that was in use a moment ago is not worth a round trip to test.
+        .test_before_acquire(false)
+        .before_acquire(|connection, about| {
+            Box::pin(async move {
+                Ok(about.idle_for < Duration::from_millis(250) || connection.ping().await.is_ok())
+            })
+        })
+        .connect_lazy_with(options))
+}
+
+/// The name as SQL spells it.
+pub(super) fn quote_schema(name: &str) -> Result<String> {
+    if !(1..=63).contains(&name.len()) || name.contains('\0') || name == "$user" {
+        return Err(SchedulerError::invalid(format!(
+            "the schema name {name:?} must be 1 to 63 bytes, with no NUL"
+        )));
+    }
+    Ok(format!("\"{}\"", name.replace('"', "\"\"")))
+}
+
+/// Prepares the database, and gives whether a pooler stands before it that hands each transaction to
+/// any of its connections.
+pub(super) async fn prepare(options: &PgConnectOptions, name: &str, schema: &str) -> Result<bool> {
+    // Not from the pool, which would hide the cause of a failure behind its time-out.
+    let (mut first, mut second) = (connect(options).await?, connect(options).await?);
+    let pooled = is_pooled(&mut first, &mut second).await?;
+    let _ = second.close().await;
+
+    let encoding: String =
+        raw_sql("SHOW server_encoding").fetch_one(&mut first).await?.try_get(0)?;
+    if !["UTF8", "SQL_ASCII"].contains(&&*encoding) {
+        return Err(SchedulerError::invalid(format!(
+            "the database's encoding is {encoding}, which cannot store all text; use UTF8"
+        )));
+    }
+    migrate(&mut first, name, schema).await?;
+    let _ = first.close().await;
+    Ok(pooled)
+}
+
+async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
+    match tokio::time::timeout(CONNECT_LIMIT, options.connect()).await {
+        Ok(connected) => {
+            connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
+        }
+        Err(elapsed) => Err(SchedulerError::store(
+            format_args!("PostgreSQL did not answer within {CONNECT_LIMIT:?}"),
+            elapsed,
+        )),
+    }
+}
+
+/// Without a pooler, each connection has a server process of its own for good.
+async fn is_pooled(first: &mut PgConnection, second: &mut PgConnection) -> Result<bool> {
+    async fn process(connection: &mut PgConnection) -> Result<i32> {
+        Ok(raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)?)
+    }
+
+    let (mine, theirs) = (process(first).await?, process(second).await?);
+    for _ in 0..4 {
+        // A pooler gives the transaction the process that `first` just had, or `first` another.
+        let mut transaction = second.begin().await?;
+        let moved = mine == theirs
+            || process(&mut transaction).await? != theirs
+            || process(first).await? != mine;
+        transaction.rollback().await?;
+        if moved {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+async fn migrate(connection: &mut PgConnection, name: &str, schema: &str) -> Result<()> {
+    let mut tx = connection.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?;
+    // Processes that start together take turns. What follows reads the catalog with plain queries,
+    // which see what the one before has committed.
+    sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")
+        .persistent(false)
+        .bind(name)
+        .execute(&mut *tx)
+        .await?;
+    let (has_schema, has_tables): (bool, bool) = sqlx::query_as(
+        "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1),
+                EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'workhive_migrations')",
+    )
+    .persistent(false)
+    .bind(name)
+    .fetch_one(&mut *tx)
+    .await?;
+
+    let mut format = 0;
+    if has_tables {
+        let sql = format!("SELECT coalesce(max(version), 0) FROM {schema}.workhive_migrations");
+        format = raw_sql(AssertSqlSafe(sql)).fetch_one(&mut *tx).await?.try_get(0)?;
+    }
+    // Nothing is created that exists, so a role that may only use the tables can start.
+    let mut script = String::new();
+    for (version, migration) in pending_migrations(MIGRATIONS, format)? {
+        script += &format!("{migration}\nINSERT INTO workhive_migrations VALUES ({version});\n");
+    }
+    if !script.is_empty() {
+        let create_schema =
+            if has_schema { String::new() } else { format!("CREATE SCHEMA {schema};") };
+        let create_table = if has_tables {
+            ""
+        } else {
+            "CREATE TABLE workhive_migrations (version bigint PRIMARY KEY);"
+        };
+        let script = format!(
+            "{create_schema} SET LOCAL search_path = {schema}, pg_temp; {create_table}\n{script}"
+        );
+        raw_sql(AssertSqlSafe(script)).execute(&mut *tx).await.map_err(|error| {
+            SchedulerError::store(
+                format_args!("cannot create or migrate the tables in schema {name:?}"),
+                error,
+            )
+        })?;
+    }
+    Ok(tx.commit().await?)
+}

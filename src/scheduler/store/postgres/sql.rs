@@ -1,0 +1,414 @@
+//! The store's operations in PostgreSQL's SQL. `@` stands for the schema.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, Postgres, Row};
+
+use super::Database;
+use super::link::Link;
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::store::tx::{
+    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, attempt, count, decode_tags,
+    encode_tags,
+};
+use crate::scheduler::text::to_json;
+
+type Statement = Query<'static, Postgres, PgArguments>;
+
+pub(super) struct PgTx<'a> {
+    pub(super) database: &'a Database,
+    pub(super) link: Link<'a>,
+    /// The transaction is the caller's, whose connection may lead through a pooler.
+    pub(super) callers: bool,
+}
+
+impl PgTx<'_> {
+    /// A statement that is planned each time, for the tables as they are then.
+    fn sql(&self, text: &str) -> Statement {
+        sqlx::query(AssertSqlSafe(text.replace("@.", &format!("{}.", self.database.schema))))
+            .persistent(false)
+    }
+
+    /// A statement that has only one plan, and so is prepared once if the connection can keep it.
+    fn cached(&self, text: &str) -> Statement {
+        self.sql(text).persistent(self.database.news.is_some() && !self.callers)
+    }
+
+    async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {
+        Ok(statement.fetch_all(self.link.connection(self.database).await?).await?)
+    }
+
+    async fn read<T>(
+        &mut self,
+        statement: Statement,
+        read: impl Fn(&PgRow) -> sqlx::Result<T>,
+    ) -> Result<Vec<T>> {
+        Ok(self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>()?)
+    }
+
+    async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + sqlx::Type<Postgres>>(
+        &mut self,
+        statement: Statement,
+    ) -> Result<Option<T>> {
+        Ok(self.read(statement, |row| row.try_get(0)).await?.pop())
+    }
+
+    async fn execute(&mut self, statement: Statement) -> Result<()> {
+        self.rows(statement).await.map(drop)
+    }
+}
+
+/// One field of each item, to be bound as an array.
+fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
+    items.iter().map(field).collect()
+}
+
+#[async_trait]
+impl Tx for PgTx<'_> {
+    async fn now(&mut self) -> Result<Time> {
+        if let Some(now) = self.database.clock.lock().now() {
+            return Ok(now);
+        }
+        let now = self.value(self.cached("SELECT @.workhive_now()")).await?;
+        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default())))
+    }
+
+    async fn atomic(&mut self) -> Result<()> {
+        self.link.atomic(self.database).await
+    }
+
+    async fn lock(&mut self, key: &str) -> Result<()> {
+        self.atomic().await?;
+        let lock = self.cached("SELECT current_setting('transaction_isolation'), pg_advisory_xact_lock(hashtextextended($1, 0))");
+        let level: Option<String> =
+            self.value(lock.bind(format!("{} {key}", self.database.schema))).await?;
+        match level.as_deref() {
+            Some(level @ ("repeatable read" | "serializable")) => {
+                Err(SchedulerError::invalid(format!(
+                    "unique or expedited work cannot be scheduled in a {level} transaction, which would not see its rivals; use read committed"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+        let insert = self
+            .cached(
+                "INSERT INTO @.workhive_work (
+                     kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
+                     parents_left, has_parents, has_children, created_at, payload)
+                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
+                 RETURNING id",
+            )
+            .bind(column(rows, |(r, _)| &*r.kind))
+            .bind(column(rows, |(r, _)| r.state.code()))
+            .bind(column(rows, |(r, _)| r.rank))
+            .bind(column(rows, |(r, _)| r.run_at.0))
+            .bind(column(rows, |(r, _)| &*r.needs))
+            .bind(column(rows, |(r, _)| r.spec.as_deref()))
+            .bind(column(rows, |(r, _)| r.name.as_deref()))
+            .bind(column(rows, |(r, _)| r.is_tail))
+            .bind(column(rows, |(r, _)| encode_tags(&r.tags)))
+            .bind(column(rows, |(r, _)| r.owner.map(|node| node.0)))
+            .bind(column(rows, |(r, _)| r.parents_left))
+            .bind(column(rows, |(r, _)| r.has_parents))
+            .bind(column(rows, |(r, _)| r.has_children))
+            .bind(column(rows, |(r, _)| r.created_at.0))
+            .bind(column(rows, |(_, payload)| *payload));
+        let mut ids = self.read(insert, |row| row.try_get(0).map(WorkId)).await?;
+        ids.sort_unstable();
+        Ok(ids)
+    }
+
+    async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
+        let mut conditions = filter.plain_conditions(
+            "SELECT id FROM @.workhive_nodes WHERE lease_until > @.workhive_now()",
+        );
+        let optional = [
+            (filter.ids.is_some(), "id = ANY ($1)"),
+            (filter.kind.is_some(), "kind = $2"),
+            (filter.name.is_some(), "name = $3"),
+            (filter.tag.is_some(), "tags IS NOT NULL AND tags::jsonb @> $4::jsonb"),
+            (filter.after.is_some(), "id > $5"),
+        ];
+        conditions.extend(
+            optional
+                .into_iter()
+                .filter(|(applies, _)| *applies)
+                .map(|(_, condition)| condition.to_owned()),
+        );
+        let lock = match (filter.lock, filter.running_on.or(filter.owned_by)) {
+            (false, _) => "",
+            // A frozen process may hold a lock, and what is passed over now is found next time.
+            (true, Some(Whose::Lapsed)) => "FOR NO KEY UPDATE SKIP LOCKED",
+            (true, _) => "FOR NO KEY UPDATE",
+        };
+        if filter.lock {
+            self.atomic().await?;
+        }
+        // With a plain `id`, the planner may walk the whole table in order, hoping to meet the limit early.
+        let narrow = filter.running_on.or(filter.owned_by).is_some() || filter.name.is_some();
+        let (conditions, order) = (conditions.join(" AND "), if narrow { "id + 0" } else { "id" });
+        let find = self
+            .sql(&format!("SELECT {RECORD_COLUMNS} FROM @.workhive_work WHERE {conditions} ORDER BY {order} LIMIT $6 {lock}"))
+            .bind(filter.ids.as_deref().map(|ids| column(ids, |id| id.0)))
+            .bind(filter.kind.as_deref())
+            .bind(filter.name.as_deref())
+            .bind(filter.tag.as_ref().map(|tag| to_json(&[tag])))
+            .bind(filter.after.map(|id| id.0))
+            .bind(filter.limit.map(count));
+        self.read(find, read_record).await
+    }
+
+    async fn save(&mut self, records: &[Record]) -> Result<()> {
+        let save = self
+            .sql(
+                "UPDATE @.workhive_work w
+                 SET kind = r.kind, state = r.state, rank = r.rank, run_at = r.run_at, needs = r.needs, spec = r.spec,
+                     is_tail = r.is_tail, owner = r.owner, parents_left = r.parents_left, has_children = r.has_children,
+                     attempt = r.attempt, token = r.token, node = r.node, finished_at = r.finished_at,
+                     output = r.output, failure = r.failure, progress = r.progress, checkpoint = r.checkpoint
+                 FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)
+                      AS r (id, kind, state, rank, run_at, needs, spec, is_tail, owner, parents_left, has_children,
+                            attempt, token, node, finished_at, output, failure, progress, checkpoint)
+                 WHERE w.id = r.id",
+            )
+            .bind(column(records, |r| r.id.0))
+            .bind(column(records, |r| &*r.kind))
+            .bind(column(records, |r| r.state.code()))
+            .bind(column(records, |r| r.rank))
+            .bind(column(records, |r| r.run_at.0))
+            .bind(column(records, |r| &*r.needs))
+            .bind(column(records, |r| r.spec.as_deref()))
+            .bind(column(records, |r| r.is_tail))
+            .bind(column(records, |r| r.owner.map(|node| node.0)))
+            .bind(column(records, |r| r.parents_left))
+            .bind(column(records, |r| r.has_children))
+            .bind(column(records, |r| i64::from(r.attempt)))
+            .bind(column(records, |r| r.token))
+            .bind(column(records, |r| r.node.map(|node| node.0)))
+            .bind(column(records, |r| r.finished_at.map(|at| at.0)))
+            .bind(column(records, |r| r.output.as_deref()))
+            .bind(column(records, |r| r.failure.as_deref()))
+            .bind(column(records, |r| r.progress.as_deref()))
+            .bind(column(records, |r| r.checkpoint.as_deref()));
+        self.execute(save).await
+    }
+
+    async fn redefine(&mut self, record: &Record, payload: &str) -> Result<()> {
+        let update = self.sql("UPDATE @.workhive_work SET tags = $2, payload = $3 WHERE id = $1");
+        self.execute(update.bind(record.id.0).bind(encode_tags(&record.tags)).bind(payload)).await
+    }
+
+    async fn link(&mut self, edges: &[Edge]) -> Result<()> {
+        let insert = self.cached("INSERT INTO @.workhive_edges SELECT * FROM unnest($1, $2)");
+        self.execute(
+            insert
+                .bind(column(edges, |edge| edge.parent.0))
+                .bind(column(edges, |edge| edge.child.0)),
+        )
+        .await
+    }
+
+    async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>> {
+        let sql = format!(
+            "SELECT parent, child FROM @.workhive_edges WHERE {} = ANY ($1) ORDER BY parent, child",
+            end.column()
+        );
+        let edges = self.sql(&sql).bind(column(ids, |id| id.0));
+        self.read(edges, |row| {
+            Ok(Edge { parent: WorkId(row.try_get(0)?), child: WorkId(row.try_get(1)?) })
+        })
+        .await
+    }
+
+    async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>> {
+        loop {
+            let floors = self.database.floors.lock().all();
+            let lanes = self
+                .cached("SELECT * FROM @.workhive_lanes($1, $2, $3, $4)")
+                .bind(kinds)
+                .bind(column(&floors, |(lane, ..)| {
+                    format!("{} {} {}", lane.rank, lane.kind, lane.needs)
+                }))
+                .bind(column(&floors, |(_, time, _)| time.0))
+                .bind(column(&floors, |(.., id)| id.0));
+            let heads = self.read(lanes, read_head).await?;
+            // A lane with nothing due above its floor may have something below it.
+            let mut floors = self.database.floors.lock();
+            if heads.iter().filter(|head| head.run_at > now && floors.remove(&head.lane)).count()
+                == 0
+            {
+                return Ok(heads);
+            }
+        }
+    }
+
+    async fn take(
+        &mut self,
+        lane: &Lane,
+        limit: usize,
+        node: NodeId,
+        now: Time,
+    ) -> Result<Vec<Taken>> {
+        let (floor_time, floor_id) = self.database.floors.lock().of(lane);
+        let take = self
+            .cached("SELECT * FROM @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8)")
+            .bind(&lane.kind)
+            .bind(&lane.needs)
+            .bind(lane.rank)
+            .bind(floor_time.0)
+            .bind(floor_id.0)
+            .bind(count(limit))
+            .bind(node.0)
+            .bind(now.0);
+        let mut taken = self.read(take, read_taken).await?;
+        taken.sort_unstable_by_key(|(run_at, work)| (*run_at, work.id));
+        let mut floors = self.database.floors.lock();
+        match taken.last().filter(|_| taken.len() == limit) {
+            Some((run_at, work)) => floors.raise(lane, *run_at, work.id),
+            None => _ = floors.remove(lane),
+        }
+        Ok(taken.into_iter().map(|(_, work)| work).collect())
+    }
+
+    async fn succeed(
+        &mut self,
+        attempts: &[(WorkId, i64, &str)],
+        now: Time,
+    ) -> Result<Vec<WorkId>> {
+        let succeed = self
+            .cached("SELECT @.workhive_succeed($1, $2, $3, $4)")
+            .bind(column(attempts, |(id, ..)| id.0))
+            .bind(column(attempts, |(_, token, _)| *token))
+            .bind(column(attempts, |(.., output)| *output))
+            .bind(now.0);
+        Ok(self.value::<Vec<i64>>(succeed).await?.into_iter().flatten().map(WorkId).collect())
+    }
+
+    async fn count_running(&mut self, kind: &str) -> Result<usize> {
+        let running = self
+            .sql("SELECT count(*) FROM @.workhive_work WHERE state = 3 AND kind = $1")
+            .bind(kind);
+        Ok(self.value::<i64>(running).await?.unwrap_or_default() as usize)
+    }
+
+    async fn window(&mut self, key: &str) -> Result<Option<String>> {
+        self.value(self.cached("SELECT spent FROM @.workhive_windows WHERE key = $1").bind(key))
+            .await
+    }
+
+    async fn save_window(&mut self, key: &str, window: &str) -> Result<()> {
+        let save = self.cached("INSERT INTO @.workhive_windows VALUES ($1, $2) ON CONFLICT (key) DO UPDATE SET spent = $2");
+        self.execute(save.bind(key).bind(window)).await
+    }
+
+    async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool> {
+        let renew = self.cached(
+            "WITH renewed AS (
+                 INSERT INTO @.workhive_nodes VALUES ($1, @.workhive_now() + $2, $3)
+                 ON CONFLICT (id) DO UPDATE SET lease_until = excluded.lease_until, offer = excluded.offer)
+             SELECT lease_until <= @.workhive_now() FROM @.workhive_nodes WHERE id = $1",
+        );
+        Ok(self
+            .value(renew.bind(node.0).bind(Time(0).plus(lease).0).bind(offer))
+            .await?
+            .unwrap_or(false))
+    }
+
+    async fn offers(&mut self) -> Result<Vec<String>> {
+        let offers =
+            self.cached("SELECT offer FROM @.workhive_nodes WHERE lease_until > @.workhive_now()");
+        self.read(offers, |row| row.try_get(0)).await
+    }
+
+    async fn retire(&mut self, node: Option<NodeId>) -> Result<()> {
+        let retire = match node {
+            Some(node) => self.cached("DELETE FROM @.workhive_nodes WHERE id = $1").bind(node.0),
+            None => self.cached(
+                "DELETE FROM @.workhive_nodes WHERE id IN (
+                     SELECT id FROM @.workhive_nodes WHERE lease_until <= @.workhive_now() FOR UPDATE SKIP LOCKED)",
+            ),
+        };
+        self.execute(retire).await
+    }
+
+    async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {
+        let prune = self.sql(
+            "WITH pruned AS (
+                 DELETE FROM @.workhive_work WHERE id = ANY (ARRAY(
+                     SELECT id FROM @.workhive_work w
+                     WHERE finished_at <= $1
+                       AND NOT (has_children AND coalesce((
+                           SELECT bool_or(c.finished_at IS NULL OR c.finished_at > $1)
+                           FROM @.workhive_edges e JOIN @.workhive_work c ON c.id = e.child
+                           WHERE e.parent = w.id), false))
+                     ORDER BY finished_at LIMIT $2
+                     FOR UPDATE SKIP LOCKED))
+                 RETURNING id, has_parents OR has_children AS linked),
+             unlinked AS (
+                 DELETE FROM @.workhive_edges
+                 WHERE parent = ANY (ARRAY(SELECT id FROM pruned WHERE linked))
+                    OR child = ANY (ARRAY(SELECT id FROM pruned WHERE linked)))
+             SELECT id FROM pruned",
+        );
+        self.read(prune.bind(cutoff.0).bind(count(limit)), |row| row.try_get(0).map(WorkId)).await
+    }
+}
+
+/// A lane with nothing above its floor has a head that is never due.
+fn read_head(row: &PgRow) -> sqlx::Result<Head> {
+    Ok(Head {
+        lane: Lane { kind: row.try_get(0)?, needs: row.try_get(1)?, rank: row.try_get(2)? },
+        run_at: row.try_get::<Option<i64>, _>(3)?.map_or(Time::FAR, Time),
+        id: WorkId(row.try_get::<Option<i64>, _>(4)?.unwrap_or_default()),
+    })
+}
+
+fn read_taken(row: &PgRow) -> sqlx::Result<(Time, Taken)> {
+    let work = Taken {
+        id: WorkId(row.try_get(1)?),
+        token: row.try_get(2)?,
+        attempt: attempt(row.try_get(3)?),
+        has_parents: row.try_get(4)?,
+        spec: row.try_get(5)?,
+        checkpoint: row.try_get(6)?,
+        payload: row.try_get(7)?,
+    };
+    Ok((Time(row.try_get(0)?), work))
+}
+
+fn read_record(row: &PgRow) -> sqlx::Result<Record> {
+    let number = |column: usize| row.try_get::<Option<i64>, _>(column);
+    Ok(Record {
+        id: WorkId(row.try_get(0)?),
+        kind: row.try_get(1)?,
+        state: WorkState::from_code(row.try_get(2)?),
+        rank: row.try_get(3)?,
+        run_at: Time(row.try_get(4)?),
+        needs: row.try_get(5)?,
+        spec: row.try_get(6)?,
+        name: row.try_get(7)?,
+        is_tail: row.try_get(8)?,
+        tags: decode_tags(row.try_get(9)?),
+        owner: number(10)?.map(NodeId),
+        parents_left: row.try_get(11)?,
+        has_parents: row.try_get(12)?,
+        has_children: row.try_get(13)?,
+        attempt: attempt(row.try_get(14)?),
+        token: row.try_get(15)?,
+        node: number(16)?.map(NodeId),
+        created_at: Time(row.try_get(17)?),
+        started_at: number(18)?.map(Time),
+        finished_at: number(19)?.map(Time),
+        output: row.try_get(20)?,
+        failure: row.try_get(21)?,
+        progress: row.try_get(22)?,
+        checkpoint: row.try_get(23)?,
+    })
+}

@@ -1,0 +1,121 @@
+//! Opening the file, and bringing it to the present format.
+
+use std::time::{Duration, Instant};
+
+use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, TransactionBehavior};
+
+use super::file::File;
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::settings::Durability;
+
+/// Migration `n` makes format `n`, counted from 1.
+const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
+
+/// How long a statement waits for another process's lock.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(super) fn open(file: &File, durability: Durability) -> Result<Connection> {
+    let began = Instant::now();
+    loop {
+        match try_open(file, durability) {
+            Ok(opened) => return opened,
+            // Changing the journal mode does not wait for locks, so processes that start together collide.
+            Err(error)
+                if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                    && began.elapsed() < 2 * BUSY_TIMEOUT =>
+            {
+                std::thread::sleep(Duration::from_millis(fastrand::u64(1..20)));
+            }
+            Err(error) => {
+                let cause = diagnose(file, &error)
+                    .map(|cause| format!(", because {cause}"))
+                    .unwrap_or_default();
+                return Err(SchedulerError::store(
+                    format_args!("cannot open the SQLite store {file}{cause}"),
+                    error,
+                ));
+            }
+        }
+    }
+}
+
+fn try_open(file: &File, durability: Durability) -> rusqlite::Result<Result<Connection>> {
+    let mut connection = match file {
+        File::Memory => Connection::open_in_memory()?,
+        File::OnDisk { path, create } => {
+            let mut flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+            flags.set(OpenFlags::SQLITE_OPEN_CREATE, *create);
+            Connection::open_with_flags(path, flags)?
+        }
+    };
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(64);
+
+    // Before anything is written, even the journal mode.
+    if let Err(newer) = pending_migrations(format(&connection)?) {
+        return Ok(Err(newer));
+    }
+    let synchronous = match durability {
+        Durability::PowerCut => "FULL",
+        Durability::ProcessKill => "NORMAL",
+    };
+    connection.query_row("PRAGMA journal_mode = WAL", [], |_| Ok(()))?;
+    connection.execute_batch(&format!(
+        "PRAGMA synchronous = {synchronous};
+         PRAGMA fullfsync = ON;
+         PRAGMA temp_store = MEMORY;
+         PRAGMA cache_size = -16384;"
+    ))?;
+
+    // Taking the write lock also shows now that the file can be written.
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let pending = match pending_migrations(format(&transaction)?) {
+        Ok(pending) => pending,
+        Err(newer) => return Ok(Err(newer)),
+    };
+    for (version, migration) in pending {
+        transaction.execute_batch(
+            "CREATE TABLE IF NOT EXISTS workhive_migrations (version INTEGER PRIMARY KEY)",
+        )?;
+        transaction.execute_batch(migration)?;
+        transaction.execute("INSERT INTO workhive_migrations VALUES (?1)", [version])?;
+    }
+    transaction.commit()?;
+    Ok(Ok(connection))
+}
+
+fn pending_migrations(format: i64) -> Result<impl Iterator<Item = (i64, &'static str)>> {
+    super::super::pending_migrations(MIGRATIONS, format)
+}
+
+/// 0 for a database that workhive has not written.
+fn format(connection: &Connection) -> rusqlite::Result<i64> {
+    let table = "SELECT 1 FROM sqlite_master WHERE name = 'workhive_migrations'";
+    if connection.query_row(table, [], |_| Ok(())).optional()?.is_none() {
+        return Ok(0);
+    }
+    connection.query_row("SELECT coalesce(max(version), 0) FROM workhive_migrations", [], |row| {
+        row.get(0)
+    })
+}
+
+/// SQLite says only that it is unable to open the file.
+fn diagnose(file: &File, error: &rusqlite::Error) -> Option<String> {
+    let File::OnDisk { path, create } = file else { return None };
+    let folder = super::folder_of(path);
+    let cannot_write =
+        matches!(error.sqlite_error_code(), Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly));
+    Some(if path.is_dir() {
+        "that is a folder; name a file in it".to_owned()
+    } else if !folder.is_dir() {
+        format!("the folder {folder:?} does not exist")
+    } else if !create && !path.exists() {
+        "the file does not exist, and `mode=rw` does not create it".to_owned()
+    } else if cannot_write {
+        format!(
+            "the file or its folder {folder:?} is read-only for this process; SQLite must write both"
+        )
+    } else {
+        return None;
+    })
+}

@@ -1,0 +1,394 @@
+//! The store's operations in SQLite's SQL. Every writing step has the whole database to itself.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OptionalExtension, Params, Row, params, params_from_iter};
+
+use crate::scheduler::error::Result;
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::store::tx::{
+    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, attempt, count, decode_tags,
+    encode_tags,
+};
+use crate::scheduler::text::to_json;
+
+pub(super) struct SqliteTx<'a> {
+    pub(super) connection: &'a mut Connection,
+    pub(super) now: Time,
+}
+
+impl SqliteTx<'_> {
+    fn execute(&self, sql: &str, params: impl Params) -> Result<usize> {
+        Ok(self.connection.prepare_cached(sql)?.execute(params)?)
+    }
+
+    fn all<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        Ok(self
+            .connection
+            .prepare_cached(sql)?
+            .query_map(params, read)?
+            .collect::<rusqlite::Result<_>>()?)
+    }
+
+    fn first<T>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        read: impl FnOnce(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.connection.prepare_cached(sql)?.query_row(params, read).optional()?)
+    }
+
+    fn tag(&self, id: WorkId, tags: &[String]) -> Result<()> {
+        tags.iter().try_for_each(|tag| {
+            self.execute("INSERT INTO workhive_tags VALUES (?1, ?2)", params![tag, id.0]).map(drop)
+        })
+    }
+
+    fn untag(&self, id: WorkId) -> Result<()> {
+        let sql = "DELETE FROM workhive_tags
+                   WHERE id = ?1 AND tag IN (SELECT value FROM workhive_work w, json_each(w.tags) WHERE w.id = ?1)";
+        self.execute(sql, [id.0]).map(drop)
+    }
+
+    /// The first work of the lane of `kind` that follows `after` in the index.
+    fn next_head(&self, kind: &str, after: Option<&Lane>) -> Result<Option<Head>> {
+        let read = |row: &Row<'_>| {
+            let lane = Lane { kind: kind.to_owned(), needs: row.get(0)?, rank: row.get(1)? };
+            Ok(Head { lane, run_at: Time(row.get(2)?), id: WorkId(row.get(3)?) })
+        };
+        macro_rules! first_where {
+            ($condition:literal) => {
+                concat!(
+                    "SELECT needs, rank, run_at, id FROM workhive_work INDEXED BY workhive_queued
+                     WHERE state < 2 AND kind = ?1 ",
+                    $condition,
+                    " ORDER BY needs, rank, run_at, id LIMIT 1"
+                )
+            };
+        }
+        let Some(Lane { needs, rank, .. }) = after else {
+            return self.first(first_where!(""), [kind], read);
+        };
+        // Two seeks. Given `(needs, rank) > (?, ?)`, SQLite would walk through the whole lane.
+        match self.first(
+            first_where!("AND needs = ?2 AND rank > ?3"),
+            params![kind, needs, rank],
+            read,
+        )? {
+            None => self.first(first_where!("AND needs > ?2"), [kind, needs], read),
+            head => Ok(head),
+        }
+    }
+}
+
+#[async_trait]
+impl Tx for SqliteTx<'_> {
+    async fn now(&mut self) -> Result<Time> {
+        Ok(self.now)
+    }
+
+    async fn atomic(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    async fn lock(&mut self, _: &str) -> Result<()> {
+        Ok(())
+    }
+
+    async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+        let mut insert = self.connection.prepare_cached(
+            "INSERT INTO workhive_work (
+                 kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
+                 parents_left, has_parents, has_children, created_at, payload)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)",
+        )?;
+        let mut ids = Vec::with_capacity(rows.len());
+        for (r, payload) in rows {
+            let id = WorkId(insert.insert(params![
+                r.kind,
+                r.state.code(),
+                r.rank,
+                r.run_at.0,
+                r.needs,
+                r.spec,
+                r.name,
+                r.is_tail,
+                encode_tags(&r.tags),
+                r.owner.map(|node| node.0),
+                r.parents_left,
+                r.has_parents,
+                r.has_children,
+                r.created_at.0,
+                payload,
+            ])?);
+            self.tag(id, &r.tags)?;
+            ids.push(id);
+        }
+        Ok(ids)
+    }
+
+    async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
+        // The time and the cursor are bound, so that the statement's text repeats and stays cached.
+        let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
+        let mut conditions = filter.plain_conditions(leased);
+        let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
+        for (condition, value) in [
+            ("id IN (SELECT value FROM json_each(?#))", filter.ids.as_ref().map(to_json)),
+            ("id IN (SELECT id FROM workhive_tags WHERE tag = ?#)", filter.tag.clone()),
+            ("+kind = ?#", filter.kind.clone()),
+            ("name = ?#", filter.name.clone()),
+            ("id > CAST(?# AS INTEGER)", filter.after.map(|id| id.to_string())),
+        ] {
+            if let Some(value) = value {
+                values.push(value);
+                conditions.push(condition.replace('#', &values.len().to_string()));
+            }
+        }
+        // Left to itself, SQLite would rather scan the table than sort.
+        let index = match filter {
+            Filter { running_on: Some(_), .. } => "INDEXED BY workhive_running",
+            Filter { owned_by: Some(_), .. } => "INDEXED BY workhive_owned",
+            Filter { name: Some(_), tails: true, .. } => "INDEXED BY workhive_tails",
+            Filter { name: Some(_), .. } => "INDEXED BY workhive_named",
+            _ => "",
+        };
+        let conditions = conditions.join(" AND ");
+        let sql = format!(
+            "SELECT {RECORD_COLUMNS} FROM workhive_work {index} WHERE {conditions} ORDER BY id LIMIT ?2"
+        );
+        self.all(&sql, params_from_iter(values), read_record)
+    }
+
+    async fn save(&mut self, records: &[Record]) -> Result<()> {
+        let mut update = self.connection.prepare_cached(
+            "UPDATE workhive_work
+             SET kind = ?2, state = ?3, rank = ?4, run_at = ?5, needs = ?6, spec = ?7, is_tail = ?8, owner = ?9,
+                 parents_left = ?10, has_children = ?11, attempt = ?12, token = ?13, node = ?14,
+                 finished_at = ?15, output = ?16, failure = ?17, progress = ?18, checkpoint = ?19
+             WHERE id = ?1",
+        )?;
+        for r in records {
+            update.execute(params![
+                r.id.0,
+                r.kind,
+                r.state.code(),
+                r.rank,
+                r.run_at.0,
+                r.needs,
+                r.spec,
+                r.is_tail,
+                r.owner.map(|node| node.0),
+                r.parents_left,
+                r.has_children,
+                r.attempt,
+                r.token,
+                r.node.map(|node| node.0),
+                r.finished_at.map(|at| at.0),
+                r.output,
+                r.failure,
+                r.progress,
+                r.checkpoint,
+            ])?;
+        }
+        Ok(())
+    }
+
+    async fn redefine(&mut self, record: &Record, payload: &str) -> Result<()> {
+        self.untag(record.id)?;
+        let sql = "UPDATE workhive_work SET tags = ?2, payload = ?3 WHERE id = ?1";
+        self.execute(sql, params![record.id.0, encode_tags(&record.tags), payload])?;
+        self.tag(record.id, &record.tags)
+    }
+
+    async fn link(&mut self, edges: &[Edge]) -> Result<()> {
+        let sql = "INSERT INTO workhive_edges VALUES (?1, ?2)";
+        edges.iter().try_for_each(|edge| self.execute(sql, [edge.parent.0, edge.child.0]).map(drop))
+    }
+
+    async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>> {
+        let sql = format!(
+            "SELECT parent, child FROM workhive_edges WHERE {} IN (SELECT value FROM json_each(?1)) ORDER BY +parent, +child",
+            end.column()
+        );
+        self.all(&sql, [to_json(&ids)], |row| {
+            Ok(Edge { parent: WorkId(row.get(0)?), child: WorkId(row.get(1)?) })
+        })
+    }
+
+    async fn lanes(&mut self, kinds: &[&str], _: Time) -> Result<Vec<Head>> {
+        let mut heads = Vec::new();
+        for kind in kinds {
+            let mut next = self.next_head(kind, None)?;
+            while let Some(head) = next {
+                next = self.next_head(kind, Some(&head.lane))?;
+                heads.push(head);
+            }
+        }
+        Ok(heads)
+    }
+
+    async fn take(
+        &mut self,
+        lane: &Lane,
+        limit: usize,
+        node: NodeId,
+        now: Time,
+    ) -> Result<Vec<Taken>> {
+        let due = "SELECT id, token + 1, attempt + 1, has_parents, spec, checkpoint, payload
+                   FROM workhive_work INDEXED BY workhive_queued
+                   WHERE state < 2 AND kind = ?1 AND needs = ?2 AND rank = ?3 AND run_at <= ?4
+                   ORDER BY run_at, id";
+        // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement again.
+        let mut due = self.connection.prepare_cached(due)?;
+        let taken = due.query_map(params![lane.kind, lane.needs, lane.rank, now.0], |row| {
+            Ok(Taken {
+                id: WorkId(row.get(0)?),
+                token: row.get(1)?,
+                attempt: attempt(row.get(2)?),
+                has_parents: row.get(3)?,
+                spec: text(row, 4)?,
+                checkpoint: text(row, 5)?,
+                payload: text(row, 6)?.unwrap_or_default(),
+            })
+        })?;
+        let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>()?;
+        let mut claim = self.connection.prepare_cached(
+            "UPDATE workhive_work SET state = 3, token = token + 1, attempt = attempt + 1, node = ?2, started_at = ?3
+             WHERE id = ?1",
+        )?;
+        for work in &taken {
+            claim.execute([work.id.0, node.0, now.0])?;
+        }
+        Ok(taken)
+    }
+
+    async fn succeed(
+        &mut self,
+        attempts: &[(WorkId, i64, &str)],
+        now: Time,
+    ) -> Result<Vec<WorkId>> {
+        let mut succeed = self.connection.prepare_cached(
+            "UPDATE workhive_work
+             SET state = 4, token = token + 1, node = NULL, finished_at = ?4, output = ?3, failure = NULL, checkpoint = NULL
+             WHERE id = ?1 AND token = ?2 AND NOT has_children",
+        )?;
+        let mut done = Vec::with_capacity(attempts.len());
+        for (id, token, output) in attempts {
+            if succeed.execute(params![id.0, token, output, now.0])? > 0 {
+                done.push(*id);
+            }
+        }
+        Ok(done)
+    }
+
+    async fn count_running(&mut self, kind: &str) -> Result<usize> {
+        let sql = "SELECT count(*) FROM workhive_work INDEXED BY workhive_running WHERE state = 3 AND kind = ?1";
+        Ok(self.first(sql, [kind], |row| row.get::<_, u32>(0))?.unwrap_or_default() as usize)
+    }
+
+    async fn window(&mut self, key: &str) -> Result<Option<String>> {
+        self.first("SELECT spent FROM workhive_windows WHERE key = ?1", [key], |row| row.get(0))
+    }
+
+    async fn save_window(&mut self, key: &str, window: &str) -> Result<()> {
+        self.execute("INSERT OR REPLACE INTO workhive_windows VALUES (?1, ?2)", [key, window])
+            .map(drop)
+    }
+
+    async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool> {
+        let sql = "SELECT lease_until <= ?2 FROM workhive_nodes WHERE id = ?1";
+        let lapsed = self.first(sql, [node.0, self.now.0], |row| row.get(0))?;
+        let sql = "INSERT OR REPLACE INTO workhive_nodes VALUES (?1, ?2, ?3)";
+        self.execute(sql, params![node.0, self.now.plus(lease).0, offer])?;
+        Ok(lapsed.unwrap_or(false))
+    }
+
+    async fn offers(&mut self) -> Result<Vec<String>> {
+        self.all("SELECT offer FROM workhive_nodes WHERE lease_until > ?1", [self.now.0], |row| {
+            row.get(0)
+        })
+    }
+
+    async fn retire(&mut self, node: Option<NodeId>) -> Result<()> {
+        match node {
+            Some(node) => self.execute("DELETE FROM workhive_nodes WHERE id = ?1", [node.0]),
+            None => {
+                self.execute("DELETE FROM workhive_nodes WHERE lease_until <= ?1", [self.now.0])
+            }
+        }
+        .map(drop)
+    }
+
+    async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {
+        let old = self.all(
+            "SELECT id, tags IS NOT NULL, has_parents OR has_children
+             FROM workhive_work w INDEXED BY workhive_finished
+             WHERE finished_at <= ?1
+               AND NOT (has_children AND EXISTS (
+                   SELECT 1 FROM workhive_edges e JOIN workhive_work c ON c.id = e.child
+                   WHERE e.parent = w.id AND (c.finished_at IS NULL OR c.finished_at > ?1)))
+             LIMIT ?2",
+            [cutoff.0, count(limit)],
+            |row| Ok((WorkId(row.get(0)?), row.get(1)?, row.get(2)?)),
+        )?;
+        for &(id, tagged, linked) in &old {
+            if tagged {
+                self.untag(id)?;
+            }
+            if linked {
+                self.execute("DELETE FROM workhive_edges WHERE parent = ?1 OR child = ?1", [id.0])?;
+            }
+            self.execute("DELETE FROM workhive_work WHERE id = ?1", [id.0])?;
+        }
+        Ok(old.into_iter().map(|(id, ..)| id).collect())
+    }
+}
+
+/// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when it
+/// does not decode, and not every claim.
+fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<Option<String>> {
+    Ok(match row.get_ref(column)? {
+        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => {
+            Some(String::from_utf8_lossy(bytes).into_owned())
+        }
+        _ => None,
+    })
+}
+
+fn read_record(row: &Row<'_>) -> rusqlite::Result<Record> {
+    let number = |column| row.get::<_, Option<i64>>(column);
+    Ok(Record {
+        id: WorkId(row.get(0)?),
+        kind: row.get(1)?,
+        state: WorkState::from_code(row.get(2)?),
+        rank: row.get(3)?,
+        run_at: Time(row.get(4)?),
+        needs: row.get(5)?,
+        spec: text(row, 6)?,
+        name: text(row, 7)?,
+        is_tail: row.get(8)?,
+        tags: decode_tags(text(row, 9)?),
+        owner: number(10)?.map(NodeId),
+        parents_left: row.get(11)?,
+        has_parents: row.get(12)?,
+        has_children: row.get(13)?,
+        attempt: attempt(row.get(14)?),
+        token: row.get(15)?,
+        node: number(16)?.map(NodeId),
+        created_at: Time(row.get(17)?),
+        started_at: number(18)?.map(Time),
+        finished_at: number(19)?.map(Time),
+        output: text(row, 20)?,
+        failure: text(row, 21)?,
+        progress: text(row, 22)?,
+        checkpoint: text(row, 23)?,
+    })
+}

@@ -1,0 +1,219 @@
+//! What a database must be able to do. The steps in a work's life are written once, over this.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use crate::scheduler::changes::Changes;
+use crate::scheduler::error::Result;
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+
+/// One step in the life of work. A store may run it again if its transaction has to be.
+pub(crate) trait Step: Send + Sync + 'static {
+    type Output: Send + 'static;
+
+    const WRITES: bool = true;
+
+    fn apply(
+        &self,
+        tx: &mut dyn Tx,
+        changes: &mut Changes,
+    ) -> impl Future<Output = Result<Self::Output>> + Send;
+}
+
+/// A step's view of the database.
+///
+/// Each operation is atomic by itself, which is all that the busiest steps need, and saves them two
+/// round trips. From `atomic`, `lock` or a locking `find` on, the rest of the step is one transaction.
+#[async_trait]
+pub(crate) trait Tx: Send {
+    /// The time that all processes of this store agree on.
+    async fn now(&mut self) -> Result<Time>;
+
+    async fn atomic(&mut self) -> Result<()>;
+
+    /// Keeps other steps that lock `key` out until this one has ended.
+    async fn lock(&mut self, key: &str) -> Result<()>;
+
+    /// Stores new records with their payloads, and gives their ids, which rise in that order.
+    async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>>;
+
+    /// In the order of their ids.
+    async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>>;
+
+    /// Writes back records that were found with a lock, all but their name and tags.
+    async fn save(&mut self, records: &[Record]) -> Result<()>;
+
+    /// Writes what `save` does not: the record's tags, and a new payload.
+    async fn redefine(&mut self, record: &Record, payload: &str) -> Result<()>;
+
+    async fn link(&mut self, edges: &[Edge]) -> Result<()>;
+
+    /// The edges that have one of `ids` at that end, in the order of their parents.
+    async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>>;
+
+    /// Every lane of these kinds that holds work, with the work that is first in it.
+    async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>>;
+
+    /// Makes up to `limit` of a lane's due records `Running` on `node`, and gives them oldest first.
+    async fn take(
+        &mut self,
+        lane: &Lane,
+        limit: usize,
+        node: NodeId,
+        now: Time,
+    ) -> Result<Vec<Taken>>;
+
+    /// Records the success of those attempts that still hold their token and whose work has no
+    /// children, and gives their ids. It is `Record::settle` for the common case, without the read.
+    async fn succeed(&mut self, attempts: &[(WorkId, i64, &str)], now: Time)
+    -> Result<Vec<WorkId>>;
+
+    async fn count_running(&mut self, kind: &str) -> Result<usize>;
+
+    async fn window(&mut self, key: &str) -> Result<Option<String>>;
+
+    async fn save_window(&mut self, key: &str, window: &str) -> Result<()>;
+
+    /// Gives `node` a new lease, and says whether it had let the last one run out. `offer` lists the
+    /// kinds that it runs.
+    async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool>;
+
+    /// The offers of all nodes that have a lease.
+    async fn offers(&mut self) -> Result<Vec<String>>;
+
+    /// Forgets `node`, or with `None` every node that has no lease.
+    async fn retire(&mut self, node: Option<NodeId>) -> Result<()>;
+
+    /// Deletes up to `limit` records that finished by `cutoff`, unless a child that is kept may still
+    /// need their output. Gives their ids.
+    async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>>;
+}
+
+/// Which records to find. All of it must hold.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Filter {
+    pub(crate) ids: Option<Vec<WorkId>>,
+    pub(crate) kind: Option<String>,
+    pub(crate) name: Option<String>,
+    pub(crate) tag: Option<String>,
+    /// Any of these, or any at all if there are none.
+    pub(crate) states: Vec<WorkState>,
+    pub(crate) unfinished: bool,
+    pub(crate) tails: bool,
+    pub(crate) running_on: Option<Whose>,
+    /// Implies `unfinished`.
+    pub(crate) owned_by: Option<Whose>,
+    pub(crate) after: Option<WorkId>,
+    pub(crate) limit: Option<usize>,
+    /// No other step changes these records until this one has ended.
+    pub(crate) lock: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Whose {
+    Node(NodeId),
+    /// Any node that has no lease.
+    Lapsed,
+}
+
+impl Filter {
+    pub(crate) fn ids(ids: impl IntoIterator<Item = WorkId>) -> Self {
+        Self { ids: Some(ids.into_iter().collect()), ..Self::default() }
+    }
+
+    pub(crate) fn locked(self) -> Self {
+        Self { lock: true, ..self }
+    }
+
+    /// The conditions that hold no text of the user's and read the same in both databases. They are
+    /// spelled as the partial indexes are. `leased` selects the ids of the nodes that have a lease.
+    pub(super) fn plain_conditions(&self, leased: &str) -> Vec<String> {
+        let whose = |column: &str, whose| match whose {
+            Whose::Node(node) => format!("{column} = {}", node.0),
+            Whose::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
+        };
+        let codes: Vec<_> = self.states.iter().map(|state| state.code().to_string()).collect();
+        [
+            Some("TRUE".to_owned()),
+            (!codes.is_empty()).then(|| format!("state IN ({})", codes.join(", "))),
+            (self.unfinished || self.owned_by.is_some()).then(|| "state < 4".to_owned()),
+            self.tails.then(|| "is_tail".to_owned()),
+            self.running_on.map(|node| format!("state = 3 AND {}", whose("node", node))),
+            self.owned_by.map(|owner| whose("owner", owner)),
+        ]
+        .into_iter()
+        .flatten()
+        .collect()
+    }
+}
+
+/// The columns of a [`Record`], in the order in which both stores read them.
+pub(super) const RECORD_COLUMNS: &str = "id, kind, state, rank, run_at, needs, spec, name, is_tail, \
+    tags, owner, parents_left, has_parents, has_children, attempt, token, node, created_at, \
+    started_at, finished_at, output, failure, progress, checkpoint";
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Edge {
+    pub(crate) parent: WorkId,
+    pub(crate) child: WorkId,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum End {
+    Parent,
+    Child,
+}
+
+impl End {
+    pub(super) fn column(self) -> &'static str {
+        match self {
+            Self::Parent => "parent",
+            Self::Child => "child",
+        }
+    }
+}
+
+/// Queued work that a process can either run or not, as a whole. Claims go lane by lane, so that work
+/// which cannot run is never scanned.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Lane {
+    pub(crate) kind: String,
+    pub(crate) needs: String,
+    pub(crate) rank: i16,
+}
+
+#[derive(Debug)]
+pub(crate) struct Head {
+    pub(crate) lane: Lane,
+    pub(crate) run_at: Time,
+    pub(crate) id: WorkId,
+}
+
+/// What an attempt needs of its record.
+#[derive(Debug)]
+pub(crate) struct Taken {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(crate) attempt: u32,
+    pub(crate) has_parents: bool,
+    pub(crate) spec: Option<String>,
+    pub(crate) checkpoint: Option<String>,
+    pub(crate) payload: String,
+}
+
+pub(super) fn count(value: usize) -> i64 {
+    value.try_into().unwrap_or(i64::MAX)
+}
+
+pub(super) fn attempt(stored: i64) -> u32 {
+    stored.clamp(0, u32::MAX.into()) as u32
+}
+
+pub(super) fn encode_tags(tags: &[String]) -> Option<String> {
+    (!tags.is_empty()).then(|| crate::scheduler::text::to_json(&tags))
+}
+
+pub(super) fn decode_tags(text: Option<String>) -> Vec<String> {
+    text.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default()
+}

@@ -1,0 +1,70 @@
+//! Checks on what users give the store: names, and values as JSON.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::error::{Result, SchedulerError, SchedulerErrorKind};
+
+const LONGEST_NAME: usize = 512;
+
+/// `what` is the sort of name, such as "tag".
+pub(super) fn check_name(what: &str, name: &str) -> Result<()> {
+    let fault = if name.is_empty() {
+        "is empty".to_owned()
+    } else if name.len() > LONGEST_NAME {
+        format!("is {} bytes long, and the limit is {LONGEST_NAME}", name.len())
+    } else if name.contains('\0') {
+        "holds a NUL character, which databases do not store as text".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(SchedulerError::invalid(format!("the {what} {:?} {fault}", shortened(name, 60))))
+}
+
+/// The derive checks this at compile time; a hand-written `Work` gets it here.
+pub(super) fn check_work_id(id: &str) -> Result<()> {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-:/".contains(&byte);
+    if (1..=128).contains(&id.len()) && id.bytes().all(allowed) {
+        return Ok(());
+    }
+    Err(SchedulerError::invalid(format!(
+        "the work id {id:?} must be 1 to 128 ASCII letters, digits and `. _ - : /`"
+    )))
+}
+
+pub(super) fn shortened(text: &str, bytes: usize) -> String {
+    match (0..=bytes).rfind(|&end| text.is_char_boundary(end)) {
+        Some(end) if end < text.len() => format!("{}…", &text[..end]),
+        _ => text.to_owned(),
+    }
+}
+
+/// `what` names the value, such as "the checkpoint".
+pub(super) fn encode(what: impl std::fmt::Display, value: &impl Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|error| {
+        SchedulerError::invalid(format!("{what} cannot be stored as JSON: {error}"))
+    })
+}
+
+pub(super) fn decode<T: DeserializeOwned>(what: impl std::fmt::Display, json: &str) -> Result<T> {
+    serde_json::from_str(json).map_err(|error| {
+        let wanted = std::any::type_name::<T>();
+        SchedulerError::invalid(format!("{what} does not decode as `{wanted}`: {error}"))
+    })
+}
+
+pub(super) fn check_size(what: impl std::fmt::Display, json: &str, limit: usize) -> Result<()> {
+    if json.len() <= limit {
+        return Ok(());
+    }
+    let message = format!(
+        "{what} is {} bytes, and the limit is {limit}; store the data elsewhere and pass a reference, or raise `max_payload`",
+        json.len()
+    );
+    Err(SchedulerError::new(SchedulerErrorKind::TooLarge, message))
+}
+
+/// For the library's own plain data, which always has a JSON form.
+pub(super) fn to_json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("plain data has a JSON form")
+}

@@ -1,0 +1,57 @@
+//! Backing off from a store that fails, and logging that once a minute, not each time.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::error::SchedulerError;
+use crate::backoff::{doubled, jittered};
+
+const FIRST_RETRY: Duration = Duration::from_millis(50);
+const LONGEST_RETRY: Duration = Duration::from_secs(3);
+const LOG_INTERVAL: Duration = Duration::from_secs(60);
+
+pub(crate) struct Trouble {
+    /// What could not be done.
+    task: &'static str,
+    failures: u32,
+    retry_at: Option<Instant>,
+    logged_at: Option<Instant>,
+}
+
+impl Trouble {
+    pub(crate) fn new(task: &'static str) -> Self {
+        Self { task, failures: 0, retry_at: None, logged_at: None }
+    }
+
+    /// Gives how long to wait before trying again.
+    pub(crate) fn failed(&mut self, error: &SchedulerError) -> Duration {
+        self.failures = self.failures.saturating_add(1);
+        if self.logged_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
+            self.logged_at = Some(Instant::now());
+            tracing::warn!(
+                error = error.to_string(),
+                failures = self.failures,
+                "the scheduler cannot {}, and keeps trying",
+                self.task
+            );
+        }
+        let delay = jittered(doubled(FIRST_RETRY, self.failures).min(LONGEST_RETRY), 0.25);
+        self.retry_at = Some(Instant::now() + delay);
+        delay
+    }
+
+    pub(crate) fn succeeded(&mut self) {
+        if self.failures > 0 {
+            tracing::info!(failures = self.failures, "the scheduler can {} again", self.task);
+            *self = Self::new(self.task);
+        }
+    }
+
+    /// What is left of the wait after the last failure.
+    pub(super) fn wait_left(&self) -> Option<Duration> {
+        self.retry_at
+            .map(|at| at.saturating_duration_since(Instant::now()))
+            .filter(|left| !left.is_zero())
+    }
+}
