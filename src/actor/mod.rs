@@ -7,8 +7,10 @@
 mod definition;
 mod errand;
 mod feed;
+mod macros;
 mod message;
 mod pool;
+mod race;
 mod registry;
 #[cfg(feature = "tower")]
 mod service;
@@ -18,6 +20,7 @@ mod topic;
 
 pub use definition::{Actor, Handle, Host, OnTask, OnThread};
 pub use feed::Feed;
+pub use macros::{Actor, Message, jobs};
 pub use message::{Handler, Message, Recipient};
 pub use pool::{Member, Pool};
 pub use registry::{KeyTaken, Registry};

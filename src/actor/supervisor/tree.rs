@@ -2,18 +2,19 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
 
 use super::policy::{Policy, Strategy};
 use super::ward::Charge;
 use crate::actor::definition::{Actor, OnTask};
+use crate::actor::race::race;
 use crate::error::BoxError;
 use crate::mailbox::Signal;
 use crate::worker::{Call, Core, Exit, Job, Quiet, Terminate, Worker};
@@ -23,6 +24,8 @@ use crate::worker::{Call, Core, Exit, Job, Quiet, Terminate, Worker};
 pub(super) struct Roster {
     charges: Mutex<BTreeMap<u64, Charge>>,
     keys: AtomicU64,
+    /// A child has failed. Its call for attention does not wake a supervisor that is in a job.
+    pub(super) failed: Notify,
 }
 
 impl Roster {
@@ -89,9 +92,11 @@ impl Tree {
                 let Policy { max_restarts, window, .. } = self.policy;
                 let child = charge.core.label();
                 charge.blame(exit.clone());
-                return self.quit_with(format!(
+                let why = format!(
                     "its children needed more than {max_restarts} restarts within {window:?}; the last was {child}, because {exit}"
-                ));
+                );
+                tracing::warn!(worker = self.myself().name(), why, "a supervisor gives up");
+                return self.quit_with(why);
             }
             delay = self.policy.delay(failures);
             let coupled = match self.policy.strategy {
@@ -122,9 +127,9 @@ impl Tree {
     /// and no further than one that has failed, whose own call for attention will bring it back.
     async fn start_children(&self, delay: Duration) {
         let (me, charges) = (self.myself(), self.roster.from(0));
-        let mut starting = pin!(async {
+        let starting = async {
             if !delay.is_zero() {
-                tokio::time::sleep(delay).await;
+                let _ = timeout(delay, me.core().hive.shutting_down()).await;
             }
             for charge in &charges {
                 charge.clear(Duration::ZERO);
@@ -135,15 +140,17 @@ impl Tree {
                     }
                 }
             }
-        });
-        // A long backoff or a stuck start hook must not keep the supervisor from stopping. Both of
-        // these wake it.
+        };
+        // A long backoff or a stuck start hook must not keep the supervisor from an earlier child
+        // that has failed, nor from stopping. Both reasons to stop wake it.
+        let failure = async {
+            while !charges.iter().any(Charge::has_failed) {
+                self.roster.failed.notified().await;
+            }
+        };
         let must_stop = || me.is_closed() || me.core().mailbox.signals().has(Signal::RECYCLE);
-        poll_fn(|cx| match starting.as_mut().poll(cx) {
-            Poll::Pending if must_stop() => Poll::Ready(()),
-            polled => polled,
-        })
-        .await;
+        let stop = poll_fn(|_| if must_stop() { Poll::Ready(()) } else { Poll::Pending });
+        race(starting, race(failure, stop)).await;
     }
 }
 
@@ -157,13 +164,17 @@ impl Actor for Tree {
     }
 
     async fn on_stop(&mut self, exit: &Exit) -> Result<(), BoxError> {
-        let for_good = self.myself().core().mailbox.is_spent();
+        let me = self.myself();
+        let for_good = me.core().mailbox.is_spent();
         let how = if matches!(exit, Exit::Terminated) { Terminate::Now } else { Terminate::Drain };
         for charge in self.roster.from(0).iter().rev() {
             if for_good {
                 charge.dismiss(how).await;
             } else {
                 charge.suspend().await;
+                // With an empty mailbox, a drain would end this supervisor without another state,
+                // and so without running the child's jobs.
+                self.roster.call_attention(me.core(), charge.key);
             }
         }
         Ok(())

@@ -12,6 +12,7 @@ use tokio::time::{Instant, timeout};
 
 use super::Supervisor;
 use super::policy::{Child, Kind};
+use crate::actor::race::race;
 use crate::mailbox::{BoxFuture, Signal};
 use crate::worker::{Core, Exit, Overseer, Stopped, Terminate, depending_on};
 
@@ -22,6 +23,7 @@ struct Post {
     failure: Option<Exit>,
     /// The supervisor will clear the child no more.
     forsaken: bool,
+    /// When the last state's start hook succeeded, if it did.
     started_at: Option<Instant>,
     /// Failures since the child last stayed up for long.
     streak: u32,
@@ -73,15 +75,15 @@ impl Ward {
     async fn wait_for_clearance(&self, core: &Core) -> bool {
         let mut changes = self.post.subscribe();
         loop {
-            let mut patience = None;
+            let (mut patience, hurried) = (None, core.hive.is_shutting_down());
             let begun = self.post.send_if_modified(|post| {
                 let Phase::Cleared { since, delay } = post.phase else { return false };
                 patience = Some(delay.saturating_sub(since.elapsed()));
-                let due = patience == Some(Duration::ZERO);
+                let due = hurried || patience == Some(Duration::ZERO);
                 if due {
                     // Under the lock under which the supervisor raises them, so they meant the last state.
                     core.mailbox.lower(Signal::RECYCLE | Signal::CUT);
-                    (post.phase, post.started_at) = (Phase::Starting, Some(Instant::now()));
+                    (post.phase, post.started_at) = (Phase::Starting, None);
                 }
                 due
             });
@@ -89,7 +91,9 @@ impl Ward {
                 return true;
             }
             match patience {
-                Some(left) => _ = timeout(left, changes.changed()).await,
+                Some(left) => {
+                    _ = timeout(left, race(changes.changed(), core.hive.shutting_down())).await
+                }
                 None => {
                     let decided = |post: &Post| post.phase != Phase::Waiting || post.forsaken;
                     wait_until(&self.post, self.supervisor.core(), decided).await;
@@ -110,7 +114,12 @@ impl Post {
 
 impl Overseer for Ward {
     fn restarts_after(&self, exit: &Exit) -> bool {
-        self.kind.restarts_after(exit) && !self.post.borrow().forsaken
+        let hurried = self.supervisor.core().hive.is_shutting_down();
+        let post = self.post.borrow();
+        // A shutdown skips the backoff, so trying a failed start again would spin.
+        let hopeless =
+            hurried && post.phase == Phase::Starting && !matches!(exit, Exit::Restarting);
+        self.kind.restarts_after(exit) && !post.forsaken && !hopeless
     }
 
     fn permit<'a>(&'a mut self, core: &'a Core, ended: Option<&Exit>) -> BoxFuture<'a, bool> {
@@ -119,12 +128,14 @@ impl Overseer for Ward {
             self.post.send_modify(|post| (post.phase, post.failure) = (Phase::Waiting, failure));
             // If it is refused, the supervisor is stopping and will forsake this child.
             self.supervisor.roster.call_attention(self.supervisor.core(), self.key);
+            self.supervisor.roster.failed.notify_one();
         }
         Box::pin(self.wait_for_clearance(core))
     }
 
     fn started(&mut self) {
-        self.post.send_modify(|post| post.phase = Phase::Running);
+        let now = Some(Instant::now());
+        self.post.send_modify(|post| (post.phase, post.started_at) = (Phase::Running, now));
     }
 }
 
@@ -210,6 +221,8 @@ impl Charge {
 
     /// Stops it for good.
     pub(super) async fn dismiss(&self, how: Terminate) {
+        // First, or a waiting child could end as forsaken before it learns why.
+        self.core.terminate(how);
         self.post.send_modify(|post| {
             post.forsaken = true;
             // It needs a state to drain, and there is no later time to wait for.
@@ -219,7 +232,6 @@ impl Charge {
                 post.phase = if how == Terminate::Drain { now } else { Phase::Waiting };
             }
         });
-        self.core.terminate(how);
         let stopped = || timeout(self.stop_timeout, Stopped::new(self.core.clone()));
         if stopped().await.is_err() {
             tracing::warn!(
@@ -234,8 +246,8 @@ impl Charge {
 
     /// Ends it at once.
     pub(super) fn abandon(&self) {
-        self.post.send_modify(|post| post.forsaken = true);
         self.core.kill(Exit::Terminated);
+        self.post.send_modify(|post| post.forsaken = true);
     }
 }
 
