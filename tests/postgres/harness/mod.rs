@@ -1,0 +1,57 @@
+//! Servers, stores, processes and faults for the tests, none of which outlives them.
+
+mod bouncer;
+mod cluster;
+mod db;
+mod guard;
+mod logs;
+mod process;
+mod proxy;
+mod work;
+
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::runtime::{Builder, Runtime};
+
+pub(crate) use self::bouncer::Bouncer;
+pub(crate) use self::cluster::Cluster;
+pub(crate) use self::db::{Db, LISTENER, with_parameter};
+pub(crate) use self::guard::Guard;
+pub(crate) use self::logs::Logs;
+pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
+pub(crate) use self::proxy::{Fault, Proxy};
+pub(crate) use self::work::*;
+use crate::common::unstuck;
+
+pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
+
+/// Runs a test on this thread alone, and fails it if it hangs.
+pub(crate) fn run(test: impl Future<Output = ()>) {
+    process::serve_if_asked();
+    runtime().block_on(unstuck(Box::pin(test)));
+}
+
+fn runtime() -> Runtime {
+    Builder::new_current_thread().enable_all().build().unwrap()
+}
+
+/// Returns once `holds` does, for what cannot be awaited: the state of the server, or of a log.
+pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
+    while !holds().await {
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}
+
+/// Gives `None` if `future` is still pending after this many polls.
+pub(crate) async fn dropped_after<F: Future>(mut polls: usize, future: F) -> Option<F::Output> {
+    let mut future = std::pin::pin!(future);
+    std::future::poll_fn(|cx| {
+        polls -= 1;
+        match future.as_mut().poll(cx) {
+            Poll::Pending if polls == 0 => Poll::Ready(None),
+            poll => poll.map(Some),
+        }
+    })
+    .await
+}

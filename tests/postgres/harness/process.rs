@@ -1,0 +1,264 @@
+//! Schedulers in processes of their own. Each is this test program, which obeys orders on its input in
+//! place of running a test, and writes what it runs into a ledger.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
+use tokio::process::{Child, ChildStdout, Command};
+use tokio::sync::oneshot;
+use workhive::scheduler::{Scheduler, Work, WorkContext, WorkId, WorkRequest, WorkResult};
+
+use super::{Db, Guard, HOUR};
+
+/// Long enough for a busy machine, and short enough to wait out.
+pub(crate) const LEASE: Duration = Duration::from_secs(3);
+
+/// The variable that makes this program such a process, and holds its [`Setup`].
+const ROLE: &str = "WORKHIVE_TEST_PROCESS";
+
+/// Any test would do, since they all begin with [`run`](super::run).
+const ENTRY: &str = "processes::work_that_was_acknowledged_survives_the_kill_of_its_process";
+
+/// Tells an answer from what the test runner prints.
+const ANSWER: &str = "answer: ";
+
+/// The work that the processes run.
+#[derive(Work, Serialize, Deserialize)]
+#[work(id = "item", output = Stamp)]
+pub(crate) struct Item;
+
+/// Names one attempt, and is its output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Stamp {
+    pub(crate) id: WorkId,
+    pub(crate) process: u32,
+    pub(crate) attempt: u32,
+}
+
+/// A line of the ledger.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Entry {
+    /// With the outputs of its parents.
+    Began(Stamp, Vec<Stamp>),
+    Ended(Stamp),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Order {
+    /// Answers its time of day, in seconds.
+    Clock,
+    Start,
+    /// Schedules an [`Item`] with this delay, and answers its id.
+    Schedule(Duration),
+    /// Schedules an ephemeral [`Item`] that is not due, and answers its id.
+    Ephemeral,
+    /// Starts if need be, keeps its next attempt from ending, and answers that one's [`Stamp`].
+    Hold,
+    /// As `Hold`, with an ephemeral [`Item`] that it schedules for the purpose.
+    HoldOwn,
+    /// Lets that attempt succeed, whatever it was told meanwhile.
+    Release,
+    Shutdown,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Setup {
+    url: String,
+    schema: String,
+    ledger: PathBuf,
+}
+
+/// Starts processes on one store, with one ledger.
+pub(crate) struct Fleet {
+    setup: Setup,
+    _folder: Guard,
+}
+
+impl Fleet {
+    pub(crate) fn on(db: &Db) -> Self {
+        let folder = Guard::new(":");
+        folder.write("ledger", "");
+        let ledger = folder.folder().join("ledger");
+        Self {
+            setup: Setup { url: db.url.clone(), schema: db.schema.clone(), ledger },
+            _folder: folder,
+        }
+    }
+
+    pub(crate) fn spawn(&self) -> Process {
+        self.launch(Command::new(std::env::current_exe().unwrap()))
+    }
+
+    /// A process whose time of day is wrong by this much.
+    pub(crate) async fn spawn_skewed(&self, hours: i64) -> Process {
+        let mut faketime = Command::new("faketime");
+        faketime.args(["-m", "--exclude-monotonic", "-f", &format!("{hours:+}h")]);
+        faketime.arg(std::env::current_exe().unwrap());
+        let mut process = self.launch(faketime);
+        let skew = process.ask::<i64>(Order::Clock).await - clock();
+        assert!((skew - hours * 3600).abs() < 600, "its clock is off by {skew} s");
+        process
+    }
+
+    fn launch(&self, mut command: Command) -> Process {
+        command.args(["--exact", ENTRY, "--ignored", "--nocapture"]).env(ROLE, json(&self.setup));
+        let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let mut child = child.unwrap_or_else(|error| {
+            panic!("cannot run {:?}; is it installed? {error}", command.as_std().get_program())
+        });
+        let answers = BufReader::new(child.stdout.take().unwrap()).lines();
+        Process { child, answers }
+    }
+
+    /// In the order in which it was written.
+    pub(crate) fn ledger(&self) -> Vec<Entry> {
+        let text = std::fs::read_to_string(&self.setup.ledger).unwrap();
+        // A kill can cut a line short, and what it tells of has then not happened.
+        text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+}
+
+/// It exits when this is dropped, or the test process ends.
+pub(crate) struct Process {
+    child: Child,
+    answers: Lines<BufReader<ChildStdout>>,
+}
+
+impl Process {
+    pub(crate) async fn ask<T: DeserializeOwned>(&mut self, order: Order) -> T {
+        let input = self.child.stdin.as_mut().unwrap();
+        input.write_all((json(&order) + "\n").as_bytes()).await.unwrap();
+        loop {
+            let line = self.answers.next_line().await.unwrap().expect("the process has ended");
+            if let Some((_, answer)) = line.split_once(ANSWER) {
+                return serde_json::from_str(answer).unwrap();
+            }
+        }
+    }
+
+    pub(crate) async fn tell(&mut self, order: Order) {
+        self.ask(order).await
+    }
+
+    pub(crate) async fn kill(mut self) {
+        self.child.kill().await.unwrap();
+    }
+
+    /// Stops the process until the guard is dropped.
+    pub(crate) fn freeze(&self) -> Guard {
+        let id = self.child.id().unwrap();
+        let guard = Guard::new(&format!("kill -CONT {id}"));
+        guard.run(&format!("kill -STOP {id}"));
+        guard
+    }
+}
+
+fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).unwrap()
+}
+
+fn clock() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() as i64
+}
+
+/// Does not return in a process that a [`Fleet`] has started.
+pub(super) fn serve_if_asked() {
+    let Ok(setup) = std::env::var(ROLE) else { return };
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+    let runtime = runtime.unwrap();
+    let mut servant = runtime.block_on(Servant::new(serde_json::from_str(&setup).unwrap()));
+    let _entered = runtime.enter();
+    for order in std::io::stdin().lines().map_while(Result::ok) {
+        runtime.block_on(servant.obey(serde_json::from_str(&order).unwrap()));
+    }
+    std::process::exit(0);
+}
+
+fn answer(value: impl Serialize) {
+    println!("{ANSWER}{}", json(&value));
+}
+
+struct Servant {
+    scheduler: Scheduler,
+    bench: Arc<Bench>,
+    release: Option<oneshot::Sender<()>>,
+}
+
+struct Bench {
+    ledger: File,
+    /// What the next attempt waits for.
+    hold: Mutex<Option<oneshot::Receiver<()>>>,
+}
+
+impl Servant {
+    async fn new(setup: Setup) -> Self {
+        let builder = Scheduler::builder().schema(setup.schema).lease(LEASE).stop_grace(HOUR);
+        let scheduler =
+            builder.poll_interval(Duration::from_millis(100)).open(setup.url).await.unwrap();
+        let ledger = File::options().append(true).open(setup.ledger).unwrap();
+        let bench = Arc::new(Bench { ledger, hold: Mutex::default() });
+        let shared = bench.clone();
+        scheduler.register_fn(move |Item, cx| shared.clone().attempt(cx)).unwrap();
+        Self { scheduler, bench, release: None }
+    }
+
+    async fn obey(&mut self, order: Order) {
+        let scheduler = &self.scheduler;
+        let schedule =
+            async |request: WorkRequest<Item>| scheduler.schedule(request).await.unwrap().id();
+        match order {
+            Order::Clock => return answer(clock()),
+            Order::Schedule(delay) => {
+                return answer(schedule(WorkRequest::once(Item).delay(delay)).await);
+            }
+            Order::Ephemeral => {
+                return answer(
+                    schedule(WorkRequest::once(Item).delay(24 * HOUR).ephemeral()).await,
+                );
+            }
+            Order::Hold | Order::HoldOwn => {
+                let (release, released) = oneshot::channel();
+                (self.release, *self.bench.hold.lock()) = (Some(release), Some(released));
+                if let Order::HoldOwn = order {
+                    schedule(WorkRequest::once(Item).ephemeral()).await;
+                }
+                // The attempt answers. A process that has started may have a dead connection.
+                let _ = scheduler.start().await;
+                return;
+            }
+            Order::Start => scheduler.start().await.unwrap(),
+            Order::Release => self.release = None,
+            Order::Shutdown => scheduler.shutdown(HOUR).await.unwrap(),
+        }
+        answer(());
+    }
+}
+
+impl Bench {
+    async fn attempt(self: Arc<Self>, cx: WorkContext) -> WorkResult<Stamp> {
+        let stamp = Stamp { id: cx.id(), process: std::process::id(), attempt: cx.attempt() };
+        self.note(Entry::Began(stamp, cx.parent_outputs()?));
+        let hold = self.hold.lock().take();
+        if let Some(released) = hold {
+            answer(stamp);
+            let _ = released.await;
+        }
+        tokio::task::yield_now().await;
+        self.note(Entry::Ended(stamp));
+        Ok(stamp)
+    }
+
+    /// One write, which the system puts whole after those of all other processes.
+    fn note(&self, entry: Entry) {
+        (&self.ledger).write_all(format!("\n{}", json(&entry)).as_bytes()).unwrap();
+    }
+}

@@ -1,0 +1,188 @@
+//! Races that are made to happen: a transaction of the test's holds one side up until the other comes.
+
+use std::time::Duration;
+
+use futures::join;
+use sqlx::raw_sql;
+use workhive::scheduler::{Chain, Existing, Query, SchedulerErrorKind, WorkError, WorkId};
+
+use crate::harness::*;
+
+fn lock(id: WorkId) -> String {
+    format!("SELECT FROM @.workhive_work WHERE id = {id} FOR UPDATE")
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_claim_passes_over_locked_work_and_comes_back_for_it() {
+    run(async {
+        let db = Db::new();
+        let scheduler = db.open().await;
+        let work = scheduler.schedule_all([sum(1), sum(2)]).await.unwrap();
+        let holder = db.holding(&lock(work[0].id())).await;
+        let _runner = summing(scheduler).await;
+        assert_eq!(work[1].output().await.unwrap(), 2);
+        holder.rollback().await.unwrap();
+        assert_eq!(work[0].output().await.unwrap(), 1);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn work_that_is_appended_while_its_parent_succeeds_runs() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let scheduler = attempts.start(db.open().await).await;
+        scheduler.schedule(steered("").unique("line", Existing::Append)).await.unwrap();
+        let parent = attempts.next().await;
+
+        let mut transaction = db.begin().await;
+        let child = steered("").unique("line", Existing::Append);
+        scheduler.schedule_in(&mut transaction, child).await.unwrap();
+        parent.succeed(5);
+        db.until_blocked(1).await;
+        transaction.commit().await.unwrap();
+        assert_eq!(attempts.next().await.cx.input::<u64>().unwrap(), 5);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_child_counts_both_parents_that_end_at_once_in_two_schedulers() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let open = async || db.builder().concurrency(1).open(&db.url).await.unwrap();
+        let fleet = [attempts.start(open().await).await, attempts.start(open().await).await];
+        let chain = Chain::combine([steered(""), steered("")]).then(steered("child"));
+        let chain = fleet[0].schedule(chain).await.unwrap();
+        let parents = [attempts.next().await, attempts.next().await];
+
+        let holder = db.holding(&lock(chain.ids()[2])).await;
+        parents.into_iter().for_each(|parent| parent.succeed(3));
+        db.until_blocked(2).await;
+        holder.rollback().await.unwrap();
+        assert_eq!(attempts.next().await.cx.parent_outputs::<u64>().unwrap(), [3, 3]);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_cancellation_that_comes_first_stands_against_an_outcome_that_waited() {
+    run(async {
+        for outcome in [Ok(1), Err(WorkError::retry_after(Duration::ZERO, "again"))] {
+            let (db, mut attempts) = (Db::new(), Attempts::new());
+            let scheduler = attempts.start(db.open().await).await;
+            let work = scheduler.schedule(steered("")).await.unwrap();
+            let attempt = attempts.next().await;
+
+            let holder = db.holding(&lock(work.id())).await;
+            let (cancelled, ()) = join!(work.cancel(), async {
+                db.until_blocked(1).await;
+                attempt.end(outcome);
+                db.until_blocked(2).await;
+                holder.rollback().await.unwrap();
+            });
+            assert!(cancelled.unwrap());
+            scheduler.shutdown(HOUR).await.unwrap();
+            assert_eq!(work.output().await.unwrap_err().kind(), SchedulerErrorKind::Cancelled);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn outcomes_lock_their_work_in_the_order_that_a_cancellation_does() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let scheduler = attempts.start(db.open().await).await;
+        let work = scheduler.schedule_all([steered(""), steered("")]).await.unwrap();
+        let (first, second) = (attempts.next().await, attempts.next().await);
+
+        let mut holder = db.holding(&lock(work[0].id())).await;
+        second.succeed(2);
+        first.succeed(1);
+        db.until_blocked(1).await;
+        let next = db.sql(&(lock(work[1].id()) + " NOWAIT"));
+        raw_sql(next).execute(&mut *holder).await.expect("the later work is free");
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_step_that_loses_a_deadlock_is_taken_again() {
+    run(async {
+        // Its own superuser can make sure who loses.
+        let db = Db::on(Cluster::shared());
+        let scheduler = db.open().await;
+        let work = scheduler.schedule_all([sum(1), sum(2), sum(3)]).await.unwrap();
+        let patient = |id| format!("SET LOCAL deadlock_timeout = '1h'; {}", lock(id));
+        let (gate, mut rival) =
+            (db.holding(&lock(work[1].id())).await, db.holding(&patient(work[2].id())).await);
+
+        let (cancelled, ()) = join!(scheduler.cancel(Query::all()), async {
+            db.until_blocked(1).await;
+            let close_the_cycle = raw_sql(db.sql(&lock(work[0].id()))).execute(&mut *rival);
+            let (locked, ()) = join!(close_the_cycle, async {
+                let waiting = "SELECT count(*) FROM pg_stat_activity
+                               WHERE wait_event_type = 'Lock' AND strpos(query, '@') > 0";
+                eventually(async || db.value::<i64>(waiting).await == 2).await;
+                gate.rollback().await.unwrap();
+            });
+            locked.unwrap();
+            rival.rollback().await.unwrap();
+        });
+        assert_eq!(cancelled.unwrap(), 3);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn pruning_spares_work_that_is_being_appended_to() {
+    run(async {
+        let db = Db::new();
+        let scheduler = summing(db.open().await).await;
+        let request = sum(1).unique("line", Existing::Append);
+        scheduler.schedule(request.clone()).await.unwrap().output().await.unwrap();
+
+        let mut transaction = db.begin().await;
+        let child = scheduler.schedule_in(&mut transaction, request).await.unwrap();
+        assert_eq!(scheduler.prune(Duration::ZERO).await.unwrap(), 0);
+        transaction.commit().await.unwrap();
+        assert_eq!(child.output().await.unwrap(), 2);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn pruning_spares_work_that_was_appended_to_after_it_began() {
+    run(async {
+        let db = Db::on(Cluster::shared());
+        let scheduler = summing(db.open().await).await;
+        scheduler.schedule(diamond()).await.unwrap().finished().await.unwrap();
+        let request = sum(1).unique("line", Existing::Append);
+        let parent = scheduler.schedule(request.clone()).await.unwrap();
+        parent.output().await.unwrap();
+        scheduler.shutdown(HOUR).await.unwrap();
+
+        // A policy holds the statement up when it looks at the edges of the older chain.
+        let role = &db.schema;
+        db.execute(&format!(
+            "CREATE ROLE {role}; GRANT USAGE ON SCHEMA @ TO {role};
+             GRANT ALL ON ALL TABLES IN SCHEMA @ TO {role};
+             ALTER TABLE @.workhive_edges ENABLE ROW LEVEL SECURITY;
+             CREATE POLICY gate ON @.workhive_edges
+             USING (pg_advisory_xact_lock_shared(hashtext('@')) IS NOT NULL)"
+        ))
+        .await;
+        let url = with_parameter(&db.url, &format!("options[role]={role}"));
+        let pruner = db.builder().open(url).await.unwrap();
+        let gate = db.holding("SELECT pg_advisory_xact_lock(hashtext('@'))").await;
+        let (pruned, ()) = join!(pruner.prune(Duration::ZERO), async {
+            db.until_blocked(1).await;
+            scheduler.schedule(request).await.unwrap();
+            gate.rollback().await.unwrap();
+        });
+        assert_eq!(pruned.unwrap(), 4);
+        assert_eq!(parent.output().await.unwrap(), 1);
+    });
+}

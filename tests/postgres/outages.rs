@@ -1,0 +1,160 @@
+//! The server restarts, or connections are cut.
+
+use futures::join;
+use tracing::Level;
+use workhive::scheduler::{SchedulerErrorKind, StopReason};
+
+use crate::common::assert_says;
+use crate::harness::*;
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_restart_loses_nothing_and_logs_a_few_lines() {
+    run(async {
+        let (cluster, mut attempts) = (Cluster::new(), Attempts::new());
+        let db = Db::on(&cluster);
+        let scheduler = attempts.start(db.polling().open(&db.url).await.unwrap()).await;
+        for crashes in [false, true] {
+            let work = scheduler.schedule_all([steered("ends"), steered("goes on")]).await.unwrap();
+            let (ends, goes_on) = (attempts.next().await, attempts.next().await);
+            db.until_listening(1).await;
+            let logs = Logs::capture();
+
+            let (outputs, ()) =
+                join!(async { (work[0].output().await, work[1].output().await) }, async {
+                    if crashes {
+                        cluster.crash().await
+                    } else {
+                        cluster.stop().await
+                    }
+                    ends.succeed(1);
+                    assert_says(db.builder().open(&db.url).await.unwrap_err(), "cannot connect");
+                    let (saved, ()) = join!(goes_on.cx.set_progress(&50), cluster.start());
+                    saved.unwrap();
+                    goes_on.succeed(2);
+                });
+            assert_eq!((outputs.0.unwrap(), outputs.1.unwrap()), (1, 2));
+            eventually(async || logs.count("can listen for other processes' changes again") == 1)
+                .await;
+            let warnings = logs.lines(Level::WARN);
+            assert!((1..=8).contains(&warnings.len()), "{warnings:#?}");
+        }
+        assert_eq!(db.count("state = 4 AND attempt = 1").await, 4);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_outage_longer_than_the_lease_stops_the_work_and_then_runs_it_again() {
+    run(async {
+        let (cluster, mut attempts) = (Cluster::new(), Attempts::new());
+        let db = Db::on(&cluster);
+        let scheduler =
+            attempts.start(db.polling().lease(LEASE).open(&db.url).await.unwrap()).await;
+        let work = scheduler.schedule(steered("")).await.unwrap();
+        let first = attempts.next().await;
+
+        cluster.stop().await;
+        assert_eq!(first.cx.stopped().await, StopReason::LeaseLost);
+        cluster.start().await;
+        let second = attempts.next().await;
+        assert_eq!(second.cx.attempt(), 1, "the outage costs no attempt");
+        second.succeed(7);
+        assert_eq!(work.output().await.unwrap(), 7);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_listener_that_is_cut_catches_up_and_listens_again() {
+    run(async {
+        let (db, mut attempts, logs) = (Db::new(), Attempts::new(), Logs::capture());
+        let (_runner, other) = (attempts.start(db.open().await).await, db.open().await);
+        db.until_listening(1).await;
+
+        assert_eq!(db.cut(LISTENER).await, 1);
+        other.schedule(steered("unheard")).await.unwrap();
+        assert_eq!(attempts.next().await.text, "unheard");
+        eventually(async || logs.count("can listen") == 1).await;
+        other.schedule(steered("heard")).await.unwrap();
+        assert_eq!(attempts.next().await.text, "heard");
+        assert_eq!(logs.count("cannot listen"), 1);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn news_that_is_not_the_schedulers_does_no_harm() {
+    run(async {
+        let (db, logs) = (Db::new(), Logs::capture());
+        let _runner = summing(db.open().await).await;
+        db.until_listening(1).await;
+        let backwards = format!("1 9 3 1 1 {}", db.schema);
+        for payload in ["", "hello", "1 2", "1 99999999999999999999 3 1 1 x", &backwards] {
+            db.execute(&format!("NOTIFY workhive, '{payload}'")).await;
+        }
+        assert_works(&db.open().await).await;
+        assert_eq!(logs.count("cannot"), 0);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_claim_whose_answer_is_lost_is_given_back() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let proxy = Proxy::before(&db).await;
+        db.open().await.schedule(steered("the payload")).await.unwrap();
+        let cut = proxy.trap("the payload", Fault::Cut);
+        let runner = db.polling().lease(LEASE).open(&proxy.url).await.unwrap();
+        let _runner = attempts.start(runner).await;
+        cut.await;
+        assert_eq!(attempts.next().await.cx.attempt(), 1);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_outcome_whose_write_is_cut_off_is_written_again() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let proxy = Proxy::before(&db).await;
+        let _runner = attempts.start(db.builder().open(&proxy.url).await.unwrap()).await;
+        let work = db.polling().open(&db.url).await.unwrap().schedule(steered("")).await.unwrap();
+        let cut = proxy.trap("31415926", Fault::Cut);
+        attempts.next().await.succeed(31415926);
+        cut.await;
+        assert_eq!(work.output().await.unwrap(), 31415926);
+        assert_eq!(work.info().await.unwrap().attempt(), 1);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_chain_that_is_cut_off_before_its_commit_is_not_stored() {
+    run(async {
+        let db = Db::new();
+        let proxy = Proxy::before(&db).await;
+        let scheduler = db.builder().open(&proxy.url).await.unwrap();
+        let ((), scheduled) =
+            join!(proxy.trap("COMMIT", Fault::Cut), scheduler.schedule(diamond()));
+        assert_eq!(scheduled.unwrap_err().kind(), SchedulerErrorKind::Store);
+        assert_eq!(db.count("TRUE").await, 0);
+        scheduler.schedule(diamond()).await.expect("the next call has a new connection");
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn connections_to_a_server_that_has_become_read_only_are_replaced() {
+    run(async {
+        let db = Db::new();
+        let pool = db.pool_of(1);
+        let scheduler = db.builder().open_pool(pool.clone()).await.unwrap();
+        // As after a fail-over, new connections are fine.
+        sqlx::raw_sql("SET default_transaction_read_only = on").execute(&pool).await.unwrap();
+        assert_says(scheduler.schedule(sum(1)).await.unwrap_err(), "read-only");
+        let work = scheduler.schedule(sum(1)).await.unwrap();
+        assert_eq!(db.count(&format!("id = {}", work.id())).await, 1);
+    });
+}

@@ -1,0 +1,91 @@
+//! Through PgBouncer in transaction mode, where nothing outlasts a transaction.
+
+use futures::future::{join_all, try_join_all};
+use sqlx::PgPool;
+use sqlx::postgres::PgConnectOptions;
+use tracing::Level;
+use workhive::scheduler::{Existing, Placement, StopReason};
+
+use crate::harness::*;
+
+fn pooled(settings: &str) -> (Db, Bouncer, String) {
+    let (db, bouncer) = (Db::on(Cluster::shared()), Bouncer::before(Cluster::shared(), settings));
+    let url = db.url_through(bouncer.port);
+    (db, bouncer, url)
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+fn a_fleet_works_however_the_pooler_hands_out_its_connections() {
+    run(async {
+        for settings in [
+            "default_pool_size = 1",
+            "default_pool_size = 2",
+            "default_pool_size = 5\nserver_round_robin = 1",
+            "server_reset_query_always = 1",
+        ] {
+            let ((db, _bouncer, url), logs) = (pooled(settings), Logs::capture());
+            let fleet = try_join_all((0..8).map(|_| db.polling().open(&url))).await.unwrap();
+            for scheduler in &fleet {
+                register_sums(scheduler).concurrency(4).rate(1000, HOUR);
+                scheduler.start().await.unwrap();
+            }
+            join_all(fleet.iter().map(assert_works)).await;
+            let line = fleet.iter().map(|it| it.schedule(sum(1).unique("line", Existing::Append)));
+            let last = try_join_all(line).await.unwrap().into_iter().max_by_key(|work| work.id());
+            assert_eq!(last.unwrap().output().await.unwrap(), 8);
+
+            try_join_all(fleet.iter().map(|scheduler| scheduler.shutdown(HOUR))).await.unwrap();
+            assert_eq!(logs.count("cannot"), 0, "{settings}: {:#?}", logs.lines(Level::WARN));
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+fn cancelling_reaches_running_work_by_polling() {
+    run(async {
+        let ((db, _bouncer, url), mut attempts) = (pooled(""), Attempts::new());
+        let _runner = attempts.start(db.polling().open(&url).await.unwrap()).await;
+        let work = db.polling().open(&url).await.unwrap().schedule(steered("")).await.unwrap();
+        let attempt = attempts.next().await;
+        assert!(work.cancel().await.unwrap());
+        assert_eq!(attempt.cx.stopped().await, StopReason::Cancelled);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+fn the_applications_pool_and_transaction_can_lead_through_it() {
+    run(async {
+        let (db, _bouncer, url) = pooled("server_round_robin = 1");
+        let options = url.parse::<PgConnectOptions>().unwrap().extra_float_digits(None);
+        let pool = PgPool::connect_lazy_with(options);
+        // One of them takes no care for a pooler on its own connections.
+        let fleet =
+            [db.polling().open_pool(pool.clone()).await.unwrap(), summing(db.open().await).await];
+        for scheduler in fleet.iter().cycle().take(6) {
+            let mut transaction = pool.begin().await.unwrap();
+            let chain = diamond().unique("name", Existing::Keep);
+            let chain = scheduler.schedule_in(&mut transaction, chain).await.unwrap();
+            transaction.commit().await.unwrap();
+            assert_eq!(chain.placement(), Placement::Added);
+            assert_eq!(chain.last::<Sum>().output().await.unwrap(), 1112);
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+fn a_scheduler_behind_it_still_wakes_those_that_listen() {
+    run(async {
+        let ((db, _bouncer, url), mut attempts) = (pooled(""), Attempts::new());
+        let _direct = attempts.start(db.open().await).await;
+        db.until_listening(1).await;
+        let scheduler = db.builder().open(url).await.unwrap();
+        for round in ["one", "two"] {
+            scheduler.schedule(steered(round)).await.unwrap();
+            assert_eq!(attempts.next().await.text, round);
+        }
+    });
+}
