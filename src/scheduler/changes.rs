@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -60,6 +60,7 @@ impl Bell {
 pub(crate) struct Hub {
     pub(crate) on_queued: Bell,
     pub(crate) on_revoked: Bell,
+    revocations: AtomicU64,
     any: watch::Sender<()>,
     by_id: Mutex<BTreeMap<WorkId, watch::Sender<()>>>,
 }
@@ -97,11 +98,17 @@ impl Hub {
             self.on_queued.ring();
         }
         if revoked {
+            self.revocations.fetch_add(1, Ordering::SeqCst);
             self.on_revoked.ring();
         }
         if self.any.receiver_count() > 0 {
             self.any.send_replace(());
         }
+    }
+
+    /// How often there has been news that an attempt may have lost its claim.
+    pub(crate) fn revocations(&self) -> u64 {
+        self.revocations.load(Ordering::SeqCst)
     }
 
     /// Follows one piece of work, or all.

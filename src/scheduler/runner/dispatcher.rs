@@ -46,6 +46,7 @@ impl Dispatcher {
             return Ok(Duration::MAX);
         }
         let claim = Claim { node: shared.node, slots, wants, facts: shared.conditions.facts() };
+        let revocations = shared.hub.revocations();
         let haul = within(STEP_LIMIT, shared.store.run(claim)).await?;
 
         let wait = if haul.claimed.is_empty() {
@@ -54,6 +55,10 @@ impl Dispatcher {
             Duration::ZERO
         };
         let runs = self.hold(&haul.claimed);
+        if !runs.is_empty() && shared.hub.revocations() != revocations {
+            // The keeper may have acted on that news before these were in the ledger.
+            shared.hub.on_revoked.ring();
+        }
         let before =
             std::mem::replace(&mut shared.ledger.books().due_constraints, haul.constraints.clone());
         if before != haul.constraints {
