@@ -104,8 +104,13 @@ impl Record {
 
     /// Gives failed or cancelled work a new set of attempts. Its checkpoint stays.
     pub(crate) fn revive(&mut self, now: Time) {
-        self.state = if self.parents_left > 0 { WorkState::Blocked } else { WorkState::Pending };
-        (self.run_at, self.attempt, self.finished_at, self.failure) = (now, 0, None, None);
+        if self.parents_left > 0 {
+            // It has never run, so `run_at` is still the time before which it must not.
+            self.state = WorkState::Blocked;
+        } else {
+            (self.state, self.run_at) = (WorkState::Pending, now);
+        }
+        (self.attempt, self.finished_at, self.failure) = (0, None, None);
     }
 
     /// Takes over the settings of `new`, which is periodic too, and keeps its own timing.
