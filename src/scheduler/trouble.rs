@@ -14,6 +14,7 @@ const LOG_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) struct Trouble {
     /// What could not be done.
     task: &'static str,
+    longest_retry: Duration,
     failures: u32,
     retry_at: Option<Instant>,
     logged_at: Option<Instant>,
@@ -21,7 +22,11 @@ pub(crate) struct Trouble {
 
 impl Trouble {
     pub(crate) fn new(task: &'static str) -> Self {
-        Self { task, failures: 0, retry_at: None, logged_at: None }
+        Self { task, longest_retry: LONGEST_RETRY, failures: 0, retry_at: None, logged_at: None }
+    }
+
+    pub(super) fn retrying_within(self, limit: Duration) -> Self {
+        Self { longest_retry: self.longest_retry.min(limit), ..self }
     }
 
     /// Gives how long to wait before trying again.
@@ -36,7 +41,7 @@ impl Trouble {
                 self.task
             );
         }
-        let delay = jittered(doubled(FIRST_RETRY, self.failures).min(LONGEST_RETRY), 0.25);
+        let delay = jittered(doubled(FIRST_RETRY, self.failures).min(self.longest_retry), 0.25);
         self.retry_at = Some(Instant::now() + delay);
         delay
     }
@@ -44,7 +49,7 @@ impl Trouble {
     pub(crate) fn succeeded(&mut self) {
         if self.failures > 0 {
             tracing::info!(failures = self.failures, "the scheduler can {} again", self.task);
-            *self = Self::new(self.task);
+            *self = Self::new(self.task).retrying_within(self.longest_retry);
         }
     }
 

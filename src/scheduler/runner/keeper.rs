@@ -37,7 +37,8 @@ pub(super) struct Keeper {
 impl Keeper {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let now = Instant::now();
-        let trouble = Trouble::new("keep its lease and clear up");
+        let trouble =
+            Trouble::new("keep its lease and clear up").retrying_within(shared.settings.lease / 3);
         Self {
             shared,
             alarm: None,
@@ -178,7 +179,7 @@ impl Part for Keeper {
             return left.min(lease_left);
         }
         if let Err(error) = within(lease_left, self.tend()).await {
-            return self.trouble.failed(&error).min(self.beat()).min(self.fence());
+            return self.trouble.failed(&error).min(self.fence());
         }
         self.trouble.succeeded();
 
