@@ -159,8 +159,6 @@ impl Actor for Dispatcher {
             ledger.runs().iter().for_each(|run| run.abandon());
             let _ = timeout(ABANDON_LIMIT, all_ended()).await;
         }
-        // A factory may hold the scheduler, which holds the factory.
-        let _kinds = std::mem::take(&mut self.shared.roster.lock().kinds);
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! What a scheduler's handles, workers and attempts share.
 
+use std::mem::take;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -62,10 +63,14 @@ impl Shared {
         self.ledger.stop_all(&StopReason::Shutdown);
     }
 
-    /// Ends the waits of observers.
+    /// Ends the waits of observers, and drops all that is registered, which may hold the scheduler.
     pub(super) fn close(&self) {
         self.closed.store(true, Ordering::Release);
         self.hub.publish_everything();
+        let mut roster = self.roster.lock();
+        let registered = (take(&mut roster.kinds), take(&mut roster.mergers));
+        drop(roster);
+        drop(registered);
     }
 
     pub(crate) fn is_closed(&self) -> bool {
