@@ -48,11 +48,12 @@ pub struct Builder {
     capacity: Option<usize>,
     on_panic: Option<OnPanic>,
     warn_after: Option<Duration>,
+    essential: bool,
 }
 
 impl Builder {
     pub(super) fn new() -> Self {
-        Self { name: None, capacity: None, on_panic: None, warn_after: None }
+        Self { name: None, capacity: None, on_panic: None, warn_after: None, essential: false }
     }
 
     /// These settings, and `defaults` for those that were not made.
@@ -62,7 +63,15 @@ impl Builder {
             capacity: self.capacity.or(defaults.capacity),
             on_panic: self.on_panic.or(defaults.on_panic),
             warn_after: self.warn_after.or(defaults.warn_after),
+            essential: self.essential || defaults.essential,
         }
+    }
+
+    /// For a worker that others need in order to stop. A hive that is shutting down lets it take jobs
+    /// from anyone, does not wait for it to be idle, and stops it last.
+    #[cfg(any(feature = "sqlite", feature = "postgres"))]
+    pub(crate) fn essential(self) -> Self {
+        Self { essential: true, ..self }
     }
 
     /// Names the worker in errors, logs and snapshots. Names need not be unique. The default is the
@@ -224,6 +233,7 @@ impl Builder {
             state_type,
             thread,
             supervised: blueprint.is_some_and(|blueprint| blueprint.overseer.is_some()),
+            essential: self.essential,
         });
         (core.clone(), Runner::new(core, on_panic, self.warn_after))
     }

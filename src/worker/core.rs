@@ -35,6 +35,8 @@ pub(crate) struct Core {
     pub(super) thread: Option<ClockGuard>,
     /// A supervisor stops it, so the hive need not.
     pub(super) supervised: bool,
+    /// Others need it in order to stop, so it serves them to the end of a shutdown.
+    pub(super) essential: bool,
     pub(super) status: BriefLock<Status>,
     pub(super) meter: Meter,
 }
@@ -46,6 +48,7 @@ pub(super) struct Profile {
     pub(super) state_type: StateType,
     pub(super) thread: Option<ClockGuard>,
     pub(super) supervised: bool,
+    pub(super) essential: bool,
     pub(super) meter: Meter,
 }
 
@@ -81,6 +84,7 @@ impl Core {
             hive_key,
             thread: profile.thread,
             supervised: profile.supervised,
+            essential: profile.essential,
             status: BriefLock::default(),
             meter: profile.meter,
         }

@@ -11,6 +11,7 @@ use tokio::time::sleep;
 use super::roster::Handler;
 use super::run::{Run, StopReason};
 use super::shared::Shared;
+use crate::Hive;
 use crate::error::{Error, Panic, catch};
 use crate::mailbox::BoxFuture;
 use crate::scheduler::context::{Attempt, Notes, WorkContext};
@@ -121,6 +122,11 @@ async fn oversee(
     }
     // A panic in a destructor has been printed, and must not lose the outcome.
     let _ = catch(|| drop(work));
+
+    if matches!(result, Some(Err(_))) && Hive::current().0.is_shutting_down() {
+        // The workers that it calls refuse it before the scheduler has told it to stop.
+        run.stop(StopReason::Shutdown);
+    }
 
     let max = shared.settings.max_payload;
     match (run.stop_reason(), result) {

@@ -13,7 +13,7 @@ use super::sentry::Sentry;
 use super::shared::Shared;
 use crate::scheduler::changes::Bell;
 use crate::scheduler::error::{Result, SchedulerError};
-use crate::{Child, Supervisor, Terminate, Worker};
+use crate::{Builder, Child, Hive, Supervisor, Terminate, Worker};
 
 /// Dropping it stops them.
 pub(crate) struct Crew {
@@ -52,16 +52,21 @@ impl Crew {
         self.with_hired(|hired| {
             if hired.dispatcher.is_none() {
                 // They stop in the opposite order: no more claims, then the last outcomes, then the lease.
-                self.hire(&hired.supervisor, "workhive.recorder", &shared.on_report, Recorder::new);
                 self.hire(
                     &hired.supervisor,
-                    "workhive.sentry",
+                    named("workhive.recorder"),
+                    &shared.on_report,
+                    Recorder::new,
+                );
+                self.hire(
+                    &hired.supervisor,
+                    named("workhive.sentry"),
                     &shared.on_constraints,
                     Sentry::new,
                 );
                 let dispatcher = self.hire(
                     &hired.supervisor,
-                    "workhive.dispatcher",
+                    named("workhive.dispatcher"),
                     &shared.hub.on_queued,
                     Dispatcher::new,
                 );
@@ -81,8 +86,13 @@ impl Crew {
                 .max_restarts(usize::MAX, Duration::from_secs(60))
                 .backoff(Duration::from_millis(100), Duration::from_secs(5))
                 .spawn();
-            let keeper =
-                self.hire(&supervisor, "workhive.keeper", &self.shared.hub.on_revoked, Keeper::new);
+            let keeper = self.hire(
+                &supervisor,
+                named("workhive.keeper").essential(),
+                &self.shared.hub.on_revoked,
+                Keeper::new,
+            );
+            tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
             Hired { supervisor, keeper, dispatcher: None }
         }));
         Ok(())
@@ -91,13 +101,12 @@ impl Crew {
     fn hire<P: Part>(
         &self,
         supervisor: &Supervisor,
-        name: &'static str,
+        settings: Builder,
         bell: &Bell,
         make: fn(Arc<Shared>) -> P,
     ) -> Worker<P> {
         // Each bounds its own stop.
-        let terms =
-            Child::permanent().stop_timeout(Duration::MAX).settings(Worker::builder().name(name));
+        let terms = Child::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
         let part = supervisor.supervise_as(terms, move || make(shared.clone()));
         connect(bell, part.clone());
@@ -148,6 +157,23 @@ impl Crew {
             if idle.await?? {
                 return Ok(());
             }
+        }
+    }
+}
+
+fn named(name: &'static str) -> Builder {
+    Worker::builder().name(name)
+}
+
+/// A hive that shuts down refuses the parts' bells and alarms at once, and would stop them only after
+/// all other workers are idle, some of which may be waiting for work.
+async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
+    let hive = Hive::current();
+    tokio::select! {
+        _ = supervisor.stopped() => {}
+        () = hive.0.shutting_down() => {
+            shared.begin_shutdown(shared.settings.stop_grace);
+            supervisor.terminate(Terminate::Drain);
         }
     }
 }

@@ -108,7 +108,7 @@ impl Members {
         roll.version += 1;
         if roll.gone {
             orphan(&core);
-        } else if roll.shutdowns > 0 {
+        } else if roll.shutdowns > 0 && !core.essential {
             core.mailbox.close(Phase::Inward);
         }
         core
@@ -140,10 +140,13 @@ impl Members {
         workers
     }
 
-    /// Until `end_shutdown`, every worker, even a new one, takes jobs only from other workers.
+    /// Until `end_shutdown`, every worker, even a new one, takes jobs only from other workers,
+    /// unless it is essential.
     pub(super) fn begin_shutdown(&self) {
         self.roll.lock().shutdowns += 1;
-        self.list().iter().for_each(|core| core.mailbox.close(Phase::Inward));
+        for core in self.list().iter().filter(|core| !core.essential) {
+            core.mailbox.close(Phase::Inward);
+        }
         self.shutdown_began.notify_waiters();
     }
 
@@ -167,11 +170,16 @@ impl Members {
         done
     }
 
-    /// Returns after a moment at which no worker had anything to do.
+    #[cfg(feature = "testing")]
+    pub(crate) async fn quiet(&self) {
+        self.quiet_among(|_| true).await;
+    }
+
+    /// Returns after a moment at which no worker that `counts` had anything to do.
     ///
     /// Workers are looked at one by one, so a job can slip from one not yet seen to one already
     /// passed. But a worker found idle twice, with no job sent to it in between, was idle all along.
-    pub(crate) async fn quiet(&self) {
+    pub(super) async fn quiet_among(&self, counts: fn(&Core) -> bool) {
         let mut before = None;
         loop {
             let (version, workers) = {
@@ -179,7 +187,7 @@ impl Members {
                 (roll.version, roll.list())
             };
             let mut sent = 0;
-            for core in workers {
+            for core in workers.iter().filter(|core| counts(core)) {
                 sent += poll_fn(|cx| core.mailbox.poll_idle(cx.waker())).await;
             }
             if before.replace((version, sent)) == Some((version, sent)) {

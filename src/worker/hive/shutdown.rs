@@ -65,11 +65,12 @@ impl Future for Shutdown {
 async fn drain(hive: Arc<Members>) {
     // A stop hook may spawn workers, hence the loop.
     while !hive.end_shutdown(|_| false) {
-        hive.quiet().await;
+        hive.quiet_among(|core| !core.essential).await;
         // Supervisors stop their children, in an order of their own.
         let (children, others): (Vec<_>, Vec<_>) =
             hive.list().into_iter().partition(|core| core.supervised);
-        for wave in waves(others).into_iter().chain(waves(children)) {
+        let (last, first) = others.into_iter().partition(|core| core.essential);
+        for wave in [first, children, last].into_iter().flat_map(waves) {
             wave.iter().for_each(|core| core.terminate(Terminate::Drain));
             all_stopped(wave).await;
         }

@@ -37,6 +37,7 @@ impl Sqlite {
         let clock = Hive::current().0.extension();
         let writer = Worker::builder()
             .name("workhive.sqlite")
+            .essential()
             // A panic drops its batch, and the next one rolls back what that left open.
             .on_panic(OnPanic::Resume)
             .spawn_thread(|| Writer { connection, clock, hub, batch: Vec::new() })
