@@ -46,7 +46,8 @@ impl TestDriver {
         Self::with(Scheduler::builder()).await
     }
 
-    /// A driver whose scheduler has these settings.
+    /// A driver whose scheduler has these settings. If they name a
+    /// [`reachability`](SchedulerBuilder::reachability), network constraints follow that.
     ///
     /// # Panics
     ///

@@ -25,7 +25,7 @@ struct Hired {
     supervisor: Supervisor,
     keeper: Worker<Keeper>,
     /// Set, with the others, at the start.
-    dispatcher: Option<Worker<Dispatcher>>,
+    started: Option<(Worker<Dispatcher>, Worker<Sentry>)>,
 }
 
 impl Crew {
@@ -50,7 +50,7 @@ impl Crew {
         shared.renew_lease().await?;
         shared.store.listen();
         self.with_hired(|hired| {
-            if hired.dispatcher.is_none() {
+            if hired.started.is_none() {
                 // They stop in the opposite order: no more claims, then the last outcomes, then the lease.
                 self.hire(
                     &hired.supervisor,
@@ -58,7 +58,7 @@ impl Crew {
                     &shared.on_report,
                     Recorder::new,
                 );
-                self.hire(
+                let sentry = self.hire(
                     &hired.supervisor,
                     named("workhive.sentry"),
                     &shared.on_constraints,
@@ -70,7 +70,7 @@ impl Crew {
                     &shared.hub.on_queued,
                     Dispatcher::new,
                 );
-                hired.dispatcher = Some(dispatcher);
+                hired.started = Some((dispatcher, sentry));
                 shared.hub.on_revoked.ring();
             }
         })
@@ -93,7 +93,7 @@ impl Crew {
                 Keeper::new,
             );
             tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
-            Hired { supervisor, keeper, dispatcher: None }
+            Hired { supervisor, keeper, started: None }
         }));
         Ok(())
     }
@@ -144,18 +144,23 @@ impl Crew {
     /// Returns once nothing is due that could be claimed, and nothing is running.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
     pub(crate) async fn until_idle(&self) -> Result<()> {
-        let dispatcher = self.hired.lock().as_ref().and_then(|hired| hired.dispatcher.clone());
-        let (dispatcher, ledger) =
-            (dispatcher.ok_or_else(SchedulerError::closed)?, &self.shared.ledger);
+        let started = self.hired.lock().as_ref().and_then(|hired| hired.started.clone());
+        let (dispatcher, sentry) = started.ok_or_else(SchedulerError::closed)?;
         let is_empty =
             |books: &super::ledger::Books| books.running.is_empty() && books.unwritten.is_empty();
+        // On the dispatcher, so that no claim of its own is on the way.
+        let finds_nothing =
+            || dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
+        // Before a claim, so that it has no stale facts, and after, for the constraints that it found.
+        let sense = || sentry.call_async((), super::pace::turn);
         loop {
-            ledger.until(is_empty).await;
-            // On the dispatcher, so that no claim of its own is on the way.
-            let idle =
-                dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
-            if idle.await?? {
-                return Ok(());
+            sense().await?;
+            self.shared.ledger.until(is_empty).await;
+            if finds_nothing().await?? {
+                sense().await?;
+                if finds_nothing().await?? {
+                    return Ok(());
+                }
             }
         }
     }
