@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use crate::scheduler::rig::Rig;
-use crate::scheduler::{Scheduler, SchedulerBuilder, SchedulerError, StopReason, WorkId};
+use crate::scheduler::{Scheduler, SchedulerBuilder, SchedulerError, StopReason, Wait, WorkId};
 
 /// An in-memory scheduler for tests under paused time, where a week passes in a fraction of a second.
 ///
@@ -75,15 +75,18 @@ impl TestDriver {
     ///
     /// # Panics
     ///
-    /// If it finishes without having been seen to run, or the scheduler has been shut down.
+    /// If it waits for a constraint or has no worker, if it finishes without having been seen to run, or
+    /// if the scheduler has been shut down.
     pub async fn run_until_running(&self, id: WorkId) {
         sure(self.scheduler().start().await);
         let mut changes = sure(self.scheduler().observe(id.into()));
-        while changes
-            .recv()
-            .await
-            .is_some_and(|infos| infos.iter().any(|info| !info.state().is_finished()))
+        while let Some(info) = changes.recv().await.and_then(|mut infos| infos.pop())
+            && !info.state().is_finished()
         {
+            let is_for_good = |wait: &&Wait| matches!(wait, Wait::Constraint(_) | Wait::NoWorker);
+            if let Some(wait) = info.waits_for().iter().find(is_for_good) {
+                panic!("work {id} would never run: it waits for {wait:?}");
+            }
             // The store says so a moment before the attempt has had its first turn.
             tokio::time::sleep(Duration::from_millis(1)).await;
             if self.0.is_running(id) {
