@@ -34,6 +34,7 @@ impl<'a> Location<'a> {
             Some(other) if rest.starts_with("//") => Err(SchedulerError::invalid(format!(
                 "the scheduler has no store for `{other}://` URLs; {FORMS}"
             ))),
+            _ if text.starts_with(['/', '.']) => Ok(Self::SqlitePath(location)),
             // A file with such a name is never what was meant.
             _ if ["://", "password=", "host=", "dbname="]
                 .iter()
