@@ -111,6 +111,10 @@ fn diagnose(file: &File, error: &rusqlite::Error) -> Option<String> {
         format!("the folder {folder:?} does not exist")
     } else if !create && !path.exists() {
         "the file does not exist, and `mode=rw` does not create it".to_owned()
+    } else if error.sqlite_error_code() == Some(ErrorCode::SystemIoFailure)
+        && fs4::available_space(folder).is_ok_and(|bytes| bytes < 64 * 1024)
+    {
+        "the disk is full".to_owned()
     } else if cannot_write {
         format!(
             "the file or its folder {folder:?} is read-only for this process; SQLite must write both"
