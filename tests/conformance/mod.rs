@@ -1,0 +1,188 @@
+//! What the scheduler must do on every store, in real time.
+//!
+//! A test target declares `common` and this module, implements [`support::Fixture`] for its store, and
+//! calls `conformance::suite!(#[any_attribute] TheFixture)`. Each test is an async function in a topic's
+//! module, and is listed below; one that is left out is dead code, which the lints reject.
+
+pub(crate) mod chains;
+pub(crate) mod constraints;
+pub(crate) mod data;
+pub(crate) mod delivery;
+pub(crate) mod inspect;
+pub(crate) mod limits;
+pub(crate) mod outages;
+pub(crate) mod outcomes;
+pub(crate) mod periodic;
+pub(crate) mod processes;
+pub(crate) mod shutdown;
+pub(crate) mod support;
+pub(crate) mod unique;
+
+/// Makes a module of tests for each topic. The attributes go on every test.
+macro_rules! suite {
+    (@topics $attributes:tt $fixture:ty; $($topic:ident { $($test:ident)* })*) => {
+        $(mod $topic {
+            use super::*;
+
+            $($crate::conformance::suite!(@test $attributes $fixture; $topic $test);)*
+        })*
+    };
+    (@test [$($attribute:tt)*] $fixture:ty; $topic:ident $test:ident) => {
+        #[test]
+        $($attribute)*
+        fn $test() {
+            $crate::conformance::support::run(async |store: &$fixture| {
+                $crate::conformance::$topic::$test(store).await
+            });
+        }
+    };
+    ($(#[$attribute:meta])* $fixture:ty) => {
+        $crate::conformance::suite! { @topics [$(#[$attribute])*] $fixture;
+            chains {
+                a_child_waits_for_every_parent_and_says_which
+                any_acyclic_graph_runs_in_its_order
+                a_cyclic_or_empty_chain_is_refused_whole
+                a_chain_whose_edges_cannot_be_written_leaves_no_rows
+                later_outputs_overwrite_earlier_ones_by_default
+                the_array_creating_merger_gathers_each_field
+                the_users_merger_makes_the_input
+                a_merger_that_fails_or_is_missing_is_named
+                a_merged_input_over_the_limit_fails_only_that_work
+                a_failure_reaches_descendants_only
+                a_cancellation_reaches_descendants_only
+                a_childs_delay_counts_from_its_last_parent
+                retrying_a_parent_revives_what_it_took_with_it
+                a_revived_child_still_waits_for_its_time
+                parents_that_end_together_in_two_processes_free_their_child
+            }
+            constraints {
+                work_waits_for_every_constraint_and_names_each
+                losing_one_mid_run_requeues_without_using_an_attempt
+                losing_one_stops_only_the_work_that_needs_it
+                each_process_judges_constraints_for_itself
+                work_that_cannot_run_does_not_hold_up_the_rest
+            }
+            data {
+                a_payload_of_one_mib_is_taken_and_a_larger_one_refused
+                the_limit_holds_for_all_that_an_attempt_stores
+                a_huge_error_message_is_shortened
+                nul_quotes_and_emoji_in_values_come_back_as_given
+                quotes_and_emoji_in_names_are_data
+                a_name_that_cannot_be_stored_is_refused_by_name
+                a_row_that_no_longer_decodes_fails_alone
+                a_newer_format_is_refused_and_left_as_it_is
+            }
+            delivery {
+                work_gives_its_typed_output
+                work_goes_from_pending_through_running_to_succeeded
+                own_work_runs_without_waiting_for_a_poll
+                work_outlives_the_scheduler_that_stored_it
+                a_process_that_never_starts_schedules_and_awaits_work
+                an_unregistered_kind_waits_and_says_why
+                a_kind_that_another_process_runs_does_not_lack_a_worker
+                delayed_work_does_not_run_early
+                a_batch_is_stored_in_order_and_all_of_it_runs
+                a_batch_with_one_bad_request_stores_nothing
+                one_callers_bad_request_does_not_fail_the_others
+                registering_twice_or_after_the_start_is_an_error
+                run_now_stores_nothing
+            }
+            inspect {
+                the_snapshot_lists_all_unfinished_work
+                queries_choose_by_id_kind_tag_name_and_state
+                pages_cover_everything_once
+                another_process_observes_each_step_until_the_end
+                an_observed_query_follows_work_that_comes_and_goes
+                cancel_chooses_by_id_tag_or_name
+                cancel_and_prune_are_not_limited_to_a_page
+                cancel_stops_work_that_another_process_runs
+                retry_ends_a_backoff_or_gives_failed_work_new_attempts
+                retry_does_not_give_a_unique_name_to_two
+                prune_deletes_old_finished_work_and_never_reuses_its_id
+                prune_keeps_a_parent_whose_child_needs_its_output
+                a_started_scheduler_prunes_what_finished_a_day_ago
+            }
+            limits {
+                expedited_work_goes_first_then_priority_then_age
+                past_the_quota_work_is_ordinary_or_refused
+                the_quota_is_shared_by_all_processes
+                a_refused_replacement_leaves_the_old_work
+                a_process_runs_no_more_than_its_concurrency
+                a_kinds_concurrency_holds_across_processes
+                cancelled_work_keeps_its_slot_until_it_has_stopped
+                a_kinds_rate_holds_across_processes
+                work_held_back_by_a_rate_runs_once_it_allows
+            }
+            outages {
+                a_result_waits_for_a_locked_database
+                a_failed_write_of_a_result_is_retried_and_the_work_is_not
+                claims_and_checkpoints_go_on_after_an_outage
+                a_process_that_cannot_renew_its_lease_stops_its_work
+                a_claim_whose_answer_was_lost_is_released
+            }
+            outcomes {
+                a_retry_waits_in_backoff_with_its_cause
+                a_success_after_retries_clears_the_failure
+                work_fails_once_its_attempts_are_used_up
+                a_retry_can_name_its_own_delay
+                a_failure_is_final_and_keeps_its_data
+                a_panic_is_a_retry
+                a_time_out_stops_the_attempt_and_is_a_retry
+                work_that_ignores_a_stop_is_dropped_after_the_grace
+                the_thousandth_attempt_waits_for_the_cap
+                the_longest_durations_do_not_overflow
+                a_checkpoint_reaches_the_next_attempt
+                an_attempt_that_has_ended_can_write_no_more
+            }
+            periodic {
+                it_runs_again_and_again_under_one_id
+                it_never_overlaps_itself_even_across_processes
+                the_next_run_is_on_the_grid_however_long_this_one_took
+                flex_puts_the_run_at_the_end_of_its_interval
+                a_week_of_missed_runs_merges_into_one
+                a_failed_cycle_keeps_the_schedule
+                cancelling_a_run_ends_the_schedule
+                half_past_two_in_berlin_comes_once_on_both_clock_changes
+                keep_leaves_the_schedule_and_replace_begins_anew
+                update_changes_the_work_and_keeps_its_timing
+                periodic_and_one_time_work_do_not_mix_under_a_name
+            }
+            processes {
+                eight_processes_open_an_empty_store_together
+                processes_that_share_a_store_claim_each_attempt_once
+                a_killed_process_has_its_work_rescued_from_the_checkpoint
+                a_restart_under_the_same_process_id_rescues_its_work
+                a_success_reported_after_the_lease_is_refused
+                work_that_runs_for_ten_leases_is_not_rescued
+                work_that_kills_its_process_each_time_ends_as_failed
+                ephemeral_work_runs_only_where_it_was_scheduled
+                ephemeral_work_is_swept_once_its_process_is_gone
+            }
+            shutdown {
+                work_that_ends_within_the_grace_is_recorded
+                work_that_outlasts_the_grace_is_released_and_refunded
+                heartbeats_go_on_through_the_grace
+                it_cancels_ephemeral_work
+                it_ends_every_wait_and_leaves_the_store_usable
+                in_the_middle_of_a_drain_it_leaves_nothing_running
+                dropping_the_last_handle_hands_the_work_back
+            }
+            unique {
+                keep_holds_only_while_the_work_is_unfinished
+                replace_stops_the_old_work_and_runs_the_new
+                a_replacement_that_races_the_claim_runs
+                append_runs_after_the_existing_work_with_its_output
+                append_inherits_a_failure_and_says_so
+                append_or_replace_starts_afresh_after_a_failure
+                a_name_covers_a_whole_chain
+                a_batch_sees_its_own_names
+                keep_is_atomic_across_processes
+                replace_is_atomic_across_processes
+                append_is_atomic_across_processes
+                work_appended_as_its_parent_ends_is_not_stranded
+            }
+        }
+    };
+}
+
+pub(crate) use suite;

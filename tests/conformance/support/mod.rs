@@ -1,0 +1,142 @@
+//! What the suite needs of a store, and the tools that its tests share.
+
+#![allow(dead_code, unused_imports, reason = "each test target uses some of them")]
+
+mod desk;
+mod harness;
+mod logs;
+mod process;
+
+pub(crate) use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+pub(crate) use desk::{Attempt, Desk, Echo, Task, echo, echoes, task};
+pub(crate) use harness::{LIMIT, in_real_time, run};
+pub(crate) use logs::Logs;
+pub(crate) use process::{Elsewhere, Exit, Process, this_test};
+pub(crate) use serde::{Deserialize, Serialize};
+pub(crate) use serde_json::{Value, json};
+pub(crate) use workhive::scheduler::WorkState::{
+    Backoff as BackingOff, Blocked, Cancelled, Failed, Pending, Running, Succeeded,
+};
+pub(crate) use workhive::scheduler::{SchedulerErrorKind as Kind, *};
+
+pub(crate) use crate::common::{SECOND, assert_says};
+
+pub(crate) const MILLISECOND: Duration = Duration::from_millis(1);
+pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
+
+/// For tests that wait for a lease to run out.
+pub(crate) const SHORT_LEASE: Duration = Duration::from_millis(900);
+
+/// One fresh store, which is removed when this is dropped.
+pub(crate) trait Fixture: Sized + 'static {
+    /// Keeps every other connection from writing to `workhive_work` until it is dropped.
+    type Lock;
+
+    /// A store that no scheduler has opened yet.
+    async fn fresh() -> Self;
+
+    /// All that [`open_at`](Self::open_at) needs to find the store, in this process or another.
+    fn location(&self) -> String;
+
+    async fn open_at(
+        location: &str,
+        settings: SchedulerBuilder,
+    ) -> Result<Scheduler, SchedulerError> {
+        settings.open(location).await
+    }
+
+    /// Runs a statement that names the scheduler's tables without a schema. Panics if it fails.
+    async fn sql(&self, statement: &str);
+
+    async fn lock(&self) -> Self::Lock;
+
+    /// One more scheduler on the store, as another process would have.
+    async fn open(&self) -> Scheduler {
+        self.open_with(settings()).await
+    }
+
+    async fn open_with(&self, settings: SchedulerBuilder) -> Scheduler {
+        Self::open_at(&self.location(), settings).await.unwrap()
+    }
+
+    /// A started scheduler that runs [`Echo`] by itself and hands each [`Task`] to the desk.
+    async fn started(&self) -> (Scheduler, Desk) {
+        self.started_with(settings()).await
+    }
+
+    async fn started_with(&self, settings: SchedulerBuilder) -> (Scheduler, Desk) {
+        let scheduler = self.open_with(settings).await;
+        let desk = Desk::start(&scheduler).await;
+        (scheduler, desk)
+    }
+}
+
+/// The defaults, but quick to notice other processes.
+pub(crate) fn settings() -> SchedulerBuilder {
+    Scheduler::builder().poll_interval(20 * MILLISECOND)
+}
+
+/// Reads a time such as `2027-03-28T03:00+02`.
+pub(crate) fn time(text: &str) -> SystemTime {
+    let seconds = text.parse::<jiff::Timestamp>().unwrap().as_second();
+    UNIX_EPOCH + Duration::from_secs(seconds.try_into().unwrap())
+}
+
+/// Retries at once.
+pub(crate) fn eagerly(attempts: u32) -> Backoff {
+    Backoff::linear(Duration::ZERO).max_attempts(attempts)
+}
+
+/// Follows the work until `holds` is true of it.
+pub(crate) async fn until<O>(work: &Scheduled<O>, holds: impl Fn(&WorkInfo) -> bool) -> WorkInfo {
+    let (mut changes, mut last) = (work.observe(), None);
+    while let Some(info) = changes.recv().await {
+        if holds(&info) {
+            return info;
+        }
+        last = Some(info);
+    }
+    panic!("the work ended as {last:#?}");
+}
+
+pub(crate) async fn until_state<O>(work: &Scheduled<O>, state: WorkState) -> WorkInfo {
+    until(work, |info| info.state() == state).await
+}
+
+pub(crate) async fn state<O>(work: &Scheduled<O>) -> WorkState {
+    work.info().await.unwrap().state()
+}
+
+pub(crate) async fn waits<O>(work: &Scheduled<O>) -> Vec<Wait> {
+    work.info().await.unwrap().waits_for().to_vec()
+}
+
+/// Everything in the store, oldest first.
+pub(crate) async fn everything(scheduler: &Scheduler) -> Vec<WorkInfo> {
+    scheduler.query(Query::all().limit(usize::MAX)).await.unwrap().into_iter().collect()
+}
+
+pub(crate) async fn states(scheduler: &Scheduler) -> Vec<WorkState> {
+    everything(scheduler).await.iter().map(WorkInfo::state).collect()
+}
+
+/// Returns once a started scheduler has claimed and recorded something that was scheduled after this
+/// call. Whatever could run before has been claimed by then, as far as there were slots.
+pub(crate) async fn round_trip(scheduler: &Scheduler) {
+    let last = echo("round trip").priority(i8::MIN);
+    scheduler.schedule(last).await.unwrap().output().await.unwrap();
+}
+
+/// Checks that `result` is an error of this kind whose message has `part` in it.
+#[track_caller]
+pub(crate) fn assert_fails<T: std::fmt::Debug>(
+    result: Result<T, SchedulerError>,
+    kind: Kind,
+    part: &str,
+) -> SchedulerError {
+    let error = result.unwrap_err();
+    assert_eq!(error.kind(), kind, "{error}");
+    assert_says(&error, part);
+    error
+}

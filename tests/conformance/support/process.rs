@@ -1,0 +1,137 @@
+//! Other processes on the same store: real ones, and runtimes that stand in for one.
+
+use std::process::Stdio;
+use std::{env, thread};
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader, Lines};
+use tokio::process::{Child, ChildStdout, Command};
+use tokio::sync::oneshot;
+
+use super::*;
+
+/// Set in a child process, to the store's location.
+const STORE: &str = "WORKHIVE_TEST_STORE";
+
+/// Ends the process that runs it, with the code 9.
+#[derive(Work, Serialize, Deserialize)]
+#[work(id = "exit")]
+pub(crate) struct Exit;
+
+/// A command that runs the calling test again, in a process that ends with its handle.
+pub(crate) fn this_test() -> Command {
+    let mut command = Command::new(env::current_exe().unwrap());
+    command
+        .arg(thread::current().name().expect("the harness names a test's thread after it"))
+        .args(["--exact", "--include-ignored", "--nocapture"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .kill_on_drop(true);
+    command
+}
+
+/// A child process with a started scheduler. It runs [`Echo`] and [`Exit`], and a [`Task`] for ever.
+pub(crate) struct Process {
+    child: Child,
+    lines: Lines<BufReader<ChildStdout>>,
+}
+
+impl Process {
+    pub(crate) fn spawn(store: &impl Fixture) -> Self {
+        let mut child = this_test().env(STORE, store.location()).spawn().unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        Self { child, lines }
+    }
+
+    /// Waits until it has started.
+    pub(crate) async fn started(mut self) -> Self {
+        self.line_after("started").await.expect("the child did not start");
+        self
+    }
+
+    /// Shuts it down, and gives the id of each [`Echo`] that it ran.
+    pub(crate) async fn finish(mut self) -> Vec<WorkId> {
+        drop(self.child.stdin.take());
+        let ids = self.line_after("ran ").await.expect("the child did not shut down");
+        serde_json::from_str(&ids).unwrap()
+    }
+
+    pub(crate) async fn kill(mut self) {
+        self.child.kill().await.unwrap();
+    }
+
+    pub(crate) async fn exit_code(mut self) -> Option<i32> {
+        // `wait` would close it, which tells the child to shut down.
+        let _input = self.child.stdin.take();
+        self.child.wait().await.unwrap().code()
+    }
+
+    async fn line_after(&mut self, mark: &str) -> Option<String> {
+        loop {
+            if let Some((_, rest)) = self.lines.next_line().await.unwrap()?.split_once(mark) {
+                return Some(rest.to_owned());
+            }
+        }
+    }
+}
+
+pub(super) fn orders() -> Option<String> {
+    env::var(STORE).ok()
+}
+
+/// The life of a [`Process`], which lasts until its standard input ends.
+pub(super) async fn serve<F: Fixture>(location: &str) {
+    let scheduler = F::open_at(location, settings().lease(3 * SECOND / 2).concurrency(4));
+    let scheduler = scheduler.await.unwrap();
+    let (ran, ids) = std::sync::mpsc::channel();
+    let note_and_echo = move |work, cx: WorkContext| {
+        ran.send(cx.id()).unwrap();
+        echoes(work, cx)
+    };
+    scheduler.register_fn(note_and_echo).unwrap();
+    scheduler.register_fn(async |Exit, _| std::process::exit(9)).unwrap();
+    let linger = async |Task(_), cx: WorkContext| {
+        cx.set_checkpoint(&"halfway").await?;
+        cx.set_progress(&"lingering").await?;
+        Err(cx.stopped().await.into())
+    };
+    scheduler.register_fn(linger).unwrap();
+    scheduler.start().await.unwrap();
+    println!("started");
+
+    tokio::io::stdin().read_to_end(&mut Vec::new()).await.unwrap();
+    scheduler.shutdown(HOUR).await.unwrap();
+    println!("ran {}", json!(ids.try_iter().collect::<Vec<_>>()));
+}
+
+/// A scheduler on a one-thread runtime of its own, which can stall or vanish as a process can.
+pub(crate) struct Elsewhere {
+    pub(crate) scheduler: Scheduler,
+    alive: oneshot::Sender<()>,
+    gone: oneshot::Receiver<()>,
+}
+
+impl Elsewhere {
+    /// Opens it with a [`SHORT_LEASE`].
+    pub(crate) async fn open<F: Fixture>(store: &F) -> Self {
+        let (location, logs) = (store.location(), Logs::current().subscriber());
+        let ((alive, killed), (leave, gone)) = (oneshot::channel(), oneshot::channel());
+        let (opened, scheduler) = oneshot::channel();
+        thread::spawn(move || {
+            let _listening = tracing::dispatcher::set_default(&logs);
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            runtime.unwrap().block_on(async {
+                let scheduler = F::open_at(&location, settings().lease(SHORT_LEASE)).await;
+                opened.send(scheduler.unwrap()).unwrap();
+                let _ = killed.await;
+            });
+            let _ = leave.send(());
+        });
+        Self { scheduler: scheduler.await.unwrap(), alive, gone }
+    }
+
+    /// Drops its runtime, so that nothing is handed back.
+    pub(crate) async fn kill(self) {
+        drop(self.alive);
+        self.gone.await.unwrap();
+    }
+}
