@@ -1,0 +1,128 @@
+//! Rates, the expedited quota, retention and leases as time passes.
+
+use tokio::time::{Instant, sleep};
+
+use crate::support::*;
+
+#[test]
+fn a_rate_holds_in_any_span_of_its_period() {
+    paused(async {
+        let line = Timeline::with(settings(), |kind| kind.rate(3, MINUTE), succeeds).await;
+        line.schedule(task("early")).await;
+        for _ in 0..7 {
+            line.schedule(task("late").delay(50 * SECOND)).await;
+        }
+        assert_eq!(line.starts_in(HOUR).await, [0, 50, 50, 60, 110, 110, 120, 170]);
+    });
+}
+
+#[test]
+fn retries_count_towards_the_rate() {
+    paused(async {
+        let line = Timeline::with(settings(), |kind| kind.rate(2, MINUTE), retries).await;
+        line.schedule(task("a").backoff(eagerly(5))).await;
+        assert_eq!(line.starts_in(HOUR).await, [0, 0, 60, 60, 120]);
+    });
+}
+
+#[test]
+fn a_rate_does_not_wait_out_a_clock_that_was_set_back() {
+    paused(async {
+        let line = Timeline::with(settings(), |kind| kind.rate(1, MINUTE), succeeds).await;
+        line.schedule(task("a")).await;
+        line.run_until_idle().await;
+        line.set_time(line.now() - DAY);
+        line.schedule(task("b")).await;
+        assert_eq!(line.starts_in(MINUTE).await, [0, 0]);
+    });
+}
+
+#[test]
+fn the_quota_comes_back_after_its_period() {
+    paused(async {
+        let driver = TestDriver::with(settings().expedited_quota(2, MINUTE)).await;
+        let expedite = || driver.scheduler().schedule(task("a").expedited(OutOfQuota::Refuse));
+        expedite().await.unwrap();
+        driver.advance(20 * SECOND).await;
+        expedite().await.unwrap();
+        assert_fails(expedite().await, Kind::OutOfQuota, "another 40s");
+        driver.advance(40 * SECOND).await;
+        expedite().await.unwrap();
+        assert_fails(expedite().await, Kind::OutOfQuota, "another 20s");
+    });
+}
+
+#[test]
+fn finished_work_is_kept_for_a_day() {
+    paused(async {
+        let line = Timeline::new(succeeds).await;
+        line.schedule(task("done")).await;
+        line.schedule(echo("has no worker")).await;
+        line.advance(DAY - SECOND).await;
+        assert_eq!(states(line.scheduler()).await, [Succeeded, Pending]);
+        line.advance(HOUR + 2 * SECOND).await;
+        assert_eq!(states(line.scheduler()).await, [Pending]);
+    });
+}
+
+#[test]
+fn retention_can_be_short_or_for_good() {
+    paused(async {
+        for (retention, left) in [(MINUTE, 0), (Duration::MAX, 1_100)] {
+            let (driver, _) = driven(settings().retention(retention)).await;
+            driver.scheduler().schedule_all((0..1_100).map(echo)).await.unwrap();
+            driver.advance(retention.min(2 * DAY) + 10 * SECOND).await;
+            assert_eq!(states(driver.scheduler()).await.len(), left);
+        }
+    });
+}
+
+#[test]
+fn work_is_rescued_when_the_lease_ends_and_not_before() {
+    paused(async {
+        let store = SqliteFile::fresh().await;
+        let scheduler = store.open_with(Scheduler::builder()).await;
+        scheduler.schedule(task("a")).await.unwrap();
+        let died =
+            "INSERT INTO workhive_nodes SELECT 7, created_at + 95000000, '{}' FROM workhive_work;
+                    UPDATE workhive_work SET state = 3, node = 7, token = 1, attempt = 1";
+        store.sql(died).await;
+        let began = Instant::now();
+        Desk::start(&scheduler).await.next("a").await;
+        assert_eq!(began.elapsed().as_secs(), 100, "the first heartbeat after the lease");
+    });
+}
+
+#[test]
+fn a_jump_of_the_clock_does_not_make_live_processes_rescue_each_other() {
+    paused(async {
+        let (store, clock) = (SqliteFile::fresh().await, TestDriver::new().await);
+        let (scheduler, mut desk) = store.started_with(Scheduler::builder()).await;
+        let work = scheduler.schedule(task("a")).await.unwrap();
+        let attempt = desk.next("a").await;
+        sleep(5 * SECOND).await;
+        let (_rival, mut rivals_desk) = store.started_with(Scheduler::builder()).await;
+        sleep(SECOND).await;
+
+        clock.set_time(clock.now() + 7 * DAY);
+        sleep(2 * MINUTE).await;
+        assert_eq!((attempt.check(), work.info().await.unwrap().attempt()), (Ok(()), 1));
+        rivals_desk.assert_empty();
+    });
+}
+
+#[test]
+fn a_short_lease_is_renewed_within_a_heartbeat_of_an_outages_end() {
+    paused(async {
+        let store = SqliteFile::fresh().await;
+        let (scheduler, _) = store.started_with(Scheduler::builder().lease(SHORT_LEASE)).await;
+        for _ in 0..5 {
+            store.sql("ALTER TABLE workhive_nodes RENAME TO away").await;
+            sleep(20 * SECOND).await;
+            store.sql("ALTER TABLE away RENAME TO workhive_nodes").await;
+            let back = Instant::now();
+            round_trip(&scheduler).await;
+            assert!(back.elapsed() <= SHORT_LEASE / 3, "{:?}", back.elapsed());
+        }
+    });
+}
