@@ -13,7 +13,7 @@ use super::sentry::Sentry;
 use super::shared::Shared;
 use crate::scheduler::changes::Bell;
 use crate::scheduler::error::{Result, SchedulerError};
-use crate::{Child, Supervisor, Terminate, Worker};
+use crate::{Builder, Child, Hive, Supervisor, Terminate, Worker};
 
 /// Dropping it stops them.
 pub(crate) struct Crew {
@@ -25,7 +25,7 @@ struct Hired {
     supervisor: Supervisor,
     keeper: Worker<Keeper>,
     /// Set, with the others, at the start.
-    dispatcher: Option<Worker<Dispatcher>>,
+    started: Option<(Worker<Dispatcher>, Worker<Sentry>)>,
 }
 
 impl Crew {
@@ -50,22 +50,27 @@ impl Crew {
         shared.renew_lease().await?;
         shared.store.listen();
         self.with_hired(|hired| {
-            if hired.dispatcher.is_none() {
+            if hired.started.is_none() {
                 // They stop in the opposite order: no more claims, then the last outcomes, then the lease.
-                self.hire(&hired.supervisor, "workhive.recorder", &shared.on_report, Recorder::new);
                 self.hire(
                     &hired.supervisor,
-                    "workhive.sentry",
+                    named("workhive.recorder"),
+                    &shared.on_report,
+                    Recorder::new,
+                );
+                let sentry = self.hire(
+                    &hired.supervisor,
+                    named("workhive.sentry"),
                     &shared.on_constraints,
                     Sentry::new,
                 );
                 let dispatcher = self.hire(
                     &hired.supervisor,
-                    "workhive.dispatcher",
+                    named("workhive.dispatcher"),
                     &shared.hub.on_queued,
                     Dispatcher::new,
                 );
-                hired.dispatcher = Some(dispatcher);
+                hired.started = Some((dispatcher, sentry));
                 shared.hub.on_revoked.ring();
             }
         })
@@ -81,9 +86,14 @@ impl Crew {
                 .max_restarts(usize::MAX, Duration::from_secs(60))
                 .backoff(Duration::from_millis(100), Duration::from_secs(5))
                 .spawn();
-            let keeper =
-                self.hire(&supervisor, "workhive.keeper", &self.shared.hub.on_revoked, Keeper::new);
-            Hired { supervisor, keeper, dispatcher: None }
+            let keeper = self.hire(
+                &supervisor,
+                named("workhive.keeper").essential(),
+                &self.shared.hub.on_revoked,
+                Keeper::new,
+            );
+            tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
+            Hired { supervisor, keeper, started: None }
         }));
         Ok(())
     }
@@ -91,13 +101,12 @@ impl Crew {
     fn hire<P: Part>(
         &self,
         supervisor: &Supervisor,
-        name: &'static str,
+        settings: Builder,
         bell: &Bell,
         make: fn(Arc<Shared>) -> P,
     ) -> Worker<P> {
         // Each bounds its own stop.
-        let terms =
-            Child::permanent().stop_timeout(Duration::MAX).settings(Worker::builder().name(name));
+        let terms = Child::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
         let part = supervisor.supervise_as(terms, move || make(shared.clone()));
         connect(bell, part.clone());
@@ -135,19 +144,41 @@ impl Crew {
     /// Returns once nothing is due that could be claimed, and nothing is running.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
     pub(crate) async fn until_idle(&self) -> Result<()> {
-        let dispatcher = self.hired.lock().as_ref().and_then(|hired| hired.dispatcher.clone());
-        let (dispatcher, ledger) =
-            (dispatcher.ok_or_else(SchedulerError::closed)?, &self.shared.ledger);
+        let started = self.hired.lock().as_ref().and_then(|hired| hired.started.clone());
+        let (dispatcher, sentry) = started.ok_or_else(SchedulerError::closed)?;
         let is_empty =
             |books: &super::ledger::Books| books.running.is_empty() && books.unwritten.is_empty();
+        // On the dispatcher, so that no claim of its own is on the way.
+        let finds_nothing =
+            || dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
+        // Before a claim, so that it has no stale facts, and after, for the constraints that it found.
+        let sense = || sentry.call_async((), super::pace::turn);
         loop {
-            ledger.until(is_empty).await;
-            // On the dispatcher, so that no claim of its own is on the way.
-            let idle =
-                dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
-            if idle.await?? {
-                return Ok(());
+            sense().await?;
+            self.shared.ledger.until(is_empty).await;
+            if finds_nothing().await?? {
+                sense().await?;
+                if finds_nothing().await?? {
+                    return Ok(());
+                }
             }
+        }
+    }
+}
+
+fn named(name: &'static str) -> Builder {
+    Worker::builder().name(name)
+}
+
+/// A hive that shuts down refuses the parts' bells and alarms at once, and would stop them only after
+/// all other workers are idle, some of which may be waiting for work.
+async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
+    let hive = Hive::current();
+    tokio::select! {
+        _ = supervisor.stopped() => {}
+        () = hive.0.shutting_down() => {
+            shared.begin_shutdown(shared.settings.stop_grace);
+            supervisor.terminate(Terminate::Drain);
         }
     }
 }
