@@ -5,6 +5,7 @@ mod link;
 mod memory;
 mod news;
 mod open;
+mod rows;
 mod sql;
 
 use std::error::Error;

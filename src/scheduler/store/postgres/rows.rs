@@ -1,0 +1,59 @@
+//! Reading the store's rows.
+
+use sqlx::Row;
+use sqlx::postgres::PgRow;
+
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::store::tx::{Head, Lane, Taken, attempt, decode_tags};
+
+/// A lane with nothing above its floor has a head that is never due.
+pub(super) fn read_head(row: &PgRow) -> sqlx::Result<Head> {
+    Ok(Head {
+        lane: Lane { kind: row.try_get(0)?, needs: row.try_get(1)?, rank: row.try_get(2)? },
+        run_at: row.try_get::<Option<i64>, _>(3)?.map_or(Time::FAR, Time),
+        id: WorkId(row.try_get::<Option<i64>, _>(4)?.unwrap_or_default()),
+    })
+}
+
+pub(super) fn read_taken(row: &PgRow) -> sqlx::Result<(Time, Taken)> {
+    let work = Taken {
+        id: WorkId(row.try_get(1)?),
+        token: row.try_get(2)?,
+        attempt: attempt(row.try_get(3)?),
+        has_parents: row.try_get(4)?,
+        spec: row.try_get(5)?,
+        checkpoint: row.try_get(6)?,
+        payload: row.try_get(7)?,
+    };
+    Ok((Time(row.try_get(0)?), work))
+}
+
+pub(super) fn read_record(row: &PgRow) -> sqlx::Result<Record> {
+    let number = |column: usize| row.try_get::<Option<i64>, _>(column);
+    Ok(Record {
+        id: WorkId(row.try_get(0)?),
+        kind: row.try_get(1)?,
+        state: WorkState::from_code(row.try_get(2)?),
+        rank: row.try_get(3)?,
+        run_at: Time(row.try_get(4)?),
+        needs: row.try_get(5)?,
+        spec: row.try_get(6)?,
+        name: row.try_get(7)?,
+        is_tail: row.try_get(8)?,
+        tags: decode_tags(row.try_get(9)?),
+        owner: number(10)?.map(NodeId),
+        parents_left: row.try_get(11)?,
+        has_parents: row.try_get(12)?,
+        has_children: row.try_get(13)?,
+        attempt: attempt(row.try_get(14)?),
+        token: row.try_get(15)?,
+        node: number(16)?.map(NodeId),
+        created_at: Time(row.try_get(17)?),
+        started_at: number(18)?.map(Time),
+        finished_at: number(19)?.map(Time),
+        output: row.try_get(20)?,
+        failure: row.try_get(21)?,
+        progress: row.try_get(22)?,
+        checkpoint: row.try_get(23)?,
+    })
+}
