@@ -343,10 +343,12 @@ impl Tx for PgTx<'_> {
     }
 
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {
+        // By `ctid`, which passes over a row that has changed since the statement began. It may have a
+        // new child, which the statement cannot see.
         let prune = self.sql(
             "WITH pruned AS (
-                 DELETE FROM @.workhive_work WHERE id = ANY (ARRAY(
-                     SELECT id FROM @.workhive_work w
+                 DELETE FROM @.workhive_work WHERE ctid = ANY (ARRAY(
+                     SELECT ctid FROM @.workhive_work w
                      WHERE finished_at <= $1
                        AND NOT (has_children AND coalesce((
                            SELECT bool_or(c.finished_at IS NULL OR c.finished_at > $1)
