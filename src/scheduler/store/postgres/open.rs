@@ -39,10 +39,15 @@ pub(super) fn pool_for(url: &str) -> Result<PgPool> {
 
 /// The name as SQL spells it.
 pub(super) fn quote_schema(name: &str) -> Result<String> {
-    if !(1..=63).contains(&name.len()) || name.contains('\0') || name == "$user" {
-        return Err(SchedulerError::invalid(format!(
-            "the schema name {name:?} must be 1 to 63 bytes, with no NUL"
-        )));
+    let fault = if !(1..=63).contains(&name.len()) || name.contains('\0') {
+        Some("must be 1 to 63 bytes, with no NUL")
+    } else if name == "$user" || name.starts_with("pg_") {
+        Some("is reserved; PostgreSQL keeps `$user` and all that begins with `pg_` for itself")
+    } else {
+        None
+    };
+    if let Some(fault) = fault {
+        return Err(SchedulerError::invalid(format!("the schema name {name:?} {fault}")));
     }
     Ok(format!("\"{}\"", name.replace('"', "\"\"")))
 }
