@@ -7,6 +7,7 @@ mod news;
 mod open;
 mod rows;
 mod sql;
+mod url;
 
 use std::error::Error;
 use std::path::Path;

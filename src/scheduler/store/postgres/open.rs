@@ -14,13 +14,7 @@ const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
 pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
 
 pub(super) fn pool_for(url: &str) -> Result<PgPool> {
-    let options: PgConnectOptions = url.parse().map_err(|_| {
-        // The parser's own message may quote the URL.
-        SchedulerError::invalid(
-            "the PostgreSQL URL is not valid; write `postgres://user:password@host:port/database?sslmode=require`, \
-             with `%` escapes for any of `@ / ? # %` in the password",
-        )
-    })?;
+    let options = super::url::parse(url)?;
     let name = options.get_application_name().unwrap_or("workhive").to_owned();
     // PgBouncer refuses a client that sets the digits.
     let options = options.application_name(&name).extra_float_digits(None);
