@@ -22,7 +22,7 @@ use self::news::{Bulletin, News};
 use self::sql::PgTx;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::settings::Settings;
 
 /// How often a step is run again that the database has rolled back in favour of another.
@@ -144,6 +144,9 @@ impl From<sqlx::Error> for SchedulerError {
         match error {
             sqlx::Error::PoolTimedOut => {
                 Self::store("PostgreSQL cannot be reached, or all connections are in use", error)
+            }
+            sqlx::Error::PoolClosed => {
+                Self::new(SchedulerErrorKind::Closed, "the scheduler's pool has been closed")
             }
             _ => Self::store("the PostgreSQL store failed", error),
         }
