@@ -1,65 +1,136 @@
 //! The connection of one step, which becomes a transaction only if the step needs one.
 
-use sqlx::pool::PoolConnection;
-use sqlx::{AssertSqlSafe, Connection, PgConnection, Postgres, Transaction};
+use std::time::Duration;
 
-use super::Database;
+use sqlx::pool::PoolConnection;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, Connection, PgConnection, Postgres, Transaction, raw_sql};
+use tokio::runtime::Handle;
+use tokio::time::timeout;
+
+use super::server::Server;
 use crate::scheduler::error::Result;
 
+/// How long a connection that should be idle has to show that it is alive.
+pub(super) const PING_LIMIT: Duration = Duration::from_secs(2);
+
+pub(super) type Statement = Query<'static, Postgres, PgArguments>;
+
+/// Dropping it rolls back what is not committed.
 #[derive(Default)]
 pub(super) enum Link<'a> {
     #[default]
     None,
-    Plain(PoolConnection<Postgres>),
+    Own(Loan),
     /// In the caller's transaction.
     Borrowed(&'a mut PgConnection),
-    /// In a transaction of its own, or a savepoint of the caller's. Dropping it rolls that back.
-    Atomic(Transaction<'a, Postgres>),
+    /// In a savepoint of the caller's transaction.
+    Savepoint(Transaction<'a, Postgres>),
 }
 
 impl Link<'_> {
-    pub(super) async fn connection(&mut self, database: &Database) -> Result<&mut PgConnection> {
-        if let Self::None = self {
-            // Between two transactions, a pooler may swap the connection under a prepared statement.
-            if database.news.is_none() {
-                self.atomic(database).await?;
-            } else {
-                *self = Self::Plain(database.pool.acquire().await?);
-            }
+    pub(super) async fn rows(
+        &mut self,
+        server: &Server,
+        statement: Statement,
+    ) -> Result<Vec<PgRow>> {
+        self.connect(server).await?;
+        if server.is_always_atomic() && matches!(self, Self::Own(_)) {
+            self.atomic(server).await?;
         }
-        Ok(match self {
-            Self::Plain(connection) => connection,
-            Self::Borrowed(connection) => connection,
-            Self::Atomic(transaction) => transaction,
+        match self {
+            Self::Own(loan) => server.answer(statement.fetch_all(loan.connection())).await,
+            Self::Borrowed(connection) => Ok(statement.fetch_all(&mut **connection).await?),
+            Self::Savepoint(savepoint) => Ok(statement.fetch_all(&mut **savepoint).await?),
             Self::None => unreachable!("it has just been given a connection"),
-        })
+        }
     }
 
-    pub(super) async fn atomic(&mut self, database: &Database) -> Result<()> {
-        let borrowed = match std::mem::take(self) {
-            Self::Atomic(transaction) => {
-                *self = Self::Atomic(transaction);
-                return Ok(());
-            }
-            Self::Borrowed(connection) => Some(connection),
-            // Given back first, since the pool may have no other.
-            Self::Plain(connection) => {
-                drop(connection);
-                None
-            }
-            Self::None => None,
-        };
-        *self = Self::Atomic(match borrowed {
-            Some(connection) => connection.begin().await?,
-            None => database.pool.begin_with(AssertSqlSafe(database.begin.clone())).await?,
-        });
-        Ok(())
-    }
-
-    pub(super) async fn commit(self) -> Result<()> {
-        if let Self::Atomic(transaction) = self {
-            transaction.commit().await?;
+    async fn connect(&mut self, server: &Server) -> Result<()> {
+        if let Self::None = self {
+            let connection = Some(server.pool.acquire().await?);
+            *self = Self::Own(Loan { lent: Lent(connection), atomic: false });
         }
         Ok(())
+    }
+
+    pub(super) async fn atomic(&mut self, server: &Server) -> Result<()> {
+        self.connect(server).await?;
+        *self = match std::mem::take(self) {
+            Self::Borrowed(connection) => Self::Savepoint(connection.begin().await?),
+            other => other,
+        };
+        if let Self::Own(loan) = self
+            && !std::mem::replace(&mut loan.atomic, true)
+        {
+            let begin = raw_sql(AssertSqlSafe(server.begin.clone()));
+            server.answer(begin.execute(loan.connection())).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn commit(&mut self, server: &Server) -> Result<()> {
+        if let Self::Own(loan @ Loan { atomic: true, .. }) = self {
+            server.answer(raw_sql("COMMIT").execute(loan.connection())).await?;
+        }
+        match std::mem::take(self) {
+            Self::Own(mut loan) => loan.lent.give_back(),
+            Self::Savepoint(savepoint) => savepoint.commit().await?,
+            Self::Borrowed(_) | Self::None => {}
+        }
+        Ok(())
+    }
+
+    /// For a connection that has failed. It may be silent, or lead to a server that is now a standby.
+    pub(super) fn discard(self) {
+        if let Self::Own(mut loan) = self {
+            drop(Lent(loan.lent.0.take()));
+        }
+    }
+}
+
+/// A connection from the pool, for the length of a step.
+///
+/// The pool would wait without limit for one that comes back in the middle of a statement, and count it
+/// meanwhile. So it gets back only those that are known to be idle.
+pub(super) struct Loan {
+    lent: Lent,
+    atomic: bool,
+}
+
+impl Loan {
+    fn connection(&mut self) -> &mut PgConnection {
+        self.lent.0.as_mut().expect("it is taken only at the end")
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        let (Some(connection), atomic) = (self.lent.0.take(), self.atomic) else { return };
+        let mut lent = Lent(Some(connection));
+        let Ok(runtime) = Handle::try_current() else { return };
+        runtime.spawn(async move {
+            let Some(connection) = lent.0.as_deref_mut() else { return };
+            let tidy = raw_sql(if atomic { "ROLLBACK" } else { "" }).execute(connection);
+            if let Ok(Ok(_)) = timeout(PING_LIMIT, tidy).await {
+                lent.give_back();
+            }
+        });
+    }
+}
+
+/// Closes the connection, unless it has been given back.
+struct Lent(Option<PoolConnection<Postgres>>);
+
+impl Lent {
+    fn give_back(&mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Lent {
+    fn drop(&mut self) {
+        drop(self.0.take().map(PoolConnection::detach));
     }
 }

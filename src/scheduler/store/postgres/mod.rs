@@ -6,6 +6,7 @@ mod memory;
 mod news;
 mod open;
 mod rows;
+mod server;
 mod sql;
 mod url;
 
@@ -19,6 +20,7 @@ use sqlx::{PgConnection, PgPool};
 use self::link::Link;
 use self::memory::{Clock, Floors};
 use self::news::{Bulletin, News};
+use self::server::Server;
 use self::sql::PgTx;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
@@ -32,15 +34,12 @@ const CONFLICT_RETRIES: usize = 5;
 pub(crate) struct Postgres(Arc<Database>);
 
 struct Database {
-    pool: PgPool,
+    server: Arc<Server>,
     schema_name: String,
     /// As SQL spells it.
     schema: String,
-    /// What begins a transaction.
-    begin: Arc<str>,
     hub: Arc<Hub>,
-    /// `None` behind a pooler in transaction mode, where nothing outlasts a transaction: no `LISTEN`, and
-    /// no prepared statement.
+    /// `None` behind a pooler.
     news: Option<News>,
     clock: Mutex<Clock>,
     floors: Mutex<Floors>,
@@ -55,23 +54,10 @@ impl Postgres {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
         let pooled = open::prepare(&pool.connect_options(), &schema_name, &schema).await?;
-        // A process that freezes in a transaction must not keep its locks for longer than its lease.
-        let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}",
-            settings.lease.as_millis()
-        );
         let news = (!pooled).then(|| News::new(pool.clone(), schema_name.clone(), hub.clone()));
         let (clock, floors) = Default::default();
-        Ok(Self(Arc::new(Database {
-            pool,
-            schema_name,
-            schema,
-            begin: begin.into(),
-            hub,
-            news,
-            clock,
-            floors,
-        })))
+        let server = Arc::new(Server::new(pool, pooled, settings.lease));
+        Ok(Self(Arc::new(Database { server, schema_name, schema, hub, news, clock, floors })))
     }
 
     pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
@@ -80,9 +66,15 @@ impl Postgres {
             let mut changes = Changes::default();
             let mut tx = PgTx { database, link: Link::None, callers: false };
             let result = match step.apply(&mut tx, &mut changes).await {
-                Ok(output) => tx.link.commit().await.map(|()| output),
+                Ok(output) => tx.link.commit(&database.server).await.map(|()| output),
                 Err(error) => Err(error),
             };
+            match &result {
+                Err(error) if error.kind() == SchedulerErrorKind::Store && !is_conflict(error) => {
+                    tx.link.discard();
+                }
+                _ => drop(tx),
+            }
             // Even after an error: what came before the step's transaction stands.
             database.hub.publish(&changes);
             if let (Some(news), Some(bulletin)) = (&database.news, Bulletin::of(&changes)) {
@@ -105,7 +97,7 @@ impl Postgres {
         let output = {
             let mut tx = PgTx { database, link: Link::Borrowed(&mut *connection), callers: true };
             let output = step.apply(&mut tx, &mut changes).await?;
-            tx.link.commit().await?;
+            tx.link.commit(&database.server).await?;
             output
         };
         if let Some(bulletin) = Bulletin::of(&changes) {

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgConnection, PgPool, Row, raw_sql};
+use tokio::time::timeout;
 
+use super::link::PING_LIMIT;
+use super::server::within;
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::store::pending_migrations;
 
@@ -25,7 +28,8 @@ pub(super) fn pool_for(url: &str) -> Result<PgPool> {
         .test_before_acquire(false)
         .before_acquire(|connection, about| {
             Box::pin(async move {
-                Ok(about.idle_for < Duration::from_millis(250) || connection.ping().await.is_ok())
+                Ok(about.idle_for < Duration::from_millis(250)
+                    || matches!(timeout(PING_LIMIT, connection.ping()).await, Ok(Ok(()))))
             })
         })
         .connect_lazy_with(options))
@@ -67,15 +71,8 @@ pub(super) async fn prepare(options: &PgConnectOptions, name: &str, schema: &str
 }
 
 async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
-    match tokio::time::timeout(CONNECT_LIMIT, options.connect()).await {
-        Ok(connected) => {
-            connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
-        }
-        Err(elapsed) => Err(SchedulerError::store(
-            format_args!("PostgreSQL did not answer within {CONNECT_LIMIT:?}"),
-            elapsed,
-        )),
-    }
+    let connected = within(CONNECT_LIMIT, options.connect()).await?;
+    connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
 }
 
 /// Without a pooler, each connection has a server process of its own for good.

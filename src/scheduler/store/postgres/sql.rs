@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::query::Query;
+use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Postgres, Row};
 
 use super::Database;
-use super::link::Link;
+use super::link::{Link, Statement};
 use super::rows::{read_head, read_record, read_taken};
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId};
@@ -16,8 +15,6 @@ use crate::scheduler::store::tx::{
     Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, count, encode_tags,
 };
 use crate::scheduler::text::to_json;
-
-type Statement = Query<'static, Postgres, PgArguments>;
 
 pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,
@@ -35,11 +32,11 @@ impl PgTx<'_> {
 
     /// A statement that has only one plan, and so is prepared once if the connection can keep it.
     fn cached(&self, text: &str) -> Statement {
-        self.sql(text).persistent(self.database.news.is_some() && !self.callers)
+        self.sql(text).persistent(!self.database.server.pooled && !self.callers)
     }
 
     async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {
-        Ok(statement.fetch_all(self.link.connection(self.database).await?).await?)
+        self.link.rows(&self.database.server, statement).await
     }
 
     async fn read<T>(
@@ -78,7 +75,7 @@ impl Tx for PgTx<'_> {
     }
 
     async fn atomic(&mut self) -> Result<()> {
-        self.link.atomic(self.database).await
+        self.link.atomic(&self.database.server).await
     }
 
     async fn lock(&mut self, key: &str) -> Result<()> {
