@@ -16,6 +16,11 @@ use crate::scheduler::store::tx::{
 };
 use crate::scheduler::text::to_json;
 
+/// The most that goes into one statement, so that a batch of any size is neither too large for the
+/// protocol nor so slow that its connection is taken for dead.
+const INSERT_ROWS: usize = 10_000;
+const INSERT_BYTES: usize = 16 << 20;
+
 pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,
     pub(super) link: Link<'a>,
@@ -57,6 +62,35 @@ impl PgTx<'_> {
     async fn execute(&mut self, statement: Statement) -> Result<()> {
         self.rows(statement).await.map(drop)
     }
+
+    async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+        let insert = self
+            .cached(
+                "INSERT INTO @.workhive_work (
+                     kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
+                     parents_left, has_parents, has_children, created_at, payload)
+                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
+                 RETURNING id",
+            )
+            .bind(column(rows, |(r, _)| &*r.kind))
+            .bind(column(rows, |(r, _)| r.state.code()))
+            .bind(column(rows, |(r, _)| r.rank))
+            .bind(column(rows, |(r, _)| r.run_at.0))
+            .bind(column(rows, |(r, _)| &*r.needs))
+            .bind(column(rows, |(r, _)| r.spec.as_deref()))
+            .bind(column(rows, |(r, _)| r.name.as_deref()))
+            .bind(column(rows, |(r, _)| r.is_tail))
+            .bind(column(rows, |(r, _)| encode_tags(&r.tags)))
+            .bind(column(rows, |(r, _)| r.owner.map(|node| node.0)))
+            .bind(column(rows, |(r, _)| r.parents_left))
+            .bind(column(rows, |(r, _)| r.has_parents))
+            .bind(column(rows, |(r, _)| r.has_children))
+            .bind(column(rows, |(r, _)| r.created_at.0))
+            .bind(column(rows, |(_, payload)| *payload));
+        let mut ids = self.read(insert, |row| row.try_get(0).map(WorkId)).await?;
+        ids.sort_unstable();
+        Ok(ids)
+    }
 }
 
 /// One field of each item, to be bound as an array.
@@ -94,31 +128,21 @@ impl Tx for PgTx<'_> {
     }
 
     async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
-        let insert = self
-            .cached(
-                "INSERT INTO @.workhive_work (
-                     kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
-                     parents_left, has_parents, has_children, created_at, payload)
-                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
-                 RETURNING id",
-            )
-            .bind(column(rows, |(r, _)| &*r.kind))
-            .bind(column(rows, |(r, _)| r.state.code()))
-            .bind(column(rows, |(r, _)| r.rank))
-            .bind(column(rows, |(r, _)| r.run_at.0))
-            .bind(column(rows, |(r, _)| &*r.needs))
-            .bind(column(rows, |(r, _)| r.spec.as_deref()))
-            .bind(column(rows, |(r, _)| r.name.as_deref()))
-            .bind(column(rows, |(r, _)| r.is_tail))
-            .bind(column(rows, |(r, _)| encode_tags(&r.tags)))
-            .bind(column(rows, |(r, _)| r.owner.map(|node| node.0)))
-            .bind(column(rows, |(r, _)| r.parents_left))
-            .bind(column(rows, |(r, _)| r.has_parents))
-            .bind(column(rows, |(r, _)| r.has_children))
-            .bind(column(rows, |(r, _)| r.created_at.0))
-            .bind(column(rows, |(_, payload)| *payload));
-        let mut ids = self.read(insert, |row| row.try_get(0).map(WorkId)).await?;
-        ids.sort_unstable();
+        let (mut ids, mut rest) = (Vec::with_capacity(rows.len()), rows);
+        while !rest.is_empty() {
+            let mut bytes = 0;
+            let fitting = rest.iter().take(INSERT_ROWS).take_while(|(_, payload)| {
+                let fits = bytes < INSERT_BYTES;
+                bytes += payload.len();
+                fits
+            });
+            let (some, others) = rest.split_at(fitting.count());
+            if !others.is_empty() {
+                self.atomic().await?;
+            }
+            ids.extend(self.insert_some(some).await?);
+            rest = others;
+        }
         Ok(ids)
     }
 
