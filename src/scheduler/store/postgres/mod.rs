@@ -5,6 +5,7 @@ mod link;
 mod memory;
 mod news;
 mod open;
+mod probe;
 mod rows;
 mod server;
 mod sql;
@@ -53,10 +54,12 @@ impl Postgres {
     pub(crate) async fn on_pool(pool: PgPool, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
-        let pooled = open::prepare(&pool.connect_options(), &schema_name, &schema).await?;
-        let news = (!pooled).then(|| News::new(pool.clone(), schema_name.clone(), hub.clone()));
+        let nature = probe::probe(&pool).await?;
+        let server = Arc::new(Server::new(pool.clone(), nature, settings.lease));
+        open::migrate(&server, &schema_name, &schema).await?;
+        let news =
+            (!nature.pooled).then(|| News::new(pool.clone(), schema_name.clone(), hub.clone()));
         let (clock, floors) = Default::default();
-        let server = Arc::new(Server::new(pool, pooled, settings.lease));
         Ok(Self(Arc::new(Database { server, schema_name, schema, hub, news, clock, floors })))
     }
 

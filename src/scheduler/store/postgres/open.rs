@@ -1,13 +1,13 @@
-//! Connecting, finding out what is at the other end, and bringing the schema to the present format.
+//! Making a pool, and bringing the schema to the present format.
 
 use std::time::Duration;
 
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgConnection, PgPool, Row, raw_sql};
+use sqlx::postgres::PgPoolOptions;
+use sqlx::{AssertSqlSafe, Connection, PgPool, Row, raw_sql};
 use tokio::time::timeout;
 
 use super::link::PING_LIMIT;
-use super::server::within;
+use super::server::Server;
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::store::pending_migrations;
 
@@ -50,54 +50,9 @@ pub(super) fn quote_schema(name: &str) -> Result<String> {
     Ok(format!("\"{}\"", name.replace('"', "\"\"")))
 }
 
-/// Prepares the database, and gives whether a pooler stands before it that hands each transaction to
-/// any of its connections.
-pub(super) async fn prepare(options: &PgConnectOptions, name: &str, schema: &str) -> Result<bool> {
-    // Not from the pool, which would hide the cause of a failure behind its time-out.
-    let (mut first, mut second) = (connect(options).await?, connect(options).await?);
-    let pooled = is_pooled(&mut first, &mut second).await?;
-    let _ = second.close().await;
-
-    let encoding: String =
-        raw_sql("SHOW server_encoding").fetch_one(&mut first).await?.try_get(0)?;
-    if !["UTF8", "SQL_ASCII"].contains(&&*encoding) {
-        return Err(SchedulerError::invalid(format!(
-            "the database's encoding is {encoding}, which cannot store all text; use UTF8"
-        )));
-    }
-    migrate(&mut first, name, schema).await?;
-    let _ = first.close().await;
-    Ok(pooled)
-}
-
-async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
-    let connected = within(CONNECT_LIMIT, options.connect()).await?;
-    connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
-}
-
-/// Without a pooler, each connection has a server process of its own for good.
-async fn is_pooled(first: &mut PgConnection, second: &mut PgConnection) -> Result<bool> {
-    async fn process(connection: &mut PgConnection) -> Result<i32> {
-        Ok(raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)?)
-    }
-
-    let (mine, theirs) = (process(first).await?, process(second).await?);
-    for _ in 0..4 {
-        // A pooler gives the transaction the process that `first` just had, or `first` another.
-        let mut transaction = second.begin().await?;
-        let moved = mine == theirs
-            || process(&mut transaction).await? != theirs
-            || process(first).await? != mine;
-        transaction.rollback().await?;
-        if moved {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
-async fn migrate(connection: &mut PgConnection, name: &str, schema: &str) -> Result<()> {
-    let mut tx = connection.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?;
+/// On the pool, whose hooks may choose the role that is to own the tables.
+pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
+    let mut tx = server.pool.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?;
     // Processes that start together take turns. What follows reads the catalog with plain queries,
     // which see what the one before has committed.
     sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")

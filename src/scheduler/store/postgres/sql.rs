@@ -37,7 +37,7 @@ impl PgTx<'_> {
 
     /// A statement that has only one plan, and so is prepared once if the connection can keep it.
     fn cached(&self, text: &str) -> Statement {
-        self.sql(text).persistent(!self.database.server.pooled && !self.callers)
+        self.sql(text).persistent(!self.database.server.nature.pooled && !self.callers)
     }
 
     async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {

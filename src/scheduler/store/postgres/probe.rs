@@ -1,0 +1,73 @@
+//! Finding out what is at the other end of a pool.
+
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_sql};
+use tokio::time::timeout;
+
+use super::link::PING_LIMIT;
+use super::open::CONNECT_LIMIT;
+use super::server::within;
+use crate::scheduler::error::{Result, SchedulerError};
+
+#[derive(Clone, Copy)]
+pub(super) struct Nature {
+    /// A pooler in transaction mode stands before the server, so nothing outlasts a transaction: no
+    /// `LISTEN`, and no prepared statement.
+    pub(super) pooled: bool,
+    /// A statement outside any transaction runs as `READ COMMITTED`.
+    pub(super) reads_committed: bool,
+}
+
+/// Refuses a database that cannot serve as a store.
+pub(super) async fn probe(pool: &PgPool) -> Result<Nature> {
+    // Not from the pool, which would hide the cause of a failure behind its time-out.
+    let options = pool.connect_options();
+    let (first, second) = (connect(&options).await?, connect(&options).await?);
+    let pooled = within(CONNECT_LIMIT, is_pooled(first, second)).await??;
+
+    // From the pool, whose hooks may change them.
+    let settings = raw_sql(
+        "SELECT current_setting('server_encoding'), current_setting('transaction_read_only'),
+                current_setting('transaction_isolation')",
+    );
+    let settings = within(CONNECT_LIMIT, settings.fetch_one(&mut *pool.acquire().await?)).await??;
+    let (encoding, read_only, isolation): (&str, &str, &str) = FromRow::from_row(&settings)?;
+    if !["UTF8", "SQL_ASCII"].contains(&encoding) {
+        return Err(SchedulerError::invalid(format!(
+            "the database's encoding is {encoding}, which cannot store all text; use UTF8"
+        )));
+    }
+    if read_only == "on" {
+        let why = "the connection is read-only; connect to the primary server";
+        return Err(SchedulerError::store("cannot write to PostgreSQL", why));
+    }
+    Ok(Nature { pooled, reads_committed: isolation == "read committed" })
+}
+
+async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
+    let connected = within(CONNECT_LIMIT, options.connect()).await?;
+    connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
+}
+
+/// Without a pooler, each connection has a server process of its own for good.
+async fn is_pooled(mut first: PgConnection, mut second: PgConnection) -> Result<bool> {
+    async fn process(connection: &mut PgConnection) -> Result<i32> {
+        Ok(raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)?)
+    }
+
+    let (mine, theirs) = (process(&mut first).await?, process(&mut second).await?);
+    let mut moved = mine == theirs;
+    for _ in 0..4 {
+        if moved {
+            break;
+        }
+        // A pooler gives the transaction the process that `first` just had, or `first` another, or
+        // has none left for it.
+        let mut transaction = second.begin().await?;
+        moved = process(&mut transaction).await? != theirs
+            || timeout(PING_LIMIT, process(&mut first)).await.ok().transpose()? != Some(mine);
+        transaction.rollback().await?;
+    }
+    let _ = (first.close().await, second.close().await);
+    Ok(moved)
+}
