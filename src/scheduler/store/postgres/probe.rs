@@ -16,6 +16,8 @@ pub(super) struct Nature {
     pub(super) pooled: bool,
     /// A statement outside any transaction runs as `READ COMMITTED`.
     pub(super) reads_committed: bool,
+    /// `tcp_user_timeout` has an effect. Where it has none, the server logs each attempt to set it.
+    pub(super) limits_sends: bool,
 }
 
 /// Refuses a database that cannot serve as a store.
@@ -28,10 +30,11 @@ pub(super) async fn probe(pool: &PgPool) -> Result<Nature> {
     // From the pool, whose hooks may change them.
     let settings = raw_sql(
         "SELECT current_setting('server_encoding'), current_setting('transaction_read_only'),
-                current_setting('transaction_isolation')",
+                current_setting('transaction_isolation'), set_config('tcp_user_timeout', '60s', true)",
     );
     let settings = within(CONNECT_LIMIT, settings.fetch_one(&mut *pool.acquire().await?)).await??;
-    let (encoding, read_only, isolation): (&str, &str, &str) = FromRow::from_row(&settings)?;
+    let (encoding, read_only, isolation, send_limit): (&str, &str, &str, &str) =
+        FromRow::from_row(&settings)?;
     if !["UTF8", "SQL_ASCII"].contains(&encoding) {
         return Err(SchedulerError::invalid(format!(
             "the database's encoding is {encoding}, which cannot store all text; use UTF8"
@@ -41,7 +44,11 @@ pub(super) async fn probe(pool: &PgPool) -> Result<Nature> {
         let why = "the connection is read-only; connect to the primary server";
         return Err(SchedulerError::store("cannot write to PostgreSQL", why));
     }
-    Ok(Nature { pooled, reads_committed: isolation == "read committed" })
+    Ok(Nature {
+        pooled,
+        reads_committed: isolation == "read committed",
+        limits_sends: send_limit != "0",
+    })
 }
 
 async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {

@@ -14,18 +14,24 @@ pub(super) struct Server {
     pub(super) nature: Nature,
     /// What begins a transaction.
     pub(super) begin: Arc<str>,
+    /// The value for `tcp_user_timeout` while this process holds anything that others need.
+    pub(super) send_limit: String,
     answer_limit: Duration,
 }
 
 impl Server {
     pub(super) fn new(pool: PgPool, nature: Nature, lease: Duration) -> Self {
-        // A process that freezes in a transaction must not keep its locks for longer than its lease.
+        // A frozen process holds up all who need its locks, so the server ends its session, whether it
+        // has stopped writing or reading.
+        let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
+        let send_limit = if nature.limits_sends { stall_limit } else { 0 }.to_string();
         let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}",
-            lease.as_millis()
+            "BEGIN ISOLATION LEVEL READ COMMITTED; \
+             SET LOCAL idle_in_transaction_session_timeout = {stall_limit}; \
+             SET LOCAL tcp_user_timeout = {send_limit}"
         );
         let answer_limit = 2 * lease.max(Duration::from_secs(5));
-        Self { pool, nature, begin: begin.into(), answer_limit }
+        Self { pool, nature, begin: begin.into(), send_limit, answer_limit }
     }
 
     /// Whether even a step of one statement needs a transaction: to keep its connection at the pooler,

@@ -278,8 +278,12 @@ impl Tx for PgTx<'_> {
         now: Time,
     ) -> Result<Vec<Taken>> {
         let (floor_time, floor_id) = self.database.floors.lock().of(lane);
+        // The rows stay locked until the server has sent them all.
         let take = self
-            .cached("SELECT * FROM @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8)")
+            .cached(
+                "SELECT taken.* FROM set_config('tcp_user_timeout', $9, true),
+                                     @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8) taken",
+            )
             .bind(&lane.kind)
             .bind(&lane.needs)
             .bind(lane.rank)
@@ -287,7 +291,8 @@ impl Tx for PgTx<'_> {
             .bind(floor_id.0)
             .bind(count(limit))
             .bind(node.0)
-            .bind(now.0);
+            .bind(now.0)
+            .bind(&self.database.server.send_limit);
         let mut taken = self.read(take, read_taken).await?;
         taken.sort_unstable_by_key(|(run_at, work)| (*run_at, work.id));
         let mut floors = self.database.floors.lock();
