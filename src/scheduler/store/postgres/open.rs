@@ -52,7 +52,9 @@ pub(super) fn quote_schema(name: &str) -> Result<String> {
 
 /// On the pool, whose hooks may choose the role that is to own the tables.
 pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
-    let mut tx = server.pool.begin_with(AssertSqlSafe(server.begin.clone())).await?;
+    // Another process's migration takes as long as it takes.
+    let begin = format!("{}; SET LOCAL lock_timeout = 0", server.begin);
+    let mut tx = server.pool.begin_with(AssertSqlSafe(begin)).await?;
     // Processes that start together take turns. What follows reads the catalog with plain queries,
     // which see what the one before has committed.
     sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")

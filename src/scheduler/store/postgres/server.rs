@@ -16,6 +16,8 @@ pub(super) struct Server {
     pub(super) begin: Arc<str>,
     /// The value for `tcp_user_timeout` while this process holds anything that others need.
     pub(super) send_limit: String,
+    /// The value for `lock_timeout`.
+    pub(super) lock_limit: String,
     answer_limit: Duration,
 }
 
@@ -25,13 +27,16 @@ impl Server {
         // has stopped writing or reading.
         let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
         let send_limit = if nature.limits_sends { stall_limit } else { 0 }.to_string();
+        // The server gives up on a lock before this process gives up on the server, which would go on
+        // waiting on a connection that nobody counts.
+        let patience = lease.max(Duration::from_secs(5));
+        let (lock_limit, answer_limit) = (patience.as_millis().to_string(), 2 * patience);
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; \
              SET LOCAL idle_in_transaction_session_timeout = {stall_limit}; \
-             SET LOCAL tcp_user_timeout = {send_limit}"
+             SET LOCAL tcp_user_timeout = {send_limit}; SET LOCAL lock_timeout = {lock_limit}"
         );
-        let answer_limit = 2 * lease.max(Duration::from_secs(5));
-        Self { pool, nature, begin: begin.into(), send_limit, answer_limit }
+        Self { pool, nature, begin: begin.into(), send_limit, lock_limit, answer_limit }
     }
 
     /// Whether even a step of one statement needs a transaction: to keep its connection at the pooler,

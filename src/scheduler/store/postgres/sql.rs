@@ -313,11 +313,12 @@ impl Tx for PgTx<'_> {
         attempts.sort_unstable_by_key(|(id, ..)| *id);
         let attempts = &attempts;
         let succeed = self
-            .cached("SELECT @.workhive_succeed($1, $2, $3, $4)")
+            .cached("SELECT @.workhive_succeed($1, $2, $3, $4) FROM set_config('lock_timeout', $5, true)")
             .bind(column(attempts, |(id, ..)| id.0))
             .bind(column(attempts, |(_, token, _)| *token))
             .bind(column(attempts, |(.., output)| *output))
-            .bind(now.0);
+            .bind(now.0)
+            .bind(&self.database.server.lock_limit);
         Ok(self.value::<Vec<i64>>(succeed).await?.into_iter().flatten().map(WorkId).collect())
     }
 
