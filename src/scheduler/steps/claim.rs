@@ -52,6 +52,8 @@ pub(super) fn rate_key(kind: &str) -> String {
 impl Step for Claim {
     type Output = Haul;
 
+    const URGENT: bool = true;
+
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Haul> {
         let now = tx.now().await?;
         let mut haul = Haul::default();

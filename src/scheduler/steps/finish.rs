@@ -24,6 +24,8 @@ impl Step for Finish {
     /// The work whose reports were refused as stale.
     type Output = Vec<WorkId>;
 
+    const URGENT: bool = true;
+
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
         let now = tx.now().await?;
         let successes = self.0.iter().filter_map(|report| match &report.outcome {

@@ -18,6 +18,8 @@ pub(crate) struct Renew {
 impl Step for Renew {
     type Output = bool;
 
+    const URGENT: bool = true;
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<bool> {
         tx.renew(self.node, self.lease, &self.offer).await
     }
@@ -28,6 +30,8 @@ pub(crate) struct Rescue;
 
 impl Step for Rescue {
     type Output = bool;
+
+    const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
         let more = clear_up(tx, changes, Whose::Lapsed, Record::rescue).await?;
@@ -42,6 +46,8 @@ pub(crate) struct Leave(pub(crate) NodeId);
 
 impl Step for Leave {
     type Output = bool;
+
+    const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
         let release = |record: &mut Record, now| record.settle(&Outcome::Release, now);

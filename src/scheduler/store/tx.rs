@@ -14,6 +14,10 @@ pub(crate) trait Step: Send + Sync + 'static {
 
     const WRITES: bool = true;
 
+    /// Running work depends on it, so it must not wait behind callers for a connection.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    const URGENT: bool = false;
+
     fn apply(
         &self,
         tx: &mut dyn Tx,

@@ -65,6 +65,7 @@ impl Postgres {
 
     pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
         let (database, mut retries) = (&*self.0, 0);
+        let _permit = database.server.admit::<S>().await?;
         loop {
             let mut changes = Changes::default();
             let mut tx = PgTx { database, link: Link::None, callers: false };

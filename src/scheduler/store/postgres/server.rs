@@ -1,13 +1,15 @@
-//! The way to the server: its pool, and how long a step waits for it.
+//! The way to the server: who may use its pool, and how long either side waits for the other.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::PgPool;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::probe::Nature;
 use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::store::Step;
 
 pub(super) struct Server {
     pub(super) pool: PgPool,
@@ -19,6 +21,9 @@ pub(super) struct Server {
     /// The value for `lock_timeout`.
     pub(super) lock_limit: String,
     answer_limit: Duration,
+    /// The shares of the pool that callers can take. The rest is for urgent steps.
+    readers: Semaphore,
+    writers: Semaphore,
 }
 
 impl Server {
@@ -36,7 +41,20 @@ impl Server {
              SET LOCAL idle_in_transaction_session_timeout = {stall_limit}; \
              SET LOCAL tcp_user_timeout = {send_limit}; SET LOCAL lock_timeout = {lock_limit}"
         );
-        Self { pool, nature, begin: begin.into(), send_limit, lock_limit, answer_limit }
+        let size = pool.options().get_max_connections() as usize;
+        let [readers, writers] = [size / 5, size / 2].map(|share| Semaphore::new(share.max(1)));
+        let begin = begin.into();
+        Self { pool, nature, begin, send_limit, lock_limit, answer_limit, readers, writers }
+    }
+
+    /// Waits until a step of this sort may take a connection.
+    pub(super) async fn admit<S: Step>(&self) -> Result<Option<SemaphorePermit<'_>>> {
+        if S::URGENT {
+            return Ok(None);
+        }
+        let share = if S::WRITES { &self.writers } else { &self.readers };
+        let permit = timeout(self.pool.options().get_acquire_timeout(), share.acquire()).await;
+        Ok(permit.map_err(|_| sqlx::Error::PoolTimedOut)?.ok())
     }
 
     /// Whether even a step of one statement needs a transaction: to keep its connection at the pooler,
