@@ -4,15 +4,15 @@
 //! whole server, and holds it while it waits for the disk.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use sqlx::postgres::{PgListener, PgPoolOptions};
 use sqlx::{PgExecutor, PgPool};
 use tokio::sync::Notify;
-use tokio::task::JoinSet;
+use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
 
 use super::open::CONNECT_LIMIT;
@@ -81,11 +81,10 @@ impl fmt::Display for Bulletin {
     }
 }
 
-/// Dropping it ends its tasks.
+/// Dropping it ends its tasks, once the last news is out.
 pub(super) struct News {
     desk: Arc<Desk>,
-    listens: AtomicBool,
-    tasks: Mutex<JoinSet<()>>,
+    listener: OnceLock<AbortHandle>,
     runtime: tokio::runtime::Handle,
 }
 
@@ -98,28 +97,17 @@ struct Desk {
     unsent: Mutex<Option<Bulletin>>,
     has_unsent: Notify,
     hearing: AtomicBool,
+    closed: AtomicBool,
 }
 
 impl News {
     pub(super) fn new(pool: PgPool, schema: String, hub: Arc<Hub>) -> Self {
-        let (unsent, has_unsent, hearing) = Default::default();
-        let desk = Arc::new(Desk {
-            pool,
-            schema,
-            hub,
-            sender: NodeId::random(),
-            unsent,
-            has_unsent,
-            hearing,
-        });
-        let mut tasks = JoinSet::new();
-        tasks.spawn(desk.clone().keep_sending());
-        Self {
-            desk,
-            listens: AtomicBool::new(false),
-            tasks: Mutex::new(tasks),
-            runtime: tokio::runtime::Handle::current(),
-        }
+        let (unsent, has_unsent, hearing, closed) = Default::default();
+        let sender = NodeId::random();
+        let desk =
+            Arc::new(Desk { pool, schema, hub, sender, unsent, has_unsent, hearing, closed });
+        tokio::spawn(desk.clone().keep_sending());
+        Self { desk, listener: OnceLock::new(), runtime: tokio::runtime::Handle::current() }
     }
 
     pub(super) fn announce(&self, bulletin: Bulletin) {
@@ -130,10 +118,17 @@ impl News {
 
     /// Listens from the first call on, and says whether that works at the moment.
     pub(super) fn listen(&self) -> bool {
-        if !self.listens.swap(true, Ordering::Relaxed) {
-            self.tasks.lock().spawn_on(self.desk.clone().keep_listening(), &self.runtime);
-        }
+        let start = || self.runtime.spawn(self.desk.clone().keep_listening()).abort_handle();
+        self.listener.get_or_init(start);
         self.desk.hearing.load(Ordering::Relaxed)
+    }
+}
+
+impl Drop for News {
+    fn drop(&mut self) {
+        self.listener.get().inspect(|listener| listener.abort());
+        self.desk.closed.store(true, Ordering::Release);
+        self.desk.has_unsent.notify_one();
     }
 }
 
@@ -159,15 +154,21 @@ impl Desk {
     async fn keep_sending(self: Arc<Self>) {
         loop {
             self.has_unsent.notified().await;
-            let Some(bulletin) = self.unsent.lock().take() else { continue };
-            // If it is lost, the others' polling finds the change.
-            let _ = timeout(
-                CONNECT_LIMIT,
-                notify(&self.pool, Some(self.sender), bulletin, &self.schema, true),
-            )
-            .await;
+            let closed = self.closed.load(Ordering::Acquire);
+            let unsent = self.unsent.lock().take();
+            if let Some(bulletin) = unsent {
+                // If it is lost, the others' polling finds the change.
+                let _ = self.send(bulletin).await;
+            }
+            if closed {
+                return;
+            }
             sleep(SPACING).await;
         }
+    }
+
+    async fn send(&self, bulletin: Bulletin) -> Result<()> {
+        notify(&self.pool, Some(self.sender), bulletin, &self.schema, true).await
     }
 
     async fn keep_listening(self: Arc<Self>) {
