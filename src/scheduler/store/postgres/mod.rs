@@ -40,8 +40,7 @@ struct Database {
     /// As SQL spells it.
     schema: String,
     hub: Arc<Hub>,
-    /// `None` behind a pooler.
-    news: Option<News>,
+    news: News,
     clock: Mutex<Clock>,
     floors: Mutex<Floors>,
 }
@@ -55,10 +54,9 @@ impl Postgres {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
         let nature = probe::probe(&pool).await?;
-        let server = Arc::new(Server::new(pool.clone(), nature, settings.lease));
+        let server = Arc::new(Server::new(pool, nature, settings.lease));
         open::migrate(&server, &schema_name, &schema).await?;
-        let news =
-            (!nature.pooled).then(|| News::new(pool.clone(), schema_name.clone(), hub.clone()));
+        let news = News::new(server.clone(), schema_name.clone(), hub.clone());
         let (clock, floors) = Default::default();
         Ok(Self(Arc::new(Database { server, schema_name, schema, hub, news, clock, floors })))
     }
@@ -81,8 +79,8 @@ impl Postgres {
             }
             // Even after an error: what came before the step's transaction stands.
             database.hub.publish(&changes);
-            if let (Some(news), Some(bulletin)) = (&database.news, Bulletin::of(&changes)) {
-                news.announce(bulletin);
+            if let Some(bulletin) = Bulletin::of(&changes) {
+                database.news.announce(bulletin);
             }
             match result {
                 Err(error) if is_conflict(&error) && retries < CONFLICT_RETRIES => retries += 1,
@@ -105,7 +103,8 @@ impl Postgres {
             output
         };
         if let Some(bulletin) = Bulletin::of(&changes) {
-            news::notify(connection, None, bulletin, &database.schema_name, false).await?;
+            let notify = news::notification(None, bulletin, &database.schema_name);
+            notify.persistent(false).execute(connection).await?;
         }
         Ok(output)
     }
@@ -119,7 +118,7 @@ impl Postgres {
     }
 
     pub(super) fn listen(&self) -> bool {
-        self.0.news.as_ref().is_some_and(News::listen)
+        self.0.news.listen()
     }
 
     pub(super) fn folder(&self) -> Option<&Path> {

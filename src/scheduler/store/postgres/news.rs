@@ -10,12 +10,13 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use sqlx::postgres::{PgListener, PgPoolOptions};
-use sqlx::{PgExecutor, PgPool};
 use tokio::sync::Notify;
 use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
 
+use super::link::{Link, Statement};
 use super::open::CONNECT_LIMIT;
+use super::server::Server;
 use crate::scheduler::changes::{Changes, Hub};
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, WorkId};
@@ -89,7 +90,7 @@ pub(super) struct News {
 }
 
 struct Desk {
-    pool: PgPool,
+    server: Arc<Server>,
     schema: String,
     hub: Arc<Hub>,
     /// Tells this process's own news, which it has had already.
@@ -101,11 +102,11 @@ struct Desk {
 }
 
 impl News {
-    pub(super) fn new(pool: PgPool, schema: String, hub: Arc<Hub>) -> Self {
+    pub(super) fn new(server: Arc<Server>, schema: String, hub: Arc<Hub>) -> Self {
         let (unsent, has_unsent, hearing, closed) = Default::default();
         let sender = NodeId::random();
         let desk =
-            Arc::new(Desk { pool, schema, hub, sender, unsent, has_unsent, hearing, closed });
+            Arc::new(Desk { server, schema, hub, sender, unsent, has_unsent, hearing, closed });
         tokio::spawn(desk.clone().keep_sending());
         Self { desk, listener: OnceLock::new(), runtime: tokio::runtime::Handle::current() }
     }
@@ -118,6 +119,9 @@ impl News {
 
     /// Listens from the first call on, and says whether that works at the moment.
     pub(super) fn listen(&self) -> bool {
+        if self.desk.server.nature.pooled {
+            return false;
+        }
         let start = || self.runtime.spawn(self.desk.clone().keep_listening()).abort_handle();
         self.listener.get_or_init(start);
         self.desk.hearing.load(Ordering::Relaxed)
@@ -133,21 +137,9 @@ impl Drop for News {
 }
 
 /// `sender` is `None` for news that the sending process needs too.
-pub(super) async fn notify(
-    on: impl PgExecutor<'_>,
-    sender: Option<NodeId>,
-    bulletin: Bulletin,
-    schema: &str,
-    cached: bool,
-) -> Result<()> {
+pub(super) fn notification(sender: Option<NodeId>, bulletin: Bulletin, schema: &str) -> Statement {
     let payload = format!("{} {bulletin} {schema}", sender.map_or(-1, |node| node.0));
-    sqlx::query("SELECT pg_notify($1, $2)")
-        .persistent(cached)
-        .bind(CHANNEL)
-        .bind(payload)
-        .execute(on)
-        .await?;
-    Ok(())
+    sqlx::query("SELECT pg_notify($1, $2)").bind(CHANNEL).bind(payload)
 }
 
 impl Desk {
@@ -168,7 +160,10 @@ impl Desk {
     }
 
     async fn send(&self, bulletin: Bulletin) -> Result<()> {
-        notify(&self.pool, Some(self.sender), bulletin, &self.schema, true).await
+        let (server, mut link) = (&self.server, Link::None);
+        let notify = notification(Some(self.sender), bulletin, &self.schema);
+        link.rows(server, notify.persistent(!server.nature.pooled)).await?;
+        link.commit(server).await
     }
 
     async fn keep_listening(self: Arc<Self>) {
@@ -189,7 +184,7 @@ impl Desk {
         let pool = options
             .max_lifetime(None)
             .idle_timeout(None)
-            .connect_lazy_with((*self.pool.connect_options()).clone());
+            .connect_lazy_with((*self.server.pool.connect_options()).clone());
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.eager_reconnect(false);
         listener.listen(CHANNEL).await?;
