@@ -187,6 +187,9 @@ impl Desk {
             .connect_lazy_with((*self.server.pool.connect_options()).clone());
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.eager_reconnect(false);
+        // One that froze would keep the server's queue from being emptied, until no commit could notify.
+        let limit = format!("SET tcp_user_timeout = {}", self.server.send_limit);
+        sqlx::raw_sql(sqlx::AssertSqlSafe(limit)).execute(&mut listener).await?;
         listener.listen(CHANNEL).await?;
         trouble.succeeded();
         self.hearing.store(true, Ordering::Relaxed);
