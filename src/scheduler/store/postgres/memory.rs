@@ -10,6 +10,9 @@ use crate::scheduler::store::tx::Lane;
 /// A reading of the database's clock is carried forward for this long.
 const CLOCK_LIFE: Duration = Duration::from_secs(5);
 
+/// A reading that took this long may be as far behind, and is not carried forward.
+const SLOW_ANSWER: Duration = Duration::from_millis(100);
+
 /// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
 const FLOOR_LIFE: Duration = Duration::from_secs(1);
 
@@ -27,8 +30,8 @@ impl Clock {
         Some(self.keep_order(time.plus(at.elapsed())))
     }
 
-    pub(super) fn set(&mut self, time: Time) -> Time {
-        self.reading = Some((time, Instant::now()));
+    pub(super) fn set(&mut self, time: Time, round_trip: Duration) -> Time {
+        self.reading = (round_trip < SLOW_ANSWER).then(|| (time, Instant::now()));
         self.keep_order(time)
     }
 
@@ -66,5 +69,26 @@ impl Floors {
     /// Gives whether it had one.
     pub(super) fn remove(&mut self, lane: &Lane) -> bool {
         self.0.remove(lane).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_reading_of_the_clock_is_used_only_once() {
+        let mut clock = Clock::default();
+        assert_eq!(clock.set(Time(7), SLOW_ANSWER), Time(7));
+        assert_eq!(clock.now(), None);
+    }
+
+    #[test]
+    fn the_clock_goes_back_only_if_the_databases_was_set_back() {
+        let (mut clock, noon) = (Clock::default(), Time(43_200_000_000));
+        clock.set(noon, Duration::ZERO);
+        assert_eq!(clock.set(noon.minus(Duration::from_millis(20)), Duration::ZERO), noon);
+        let earlier = noon.minus(Duration::from_secs(60));
+        assert_eq!(clock.set(earlier, Duration::ZERO), earlier);
     }
 }

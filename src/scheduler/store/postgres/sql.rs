@@ -1,6 +1,6 @@
 //! The store's operations in PostgreSQL's SQL. `@` stands for the schema.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use sqlx::postgres::PgRow;
@@ -104,8 +104,9 @@ impl Tx for PgTx<'_> {
         if let Some(now) = self.database.clock.lock().now() {
             return Ok(now);
         }
+        let asked = Instant::now();
         let now = self.value(self.cached("SELECT @.workhive_now()")).await?;
-        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default())))
+        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
     }
 
     async fn atomic(&mut self) -> Result<()> {
