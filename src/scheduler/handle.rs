@@ -165,6 +165,11 @@ impl Scheduler {
     ///
     /// As [`schedule`](Self::schedule). Also if the store is not PostgreSQL, or if the work is unique or
     /// expedited and the transaction is not `READ COMMITTED`, since it could not see its rivals.
+    ///
+    /// # Cancel safety
+    ///
+    /// Not cancel safe: if it is dropped early, roll the transaction back. It may have been making a
+    /// savepoint, and `sqlx` then ends the transaction without a word.
     #[cfg(feature = "postgres")]
     pub async fn schedule_in<R: Schedulable>(
         &self,

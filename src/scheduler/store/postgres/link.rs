@@ -58,7 +58,12 @@ impl Link<'_> {
     pub(super) async fn atomic(&mut self, server: &Server) -> Result<()> {
         self.connect(server).await?;
         *self = match std::mem::take(self) {
-            Self::Borrowed(connection) => Self::Savepoint(connection.begin().await?),
+            Self::Borrowed(connection) => {
+                // If its savepoint is refused, `sqlx` ends the whole transaction, and what the caller
+                // does next is committed at once. So a transaction that has failed is found out first.
+                raw_sql("SELECT").execute(&mut *connection).await?;
+                Self::Savepoint(connection.begin().await?)
+            }
             other => other,
         };
         if let Self::Own(loan) = self
