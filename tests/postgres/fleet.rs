@@ -1,6 +1,5 @@
 //! Several schedulers on one store. None of them polls, so each hears of the others' changes.
 
-use std::collections::HashSet;
 use std::time::{Duration, SystemTime};
 
 use futures::future::try_join_all;
@@ -10,33 +9,6 @@ use workhive::scheduler::{
 };
 
 use crate::harness::*;
-
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn each_attempt_is_claimed_once() {
-    run(async {
-        let (db, mut attempts) = (Db::new(), Attempts::new());
-        let mut fleet = Vec::new();
-        for _ in 0..4 {
-            let scheduler = db.builder().concurrency(25).open(&db.url).await.unwrap();
-            fleet.push(attempts.start(scheduler).await);
-        }
-        let work = fleet[0].schedule_all((0..2000).map(|_| steered(""))).await.unwrap();
-
-        let mut ids = HashSet::new();
-        // Only all four together have this many slots.
-        for _ in 0..20 {
-            let mut running = Vec::new();
-            for _ in 0..100 {
-                running.push(attempts.next().await);
-            }
-            assert!(running.iter().all(|attempt| ids.insert(attempt.cx.id())));
-            running.into_iter().for_each(|attempt| attempt.succeed(1));
-        }
-        try_join_all(work.iter().map(|work| work.output())).await.unwrap();
-        assert_eq!(db.count("state = 4 AND attempt = 1").await, 2000);
-    });
-}
 
 #[test]
 #[ignore = "needs PostgreSQL"]

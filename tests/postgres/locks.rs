@@ -1,10 +1,14 @@
-//! Races that are made to happen: a transaction of the test's holds one side up until the other comes.
+//! Races between schedulers. Where it can, a transaction of the test's holds one side up until the
+//! other has come.
 
 use std::time::Duration;
 
+use futures::future::{join_all, try_join_all};
 use futures::join;
 use sqlx::raw_sql;
-use workhive::scheduler::{Chain, Existing, Query, SchedulerErrorKind, WorkError, WorkId};
+use workhive::scheduler::{
+    Chain, Existing, OutOfQuota, Query, SchedulerErrorKind, WorkError, WorkId,
+};
 
 use crate::harness::*;
 
@@ -184,5 +188,34 @@ fn pruning_spares_work_that_was_appended_to_after_it_began() {
         });
         assert_eq!(pruned.unwrap(), 4);
         assert_eq!(parent.output().await.unwrap(), 1);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn batches_that_name_the_same_work_in_any_order_all_succeed() {
+    run(async {
+        let db = Db::new();
+        let fleet = db.open_many(8).await;
+        let batches = fleet.iter().zip(0..).map(|(scheduler, first)| {
+            let names = (first..first + 8).map(|name| (name % 8).to_string());
+            scheduler.schedule_all(names.map(|name| sum(1).unique(name, Existing::Replace)))
+        });
+        try_join_all(batches).await.unwrap();
+        assert_eq!((db.count("state = 0").await, db.count("state = 6").await), (8, 56));
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn racing_schedulers_do_not_overspend_the_expedited_quota() {
+    run(async {
+        let db = Db::new();
+        let open = (0..8).map(|_| db.builder().expedited_quota(3, HOUR).open(&db.url));
+        let fleet = try_join_all(open).await.unwrap();
+        let all = fleet.iter().map(|it| it.schedule(sum(1).expedited(OutOfQuota::Refuse)));
+        let refusals = join_all(all).await.into_iter().filter_map(|result| result.err());
+        let refusals: Vec<_> = refusals.map(|error| error.kind()).collect();
+        assert_eq!(refusals, [SchedulerErrorKind::OutOfQuota; 5]);
     });
 }

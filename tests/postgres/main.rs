@@ -12,10 +12,13 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../conformance/mod.rs"]
+mod conformance;
 mod harness;
 
 mod clocks;
 mod faults;
+mod fixtures;
 mod fleet;
 mod locks;
 mod opening;
@@ -27,4 +30,3 @@ mod processes;
 mod stalls;
 mod tls;
 mod transactions;
-mod unique;

@@ -1,21 +1,9 @@
 //! Schemas, migrations and rights.
 
-use futures::future::join_all;
 use workhive::scheduler::{Existing, Query, SchedulerErrorKind};
 
 use crate::common::assert_says;
 use crate::harness::*;
-
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn schedulers_that_open_an_empty_store_together_all_start() {
-    run(async {
-        let db = Db::new();
-        let fleet = join_all(db.open_many(16).await.into_iter().map(summing)).await;
-        assert_works(&fleet[0]).await;
-        assert_eq!(db.value::<i64>("SELECT count(*) FROM @.workhive_migrations").await, 1);
-    });
-}
 
 #[test]
 #[ignore = "needs PostgreSQL"]
@@ -172,5 +160,19 @@ fn a_database_that_is_missing_or_cannot_hold_all_text_is_refused() {
         assert_says(db.builder().open(&url).await.unwrap_err(), "does not exist");
         db.execute("CREATE DATABASE @ ENCODING LATIN1 TEMPLATE template0").await;
         assert_says(db.builder().open(&url).await.unwrap_err(), "LATIN1");
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_stricter_default_isolation_is_not_used() {
+    run(async {
+        let db = Db::new();
+        let url = with_parameter(&db.url, "options[default_transaction_isolation]=serializable");
+        let scheduler = db.builder().open(url).await.unwrap();
+        let check = "CHECK (current_setting('transaction_isolation') = 'read committed')";
+        db.execute(&format!("ALTER TABLE @.workhive_work ADD {check}")).await;
+        let work = summing(scheduler).await.schedule(sum(7)).await.unwrap();
+        assert_eq!(work.output().await.unwrap(), 7);
     });
 }

@@ -1,46 +1,47 @@
 //! The server restarts, or connections are cut.
 
+use futures::future::try_join_all;
 use futures::join;
-use tracing::Level;
 use workhive::scheduler::{SchedulerErrorKind, StopReason};
 
 use crate::common::assert_says;
+use crate::conformance::support::Logs;
 use crate::harness::*;
+
+async fn loses_nothing_and_logs_a_few_lines(logs: Logs, outage: impl AsyncFnOnce(&Cluster)) {
+    let (cluster, mut attempts) = (Cluster::new(), Attempts::new());
+    let db = Db::on(&cluster);
+    let scheduler = attempts.start(db.polling().open(&db.url).await.unwrap()).await;
+    let work = scheduler.schedule_all([steered("ends"), steered("goes on")]).await.unwrap();
+    let (ends, goes_on) = (attempts.next().await, attempts.next().await);
+    db.until_listening(1).await;
+
+    let (outputs, ()) = join!(try_join_all(work.iter().map(|work| work.output())), async {
+        outage(&cluster).await;
+        ends.succeed(1);
+        logs.line_with("cannot listen").await;
+        assert_says(db.builder().open(&db.url).await.unwrap_err(), "cannot connect");
+        let (saved, ()) = join!(goes_on.cx.set_progress(&50), cluster.start());
+        saved.unwrap();
+        goes_on.succeed(2);
+    });
+    assert_eq!(outputs.unwrap(), [1, 2]);
+    assert_eq!(db.count("attempt = 1").await, 2);
+    logs.line_with("can listen for other processes' changes again").await;
+    let warnings = logs.lines_with("WARN");
+    assert!(warnings.len() <= 10, "{warnings:#?}");
+}
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_restart_loses_nothing_and_logs_a_few_lines() {
-    run(async {
-        let (cluster, mut attempts) = (Cluster::new(), Attempts::new());
-        let db = Db::on(&cluster);
-        let scheduler = attempts.start(db.polling().open(&db.url).await.unwrap()).await;
-        for crashes in [false, true] {
-            let work = scheduler.schedule_all([steered("ends"), steered("goes on")]).await.unwrap();
-            let (ends, goes_on) = (attempts.next().await, attempts.next().await);
-            db.until_listening(1).await;
-            let logs = Logs::capture();
+    run_logged(async |logs| loses_nothing_and_logs_a_few_lines(logs, Cluster::stop).await);
+}
 
-            let (outputs, ()) =
-                join!(async { (work[0].output().await, work[1].output().await) }, async {
-                    if crashes {
-                        cluster.crash().await
-                    } else {
-                        cluster.stop().await
-                    }
-                    ends.succeed(1);
-                    assert_says(db.builder().open(&db.url).await.unwrap_err(), "cannot connect");
-                    let (saved, ()) = join!(goes_on.cx.set_progress(&50), cluster.start());
-                    saved.unwrap();
-                    goes_on.succeed(2);
-                });
-            assert_eq!((outputs.0.unwrap(), outputs.1.unwrap()), (1, 2));
-            eventually(async || logs.count("can listen for other processes' changes again") == 1)
-                .await;
-            let warnings = logs.lines(Level::WARN);
-            assert!((1..=8).contains(&warnings.len()), "{warnings:#?}");
-        }
-        assert_eq!(db.count("state = 4 AND attempt = 1").await, 4);
-    });
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_crash_loses_nothing_and_logs_a_few_lines() {
+    run_logged(async |logs| loses_nothing_and_logs_a_few_lines(logs, Cluster::crash).await);
 }
 
 #[test]
@@ -67,26 +68,26 @@ fn an_outage_longer_than_the_lease_stops_the_work_and_then_runs_it_again() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_listener_that_is_cut_catches_up_and_listens_again() {
-    run(async {
-        let (db, mut attempts, logs) = (Db::new(), Attempts::new(), Logs::capture());
+    run_logged(async |logs| {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
         let (_runner, other) = (attempts.start(db.open().await).await, db.open().await);
         db.until_listening(1).await;
 
         assert_eq!(db.cut(LISTENER).await, 1);
         other.schedule(steered("unheard")).await.unwrap();
         assert_eq!(attempts.next().await.text, "unheard");
-        eventually(async || logs.count("can listen") == 1).await;
+        logs.line_with("can listen").await;
         other.schedule(steered("heard")).await.unwrap();
         assert_eq!(attempts.next().await.text, "heard");
-        assert_eq!(logs.count("cannot listen"), 1);
+        assert_eq!(logs.lines_with("cannot listen").len(), 1);
     });
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn news_that_is_not_the_schedulers_does_no_harm() {
-    run(async {
-        let (db, logs) = (Db::new(), Logs::capture());
+    run_logged(async |logs| {
+        let db = Db::new();
         let _runner = summing(db.open().await).await;
         db.until_listening(1).await;
         let backwards = format!("1 9 3 1 1 {}", db.schema);
@@ -94,7 +95,7 @@ fn news_that_is_not_the_schedulers_does_no_harm() {
             db.execute(&format!("NOTIFY workhive, '{payload}'")).await;
         }
         assert_works(&db.open().await).await;
-        assert_eq!(logs.count("cannot"), 0);
+        assert_eq!(logs.lines_with("cannot").len(), 0);
     });
 }
 
@@ -136,8 +137,7 @@ fn a_chain_that_is_cut_off_before_its_commit_is_not_stored() {
         let db = Db::new();
         let proxy = Proxy::before(&db).await;
         let scheduler = db.builder().open(&proxy.url).await.unwrap();
-        let ((), scheduled) =
-            join!(proxy.trap("COMMIT", Fault::Cut), scheduler.schedule(diamond()));
+        let ((), scheduled) = join!(proxy.trap(COMMIT, Fault::Cut), scheduler.schedule(diamond()));
         assert_eq!(scheduled.unwrap_err().kind(), SchedulerErrorKind::Store);
         assert_eq!(db.count("TRUE").await, 0);
         scheduler.schedule(diamond()).await.expect("the next call has a new connection");

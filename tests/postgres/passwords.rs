@@ -2,10 +2,10 @@
 
 use std::error::Error;
 
-use tracing::Level;
 use workhive::scheduler::{Scheduler, SchedulerErrorKind};
 
 use crate::common::assert_says;
+use crate::conformance::support::Logs;
 use crate::harness::*;
 
 /// Every way in which `error` and its causes can be printed.
@@ -16,7 +16,7 @@ fn prints(error: &(dyn Error + 'static)) -> Vec<String> {
 
 #[track_caller]
 fn assert_hidden(password: &str, mut texts: Vec<String>, logs: &Logs) {
-    texts.extend(logs.lines(Level::TRACE));
+    texts.extend(logs.lines_with(""));
     texts.retain(|text| text.contains(password));
     assert!(texts.is_empty(), "{texts:#?}");
 }
@@ -24,8 +24,8 @@ fn assert_hidden(password: &str, mut texts: Vec<String>, logs: &Logs) {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_url_that_is_refused_is_not_quoted() {
-    run(async {
-        let (port, logs) = (Cluster::shared().port, Logs::capture());
+    run_logged(async |logs| {
+        let port = Cluster::shared().port;
         let server = format!("127.0.0.1:{port}");
         let (store, invalid) = (SchedulerErrorKind::Store, SchedulerErrorKind::Invalid);
         for (url, kind) in [
@@ -54,19 +54,19 @@ fn a_url_that_is_refused_is_not_quoted() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_parameter_that_is_not_known_is_reported_by_its_place() {
-    run(async {
-        let (db, logs) = (Db::on(Cluster::shared()), Logs::capture());
+    run_logged(async |logs| {
+        let db = Db::on(Cluster::shared());
         let url = with_parameter(&db.url, "channel_binding=prefer&sslmode=disable");
         assert_works(&summing(db.builder().open(url).await.unwrap()).await).await;
-        assert_eq!(logs.count("parameter 2 of the PostgreSQL URL"), 1);
+        assert_eq!(logs.lines_with("parameter 2 of the PostgreSQL URL").len(), 1);
     });
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_scheduler_that_is_locked_out_says_why_but_not_with_what() {
-    run(async {
-        let (db, logs) = (Db::on(Cluster::shared()), Logs::capture());
+    run_logged(async |logs| {
+        let db = Db::on(Cluster::shared());
         db.execute("CREATE ROLE @ SUPERUSER LOGIN PASSWORD U&'hunter\\0032 \\0040/?#%'").await;
         let login = format!("postgres://{}:hunter2%20%40%2F%3F%23%25@", db.schema);
         let url = login + db.url.split_once('@').unwrap().1;
@@ -78,7 +78,7 @@ fn a_scheduler_that_is_locked_out_says_why_but_not_with_what() {
 
         db.execute("ALTER ROLE @ PASSWORD 'changed'").await;
         db.cut("TRUE").await;
-        eventually(async || logs.count("password authentication failed") > 0).await;
+        logs.line_with("password authentication failed").await;
         eventually(async || db.cut("TRUE").await == 0).await;
         let error = loop {
             let error = scheduler.schedule(sum(1)).await.unwrap_err();

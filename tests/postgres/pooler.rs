@@ -3,7 +3,6 @@
 use futures::future::{join_all, try_join_all};
 use sqlx::PgPool;
 use sqlx::postgres::PgConnectOptions;
-use tracing::Level;
 use workhive::scheduler::{Existing, Placement, StopReason};
 
 use crate::harness::*;
@@ -17,14 +16,14 @@ fn pooled(settings: &str) -> (Db, Bouncer, String) {
 #[test]
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn a_fleet_works_however_the_pooler_hands_out_its_connections() {
-    run(async {
+    run_logged(async |logs| {
         for settings in [
             "default_pool_size = 1",
             "default_pool_size = 2",
             "default_pool_size = 5\nserver_round_robin = 1",
             "server_reset_query_always = 1",
         ] {
-            let ((db, _bouncer, url), logs) = (pooled(settings), Logs::capture());
+            let (db, _bouncer, url) = pooled(settings);
             let fleet = try_join_all((0..8).map(|_| db.polling().open(&url))).await.unwrap();
             for scheduler in &fleet {
                 register_sums(scheduler).concurrency(4).rate(1000, HOUR);
@@ -36,7 +35,12 @@ fn a_fleet_works_however_the_pooler_hands_out_its_connections() {
             assert_eq!(last.unwrap().output().await.unwrap(), 8);
 
             try_join_all(fleet.iter().map(|scheduler| scheduler.shutdown(HOUR))).await.unwrap();
-            assert_eq!(logs.count("cannot"), 0, "{settings}: {:#?}", logs.lines(Level::WARN));
+            assert_eq!(
+                logs.lines_with("cannot").len(),
+                0,
+                "{settings}: {:#?}",
+                logs.lines_with("WARN")
+            );
         }
     });
 }

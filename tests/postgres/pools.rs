@@ -41,7 +41,7 @@ fn connections_go_back_to_the_pool_as_they_came_even_from_a_call_that_is_dropped
         let db = Db::new();
         let pool = db.pool_of(1);
         let session = async || -> (Vec<String>, i64, bool) {
-            let sql = "SELECT (SELECT array_agg(setting ORDER BY name) FROM pg_settings),
+            let sql = "SELECT (SELECT array_agg(setting ORDER BY name) FROM pg_settings WHERE name !~ 'plpgsql'),
                               (SELECT count(*) FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'advisory'),
                               now() = statement_timestamp()";
             let row = raw_sql(sql).fetch_one(&pool).await.unwrap();

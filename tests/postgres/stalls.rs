@@ -27,7 +27,7 @@ fn a_process_that_freezes_in_a_claim_does_not_keep_its_kind_from_others() {
         let proxy = Proxy::before(&db).await;
         let (sleeper, other) = (db.builder().open(&proxy.url).await.unwrap(), db.open().await);
         let work = other.schedule(sum(7)).await.unwrap();
-        let frozen = proxy.trap("COMMIT", Fault::Freeze);
+        let frozen = proxy.trap(COMMIT, Fault::Freeze);
         register_sums(&sleeper).concurrency(1);
         sleeper.start().await.unwrap();
         frozen.await;
@@ -84,7 +84,7 @@ fn a_silent_connection_whose_call_is_dropped_does_not_keep_its_place_in_the_pool
         let pool = sqlx::postgres::PgPoolOptions::new().max_connections(1).connect_lazy(&proxy.url);
         let scheduler = db.builder().open_pool(pool.unwrap()).await.unwrap();
         tokio::select! {
-            () = proxy.trap("COMMIT", Fault::Silence) => {}
+            () = proxy.trap(COMMIT, Fault::Silence) => {}
             result = scheduler.schedule(diamond()) => panic!("it gave {result:?}"),
         }
         scheduler.schedule(sum(1)).await.unwrap();

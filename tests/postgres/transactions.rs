@@ -184,31 +184,6 @@ fn a_transaction_that_has_failed_takes_no_work() {
     });
 }
 
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn a_call_that_is_dropped_at_any_await_leaves_the_transaction_open_and_whole() {
-    run(async {
-        let db = Db::new();
-        let scheduler = db.open().await;
-        for polls in 1.. {
-            let mut transaction = db.begin().await;
-            scheduler.schedule_in(&mut transaction, sum(1)).await.unwrap();
-            let call = scheduler.schedule_in(&mut transaction, diamond());
-            let finished = dropped_after(polls, call).await.is_some();
-
-            let count = db.sql("SELECT count(*) FROM @.workhive_work");
-            let seen: i64 = sqlx::query_scalar(count).fetch_one(&mut *transaction).await.unwrap();
-            assert!([1, 5].contains(&seen), "it holds {seen} after {polls} polls");
-            scheduler.schedule_in(&mut transaction, sum(1)).await.unwrap();
-            transaction.rollback().await.unwrap();
-            assert_eq!(db.count("TRUE").await, 0, "after {polls} polls");
-            if finished {
-                break;
-            }
-        }
-    });
-}
-
 #[cfg(feature = "sqlite")]
 #[test]
 #[ignore = "needs PostgreSQL"]

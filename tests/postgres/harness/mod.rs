@@ -4,7 +4,6 @@ mod bouncer;
 mod cluster;
 mod db;
 mod guard;
-mod logs;
 mod process;
 mod proxy;
 mod work;
@@ -13,16 +12,17 @@ use std::task::Poll;
 use std::time::Duration;
 
 use tokio::runtime::{Builder, Runtime};
+use tracing::dispatcher;
 
 pub(crate) use self::bouncer::Bouncer;
 pub(crate) use self::cluster::Cluster;
 pub(crate) use self::db::{Db, LISTENER, with_parameter};
 pub(crate) use self::guard::Guard;
-pub(crate) use self::logs::Logs;
 pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
-pub(crate) use self::proxy::{Fault, Proxy};
+pub(crate) use self::proxy::{COMMIT, Fault, Proxy};
 pub(crate) use self::work::*;
 use crate::common::unstuck;
+use crate::conformance::support::Logs;
 
 pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
 
@@ -32,11 +32,17 @@ pub(crate) fn run(test: impl Future<Output = ()>) {
     runtime().block_on(unstuck(Box::pin(test)));
 }
 
+/// As [`run`], with all that the test logs.
+pub(crate) fn run_logged(test: impl AsyncFnOnce(Logs)) {
+    let logs = Logs::new();
+    dispatcher::with_default(&logs.clone().subscriber(), || run(test(logs)));
+}
+
 fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
 }
 
-/// Returns once `holds` does, for what cannot be awaited: the state of the server, or of a log.
+/// Returns once `holds` does, for what cannot be awaited: the state of the server.
 pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
     while !holds().await {
         tokio::time::sleep(Duration::from_millis(10)).await;

@@ -11,6 +11,9 @@ use tokio::sync::oneshot;
 
 use super::Db;
 
+/// The whole statement, which tells it from `READ COMMITTED`.
+pub(crate) const COMMIT: &str = "COMMIT\0";
+
 #[derive(Clone, Copy)]
 pub(crate) enum Fault {
     /// The connection is closed.
