@@ -2,12 +2,13 @@
 
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_sql};
-use tokio::time::timeout;
 
-use super::link::PING_LIMIT;
 use super::open::CONNECT_LIMIT;
 use super::server::within;
 use crate::scheduler::error::{Result, SchedulerError};
+
+/// At a busy pooler with two server connections, each has an even chance of showing nothing.
+const POOLER_PROBES: u32 = 32;
 
 #[derive(Clone, Copy)]
 pub(super) struct Nature {
@@ -24,8 +25,8 @@ pub(super) struct Nature {
 pub(super) async fn probe(pool: &PgPool) -> Result<Nature> {
     // Not from the pool, which would hide the cause of a failure behind its time-out.
     let options = pool.connect_options();
-    let (first, second) = (connect(&options).await?, connect(&options).await?);
-    let pooled = within(CONNECT_LIMIT, is_pooled(first, second)).await??;
+    let connections = [connect(&options).await?, connect(&options).await?];
+    let pooled = within(2 * CONNECT_LIMIT, is_pooled(connections)).await??;
 
     // From the pool, whose hooks may change them.
     let settings = raw_sql(
@@ -57,24 +58,20 @@ async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
 }
 
 /// Without a pooler, each connection has a server process of its own for good.
-async fn is_pooled(mut first: PgConnection, mut second: PgConnection) -> Result<bool> {
-    async fn process(connection: &mut PgConnection) -> Result<i32> {
-        Ok(raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)?)
-    }
-
-    let (mine, theirs) = (process(&mut first).await?, process(&mut second).await?);
-    let mut moved = mine == theirs;
-    for _ in 0..4 {
+async fn is_pooled(mut connections: [PgConnection; 2]) -> Result<bool> {
+    let (mut processes, mut moved) = ([None; 2], false);
+    // They take turns in an order that has no period, so no rotation of the pooler's keeps step with it.
+    for turn in 0..POOLER_PROBES {
+        let which = turn.count_ones() as usize % 2;
+        let answer = raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[which]).await?;
+        let process: i32 = answer.try_get(0)?;
+        moved = *processes[which].get_or_insert(process) != process || processes[0] == processes[1];
         if moved {
             break;
         }
-        // A pooler gives the transaction the process that `first` just had, or `first` another, or
-        // has none left for it.
-        let mut transaction = second.begin().await?;
-        moved = process(&mut transaction).await? != theirs
-            || timeout(PING_LIMIT, process(&mut first)).await.ok().transpose()? != Some(mine);
-        transaction.rollback().await?;
     }
-    let _ = (first.close().await, second.close().await);
+    for connection in connections {
+        let _ = connection.close().await;
+    }
     Ok(moved)
 }
