@@ -4,7 +4,6 @@ use std::error::Error;
 
 use workhive::scheduler::{Scheduler, SchedulerErrorKind};
 
-use crate::common::assert_says;
 use crate::conformance::support::Logs;
 use crate::harness::*;
 
@@ -77,17 +76,14 @@ fn a_scheduler_that_is_locked_out_says_why_but_not_with_what() {
         db.until_listening(1).await;
 
         db.execute("ALTER ROLE @ PASSWORD 'changed'").await;
-        db.cut("TRUE").await;
-        logs.line_with("password authentication failed").await;
-        eventually(async || db.cut("TRUE").await == 0).await;
-        let error = loop {
-            let error = scheduler.schedule(sum(1)).await.unwrap_err();
+        eventually(async || {
+            db.cut("TRUE").await;
+            let Err(error) = scheduler.schedule(sum(1)).await else { return false };
             texts.extend(prints(&error));
-            if error.to_string().contains("authentication") {
-                break error;
-            }
-        };
-        assert_says(error, &db.schema);
+            error.to_string().contains("password authentication failed")
+        })
+        .await;
+        logs.line_with("cannot claim work").await;
         assert_hidden("hunter2", texts, &logs);
     });
 }

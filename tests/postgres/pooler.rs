@@ -93,3 +93,14 @@ fn a_scheduler_behind_it_still_wakes_those_that_listen() {
         }
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+fn in_session_mode_a_scheduler_listens() {
+    run(async {
+        let (db, _bouncer, url) = pooled("pool_mode = session");
+        let _runner = summing(db.builder().open(&url).await.unwrap()).await;
+        db.until_listening(1).await;
+        assert_works(&db.builder().open(&url).await.unwrap()).await;
+    });
+}
