@@ -99,10 +99,8 @@ impl<O> Scheduled<O> {
     where
         O: DeserializeOwned,
     {
-        decode(
-            format_args!("the output of work {}", self.id),
-            &success(&self.scheduler, self.id).await?,
-        )
+        let json = success(&self.scheduler, self.id).await?;
+        decode(format_args!("the output of work {}", self.id), &json)
     }
 
     /// How the work stands now.

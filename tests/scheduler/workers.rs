@@ -153,6 +153,28 @@ fn a_payload_without_a_json_form_or_with_a_bad_id_is_refused() {
 }
 
 #[test]
+fn every_call_can_be_made_from_a_spawned_task() {
+    let calls = async {
+        let scheduler = Scheduler::open(":memory:").await?;
+        scheduler.register_fn(echoes)?;
+        let work = scheduler.schedule(echo(1)).await?;
+        work.cancel().await?;
+        scheduler.retry(work.id()).await?;
+        scheduler.start().await?;
+        work.output().await?;
+        work.info().await?;
+        work.observe().recv().await;
+        scheduler.schedule_all([Chain::from(echo(2))]).await?[0].finished().await?;
+        scheduler.scheduled().await?;
+        scheduler.query(Query::all()).await?;
+        scheduler.cancel(Query::all()).await?;
+        scheduler.shutdown(HOUR).await?;
+        scheduler.prune(Duration::ZERO).await
+    };
+    paused(async { assert_eq!(tokio::spawn(calls).await.unwrap().unwrap(), 2) });
+}
+
+#[test]
 fn logs_inside_work_carry_its_id_and_no_span_of_the_caller() {
     with_file(async |store| {
         let scheduler = store.open().await;
