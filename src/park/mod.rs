@@ -81,6 +81,12 @@ pub(crate) fn assert_may_block() {
     drop(tokio::sync::Mutex::new(()).blocking_lock());
 }
 
+/// Whether the future that is being polled has a blocked thread behind it, not a task.
+#[inline]
+pub(crate) fn is_blocking() -> bool {
+    PATIENCE.get().is_some()
+}
+
 /// If a blocked thread is polling, has it poll again within `limit` of real time, and says so.
 fn poll_again_within(limit: Duration) -> bool {
     PATIENCE.replace(PATIENCE.get().map(|other| other.min(limit))).is_some()

@@ -4,6 +4,7 @@ mod accounting;
 #[path = "../common/mod.rs"]
 mod common;
 mod deferred;
+mod examples;
 mod feeds;
 mod hooks;
 mod insight;
@@ -15,6 +16,7 @@ mod myself;
 mod pool;
 mod pool_order;
 mod registry;
+mod send_futures;
 #[cfg(feature = "tower")]
 mod service;
 mod supervision;
