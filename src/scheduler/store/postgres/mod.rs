@@ -1,0 +1,149 @@
+//! The PostgreSQL store, which any number of processes share. They claim in batches with
+//! `SKIP LOCKED`, go by the database's clock, and have no leader.
+
+mod link;
+mod memory;
+mod news;
+mod open;
+mod probe;
+mod rows;
+mod server;
+mod sql;
+mod url;
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use sqlx::{PgConnection, PgPool};
+
+use self::link::Link;
+use self::memory::{Clock, Floors};
+use self::news::{Bulletin, News};
+use self::server::Server;
+use self::sql::PgTx;
+use super::Step;
+use crate::scheduler::changes::{Changes, Hub};
+use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::settings::Settings;
+
+/// How often a step is run again that the database has rolled back in favour of another.
+const CONFLICT_RETRIES: usize = 5;
+
+#[derive(Clone)]
+pub(crate) struct Postgres(Arc<Database>);
+
+struct Database {
+    server: Arc<Server>,
+    schema_name: String,
+    /// As SQL spells it.
+    schema: String,
+    hub: Arc<Hub>,
+    news: News,
+    clock: Mutex<Clock>,
+    floors: Mutex<Floors>,
+}
+
+impl Postgres {
+    pub(super) async fn open(url: &str, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+        Self::on_pool(open::pool_for(url)?, settings, hub).await
+    }
+
+    pub(crate) async fn on_pool(pool: PgPool, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+        let (schema_name, schema) =
+            (settings.schema.clone(), open::quote_schema(&settings.schema)?);
+        let nature = probe::probe(&pool).await?;
+        let server = Arc::new(Server::new(pool, nature, settings.lease));
+        open::migrate(&server, &schema_name, &schema).await?;
+        let news = News::new(server.clone(), schema_name.clone(), hub.clone());
+        let (clock, floors) = Default::default();
+        Ok(Self(Arc::new(Database { server, schema_name, schema, hub, news, clock, floors })))
+    }
+
+    pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
+        let (database, mut retries) = (&*self.0, 0);
+        let _permit = database.server.admit::<S>().await?;
+        loop {
+            let mut changes = Changes::default();
+            let mut tx = PgTx { database, link: Link::None, callers: false };
+            let result = match step.apply(&mut tx, &mut changes).await {
+                Ok(output) => tx.link.commit(&database.server).await.map(|()| output),
+                Err(error) => Err(error),
+            };
+            match &result {
+                Err(error) if error.kind() == SchedulerErrorKind::Store && !is_conflict(error) => {
+                    tx.link.discard();
+                }
+                _ => drop(tx),
+            }
+            // Even after an error: what came before the step's transaction stands.
+            database.hub.publish(&changes);
+            if let Some(bulletin) = Bulletin::of(&changes) {
+                database.news.announce(bulletin);
+            }
+            match result {
+                Err(error) if is_conflict(&error) && retries < CONFLICT_RETRIES => retries += 1,
+                result => return result,
+            }
+        }
+    }
+
+    /// Runs `step` in the transaction that `connection` is in. Its news comes with that one's commit.
+    pub(crate) async fn run_in<S: Step>(
+        &self,
+        connection: &mut PgConnection,
+        step: S,
+    ) -> Result<S::Output> {
+        let (database, mut changes) = (&*self.0, Changes::default());
+        let output = {
+            let mut tx = PgTx { database, link: Link::Borrowed(&mut *connection), callers: true };
+            let output = step.apply(&mut tx, &mut changes).await?;
+            tx.link.commit(&database.server).await?;
+            output
+        };
+        if let Some(bulletin) = Bulletin::of(&changes) {
+            let notify = news::notification(None, bulletin, &database.schema_name);
+            notify.persistent(false).execute(connection).await?;
+        }
+        Ok(output)
+    }
+
+    pub(super) fn is_exclusive(&self) -> bool {
+        false
+    }
+
+    pub(super) fn is_remote(&self) -> bool {
+        true
+    }
+
+    pub(super) fn listen(&self) -> bool {
+        self.0.news.listen()
+    }
+
+    pub(super) fn folder(&self) -> Option<&Path> {
+        None
+    }
+}
+
+/// A deadlock or a failure to serialise.
+fn is_conflict(error: &SchedulerError) -> bool {
+    let code = error
+        .source()
+        .and_then(|source| source.downcast_ref::<sqlx::Error>()?.as_database_error()?.code());
+    matches!(code.as_deref(), Some("40P01" | "40001"))
+}
+
+impl From<sqlx::Error> for SchedulerError {
+    fn from(error: sqlx::Error) -> Self {
+        match error {
+            sqlx::Error::PoolTimedOut => {
+                Self::store("PostgreSQL cannot be reached, or all connections are in use", error)
+            }
+            sqlx::Error::PoolClosed => {
+                Self::new(SchedulerErrorKind::Closed, "the scheduler's pool has been closed")
+            }
+            _ => Self::store("the PostgreSQL store failed", error),
+        }
+    }
+}

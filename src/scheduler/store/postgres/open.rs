@@ -1,0 +1,103 @@
+//! Making a pool, and bringing the schema to the present format.
+
+use std::time::Duration;
+
+use sqlx::postgres::PgPoolOptions;
+use sqlx::{AssertSqlSafe, Connection, PgPool, Row, raw_sql};
+use tokio::time::timeout;
+
+use super::link::PING_LIMIT;
+use super::server::Server;
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::store::pending_migrations;
+
+/// Migration `n` makes format `n`, counted from 1.
+const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
+
+pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
+
+pub(super) fn pool_for(url: &str) -> Result<PgPool> {
+    let options = super::url::parse(url)?;
+    let name = options.get_application_name().unwrap_or("workhive").to_owned();
+    // PgBouncer refuses a client that sets the digits.
+    let options = options.application_name(&name).extra_float_digits(None);
+    Ok(PgPoolOptions::new()
+        .max_connections(10)
+        .acquire_timeout(CONNECT_LIMIT)
+        // One that was in use a moment ago is not worth a round trip to test.
+        .test_before_acquire(false)
+        .before_acquire(|connection, about| {
+            Box::pin(async move {
+                Ok(about.idle_for < Duration::from_millis(250)
+                    || matches!(timeout(PING_LIMIT, connection.ping()).await, Ok(Ok(()))))
+            })
+        })
+        .connect_lazy_with(options))
+}
+
+/// The name as SQL spells it.
+pub(super) fn quote_schema(name: &str) -> Result<String> {
+    let fault = if !(1..=63).contains(&name.len()) || name.contains('\0') {
+        Some("must be 1 to 63 bytes, with no NUL")
+    } else if name == "$user" || name.starts_with("pg_") {
+        Some("is reserved; PostgreSQL keeps `$user` and all that begins with `pg_` for itself")
+    } else {
+        None
+    };
+    if let Some(fault) = fault {
+        return Err(SchedulerError::invalid(format!("the schema name {name:?} {fault}")));
+    }
+    Ok(format!("\"{}\"", name.replace('"', "\"\"")))
+}
+
+/// On the pool, whose hooks may choose the role that is to own the tables.
+pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
+    // Another process's migration takes as long as it takes.
+    let begin = format!("{}; SET LOCAL lock_timeout = 0", server.begin);
+    let mut tx = server.pool.begin_with(AssertSqlSafe(begin)).await?;
+    // Processes that start together take turns. What follows reads the catalog with plain queries,
+    // which see what the one before has committed.
+    sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")
+        .persistent(false)
+        .bind(name)
+        .execute(&mut *tx)
+        .await?;
+    let (has_schema, has_tables): (bool, bool) = sqlx::query_as(
+        "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1),
+                EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'workhive_migrations')",
+    )
+    .persistent(false)
+    .bind(name)
+    .fetch_one(&mut *tx)
+    .await?;
+
+    let mut format = 0;
+    if has_tables {
+        let sql = format!("SELECT coalesce(max(version), 0) FROM {schema}.workhive_migrations");
+        format = raw_sql(AssertSqlSafe(sql)).fetch_one(&mut *tx).await?.try_get(0)?;
+    }
+    // Nothing is created that exists, so a role that may only use the tables can start.
+    let mut script = String::new();
+    for (version, migration) in pending_migrations(MIGRATIONS, format)? {
+        script += &format!("{migration}\nINSERT INTO workhive_migrations VALUES ({version});\n");
+    }
+    if !script.is_empty() {
+        let create_schema =
+            if has_schema { String::new() } else { format!("CREATE SCHEMA {schema};") };
+        let create_table = if has_tables {
+            ""
+        } else {
+            "CREATE TABLE workhive_migrations (version bigint PRIMARY KEY);"
+        };
+        let script = format!(
+            "{create_schema} SET LOCAL search_path = {schema}, pg_temp; {create_table}\n{script}"
+        );
+        raw_sql(AssertSqlSafe(script)).execute(&mut *tx).await.map_err(|error| {
+            SchedulerError::store(
+                format_args!("cannot create or migrate the tables in schema {name:?}"),
+                error,
+            )
+        })?;
+    }
+    Ok(tx.commit().await?)
+}

@@ -1,0 +1,77 @@
+//! Finding out what is at the other end of a pool.
+
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_sql};
+
+use super::open::CONNECT_LIMIT;
+use super::server::within;
+use crate::scheduler::error::{Result, SchedulerError};
+
+/// At a busy pooler with two server connections, each has an even chance of showing nothing.
+const POOLER_PROBES: u32 = 32;
+
+#[derive(Clone, Copy)]
+pub(super) struct Nature {
+    /// A pooler in transaction mode stands before the server, so nothing outlasts a transaction: no
+    /// `LISTEN`, and no prepared statement.
+    pub(super) pooled: bool,
+    /// A statement outside any transaction runs as `READ COMMITTED`.
+    pub(super) reads_committed: bool,
+    /// `tcp_user_timeout` has an effect. Where it has none, the server logs each attempt to set it.
+    pub(super) limits_sends: bool,
+}
+
+/// Refuses a database that cannot serve as a store.
+pub(super) async fn probe(pool: &PgPool) -> Result<Nature> {
+    // Not from the pool, which would hide the cause of a failure behind its time-out.
+    let options = pool.connect_options();
+    let connections = [connect(&options).await?, connect(&options).await?];
+    let pooled = within(2 * CONNECT_LIMIT, is_pooled(connections)).await??;
+
+    // From the pool, whose hooks may change them.
+    let settings = raw_sql(
+        "SELECT current_setting('server_encoding'), current_setting('transaction_read_only'),
+                current_setting('transaction_isolation'), set_config('tcp_user_timeout', '60s', true)",
+    );
+    let settings = within(CONNECT_LIMIT, settings.fetch_one(&mut *pool.acquire().await?)).await??;
+    let (encoding, read_only, isolation, send_limit): (&str, &str, &str, &str) =
+        FromRow::from_row(&settings)?;
+    if !["UTF8", "SQL_ASCII"].contains(&encoding) {
+        return Err(SchedulerError::invalid(format!(
+            "the database's encoding is {encoding}, which cannot store all text; use UTF8"
+        )));
+    }
+    if read_only == "on" {
+        let why = "the connection is read-only; connect to the primary server";
+        return Err(SchedulerError::store("cannot write to PostgreSQL", why));
+    }
+    Ok(Nature {
+        pooled,
+        reads_committed: isolation == "read committed",
+        limits_sends: send_limit != "0",
+    })
+}
+
+async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
+    let connected = within(CONNECT_LIMIT, options.connect()).await?;
+    connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
+}
+
+/// Without a pooler, each connection has a server process of its own for good.
+async fn is_pooled(mut connections: [PgConnection; 2]) -> Result<bool> {
+    let (mut processes, mut moved) = ([None; 2], false);
+    // They take turns in an order that has no period, so no rotation of the pooler's keeps step with it.
+    for turn in 0..POOLER_PROBES {
+        let which = turn.count_ones() as usize % 2;
+        let answer = raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[which]).await?;
+        let process: i32 = answer.try_get(0)?;
+        moved = *processes[which].get_or_insert(process) != process || processes[0] == processes[1];
+        if moved {
+            break;
+        }
+    }
+    for connection in connections {
+        let _ = connection.close().await;
+    }
+    Ok(moved)
+}
