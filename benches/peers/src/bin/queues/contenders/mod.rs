@@ -11,6 +11,7 @@ mod bare;
 mod graphile;
 mod pool;
 mod river;
+mod workhive;
 
 use std::ops::Range;
 
@@ -22,8 +23,10 @@ use workhive_peers::Role;
 use crate::database::Engine;
 use crate::ledger::Ledger;
 
-const SQLITE: &[Contender] = &[apalis_sqlite::CONTENDER, river::SQLITE, bare::CONTENDER];
-const POSTGRES: &[Contender] = &[graphile::CONTENDER, river::POSTGRES, apalis_postgres::CONTENDER];
+const SQLITE: &[Contender] =
+    &[workhive::SQLITE, apalis_sqlite::CONTENDER, river::SQLITE, bare::CONTENDER];
+const POSTGRES: &[Contender] =
+    &[workhive::POSTGRES, graphile::CONTENDER, river::POSTGRES, apalis_postgres::CONTENDER];
 
 pub struct Contender {
     pub name: &'static str,
