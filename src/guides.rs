@@ -6,13 +6,17 @@ struct Actors;
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 
+#[cfg(feature = "sqlite")]
+#[doc = include_str!("../docs/scheduler.md")]
+struct Scheduler;
+
 #[doc = include_str!("../docs/shared-state.md")]
 struct SharedState;
 
 #[doc = include_str!("../docs/supervision.md")]
 struct Supervision;
 
-#[cfg(feature = "testing")]
+#[cfg(all(feature = "testing", feature = "sqlite"))]
 #[doc = include_str!("../docs/testing.md")]
 struct Testing;
 
