@@ -3,6 +3,7 @@
 mod backoff;
 #[path = "../common/mod.rs"]
 mod common;
+mod compile_fail;
 #[path = "../conformance/mod.rs"]
 mod conformance;
 mod crash;

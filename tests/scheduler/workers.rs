@@ -32,7 +32,9 @@ fn blocked_once(latch: Latch) -> impl Fn(&WorkContext) -> WorkResult<Value> + Cl
     let latch = Arc::new(Mutex::new(Some(latch)));
     move |cx| {
         let first = latch.lock().unwrap().take();
-        first.map(Latch::pass_blocking);
+        if let Some(latch) = first {
+            latch.pass_blocking();
+        }
         Ok(cx.attempt().into())
     }
 }

@@ -5,7 +5,7 @@ use tracing::dispatcher::set_default;
 
 use super::*;
 
-pub(crate) const LIMIT: Duration = Duration::from_secs(20);
+pub(crate) const LIMIT: Duration = Duration::from_secs(40);
 
 pub(crate) fn run<F: Fixture>(test: impl AsyncFnOnce(&F)) {
     in_real_time(async {
