@@ -12,6 +12,7 @@ mod cron;
 mod disks;
 mod driver;
 mod example;
+mod format;
 mod intervals;
 mod network;
 mod opening;
