@@ -6,6 +6,10 @@ struct Actors;
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 
+#[cfg(feature = "postgres")]
+#[doc = include_str!("../docs/postgres.md")]
+struct Postgres;
+
 #[doc = include_str!("../docs/shared-state.md")]
 struct SharedState;
 
