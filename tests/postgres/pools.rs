@@ -135,6 +135,19 @@ fn callers_that_wait_for_a_lock_leave_connections_for_running_work() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_crowd_that_awaits_its_work_is_served() {
+    run(async {
+        let db = Db::new();
+        let scheduler = db.open().await;
+        let work = scheduler.schedule_all((0..1000).map(sum)).await.unwrap();
+        let outputs = try_join_all(work.iter().map(|work| work.output()));
+        let (outputs, _runner) = join!(outputs, summing(db.open().await));
+        assert_eq!(outputs.unwrap(), (0..1000).collect::<Vec<_>>());
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_batch_too_large_for_one_statement_is_stored_whole_or_not_at_all() {
     run(async {
         let db = Db::new();

@@ -1,5 +1,7 @@
 //! Real processes that are killed, frozen or shut down.
 
+use std::net::TcpListener;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -76,5 +78,20 @@ fn a_process_that_was_frozen_past_its_lease_overwrites_nothing_and_works_on() {
         assert_eq!(next.output().await.unwrap().process, stale.process);
         // Only a new claim, once the successor's lease has run out too, lets it succeed.
         assert_eq!(work.output().await.unwrap(), Stamp { attempt: 3, ..stale });
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_test_process_that_is_killed_leaves_no_server_or_folder() {
+    run(async {
+        let db = Db::new();
+        let fleet = Fleet::on(&db);
+        let mut process = fleet.spawn();
+        let (folder, port): (PathBuf, u16) = process.ask(Order::Cluster).await;
+        let is_free = || TcpListener::bind(("127.0.0.1", port)).is_ok();
+        assert!(folder.exists() && !is_free());
+        process.kill().await;
+        eventually(async || !folder.exists() && is_free()).await;
     });
 }

@@ -195,3 +195,21 @@ fn a_scheduler_on_sqlite_refuses_the_transaction() {
         assert_eq!(error.kind(), SchedulerErrorKind::Invalid);
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn it_can_be_called_from_a_task() {
+    run(async {
+        let db = Db::new();
+        let (builder, pool) = (db.builder(), db.pool_of(2));
+        let task = tokio::spawn(async move {
+            let scheduler = builder.open_pool(pool.clone()).await.unwrap();
+            let mut transaction = pool.begin().await.unwrap();
+            scheduler.schedule_in(&mut transaction, sum(1)).await.unwrap();
+            scheduler.schedule_in(&mut transaction, diamond()).await.unwrap();
+            transaction.commit().await.unwrap();
+        });
+        task.await.unwrap();
+        assert_eq!(db.count("TRUE").await, 5);
+    });
+}

@@ -22,7 +22,8 @@ fn build() -> String {
     });
     // Build scripts that watch these would run again, and all that depends on them be rebuilt.
     for (name, _) in std::env::vars_os() {
-        let is_of_the_package = |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+        let is_of_the_package =
+            |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
         if name.to_str().is_some_and(is_of_the_package) {
             cargo.env_remove(name);
         }

@@ -3,6 +3,7 @@
 
 use std::fs::File;
 use std::io::Write;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use tokio::process::{Child, ChildStdout, Command};
 use tokio::sync::oneshot;
 use workhive::scheduler::{Scheduler, Work, WorkContext, WorkId, WorkRequest, WorkResult};
 
-use super::{Db, Guard, HOUR};
+use super::{Cluster, Db, Guard, HOUR};
 
 /// Long enough for a busy machine, and short enough to wait out.
 pub(crate) const LEASE: Duration = Duration::from_secs(3);
@@ -67,6 +68,8 @@ pub(crate) enum Order {
     /// Lets that attempt succeed, whatever it was told meanwhile.
     Release,
     Shutdown,
+    /// Starts a [`Cluster`] and leaves it running. Answers its folder and port.
+    Cluster,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -234,6 +237,10 @@ impl Servant {
                 // The attempt answers. A process that has started may have a dead connection.
                 let _ = scheduler.start().await;
                 return;
+            }
+            Order::Cluster => {
+                let cluster = ManuallyDrop::new(Cluster::new());
+                return answer((cluster.guard.folder(), cluster.port));
             }
             Order::Start => scheduler.start().await.unwrap(),
             Order::Release => self.release = None,
