@@ -10,13 +10,17 @@ struct FromKotlin;
 #[doc = include_str!("../docs/postgres.md")]
 struct Postgres;
 
+#[cfg(feature = "sqlite")]
+#[doc = include_str!("../docs/scheduler.md")]
+struct Scheduler;
+
 #[doc = include_str!("../docs/shared-state.md")]
 struct SharedState;
 
 #[doc = include_str!("../docs/supervision.md")]
 struct Supervision;
 
-#[cfg(feature = "testing")]
+#[cfg(all(feature = "testing", feature = "sqlite"))]
 #[doc = include_str!("../docs/testing.md")]
 struct Testing;
 
