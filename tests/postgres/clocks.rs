@@ -1,4 +1,4 @@
-//! A process whose time of day is an hour off, either way.
+//! A process whose time of day is an hour off, either way, or whose idea of the database's lags.
 
 use std::time::Duration;
 
@@ -83,5 +83,34 @@ async fn is_rescued_by_the_other(victims_hours: i64) {
 fn it_strands_no_work_when_it_dies_or_another_does() {
     run(async {
         join!(is_rescued_by_the_other(1), is_rescued_by_the_other(-1));
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn work_is_due_at_once_even_for_a_scheduler_whose_reading_of_the_clock_came_late() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let open = async || db.builder().concurrency(1).open(&db.url).await.unwrap();
+        let (runner, watcher, prompt) = (open().await, open().await, open().await);
+        attempts.register(&watcher);
+        prompt.schedule(sum(0)).await.unwrap();
+
+        let original: String =
+            db.value("SELECT pg_get_functiondef('@.workhive_now'::regproc)").await;
+        db.execute(
+            "ALTER FUNCTION @.workhive_now RENAME TO prompt_now;
+             CREATE FUNCTION @.workhive_now() RETURNS bigint LANGUAGE plpgsql AS
+             $$ DECLARE now bigint := @.prompt_now(); BEGIN PERFORM pg_sleep(0.06); RETURN now; END $$",
+        )
+        .await;
+        let (low, other) = join!(runner.schedule(steered("low")), watcher.schedule(sum(0)));
+        low.and(other).unwrap();
+        db.execute(&original).await;
+
+        let high = prompt.schedule(steered("high").priority(1)).await.unwrap();
+        assert_eq!(watcher.info(high.id()).await.unwrap().waits_for(), []);
+        let _runner = attempts.start(runner).await;
+        assert_eq!(attempts.next().await.text, "high");
     });
 }

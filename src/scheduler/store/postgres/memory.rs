@@ -21,6 +21,8 @@ const FLOOR_LIFE: Duration = Duration::from_secs(1);
 pub(super) struct Clock {
     /// Taken when the answer had arrived, so it is never ahead.
     reading: Option<(Time, Instant)>,
+    /// The most by which it is behind.
+    lag: Duration,
     latest: Time,
 }
 
@@ -32,7 +34,12 @@ impl Clock {
 
     pub(super) fn set(&mut self, time: Time, round_trip: Duration) -> Time {
         self.reading = (round_trip < SLOW_ANSWER).then(|| (time, Instant::now()));
+        self.lag = round_trip;
         self.keep_order(time)
+    }
+
+    pub(super) fn lag(&self) -> Duration {
+        self.lag
     }
 
     /// A slow answer must not date new work before older; a clock that was set back must.

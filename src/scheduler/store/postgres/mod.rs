@@ -66,7 +66,7 @@ impl Postgres {
         let _permit = database.server.admit::<S>().await?;
         loop {
             let mut changes = Changes::default();
-            let mut tx = PgTx { database, link: Link::None, callers: false };
+            let mut tx = PgTx { database, link: Link::None, callers: false, writes: S::WRITES };
             let result = match step.apply(&mut tx, &mut changes).await {
                 Ok(output) => tx.link.commit(&database.server).await.map(|()| output),
                 Err(error) => Err(error),
@@ -97,7 +97,12 @@ impl Postgres {
     ) -> Result<S::Output> {
         let (database, mut changes) = (&*self.0, Changes::default());
         let output = {
-            let mut tx = PgTx { database, link: Link::Borrowed(&mut *connection), callers: true };
+            let mut tx = PgTx {
+                database,
+                link: Link::Borrowed(&mut *connection),
+                callers: true,
+                writes: S::WRITES,
+            };
             let output = step.apply(&mut tx, &mut changes).await?;
             tx.link.commit(&database.server).await?;
             output

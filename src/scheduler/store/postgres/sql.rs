@@ -26,6 +26,8 @@ pub(super) struct PgTx<'a> {
     pub(super) link: Link<'a>,
     /// The transaction is the caller's, whose connection may lead through a pooler.
     pub(super) callers: bool,
+    /// A step that only reads asks for the time, so as not to report due work as delayed.
+    pub(super) writes: bool,
 }
 
 impl PgTx<'_> {
@@ -61,6 +63,25 @@ impl PgTx<'_> {
 
     async fn execute(&mut self, statement: Statement) -> Result<()> {
         self.rows(statement).await.map(drop)
+    }
+
+    async fn read_clock(&mut self) -> Result<Time> {
+        let asked = Instant::now();
+        let now = self.value(self.cached("SELECT @.workhive_now()")).await?;
+        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
+    }
+
+    /// Work can be due and yet lie after `now`, having been dated by a process whose clock lags less.
+    async fn mark_due(&mut self, heads: &mut [Head], now: Time) -> Result<()> {
+        let mut present = self.now().await?;
+        let latest = present.plus(self.database.clock.lock().lag());
+        if heads.iter().any(|head| present < head.run_at && head.run_at <= latest) {
+            present = self.read_clock().await?;
+        }
+        for head in heads.iter_mut().filter(|head| head.run_at <= present) {
+            head.run_at = head.run_at.min(now);
+        }
+        Ok(())
     }
 
     async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
@@ -101,12 +122,11 @@ fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
 #[async_trait]
 impl Tx for PgTx<'_> {
     async fn now(&mut self) -> Result<Time> {
-        if let Some(now) = self.database.clock.lock().now() {
-            return Ok(now);
+        let carried = self.database.clock.lock().now().filter(|_| self.writes);
+        match carried {
+            Some(now) => Ok(now),
+            None => self.read_clock().await,
         }
-        let asked = Instant::now();
-        let now = self.value(self.cached("SELECT @.workhive_now()")).await?;
-        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
     }
 
     async fn atomic(&mut self) -> Result<()> {
@@ -260,7 +280,10 @@ impl Tx for PgTx<'_> {
                 }))
                 .bind(column(&floors, |(_, time, _)| time.0))
                 .bind(column(&floors, |(.., id)| id.0));
-            let heads = self.read(lanes, read_head).await?;
+            let mut heads = self.read(lanes, read_head).await?;
+            if heads.iter().any(|head| head.run_at > now) {
+                self.mark_due(&mut heads, now).await?;
+            }
             // A lane with nothing due above its floor may have something below it.
             let mut floors = self.database.floors.lock();
             if heads.iter().filter(|head| head.run_at > now && floors.remove(&head.lane)).count()
