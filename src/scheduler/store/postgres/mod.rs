@@ -8,6 +8,7 @@ mod open;
 mod probe;
 mod rows;
 mod server;
+mod session;
 mod sql;
 mod url;
 
@@ -22,7 +23,7 @@ use self::link::Link;
 use self::memory::{Clock, Floors};
 use self::news::{Bulletin, News};
 use self::server::Server;
-use self::sql::PgTx;
+use self::session::PgTx;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
 use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};

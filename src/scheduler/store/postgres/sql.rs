@@ -1,14 +1,12 @@
 //! The store's operations in PostgreSQL's SQL. `@` stands for the schema.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use async_trait::async_trait;
-use sqlx::postgres::PgRow;
-use sqlx::{AssertSqlSafe, Postgres, Row};
+use sqlx::Row;
 
-use super::Database;
-use super::link::{Link, Statement};
 use super::rows::{read_head, read_record, read_taken};
+use super::session::PgTx;
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId};
 use crate::scheduler::store::tx::{
@@ -21,69 +19,7 @@ use crate::scheduler::text::to_json;
 const INSERT_ROWS: usize = 10_000;
 const INSERT_BYTES: usize = 16 << 20;
 
-pub(super) struct PgTx<'a> {
-    pub(super) database: &'a Database,
-    pub(super) link: Link<'a>,
-    /// The transaction is the caller's, whose connection may lead through a pooler.
-    pub(super) callers: bool,
-    /// A step that only reads asks for the time, so as not to report due work as delayed.
-    pub(super) writes: bool,
-}
-
 impl PgTx<'_> {
-    /// A statement that is planned each time, for the tables as they are then.
-    fn sql(&self, text: &str) -> Statement {
-        sqlx::query(AssertSqlSafe(text.replace("@.", &format!("{}.", self.database.schema))))
-            .persistent(false)
-    }
-
-    /// A statement that has only one plan, and so is prepared once if the connection can keep it.
-    fn cached(&self, text: &str) -> Statement {
-        self.sql(text).persistent(!self.database.server.nature.pooled && !self.callers)
-    }
-
-    async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {
-        self.link.rows(&self.database.server, statement).await
-    }
-
-    async fn read<T>(
-        &mut self,
-        statement: Statement,
-        read: impl Fn(&PgRow) -> sqlx::Result<T>,
-    ) -> Result<Vec<T>> {
-        Ok(self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>()?)
-    }
-
-    async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + sqlx::Type<Postgres>>(
-        &mut self,
-        statement: Statement,
-    ) -> Result<Option<T>> {
-        Ok(self.read(statement, |row| row.try_get(0)).await?.pop())
-    }
-
-    async fn execute(&mut self, statement: Statement) -> Result<()> {
-        self.rows(statement).await.map(drop)
-    }
-
-    async fn read_clock(&mut self) -> Result<Time> {
-        let asked = Instant::now();
-        let now = self.value(self.cached("SELECT @.workhive_now()")).await?;
-        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
-    }
-
-    /// Work can be due and yet lie after `now`, having been dated by a process whose clock lags less.
-    async fn mark_due(&mut self, heads: &mut [Head], now: Time) -> Result<()> {
-        let mut present = self.now().await?;
-        let latest = present.plus(self.database.clock.lock().lag());
-        if heads.iter().any(|head| present < head.run_at && head.run_at <= latest) {
-            present = self.read_clock().await?;
-        }
-        for head in heads.iter_mut().filter(|head| head.run_at <= present) {
-            head.run_at = head.run_at.min(now);
-        }
-        Ok(())
-    }
-
     async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
         let insert = self
             .cached(
