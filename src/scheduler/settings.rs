@@ -16,6 +16,7 @@ use crate::reachability::Reachability;
 /// `synchronous_commit`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(not(feature = "sqlite"), allow(dead_code, unreachable_pub))]
 pub enum Durability {
     /// Each commit waits for the disk.
     #[default]

@@ -111,6 +111,7 @@ pub(crate) struct Filter {
     pub(crate) after: Option<WorkId>,
     pub(crate) limit: Option<usize>,
     /// No other step changes these records until this one has ended.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
     pub(crate) lock: bool,
 }
 
