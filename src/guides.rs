@@ -6,6 +6,10 @@ struct Actors;
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 
+#[cfg(feature = "postgres")]
+#[doc = include_str!("../docs/postgres.md")]
+struct Postgres;
+
 #[cfg(feature = "sqlite")]
 #[doc = include_str!("../docs/scheduler.md")]
 struct Scheduler;
