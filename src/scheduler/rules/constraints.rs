@@ -148,15 +148,12 @@ impl Needs {
         let mut tokens: Vec<_> =
             self.constraints.iter().map(Constraint::token).chain(process).collect();
         tokens.sort_unstable();
-        if tokens.is_empty() { String::new() } else { to_json(&tokens) }
+        to_json(&tokens)
     }
 
     /// What it cannot read becomes a condition of that name, so the work waits and says for what.
     pub(crate) fn decode(text: &str) -> Self {
         let mut needs = Self::default();
-        if text.is_empty() {
-            return needs;
-        }
         for token in serde_json::from_str(text).unwrap_or_else(|_| vec![text.to_owned()]) {
             match token.strip_prefix("process:").and_then(|node| node.parse().ok()) {
                 Some(node) => needs.process = Some(NodeId(node)),

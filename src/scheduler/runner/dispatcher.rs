@@ -9,7 +9,7 @@ use tracing::Instrument;
 
 use super::attempt::attempt;
 use super::pace::{Part, STEP_LIMIT, within};
-use super::roster::Kind;
+use super::roster::{Handlers, Kind};
 use super::run::{Run, StopReason};
 use super::shared::Shared;
 use crate::scheduler::changes::Bell;
@@ -20,6 +20,9 @@ use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
 /// How long attempts get to notice that they are abandoned. One that blocks its thread is left behind.
 const ABANDON_LIMIT: Duration = Duration::from_millis(250);
+
+/// From this many attempts on, a task of its own starts them.
+const LAUNCH_ASIDE: usize = 64;
 
 pub(super) struct Dispatcher {
     shared: Arc<Shared>,
@@ -36,6 +39,7 @@ impl Dispatcher {
     async fn claim(&mut self) -> Result<Duration> {
         let shared = &self.shared;
         let slots = shared.ledger.free_slots(shared.settings.concurrency).min(PAGE);
+        let handlers = shared.roster.lock().handlers();
         let wants = self.wants();
         // The recorder rings when it frees a slot, and the keeper when it has a lease again.
         if slots == 0
@@ -68,7 +72,13 @@ impl Dispatcher {
             // One may have been lost while the claim was on its way.
             shared.stop_the_unfit(&runs);
         }
-        self.launch(runs, haul.claimed);
+        match (runs.len(), self.shared.clone()) {
+            // The next claim need not wait for that.
+            (LAUNCH_ASIDE.., shared) => {
+                _ = tokio::spawn(async move { launch(&shared, handlers, runs, haul.claimed) })
+            }
+            (_, shared) => launch(&shared, handlers, runs, haul.claimed),
+        }
         Ok(if shared.store.is_exclusive() { wait } else { wait.min(shared.settings.poll_interval) })
     }
 
@@ -104,14 +114,15 @@ impl Dispatcher {
         }
         runs
     }
+}
 
-    fn launch(&self, runs: Vec<Arc<Run>>, claimed: Vec<Claimed>) {
-        let roster = self.shared.roster.lock();
-        for (run, claimed) in runs.into_iter().zip(claimed) {
-            let span = tracing::info_span!(parent: None, "work", id = run.id.0, kind = run.kind, attempt = claimed.work.attempt);
-            let handler = roster.kinds[run.kind].handler.clone();
-            tokio::spawn(attempt(self.shared.clone(), run, handler, claimed).instrument(span));
-        }
+fn launch(shared: &Arc<Shared>, handlers: Handlers, runs: Vec<Arc<Run>>, claimed: Vec<Claimed>) {
+    for (run, claimed) in runs.into_iter().zip(claimed) {
+        let (id, kind, number) = (run.id.0, run.kind, claimed.work.attempt);
+        let span = tracing::info_span!(parent: None, "work", id, kind, attempt = number);
+        tokio::spawn(
+            attempt(shared.clone(), run, handlers[kind].clone(), claimed).instrument(span),
+        );
     }
 }
 

@@ -22,6 +22,8 @@ pub(crate) struct Handler {
     pub(crate) blocks: bool,
 }
 
+pub(super) type Handlers = BTreeMap<&'static str, Arc<Handler>>;
+
 pub(crate) struct Kind {
     pub(super) handler: Arc<Handler>,
     pub(crate) limits: Limits,
@@ -57,6 +59,10 @@ impl Roster {
             _ => return Ok(()),
         };
         Err(SchedulerError::new(kind, format!("cannot register {what} {name:?}: {why}")))
+    }
+
+    pub(super) fn handlers(&self) -> Handlers {
+        self.kinds.iter().map(|(id, kind)| (*id, kind.handler.clone())).collect()
     }
 
     pub(crate) fn offer(&self) -> Offer {

@@ -34,7 +34,8 @@ impl Step for Finish {
             }
             _ => None,
         });
-        let successes: Vec<_> = successes.collect();
+        let mut successes: Vec<_> = successes.collect();
+        successes.sort_unstable_by_key(|(id, ..)| *id);
         let done =
             if successes.is_empty() { Vec::new() } else { tx.succeed(&successes, now).await? };
         changes.ids.extend(&done);

@@ -70,6 +70,7 @@ pub(crate) trait Tx: Send {
 
     /// Records the success of those attempts that still hold their token and whose work has no
     /// children, and gives their ids. It is `Record::settle` for the common case, without the read.
+    /// They come in the order of their ids, which is the order in which every step locks.
     async fn succeed(&mut self, attempts: &[(WorkId, i64, &str)], now: Time)
     -> Result<Vec<WorkId>>;
 

@@ -2,7 +2,8 @@
 -- It runs with the store's schema as the search path, which the functions keep.
 
 CREATE TABLE workhive_work (
-    id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    -- A claim and an outcome each add an entry for the same id, for which this leaves room.
+    id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY WITH (fillfactor = 30),
     run_at       bigint   NOT NULL,
     created_at   bigint   NOT NULL,
     parents_left bigint   NOT NULL,

@@ -261,11 +261,12 @@ impl Tx for SqliteTx<'_> {
         })?;
         let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>()?;
         let mut claim = self.connection.prepare_cached(
-            "UPDATE workhive_work SET state = 3, token = token + 1, attempt = attempt + 1, node = ?2, started_at = ?3
-             WHERE id = ?1",
+            "UPDATE workhive_work
+             SET state = 3, token = token + 1, attempt = attempt + 1, node = ?3, started_at = ?4
+             WHERE id BETWEEN ?1 AND ?2",
         )?;
-        for work in &taken {
-            claim.execute([work.id.0, node.0, now.0])?;
+        for run in taken.chunk_by(|one, next| one.id.0 + 1 == next.id.0) {
+            claim.execute([run[0].id.0, run[run.len() - 1].id.0, node.0, now.0])?;
         }
         Ok(taken)
     }
@@ -277,13 +278,21 @@ impl Tx for SqliteTx<'_> {
     ) -> Result<Vec<WorkId>> {
         let mut succeed = self.connection.prepare_cached(
             "UPDATE workhive_work
-             SET state = 4, token = token + 1, node = NULL, finished_at = ?4, output = ?3, failure = NULL, checkpoint = NULL
-             WHERE id = ?1 AND token = ?2 AND NOT has_children",
+             SET state = 4, token = token + 1, node = NULL, finished_at = ?5, output = ?4,
+                 failure = NULL, checkpoint = NULL
+             WHERE id BETWEEN ?1 AND ?2 AND token = ?3 AND NOT has_children",
         )?;
         let mut done = Vec::with_capacity(attempts.len());
-        for (id, token, output) in attempts {
-            if succeed.execute(params![id.0, token, output, now.0])? > 0 {
-                done.push(*id);
+        // Setting a statement up costs as much as changing a row, so neighbours that are alike share one.
+        for run in
+            attempts.chunk_by(|one, next| (one.0.0 + 1, one.1, one.2) == (next.0.0, next.1, next.2))
+        {
+            let ((first, token, output), last) = (run[0], run[run.len() - 1].0);
+            if succeed.execute(params![first.0, last.0, token, output, now.0])? == run.len() {
+                done.extend(run.iter().map(|(id, ..)| *id));
+            } else {
+                let sql = "SELECT id FROM workhive_work WHERE id BETWEEN ?1 AND ?2 AND token = ?3 + 1 AND state = 4";
+                done.extend(self.all(sql, [first.0, last.0, token], |row| row.get(0).map(WorkId))?);
             }
         }
         Ok(done)

@@ -55,7 +55,9 @@ impl Site {
                 for file in fs::read_dir(folder)? {
                     fs::remove_file(file?.path())?;
                 }
-                Ok(format!("sqlite://{}", folder.path().join("queue.db").display()))
+                // A new name, since the last contender may still be closing its connection.
+                let file = folder.path().join(format!("queue-{}.db", fastrand::u64(..)));
+                Ok(format!("sqlite://{}", file.display()))
             }
             Self::Server(server) => server.fresh_database().await,
         }
