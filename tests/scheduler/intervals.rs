@@ -129,6 +129,7 @@ fn waiting_work_costs_an_idle_scheduler_nothing() {
         let waiting = [task("a"), task("over the rate"), task("b").delay(DAY), unmet];
         line.scheduler().schedule_all(waiting).await.unwrap();
         line.advance(SECOND).await;
+        workhive::testing::settle().await;
         let before = jobs_done();
         sleep(30 * MINUTE).await;
         assert_eq!(jobs_done(), before);
