@@ -39,7 +39,11 @@ impl Db {
         Self {
             url: with_parameter(url, &format!("application_name={name}")),
             schema: name.clone(),
-            pool: PgPool::connect_lazy(url).unwrap(),
+            pool: PgPool::connect_lazy(&with_parameter(
+                url,
+                &format!("application_name={name}_own"),
+            ))
+            .unwrap(),
             application: name,
             must_drop,
         }
@@ -151,7 +155,8 @@ impl Drop for Db {
             return;
         }
         let sql = self.sql(&format!(
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = '{}';
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+             WHERE starts_with(application_name, '{}') AND pid <> pg_backend_pid();
              SET lock_timeout = '10s'; DROP SCHEMA IF EXISTS @ CASCADE",
             self.application
         ));
