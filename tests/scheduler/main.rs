@@ -3,6 +3,7 @@
 mod backoff;
 #[path = "../common/mod.rs"]
 mod common;
+mod compile_fail;
 #[path = "../conformance/mod.rs"]
 mod conformance;
 mod crash;
@@ -11,6 +12,7 @@ mod cron;
 mod disks;
 mod driver;
 mod example;
+mod format;
 mod intervals;
 mod network;
 mod opening;
