@@ -1,6 +1,7 @@
 //! Supervisors and their children.
 
 mod backoff;
+mod in_place;
 mod nesting;
 mod restarts;
 mod stopping;
