@@ -14,7 +14,11 @@ mod error;
 mod guides;
 mod mailbox;
 mod park;
+#[cfg(feature = "reachability")]
+pub mod reachability;
 mod reply;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub mod scheduler;
 pub mod sync;
 #[cfg(feature = "testing")]
 pub mod testing;

@@ -35,6 +35,8 @@ pub(crate) struct Core {
     pub(super) thread: Option<ClockGuard>,
     /// A supervisor stops it, so the hive need not.
     pub(super) supervised: bool,
+    /// Others need it in order to stop, so it serves them to the end of a shutdown.
+    pub(super) essential: bool,
     /// It lends its state to callers while it is idle.
     pub(super) in_place: bool,
     pub(super) status: BriefLock<Status>,
@@ -48,6 +50,7 @@ pub(super) struct Profile {
     pub(super) state_type: StateType,
     pub(super) thread: Option<ClockGuard>,
     pub(super) supervised: bool,
+    pub(super) essential: bool,
     pub(super) in_place: bool,
     pub(super) meter: Meter,
 }
@@ -84,6 +87,7 @@ impl Core {
             hive_key,
             thread: profile.thread,
             supervised: profile.supervised,
+            essential: profile.essential,
             in_place: profile.in_place,
             status: BriefLock::default(),
             meter: profile.meter,
