@@ -7,6 +7,7 @@ use tokio::time::{Instant, sleep_until};
 use super::errand::{self, Owned, Switch};
 use crate::error::{Error, ErrorKind};
 use crate::mailbox::Step;
+use crate::reply::oneshot;
 use crate::worker::{Call, Core, Nobody, Route, Sink};
 
 /// A call that will be sent later. Made by [`Call::after`] and [`Call::every`].
@@ -95,7 +96,7 @@ fn next_on_grid(due: Instant, period: Duration) -> Option<Instant> {
 async fn tick<R: Route>(call: Call<'_, R>, switch: &Switch) -> bool {
     let (core, switch) = (call.core, switch.clone());
     let pair = move || {
-        let (_ending, ended) = oneshot::async_channel::<()>();
+        let (_ending, ended) = oneshot::channel::<()>();
         (Tick { switch: switch.clone(), _ending }, ended)
     };
     match call.send_into(pair).await {

@@ -3,10 +3,11 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use super::oneshot;
 use crate::error::{Error, ErrorKind};
 
 pub(crate) fn channel<O>() -> (Responder<O>, Receiver<O>) {
-    let (sender, receiver) = oneshot::async_channel();
+    let (sender, receiver) = oneshot::channel();
     (Responder(sender), Receiver(receiver))
 }
 
@@ -16,7 +17,7 @@ impl<O> Responder<O> {
     #[inline]
     pub(crate) fn send(self, outcome: Result<O, Failure>) {
         // With the receiver gone, this drops the outcome, and a failure reports itself.
-        let _ = self.0.send(outcome);
+        self.0.send(outcome);
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -24,19 +25,19 @@ impl<O> Responder<O> {
     }
 }
 
-pub(crate) struct Receiver<O>(oneshot::AsyncReceiver<Result<O, Failure>>);
+pub(crate) struct Receiver<O>(oneshot::Receiver<Result<O, Failure>>);
 
 impl<O> Receiver<O> {
     #[inline]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<O, Error>> {
         Pin::new(&mut self.0).poll(cx).map(|received| match received {
-            Ok(outcome) => outcome.map_err(Failure::into_error),
-            Err(_) => Err(broken_promise()),
+            Some(outcome) => outcome.map_err(Failure::into_error),
+            None => Err(broken_promise()),
         })
     }
 
     pub(crate) fn is_ready(&self) -> bool {
-        self.0.has_message() || self.0.is_closed()
+        self.0.is_ready()
     }
 }
 

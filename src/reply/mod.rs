@@ -1,6 +1,7 @@
 //! The future of a job's result, the channel under it, and replies that need no worker.
 
 mod channel;
+pub(crate) mod oneshot;
 mod promise;
 
 use std::pin::Pin;

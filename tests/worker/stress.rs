@@ -1,12 +1,14 @@
 //! Races on real threads. Each test checks a result that holds however the race goes.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::task::{Context, Waker};
 
 use futures::future::join_all;
 use tokio::sync::Barrier;
 use tokio::task::{spawn_blocking, yield_now};
-use workhive::{Error, ErrorKind, Hive, Terminate, Worker};
+use workhive::{Error, ErrorKind, Hive, Terminate, Worker, promise};
 
 use crate::support::*;
 
@@ -224,5 +226,36 @@ async fn a_shutdown_never_refuses_a_job_that_hops_between_workers() {
         yield_now().await;
         assert!(Hive::current().shutdown(60 * SECOND).await.cut_off().is_empty());
         arrived.await.unwrap();
+    }
+}
+
+#[test]
+fn a_polled_reply_can_be_dropped_just_as_its_value_comes() {
+    const BATCH: u32 = 5000;
+
+    let drops = Drops::default();
+    for round in 1..=40 {
+        let (promises, mut replies): (Vec<_>, Vec<_>) = (0..BATCH).map(|_| promise()).unzip();
+        for reply in &mut replies {
+            assert!(Pin::new(reply).poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        }
+        let setting = AtomicU32::new(0);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for (n, promise) in (1..).zip(promises) {
+                    setting.store(n, Ordering::Relaxed);
+                    // Sweeps the moment of the value across that of the drop.
+                    (0..n % 16).for_each(|_| std::hint::spin_loop());
+                    promise.set(drops.token());
+                }
+            });
+            for (n, reply) in (1..).zip(replies) {
+                while setting.load(Ordering::Relaxed) < n {
+                    std::hint::spin_loop();
+                }
+                drop(reply);
+            }
+        });
+        assert_eq!(drops.count(), round * BATCH as usize);
     }
 }

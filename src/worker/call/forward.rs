@@ -9,6 +9,7 @@ use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
 use crate::mailbox::{Entrance, Lane, Pass, Refusal, Step, Ticket};
+use crate::reply::oneshot;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::deadlock::{Awaited, Vigil};
 use crate::worker::job::{Function, discard};
@@ -91,7 +92,7 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
 
     fn deliver(self, output: I, _: &Core) -> Step {
         let Self { mut place, function, hold, terms, sink } = self;
-        let (release, released) = hold.then(oneshot::async_channel).unzip();
+        let (release, released) = hold.then(oneshot::channel).unzip();
 
         // Locked across the handover, so that the sender cannot give up in the middle of it.
         let mut position = terms.trail().map(|trail| trail.lock());
@@ -175,11 +176,7 @@ impl<O, K: Sink<O>> Sink<O> for Releasing<K> {
     }
 }
 
-async fn hold_for(
-    target: Arc<Core>,
-    ticket: Ticket,
-    mut released: oneshot::AsyncReceiver<()>,
-) -> Step {
+async fn hold_for(target: Arc<Core>, ticket: Ticket, mut released: oneshot::Receiver<()>) -> Step {
     let mut vigil = Vigil::default();
     let awaited = || Awaited::Job(target.clone(), ticket);
     poll_fn(|cx| {

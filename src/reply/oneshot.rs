@@ -1,0 +1,110 @@
+//! A channel for one value, in one allocation and with ends of one word each.
+//!
+//! The `oneshot` crate (0.2.1) frees its channel under the sender if a polled receiver is dropped
+//! just as the value comes, which any time-out or `select!` can do. Tokio's has a sender that takes
+//! two words in an `Option`, and those come out of the room for a job's input.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, Waker};
+
+use crate::brief_lock::BriefLock;
+
+pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
+    let slot = BriefLock::new(Slot { value: None, waker: None, abandoned: false });
+    let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
+    (Sender(shared.clone()), Receiver(Some(shared)))
+}
+
+struct Shared<T> {
+    slot: BriefLock<Slot<T>>,
+    /// The sender has sent or is gone. It is written under the lock.
+    ended: AtomicBool,
+}
+
+/// What is taken out is dropped after the lock is released.
+struct Slot<T> {
+    value: Option<T>,
+    waker: Option<Waker>,
+    /// The receiver is gone.
+    abandoned: bool,
+}
+
+pub(crate) struct Sender<T>(Arc<Shared<T>>);
+
+impl<T> Sender<T> {
+    /// Drops `value` if the receiver is gone.
+    #[inline]
+    pub(crate) fn send(self, value: T) {
+        self.end(Some(value));
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.slot.lock().abandoned
+    }
+
+    #[inline]
+    fn end(&self, mut value: Option<T>) {
+        let mut slot = self.0.slot.lock();
+        if !slot.abandoned {
+            slot.value = value.take();
+        }
+        self.0.ended.store(true, Ordering::Relaxed);
+        let waker = slot.waker.take();
+        drop(slot);
+        if let Some(waker) = waker {
+            waker.wake();
+        }
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.0.ended.load(Ordering::Relaxed) {
+            self.end(None);
+        }
+    }
+}
+
+/// Gives the value, or `None` if the sender was dropped. It lets go of the channel when it has.
+pub(crate) struct Receiver<T>(Option<Arc<Shared<T>>>);
+
+impl<T> Receiver<T> {
+    pub(crate) fn is_ready(&self) -> bool {
+        self.0.as_ref().is_none_or(|shared| shared.ended.load(Ordering::Relaxed))
+    }
+}
+
+impl<T> Future for Receiver<T> {
+    type Output = Option<T>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let Some(shared) = &self.0 else { return Poll::Ready(None) };
+        let mut slot = shared.slot.lock();
+        if !shared.ended.load(Ordering::Relaxed) {
+            let is_known = slot.waker.as_ref().is_some_and(|known| known.will_wake(cx.waker()));
+            let _stale = if is_known { None } else { slot.waker.replace(cx.waker().clone()) };
+            drop(slot);
+            return Poll::Pending;
+        }
+        let value = slot.value.take();
+        drop(slot);
+        self.0 = None;
+        Poll::Ready(value)
+    }
+}
+
+impl<T> Drop for Receiver<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(shared) = &self.0 {
+            let mut slot = shared.slot.lock();
+            slot.abandoned = true;
+            let _unread = (slot.value.take(), slot.waker.take());
+            drop(slot);
+        }
+    }
+}
