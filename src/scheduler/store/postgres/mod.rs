@@ -8,6 +8,7 @@ mod open;
 mod probe;
 mod rows;
 mod server;
+mod session;
 mod sql;
 mod url;
 
@@ -22,7 +23,7 @@ use self::link::Link;
 use self::memory::{Clock, Floors};
 use self::news::{Bulletin, News};
 use self::server::Server;
-use self::sql::PgTx;
+use self::session::PgTx;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
 use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
@@ -66,7 +67,7 @@ impl Postgres {
         let _permit = database.server.admit::<S>().await?;
         loop {
             let mut changes = Changes::default();
-            let mut tx = PgTx { database, link: Link::None, callers: false };
+            let mut tx = PgTx { database, link: Link::None, callers: false, writes: S::WRITES };
             let result = match step.apply(&mut tx, &mut changes).await {
                 Ok(output) => tx.link.commit(&database.server).await.map(|()| output),
                 Err(error) => Err(error),
@@ -97,7 +98,12 @@ impl Postgres {
     ) -> Result<S::Output> {
         let (database, mut changes) = (&*self.0, Changes::default());
         let output = {
-            let mut tx = PgTx { database, link: Link::Borrowed(&mut *connection), callers: true };
+            let mut tx = PgTx {
+                database,
+                link: Link::Borrowed(&mut *connection),
+                callers: true,
+                writes: S::WRITES,
+            };
             let output = step.apply(&mut tx, &mut changes).await?;
             tx.link.commit(&database.server).await?;
             output

@@ -1,14 +1,12 @@
 //! The store's operations in PostgreSQL's SQL. `@` stands for the schema.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use async_trait::async_trait;
-use sqlx::postgres::PgRow;
-use sqlx::{AssertSqlSafe, Postgres, Row};
+use sqlx::Row;
 
-use super::Database;
-use super::link::{Link, Statement};
 use super::rows::{read_head, read_record, read_taken};
+use super::session::PgTx;
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId};
 use crate::scheduler::store::tx::{
@@ -21,48 +19,7 @@ use crate::scheduler::text::to_json;
 const INSERT_ROWS: usize = 10_000;
 const INSERT_BYTES: usize = 16 << 20;
 
-pub(super) struct PgTx<'a> {
-    pub(super) database: &'a Database,
-    pub(super) link: Link<'a>,
-    /// The transaction is the caller's, whose connection may lead through a pooler.
-    pub(super) callers: bool,
-}
-
 impl PgTx<'_> {
-    /// A statement that is planned each time, for the tables as they are then.
-    fn sql(&self, text: &str) -> Statement {
-        sqlx::query(AssertSqlSafe(text.replace("@.", &format!("{}.", self.database.schema))))
-            .persistent(false)
-    }
-
-    /// A statement that has only one plan, and so is prepared once if the connection can keep it.
-    fn cached(&self, text: &str) -> Statement {
-        self.sql(text).persistent(!self.database.server.nature.pooled && !self.callers)
-    }
-
-    async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {
-        self.link.rows(&self.database.server, statement).await
-    }
-
-    async fn read<T>(
-        &mut self,
-        statement: Statement,
-        read: impl Fn(&PgRow) -> sqlx::Result<T>,
-    ) -> Result<Vec<T>> {
-        Ok(self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>()?)
-    }
-
-    async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + sqlx::Type<Postgres>>(
-        &mut self,
-        statement: Statement,
-    ) -> Result<Option<T>> {
-        Ok(self.read(statement, |row| row.try_get(0)).await?.pop())
-    }
-
-    async fn execute(&mut self, statement: Statement) -> Result<()> {
-        self.rows(statement).await.map(drop)
-    }
-
     async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
         let insert = self
             .cached(
@@ -101,12 +58,11 @@ fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
 #[async_trait]
 impl Tx for PgTx<'_> {
     async fn now(&mut self) -> Result<Time> {
-        if let Some(now) = self.database.clock.lock().now() {
-            return Ok(now);
+        let carried = self.database.clock.lock().now().filter(|_| self.writes);
+        match carried {
+            Some(now) => Ok(now),
+            None => self.read_clock().await,
         }
-        let asked = Instant::now();
-        let now = self.value(self.cached("SELECT @.workhive_now()")).await?;
-        Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
     }
 
     async fn atomic(&mut self) -> Result<()> {
@@ -260,7 +216,10 @@ impl Tx for PgTx<'_> {
                 }))
                 .bind(column(&floors, |(_, time, _)| time.0))
                 .bind(column(&floors, |(.., id)| id.0));
-            let heads = self.read(lanes, read_head).await?;
+            let mut heads = self.read(lanes, read_head).await?;
+            if heads.iter().any(|head| head.run_at > now) {
+                self.mark_due(&mut heads, now).await?;
+            }
             // A lane with nothing due above its floor may have something below it.
             let mut floors = self.database.floors.lock();
             if heads.iter().filter(|head| head.run_at > now && floors.remove(&head.lane)).count()
