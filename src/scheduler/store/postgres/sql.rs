@@ -268,10 +268,6 @@ impl Tx for PgTx<'_> {
         attempts: &[(WorkId, i64, &str)],
         now: Time,
     ) -> Result<Vec<WorkId>> {
-        // Every step locks rows in the order of their ids, so that none closes a cycle.
-        let mut attempts = attempts.to_vec();
-        attempts.sort_unstable_by_key(|(id, ..)| *id);
-        let attempts = &attempts;
         let succeed = self
             .cached("SELECT @.workhive_succeed($1, $2, $3, $4) FROM set_config('lock_timeout', $5, true)")
             .bind(column(attempts, |(id, ..)| id.0))
