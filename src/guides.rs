@@ -1,4 +1,8 @@
-//! Runs the Rust blocks of the pages under `docs/` as doctests.
+//! Runs the Rust blocks of the README and the pages under `docs/` as doctests.
+
+#[cfg(feature = "sqlite")]
+#[doc = include_str!("../README.md")]
+struct Readme;
 
 #[doc = include_str!("../docs/actors.md")]
 struct Actors;
@@ -9,6 +13,10 @@ struct FromKotlin;
 #[cfg(feature = "postgres")]
 #[doc = include_str!("../docs/postgres.md")]
 struct Postgres;
+
+#[cfg(feature = "reachability")]
+#[doc = include_str!("../docs/reachability.md")]
+struct Reachability;
 
 #[cfg(feature = "sqlite")]
 #[doc = include_str!("../docs/scheduler.md")]

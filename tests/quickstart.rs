@@ -16,13 +16,7 @@ struct Run {
 }
 
 fn quickstart(folder: Option<&Path>) -> Run {
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["run", "--quiet", "--example", "quickstart"]);
-    if cfg!(feature = "testing") {
-        // Reuses the build that the tests were made with.
-        cargo.arg("--all-features");
-    }
-    let output = cargo.arg("--").args(folder).output().unwrap();
+    let output = Command::new(common::example::build("quickstart")).args(folder).output().unwrap();
     let stdout = String::from_utf8(output.stdout).unwrap();
     Run {
         succeeded: output.status.success(),

@@ -6,8 +6,7 @@ use std::process::{Command, Output};
 use crate::common::assert_says;
 
 fn run(example: &str, argument: Option<&Path>) -> Output {
-    let cargo = ["run", "--quiet", "--all-features", "--example", example, "--"];
-    Command::new(env!("CARGO")).args(cargo).args(argument).output().unwrap()
+    Command::new(crate::common::example::build(example)).args(argument).output().unwrap()
 }
 
 fn printed_by(run: Output) -> String {

@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each test target uses some of them")]
 
+pub(crate) mod example;
+
 use std::fmt::Debug;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

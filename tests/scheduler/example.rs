@@ -10,30 +10,6 @@ use tokio::process::Command;
 
 use crate::support::*;
 
-/// Builds it, which has no time limit, and gives the program's path.
-fn build() -> String {
-    let mut cargo = std::process::Command::new(env!("CARGO"));
-    cargo.args(["build", "--quiet", "--message-format=json", "--example", "background_work"]);
-    // Reuses the build that the tests were made with.
-    cargo.arg(if cfg!(feature = "postgres") {
-        "--all-features"
-    } else {
-        "--features=sqlite,testing"
-    });
-    // Build scripts that watch these would run again, and all that depends on them be rebuilt.
-    for (name, _) in std::env::vars_os() {
-        let is_of_the_package =
-            |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
-        if name.to_str().is_some_and(is_of_the_package) {
-            cargo.env_remove(name);
-        }
-    }
-    let output = cargo.stderr(Stdio::inherit()).output().unwrap();
-    assert!(output.status.success());
-    let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
-    messages.filter_map(|it| Some(it.unwrap()["executable"].as_str()?.to_owned())).last().unwrap()
-}
-
 /// Gives what it printed until it ended, or was killed for printing `fatal`.
 async fn printed_by(program: &str, folder: &Path, fatal: Option<&str>) -> String {
     let mut command = Command::new(program);
@@ -50,7 +26,7 @@ async fn printed_by(program: &str, folder: &Path, fatal: Option<&str>) -> String
 
 #[test]
 fn killed_in_the_upload_it_picks_up_where_it_was() {
-    let (program, folder) = (build(), tempfile::tempdir().unwrap());
+    let (program, folder) = (crate::common::example::build("background_work"), tempfile::tempdir().unwrap());
     let folder = folder.path();
     in_real_time(async {
         let first = printed_by(&program, folder, Some("%, attempt 2")).await;

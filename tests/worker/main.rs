@@ -18,6 +18,7 @@ mod forwarding;
 mod handles;
 mod hive;
 mod hold;
+mod in_place;
 mod main_worker;
 mod order;
 mod panics;

@@ -149,3 +149,17 @@ async fn a_panic_is_logged_as_an_error() {
     assert!(line.starts_with("ERROR"), "{line}");
     assert_says(line, "boom");
 }
+
+#[tokio::test]
+async fn a_job_that_runs_in_place_passes_its_senders_span_to_its_self_sends() {
+    subscribe();
+    let worker = workhive::Worker::builder().in_place().spawn(());
+    worker.call((), |_, ()| ()).await.unwrap();
+    let job = |_: &mut (), ()| {
+        let me = workhive::current().unwrap();
+        (scope(), info_span!("inner").in_scope(|| me.execute((), |_, ()| scope())))
+    };
+    let (own, later) =
+        worker.call((), job).into_future().instrument(info_span!("caller")).await.unwrap();
+    assert_eq!([own, later.await.unwrap()], ["caller", "caller"]);
+}

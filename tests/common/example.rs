@@ -1,0 +1,32 @@
+//! Building one of the examples, to run it as a user would.
+
+use std::process::{Command, Stdio};
+
+/// Gives the program's path.
+pub(crate) fn build(example: &str) -> String {
+    // The features that the tests were built with, so that their build is used again.
+    let features = [
+        ("metrics", cfg!(feature = "metrics")),
+        ("postgres", cfg!(feature = "postgres")),
+        ("reachability", cfg!(feature = "reachability")),
+        ("sqlite", cfg!(feature = "sqlite")),
+        ("testing", cfg!(feature = "testing")),
+        ("tower", cfg!(feature = "tower")),
+    ];
+    let features: Vec<_> = features.iter().filter(|(_, on)| *on).map(|(name, _)| *name).collect();
+
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--quiet", "--message-format=json", "--example", example]);
+    cargo.args(["--features", &features.join(",")]);
+    // Build scripts that watch these would run again, and all that depends on them be rebuilt.
+    for (name, _) in std::env::vars() {
+        if name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") {
+            cargo.env_remove(name);
+        }
+    }
+    let output = cargo.stderr(Stdio::inherit()).output().unwrap();
+    assert!(output.status.success(), "the example `{example}` does not build");
+    let messages =
+        serde_json::Deserializer::from_slice(&output.stdout).into_iter::<serde_json::Value>();
+    messages.filter_map(|it| Some(it.unwrap()["executable"].as_str()?.to_owned())).last().unwrap()
+}
