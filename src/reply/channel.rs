@@ -1,13 +1,19 @@
 //! The oneshot channel under every reply. A failure that nobody takes out of it reports itself.
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use super::oneshot;
 use crate::error::{Error, ErrorKind};
 
 pub(crate) fn channel<O>() -> (Responder<O>, Receiver<O>) {
-    let (sender, receiver) = oneshot::channel();
+    channel_that_wakes(None)
+}
+
+/// With a `waker`, the receiver need not be polled before its result is there.
+#[inline]
+pub(crate) fn channel_that_wakes<O>(waker: Option<Waker>) -> (Responder<O>, Receiver<O>) {
+    let (sender, receiver) = oneshot::channel_that_wakes(waker);
     (Responder(sender), Receiver(receiver))
 }
 

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use smallbox::{SmallBox, smallbox};
 use tokio::task::coop;
 
-pub(crate) use channel::{Failure, Receiver, Responder, channel};
+pub(crate) use channel::{Failure, Receiver, Responder, channel, channel_that_wakes};
 pub use promise::{Promise, promise};
 
 use crate::error::{Error, ErrorKind, catch};

@@ -12,7 +12,13 @@ use std::task::{Context, Poll, Waker};
 use crate::brief_lock::BriefLock;
 
 pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
-    let slot = BriefLock::new(Slot { value: None, waker: None, abandoned: false });
+    channel_that_wakes(None)
+}
+
+/// With a `waker`, the receiver is as if it had been polled with that.
+#[inline]
+pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
+    let slot = BriefLock::new(Slot { value: None, waker, abandoned: false });
     let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
     (Sender(shared.clone()), Receiver(Some(shared)))
 }

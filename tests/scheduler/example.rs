@@ -26,7 +26,8 @@ async fn printed_by(program: &str, folder: &Path, fatal: Option<&str>) -> String
 
 #[test]
 fn killed_in_the_upload_it_picks_up_where_it_was() {
-    let (program, folder) = (crate::common::example::build("background_work"), tempfile::tempdir().unwrap());
+    let (program, folder) =
+        (crate::common::example::build("background_work"), tempfile::tempdir().unwrap());
     let folder = folder.path();
     in_real_time(async {
         let first = printed_by(&program, folder, Some("%, attempt 2")).await;

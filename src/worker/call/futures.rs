@@ -17,7 +17,7 @@ use super::trail::Trail;
 use crate::error::Error;
 use crate::mailbox::Ticket;
 use crate::park;
-use crate::reply::{Receiver, Tracker, channel};
+use crate::reply::{Receiver, Tracker, channel_that_wakes};
 use crate::worker::core::Core;
 use crate::worker::host::Loan;
 
@@ -176,6 +176,7 @@ impl<R: Route> Future for Ask<'_, R> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Self { sending, sent } = self.get_mut();
+        let is_new = sent.is_none();
         let (receiver, pursuit) = match sent {
             Some(sent) => sent,
             None => {
@@ -184,11 +185,14 @@ impl<R: Route> Future for Ask<'_, R> {
                 {
                     return Poll::Ready(result);
                 }
+                let waker = cx.waker();
+                let channel = || channel_that_wakes(Some(waker.clone()));
                 let (ticket, receiver) = ready!(sending.poll(cx, channel))?;
                 sent.insert((receiver, Pursuit::new(sending.core, ticket, &sending.terms)))
             }
         };
-        let result = match receiver.poll(cx) {
+        let polled = if is_new && !receiver.is_ready() { Poll::Pending } else { receiver.poll(cx) };
+        let result = match polled {
             Poll::Ready(result) => result,
             Poll::Pending => Err(ready!(pursuit.poll_give_up(cx))),
         };
