@@ -64,7 +64,7 @@ impl SchedulerBuilder {
     }
 
     /// How much work this process runs at once. The default is 100. Work is claimed and recorded in
-    /// batches of up to this size, so very short work drains faster with 1,000 or 2,000.
+    /// batches of up to this size, so very short work drains faster with a few thousand.
     ///
     /// # Panics
     ///

@@ -94,7 +94,10 @@ fn abbreviated(line: &str) -> String {
 }
 
 fn parse_zone(zone: &str) -> Result<TimeZone> {
-    TimeZone::get(zone.trim()).map_err(|_| {
-        SchedulerError::invalid(format!("the time zone {zone:?} is not known; use an IANA name such as \"Europe/Berlin\" or \"UTC\""))
+    TimeZone::get(zone.trim()).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
+        SchedulerError::invalid(format!(
+            "the time zone {zone:?} is not known; \
+             use an IANA name such as \"Europe/Berlin\" or \"UTC\""
+        ))
     })
 }

@@ -40,6 +40,10 @@ impl WorkFailure {
         Self(Stored { message, data: None, inherited_from: Some(from) })
     }
 
+    pub(super) fn size(&self) -> usize {
+        self.0.message.len() + self.0.data.as_ref().map_or(0, String::len)
+    }
+
     pub(crate) fn encode(&self) -> String {
         to_json(&self.0)
     }

@@ -21,6 +21,17 @@ pub(crate) enum Outcome {
     Release,
 }
 
+impl Outcome {
+    /// About how many bytes it takes to store.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Success(output) => output.len(),
+            Self::Retry(failure, _) | Self::Fail(failure) => failure.size(),
+            Self::Release => 0,
+        }
+    }
+}
+
 impl Record {
     /// Ends the running attempt.
     pub(crate) fn settle(&mut self, outcome: &Outcome, now: Time) {

@@ -28,17 +28,31 @@ pub(super) struct Dispatcher {
     shared: Arc<Shared>,
     alarm: Option<Timer>,
     trouble: Trouble,
+    /// The last claim got a whole page.
+    backlog: bool,
 }
 
 impl Dispatcher {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, alarm: None, trouble: Trouble::new("claim work") }
+        Self { shared, alarm: None, trouble: Trouble::new("claim work"), backlog: false }
     }
 
     /// Gives how long until there may be more to claim, which is zero if it claimed any.
     async fn claim(&mut self) -> Result<Duration> {
+        let free = self.shared.ledger.free_slots(self.shared.settings.concurrency);
+        // A server works on each claim with one processor, so a backlog gets two at once.
+        let twice = self.backlog && self.shared.store.is_remote();
+        let second = if twice { free.saturating_sub(PAGE).min(PAGE) } else { 0 };
+        let (first, second) =
+            tokio::join!(self.claim_up_to(free.min(PAGE)), self.claim_up_to(second));
+        let ((claimed, wait), (_, other_wait)) = (first?, second?);
+        self.backlog = claimed == PAGE;
+        Ok(wait.min(other_wait))
+    }
+
+    /// Gives how much it claimed, and the wait.
+    async fn claim_up_to(&self, slots: usize) -> Result<(usize, Duration)> {
         let shared = &self.shared;
-        let slots = shared.ledger.free_slots(shared.settings.concurrency).min(PAGE);
         let handlers = shared.roster.lock().handlers();
         let wants = self.wants();
         // The recorder rings when it frees a slot, and the keeper when it has a lease again.
@@ -47,7 +61,7 @@ impl Dispatcher {
             || !shared.has_lease()
             || shared.ledger.books().stopping.is_some()
         {
-            return Ok(Duration::MAX);
+            return Ok((0, Duration::MAX));
         }
         let claim = Claim { node: shared.node, slots, wants, facts: shared.conditions.facts() };
         let revocations = shared.hub.revocations();
@@ -72,14 +86,16 @@ impl Dispatcher {
             // One may have been lost while the claim was on its way.
             shared.stop_the_unfit(&runs);
         }
-        match (runs.len(), self.shared.clone()) {
+        let claimed = runs.len();
+        match (claimed, self.shared.clone()) {
             // The next claim need not wait for that.
             (LAUNCH_ASIDE.., shared) => {
                 _ = tokio::spawn(async move { launch(&shared, handlers, runs, haul.claimed) })
             }
             (_, shared) => launch(&shared, handlers, runs, haul.claimed),
         }
-        Ok(if shared.store.is_exclusive() { wait } else { wait.min(shared.settings.poll_interval) })
+        let polls = !shared.store.is_exclusive();
+        Ok((claimed, if polls { wait.min(shared.settings.poll_interval) } else { wait }))
     }
 
     /// Whether nothing is held, and a claim then finds nothing either.

@@ -13,6 +13,9 @@ use crate::scheduler::steps::{Finish, PAGE, Report};
 use crate::scheduler::trouble::Trouble;
 use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
+/// A batch ends with the outcome that takes it past this many bytes, far below what a statement can hold.
+const BATCH_BYTES: usize = 16 << 20;
+
 pub(super) struct Recorder {
     shared: Arc<Shared>,
     alarm: Option<Timer>,
@@ -43,7 +46,14 @@ impl Recorder {
         let shared = &*self.shared;
         let reports: Arc<[Report]> = {
             let waiting = &mut shared.ledger.books().reports;
-            waiting.drain(..waiting.len().min(PAGE)).collect()
+            let mut bytes = 0;
+            let fits = |report: &&Report| {
+                let before = bytes;
+                bytes += report.outcome.size();
+                before < BATCH_BYTES
+            };
+            let count = waiting.iter().take(PAGE).take_while(fits).count();
+            waiting.drain(..count).collect()
         };
         if reports.is_empty() {
             return Ok(false);
