@@ -17,8 +17,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! An [`Actor`](trait@Actor) is a worker whose methods are its jobs. Each gives a [`Call`], which has
-//! every way of sending.
+//! An [`Actor`](trait@Actor) is a worker whose methods are its jobs. Each gives a [`Call`], which
+//! has every way of sending.
 //!
 //! ```
 //! use workhive::{Actor, Supervisor};
@@ -43,8 +43,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! Mailboxes are bounded. An accepted job runs once or fails with an [`Error`] that says why. A panic
-//! stays in its worker, and a cycle of waiting workers is an error, not a hang.
+//! Mailboxes are bounded. An accepted job runs once or fails with an [`Error`] that says why. A
+//! panic stays in its worker, and a cycle of waiting workers is an error, not a hang.
 //!
 //! | for | see | feature |
 //! | --- | --- | --- |

@@ -1,7 +1,7 @@
 //! What the macros' expansions call. None of it is public API.
 //!
-//! A derive sees only the path of a hook. The traits here have an impl for each shape that a hook may
-//! have, told apart by a `Shape` parameter, and inference picks the one that fits.
+//! A derive sees only the path of a hook. The traits here have an impl for each shape that a hook
+//! may have, told apart by a `Shape` parameter, and inference picks the one that fits.
 
 use std::future::{Ready, ready};
 use std::pin::Pin;
@@ -28,7 +28,8 @@ pub fn call_hook<'a, 'c, A, C, Shape, R>(
     hook.call(actor, cause)
 }
 
-/// Makes a future of what a hook returned. That of a sync hook holds no actor, so it is always `Send`.
+/// Makes a future of what a hook returned. That of a sync hook holds no actor, so it is always
+/// `Send`.
 pub fn finish_hook<Shape, R: Returned<Shape>>(returned: R) -> R::Future {
     returned.finish()
 }
@@ -136,9 +137,9 @@ impl<F: Future<Output: Outcome>> Future for Finishing<F> {
 
 /// A hook, and the method of `Actor` that has the same name.
 ///
-/// Where the actor has no visible `on_start` of its own, `Self::on_start` is the trait's, which would
-/// call itself. The two then have one type, so the inherent `hook` goes before that of [`Distinct`],
-/// and does not compile.
+/// Where the actor has no visible `on_start` of its own, `Self::on_start` is the trait's, which
+/// would call itself. The two then have one type, so the inherent `hook` goes before that of
+/// [`Distinct`], and does not compile.
 #[derive(Debug)]
 pub struct Namesakes<F, G>(pub F, pub G);
 

@@ -10,7 +10,8 @@ use syn::{
 
 use crate::syntax::peel;
 
-/// Fails at the first part of `ty` that borrows for less than `'static`. `rule` says why it may not.
+/// Fails at the first part of `ty` that borrows for less than `'static`. `rule` says why it may
+/// not.
 pub(crate) fn reject_in_type(ty: &Type, rule: &str) -> Result<()> {
     let mut search = Search::default();
     search.visit_type(ty);

@@ -77,7 +77,8 @@ fn reject_attribute(attrs: &[Attribute]) -> Result<()> {
     match freeze_attributes(attrs).next() {
         Some(attr) => Err(Error::new_spanned(
             attr,
-            "`#[freeze(trusted)]` goes on a field; to trust a whole type, implement `Freeze` by hand",
+            "`#[freeze(trusted)]` goes on a field; to trust a whole type, implement `Freeze` by \
+             hand",
         )),
         None => Ok(()),
     }

@@ -4,8 +4,8 @@ use proc_macro2::{Group, Spacing, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use syn::{Error, Ident, Type};
 
-/// A span for generated code. Errors point at `span`, while lints see a macro's output and so do not
-/// repeat what they have said about the user's own code.
+/// A span for generated code. Errors point at `span`, while lints see a macro's output and so do
+/// not repeat what they have said about the user's own code.
 pub(crate) fn at(span: Span) -> Span {
     Span::call_site().located_at(span)
 }

@@ -50,15 +50,15 @@ pub trait Actor: Sized + 'static {
         Worker::builder()
     }
 
-    /// Runs before the first job of each state. If it fails, the actor ends with [`Exit::Failed`], or
-    /// its supervisor tries again, and the stop hook does not run.
+    /// Runs before the first job of each state. If it fails, the actor ends with [`Exit::Failed`],
+    /// or its supervisor tries again, and the stop hook does not run.
     fn on_start(&mut self) -> impl Future<Output = Result<(), BoxError>> + Send {
         ready(Ok(()))
     }
 
     /// Runs before each started state is dropped, also after a panic, when the state may be half
-    /// changed. If the runtime shuts down under the actor, it does not run on a task, and on a thread
-    /// it gets no further than its first await.
+    /// changed. If the runtime shuts down under the actor, it does not run on a task, and on a
+    /// thread it gets no further than its first await.
     fn on_stop(&mut self, _exit: &Exit) -> impl Future<Output = Result<(), BoxError>> + Send {
         ready(Ok(()))
     }
@@ -103,8 +103,8 @@ pub trait Actor: Sized + 'static {
         Worker::of(&own_core::<Self>("myself")).into()
     }
 
-    /// Ends this state after the running job, with [`Exit::Quit`]. A permanent child of a supervisor
-    /// gets a new state; any other actor stops, and its queued jobs fail.
+    /// Ends this state after the running job, with [`Exit::Quit`]. A permanent child of a
+    /// supervisor gets a new state; any other actor stops, and its queued jobs fail.
     ///
     /// # Panics
     ///
@@ -184,12 +184,14 @@ impl<A: 'static> Launch<A> for OnThread {
 }
 
 impl Builder {
-    /// Starts an actor with these settings in place of its own. Those not made here stay the actor's.
+    /// Starts an actor with these settings in place of its own. Those not made here stay the
+    /// actor's.
     ///
     /// # Panics
     ///
-    /// If it runs on a task and this is outside a tokio runtime, if it runs on a thread and the system
-    /// cannot start one, or with [`OnPanic::Restart`](crate::OnPanic::Restart), which needs a factory.
+    /// If it runs on a task and this is outside a tokio runtime, if it runs on a thread and the
+    /// system cannot start one, or with [`OnPanic::Restart`](crate::OnPanic::Restart), which needs
+    /// a factory.
     #[track_caller]
     pub fn spawn_actor<A: Actor + Send>(self, actor: A) -> A::Handle {
         launch(self.or(A::settings()), Blueprint::new(Factory::Once(Box::new(|| actor)))).into()

@@ -18,8 +18,8 @@ const WINDOW: usize = 32;
 
 /// A future, stream or watch that feeds a worker from a task of its own.
 ///
-/// Dropping it does not end the feed. It does not keep the worker alive, and ends when that does. One
-/// that a job or hook begins for its own worker ends with that state.
+/// Dropping it does not end the feed. It does not keep the worker alive, and ends when that does.
+/// One that a job or hook begins for its own worker ends with that state.
 #[derive(Clone, Debug)]
 pub struct Feed(Switch);
 
@@ -72,7 +72,8 @@ impl<S: 'static> Worker<S> {
     }
 
     /// Runs `job` on each item of `stream`, in order. The stream is polled only while fewer than 32
-    /// of its items are unfinished, so a slow worker slows it down and other senders still find room.
+    /// of its items are unfinished, so a slow worker slows it down and other senders still find
+    /// room.
     ///
     /// To hear of the stream's end, chain a last item to it.
     pub fn attach<T, O>(

@@ -34,8 +34,9 @@
 ///
 /// `CounterHandle` has the visibility and the generics of `Counter`, and gets its methods from
 /// [`#[jobs]`](macro@crate::jobs). It derefs to [`Worker<Counter>`](crate::Worker), converts to and
-/// from that, and converts into an [`AnyWorker`](crate::AnyWorker). It is a [`Handle`](crate::Handle),
-/// and is `Clone`, `Debug`, `Eq`, `Hash`, `Send` and `Sync` whatever the actor's parameters are.
+/// from that, and converts into an [`AnyWorker`](crate::AnyWorker). It is a
+/// [`Handle`](crate::Handle), and is `Clone`, `Debug`, `Eq`, `Hash`, `Send` and `Sync` whatever the
+/// actor's parameters are.
 ///
 /// # Options
 ///
@@ -54,15 +55,15 @@
 /// | `on_stop = path` | the [stop hook](crate::Actor::on_stop) | none |
 /// | `on_panic = path` | the [panic hook](crate::Actor::on_panic) | none |
 ///
-/// An `expr` is evaluated at each spawn, and may use `Self` and the actor's parameters. A policy may
-/// also be a path, such as `OnPanic::Resume`. `Restart` needs a factory for the next state: start the
-/// actor with [`spawn_with`](crate::Actor::spawn_with).
+/// An `expr` is evaluated at each spawn, and may use `Self` and the actor's parameters. A policy
+/// may also be a path, such as `OnPanic::Resume`. `Restart` needs a factory for the next state:
+/// start the actor with [`spawn_with`](crate::Actor::spawn_with).
 ///
 /// # Hooks
 ///
-/// A hook is a method or a free function, sync or async. It takes `&self` or `&mut self`; a stop hook
-/// may also take the [`&Exit`](crate::Exit), and a panic hook the [`&Error`](crate::Error). It returns
-/// `()`, or `Result<(), E>` for any `E` that converts into a [`BoxError`](crate::BoxError).
+/// A hook is a method or a free function, sync or async. It takes `&self` or `&mut self`; a stop
+/// hook may also take the [`&Exit`](crate::Exit), and a panic hook the [`&Error`](crate::Error). It
+/// returns `()`, or `Result<(), E>` for any `E` that converts into a [`BoxError`](crate::BoxError).
 ///
 /// ```
 /// use std::{io, path::PathBuf};
@@ -90,7 +91,8 @@
 ///
 /// # A state that is not `Send`
 ///
-/// It needs `thread`, and a factory to build it there. Its jobs and hooks must be sync, and may block.
+/// It needs `thread`, and a factory to build it there. Its jobs and hooks must be sync, and may
+/// block.
 ///
 /// ```
 /// use std::rc::Rc;
@@ -115,8 +117,8 @@
 ///
 /// # Generics
 ///
-/// A generic type is an actor wherever it is `'static` and, without `thread`, `Send`. Bounds that its
-/// hooks need go on the type. It cannot have a lifetime parameter.
+/// A generic type is an actor wherever it is `'static` and, without `thread`, `Send`. Bounds that
+/// its hooks need go on the type. It cannot have a lifetime parameter.
 pub use workhive_macros::Actor;
 
 /// Implements [`Message`](trait@crate::Message). The reply is `()`, or the `T` of
@@ -149,12 +151,12 @@ pub use workhive_macros::Message;
 
 /// Gives an actor's handle a method for each job in an `impl` block.
 ///
-/// A job is a method, sync or async, that takes `&self` or `&mut self` and is `pub`, `pub(crate)` or
-/// the like. The handle's method has the same name, arguments and visibility, and returns a
+/// A job is a method, sync or async, that takes `&self` or `&mut self` and is `pub`, `pub(crate)`
+/// or the like. The handle's method has the same name, arguments and visibility, and returns a
 /// [`Call`](crate::Call). It is one [`call`](crate::Worker::call) or
-/// [`call_async`](crate::Worker::call_async), and costs the same. The block's own methods stay as they
-/// are, so a test can call them on a plain value. Since `pub` marks a job even where the actor is
-/// private, the block is exempt from the lint `unreachable_pub`.
+/// [`call_async`](crate::Worker::call_async), and costs the same. The block's own methods stay as
+/// they are, so a test can call them on a plain value. Since `pub` marks a job even where the actor
+/// is private, the block is exempt from the lint `unreachable_pub`.
 ///
 /// ```
 /// use std::collections::HashMap;
@@ -183,26 +185,26 @@ pub use workhive_macros::Message;
 /// # Ok(()) }
 /// ```
 ///
-/// Docs, `cfg`, `deprecated` and lint levels carry over to the handle, also inside `cfg_attr`. A job
-/// may have the name of a method of [`Worker`](crate::Worker), which is then reached by a deref, as in
-/// `(*handle).name()`.
+/// Docs, `cfg`, `deprecated` and lint levels carry over to the handle, also inside `cfg_attr`. A
+/// job may have the name of a method of [`Worker`](crate::Worker), which is then reached by a
+/// deref, as in `(*handle).name()`.
 ///
 /// # Arguments and results
 ///
-/// They move between tasks, so they must be `Send` and cannot borrow. For generic types the handle's
-/// method adds those bounds itself. An `impl Trait` argument becomes a type parameter after the others;
-/// an `impl Trait` result is not supported.
+/// They move between tasks, so they must be `Send` and cannot borrow. For generic types the
+/// handle's method adds those bounds itself. An `impl Trait` argument becomes a type parameter
+/// after the others; an `impl Trait` result is not supported.
 ///
 /// The call's input, which [`Refused`](crate::Refused) gives back, is `()` for no argument, the
 /// argument itself for one, and a tuple for several.
 ///
-/// The future of an async job must be `Send`. With `&self` that needs a state that is `Sync`; where it
-/// is not, take `&mut self`.
+/// The future of an async job must be `Send`. With `&self` that needs a state that is `Sync`; where
+/// it is not, take `&mut self`.
 ///
 /// # Answering later
 ///
-/// A job that returns a [`Reply<T>`](crate::Reply) gives a [`deferred`](crate::Call::deferred) call:
-/// the caller gets the `T`, and the actor serves other jobs meanwhile.
+/// A job that returns a [`Reply<T>`](crate::Reply) gives a [`deferred`](crate::Call::deferred)
+/// call: the caller gets the `T`, and the actor serves other jobs meanwhile.
 ///
 /// ```
 /// use workhive::{Actor, Promise, Reply, promise};
@@ -237,8 +239,9 @@ pub use workhive_macros::Message;
 /// # Finding the handle
 ///
 /// An actor may have any number of these blocks, anywhere in its crate. For `impl shop::Cart` the
-/// handle is `shop::CartHandle`, and for `impl Cart` it is `CartHandle`, so import the two together.
-/// If the handle was renamed, or the actor goes by an alias, name it with `handle = path`:
+/// handle is `shop::CartHandle`, and for `impl Cart` it is `CartHandle`, so import the two
+/// together. If the handle was renamed, or the actor goes by an alias, name it with
+/// `handle = path`:
 ///
 /// ```
 /// mod shop {

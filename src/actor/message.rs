@@ -101,8 +101,8 @@ impl<M: Message> Clone for Packer<M> {
 
 /// A strong handle to any worker that answers the message `M`.
 ///
-/// With the `tower` feature it is a `tower::Service<M>`, which is ready when it holds a place in the
-/// mailbox.
+/// With the `tower` feature it is a `tower::Service<M>`, which is ready when it holds a place in
+/// the mailbox.
 pub struct Recipient<M: Message> {
     pub(super) worker: AnyWorker,
     pub(super) packer: Packer<M>,

@@ -63,9 +63,9 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         Self { table: Hive::current().0.extension(), idle_timeout: None }
     }
 
-    /// Makes actors that are added through this value drain once they have gone for `timeout`, or up
-    /// to an eighth longer, with no job and no look-up. So a handle is good for `timeout` after it
-    /// was looked up; look it up again for each use.
+    /// Makes actors that are added through this value drain once they have gone for `timeout`, or
+    /// up to an eighth longer, with no job and no look-up. So a handle is good for `timeout` after
+    /// it was looked up; look it up again for each use.
     ///
     /// # Panics
     ///
@@ -110,8 +110,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
 
     /// The actor under `key`, made by `spawn` if there is none.
     ///
-    /// However many callers race, `spawn` runs once. If the key's last actor is still stopping, this
-    /// waits for it, so that two never overlap and the new one finds what the old one saved.
+    /// However many callers race, `spawn` runs once. If the key's last actor is still stopping,
+    /// this waits for it, so that two never overlap and the new one finds what the old one saved.
     ///
     /// # Cancel safety
     ///
@@ -128,7 +128,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                 return holder;
             }
             if let Exit::Deadlock(_) = Stopped::new(holder.as_ref().core().clone()).await {
-                // The stopping actor asks for itself, and its calls will tell it that it is stopping.
+                // The stopping actor asks for itself, and its calls will tell it that it is
+                // stopping.
                 return holder;
             }
             vacate(&self.table, key, &seat);
@@ -197,7 +198,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         errand::spawn(core, Owned::Never, |_| async move {
             let (mut activity, mut idle_looks) = (None, 0);
             while let Some(table) = table.upgrade() {
-                // Holding the entry keeps look-ups out, so none gets a handle that is about to close.
+                // Holding the entry keeps look-ups out, so none gets a handle that is about to
+                // close.
                 match table.get_mut(&key).filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr()) {
                     Some(seat) => {
                         let counts = (seat.lookups.load(Ordering::Relaxed), watched.mailbox.sent());
@@ -226,7 +228,8 @@ where
     table.remove_if(key, |_, present| Arc::ptr_eq(present, seat));
 }
 
-/// Dropped if spawning panics. It removes the empty seat, unless another caller is about to fill it.
+/// Dropped if spawning panics. It removes the empty seat, unless another caller is about to fill
+/// it.
 struct Sweep<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(&'a Table<H, K>, &'a Q);
 
 impl<H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized> Drop for Sweep<'_, H, K, Q> {

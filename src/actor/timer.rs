@@ -58,8 +58,8 @@ impl<R: Route> Call<'_, R> {
     /// The ticks keep to that grid and do not drift. Only one is queued or running at a time: those
     /// that fall due meanwhile merge into one, which is sent as soon as the earlier one has ended.
     ///
-    /// If a job or hook sets this, it ends with that worker's state, since a restarted one would set
-    /// it again.
+    /// If a job or hook sets this, it ends with that worker's state, since a restarted one would
+    /// set it again.
     ///
     /// # Panics
     ///

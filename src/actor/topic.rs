@@ -82,8 +82,8 @@ impl<M: Message + Clone> Topic<M> {
         }))
     }
 
-    /// Sends later messages to `recipient`. A worker is subscribed once, however often this is called,
-    /// so a start hook that runs again after a restart does not double its messages.
+    /// Sends later messages to `recipient`. A worker is subscribed once, however often this is
+    /// called, so a start hook that runs again after a restart does not double its messages.
     pub fn subscribe(&self, recipient: &Recipient<M>) {
         let core = recipient.worker.core();
         let key = Key::Worker(core.id);
@@ -122,8 +122,8 @@ impl<M: Message + Clone> Topic<M> {
         sent.filter(|sent| *sent).count()
     }
 
-    /// Sends `message` to every subscriber, waiting for room in each in turn, and gives their number.
-    /// One for which that wait would be a deadlock misses it.
+    /// Sends `message` to every subscriber, waiting for room in each in turn, and gives their
+    /// number. One for which that wait would be a deadlock misses it.
     ///
     /// # Cancel safety
     ///

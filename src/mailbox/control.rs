@@ -122,8 +122,8 @@ impl<T> Mailbox<T> {
         self.signals().has(Signal::CUT | Signal::KILL | Signal::INTERRUPT)
     }
 
-    /// For the worker, when the future that it drives is pending. That may last, so this also serves a
-    /// line that the worker's unfenced look may have missed.
+    /// For the worker, when the future that it drives is pending. That may last, so this also
+    /// serves a line that the worker's unfenced look may have missed.
     pub(crate) fn interruption(&self) -> Option<Interruption> {
         self.change(|queue, wakes| {
             self.serve_line(queue, wakes);

@@ -33,8 +33,8 @@ pub(crate) enum Step {
     Hold(BoxFuture<'static, Step>),
 }
 
-/// Eight words of task: a sync job with a reply and six words of input, or a tell with one word that is
-/// forwarded twice. A larger task moves to the heap.
+/// Eight words of task: a sync job with a reply and six words of input, or a tell with one word
+/// that is forwarded twice. A larger task moves to the heap.
 pub(crate) struct Envelope<W>(SmallBox<dyn Task<W>, [usize; 8]>);
 
 impl<W> Envelope<W> {
@@ -43,8 +43,8 @@ impl<W> Envelope<W> {
         Self(smallbox!(task))
     }
 
-    /// Drops a task that has run to its end, and so let go of all that it owned. One that lies inline has nothing to drop,
-    /// and asking it would mean copying it out of its slot.
+    /// Drops a task that has run to its end, and so let go of all that it owned. One that lies
+    /// inline has nothing to drop, and asking it would mean copying it out of its slot.
     #[inline(always)]
     pub(crate) fn discard_spent(self) {
         if self.0.is_heap() { drop(self) } else { std::mem::forget(self) }

@@ -1,4 +1,5 @@
-//! The places that a mailbox keeps for forwarded outputs, counted by the worker that will fill each.
+//! The places that a mailbox keeps for forwarded outputs, counted by the worker that will fill
+//! each.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

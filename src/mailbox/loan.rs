@@ -1,8 +1,8 @@
 //! Lending an idle worker's state to a caller, who then runs its job in the worker's stead.
 //!
-//! The worker leaves a [`Desk`] here before it sleeps, and must recall it before it does anything else.
-//! While the desk is out, the worker counts as busy: senders queue their jobs and do not wake it, and
-//! the borrower does that when it gives the desk back.
+//! The worker leaves a [`Desk`] here before it sleeps, and must recall it before it does anything
+//! else. While the desk is out, the worker counts as busy: senders queue their jobs and do not wake
+//! it, and the borrower does that when it gives the desk back.
 
 use std::any::Any;
 use std::mem;

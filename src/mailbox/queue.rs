@@ -49,8 +49,8 @@ pub(super) struct Queue<T> {
     /// Places kept for outputs that other jobs will forward here.
     pub(super) reserved: usize,
     pub(super) rare: Option<Box<Rare<T>>>,
-    /// Where the batch of a worker whose jobs may block ends, as a count like `pushed`. A halt fails
-    /// those jobs only once the running one has returned.
+    /// Where the batch of a worker whose jobs may block ends, as a count like `pushed`. A halt
+    /// fails those jobs only once the running one has returned.
     pub(super) blocking_batch_end: u64,
 }
 

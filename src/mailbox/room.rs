@@ -1,8 +1,8 @@
 //! The line of senders who wait for room in a full mailbox.
 //!
 //! A sender joins the line, is granted a place when its turn comes, and then leaves, whether it has
-//! pushed or given up. A granted place is counted as used until it leaves, so nobody can overtake it
-//! and a sender that gives up passes it on.
+//! pushed or given up. A granted place is counted as used until it leaves, so nobody can overtake
+//! it and a sender that gives up passes it on.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;

@@ -112,8 +112,8 @@ impl<T> Queue<T> {
 }
 
 impl<T> Entrance<'_, T> {
-    /// `revocable` says that [`Mailbox::withdraw`] may be called with the ticket. The job is made only
-    /// once its slot is there, so that it can be written straight into it.
+    /// `revocable` says that [`Mailbox::withdraw`] may be called with the ticket. The job is made
+    /// only once its slot is there, so that it can be written straight into it.
     #[inline(always)]
     pub(crate) fn push(mut self, lane: Lane, revocable: bool, job: impl FnOnce() -> T) -> Ticket {
         let queue = &mut *self.queue;

@@ -75,7 +75,8 @@ pub(crate) fn wait<F: Future>(future: F) -> F::Output {
     output
 }
 
-/// Panics if this thread drives async tasks. Only tokio knows, and a blocking call is the way to ask.
+/// Panics if this thread drives async tasks. Only tokio knows, and a blocking call is the way to
+/// ask.
 #[track_caller]
 pub(crate) fn assert_may_block() {
     drop(tokio::sync::Mutex::new(()).blocking_lock());

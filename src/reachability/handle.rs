@@ -11,8 +11,9 @@ use super::{Status, StatusStream};
 /// Clones are cheap, and share their streams and their override. No method needs a runtime, and one
 /// instance can serve several.
 ///
-/// The system is watched only while a [`StatusStream`] exists and no override is set. That happens on
-/// plain threads, with no tokio timer or blocking task, so it neither holds nor advances a paused clock.
+/// The system is watched only while a [`StatusStream`] exists and no override is set. That happens
+/// on plain threads, with no tokio timer or blocking task, so it neither holds nor advances a
+/// paused clock.
 ///
 /// # Examples
 ///
@@ -66,8 +67,8 @@ impl Reachability {
     /// read on the calling thread, which waits for the kernel but never for the network.
     ///
     /// Where the tables cannot be read, as in some sandboxes, a warning is logged and the network
-    /// counts as reachable over [`Transport::Other`](super::Transport::Other), so that nothing waits
-    /// for a change that could never be seen.
+    /// counts as reachable over [`Transport::Other`](super::Transport::Other), so that nothing
+    /// waits for a change that could never be seen.
     pub fn status(&self) -> Status {
         self.hub.status()
     }
@@ -80,7 +81,8 @@ impl Reachability {
         StatusStream::new(self.hub.clone())
     }
 
-    /// Reports `status` in place of this instance's source, or returns to the source if it is `None`.
+    /// Reports `status` in place of this instance's source, or returns to the source if it is
+    /// `None`.
     ///
     /// Streams are told if that changes the status.
     ///

@@ -1,4 +1,5 @@
-//! The state behind a `Reachability`: who listens, what they were told, and whether the system is watched.
+//! The state behind a `Reachability`: who listens, what they were told, and whether the system is
+//! watched.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -127,7 +128,8 @@ impl Hub {
             Ok(monitor) => state.watch = Some(Watch { number, latest, _monitor: monitor }),
             Err(error) => tracing::error!(
                 %error,
-                "cannot start the thread that watches the network; changes go unseen until the next `watch()`"
+                "cannot start the thread that watches the network; changes go unseen until the \
+                 next `watch()`"
             ),
         }
         latest

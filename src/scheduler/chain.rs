@@ -12,8 +12,8 @@ use super::work::Work;
 /// Requests with an order between them, which are stored in one transaction.
 ///
 /// Work runs once all its parents have succeeded, and gets their outputs as its
-/// [`input`](super::WorkContext::input). A failure or cancellation reaches the descendants and nothing
-/// else.
+/// [`input`](super::WorkContext::input). A failure or cancellation reaches the descendants and
+/// nothing else.
 ///
 /// ```
 /// use serde::{Deserialize, Serialize};

@@ -1,4 +1,5 @@
-//! Whether constraints hold in this process: what the system says, unless the application overrides it.
+//! Whether constraints hold in this process: what the system says, unless the application overrides
+//! it.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;

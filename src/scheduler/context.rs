@@ -19,7 +19,8 @@ use crate::park;
 
 /// One attempt's view of its work. Clones are cheap and refer to the same attempt.
 ///
-/// Whatever the attempt logs is in a `tracing` span named `work`, with the `id`, `kind` and `attempt`.
+/// Whatever the attempt logs is in a `tracing` span named `work`, with the `id`, `kind` and
+/// `attempt`.
 #[derive(Clone)]
 pub struct WorkContext(pub(crate) Arc<Attempt>);
 
@@ -51,8 +52,8 @@ impl WorkContext {
         self.0.number
     }
 
-    /// The outputs of its parents as one value, made by the request's [`Merger`](super::Merger). Work
-    /// without parents has `null`, which decodes as `None` or `()`.
+    /// The outputs of its parents as one value, made by the request's [`Merger`](super::Merger).
+    /// Work without parents has `null`, which decodes as `None` or `()`.
     ///
     /// # Errors
     ///
@@ -127,7 +128,8 @@ impl WorkContext {
         }))
     }
 
-    /// Resolves when the work should stop. Save a checkpoint then, and return the reason as the error.
+    /// Resolves when the work should stop. Save a checkpoint then, and return the reason as the
+    /// error.
     ///
     /// # Cancel safety
     ///
@@ -164,7 +166,8 @@ impl fmt::Debug for WorkContext {
 pub struct Saving(BoxFuture<'static, Result<(), SchedulerError>>);
 
 impl Saving {
-    /// Blocks this thread until the value is stored. It is for a [`BlockingWorker`](super::BlockingWorker).
+    /// Blocks this thread until the value is stored. It is for a
+    /// [`BlockingWorker`](super::BlockingWorker).
     ///
     /// # Errors
     ///

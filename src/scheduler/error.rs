@@ -83,7 +83,8 @@ impl SchedulerError {
 
     pub(crate) fn not_found(id: WorkId) -> Self {
         let message = format!(
-            "the store has no work {id}; it was pruned, or the transaction that scheduled it is not committed"
+            "the store has no work {id}; it was pruned, or the transaction that scheduled it is \
+             not committed"
         );
         Self::new(SchedulerErrorKind::NotFound, message)
     }

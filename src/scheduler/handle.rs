@@ -19,9 +19,9 @@ use crate::Worker;
 
 /// Stores work, and runs the kinds that are registered with it. Clones are the same scheduler.
 ///
-/// Open it, [`register`](Self::register) and [`start`](Self::start). Work can be scheduled before the
-/// start, and by processes that never start. When the last clone is dropped, a started scheduler stops
-/// in the background; call [`shutdown`](Self::shutdown) to wait for that.
+/// Open it, [`register`](Self::register) and [`start`](Self::start). Work can be scheduled before
+/// the start, and by processes that never start. When the last clone is dropped, a started
+/// scheduler stops in the background; call [`shutdown`](Self::shutdown) to wait for that.
 #[derive(Clone)]
 pub struct Scheduler(Arc<Inner>);
 
@@ -48,8 +48,8 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// If the location is not valid, the database cannot be opened and written, or a newer version of
-    /// workhive has written it. The error names the cause, and nothing stored is changed.
+    /// If the location is not valid, the database cannot be opened and written, or a newer version
+    /// of workhive has written it. The error names the cause, and nothing stored is changed.
     ///
     /// # Panics
     ///
@@ -97,21 +97,22 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// If the store cannot be written, in which case it can be tried again, or the scheduler has been
-    /// shut down.
+    /// If the store cannot be written, in which case it can be tried again, or the scheduler has
+    /// been shut down.
     pub async fn start(&self) -> Result<(), SchedulerError> {
         self.0.crew.start().await
     }
 
     /// Stops running work, for good. Stored work can still be scheduled and read.
     ///
-    /// Running work is told to stop and has `grace` to end. Its results are then written, and what is
-    /// still running is released at once, without using up an attempt. Ephemeral work is cancelled.
+    /// Running work is told to stop and has `grace` to end. Its results are then written, and what
+    /// is still running is released at once, without using up an attempt. Ephemeral work is
+    /// cancelled.
     ///
     /// # Errors
     ///
-    /// If the store stayed away for 10 seconds, so that this could not be written. The work concerned
-    /// runs again once the lease has run out.
+    /// If the store stayed away for 10 seconds, so that this could not be written. The work
+    /// concerned runs again once the lease has run out.
     ///
     /// # Cancel safety
     ///
@@ -120,14 +121,14 @@ impl Scheduler {
         self.0.crew.shutdown(grace).await
     }
 
-    /// Stores a [`WorkRequest`](super::WorkRequest) or a [`Chain`](super::Chain). When this returns,
-    /// the work survives the death of the process and, by default, a power cut.
+    /// Stores a [`WorkRequest`](super::WorkRequest) or a [`Chain`](super::Chain). When this
+    /// returns, the work survives the death of the process and, by default, a power cut.
     ///
     /// # Errors
     ///
-    /// If the request is not valid or too large, the expedited quota refuses it, or the store fails. If
-    /// a connection is lost during the commit, the work may be stored all the same; a unique name makes
-    /// it safe to schedule again.
+    /// If the request is not valid or too large, the expedited quota refuses it, or the store
+    /// fails. If a connection is lost during the commit, the work may be stored all the same; a
+    /// unique name makes it safe to schedule again.
     ///
     /// # Cancel safety
     ///
@@ -156,20 +157,21 @@ impl Scheduler {
         Ok(placed.into_iter().map(|placed| R::handle(self, placed)).collect())
     }
 
-    /// As [`schedule`](Self::schedule), inside the caller's transaction on the scheduler's database: the
-    /// work exists only if that commits. Use the handle after the commit.
+    /// As [`schedule`](Self::schedule), inside the caller's transaction on the scheduler's
+    /// database: the work exists only if that commits. Use the handle after the commit.
     ///
     /// Unique and expedited work take locks that last as long as the transaction, so keep it short.
     ///
     /// # Errors
     ///
-    /// As [`schedule`](Self::schedule). Also if the store is not PostgreSQL, or if the work is unique or
-    /// expedited and the transaction is not `READ COMMITTED`, since it could not see its rivals.
+    /// As [`schedule`](Self::schedule). Also if the store is not PostgreSQL, or if the work is
+    /// unique or expedited and the transaction is not `READ COMMITTED`, since it could not see its
+    /// rivals.
     ///
     /// # Cancel safety
     ///
-    /// Not cancel safe: if it is dropped early, roll the transaction back. It may have been making a
-    /// savepoint, and `sqlx` then ends the transaction without a word.
+    /// Not cancel safe: if it is dropped early, roll the transaction back. It may have been making
+    /// a savepoint, and `sqlx` then ends the transaction without a word.
     #[cfg(feature = "postgres")]
     pub async fn schedule_in<R: Schedulable>(
         &self,
@@ -205,14 +207,14 @@ impl Scheduler {
         Schedule { plans, node: self.shared().node, quota: self.shared().settings.quota }
     }
 
-    /// Says whether a [named condition](super::Constraints::condition) holds in this process. None does
-    /// until it is set.
+    /// Says whether a [named condition](super::Constraints::condition) holds in this process. None
+    /// does until it is set.
     pub fn set_condition(&self, name: impl Into<String>, holds: bool) {
         self.override_constraint(Constraint::Condition(name.into()), holds.then_some(true));
     }
 
-    /// Says whether `constraint` holds in this process, whatever the system says, or with `None` leaves
-    /// that to the system again.
+    /// Says whether `constraint` holds in this process, whatever the system says, or with `None`
+    /// leaves that to the system again.
     pub fn override_constraint(&self, constraint: Constraint, holds: Option<bool>) {
         self.shared().override_constraint(constraint, holds);
     }

@@ -107,7 +107,8 @@ impl WorkInfo {
         self.state
     }
 
-    /// Every reason why it is not running. It is empty if it runs, has finished, or is about to run.
+    /// Every reason why it is not running. It is empty if it runs, has finished, or is about to
+    /// run.
     pub fn waits_for(&self) -> &[Wait] {
         &self.waits_for
     }

@@ -70,13 +70,13 @@ impl Scheduler {
         Ok(Observation::of_many(self, query.checked()?))
     }
 
-    /// Cancels all unfinished work that an id or a [`Query`] chooses, with its descendants, and gives
-    /// how much was chosen. Work that is running, in any process, is told to stop.
+    /// Cancels all unfinished work that an id or a [`Query`] chooses, with its descendants, and
+    /// gives how much was chosen. Work that is running, in any process, is told to stop.
     ///
     /// # Errors
     ///
-    /// If the query has a name that no work could have, or the store fails. More than 1,000 pieces of
-    /// work take several transactions, so some may have been cancelled by then.
+    /// If the query has a name that no work could have, or the store fails. More than 1,000 pieces
+    /// of work take several transactions, so some may have been cancelled by then.
     pub async fn cancel(&self, which: impl Into<Query>) -> Result<usize, SchedulerError> {
         let mut filter = which.into().checked()?;
         let mut cancelled = 0;
@@ -95,15 +95,15 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// [`Conflict`](super::SchedulerErrorKind::Conflict) if the work is in another state, if a parent
-    /// did not succeed, or if unfinished work has its unique name. Also if the store has no such work,
-    /// or fails.
+    /// [`Conflict`](super::SchedulerErrorKind::Conflict) if the work is in another state, if a
+    /// parent did not succeed, or if unfinished work has its unique name. Also if the store has no
+    /// such work, or fails.
     pub async fn retry(&self, id: WorkId) -> Result<(), SchedulerError> {
         self.shared().store.run(Retry(id)).await
     }
 
-    /// Deletes the work that finished at least `age` ago, and gives how much that was. A parent stays
-    /// for as long as a child does. A started scheduler does this by itself; see
+    /// Deletes the work that finished at least `age` ago, and gives how much that was. A parent
+    /// stays for as long as a child does. A started scheduler does this by itself; see
     /// [`retention`](super::SchedulerBuilder::retention).
     ///
     /// # Errors

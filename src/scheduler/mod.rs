@@ -26,11 +26,12 @@
 //! # Ok(()) }
 //! ```
 //!
-//! Work runs at least once. A [`WorkRequest`] says when and how, a [`Chain`] puts requests in order, and
-//! a [`WorkInfo`] tells how work stands and why it waits.
+//! Work runs at least once. A [`WorkRequest`] says when and how, a [`Chain`] puts requests in
+//! order, and a [`WorkInfo`] tells how work stands and why it waits.
 
-// From the bottom up: `rules` are plain functions, a `store` is a database's operations, `steps` apply
-// the rules to any store, the `runner` takes those steps in time, and the rest is what users call.
+// From the bottom up: `rules` are plain functions, a `store` is a database's operations, `steps`
+// apply the rules to any store, the `runner` takes those steps in time, and the rest is what users
+// call.
 mod chain;
 mod changes;
 mod clerk;

@@ -73,7 +73,8 @@ impl Follower {
 }
 
 /// A stream of how work stands: first as it is now, and then each time that differs. A slow reader
-/// skips to the latest. It waits out a store that is away, and ends when the scheduler is shut down.
+/// skips to the latest. It waits out a store that is away, and ends when the scheduler is shut
+/// down.
 pub struct Observation<T> {
     next: Option<BoxFuture<'static, Reading>>,
     /// Makes the item, and says whether it is the last.

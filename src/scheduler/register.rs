@@ -17,8 +17,8 @@ use crate::dispatch;
 use crate::error::BoxError;
 
 impl Scheduler {
-    /// Does work of kind `W` with a new worker from `factory` for each attempt. The factory is where
-    /// the worker gets what it depends on.
+    /// Does work of kind `W` with a new worker from `factory` for each attempt. The factory is
+    /// where the worker gets what it depends on.
     ///
     /// # Errors
     ///
@@ -87,8 +87,9 @@ impl Scheduler {
         })
     }
 
-    /// Makes `merge` the [`Merger::named`](super::Merger::named) `name`. It gets the parents' outputs,
-    /// in the order in which the parents were scheduled, and an error of its fails the work.
+    /// Makes `merge` the [`Merger::named`](super::Merger::named) `name`. It gets the parents'
+    /// outputs, in the order in which the parents were scheduled, and an error of its fails the
+    /// work.
     ///
     /// # Errors
     ///
@@ -128,8 +129,8 @@ fn write_output(output: &impl Serialize) -> WorkResult<String> {
 
 /// A kind of work that has been registered, and can be given limits.
 ///
-/// Limits count the work of every process of the store. Each process applies those that it was given,
-/// so give them all the same.
+/// Limits count the work of every process of the store. Each process applies those that it was
+/// given, so give them all the same.
 #[derive(Clone, Copy, Debug)]
 pub struct Registration<'a> {
     scheduler: &'a Scheduler,

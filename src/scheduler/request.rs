@@ -18,7 +18,8 @@ pub enum Existing {
     Keep,
     /// What is unfinished of it is cancelled.
     Replace,
-    /// The new work runs after it, with its output. If it failed or was cancelled, so is the new work.
+    /// The new work runs after it, with its output. If it failed or was cancelled, so is the new
+    /// work.
     Append,
     /// As `Append`, but after a failure or cancellation, as `Replace`.
     AppendOrReplace,
@@ -32,8 +33,8 @@ pub enum ExistingPeriodic {
     Keep,
     /// That is cancelled, and the schedule begins anew.
     Replace,
-    /// That takes the new payload and settings, and keeps its id and timing. A run under way goes on.
-    /// A changed interval is counted from the last run.
+    /// That takes the new payload and settings, and keeps its id and timing. A run under way goes
+    /// on. A changed interval is counted from the last run.
     Update,
 }
 
@@ -93,8 +94,8 @@ impl<W: Work> WorkRequest<W> {
         self
     }
 
-    /// Puts it before all ordinary work, while the [quota](super::SchedulerBuilder::expedited_quota)
-    /// lasts.
+    /// Puts it before all ordinary work, while the
+    /// [quota](super::SchedulerBuilder::expedited_quota) lasts.
     pub fn expedited(mut self, otherwise: OutOfQuota) -> Self {
         self.item().expedited = Some(otherwise);
         self
@@ -110,8 +111,8 @@ impl<W: Work> WorkRequest<W> {
 impl<W: Work> WorkRequest<W, Periodic> {
     /// Runs `work` now and then every `interval`, which must be at least 1 ms.
     ///
-    /// The runs keep to that grid and never overlap. Those that are missed merge into one. Each cycle
-    /// has its own attempts, and ends at the latest when the next is due.
+    /// The runs keep to that grid and never overlap. Those that are missed merge into one. Each
+    /// cycle has its own attempts, and ends at the latest when the next is due.
     pub fn every(work: W, interval: Duration) -> Self {
         Self::new(&work, Some(Cadence::Every { interval, flex: interval }))
     }
@@ -123,15 +124,15 @@ impl<W: Work> WorkRequest<W, Periodic> {
 
     /// As [`every`](Self::every), at the times that a cron `line` names in an IANA time `zone`.
     ///
-    /// The line has five fields, or six with seconds first, or is a name such as `@daily`. A time that
-    /// a clock change skips runs once after the gap. One that it repeats runs once, unless the line has
-    /// a `*` or a step in its time of day, as hourly work does.
+    /// The line has five fields, or six with seconds first, or is a name such as `@daily`. A time
+    /// that a clock change skips runs once after the gap. One that it repeats runs once, unless the
+    /// line has a `*` or a step in its time of day, as hourly work does.
     pub fn cron(work: W, line: impl Into<String>, zone: impl Into<String>) -> Self {
         Self::new(&work, Some(Cadence::Cron { line: line.into(), zone: zone.into() }))
     }
 
-    /// Gives it a name that only one piece of work has at a time in the whole store. Without one, each
-    /// start of the program adds another schedule.
+    /// Gives it a name that only one piece of work has at a time in the whole store. Without one,
+    /// each start of the program adds another schedule.
     pub fn unique(mut self, name: impl Into<String>, existing: ExistingPeriodic) -> Self {
         let policy = match existing {
             ExistingPeriodic::Keep => Policy::Keep,
@@ -165,8 +166,8 @@ impl<W: Work, K> WorkRequest<W, K> {
         &mut self.plan.items[0]
     }
 
-    /// Waits this long before the first run: from when it is scheduled or, in a chain, from when its
-    /// last parent succeeds.
+    /// Waits this long before the first run: from when it is scheduled or, in a chain, from when
+    /// its last parent succeeds.
     pub fn delay(mut self, delay: Duration) -> Self {
         self.item().spec.delay = delay;
         self
@@ -190,7 +191,8 @@ impl<W: Work, K> WorkRequest<W, K> {
         self
     }
 
-    /// Of the work that is due, the highest priority runs first, and then the oldest. The default is 0.
+    /// Of the work that is due, the highest priority runs first, and then the oldest. The default
+    /// is 0.
     pub fn priority(mut self, priority: i8) -> Self {
         self.item().priority = priority;
         self
@@ -202,13 +204,15 @@ impl<W: Work, K> WorkRequest<W, K> {
         self
     }
 
-    /// Stops an attempt that has run this long, and counts it as a retry. The default is 10 minutes.
+    /// Stops an attempt that has run this long, and counts it as a retry. The default is 10
+    /// minutes.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.item().spec.timeout = timeout;
         self
     }
 
-    /// Lets an attempt run for as long as it takes. Heartbeats keep its lease, as they do for all work.
+    /// Lets an attempt run for as long as it takes. Heartbeats keep its lease, as they do for all
+    /// work.
     pub fn long_running(self) -> Self {
         self.timeout(Duration::MAX)
     }

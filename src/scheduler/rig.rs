@@ -18,8 +18,8 @@ use crate::Hive;
 pub(crate) struct Rig(pub(crate) Scheduler);
 
 impl Rig {
-    /// No constraint holds until the test says so, whatever machine it runs on. A network that the test
-    /// has given is its way of saying so.
+    /// No constraint holds until the test says so, whatever machine it runs on. A network that the
+    /// test has given is its way of saying so.
     pub(crate) fn new(scheduler: Scheduler) -> Self {
         let has_network = scheduler.shared().settings.reachability.is_some();
         for (constraint, _) in Constraint::SYSTEM {

@@ -26,11 +26,12 @@ struct Tenure {
 }
 
 impl Scheduler {
-    /// Runs `function(input)` at once and gives its result. Nothing is stored or retried, no limit or
-    /// constraint applies, and the scheduler need not have started.
+    /// Runs `function(input)` at once and gives its result. Nothing is stored or retried, no limit
+    /// or constraint applies, and the scheduler need not have started.
     ///
     /// An earlier `run_now` with the same `id` is cancelled first: its reply gives
-    /// [`Cancelled`](crate::ErrorKind::Cancelled), and its future is dropped before this one begins.
+    /// [`Cancelled`](crate::ErrorKind::Cancelled), and its future is dropped before this one
+    /// begins.
     ///
     /// ```
     /// use workhive::{ErrorKind, scheduler::Scheduler};

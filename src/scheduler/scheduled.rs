@@ -88,9 +88,9 @@ impl<O> Scheduled<O> {
     ///
     /// # Errors
     ///
-    /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with the
-    /// [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the scheduler is
-    /// shut down first. While the store is away it waits on.
+    /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
+    /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
+    /// scheduler is shut down first. While the store is away it waits on.
     ///
     /// # Cancel safety
     ///
@@ -112,8 +112,8 @@ impl<O> Scheduled<O> {
         self.scheduler.info(self.id).await
     }
 
-    /// Streams how the work stands: now, and after each change, until it has finished. A slow reader
-    /// skips to the latest.
+    /// Streams how the work stands: now, and after each change, until it has finished. A slow
+    /// reader skips to the latest.
     pub fn observe(&self) -> Observation<WorkInfo> {
         Observation::of_one(&self.scheduler, self.id)
     }
@@ -169,8 +169,8 @@ pub struct ScheduledChain {
 }
 
 impl ScheduledChain {
-    /// The id of each request, in the order in which they were put into the chain. If existing work was
-    /// [kept](Placement::Kept), these are the ids of what is unfinished of that.
+    /// The id of each request, in the order in which they were put into the chain. If existing work
+    /// was [kept](Placement::Kept), these are the ids of what is unfinished of that.
     pub fn ids(&self) -> &[WorkId] {
         &self.ids
     }

@@ -21,7 +21,8 @@ pub enum Durability {
     /// Each commit waits for the disk.
     #[default]
     PowerCut,
-    /// Commits do not wait for the disk. A power cut can lose the last of them, but not damage the file.
+    /// Commits do not wait for the disk. A power cut can lose the last of them, but not damage the
+    /// file.
     ProcessKill,
 }
 
@@ -76,8 +77,8 @@ impl SchedulerBuilder {
         self
     }
 
-    /// How long after its last heartbeat this process counts as gone, and others take over its work.
-    /// Heartbeats go out three times per lease. The default is 30 seconds.
+    /// How long after its last heartbeat this process counts as gone, and others take over its
+    /// work. Heartbeats go out three times per lease. The default is 30 seconds.
     ///
     /// # Panics
     ///
@@ -106,22 +107,22 @@ impl SchedulerBuilder {
         self
     }
 
-    /// How long async work that was told to stop has before it is dropped. It is also the grace of a
-    /// scheduler that stops without [`Scheduler::shutdown`]. The default is 5 seconds.
+    /// How long async work that was told to stop has before it is dropped. It is also the grace of
+    /// a scheduler that stops without [`Scheduler::shutdown`]. The default is 5 seconds.
     pub fn stop_grace(mut self, grace: Duration) -> Self {
         self.0.stop_grace = grace;
         self
     }
 
-    /// How long finished work is kept before a started scheduler prunes it. The default is a day, and
-    /// `Duration::MAX` keeps it for good.
+    /// How long finished work is kept before a started scheduler prunes it. The default is a day,
+    /// and `Duration::MAX` keeps it for good.
     pub fn retention(mut self, retention: Duration) -> Self {
         self.0.retention = retention;
         self
     }
 
-    /// The most bytes of JSON in a payload, an output, a merged input, progress or a checkpoint. The
-    /// default is 1 MiB.
+    /// The most bytes of JSON in a payload, an output, a merged input, progress or a checkpoint.
+    /// The default is 1 MiB.
     pub fn max_payload(mut self, bytes: usize) -> Self {
         self.0.max_payload = bytes;
         self
@@ -154,7 +155,8 @@ impl SchedulerBuilder {
         self
     }
 
-    /// The PostgreSQL schema that holds the tables, made if it is missing. The default is `workhive`.
+    /// The PostgreSQL schema that holds the tables, made if it is missing. The default is
+    /// `workhive`.
     #[cfg(feature = "postgres")]
     pub fn schema(mut self, schema: impl Into<String>) -> Self {
         self.0.schema = schema.into();
@@ -182,8 +184,8 @@ impl SchedulerBuilder {
         self.open(":memory:").await
     }
 
-    /// Opens a scheduler on the application's own pool, and makes or migrates its tables. It opens one
-    /// more connection, with the pool's options, to listen on.
+    /// Opens a scheduler on the application's own pool, and makes or migrates its tables. It opens
+    /// one more connection, with the pool's options, to listen on.
     ///
     /// # Errors
     ///

@@ -58,7 +58,8 @@ pub(super) fn check_size(what: impl std::fmt::Display, json: &str, limit: usize)
         return Ok(());
     }
     let message = format!(
-        "{what} is {} bytes, and the limit is {limit}; store the data elsewhere and pass a reference, or raise `max_payload`",
+        "{what} is {} bytes, and the limit is {limit}; store the data elsewhere and pass a \
+         reference, or raise `max_payload`",
         json.len()
     );
     Err(SchedulerError::new(SchedulerErrorKind::TooLarge, message))

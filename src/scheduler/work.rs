@@ -14,8 +14,8 @@ use crate::error::BoxError;
 
 /// A kind of durable work. A value is the payload of one request, and is stored as JSON.
 ///
-/// [`#[derive(Work)]`](macro@super::Work) implements it. Stored payloads outlive deploys, so give new
-/// fields a `#[serde(default)]`.
+/// [`#[derive(Work)]`](macro@super::Work) implements it. Stored payloads outlive deploys, so give
+/// new fields a `#[serde(default)]`.
 pub trait Work: Serialize + DeserializeOwned + Send + 'static {
     /// The name under which this kind is stored, which must never change: 1 to 128 ASCII letters,
     /// digits and `. _ - : /`.
@@ -34,8 +34,8 @@ pub trait BackgroundWorker<W: Work>: Send + 'static {
     async fn execute(&mut self, work: W, cx: &WorkContext) -> WorkResult<W::Output>;
 }
 
-/// Does work of kind `W` on a thread that may block. Its factory makes a new one for each attempt, on
-/// that thread.
+/// Does work of kind `W` on a thread that may block. Its factory makes a new one for each attempt,
+/// on that thread.
 ///
 /// A thread cannot be cut off, so long work should call [`WorkContext::check`] now and then.
 pub trait BlockingWorker<W: Work>: 'static {
@@ -50,7 +50,8 @@ pub trait BlockingWorker<W: Work>: 'static {
 /// How an attempt ends.
 pub type WorkResult<T = ()> = Result<T, WorkError>;
 
-/// An attempt went wrong. `?` makes one that retries out of any error; [`fail`](Self::fail) gives up.
+/// An attempt went wrong. `?` makes one that retries out of any error; [`fail`](Self::fail) gives
+/// up.
 ///
 /// ```
 /// use std::time::Duration;

@@ -13,8 +13,8 @@ use super::{Freeze, Frozen};
 /// Reads are cheap and writes cost more, so this suits configuration and routing tables better than
 /// counters.
 ///
-/// This is a handle: clones are cheap and refer to the same cell, so one can be a job's input. For a
-/// `static`, or a cell that can be empty, see [`Immutability`](super::Immutability).
+/// This is a handle: clones are cheap and refer to the same cell, so one can be a job's input. For
+/// a `static`, or a cell that can be empty, see [`Immutability`](super::Immutability).
 ///
 /// # Examples
 ///

@@ -12,8 +12,8 @@ use super::Freeze;
 /// Make one with [`to_immutable`](Freeze::to_immutable). Clones point to the same value, which is
 /// dropped with the last of them. It compares, hashes and prints as the value does.
 ///
-/// Unlike an `Arc<T>`, it cannot hide a lock, cell or atomic, and gives no `&mut T` even to its only
-/// owner. To make a changed version, clone the value itself.
+/// Unlike an `Arc<T>`, it cannot hide a lock, cell or atomic, and gives no `&mut T` even to its
+/// only owner. To make a changed version, clone the value itself.
 ///
 /// # Examples
 ///

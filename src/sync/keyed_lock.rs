@@ -12,8 +12,9 @@ use super::key_table::{KeyTable, Ticket};
 /// A lock for each key: holders of equal keys take turns, and different keys do not wait for
 /// each other.
 ///
-/// It guards no value. Use it to keep work on one account, file or row from overlapping. A key takes
-/// memory only while it has a holder or a waiter, so there is nothing to register or clean up.
+/// It guards no value. Use it to keep work on one account, file or row from overlapping. A key
+/// takes memory only while it has a holder or a waiter, so there is nothing to register or clean
+/// up.
 ///
 /// This is a handle: clones are cheap and share their keys, so one can be a job's input. Each key
 /// behaves like a [`MutexLock`](super::MutexLock): fair, not reentrant and never poisoned. To hold

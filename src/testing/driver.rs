@@ -6,10 +6,11 @@ use std::time::{Duration, SystemTime};
 use crate::scheduler::rig::Rig;
 use crate::scheduler::{Scheduler, SchedulerBuilder, SchedulerError, StopReason, Wait, WorkId};
 
-/// An in-memory scheduler for tests under paused time, where a week passes in a fraction of a second.
+/// An in-memory scheduler for tests under paused time, where a week passes in a fraction of a
+/// second.
 ///
-/// No constraint holds until the test says so. A driver that is used wrongly panics, which fails the
-/// test.
+/// No constraint holds until the test says so. A driver that is used wrongly panics, which fails
+/// the test.
 ///
 /// ```
 /// use std::time::Duration;
@@ -61,8 +62,8 @@ impl TestDriver {
         &self.0.0
     }
 
-    /// Runs all work that can run, and what that unblocks, to its end. Time moves only as far as that
-    /// work sleeps.
+    /// Runs all work that can run, and what that unblocks, to its end. Time moves only as far as
+    /// that work sleeps.
     ///
     /// # Panics
     ///
@@ -75,8 +76,8 @@ impl TestDriver {
     ///
     /// # Panics
     ///
-    /// If it waits for a constraint or has no worker, if it finishes without having been seen to run, or
-    /// if the scheduler has been shut down.
+    /// If it waits for a constraint or has no worker, if it finishes without having been seen to
+    /// run, or if the scheduler has been shut down.
     pub async fn run_until_running(&self, id: WorkId) {
         sure(self.scheduler().start().await);
         let mut changes = sure(self.scheduler().observe(id.into()));
@@ -112,8 +113,8 @@ impl TestDriver {
         self.0.now()
     }
 
-    /// Sets the time of day, for every SQLite scheduler of this runtime, without any time passing: as
-    /// when a machine wakes from sleep, or to begin at a known date.
+    /// Sets the time of day, for every SQLite scheduler of this runtime, without any time passing:
+    /// as when a machine wakes from sleep, or to begin at a known date.
     pub fn set_time(&self, time: SystemTime) {
         self.0.set_time(time);
     }

@@ -60,8 +60,8 @@ impl fmt::Debug for AnyWorker {
 
 /// A handle that does not keep its worker alive. Made by [`Worker::downgrade`].
 ///
-/// A state that keeps a strong handle to its own worker, directly or through others, stops only when
-/// it is terminated. Keep one of these instead.
+/// A state that keeps a strong handle to its own worker, directly or through others, stops only
+/// when it is terminated. Keep one of these instead.
 pub struct WeakWorker<S = ()> {
     core: Arc<Core>,
     state: PhantomData<fn(S) -> S>,

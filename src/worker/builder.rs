@@ -76,8 +76,8 @@ impl Builder {
         }
     }
 
-    /// For a worker that others need in order to stop. A hive that is shutting down lets it take jobs
-    /// from anyone, does not wait for it to be idle, and stops it last.
+    /// For a worker that others need in order to stop. A hive that is shutting down lets it take
+    /// jobs from anyone, does not wait for it to be idle, and stops it last.
     #[cfg(any(feature = "sqlite", feature = "postgres"))]
     pub(crate) fn essential(self) -> Self {
         Self { essential: true, ..self }
@@ -90,8 +90,8 @@ impl Builder {
         self
     }
 
-    /// How many jobs may wait, not counting the one that runs. The default is 65,536. Memory is taken
-    /// as jobs arrive, so a high capacity costs nothing until it is used.
+    /// How many jobs may wait, not counting the one that runs. The default is 65,536. Memory is
+    /// taken as jobs arrive, so a high capacity costs nothing until it is used.
     ///
     /// # Panics
     ///
@@ -110,19 +110,21 @@ impl Builder {
     }
 
     /// Raises [`Event::SlowJob`](crate::Event::SlowJob) and a `tracing` warning, once, for each job
-    /// that runs for `limit` or longer. It is off by default, since it reads the clock for every job.
+    /// that runs for `limit` or longer. It is off by default, since it reads the clock for every
+    /// job.
     pub fn warn_after(mut self, limit: Duration) -> Self {
         self.warn_after = Some(limit);
         self
     }
 
-    /// Lets an awaited sync [`call`](Worker::call) run at once on the caller's task, if the worker is
-    /// idle and its mailbox is empty. Otherwise, and for every other way of sending, the job is queued
-    /// as usual. Order, panics, deadlock detection and all other rules hold either way.
+    /// Lets an awaited sync [`call`](Worker::call) run at once on the caller's task, if the worker
+    /// is idle and its mailbox is empty. Otherwise, and for every other way of sending, the job is
+    /// queued as usual. Order, panics, deadlock detection and all other rules hold either way.
     ///
-    /// That makes a round trip about as cheap as a mutex. It is for short jobs only, because it gives
-    /// up parallelism with the caller: until the job ends, the caller's task does nothing else, and a
-    /// [`timeout`](crate::Call::timeout) cannot end its wait. A worker on a thread cannot have it.
+    /// That makes a round trip about as cheap as a mutex. It is for short jobs only, because it
+    /// gives up parallelism with the caller: until the job ends, the caller's task does nothing
+    /// else, and a [`timeout`](crate::Call::timeout) cannot end its wait. A worker on a thread
+    /// cannot have it.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
@@ -148,8 +150,8 @@ impl Builder {
     /// Runs the worker on an OS thread of its own, where jobs may block. `init` builds the state on
     /// that thread, so the state need not be `Send`.
     ///
-    /// The worker belongs to the current runtime: its jobs can use that runtime's timers and I/O, and
-    /// it ends with it. Spawned outside any runtime, it uses one that the process shares.
+    /// The worker belongs to the current runtime: its jobs can use that runtime's timers and I/O,
+    /// and it ends with it. Spawned outside any runtime, it uses one that the process shares.
     ///
     /// # Errors
     ///
@@ -157,8 +159,8 @@ impl Builder {
     ///
     /// # Panics
     ///
-    /// With [`in_place`](Self::in_place), or with [`OnPanic::Restart`], which needs a factory that can
-    /// be called again.
+    /// With [`in_place`](Self::in_place), or with [`OnPanic::Restart`], which needs a factory that
+    /// can be called again.
     ///
     /// ```
     /// use std::rc::Rc;
@@ -201,8 +203,8 @@ impl Builder {
         self.launch(None, Some(Blueprint::new(Factory::Many(Box::new(factory)))))
     }
 
-    /// As [`spawn_thread`](Self::spawn_thread), with a factory that builds the first state and, under
-    /// [`OnPanic::Restart`], each later one.
+    /// As [`spawn_thread`](Self::spawn_thread), with a factory that builds the first state and,
+    /// under [`OnPanic::Restart`], each later one.
     ///
     /// # Errors
     ///
@@ -226,7 +228,8 @@ impl Builder {
             blueprint.lender = Some(Lender::new::<S>(fragile));
         }
         let hive = Members::current().expect(
-            "a worker must be spawned inside a tokio runtime; only `spawn_thread` works without one",
+            "a worker must be spawned inside a tokio runtime; only `spawn_thread` works without \
+             one",
         );
         let (core, runner) = self.enrol(hive, blueprint.as_deref(), None);
         core.hive.runtime.spawn(Host::new(state, blueprint, runner).run());
@@ -264,7 +267,8 @@ impl Builder {
         let on_panic = self.policy::<S>();
         assert!(
             on_panic != OnPanic::Restart || blueprint.is_some_and(Blueprint::can_rebuild),
-            "`OnPanic::Restart` needs a factory to build the next state: use `spawn_with` or a supervisor"
+            "`OnPanic::Restart` needs a factory to build the next state: use `spawn_with` or a \
+             supervisor"
         );
         let state_type = StateType::of::<S>();
         let core = hive.enrol(Profile {

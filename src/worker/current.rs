@@ -14,8 +14,8 @@ thread_local! {
     static CURRENT: RefCell<Option<Arc<Core>>> = const { RefCell::new(None) };
 }
 
-/// Makes its worker the current one for a while. It is lent to the thread, not cloned, so that costs
-/// no atomic operation.
+/// Makes its worker the current one for a while. It is lent to the thread, not cloned, so that
+/// costs no atomic operation.
 pub(super) struct Badge(Option<Arc<Core>>);
 
 impl Badge {

@@ -1,11 +1,12 @@
 //! Finds cycles of workers that wait for each other.
 //!
-//! A job that goes to sleep on another worker first records the wait on its own worker, then follows
-//! the waits from there. Of two jobs that close a cycle at once, at least one sees the other's record.
+//! A job that goes to sleep on another worker first records the wait on its own worker, then
+//! follows the waits from there. Of two jobs that close a cycle at once, at least one sees the
+//! other's record.
 //!
-//! A record outlives its wait until the waiter is next polled, so each is checked against the worker
-//! that it waits for. A wait that has ended never resumes; so if every wait on a path still stands
-//! when the whole path is known, they all stood at one moment and the cycle is real.
+//! A record outlives its wait until the waiter is next polled, so each is checked against the
+//! worker that it waits for. A wait that has ended never resumes; so if every wait on a path still
+//! stands when the whole path is known, they all stood at one moment and the cycle is real.
 //!
 //! Code that runs outside a worker cannot be part of a cycle, and records nothing.
 
@@ -163,8 +164,8 @@ impl Vigil {
     }
 }
 
-/// Awaits `future`, which depends on `worker` for as long as `is_due`, so that a call that is in the
-/// way fails instead of hanging.
+/// Awaits `future`, which depends on `worker` for as long as `is_due`, so that a call that is in
+/// the way fails instead of hanging.
 pub(crate) async fn depending_on<F: Future>(
     worker: &Arc<Core>,
     is_due: impl Fn() -> bool + Send + Sync + 'static,

@@ -4,8 +4,8 @@ use std::fmt;
 
 use crate::error::Error;
 
-/// What [`Worker::terminate`](crate::Worker::terminate) does with the jobs that are left. Either way
-/// the worker refuses new ones at once.
+/// What [`Worker::terminate`](crate::Worker::terminate) does with the jobs that are left. Either
+/// way the worker refuses new ones at once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Terminate {

@@ -119,8 +119,8 @@ impl<S: 'static> Worker<S> {
         self.call_async(input, job).start()
     }
 
-    /// Queues `job` now, and forwards its output to `resume` on `other`. The reply has the result of
-    /// `resume`. See [`Call::resume_on`].
+    /// Queues `job` now, and forwards its output to `resume` on `other`. The reply has the result
+    /// of `resume`. See [`Call::resume_on`].
     pub fn execute_and_resume<I, M, T, O>(
         &self,
         input: I,

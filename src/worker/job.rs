@@ -71,13 +71,14 @@ impl<S, I: fmt::Debug, O> fmt::Debug for Job<S, I, O> {
     }
 }
 
-/// An async closure that captures nothing, an `async fn` or an async method, whose future is `Send`.
+/// An async closure that captures nothing, an `async fn` or an async method, whose future is
+/// `Send`.
 ///
 /// It is implemented for all of those, and exists to give the future a name. Since that future
 /// holds `&mut S`, a state that is not `Send` takes sync jobs only.
 ///
-/// A closure that captures does not compile. If all that it captures is `Copy`, the error comes from
-/// `cargo build`, not from `cargo check`.
+/// A closure that captures does not compile. If all that it captures is `Copy`, the error comes
+/// from `cargo build`, not from `cargo check`.
 #[diagnostic::on_unimplemented(
     message = "this is not an async job for a worker whose state is `{S}`",
     label = "must capture nothing and give a `Send` future",

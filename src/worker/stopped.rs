@@ -15,8 +15,8 @@ use crate::park;
 /// [`Worker::stopped`](crate::Worker::stopped) and [`Worker::terminate`](crate::Worker::terminate).
 ///
 /// It does not keep the worker alive, and dropping it changes nothing. When a job awaits it, a call
-/// back from the stopping worker fails with [`Deadlock`](crate::ErrorKind::Deadlock); where there is
-/// no such call to fail, as when a job awaits its own worker's end, it gives [`Exit::Deadlock`].
+/// back from the stopping worker fails with [`Deadlock`](crate::ErrorKind::Deadlock); where there
+/// is no such call to fail, as when a job awaits its own worker's end, it gives [`Exit::Deadlock`].
 pub struct Stopped {
     watcher: Watcher,
     vigil: Vigil,

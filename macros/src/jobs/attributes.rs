@@ -1,7 +1,7 @@
 //! Which of the user's attributes also belong on the handle.
 //!
-//! Docs, conditions, deprecation and lint levels do. The rest, such as `#[instrument]`, are about the
-//! method's body.
+//! Docs, conditions, deprecation and lint levels do. The rest, such as `#[instrument]`, are about
+//! the method's body.
 
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};

@@ -53,7 +53,8 @@ fn stand_in(sig: &Signature, error: Error) -> TokenStream {
 struct Job<'a> {
     sig: &'a Signature,
     name: Ident,
-    /// The method's own, and one more for each `impl Trait`, which the type of a `Call` has to name.
+    /// The method's own, and one more for each `impl Trait`, which the type of a `Call` has to
+    /// name.
     generics: Generics,
     names: Vec<Ident>,
     types: Vec<Type>,
@@ -93,7 +94,8 @@ impl<'a> Job<'a> {
         let state = local("__state", span);
         let params = params(&sig.generics);
         let run = quote_spanned!(span=> <Self>::#name::<#(#params),*>(#state, #(#names),*));
-        // The types are spelled out so that one which is not `Send` is blamed where the user wrote it.
+        // The types are spelled out so that one which is not `Send` is blamed where the user wrote
+        // it.
         let (send, job) = if sig.asyncness.is_some() {
             let run = quote_spanned!(span=> ::workhive::__private::job_future(#run).await);
             let job = quote_spanned!(span=> async |#state, #input| #run);

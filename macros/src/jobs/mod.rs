@@ -1,7 +1,7 @@
 //! `#[workhive::jobs]`: an impl block for the handle, to go beside the user's own.
 //!
-//! [`check`] says whether a method can be a job, and [`method`] writes the handle's side of it, once
-//! for each of its [`variants`] and with the [`attributes`] that carry over.
+//! [`check`] says whether a method can be a job, and [`method`] writes the handle's side of it,
+//! once for each of its [`variants`] and with the [`attributes`] that carry over.
 
 mod attributes;
 mod check;

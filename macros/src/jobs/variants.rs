@@ -1,7 +1,7 @@
 //! `#[cfg]` on parameters.
 //!
-//! An element of a tuple type or a turbofish cannot be conditional, so a method with such a parameter
-//! is written twice: once with it and once without, under opposite conditions.
+//! An element of a tuple type or a turbofish cannot be conditional, so a method with such a
+//! parameter is written twice: once with it and once without, under opposite conditions.
 
 use std::mem::take;
 
@@ -33,8 +33,8 @@ pub(super) fn of(sig: &Signature) -> Vec<Variant> {
     settled
 }
 
-/// Makes the first conditional parameter certain in `with`, removes it from `without`, and gives its
-/// condition.
+/// Makes the first conditional parameter certain in `with`, removes it from `without`, and gives
+/// its condition.
 fn split<P>(
     with: &mut Punctuated<P, Token![,]>,
     without: &mut Punctuated<P, Token![,]>,

@@ -1,4 +1,5 @@
-//! Keeping a key's order when it moves: its new member runs nothing until the old one has caught up.
+//! Keeping a key's order when it moves: its new member runs nothing until the old one has caught
+//! up.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -18,8 +19,8 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    /// `picks` closes when the giver has been sent all that it was picked for. `held` is dropped once
-    /// it has run that.
+    /// `picks` closes when the giver has been sent all that it was picked for. `held` is dropped
+    /// once it has run that.
     pub(super) fn of(
         giver: &Arc<Core>,
         mut picks: watch::Receiver<()>,

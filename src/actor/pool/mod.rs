@@ -99,8 +99,8 @@ impl<H: Handle> Pool<H> {
         })
     }
 
-    /// The member that has `key`. One sender's jobs for one key run in the order sent, also across a
-    /// resize and the replacement of a member.
+    /// The member that has `key`. One sender's jobs for one key run in the order sent, also across
+    /// a resize and the replacement of a member.
     pub fn by_key<K: Hash + ?Sized>(&self, key: &K) -> Member<H> {
         let mut hasher = DefaultHasher::new();
         key.hash(&mut hasher);

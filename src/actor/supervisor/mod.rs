@@ -22,9 +22,9 @@ use crate::worker::{AnyWorker, Blueprint, Factory, OnPanic, Worker};
 /// Gives failed actors a new state from their factory. A child keeps its handle, its name and its
 /// queued jobs; only the job that failed is lost.
 ///
-/// A supervisor keeps no child alive, and lives for as long as it has a handle or a child. It derefs
-/// to its worker: [`terminate`](Worker::terminate) stops the children in the same way, one by one and
-/// the newest first, and then the supervisor.
+/// A supervisor keeps no child alive, and lives for as long as it has a handle or a child. It
+/// derefs to its worker: [`terminate`](Worker::terminate) stops the children in the same way, one
+/// by one and the newest first, and then the supervisor.
 ///
 /// ```
 /// use workhive::{Actor, OnTask, Supervisor, Worker};
@@ -97,8 +97,8 @@ impl Supervisor {
 }
 
 impl SupervisorBuilder {
-    /// Starts a supervisor that answers to nobody. If its children fail too often, it stops them and
-    /// ends with [`Exit::Failed`](crate::Exit::Failed).
+    /// Starts a supervisor that answers to nobody. If its children fail too often, it stops them
+    /// and ends with [`Exit::Failed`](crate::Exit::Failed).
     ///
     /// # Panics
     ///
@@ -109,9 +109,9 @@ impl SupervisorBuilder {
         Supervisor { worker: self.settings.spawn_actor_with(factory).into(), roster }
     }
 
-    /// Starts a supervisor as a child of `parent`. If its own children fail too often, it escalates:
-    /// it ends their states and fails. When `parent` restarts it, it restarts them, with their
-    /// handles and queued jobs.
+    /// Starts a supervisor as a child of `parent`. If its own children fail too often, it
+    /// escalates: it ends their states and fails. When `parent` restarts it, it restarts them, with
+    /// their handles and queued jobs.
     pub fn spawn_under(self, parent: &Supervisor) -> Supervisor {
         let (roster, factory) = Tree::factory(self.policy);
         // Its children's time-outs bound its own stop.

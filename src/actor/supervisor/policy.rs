@@ -89,8 +89,8 @@ impl SupervisorBuilder {
         self
     }
 
-    /// Shortens each backoff by a random part of it, up to `fraction`, so that children which failed
-    /// together do not restart together. The default is 0.
+    /// Shortens each backoff by a random part of it, up to `fraction`, so that children which
+    /// failed together do not restart together. The default is 0.
     ///
     /// # Panics
     ///
@@ -117,8 +117,8 @@ impl Policy {
     }
 }
 
-/// The terms on which an actor is supervised. No child restarts after it was terminated, or after its
-/// last handle was dropped and its jobs have run.
+/// The terms on which an actor is supervised. No child restarts after it was terminated, or after
+/// its last handle was dropped and its jobs have run.
 #[derive(Clone, Debug)]
 #[must_use = "pass it to `Supervisor::supervise_as`"]
 pub struct Child {
@@ -145,7 +145,8 @@ impl Child {
         Self::new(Kind::Transient)
     }
 
-    /// Never restarts, and its failure restarts no other. It stops where it would restart with them.
+    /// Never restarts, and its failure restarts no other. It stops where it would restart with
+    /// them.
     pub fn temporary() -> Self {
         Self::new(Kind::Temporary)
     }
@@ -154,7 +155,8 @@ impl Child {
         Self { kind, stop_timeout: Duration::from_secs(10), settings: Worker::builder() }
     }
 
-    /// How long the supervisor waits for it to stop before cutting it off. The default is 10 seconds.
+    /// How long the supervisor waits for it to stop before cutting it off. The default is 10
+    /// seconds.
     pub fn stop_timeout(mut self, timeout: Duration) -> Self {
         self.stop_timeout = timeout;
         self

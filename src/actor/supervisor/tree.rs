@@ -93,7 +93,8 @@ impl Tree {
                 let child = charge.core.label();
                 charge.blame(exit.clone());
                 let why = format!(
-                    "its children needed more than {max_restarts} restarts within {window:?}; the last was {child}, because {exit}"
+                    "its children needed more than {max_restarts} restarts within {window:?}; \
+                     the last was {child}, because {exit}"
                 );
                 tracing::warn!(worker = self.myself().name(), why, "a supervisor gives up");
                 return self.quit_with(why);
@@ -123,8 +124,9 @@ impl Tree {
         self.restarts.len() <= self.policy.max_restarts
     }
 
-    /// Clears the waiting children, after `delay`. If they depend on each other, it goes one by one,
-    /// and no further than one that has failed, whose own call for attention will bring it back.
+    /// Clears the waiting children, after `delay`. If they depend on each other, it goes one by
+    /// one, and no further than one that has failed, whose own call for attention will bring it
+    /// back.
     async fn start_children(&self, delay: Duration) {
         let (me, charges) = (self.myself(), self.roster.from(0));
         let starting = async {

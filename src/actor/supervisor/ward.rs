@@ -1,5 +1,5 @@
-//! The tie between one child and its supervisor: a [`Ward`] in the child's loop, a [`Charge`] in the
-//! supervisor's roster, and the [`Post`] that both write.
+//! The tie between one child and its supervisor: a [`Ward`] in the child's loop, a [`Charge`] in
+//! the supervisor's roster, and the [`Post`] that both write.
 //!
 //! The post holds levels, not events, so neither side can act on stale news: whoever is woken reads
 //! how things stand now.
@@ -81,7 +81,8 @@ impl Ward {
                 patience = Some(delay.saturating_sub(since.elapsed()));
                 let due = hurried || patience == Some(Duration::ZERO);
                 if due {
-                    // Under the lock under which the supervisor raises them, so they meant the last state.
+                    // Under the lock under which the supervisor raises them, so they meant the last
+                    // state.
                     core.mailbox.lower(Signal::RECYCLE | Signal::CUT);
                     (post.phase, post.started_at) = (Phase::Starting, None);
                 }

@@ -1,5 +1,5 @@
-//! The operating system as a source: `links` and `routes` read its tables, `verdict` turns them into a
-//! status, and `monitor` decides when to read again. None of them sends a packet.
+//! The operating system as a source: `links` and `routes` read its tables, `verdict` turns them
+//! into a status, and `monitor` decides when to read again. None of them sends a packet.
 
 mod links;
 mod monitor;
@@ -13,8 +13,8 @@ pub(super) use monitor::Monitor;
 
 use super::{Status, Transport};
 
-/// The system's status. If it cannot be read the network counts as reachable, since a failed attempt
-/// to connect does less harm than work that waits for ever.
+/// The system's status. If it cannot be read the network counts as reachable, since a failed
+/// attempt to connect does less harm than work that waits for ever.
 pub(super) fn status() -> Status {
     read().unwrap_or_else(|error| {
         static WARNING: Once = Once::new();

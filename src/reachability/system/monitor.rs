@@ -1,7 +1,7 @@
 //! The thread that reads the system again whenever it may have changed.
 //!
-//! `netwatcher` gives notice of interfaces and addresses, but is silent when only a route or a carrier
-//! changes. A slow poll finds those.
+//! `netwatcher` gives notice of interfaces and addresses, but is silent when only a route or a
+//! carrier changes. A slow poll finds those.
 
 use std::io;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -15,8 +15,8 @@ const FOLLOW_UP: Duration = Duration::from_millis(200);
 const SHORTEST_POLL: Duration = Duration::from_secs(2);
 const LONGEST_POLL: Duration = Duration::from_secs(30);
 
-/// Watches the system until dropped. Dropping it does not wait for the thread, so one last report may
-/// follow.
+/// Watches the system until dropped. Dropping it does not wait for the thread, so one last report
+/// may follow.
 pub(in super::super) struct Monitor(Sender<Signal>);
 
 #[derive(PartialEq)]

@@ -63,8 +63,8 @@ impl Backoff {
         self
     }
 
-    /// Shortens each wait by a random part of it, up to `fraction`, so that work which failed together
-    /// is not retried together.
+    /// Shortens each wait by a random part of it, up to `fraction`, so that work which failed
+    /// together is not retried together.
     ///
     /// # Panics
     ///

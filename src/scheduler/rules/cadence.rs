@@ -38,7 +38,8 @@ impl Cadence {
             }
             Self::Every { interval, flex } if flex.is_zero() || flex > interval => {
                 Err(SchedulerError::invalid(format!(
-                    "the flex, {flex:?}, must be more than zero and at most the interval, {interval:?}"
+                    "the flex, {flex:?}, must be more than zero and at most the interval, \
+                     {interval:?}"
                 )))
             }
             Self::Every { interval, flex } => Ok(start.plus(*interval - *flex)),
@@ -80,7 +81,8 @@ fn parse_line(line: &str) -> Result<Cron> {
         .build();
     parser.parse(&abbreviated(line)).map_err(|error| {
         SchedulerError::invalid(format!(
-            "the cron line {line:?} is not valid: {error}; it takes `[second] minute hour day month weekday`, or a name such as `@daily`"
+            "the cron line {line:?} is not valid: {error}; it takes `[second] minute hour day \
+             month weekday`, or a name such as `@daily`"
         ))
     })
 }

@@ -57,7 +57,8 @@ impl WorkFailure {
         &self.0.message
     }
 
-    /// What was given to [`WorkError::with_data`](crate::scheduler::WorkError::with_data), if anything.
+    /// What was given to [`WorkError::with_data`](crate::scheduler::WorkError::with_data), if
+    /// anything.
     ///
     /// # Errors
     ///

@@ -37,8 +37,8 @@ impl Record {
     pub(crate) fn settle(&mut self, outcome: &Outcome, now: Time) {
         self.revoke();
         let spec = self.spec();
-        // Counted from the attempt's start, so that the cycles that fell due before it merge into it,
-        // and those that fell due during it merge into the next.
+        // Counted from the attempt's start, so that the cycles that fell due before it merge into
+        // it, and those that fell due during it merge into the next.
         let next_cycle = spec
             .cadence
             .as_ref()

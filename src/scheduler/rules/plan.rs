@@ -148,7 +148,8 @@ impl Plan {
             && matches!(&self.items[..], [item] if plain(item))
     }
 
-    /// The indexes of the items, with parents before their children and otherwise as they were added.
+    /// The indexes of the items, with parents before their children and otherwise as they were
+    /// added.
     pub(crate) fn order(&self) -> Result<Vec<usize>> {
         let mut parents_left = vec![0_usize; self.items.len()];
         self.edges.iter().for_each(|&(_, child)| parents_left[child] += 1);

@@ -16,8 +16,8 @@ use super::time::{Time, as_micros};
 use crate::scheduler::error::Result;
 use crate::scheduler::text::{decode, to_json};
 
-/// Identifies one piece of scheduled work in its store. Ids are never used twice, and later work has
-/// a greater one. It prints, parses and serialises as a number.
+/// Identifies one piece of scheduled work in its store. Ids are never used twice, and later work
+/// has a greater one. It prints, parses and serialises as a number.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -168,7 +168,8 @@ impl Record {
     }
 }
 
-/// The settings of a request that the store need not search by. The defaults are part of the format.
+/// The settings of a request that the store need not search by. The defaults are part of the
+/// format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Spec {

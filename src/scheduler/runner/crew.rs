@@ -51,7 +51,8 @@ impl Crew {
         shared.store.listen();
         self.with_hired(|hired| {
             if hired.started.is_none() {
-                // They stop in the opposite order: no more claims, then the last outcomes, then the lease.
+                // They stop in the opposite order: no more claims, then the last outcomes, then the
+                // lease.
                 self.hire(
                     &hired.supervisor,
                     named("workhive.recorder"),
@@ -151,7 +152,8 @@ impl Crew {
         // On the dispatcher, so that no claim of its own is on the way.
         let finds_nothing =
             || dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
-        // Before a claim, so that it has no stale facts, and after, for the constraints that it found.
+        // Before a claim, so that it has no stale facts, and after, for the constraints that it
+        // found.
         let sense = || sentry.call_async((), super::pace::turn);
         loop {
             sense().await?;
@@ -170,8 +172,8 @@ fn named(name: &'static str) -> Builder {
     Worker::builder().name(name)
 }
 
-/// A hive that shuts down refuses the parts' bells and alarms at once, and would stop them only after
-/// all other workers are idle, some of which may be waiting for work.
+/// A hive that shuts down refuses the parts' bells and alarms at once, and would stop them only
+/// after all other workers are idle, some of which may be waiting for work.
 async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
     let hive = Hive::current();
     tokio::select! {

@@ -18,7 +18,8 @@ use crate::scheduler::steps::{Claim, Claimed, PAGE, Want};
 use crate::scheduler::trouble::Trouble;
 use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
-/// How long attempts get to notice that they are abandoned. One that blocks its thread is left behind.
+/// How long attempts get to notice that they are abandoned. One that blocks its thread is left
+/// behind.
 const ABANDON_LIMIT: Duration = Duration::from_millis(250);
 
 /// From this many attempts on, a task of its own starts them.

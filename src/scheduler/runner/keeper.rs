@@ -25,12 +25,12 @@ pub(super) struct Keeper {
     renew_at: Instant,
     /// `None` until the next renewal.
     rescue_at: Option<Instant>,
-    /// After an outage or a jump of the clock, every lease looks run out. A process whose own was gives
-    /// the others until then to renew theirs.
+    /// After an outage or a jump of the clock, every lease looks run out. A process whose own was
+    /// gives the others until then to renew theirs.
     lenient_until: Instant,
     prune_at: Instant,
-    /// Claims that the store has for this process and the process does not, and since when. They come
-    /// of a commit whose answer was lost.
+    /// Claims that the store has for this process and the process does not, and since when. They
+    /// come of a commit whose answer was lost.
     strays: HashMap<(WorkId, i64), Instant>,
 }
 
@@ -91,7 +91,8 @@ impl Keeper {
         .await
     }
 
-    /// Stops the attempts that have lost their claims, and releases the claims that have no attempt.
+    /// Stops the attempts that have lost their claims, and releases the claims that have no
+    /// attempt.
     async fn check_claims(&mut self) -> Result<()> {
         let shared = &self.shared;
         // Listed before the store is read, so that none is newer than what it says.

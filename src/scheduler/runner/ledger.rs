@@ -1,5 +1,5 @@
-//! What this process holds. An attempt keeps its slot from its claim until its outcome is written, so
-//! a crash never loses more outcomes than there are slots.
+//! What this process holds. An attempt keeps its slot from its claim until its outcome is written,
+//! so a crash never loses more outcomes than there are slots.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;

@@ -1,8 +1,9 @@
 //! The part of the scheduler that runs work: four supervised workers, and a task for each attempt.
 //!
 //! The [`dispatcher`] claims work and starts an [`attempt`] for it. The [`recorder`] writes how the
-//! attempts ended. The [`keeper`] holds the lease and clears up after others, and the [`sentry`] watches
-//! the constraints. What they hold is in the [`ledger`], not in their states, so a restart loses nothing.
+//! attempts ended. The [`keeper`] holds the lease and clears up after others, and the [`sentry`]
+//! watches the constraints. What they hold is in the [`ledger`], not in their states, so a restart
+//! loses nothing.
 
 mod attempt;
 mod crew;

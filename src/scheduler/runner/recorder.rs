@@ -13,7 +13,8 @@ use crate::scheduler::steps::{Finish, PAGE, Report};
 use crate::scheduler::trouble::Trouble;
 use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
-/// A batch ends with the outcome that takes it past this many bytes, far below what a statement can hold.
+/// A batch ends with the outcome that takes it past this many bytes, far below what a statement can
+/// hold.
 const BATCH_BYTES: usize = 16 << 20;
 
 pub(super) struct Recorder {
@@ -62,7 +63,10 @@ impl Recorder {
         let stale = within(STEP_LIMIT, shared.store.run(Finish(reports.clone()))).await?;
         batch.reports = None;
         if !stale.is_empty() {
-            tracing::info!(ids = ?stale, "outcomes were not recorded, because their attempts no longer held the work");
+            tracing::info!(
+                ids = ?stale,
+                "outcomes were not recorded, because their attempts no longer held the work"
+            );
         }
         shared.ledger.written(&reports);
         shared.hub.on_queued.ring();

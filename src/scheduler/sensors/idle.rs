@@ -20,9 +20,10 @@ pub(crate) struct IdleSensor {
 impl IdleSensor {
     /// Whether the processors were mostly unused since the last call.
     ///
-    /// The first call has no span to measure, and answers `false`. A call too soon after the last for
-    /// the system's counters to have moved, about 200 ms, repeats its answer. Where the counters cannot
-    /// be read the answer is `true`, since work that waits for idleness would otherwise never run.
+    /// The first call has no span to measure, and answers `false`. A call too soon after the last
+    /// for the system's counters to have moved, about 200 ms, repeats its answer. Where the
+    /// counters cannot be read the answer is `true`, since work that waits for idleness would
+    /// otherwise never run.
     pub(crate) fn is_idle(&mut self) -> bool {
         if self.sampled.is_some_and(|at| at.elapsed() <= MINIMUM_CPU_UPDATE_INTERVAL) {
             return self.idle;
@@ -35,7 +36,8 @@ impl IdleSensor {
     }
 }
 
-/// An idle machine is allowed one busy processor more, or the work that idleness lets run would end it.
+/// An idle machine is allowed one busy processor more, or the work that idleness lets run would end
+/// it.
 fn decide(usage: Option<f32>, processors: usize, was_idle: bool) -> bool {
     if processors == 0 {
         return true;

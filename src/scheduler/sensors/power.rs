@@ -15,8 +15,8 @@ pub(crate) struct Power {
 
 /// Reads the machine's batteries.
 ///
-/// A battery that cannot be read is left out, and a machine with none counts as charging: servers and
-/// containers often have no power information at all, and they run on mains.
+/// A battery that cannot be read is left out, and a machine with none counts as charging: servers
+/// and containers often have no power information at all, and they run on mains.
 pub(crate) fn power() -> Power {
     let batteries = Manager::new().and_then(|manager| manager.batteries());
     let readings: Vec<_> = batteries.into_iter().flatten().flatten().map(Reading::from).collect();

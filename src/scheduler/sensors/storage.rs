@@ -6,9 +6,9 @@ const MIB: u64 = 1024 * 1024;
 
 /// Whether the file system of `path` has less available than the smaller of 5% and 500 MiB.
 ///
-/// A path that does not exist yet goes by its nearest ancestor that does. If none can be measured the
-/// answer is `false`: a write that fails is retried, while a constraint that is never met holds its
-/// work for ever.
+/// A path that does not exist yet goes by its nearest ancestor that does. If none can be measured
+/// the answer is `false`: a write that fails is retried, while a constraint that is never met holds
+/// its work for ever.
 pub(crate) fn is_storage_low(path: &Path) -> bool {
     space(path).is_some_and(|space| is_low(space.available_space(), space.total_space()))
 }

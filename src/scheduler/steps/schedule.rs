@@ -148,7 +148,8 @@ impl Schedule {
                     let Rate { count, period } = self.quota;
                     let wait = window.refills_at().map_or(Duration::ZERO, |at| at.since(now));
                     let message = format!(
-                        "{:?} cannot be expedited: the quota of {count} per {period:?} is used up for another {wait:?}",
+                        "{:?} cannot be expedited: the quota of {count} per {period:?} is used \
+                         up for another {wait:?}",
                         item.kind
                     );
                     return Err(SchedulerError::new(SchedulerErrorKind::OutOfQuota, message));

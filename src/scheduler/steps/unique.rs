@@ -22,7 +22,8 @@ pub(super) fn unfinished(name: &str) -> Filter {
     Filter { name: Some(name.to_owned()), unfinished: true, ..Filter::default() }
 }
 
-/// Applies the plan's policy to the work that has its name. `first` is the record of its first item.
+/// Applies the plan's policy to the work that has its name. `first` is the record of its first
+/// item.
 pub(super) async fn make_way(
     tx: &mut dyn Tx,
     changes: &mut Changes,

@@ -70,7 +70,8 @@ impl Store {
         each_store!(self, store => store.run(step).await)
     }
 
-    /// Whether no other process can use it, so that there is nothing to poll for and no need of leases.
+    /// Whether no other process can use it, so that there is nothing to poll for and no need of
+    /// leases.
     pub(crate) fn is_exclusive(&self) -> bool {
         each_store!(self, store => store.is_exclusive())
     }
@@ -80,7 +81,8 @@ impl Store {
         each_store!(self, store => store.is_remote())
     }
 
-    /// Has the store listen for other processes' changes from now on, and says whether it hears them.
+    /// Has the store listen for other processes' changes from now on, and says whether it hears
+    /// them.
     pub(crate) fn listen(&self) -> bool {
         each_store!(self, store => store.listen())
     }

@@ -28,7 +28,8 @@ pub(crate) trait Step: Send + Sync + 'static {
 /// A step's view of the database.
 ///
 /// Each operation is atomic by itself, which is all that the busiest steps need, and saves them two
-/// round trips. From `atomic`, `lock` or a locking `find` on, the rest of the step is one transaction.
+/// round trips. From `atomic`, `lock` or a locking `find` on, the rest of the step is one
+/// transaction.
 #[async_trait]
 pub(crate) trait Tx: Send {
     /// The time that all processes of this store agree on.
@@ -59,7 +60,8 @@ pub(crate) trait Tx: Send {
     /// Every lane of these kinds that holds work, with the work that is first in it.
     async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>>;
 
-    /// Makes up to `limit` of a lane's due records `Running` on `node`, and gives them oldest first.
+    /// Makes up to `limit` of a lane's due records `Running` on `node`, and gives them oldest
+    /// first.
     async fn take(
         &mut self,
         lane: &Lane,
@@ -80,8 +82,8 @@ pub(crate) trait Tx: Send {
 
     async fn save_window(&mut self, key: &str, window: &str) -> Result<()>;
 
-    /// Gives `node` a new lease, and says whether it had let the last one run out. `offer` lists the
-    /// kinds that it runs.
+    /// Gives `node` a new lease, and says whether it had let the last one run out. `offer` lists
+    /// the kinds that it runs.
     async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool>;
 
     /// The offers of all nodes that have a lease.
@@ -90,8 +92,8 @@ pub(crate) trait Tx: Send {
     /// Forgets `node`, or with `None` every node that has no lease.
     async fn retire(&mut self, node: Option<NodeId>) -> Result<()>;
 
-    /// Deletes up to `limit` records that finished by `cutoff`, unless a child that is kept may still
-    /// need their output. Gives their ids.
+    /// Deletes up to `limit` records that finished by `cutoff`, unless a child that is kept may
+    /// still need their output. Gives their ids.
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>>;
 }
 
@@ -180,8 +182,8 @@ impl End {
     }
 }
 
-/// Queued work that a process can either run or not, as a whole. Claims go lane by lane, so that work
-/// which cannot run is never scanned.
+/// Queued work that a process can either run or not, as a whole. Claims go lane by lane, so that
+/// work which cannot run is never scanned.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Lane {
     pub(crate) kind: String,

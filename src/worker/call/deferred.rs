@@ -23,8 +23,8 @@ impl<'a, O: Send + 'static, R: Route<Output = Reply<O>>> Call<'a, R> {
     /// Makes the call's result that of the [`Reply`] which its job returns. The worker serves other
     /// jobs meanwhile, and a [`timeout`](Self::timeout) covers the whole wait.
     ///
-    /// Nothing says who will set that reply, so the wait for it is outside deadlock detection, and a
-    /// [`hold`](Self::hold) does not outlast the job.
+    /// Nothing says who will set that reply, so the wait for it is outside deadlock detection, and
+    /// a [`hold`](Self::hold) does not outlast the job.
     ///
     /// ```
     /// use workhive::{Promise, Worker, promise};

@@ -26,7 +26,8 @@ pub(super) struct Sending<'a, R> {
     core: &'a Arc<Core>,
     unsent: Option<R>,
     options: Options,
-    /// `options` have become `terms`. That is left to the first poll, which is when the call is made.
+    /// `options` have become `terms`. That is left to the first poll, which is when the call is
+    /// made.
     begun: bool,
     terms: Terms,
     waiting: Option<Box<Waiting>>,
@@ -61,7 +62,8 @@ impl<'a, R: Route> Sending<'a, R> {
             let (sink, other) = sink();
             match send_plain(self.core, route, sink) {
                 Ok(ticket) => {
-                    // The same as `made_progress`, without a call to a destructor that does nothing.
+                    // The same as `made_progress`, without a call to a destructor that does
+                    // nothing.
                     std::mem::forget(budget);
                     return Poll::Ready(Ok((ticket, other)));
                 }
@@ -101,7 +103,8 @@ impl<'a, R: Route> Sending<'a, R> {
     }
 }
 
-/// Waits for room in the mailbox and queues a job whose result nobody wants. Made by [`Call::tell`].
+/// Waits for room in the mailbox and queues a job whose result nobody wants. Made by
+/// [`Call::tell`].
 ///
 /// # Cancel safety
 ///
@@ -156,8 +159,8 @@ impl<R> fmt::Debug for Tell<'_, R> {
 #[must_use = "a call does nothing until it is awaited; `start` queues at once"]
 pub struct Ask<'a, R: Route, O = <R as Route>::Output> {
     sending: Sending<'a, R>,
-    // Not `R::Output`. Across an await the compiler forgets that a lifetime in `R` is `'static`, could
-    // not resolve that, and so would not find the awaiting future `Send`.
+    // Not `R::Output`. Across an await the compiler forgets that a lifetime in `R` is `'static`,
+    // could not resolve that, and so would not find the awaiting future `Send`.
     sent: Option<Sent<'a, O>>,
 }
 

@@ -113,11 +113,11 @@ impl<'a, R: Route> Call<'a, R> {
         }
     }
 
-    /// Waits for room and queues the job, with no channel for its result. If the job then fails, that
-    /// is a [dead letter](crate::Event::DeadLetter).
+    /// Waits for room and queues the job, with no channel for its result. If the job then fails,
+    /// that is a [dead letter](crate::Event::DeadLetter).
     ///
-    /// The future fails with [`Terminated`](crate::ErrorKind::Terminated) if the worker takes no more
-    /// jobs, and with `Timeout` or `Deadlock` if the wait for room does.
+    /// The future fails with [`Terminated`](crate::ErrorKind::Terminated) if the worker takes no
+    /// more jobs, and with `Timeout` or `Deadlock` if the wait for room does.
     #[inline]
     pub fn tell(self) -> Tell<'a, R> {
         Tell::new(self)
@@ -164,8 +164,8 @@ impl<'a, R: Route> Call<'a, R> {
         park::wait(self.into_future())
     }
 
-    /// Sets one deadline, counted from when the call is sent, over the wait for room and the wait for
-    /// the result. A job that has not begun by then never runs; one that has runs on.
+    /// Sets one deadline, counted from when the call is sent, over the wait for room and the wait
+    /// for the result. A job that has not begun by then never runs; one that has runs on.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.options = self.options.with_timeout(timeout);
         self
@@ -178,11 +178,11 @@ impl<'a, R: Route> Call<'a, R> {
         self
     }
 
-    /// Makes the output the input of `job` on `other`, with no task in between. The call's result is
-    /// that of its last job, and a job that fails ends the call.
+    /// Makes the output the input of `job` on `other`, with no task in between. The call's result
+    /// is that of its last job, and a job that fails ends the call.
     ///
-    /// The place in `other`'s mailbox is taken when the call is sent, so the output is never refused
-    /// for room, and `other` waits for it when it drains.
+    /// The place in `other`'s mailbox is taken when the call is sent, so the output is never
+    /// refused for room, and `other` waits for it when it drains.
     ///
     /// ```
     /// use workhive::Worker;

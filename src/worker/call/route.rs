@@ -134,7 +134,8 @@ impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R,
         let mut feeder = first;
         self.before.hops(&mut |core| feeder = core.id);
         self.place.reserve(pass(self.place.core()), feeder)?;
-        // A call is in one mailbox at a time, so it needs room only once in a worker that it revisits.
+        // A call is in one mailbox at a time, so it needs room only once in a worker that it
+        // revisits.
         let pass = |core: &Core| pass(core).with_room_if(core.id == target);
         self.before.reserve(first, &pass).inspect_err(|_| self.place.release())
     }

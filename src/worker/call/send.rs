@@ -16,8 +16,8 @@ use crate::worker::deadlock::{Awaited, Vigil};
 /// The worker that refused a call, and why.
 pub(crate) type Refused = (Arc<Core>, Refusal);
 
-/// Queues a call that has no terms, if that takes nothing unusual, or gives it back. It is `try_send`
-/// with all that it can leave out left out, and nearly every job goes this way.
+/// Queues a call that has no terms, if that takes nothing unusual, or gives it back. It is
+/// `try_send` with all that it can leave out left out, and nearly every job goes this way.
 #[inline(always)]
 pub(super) fn send_plain<R: Route, K: Sink<R::Output>>(
     core: &Arc<Core>,
@@ -101,8 +101,8 @@ pub(super) fn poll_send<R: Route, K: Sink<R::Output>, T>(
 /// A call that waits for room.
 ///
 /// One that needs several mailboxes holds no place while it waits, since two such calls could each
-/// hold what the other needs. It keeps its turn instead: a mailbox that has served it takes it later
-/// even if it has filled again, so the call cannot starve.
+/// hold what the other needs. It keeps its turn instead: a mailbox that has served it takes it
+/// later even if it has filled again, so the call cannot starve.
 pub(super) struct Waiting {
     // Dropped first: a recorded wait must not outlive its turn.
     vigil: Vigil,

@@ -9,8 +9,8 @@ pub(crate) trait Sink<O>: Send + 'static {
     /// Whether a job with this sink may be withdrawn while it is queued.
     const REVOCABLE: bool;
 
-    /// Whether the output goes to another mailbox. The job then counts as running until it is there,
-    /// so that the call is never seen in neither.
+    /// Whether the output goes to another mailbox. The job then counts as running until it is
+    /// there, so that the call is never seen in neither.
     const FORWARDS: bool = false;
 
     /// Asked as the job is about to begin. If not, the job is dropped.

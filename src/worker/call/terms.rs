@@ -19,8 +19,8 @@ tokio::task_local! {
     static SENT_IN: Span;
 }
 
-/// What the sender asked for, in one word that is zero for a plain call: two flags, and above them the
-/// time-out in nanoseconds.
+/// What the sender asked for, in one word that is zero for a plain call: two flags, and above them
+/// the time-out in nanoseconds.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Options(u64);
 

@@ -161,5 +161,6 @@ impl Members {
 
 pub(crate) fn log_dead_letter(error: &Error) {
     crate::worker::meter::dead_letter(error);
-    tracing::warn!(worker = error.worker_name(), kind = ?error.kind(), error = error.to_string(), "dead letter");
+    let (worker, kind) = (error.worker_name(), error.kind());
+    tracing::warn!(worker, ?kind, error = error.to_string(), "dead letter");
 }

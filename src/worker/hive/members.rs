@@ -189,7 +189,8 @@ impl Members {
     /// Returns after a moment at which no worker that `counts` had anything to do.
     ///
     /// Workers are looked at one by one, so a job can slip from one not yet seen to one already
-    /// passed. But a worker found idle twice, with no job sent to it in between, was idle all along.
+    /// passed. But a worker found idle twice, with no job sent to it in between, was idle all
+    /// along.
     pub(super) async fn quiet_among(&self, counts: fn(&Core) -> bool) {
         let mut before = None;
         loop {

@@ -21,7 +21,8 @@ use super::any::AnyWorker;
 ///
 /// There is nothing to set up or pass around, and tests that run in parallel share nothing. A hive
 /// keeps no worker alive. When its runtime shuts down, its workers end as if by
-/// [`Terminate::Now`](crate::Terminate::Now); call [`shutdown`](Self::shutdown) first to drain them.
+/// [`Terminate::Now`](crate::Terminate::Now); call [`shutdown`](Self::shutdown) first to drain
+/// them.
 ///
 /// ```
 /// use std::time::Duration;

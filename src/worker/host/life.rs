@@ -149,7 +149,8 @@ impl<S: 'static> Host<S> {
     fn may_outlive(&self, exit: &Exit, had_started: bool) -> bool {
         match self.blueprint.as_ref().and_then(|blueprint| blueprint.overseer.as_ref()) {
             Some(overseer) => overseer.restarts_after(exit),
-            // Without a supervisor's limits, only a restart that uses up a job is safe from looping.
+            // Without a supervisor's limits, only a restart that uses up a job is safe from
+            // looping.
             None => {
                 matches!(exit, Exit::Panicked(_))
                     && had_started

@@ -49,7 +49,8 @@ impl Runner {
         loop {
             if self.budget == 0 {
                 self.budget = JOBS_PER_TURN;
-                // Its first poll has the runtime wake this task after timers and I/O have had a turn.
+                // Its first poll has the runtime wake this task after timers and I/O have had a
+                // turn.
                 let _ = pin!(tokio::task::yield_now()).poll(cx);
                 return Poll::Pending;
             }
@@ -159,7 +160,8 @@ impl Drop for Runner {
         if self.inbox.held().is_some() {
             self.end_job(Some(self.aborted(&Exit::RuntimeShutDown)));
         }
-        // The state may be on its desk. If that is out, it comes back before the burial ends, or never.
+        // The state may be on its desk. If that is out, it comes back before the burial ends, or
+        // never.
         let drop_desk = || self.core.in_place.then(|| catch(|| drop(self.core.mailbox.recall())));
         drop_desk();
         self.core.hive.bury(&self.core);

@@ -35,8 +35,8 @@ pub(super) enum Exit {
     Rejected,
 }
 
-/// Whether a route to this destination leads to the network at large. Besides `/0`, that holds for the
-/// `/1` halves with which VPNs outrank it, and for the block of all global IPv6 addresses.
+/// Whether a route to this destination leads to the network at large. Besides `/0`, that holds for
+/// the `/1` halves with which VPNs outrank it, and for the block of all global IPv6 addresses.
 fn is_default(destination: IpAddr, prefix_len: u8) -> bool {
     const GLOBAL_UNICAST: Ipv6Addr = Ipv6Addr::new(0x2000, 0, 0, 0, 0, 0, 0, 0);
     prefix_len <= 1 || (prefix_len == 3 && destination == GLOBAL_UNICAST)

@@ -59,8 +59,9 @@ impl Link<'_> {
         self.connect(server).await?;
         *self = match std::mem::take(self) {
             Self::Borrowed(connection) => {
-                // If its savepoint is refused, `sqlx` ends the whole transaction, and what the caller
-                // does next is committed at once. So a transaction that has failed is found out first.
+                // If its savepoint is refused, `sqlx` ends the whole transaction, and what the
+                // caller does next is committed at once. So a transaction that has failed is found
+                // out first.
                 raw_sql("SELECT").execute(&mut *connection).await?;
                 Self::Savepoint(connection.begin().await?)
             }
@@ -87,7 +88,8 @@ impl Link<'_> {
         Ok(())
     }
 
-    /// For a connection that has failed. It may be silent, or lead to a server that is now a standby.
+    /// For a connection that has failed. It may be silent, or lead to a server that is now a
+    /// standby.
     pub(super) fn discard(self) {
         if let Self::Own(mut loan) = self {
             drop(Lent(loan.lent.0.take()));
@@ -97,8 +99,8 @@ impl Link<'_> {
 
 /// A connection from the pool, for the length of a step.
 ///
-/// The pool would wait without limit for one that comes back in the middle of a statement, and count it
-/// meanwhile. So it gets back only those that are known to be idle.
+/// The pool would wait without limit for one that comes back in the middle of a statement, and
+/// count it meanwhile. So it gets back only those that are known to be idle.
 pub(super) struct Loan {
     lent: Lent,
     atomic: bool,

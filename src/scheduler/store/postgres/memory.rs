@@ -1,5 +1,5 @@
-//! What a process remembers of the database in order to ask it less: its clock, and where each lane's
-//! live rows begin.
+//! What a process remembers of the database in order to ask it less: its clock, and where each
+//! lane's live rows begin.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -16,7 +16,8 @@ const SLOW_ANSWER: Duration = Duration::from_millis(100);
 /// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
 const FLOOR_LIFE: Duration = Duration::from_secs(1);
 
-/// The database's clock. This machine's time of day is never asked, so it may be as wrong as it likes.
+/// The database's clock. This machine's time of day is never asked, so it may be as wrong as it
+/// likes.
 #[derive(Default)]
 pub(super) struct Clock {
     /// Taken when the answer had arrived, so it is never ahead.
@@ -53,8 +54,8 @@ impl Clock {
 
 /// For each lane that has a backlog, the last work that this process took from it.
 ///
-/// Until vacuum comes, the index holds an entry for every row that was ever claimed, and a scan from the
-/// start of the lane would step over them all.
+/// Until vacuum comes, the index holds an entry for every row that was ever claimed, and a scan
+/// from the start of the lane would step over them all.
 #[derive(Default)]
 pub(super) struct Floors(HashMap<Lane, (Time, WorkId, Instant)>);
 

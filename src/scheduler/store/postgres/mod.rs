@@ -90,7 +90,8 @@ impl Postgres {
         }
     }
 
-    /// Runs `step` in the transaction that `connection` is in. Its news comes with that one's commit.
+    /// Runs `step` in the transaction that `connection` is in. Its news comes with that one's
+    /// commit.
     pub(crate) async fn run_in<S: Step>(
         &self,
         connection: &mut PgConnection,

@@ -1,7 +1,7 @@
 //! Telling other processes of changes with `NOTIFY`, and hearing of theirs with `LISTEN`.
 //!
-//! News goes out after its commit, not in it: a commit that notifies takes a lock that is shared by the
-//! whole server, and holds it while it waits for the disk.
+//! News goes out after its commit, not in it: a commit that notifies takes a lock that is shared by
+//! the whole server, and holds it while it waits for the disk.
 
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -187,7 +187,8 @@ impl Desk {
             .connect_lazy_with((*self.server.pool.connect_options()).clone());
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.eager_reconnect(false);
-        // One that froze would keep the server's queue from being emptied, until no commit could notify.
+        // One that froze would keep the server's queue from being emptied, until no commit could
+        // notify.
         let limit = format!("SET tcp_user_timeout = {}", self.server.send_limit);
         sqlx::raw_sql(sqlx::AssertSqlSafe(limit)).execute(&mut listener).await?;
         listener.listen(CHANNEL).await?;

@@ -60,7 +60,8 @@ async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
 /// Without a pooler, each connection has a server process of its own for good.
 async fn is_pooled(mut connections: [PgConnection; 2]) -> Result<bool> {
     let (mut processes, mut moved) = ([None; 2], false);
-    // They take turns in an order that has no period, so no rotation of the pooler's keeps step with it.
+    // They take turns in an order that has no period, so no rotation of the pooler's keeps step
+    // with it.
     for turn in 0..POOLER_PROBES {
         let which = turn.count_ones() as usize % 2;
         let answer = raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[which]).await?;

@@ -28,12 +28,12 @@ pub(super) struct Server {
 
 impl Server {
     pub(super) fn new(pool: PgPool, nature: Nature, lease: Duration) -> Self {
-        // A frozen process holds up all who need its locks, so the server ends its session, whether it
-        // has stopped writing or reading.
+        // A frozen process holds up all who need its locks, so the server ends its session, whether
+        // it has stopped writing or reading.
         let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
         let send_limit = if nature.limits_sends { stall_limit } else { 0 }.to_string();
-        // The server gives up on a lock before this process gives up on the server, which would go on
-        // waiting on a connection that nobody counts.
+        // The server gives up on a lock before this process gives up on the server, which would go
+        // on waiting on a connection that nobody counts.
         let patience = lease.max(Duration::from_secs(5));
         let (lock_limit, answer_limit) = (patience.as_millis().to_string(), 2 * patience);
         let begin = format!(
@@ -57,8 +57,8 @@ impl Server {
         Ok(permit.map_err(|_| sqlx::Error::PoolTimedOut)?.ok())
     }
 
-    /// Whether even a step of one statement needs a transaction: to keep its connection at the pooler,
-    /// or to choose its isolation.
+    /// Whether even a step of one statement needs a transaction: to keep its connection at the
+    /// pooler, or to choose its isolation.
     pub(super) fn is_always_atomic(&self) -> bool {
         self.nature.pooled || !self.nature.reads_committed
     }

@@ -61,7 +61,8 @@ impl PgTx<'_> {
         Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
     }
 
-    /// Work can be due and yet lie after `now`, having been dated by a process whose clock lags less.
+    /// Work can be due and yet lie after `now`, having been dated by a process whose clock lags
+    /// less.
     pub(super) async fn mark_due(&mut self, heads: &mut [Head], now: Time) -> Result<()> {
         let mut present = self.now().await?;
         let latest = present.plus(self.database.clock.lock().lag());

@@ -71,13 +71,17 @@ impl Tx for PgTx<'_> {
 
     async fn lock(&mut self, key: &str) -> Result<()> {
         self.atomic().await?;
-        let lock = self.cached("SELECT current_setting('transaction_isolation'), pg_advisory_xact_lock(hashtextextended($1, 0))");
+        let lock = self.cached(
+            "SELECT current_setting('transaction_isolation'),
+                    pg_advisory_xact_lock(hashtextextended($1, 0))",
+        );
         let level: Option<String> =
             self.value(lock.bind(format!("{} {key}", self.database.schema))).await?;
         match level.as_deref() {
             Some(level @ ("repeatable read" | "serializable")) => {
                 Err(SchedulerError::invalid(format!(
-                    "unique or expedited work cannot be scheduled in a {level} transaction, which would not see its rivals; use read committed"
+                    "unique or expedited work cannot be scheduled in a {level} transaction, \
+                     which would not see its rivals; use read committed"
                 )))
             }
             _ => Ok(()),
@@ -129,11 +133,15 @@ impl Tx for PgTx<'_> {
         if filter.lock {
             self.atomic().await?;
         }
-        // With a plain `id`, the planner may walk the whole table in order, hoping to meet the limit early.
+        // With a plain `id`, the planner may walk the whole table in order, hoping to meet the
+        // limit early.
         let narrow = filter.running_on.or(filter.owned_by).is_some() || filter.name.is_some();
         let (conditions, order) = (conditions.join(" AND "), if narrow { "id + 0" } else { "id" });
         let find = self
-            .sql(&format!("SELECT {RECORD_COLUMNS} FROM @.workhive_work WHERE {conditions} ORDER BY {order} LIMIT $6 {lock}"))
+            .sql(&format!(
+                "SELECT {RECORD_COLUMNS} FROM @.workhive_work
+                 WHERE {conditions} ORDER BY {order} LIMIT $6 {lock}"
+            ))
             .bind(filter.ids.as_deref().map(|ids| column(ids, |id| id.0)))
             .bind(filter.kind.as_deref())
             .bind(filter.name.as_deref())
@@ -269,7 +277,10 @@ impl Tx for PgTx<'_> {
         now: Time,
     ) -> Result<Vec<WorkId>> {
         let succeed = self
-            .cached("SELECT @.workhive_succeed($1, $2, $3, $4) FROM set_config('lock_timeout', $5, true)")
+            .cached(
+                "SELECT @.workhive_succeed($1, $2, $3, $4)
+                 FROM set_config('lock_timeout', $5, true)",
+            )
             .bind(column(attempts, |(id, ..)| id.0))
             .bind(column(attempts, |(_, token, _)| *token))
             .bind(column(attempts, |(.., output)| *output))
@@ -291,7 +302,10 @@ impl Tx for PgTx<'_> {
     }
 
     async fn save_window(&mut self, key: &str, window: &str) -> Result<()> {
-        let save = self.cached("INSERT INTO @.workhive_windows VALUES ($1, $2) ON CONFLICT (key) DO UPDATE SET spent = $2");
+        let save = self.cached(
+            "INSERT INTO @.workhive_windows VALUES ($1, $2)
+             ON CONFLICT (key) DO UPDATE SET spent = $2",
+        );
         self.execute(save.bind(key).bind(window)).await
     }
 
@@ -326,8 +340,8 @@ impl Tx for PgTx<'_> {
     }
 
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {
-        // By `ctid`, which passes over a row that has changed since the statement began. It may have a
-        // new child, which the statement cannot see.
+        // By `ctid`, which passes over a row that has changed since the statement began. It may
+        // have a new child, which the statement cannot see.
         let prune = self.sql(
             "WITH pruned AS (
                  DELETE FROM @.workhive_work WHERE ctid = ANY (ARRAY(

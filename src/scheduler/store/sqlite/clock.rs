@@ -1,7 +1,7 @@
 //! The time of day for a SQLite store.
 //!
-//! It runs on tokio's clock, so that paused time moves it, and follows the system's when that is set.
-//! The stores of one runtime share it.
+//! It runs on tokio's clock, so that paused time moves it, and follows the system's when that is
+//! set. The stores of one runtime share it.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI64, Ordering};

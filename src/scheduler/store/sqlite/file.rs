@@ -23,7 +23,8 @@ impl File {
         }
     }
 
-    /// Takes what follows `sqlite:`. As in sqlx, two slashes are skipped, so an absolute path has three.
+    /// Takes what follows `sqlite:`. As in sqlx, two slashes are skipped, so an absolute path has
+    /// three.
     pub(crate) fn from_url(url: &str) -> Result<Self> {
         let (path, query) = url.split_once('?').unwrap_or((url, ""));
         let path = percent_decode_str(path.strip_prefix("//").unwrap_or(path)).decode_utf8();
@@ -49,7 +50,8 @@ impl File {
                         .filter(|name| *name != "mode")
                         .unwrap_or(parameter);
                     return Err(SchedulerError::invalid(format!(
-                        "the SQLite URL has the parameter {name:?}, but the scheduler takes only `mode=rwc`, `mode=rw` and `mode=memory`"
+                        "the SQLite URL has the parameter {name:?}, but the scheduler takes only \
+                         `mode=rwc`, `mode=rw` and `mode=memory`"
                     )));
                 }
             }

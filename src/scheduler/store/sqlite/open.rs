@@ -19,7 +19,8 @@ pub(super) fn open(file: &File, durability: Durability) -> Result<Connection> {
     loop {
         match try_open(file, durability) {
             Ok(opened) => return opened,
-            // Changing the journal mode does not wait for locks, so processes that start together collide.
+            // Changing the journal mode does not wait for locks, so processes that start together
+            // collide.
             Err(error)
                 if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
                     && began.elapsed() < 2 * BUSY_TIMEOUT =>
@@ -117,7 +118,8 @@ fn diagnose(file: &File, error: &rusqlite::Error) -> Option<String> {
         "the disk is full".to_owned()
     } else if cannot_write {
         format!(
-            "the file or its folder {folder:?} is read-only for this process; SQLite must write both"
+            "the file or its folder {folder:?} is read-only for this process; SQLite must write \
+             both"
         )
     } else {
         return None;

@@ -215,7 +215,8 @@ impl Tx for SqliteTx<'_> {
 
     async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>> {
         let sql = format!(
-            "SELECT parent, child FROM workhive_edges WHERE {} IN (SELECT value FROM json_each(?1)) ORDER BY +parent, +child",
+            "SELECT parent, child FROM workhive_edges
+             WHERE {} IN (SELECT value FROM json_each(?1)) ORDER BY +parent, +child",
             end.column()
         );
         self.all(&sql, [to_json(&ids)], |row| {
@@ -246,7 +247,8 @@ impl Tx for SqliteTx<'_> {
                    FROM workhive_work INDEXED BY workhive_queued
                    WHERE state < 2 AND kind = ?1 AND needs = ?2 AND rank = ?3 AND run_at <= ?4
                    ORDER BY run_at, id";
-        // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement again.
+        // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement
+        // again.
         let mut due = self.connection.prepare_cached(due)?;
         let taken = due.query_map(params![lane.kind, lane.needs, lane.rank, now.0], |row| {
             Ok(Taken {
@@ -283,7 +285,8 @@ impl Tx for SqliteTx<'_> {
              WHERE id BETWEEN ?1 AND ?2 AND token = ?3 AND NOT has_children",
         )?;
         let mut done = Vec::with_capacity(attempts.len());
-        // Setting a statement up costs as much as changing a row, so neighbours that are alike share one.
+        // Setting a statement up costs as much as changing a row, so neighbours that are alike
+        // share one.
         for run in
             attempts.chunk_by(|one, next| (one.0.0 + 1, one.1, one.2) == (next.0.0, next.1, next.2))
         {
@@ -291,7 +294,8 @@ impl Tx for SqliteTx<'_> {
             if succeed.execute(params![first.0, last.0, token, output, now.0])? == run.len() {
                 done.extend(run.iter().map(|(id, ..)| *id));
             } else {
-                let sql = "SELECT id FROM workhive_work WHERE id BETWEEN ?1 AND ?2 AND token = ?3 + 1 AND state = 4";
+                let sql = "SELECT id FROM workhive_work
+                           WHERE id BETWEEN ?1 AND ?2 AND token = ?3 + 1 AND state = 4";
                 done.extend(self.all(sql, [first.0, last.0, token], |row| row.get(0).map(WorkId))?);
             }
         }
@@ -299,7 +303,8 @@ impl Tx for SqliteTx<'_> {
     }
 
     async fn count_running(&mut self, kind: &str) -> Result<usize> {
-        let sql = "SELECT count(*) FROM workhive_work INDEXED BY workhive_running WHERE state = 3 AND kind = ?1";
+        let sql = "SELECT count(*) FROM workhive_work INDEXED BY workhive_running
+                   WHERE state = 3 AND kind = ?1";
         Ok(self.first(sql, [kind], |row| row.get::<_, u32>(0))?.unwrap_or_default() as usize)
     }
 
@@ -361,8 +366,8 @@ impl Tx for SqliteTx<'_> {
     }
 }
 
-/// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when it
-/// does not decode, and not every claim.
+/// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when
+/// it does not decode, and not every claim.
 fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<Option<String>> {
     Ok(match row.get_ref(column)? {
         ValueRef::Text(bytes) | ValueRef::Blob(bytes) => {
