@@ -3,7 +3,7 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use tokio::task::coop;
 
@@ -46,11 +46,12 @@ impl<'a, R: Route> Sending<'a, R> {
         }
     }
 
+    /// `sink` makes the sink and its other half, which may be given the task's waker at once.
     #[inline(always)]
     pub(super) fn poll<K: Sink<R::Output>, T>(
         &mut self,
         cx: &mut Context<'_>,
-        sink: impl Fn() -> (K, T),
+        sink: impl Fn(Option<&Waker>) -> (K, T),
     ) -> Poll<Result<(Ticket, T), Error>> {
         let budget = ready!(coop::poll_proceed(cx));
         let needs_trail = K::REVOCABLE && R::HOPS > 0;
@@ -59,7 +60,7 @@ impl<'a, R: Route> Sending<'a, R> {
             && self.options.are_plain()
             && let Some(route) = self.unsent.take()
         {
-            let (sink, other) = sink();
+            let (sink, other) = sink(Some(cx.waker()));
             match send_plain(self.core, route, sink) {
                 Ok(ticket) => {
                     // The same as `made_progress`, without a call to a destructor that does
@@ -67,10 +68,14 @@ impl<'a, R: Route> Sending<'a, R> {
                     std::mem::forget(budget);
                     return Poll::Ready(Ok((ticket, other)));
                 }
-                Err(route) => self.unsent = Some(route),
+                Err((route, sink)) => {
+                    // In this order, or the sink's end would wake the task.
+                    drop((other, sink));
+                    self.unsent = Some(route);
+                }
             }
         }
-        let sent = ready!(self.poll_on_terms(cx, sink));
+        let sent = ready!(self.poll_on_terms(cx, || sink(None)));
         budget.made_progress();
         Poll::Ready(sent)
     }
@@ -138,7 +143,7 @@ impl<R: Route> Future for Tell<'_, R> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.get_mut().0.poll(cx, || (Nobody, ())).map_ok(drop)
+        self.get_mut().0.poll(cx, |_| (Nobody, ())).map_ok(drop)
     }
 }
 
@@ -179,7 +184,7 @@ impl<R: Route> Future for Ask<'_, R> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Self { sending, sent } = self.get_mut();
-        let is_new = sent.is_none();
+        let mut has_waker = false;
         let (receiver, pursuit) = match sent {
             Some(sent) => sent,
             None => {
@@ -188,13 +193,17 @@ impl<R: Route> Future for Ask<'_, R> {
                 {
                     return Poll::Ready(result);
                 }
-                let waker = cx.waker();
-                let channel = || channel_that_wakes(Some(waker.clone()));
-                let (ticket, receiver) = ready!(sending.poll(cx, channel))?;
+                let channel = |waker: Option<&Waker>| {
+                    let (responder, receiver) = channel_that_wakes(waker.cloned());
+                    (responder, (receiver, waker.is_some()))
+                };
+                let (ticket, (receiver, given)) = ready!(sending.poll(cx, channel))?;
+                has_waker = given;
                 sent.insert((receiver, Pursuit::new(sending.core, ticket, &sending.terms)))
             }
         };
-        let polled = if is_new && !receiver.is_ready() { Poll::Pending } else { receiver.poll(cx) };
+        let polled =
+            if has_waker && !receiver.is_ready() { Poll::Pending } else { receiver.poll(cx) };
         let result = match polled {
             Poll::Ready(result) => result,
             Poll::Pending => Err(ready!(pursuit.poll_give_up(cx))),

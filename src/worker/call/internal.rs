@@ -20,7 +20,7 @@ impl<R: Route> Call<'_, R> {
         pair: impl Fn() -> (K, T),
     ) -> Result<T, Error> {
         let mut sending = Sending::new(self);
-        poll_fn(move |cx| sending.poll(cx, &pair)).await.map(|(_, other)| other)
+        poll_fn(move |cx| sending.poll(cx, |_| pair())).await.map(|(_, other)| other)
     }
 
     /// As `try_tell`, into `sink`.

@@ -97,7 +97,7 @@ impl<'a, R: Route> Call<'a, R> {
             Ok(ticket) => {
                 Reply::pending(receiver, Pursuit::new(core.clone(), ticket, &Terms::NONE))
             }
-            Err(route) => Self { core, route, options }.start_with_room_in(&[]),
+            Err((route, _)) => Self { core, route, options }.start_with_room_in(&[]),
         }
     }
 
@@ -131,8 +131,11 @@ impl<'a, R: Route> Call<'a, R> {
     #[inline]
     pub fn try_tell(self) -> Result<(), Refused<R::Input>> {
         let Self { core, route, options } = self;
-        let unsent =
-            if options.are_plain() { send_plain(core, route, Nobody).err() } else { Some(route) };
+        let unsent = if options.are_plain() {
+            send_plain(core, route, Nobody).err().map(|(route, _)| route)
+        } else {
+            Some(route)
+        };
         unsent.map_or(Ok(()), |route| Self { core, route, options }.try_tell_on_terms())
     }
 

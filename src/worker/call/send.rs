@@ -23,13 +23,13 @@ pub(super) fn send_plain<R: Route, K: Sink<R::Output>>(
     core: &Arc<Core>,
     mut route: R,
     sink: K,
-) -> Result<Ticket, R> {
+) -> Result<Ticket, (R, K)> {
     if !route.is_plain() {
-        return Err(route);
+        return Err((route, sink));
     }
     match admit(core, &mut route, &[]) {
         Ok(entrance) => Ok(entrance.push(Lane::Ordinary, K::REVOCABLE, || route.seal_plain(sink))),
-        Err(_) => Err(route),
+        Err(_) => Err((route, sink)),
     }
 }
 
