@@ -99,7 +99,12 @@ impl Part for Recorder {
         if let Some(left) = self.trouble.wait_left() {
             return left;
         }
-        match self.write_batch().await {
+        // As for claims: a server works on each batch with one processor.
+        let twice =
+            self.shared.store.is_remote() && self.shared.ledger.books().reports.len() > PAGE;
+        let second = async { if twice { self.write_batch().await } else { Ok(false) } };
+        let (first, second) = tokio::join!(self.write_batch(), second);
+        match first.and(second) {
             Ok(_) => {
                 self.trouble.succeeded();
                 if self.shared.ledger.books().reports.is_empty() {

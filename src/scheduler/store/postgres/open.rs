@@ -22,7 +22,7 @@ pub(super) fn pool_for(url: &str) -> Result<PgPool> {
     // PgBouncer refuses a client that sets the digits.
     let options = options.application_name(&name).extra_float_digits(None);
     Ok(PgPoolOptions::new()
-        .max_connections(12)
+        .max_connections(16)
         .acquire_timeout(CONNECT_LIMIT)
         // One that was in use a moment ago is not worth a round trip to test.
         .test_before_acquire(false)
