@@ -37,7 +37,8 @@ CREATE TABLE workhive_work (
 );
 
 CREATE INDEX workhive_queued   ON workhive_work (kind, needs, rank, run_at, id) WHERE state < 2;
-CREATE INDEX workhive_running  ON workhive_work (kind)        WHERE state = 3;
+-- Its entries die young, and merging them took a fifth of each claim.
+CREATE INDEX workhive_running  ON workhive_work (kind) WITH (deduplicate_items = off) WHERE state = 3;
 CREATE INDEX workhive_finished ON workhive_work (finished_at) WHERE finished_at IS NOT NULL;
 CREATE INDEX workhive_named    ON workhive_work (name, state) WHERE name IS NOT NULL;
 CREATE INDEX workhive_tails    ON workhive_work (name)        WHERE is_tail;
