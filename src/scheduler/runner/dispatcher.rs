@@ -54,14 +54,13 @@ impl Dispatcher {
     /// Gives how much it claimed, and the wait.
     async fn claim_up_to(&self, slots: usize) -> Result<(usize, Duration)> {
         let shared = &self.shared;
+        // The recorder rings when it frees a slot, and the keeper when it has a lease again.
+        if slots == 0 || !shared.has_lease() || shared.ledger.books().stopping.is_some() {
+            return Ok((0, Duration::MAX));
+        }
         let handlers = shared.roster.lock().handlers();
         let wants = self.wants();
-        // The recorder rings when it frees a slot, and the keeper when it has a lease again.
-        if slots == 0
-            || wants.is_empty()
-            || !shared.has_lease()
-            || shared.ledger.books().stopping.is_some()
-        {
+        if wants.is_empty() {
             return Ok((0, Duration::MAX));
         }
         let claim = Claim { node: shared.node, slots, wants, facts: shared.conditions.facts() };
