@@ -42,6 +42,13 @@ pub(crate) struct Settings {
     pub(crate) schema: String,
 }
 
+impl Settings {
+    /// How often the lease is renewed.
+    pub(crate) fn beat(&self) -> Duration {
+        self.lease / 3
+    }
+}
+
 /// The settings of a scheduler. Made by [`Scheduler::builder`].
 #[derive(Clone, Debug)]
 #[must_use = "a builder does nothing until it opens a scheduler"]

@@ -1,12 +1,13 @@
 //! One attempt, from its claim to its outcome.
 
 use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::roster::Handler;
 use super::run::{Run, StopReason};
@@ -16,7 +17,7 @@ use crate::error::{Error, Panic, catch};
 use crate::mailbox::BoxFuture;
 use crate::scheduler::context::{Attempt, Notes, WorkContext};
 use crate::scheduler::rules::{Outcome, Spec, WorkFailure};
-use crate::scheduler::steps::{Claimed, Report};
+use crate::scheduler::steps::{Claimed, PAGE, Report};
 use crate::scheduler::text::check_size;
 use crate::scheduler::work::{WorkError, WorkResult};
 
@@ -44,7 +45,9 @@ pub(super) async fn attempt(
         Outcome::Fail(failure) => tracing::warn!(error = failure.message(), "an attempt gave up"),
         Outcome::Success(_) | Outcome::Release => {}
     }
-    shared.ledger.report(Report { id: run.id, token: run.token, periodic, outcome });
+    if shared.ledger.report(Report { id: run.id, token: run.token, periodic, outcome }) >= PAGE {
+        shared.on_page_of_reports.ring();
+    }
     shared.on_report.ring();
     if !run.needs.constraints.is_empty() {
         shared.on_constraints.ring();
@@ -103,23 +106,15 @@ async fn oversee(
     let mut guarded = poll_fn(|cx| {
         catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panicked(panic))))
     });
-    let result = tokio::select! {
-        biased;
-        result = &mut guarded => Some(result),
-        () = run.overruled() => None,
-        () = async { sleep(timeout).await } => {
-            run.stop(StopReason::TimedOut);
-            None
+    // Much work ends at once, and its task is smaller without room for the timers.
+    let began = Instant::now();
+    let result = match poll_fn(|cx| Poll::Ready(Pin::new(&mut guarded).poll(cx))).await {
+        Poll::Ready(result) => Some(result),
+        Poll::Pending => {
+            let left = timeout.saturating_sub(began.elapsed());
+            Box::pin(wait_for(shared, run, guarded, left, blocks)).await
         }
     };
-    if result.is_none() {
-        // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
-        tokio::select! {
-            _ = guarded => {}
-            () = run.abandoned() => {}
-            () = sleep(shared.settings.stop_grace), if !blocks => {}
-        }
-    }
     // A panic in a destructor has been printed, and must not lose the outcome.
     let _ = catch(|| drop(work));
 
@@ -146,6 +141,35 @@ async fn oversee(
         ),
         _ => Outcome::Release,
     }
+}
+
+/// Gives `None` if the work was stopped first.
+async fn wait_for(
+    shared: &Shared,
+    run: &Run,
+    mut work: impl Future<Output = WorkResult<String>> + Unpin,
+    timeout: Duration,
+    blocks: bool,
+) -> Option<WorkResult<String>> {
+    tokio::select! {
+        biased;
+        result = &mut work => return Some(result),
+        () = run.overruled() => {}
+        () = sleep(timeout) => run.stop(StopReason::TimedOut),
+    }
+    let grace = match run.stop_reason() {
+        // Its successor may be starting.
+        Some(StopReason::LeaseLost) => Duration::ZERO,
+        _ => shared.settings.stop_grace,
+    };
+    // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
+    tokio::select! {
+        biased;
+        _ = work => {}
+        () = run.abandoned() => {}
+        () = sleep(grace), if !blocks => {}
+    }
+    None
 }
 
 fn panicked(panic: Panic) -> WorkError {

@@ -7,12 +7,12 @@ use parking_lot::Mutex;
 
 use super::dispatcher::Dispatcher;
 use super::keeper::Keeper;
-use super::pace::{Part, connect};
+use super::pace::{BellOf, Paced, Part, Shift, connect};
 use super::recorder::Recorder;
 use super::sentry::Sentry;
 use super::shared::Shared;
-use crate::scheduler::changes::Bell;
 use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::steps::PAGE;
 use crate::{Builder, Child, Hive, Supervisor, Terminate, Worker};
 
 /// Dropping it stops them.
@@ -23,10 +23,12 @@ pub(crate) struct Crew {
 
 struct Hired {
     supervisor: Supervisor,
-    keeper: Worker<Keeper>,
+    keeper: Worker<Paced<Keeper>>,
     /// Set, with the others, at the start.
-    started: Option<(Worker<Dispatcher>, Worker<Sentry>)>,
+    started: Option<Started>,
 }
+
+type Started = (Worker<Paced<Dispatcher>>, Worker<Paced<Sentry>>);
 
 impl Crew {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
@@ -51,30 +53,30 @@ impl Crew {
         shared.store.listen();
         self.with_hired(|hired| {
             if hired.started.is_none() {
-                // They stop in the opposite order: no more claims, then the last outcomes, then the
-                // lease.
-                self.hire(
-                    &hired.supervisor,
-                    named("workhive.recorder"),
-                    &shared.on_report,
-                    Recorder::new,
-                );
-                let sentry = self.hire(
-                    &hired.supervisor,
-                    named("workhive.sentry"),
-                    &shared.on_constraints,
-                    Sentry::new,
-                );
-                let dispatcher = self.hire(
-                    &hired.supervisor,
-                    named("workhive.dispatcher"),
-                    &shared.hub.on_queued,
-                    Dispatcher::new,
-                );
-                hired.started = Some((dispatcher, sentry));
+                hired.started = Some(self.hire_runners(&hired.supervisor));
                 shared.hub.on_revoked.ring();
             }
         })
+    }
+
+    /// They stop in the opposite order: no more claims, then the last outcomes, then the lease.
+    fn hire_runners(&self, supervisor: &Supervisor) -> Started {
+        let recorder = |name, bell, shift| {
+            self.hire(supervisor, named(name), bell, move |shared| Recorder::new(shared, shift))
+        };
+        let dispatcher = |name, bell, shift| {
+            self.hire(supervisor, named(name), bell, move |shared| Dispatcher::new(shared, shift))
+        };
+        let has_relief = self.shared.store.is_remote() && self.shared.settings.concurrency > PAGE;
+
+        recorder("workhive.recorder", |it| &it.on_report, Shift::Regular);
+        if has_relief {
+            recorder("workhive.relief-recorder", |it| &it.on_page_of_reports, Shift::Relief);
+            dispatcher("workhive.relief-dispatcher", |it| &it.on_backlog, Shift::Relief);
+        }
+        let sentry =
+            self.hire(supervisor, named("workhive.sentry"), |it| &it.on_constraints, Sentry::new);
+        (dispatcher("workhive.dispatcher", |it| &it.hub.on_queued, Shift::Regular), sentry)
     }
 
     fn with_hired(&self, then: impl FnOnce(&mut Hired)) -> Result<()> {
@@ -90,7 +92,7 @@ impl Crew {
             let keeper = self.hire(
                 &supervisor,
                 named("workhive.keeper").essential(),
-                &self.shared.hub.on_revoked,
+                |it| &it.hub.on_revoked,
                 Keeper::new,
             );
             tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
@@ -103,15 +105,16 @@ impl Crew {
         &self,
         supervisor: &Supervisor,
         settings: Builder,
-        bell: &Bell,
-        make: fn(Arc<Shared>) -> P,
-    ) -> Worker<P> {
+        bell: BellOf,
+        make: impl Fn(Arc<Shared>) -> P + Send + 'static,
+    ) -> Worker<Paced<P>> {
         // Each bounds its own stop.
         let terms = Child::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
-        let part = supervisor.supervise_as(terms, move || make(shared.clone()));
-        connect(bell, part.clone());
-        part
+        let paced = supervisor
+            .supervise_as(terms, move || Paced::new(make(shared.clone()), shared.clone(), bell));
+        connect(bell(&self.shared), paced.clone());
+        paced
     }
 
     fn check_open(&self) -> Result<()> {
@@ -151,7 +154,7 @@ impl Crew {
             |books: &super::ledger::Books| books.running.is_empty() && books.unwritten.is_empty();
         // On the dispatcher, so that no claim of its own is on the way.
         let finds_nothing =
-            || dispatcher.call_async((), async |dispatcher, ()| dispatcher.finds_nothing().await);
+            || dispatcher.call_async((), async |paced, ()| paced.part.finds_nothing().await);
         // Before a claim, so that it has no stale facts, and after, for the constraints that it
         // found.
         let sense = || sentry.call_async((), super::pace::turn);

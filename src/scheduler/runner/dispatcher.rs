@@ -8,15 +8,13 @@ use tokio::time::timeout;
 use tracing::Instrument;
 
 use super::attempt::attempt;
-use super::pace::{Part, STEP_LIMIT, within};
+use super::pace::{Part, STEP_LIMIT, Shift, within};
 use super::roster::{Handlers, Kind};
 use super::run::{Run, StopReason};
 use super::shared::Shared;
-use crate::scheduler::changes::Bell;
+use crate::BoxError;
 use crate::scheduler::error::Result;
 use crate::scheduler::steps::{Claim, Claimed, PAGE, Want};
-use crate::scheduler::trouble::Trouble;
-use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
 /// How long attempts get to notice that they are abandoned. One that blocks its thread is left
 /// behind.
@@ -27,58 +25,75 @@ const LAUNCH_ASIDE: usize = 64;
 
 pub(super) struct Dispatcher {
     shared: Arc<Shared>,
-    alarm: Option<Timer>,
-    trouble: Trouble,
-    /// The last claim got a whole page.
-    backlog: bool,
+    shift: Shift,
+}
+
+/// Slots that are kept for a claim that is on its way.
+struct Reservation<'a> {
+    dispatcher: &'a Dispatcher,
+    slots: usize,
+}
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        let Dispatcher { shared, shift } = self.dispatcher;
+        shared.ledger.books().reserved -= self.slots;
+        if *shift == Shift::Relief {
+            shared.hub.on_queued.ring();
+        }
+    }
 }
 
 impl Dispatcher {
-    pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, alarm: None, trouble: Trouble::new("claim work"), backlog: false }
+    pub(super) fn new(shared: Arc<Shared>, shift: Shift) -> Self {
+        Self { shared, shift }
+    }
+
+    /// The relief claims only whole pages of a backlog.
+    fn reserve(&self) -> Option<Reservation<'_>> {
+        let mut books = self.shared.ledger.books();
+        let free = books.free_slots(self.shared.settings.concurrency);
+        let slots = free.saturating_sub(books.reserved).min(PAGE);
+        let worthwhile = match self.shift {
+            Shift::Regular => slots > 0,
+            Shift::Relief => slots == PAGE && books.backlog,
+        };
+        (worthwhile && books.stopping.is_none()).then(|| {
+            books.reserved += slots;
+            Reservation { dispatcher: self, slots }
+        })
     }
 
     /// Gives how long until there may be more to claim, which is zero if it claimed any.
-    async fn claim(&mut self) -> Result<Duration> {
-        let free = self.shared.ledger.free_slots(self.shared.settings.concurrency);
-        // A server works on each claim with one processor, so a backlog gets two at once.
-        let twice = self.backlog && self.shared.store.is_remote();
-        let second = if twice { free.saturating_sub(PAGE).min(PAGE) } else { 0 };
-        let (first, second) =
-            tokio::join!(self.claim_up_to(free.min(PAGE)), self.claim_up_to(second));
-        let ((claimed, wait), (_, other_wait)) = (first?, second?);
-        self.backlog = claimed == PAGE;
-        Ok(wait.min(other_wait))
-    }
-
-    /// Gives how much it claimed, and the wait.
-    async fn claim_up_to(&self, slots: usize) -> Result<(usize, Duration)> {
+    async fn claim(&self) -> Result<Duration> {
         let shared = &self.shared;
-        // The recorder rings when it frees a slot, and the keeper when it has a lease again.
-        if slots == 0 || !shared.has_lease() || shared.ledger.books().stopping.is_some() {
-            return Ok((0, Duration::MAX));
+        if !shared.has_lease() {
+            return Ok(shared.settings.poll_interval);
         }
         let handlers = shared.roster.lock().handlers();
         let wants = self.wants();
-        if wants.is_empty() {
-            return Ok((0, Duration::MAX));
-        }
+        // The recorder rings when it frees a slot.
+        let Some(reservation) = self.reserve().filter(|_| !wants.is_empty()) else {
+            return Ok(Duration::MAX);
+        };
+        let slots = reservation.slots;
         let claim = Claim { node: shared.node, slots, wants, facts: shared.conditions.facts() };
         let revocations = shared.hub.revocations();
         let haul = within(STEP_LIMIT, shared.store.run(claim)).await?;
 
-        let wait = if haul.claimed.is_empty() {
-            haul.wait.unwrap_or(Duration::MAX)
-        } else {
-            Duration::ZERO
-        };
         let runs = self.hold(&haul.claimed);
+        drop(reservation);
         if !runs.is_empty() && shared.hub.revocations() != revocations {
             // The keeper may have acted on that news before these were in the ledger.
             shared.hub.on_revoked.ring();
         }
-        let before =
-            std::mem::replace(&mut shared.ledger.books().due_constraints, haul.constraints.clone());
+        let (backlog, mut books) = (runs.len() == slots, shared.ledger.books());
+        books.backlog = backlog;
+        let before = std::mem::replace(&mut books.due_constraints, haul.constraints.clone());
+        drop(books);
+        if backlog {
+            shared.on_backlog.ring();
+        }
         if before != haul.constraints {
             shared.on_constraints.ring();
         }
@@ -86,21 +101,22 @@ impl Dispatcher {
             // One may have been lost while the claim was on its way.
             shared.stop_the_unfit(&runs);
         }
-        let claimed = runs.len();
-        match (claimed, self.shared.clone()) {
+
+        let wait = if runs.is_empty() { haul.wait } else { Some(Duration::ZERO) };
+        let poll = (!shared.store.is_exclusive()).then_some(shared.settings.poll_interval);
+        match (runs.len(), shared.clone()) {
             // The next claim need not wait for that.
             (LAUNCH_ASIDE.., shared) => {
                 _ = tokio::spawn(async move { launch(&shared, handlers, runs, haul.claimed) })
             }
             (_, shared) => launch(&shared, handlers, runs, haul.claimed),
         }
-        let polls = !shared.store.is_exclusive();
-        Ok((claimed, if polls { wait.min(shared.settings.poll_interval) } else { wait }))
+        Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
     }
 
     /// Whether nothing is held, and a claim then finds nothing either.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
-    pub(super) async fn finds_nothing(&mut self) -> Result<bool> {
+    pub(super) async fn finds_nothing(&self) -> Result<bool> {
         Ok(self.shared.ledger.free_slots(1) == 1 && !self.claim().await?.is_zero())
     }
 
@@ -143,48 +159,20 @@ fn launch(shared: &Arc<Shared>, handlers: Handlers, runs: Vec<Arc<Run>>, claimed
 }
 
 impl Part for Dispatcher {
-    fn bell(&self) -> &Bell {
-        &self.shared.hub.on_queued
+    const TASK: &'static str = "claim work";
+
+    async fn act(&mut self) -> Result<Duration> {
+        self.claim().await
     }
 
-    fn alarm(&mut self) -> &mut Option<Timer> {
-        &mut self.alarm
-    }
-
-    async fn act(&mut self) -> Duration {
-        if let Some(left) = self.trouble.wait_left() {
-            return left;
-        }
-        let claimed = self.claim().await;
-        claimed
-            .inspect(|_| self.trouble.succeeded())
-            .unwrap_or_else(|error| self.trouble.failed(&error))
-    }
-}
-
-impl Actor for Dispatcher {
-    type Handle = Worker<Self>;
-    type Host = OnTask;
-
-    async fn on_start(&mut self) -> Result<(), BoxError> {
-        self.bell().ring();
-        Ok(())
-    }
-
-    async fn on_stop(&mut self, _: &Exit) -> Result<(), BoxError> {
-        if !self.myself().is_closed() {
-            return Ok(());
-        }
-        let ledger = &self.shared.ledger;
-        self.shared.begin_shutdown(self.shared.settings.stop_grace);
-        let grace = ledger
-            .books()
-            .stopping
-            .map_or(Duration::ZERO, |(since, grace)| grace.saturating_sub(since.elapsed()));
-        let all_ended = || ledger.until(|books| books.running.is_empty());
-        if timeout(grace, all_ended()).await.is_err() {
-            ledger.runs().iter().for_each(|run| run.abandon());
-            let _ = timeout(ABANDON_LIMIT, all_ended()).await;
+    async fn finish(&mut self) -> Result<(), BoxError> {
+        let shared = &self.shared;
+        shared.begin_shutdown(shared.settings.stop_grace);
+        let all_ended = || shared.ledger.until(|books| books.running.is_empty());
+        tokio::select! {
+            biased;
+            () = all_ended() => {}
+            () = shared.end_of_grace() => drop(timeout(ABANDON_LIMIT, all_ended()).await),
         }
         Ok(())
     }

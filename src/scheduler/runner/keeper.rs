@@ -10,23 +10,19 @@ use tokio::time::Instant;
 use super::pace::{LAST_WRITE_LIMIT, Part, within};
 use super::run::StopReason;
 use super::shared::Shared;
-use crate::scheduler::changes::Bell;
+use crate::BoxError;
 use crate::scheduler::error::Result;
 use crate::scheduler::rules::{Outcome, WorkId, WorkState};
-use crate::scheduler::steps::{Find, Finish, Leave, PAGE, Prune, Report, Rescue};
-use crate::scheduler::store::{Filter, Whose};
-use crate::scheduler::trouble::Trouble;
-use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
+use crate::scheduler::steps::{Claims, Find, Finish, Leave, PAGE, Prune, Report, Rescue};
+use crate::scheduler::store::Filter;
 
 pub(super) struct Keeper {
     shared: Arc<Shared>,
-    alarm: Option<Timer>,
-    trouble: Trouble,
     renew_at: Instant,
     /// `None` until the next renewal.
     rescue_at: Option<Instant>,
-    /// After an outage or a jump of the clock, every lease looks run out. A process whose own was
-    /// gives the others until then to renew theirs.
+    /// After an outage or a jump of the clock, the leases of live processes may have run out. One
+    /// that has had trouble renewing its own gives the others until then to renew theirs.
     lenient_until: Instant,
     prune_at: Instant,
     /// Claims that the store has for this process and the process does not, and since when. They
@@ -37,22 +33,21 @@ pub(super) struct Keeper {
 impl Keeper {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let now = Instant::now();
-        let trouble =
-            Trouble::new("keep its lease and clear up").retrying_within(shared.settings.lease / 3);
+        // It cannot know whether the server has just come back.
+        let wariness =
+            if shared.store.is_remote() { shared.settings.beat() } else { Duration::ZERO };
         Self {
             shared,
-            alarm: None,
-            trouble,
             renew_at: now,
             rescue_at: None,
-            lenient_until: now,
+            lenient_until: now + wariness,
             prune_at: now,
             strays: HashMap::new(),
         }
     }
 
     fn beat(&self) -> Duration {
-        self.shared.settings.lease / 3
+        self.shared.settings.beat()
     }
 
     /// Does what is due. No step may take so long that the next renewal comes too late.
@@ -61,7 +56,8 @@ impl Keeper {
         let renews = !shared.store.is_exclusive() && self.renew_at <= Instant::now();
         if renews {
             let had_lease = shared.has_lease();
-            if within(limit, shared.renew_lease()).await? || !had_lease {
+            let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
+            if lapsed || self.renew_at.elapsed() > self.beat() / 2 {
                 self.lenient_until = Instant::now() + shared.settings.lease;
                 shared.hub.on_queued.ring();
             }
@@ -97,14 +93,7 @@ impl Keeper {
         let shared = &self.shared;
         // Listed before the store is read, so that none is newer than what it says.
         let mut lost = shared.ledger.runs();
-        let ours = Filter { running_on: Some(Whose::Node(shared.node)), ..Filter::default() };
-        let mut claims: HashSet<_> = shared
-            .store
-            .run(Find(ours))
-            .await?
-            .iter()
-            .map(|record| (record.id, record.token))
-            .collect();
+        let mut claims = shared.store.run(Claims(shared.node)).await?;
         {
             let books = shared.ledger.books();
             lost.retain(|run| {
@@ -149,40 +138,13 @@ impl Keeper {
         }
         Ok(())
     }
-
-    /// Stops all work once the lease has run out, and otherwise gives how long that is away.
-    fn fence(&self) -> Duration {
-        let shared = &self.shared;
-        let lease_until =
-            shared.ledger.books().lease_until.filter(|_| !shared.store.is_exclusive());
-        let left = lease_until
-            .map_or(Duration::MAX, |until| until.saturating_duration_since(Instant::now()));
-        if left.is_zero() {
-            shared.ledger.stop_all(&StopReason::LeaseLost);
-            return Duration::MAX;
-        }
-        left
-    }
 }
 
 impl Part for Keeper {
-    fn bell(&self) -> &Bell {
-        &self.shared.hub.on_revoked
-    }
+    const TASK: &'static str = "keep its lease and clear up";
 
-    fn alarm(&mut self) -> &mut Option<Timer> {
-        &mut self.alarm
-    }
-
-    async fn act(&mut self) -> Duration {
-        let lease_left = self.fence();
-        if let Some(left) = self.trouble.wait_left() {
-            return left.min(lease_left);
-        }
-        if let Err(error) = within(lease_left, self.tend()).await {
-            return self.trouble.failed(&error).min(self.fence());
-        }
-        self.trouble.succeeded();
+    async fn act(&mut self) -> Result<Duration> {
+        within(self.guard(), self.tend()).await?;
 
         let (shared, now) = (&self.shared, Instant::now());
         let (shares, started) = (!shared.store.is_exclusive(), shared.roster.lock().started);
@@ -194,23 +156,24 @@ impl Part for Keeper {
             .min()
             .map_or(Duration::MAX, |next| next.saturating_duration_since(now));
         // Another process may cancel what runs here.
-        if shares && started { rest.min(shared.settings.poll_interval) } else { rest }
-    }
-}
-
-impl Actor for Keeper {
-    type Handle = Worker<Self>;
-    type Host = OnTask;
-
-    async fn on_start(&mut self) -> Result<(), BoxError> {
-        self.bell().ring();
-        Ok(())
+        Ok(if shares && started { rest.min(shared.settings.poll_interval) } else { rest })
     }
 
-    async fn on_stop(&mut self, _: &Exit) -> Result<(), BoxError> {
-        if !self.myself().is_closed() {
-            return Ok(());
+    /// Stops all work once the lease has run out, and otherwise gives how long that is away.
+    fn guard(&self) -> Duration {
+        let shared = &self.shared;
+        let lease_until =
+            shared.ledger.books().lease_until.filter(|_| !shared.store.is_exclusive());
+        let left = lease_until
+            .map_or(Duration::MAX, |until| until.saturating_duration_since(Instant::now()));
+        if left.is_zero() {
+            shared.ledger.stop_all(&StopReason::LeaseLost);
+            return Duration::MAX;
         }
+        left
+    }
+
+    async fn finish(&mut self) -> Result<(), BoxError> {
         let shared = &self.shared;
         let unwritten = shared.ledger.books().unwritten.len();
         let leave = async {

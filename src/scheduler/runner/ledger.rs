@@ -27,6 +27,10 @@ pub(super) struct Books {
     pub(super) unwritten: HashSet<(WorkId, i64)>,
     /// Those of their outcomes that the recorder has yet to pick up.
     pub(super) reports: Vec<Report>,
+    /// Slots for the claims that are on their way.
+    pub(super) reserved: usize,
+    /// The last claim got all that it asked for.
+    pub(super) backlog: bool,
     /// The constraints of the work that was due at the last claim.
     pub(super) due_constraints: BTreeSet<Constraint>,
     /// When the lease runs out, as far as this process knows.
@@ -35,14 +39,19 @@ pub(super) struct Books {
     pub(super) stopping: Option<(Instant, Duration)>,
 }
 
+impl Books {
+    pub(super) fn free_slots(&self, concurrency: usize) -> usize {
+        concurrency.saturating_sub(self.running.len() + self.unwritten.len())
+    }
+}
+
 impl Ledger {
     pub(super) fn books(&self) -> MutexGuard<'_, Books> {
         self.books.lock()
     }
 
     pub(crate) fn free_slots(&self, concurrency: usize) -> usize {
-        let books = self.books();
-        concurrency.saturating_sub(books.running.len() + books.unwritten.len())
+        self.books().free_slots(concurrency)
     }
 
     pub(crate) fn runs(&self) -> Vec<Arc<Run>> {
@@ -53,7 +62,8 @@ impl Ledger {
         self.runs().iter().for_each(|run| run.stop(reason.clone()));
     }
 
-    pub(super) fn report(&self, report: Report) {
+    /// Gives how many reports are waiting.
+    pub(super) fn report(&self, report: Report) -> usize {
         let mut books = self.books();
         books.running.remove(&(report.id, report.token));
         books.unwritten.insert((report.id, report.token));
@@ -61,6 +71,7 @@ impl Ledger {
         if books.running.is_empty() {
             self.emptied.notify_waiters();
         }
+        books.reports.len()
     }
 
     pub(super) fn written(&self, reports: &[Report]) {

@@ -1,4 +1,4 @@
-//! The part of the scheduler that runs work: four supervised workers, and a task for each attempt.
+//! The part of the scheduler that runs work: supervised workers, and a task for each attempt.
 //!
 //! The [`dispatcher`] claims work and starts an [`attempt`] for it. The [`recorder`] writes how the
 //! attempts ended. The [`keeper`] holds the lease and clears up after others, and the [`sentry`]

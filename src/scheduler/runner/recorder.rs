@@ -5,13 +5,12 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::pace::{LAST_WRITE_LIMIT, Part, STEP_LIMIT, within};
+use super::pace::{LAST_WRITE_LIMIT, Part, STEP_LIMIT, Shift, within};
 use super::shared::Shared;
-use crate::scheduler::changes::Bell;
+use crate::BoxError;
 use crate::scheduler::error::{Result, SchedulerErrorKind};
 use crate::scheduler::steps::{Finish, PAGE, Report};
 use crate::scheduler::trouble::Trouble;
-use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
 /// A batch ends with the outcome that takes it past this many bytes, far below what a statement can
 /// hold.
@@ -19,8 +18,7 @@ const BATCH_BYTES: usize = 16 << 20;
 
 pub(super) struct Recorder {
     shared: Arc<Shared>,
-    alarm: Option<Timer>,
-    trouble: Trouble,
+    shift: Shift,
 }
 
 /// Reports on their way to the store. Unless they get there, they go back to the ledger.
@@ -33,13 +31,14 @@ impl Drop for Batch<'_> {
     fn drop(&mut self) {
         if let Some(reports) = &self.reports {
             self.shared.ledger.books().reports.splice(..0, reports.iter().cloned());
+            self.shared.on_report.ring();
         }
     }
 }
 
 impl Recorder {
-    pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, alarm: None, trouble: Trouble::new("write the outcomes of work") }
+    pub(super) fn new(shared: Arc<Shared>, shift: Shift) -> Self {
+        Self { shared, shift }
     }
 
     /// Gives whether there was anything to write.
@@ -70,15 +69,19 @@ impl Recorder {
         }
         shared.ledger.written(&reports);
         shared.hub.on_queued.ring();
+        if shared.ledger.books().backlog {
+            shared.on_backlog.ring();
+        }
         Ok(true)
     }
 
-    async fn flush(&mut self) {
+    async fn flush(&self) {
+        let mut trouble = Trouble::new(Self::TASK);
         loop {
             match self.write_batch().await {
                 Ok(true) => {}
                 Err(error) if error.kind() != SchedulerErrorKind::Closed => {
-                    sleep(self.trouble.failed(&error)).await
+                    sleep(trouble.failed(&error)).await
                 }
                 Ok(false) | Err(_) => return,
             }
@@ -87,48 +90,19 @@ impl Recorder {
 }
 
 impl Part for Recorder {
-    fn bell(&self) -> &Bell {
-        &self.shared.on_report
-    }
+    const TASK: &'static str = "write the outcomes of work";
 
-    fn alarm(&mut self) -> &mut Option<Timer> {
-        &mut self.alarm
-    }
-
-    async fn act(&mut self) -> Duration {
-        if let Some(left) = self.trouble.wait_left() {
-            return left;
+    async fn act(&mut self) -> Result<Duration> {
+        let least = if self.shift == Shift::Relief { PAGE } else { 1 };
+        if self.shared.ledger.books().reports.len() < least {
+            return Ok(Duration::MAX);
         }
-        // As for claims: a server works on each batch with one processor.
-        let twice =
-            self.shared.store.is_remote() && self.shared.ledger.books().reports.len() > PAGE;
-        let second = async { if twice { self.write_batch().await } else { Ok(false) } };
-        let (first, second) = tokio::join!(self.write_batch(), second);
-        match first.and(second) {
-            Ok(_) => {
-                self.trouble.succeeded();
-                if self.shared.ledger.books().reports.is_empty() {
-                    Duration::MAX
-                } else {
-                    Duration::ZERO
-                }
-            }
-            Err(error) => self.trouble.failed(&error),
-        }
-    }
-}
-
-impl Actor for Recorder {
-    type Handle = Worker<Self>;
-    type Host = OnTask;
-
-    async fn on_start(&mut self) -> Result<(), BoxError> {
-        self.bell().ring();
-        Ok(())
+        self.write_batch().await.map(|_| Duration::ZERO)
     }
 
-    async fn on_stop(&mut self, _: &Exit) -> Result<(), BoxError> {
-        if self.myself().is_closed() {
+    async fn finish(&mut self) -> Result<(), BoxError> {
+        // The regular one stops last.
+        if self.shift == Shift::Regular {
             let _ = timeout(LAST_WRITE_LIMIT, self.flush()).await;
         }
         Ok(())

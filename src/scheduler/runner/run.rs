@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use tokio::sync::watch;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use crate::scheduler::rules::{Constraint, Needs, WorkId};
 
@@ -48,7 +49,8 @@ pub(crate) struct Run {
     pub(crate) token: i64,
     pub(super) kind: &'static str,
     pub(super) needs: Arc<Needs>,
-    stop: watch::Sender<Stop>,
+    stop: Mutex<Stop>,
+    changed: Notify,
 }
 
 #[derive(Default)]
@@ -60,29 +62,29 @@ struct Stop {
 
 impl Run {
     pub(crate) fn new(id: WorkId, token: i64, kind: &'static str, needs: Arc<Needs>) -> Arc<Self> {
-        Arc::new(Self { id, token, kind, needs, stop: watch::Sender::default() })
+        Arc::new(Self { id, token, kind, needs, stop: Mutex::default(), changed: Notify::new() })
     }
 
     /// The first reason stands, unless it is a shutdown, which leaves the outcome open.
     pub(crate) fn stop(&self, reason: StopReason) {
-        self.stop.send_if_modified(|stop| {
-            let open = matches!(stop.reason, None | Some(StopReason::Shutdown));
-            if open {
-                stop.reason = Some(reason);
-            }
-            open
-        });
+        let mut stop = self.stop.lock();
+        if matches!(stop.reason, None | Some(StopReason::Shutdown)) {
+            stop.reason = Some(reason);
+            drop(stop);
+            self.changed.notify_waiters();
+        }
     }
 
     pub(super) fn abandon(&self) {
-        self.stop.send_modify(|stop| {
-            stop.reason.get_or_insert(StopReason::Shutdown);
-            stop.abandoned = true;
-        });
+        let mut stop = self.stop.lock();
+        stop.reason.get_or_insert(StopReason::Shutdown);
+        stop.abandoned = true;
+        drop(stop);
+        self.changed.notify_waiters();
     }
 
     pub(crate) fn stop_reason(&self) -> Option<StopReason> {
-        self.stop.borrow().reason.clone()
+        self.stop.lock().reason.clone()
     }
 
     pub(crate) async fn stopped(&self) -> StopReason {
@@ -103,7 +105,12 @@ impl Run {
     }
 
     async fn until(&self, done: fn(&Stop) -> bool) {
-        // The sender is `self`'s, so the channel cannot close.
-        let _ = self.stop.subscribe().wait_for(done).await;
+        loop {
+            let changed = self.changed.notified();
+            if done(&self.stop.lock()) {
+                return;
+            }
+            changed.await;
+        }
     }
 }

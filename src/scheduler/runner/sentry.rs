@@ -3,35 +3,28 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::pace::Part;
+use super::pace::{Paced, Part};
 use super::shared::Shared;
-use crate::scheduler::changes::Bell;
 use crate::scheduler::conditions::SENSOR_INTERVAL;
+use crate::scheduler::error::Result;
 use crate::scheduler::rules::Constraint;
-use crate::{Actor, BoxError, Feed, OnTask, Timer, Worker};
+use crate::{Feed, current};
 
 pub(super) struct Sentry {
     shared: Arc<Shared>,
-    alarm: Option<Timer>,
     network: Option<Feed>,
 }
 
 impl Sentry {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, alarm: None, network: None }
+        Self { shared, network: None }
     }
 }
 
 impl Part for Sentry {
-    fn bell(&self) -> &Bell {
-        &self.shared.on_constraints
-    }
+    const TASK: &'static str = "watch the constraints";
 
-    fn alarm(&mut self) -> &mut Option<Timer> {
-        &mut self.alarm
-    }
-
-    async fn act(&mut self) -> Duration {
+    async fn act(&mut self) -> Result<Duration> {
         let constraints = {
             let books = self.shared.ledger.books();
             let running = books.running.values().flat_map(|run| &run.needs.constraints);
@@ -47,22 +40,14 @@ impl Part for Sentry {
             self.network.take().inspect(Feed::cancel);
         } else if self.network.is_none() {
             let changes = conditions.reachability().watch();
-            self.network = Some(self.myself().attach(changes, |me, _| me.bell().ring()));
+            let me = current().and_then(|me| me.downcast::<Paced<Self>>());
+            self.network =
+                me.map(|me| me.attach(changes, |me, _| me.part.shared.on_constraints.ring()));
         }
         let polls = watched.len() > networks;
         if conditions.refresh(watched).await {
             self.shared.on_facts_changed();
         }
-        if polls { SENSOR_INTERVAL } else { Duration::MAX }
-    }
-}
-
-impl Actor for Sentry {
-    type Handle = Worker<Self>;
-    type Host = OnTask;
-
-    async fn on_start(&mut self) -> Result<(), BoxError> {
-        self.bell().ring();
-        Ok(())
+        Ok(if polls { SENSOR_INTERVAL } else { Duration::MAX })
     }
 }

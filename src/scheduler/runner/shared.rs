@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::runtime;
+use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use super::ledger::Ledger;
@@ -34,7 +35,10 @@ pub(crate) struct Shared {
     pub(crate) conditions: Conditions,
     pub(crate) ledger: Ledger,
     pub(super) on_report: Bell,
+    pub(super) on_page_of_reports: Bell,
+    pub(super) on_backlog: Bell,
     pub(super) on_constraints: Bell,
+    shutdown_begun: Notify,
     closed: AtomicBool,
 }
 
@@ -49,7 +53,10 @@ impl Shared {
             roster: Mutex::default(),
             ledger: Ledger::default(),
             on_report: Bell::default(),
+            on_page_of_reports: Bell::default(),
+            on_backlog: Bell::default(),
             on_constraints: Bell::default(),
+            shutdown_begun: Notify::new(),
             closed: AtomicBool::new(false),
             settings,
             store,
@@ -61,6 +68,20 @@ impl Shared {
     pub(super) fn begin_shutdown(&self, grace: Duration) {
         self.ledger.books().stopping.get_or_insert((Instant::now(), grace));
         self.ledger.stop_all(&StopReason::Shutdown);
+        self.shutdown_begun.notify_waiters();
+    }
+
+    /// Waits until a shutdown has begun and its grace has passed, and abandons what still runs.
+    pub(super) async fn end_of_grace(&self) {
+        let (since, grace) = loop {
+            let begun = self.shutdown_begun.notified();
+            if let Some(stopping) = self.ledger.books().stopping {
+                break stopping;
+            }
+            begun.await;
+        };
+        sleep(grace.saturating_sub(since.elapsed())).await;
+        self.ledger.runs().iter().for_each(|run| run.abandon());
     }
 
     /// Ends the waits of observers, and drops all that is registered, which may hold the scheduler.

@@ -17,7 +17,7 @@ pub(super) use claim::{Claim, Claimed, Want};
 pub(super) use finish::{Finish, Report};
 pub(super) use read::{Find, Offer, Survey, Surveyed};
 pub(super) use schedule::{Placed, Schedule};
-pub(super) use upkeep::{Leave, Prune, Renew, Rescue};
+pub(super) use upkeep::{Claims, Leave, Prune, Renew, Rescue};
 
 /// The most records that one step changes where the rest can be left to the next.
 pub(super) const PAGE: usize = 1000;

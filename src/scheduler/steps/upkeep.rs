@@ -1,11 +1,12 @@
 //! Leases, and clearing up after processes that are gone and work that is done.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use super::{PAGE, graph};
 use crate::scheduler::changes::Changes;
 use crate::scheduler::error::Result;
-use crate::scheduler::rules::{NodeId, Outcome, Record, Time};
+use crate::scheduler::rules::{NodeId, Outcome, Record, Time, WorkId};
 use crate::scheduler::store::{Filter, Step, Tx, Whose};
 
 /// One lease covers all that a node runs and owns. Gives whether the last one had run out.
@@ -22,6 +23,20 @@ impl Step for Renew {
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<bool> {
         tx.renew(self.node, self.lease, &self.offer).await
+    }
+}
+
+/// The ids and tokens of the work that the store has as running on a node.
+pub(crate) struct Claims(pub(crate) NodeId);
+
+impl Step for Claims {
+    type Output = HashSet<(WorkId, i64)>;
+
+    const WRITES: bool = false;
+    const URGENT: bool = true;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        Ok(tx.claims(self.0).await?.into_iter().collect())
     }
 }
 

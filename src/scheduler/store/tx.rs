@@ -76,6 +76,9 @@ pub(crate) trait Tx: Send {
     async fn succeed(&mut self, attempts: &[(WorkId, i64, &str)], now: Time)
     -> Result<Vec<WorkId>>;
 
+    /// The ids and tokens of the records that are `Running` on `node`.
+    async fn claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>>;
+
     async fn count_running(&mut self, kind: &str) -> Result<usize>;
 
     async fn window(&mut self, key: &str) -> Result<Option<String>>;

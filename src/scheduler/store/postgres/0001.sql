@@ -109,8 +109,8 @@ END $$;
 
 CREATE FUNCTION workhive_take(
     of_kind text, of_needs text, of_rank smallint, floor_time bigint, floor_id bigint,
-    most bigint, for_node bigint, now bigint)
-RETURNS TABLE (run_at bigint, id bigint, token bigint, attempt bigint, has_parents boolean,
+    most bigint, for_node bigint, new_token bigint, now bigint)
+RETURNS TABLE (run_at bigint, id bigint, attempt bigint, has_parents boolean,
                spec text, checkpoint text, payload text)
 LANGUAGE plpgsql
 SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
@@ -119,14 +119,14 @@ AS $$
 BEGIN
     RETURN QUERY
     UPDATE workhive_work w
-    SET state = 3, token = w.token + 1, attempt = w.attempt + 1, node = for_node, started_at = now
+    SET state = 3, token = new_token, attempt = w.attempt + 1, node = for_node, started_at = now
     WHERE w.ctid = ANY (ARRAY(
         SELECT q.ctid FROM workhive_work q
         WHERE q.state < 2 AND q.kind = of_kind AND q.needs = of_needs AND q.rank = of_rank
           AND (q.run_at, q.id) > (floor_time, floor_id) AND q.run_at <= now
         ORDER BY q.run_at, q.id LIMIT most
         FOR NO KEY UPDATE SKIP LOCKED))
-    RETURNING w.run_at, w.id, w.token, w.attempt, w.has_parents, w.spec, w.checkpoint, w.payload;
+    RETURNING w.run_at, w.id, w.attempt, w.has_parents, w.spec, w.checkpoint, w.payload;
 END $$;
 
 CREATE FUNCTION workhive_succeed(ids bigint[], tokens bigint[], outputs text[], now bigint)

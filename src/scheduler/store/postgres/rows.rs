@@ -15,17 +15,18 @@ pub(super) fn read_head(row: &PgRow) -> sqlx::Result<Head> {
     })
 }
 
-pub(super) fn read_taken(row: &PgRow) -> sqlx::Result<(Time, Taken)> {
+/// The function's signature fixes the types, which are not checked again for each row.
+pub(super) fn read_taken(row: &PgRow, token: i64) -> sqlx::Result<(Time, Taken)> {
     let work = Taken {
-        id: WorkId(row.try_get(1)?),
-        token: row.try_get(2)?,
-        attempt: attempt(row.try_get(3)?),
-        has_parents: row.try_get(4)?,
-        spec: row.try_get(5)?,
-        checkpoint: row.try_get(6)?,
-        payload: row.try_get(7)?,
+        id: WorkId(row.try_get_unchecked(1)?),
+        token,
+        attempt: attempt(row.try_get_unchecked(2)?),
+        has_parents: row.try_get_unchecked(3)?,
+        spec: row.try_get_unchecked(4)?,
+        checkpoint: row.try_get_unchecked(5)?,
+        payload: row.try_get_unchecked(6)?,
     };
-    Ok((Time(row.try_get(0)?), work))
+    Ok((Time(row.try_get_unchecked(0)?), work))
 }
 
 pub(super) fn read_record(row: &PgRow) -> sqlx::Result<Record> {

@@ -246,11 +246,14 @@ impl Tx for PgTx<'_> {
         now: Time,
     ) -> Result<Vec<Taken>> {
         let (floor_time, floor_id) = self.database.floors.lock().of(lane);
+        // Not the row's last token plus one. A fail-over can take back a claim, and the next would
+        // then get the token of an attempt that is still running.
+        let token = fastrand::i64(1 << 32..1 << 62);
         // The rows stay locked until the server has sent them all.
         let take = self
             .cached(
-                "SELECT taken.* FROM set_config('tcp_user_timeout', $9, true),
-                                     @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8) taken",
+                "SELECT taken.* FROM set_config('tcp_user_timeout', $10, true),
+                                     @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8, $9) taken",
             )
             .bind(&lane.kind)
             .bind(&lane.needs)
@@ -259,9 +262,10 @@ impl Tx for PgTx<'_> {
             .bind(floor_id.0)
             .bind(count(limit))
             .bind(node.0)
+            .bind(token)
             .bind(now.0)
             .bind(&self.database.server.send_limit);
-        let mut taken = self.read(take, read_taken).await?;
+        let mut taken = self.read(take, |row| read_taken(row, token)).await?;
         taken.sort_unstable_by_key(|(run_at, work)| (*run_at, work.id));
         let mut floors = self.database.floors.lock();
         match taken.last().filter(|_| taken.len() == limit) {
@@ -287,6 +291,12 @@ impl Tx for PgTx<'_> {
             .bind(now.0)
             .bind(&self.database.server.lock_limit);
         Ok(self.value::<Vec<i64>>(succeed).await?.into_iter().flatten().map(WorkId).collect())
+    }
+
+    async fn claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
+        let claims =
+            self.sql("SELECT id, token FROM @.workhive_work WHERE state = 3 AND node = $1");
+        self.read(claims.bind(node.0), |row| Ok((WorkId(row.try_get(0)?), row.try_get(1)?))).await
     }
 
     async fn count_running(&mut self, kind: &str) -> Result<usize> {

@@ -302,6 +302,12 @@ impl Tx for SqliteTx<'_> {
         Ok(done)
     }
 
+    async fn claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
+        let sql = "SELECT id, token FROM workhive_work INDEXED BY workhive_running
+                   WHERE state = 3 AND node = ?1";
+        self.all(sql, [node.0], |row| Ok((WorkId(row.get(0)?), row.get(1)?)))
+    }
+
     async fn count_running(&mut self, kind: &str) -> Result<usize> {
         let sql = "SELECT count(*) FROM workhive_work INDEXED BY workhive_running
                    WHERE state = 3 AND kind = ?1";
