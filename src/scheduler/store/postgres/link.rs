@@ -10,6 +10,7 @@ use tokio::runtime::Handle;
 use tokio::time::timeout;
 
 use super::server::Server;
+use super::spares::Spares;
 use crate::scheduler::error::Result;
 
 /// How long a connection that should be idle has to show that it is alive.
@@ -49,8 +50,11 @@ impl Link<'_> {
 
     async fn connect(&mut self, server: &Server) -> Result<()> {
         if let Self::None = self {
-            let connection = Some(server.pool.acquire().await?);
-            *self = Self::Own(Loan { lent: Lent(connection), atomic: false });
+            let lent = match server.spares.as_ref().and_then(Spares::take) {
+                Some(spare) => spare,
+                None => Lent(Some(server.pool.acquire().await?)),
+            };
+            *self = Self::Own(Loan { lent, atomic: false });
         }
         Ok(())
     }
@@ -81,7 +85,10 @@ impl Link<'_> {
             server.answer(raw_sql("COMMIT").execute(loan.connection())).await?;
         }
         match std::mem::take(self) {
-            Self::Own(mut loan) => loan.lent.give_back(),
+            Self::Own(mut loan) => match &server.spares {
+                Some(spares) => spares.keep(Lent(loan.lent.0.take()), &server.pool),
+                None => loan.lent.give_back(),
+            },
             Self::Savepoint(savepoint) => savepoint.commit().await?,
             Self::Borrowed(_) | Self::None => {}
         }
@@ -128,10 +135,10 @@ impl Drop for Loan {
 }
 
 /// Closes the connection, unless it has been given back.
-struct Lent(Option<PoolConnection<Postgres>>);
+pub(super) struct Lent(Option<PoolConnection<Postgres>>);
 
 impl Lent {
-    fn give_back(&mut self) {
+    pub(super) fn give_back(&mut self) {
         self.0 = None;
     }
 }

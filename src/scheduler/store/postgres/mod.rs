@@ -9,6 +9,7 @@ mod probe;
 mod rows;
 mod server;
 mod session;
+mod spares;
 mod sql;
 mod url;
 
@@ -24,6 +25,7 @@ use self::memory::{Clock, Floors};
 use self::news::{Bulletin, News};
 use self::server::Server;
 use self::session::PgTx;
+use self::spares::Spares;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
 use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
@@ -48,14 +50,23 @@ struct Database {
 
 impl Postgres {
     pub(super) async fn open(url: &str, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
-        Self::on_pool(open::pool_for(url)?, settings, hub).await
+        Self::new(open::pool_for(url)?, Some(Spares::default()), settings, hub).await
     }
 
     pub(crate) async fn on_pool(pool: PgPool, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+        Self::new(pool, None, settings, hub).await
+    }
+
+    async fn new(
+        pool: PgPool,
+        spares: Option<Spares>,
+        settings: &Settings,
+        hub: Arc<Hub>,
+    ) -> Result<Self> {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
         let nature = probe::probe(&pool).await?;
-        let server = Arc::new(Server::new(pool, nature, settings.lease));
+        let server = Arc::new(Server::new(pool, spares, nature, settings.lease));
         open::migrate(&server, &schema_name, &schema).await?;
         let news = News::new(server.clone(), schema_name.clone(), hub.clone());
         let (clock, floors) = Default::default();

@@ -8,11 +8,14 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::probe::Nature;
+use super::spares::Spares;
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::store::Step;
 
 pub(super) struct Server {
     pub(super) pool: PgPool,
+    /// The application's own pool gets each connection back at once.
+    pub(super) spares: Option<Spares>,
     pub(super) nature: Nature,
     /// What begins a transaction.
     pub(super) begin: Arc<str>,
@@ -27,7 +30,12 @@ pub(super) struct Server {
 }
 
 impl Server {
-    pub(super) fn new(pool: PgPool, nature: Nature, lease: Duration) -> Self {
+    pub(super) fn new(
+        pool: PgPool,
+        spares: Option<Spares>,
+        nature: Nature,
+        lease: Duration,
+    ) -> Self {
         // A frozen process holds up all who need its locks, so the server ends its session, whether
         // it has stopped writing or reading.
         let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
@@ -44,7 +52,7 @@ impl Server {
         let size = pool.options().get_max_connections() as usize;
         let [readers, writers] = [size / 5, size / 2].map(|share| Semaphore::new(share.max(1)));
         let begin = begin.into();
-        Self { pool, nature, begin, send_limit, lock_limit, answer_limit, readers, writers }
+        Self { pool, spares, nature, begin, send_limit, lock_limit, answer_limit, readers, writers }
     }
 
     /// Waits until a step of this sort may take a connection.
