@@ -34,17 +34,26 @@ impl<'a> Location<'a> {
             Some(other) if rest.starts_with("//") => Err(SchedulerError::invalid(format!(
                 "the scheduler has no store for `{other}://` URLs; {FORMS}"
             ))),
-            _ if text.starts_with(['/', '.']) => Ok(Self::SqlitePath(location)),
+            _ if text.starts_with(['/', '\\', '.']) => Ok(Self::SqlitePath(location)),
             // A file with such a name is never what was meant.
-            _ if ["://", "password=", "host=", "dbname="]
-                .iter()
-                .any(|mark| text.contains(mark)) =>
-            {
-                Err(SchedulerError::invalid(format!(
-                    "the store's location is neither a URL nor a path; {FORMS}"
-                )))
-            }
+            _ if is_connection_string(text) => Err(SchedulerError::invalid(format!(
+                "the store's location is neither a URL nor a path; {FORMS}, and put `./` before \
+                 a file's name if it is meant as one"
+            ))),
             _ => Ok(Self::SqlitePath(location)),
         }
     }
+}
+
+/// Whether it has a database's settings in it, or a `user:password@`.
+fn is_connection_string(text: &str) -> bool {
+    const MARKS: [&str; 7] =
+        ["://", "password=", "pwd=", "host=", "server=", "dbname=", "database="];
+    let text = text.to_ascii_lowercase();
+    let past_drive = match text.as_bytes() {
+        [b'a'..=b'z', b':', b'/' | b'\\', ..] => &text[2..],
+        _ => &text,
+    };
+    MARKS.iter().any(|mark| text.contains(mark))
+        || past_drive.split_once(':').is_some_and(|(_, rest)| rest.contains('@'))
 }
