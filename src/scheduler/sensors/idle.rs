@@ -1,13 +1,17 @@
 //! Whether the processors are mostly unused.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sysinfo::{MINIMUM_CPU_UPDATE_INTERVAL, System};
+
+use crate::scheduler::conditions::SENSOR_INTERVAL;
 
 /// The use of all processors, in percent, under which the machine becomes idle.
 const QUIET: f32 = 25.0;
 /// The use at which it is busy, however few processors it has.
 const SATURATED: f32 = 90.0;
+/// The average over a longer span than this says little of the present.
+const LONGEST_SPAN: Duration = SENSOR_INTERVAL.saturating_mul(3);
 
 /// Measures the whole machine's processor use from one call to the next.
 #[derive(Debug, Default)]
@@ -20,16 +24,17 @@ pub(crate) struct IdleSensor {
 impl IdleSensor {
     /// Whether the processors were mostly unused since the last call.
     ///
-    /// The first call has no span to measure, and answers `false`. A call too soon after the last
-    /// for the system's counters to have moved, about 200 ms, repeats its answer. Where the
-    /// counters cannot be read the answer is `true`, since work that waits for idleness would
-    /// otherwise never run.
+    /// The first call, and the first after a pause, has no span to measure, and answers `false`. A
+    /// call too soon after the last for the system's counters to have moved, about 200 ms, repeats
+    /// its answer. Where the counters cannot be read the answer is `true`, since work that waits
+    /// for idleness would otherwise never run.
     pub(crate) fn is_idle(&mut self) -> bool {
         if self.sampled.is_some_and(|at| at.elapsed() <= MINIMUM_CPU_UPDATE_INTERVAL) {
             return self.idle;
         }
         self.system.refresh_cpu_usage();
-        let measured = self.sampled.replace(Instant::now()).is_some();
+        let last = self.sampled.replace(Instant::now());
+        let measured = last.is_some_and(|at| at.elapsed() <= LONGEST_SPAN);
         let usage = measured.then(|| self.system.global_cpu_usage());
         self.idle = decide(usage, self.system.cpus().len(), self.idle);
         self.idle
@@ -78,5 +83,11 @@ mod tests {
         let mut sensor = IdleSensor::default();
         assert!(!sensor.is_idle());
         assert!(!sensor.system.cpus().is_empty());
+    }
+
+    #[test]
+    fn the_first_call_after_a_pause_only_takes_a_sample() {
+        let sampled = Instant::now().checked_sub(2 * LONGEST_SPAN);
+        assert!(!IdleSensor { sampled, idle: true, ..IdleSensor::default() }.is_idle());
     }
 }
