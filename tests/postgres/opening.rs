@@ -69,6 +69,23 @@ fn two_schemas_share_nothing() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_renamed_schema_runs_its_own_work_and_not_its_successors() {
+    run(async {
+        let (db, mut renamed) = (Db::new(), Db::new());
+        renamed.schema += " Old";
+        db.open().await.schedule(sum(1)).await.unwrap();
+        db.execute(&format!("ALTER SCHEMA @ RENAME TO \"{}\"", renamed.schema)).await;
+        db.open().await.schedule(sum(2)).await.unwrap();
+
+        let _runner = summing(renamed.open().await).await;
+        eventually(async || renamed.count("state = 4").await + db.count("state > 0").await > 0)
+            .await;
+        assert_eq!((renamed.count("output = '1'").await, db.count("state = 0").await), (1, 1));
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn the_tables_can_live_beside_the_applications() {
     run(async {
         let db = Db::new();
@@ -137,6 +154,10 @@ fn a_role_that_may_not_create_uses_a_store_that_exists() {
         assert_works(&scheduler).await;
         assert_eq!(scheduler.prune(std::time::Duration::ZERO).await.unwrap(), 4);
         scheduler.shutdown(HOUR).await.unwrap();
+
+        let renamed = format!("{role}_renamed");
+        db.execute(&format!("ALTER SCHEMA @ RENAME TO {renamed}")).await;
+        assert_says(db.builder().schema(renamed).open(&url).await.unwrap_err(), "was renamed");
     });
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sqlx::postgres::PgPoolOptions;
-use sqlx::{AssertSqlSafe, Connection, PgPool, Row, raw_sql};
+use sqlx::{AssertSqlSafe, Connection, PgConnection, PgPool, Row, raw_sql};
 use tokio::time::timeout;
 
 use super::link::PING_LIMIT;
@@ -99,5 +99,28 @@ pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result
             )
         })?;
     }
+    follow_renaming(&mut tx, name, schema).await?;
     Ok(tx.commit().await?)
+}
+
+/// The functions keep their search path by name. In a schema that was renamed they would find no
+/// tables, or those of another store that has taken the name.
+async fn follow_renaming(tx: &mut PgConnection, name: &str, schema: &str) -> Result<()> {
+    let repairs: Option<String> = sqlx::query_scalar(
+        "SELECT string_agg(format('ALTER FUNCTION %s SET search_path FROM CURRENT;', p.oid::regprocedure), '')
+         FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace, unnest(p.proconfig) setting
+         WHERE n.nspname = $1 AND starts_with(p.proname, 'workhive_')
+           AND starts_with(setting, 'search_path=') AND setting <> format('search_path=%I, pg_temp', $1)",
+    )
+    .persistent(false)
+    .bind(name)
+    .fetch_one(&mut *tx)
+    .await?;
+    let Some(repairs) = repairs else { return Ok(()) };
+    let script = format!("SET LOCAL search_path = {schema}, pg_temp; {repairs}");
+    raw_sql(AssertSqlSafe(script)).execute(tx).await.map(drop).map_err(|error| {
+        let context =
+            format!("the schema {name:?} was renamed, so the role that owns it must open it once");
+        SchedulerError::store(context, error)
+    })
 }
