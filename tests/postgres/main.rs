@@ -20,6 +20,7 @@ mod clocks;
 mod faults;
 mod fixtures;
 mod fleet;
+mod format;
 mod locks;
 mod opening;
 mod outages;

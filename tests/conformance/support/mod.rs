@@ -6,6 +6,7 @@ mod desk;
 mod harness;
 mod logs;
 mod process;
+pub(crate) mod specimen;
 
 pub(crate) use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
