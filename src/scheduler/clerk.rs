@@ -28,7 +28,11 @@ impl Clerk {
             promises: Vec::new(),
             bytes: 0,
         };
-        Worker::builder().name("workhive.clerk").on_panic(OnPanic::Restart).spawn_with(clerk)
+        Worker::builder()
+            .name("workhive.clerk")
+            .essential()
+            .on_panic(OnPanic::Restart)
+            .spawn_with(clerk)
     }
 
     /// Only for a plain plan, which cannot fail the others in its batch.

@@ -58,6 +58,10 @@ impl SchedulerError {
         Self::new(SchedulerErrorKind::Invalid, message)
     }
 
+    pub(crate) fn conflict(message: String) -> Self {
+        Self::new(SchedulerErrorKind::Conflict, message)
+    }
+
     pub(crate) fn store(context: impl fmt::Display, source: impl Into<BoxError>) -> Self {
         let source = source.into();
         let message = format!("{context}: {source}");

@@ -96,28 +96,30 @@ impl Scheduler {
     /// # Errors
     ///
     /// [`Conflict`](super::SchedulerErrorKind::Conflict) if the work is in another state, if a
-    /// parent did not succeed, or if unfinished work has its unique name. Also if the store has no
-    /// such work, or fails.
+    /// parent did not succeed, or if its unique name has passed to other work that is unfinished.
+    /// Also if the store has no such work, or fails.
     pub async fn retry(&self, id: WorkId) -> Result<(), SchedulerError> {
         self.shared().store.run(Retry(id)).await
     }
 
     /// Deletes the work that finished at least `age` ago, and gives how much that was. A parent
-    /// stays for as long as a child does. A started scheduler does this by itself; see
-    /// [`retention`](super::SchedulerBuilder::retention).
+    /// stays while a child is younger than that, or could be retried and would need its output. A
+    /// started scheduler does this by itself; see [`retention`](super::SchedulerBuilder::retention).
     ///
     /// # Errors
     ///
     /// If the store fails.
     pub async fn prune(&self, age: Duration) -> Result<usize, SchedulerError> {
         let mut pruned = 0;
-        loop {
-            let page = self.shared().store.run(Prune(age)).await?;
-            pruned += page;
-            if page < PAGE {
-                return Ok(pruned);
+        // The second pass takes the parents that were kept for failed children of the first.
+        for _pass in 0..2 {
+            let mut page = PAGE;
+            while page == PAGE {
+                page = self.shared().store.run(Prune(age)).await?;
+                pruned += page;
             }
         }
+        Ok(pruned)
     }
 
     pub(super) async fn survey(&self, filter: Filter) -> Result<Vec<WorkInfo>, SchedulerError> {

@@ -1,24 +1,30 @@
 //! Following stored work as it changes, in this process or another.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use futures_core::Stream;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::changes::Subscription;
 use super::error::{Result, SchedulerError, SchedulerErrorKind};
 use super::handle::Scheduler;
 use super::info::WorkInfo;
-use super::rules::{Record, WorkId};
-use super::steps::Find;
+use super::rules::{Record, WorkId, WorkState};
+use super::steps::{Find, PAGE};
 use super::store::Filter;
 use crate::mailbox::BoxFuture;
 
+/// The bounds of the time between two looks at all of an awaited chain.
+const SHORTEST_LOOK: Duration = Duration::from_millis(250);
+const LONGEST_LOOK: Duration = Duration::from_secs(60);
+
 /// Reads the store again whenever it may have changed.
-pub(super) struct Follower {
+struct Follower {
     scheduler: Scheduler,
     /// Taken before the first read, so that no change falls between the two.
     changes: Subscription,
@@ -27,7 +33,7 @@ pub(super) struct Follower {
 }
 
 impl Follower {
-    pub(super) fn new(scheduler: &Scheduler, id: Option<WorkId>) -> Self {
+    fn new(scheduler: &Scheduler, id: Option<WorkId>) -> Self {
         Self {
             changes: scheduler.shared().hub.subscribe(id),
             scheduler: scheduler.clone(),
@@ -57,17 +63,50 @@ impl Follower {
             }
         }
     }
+}
 
-    pub(super) async fn until_finished(mut self, id: WorkId) -> Result<Record> {
-        loop {
-            let find = |scheduler: Scheduler| async move {
-                scheduler.shared().store.run(Find(Filter::ids([id]))).await
-            };
-            let record =
-                self.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
-            if record.state.is_finished() {
-                return Ok(record);
-            }
+pub(super) async fn until_finished(scheduler: &Scheduler, id: WorkId) -> Result<Record> {
+    let mut follower = Follower::new(scheduler, Some(id));
+    loop {
+        let find = |scheduler: Scheduler| async move {
+            scheduler.shared().store.run(Find(Filter::ids([id]))).await
+        };
+        let record =
+            follower.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
+        if record.state.is_finished() {
+            return Ok(record);
+        }
+    }
+}
+
+/// Gives `ended` what [`until_finished`] would for each of `ids`, in any order.
+///
+/// It follows only the oldest, so that a long chain costs no more than its length. The others are
+/// looked at now and then, before they can be pruned.
+pub(super) async fn until_all_finished(
+    scheduler: &Scheduler,
+    ids: &[WorkId],
+    mut ended: impl FnMut(WorkId, Result<Record>),
+) {
+    let (shared, mut left) = (scheduler.shared(), BTreeSet::from_iter(ids.iter().copied()));
+    let period = (shared.settings.retention / 2).clamp(SHORTEST_LOOK, LONGEST_LOOK);
+    let mut look_at = Instant::now() + period;
+    while let Some(&oldest) = left.first() {
+        if let Ok(end) = timeout_at(look_at, until_finished(scheduler, oldest)).await {
+            left.remove(&oldest);
+            ended(oldest, end);
+            continue;
+        }
+        let states = vec![WorkState::Succeeded, WorkState::Failed, WorkState::Cancelled];
+        let finished = Filter { states, limit: Some(PAGE), ..Filter::ids(left.iter().copied()) };
+        // An error that lasts comes from following the oldest too.
+        let finished = shared.store.run(Find(finished)).await.unwrap_or_default();
+        if finished.len() < PAGE {
+            look_at = Instant::now() + period;
+        }
+        for record in finished {
+            left.remove(&record.id);
+            ended(record.id, Ok(record));
         }
     }
 }

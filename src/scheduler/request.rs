@@ -15,6 +15,9 @@ use super::work::Work;
 #[non_exhaustive]
 pub enum Existing {
     /// If any of it is unfinished, that stays and the new work is not stored.
+    ///
+    /// Ephemeral work counts until its process's lease has run out, so a quick restart would keep
+    /// work that nobody can run. Ephemeral work that is scheduled at each start wants `Replace`.
     Keep,
     /// What is unfinished of it is cancelled.
     Replace,
@@ -29,7 +32,7 @@ pub enum Existing {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ExistingPeriodic {
-    /// That stays, and the new work is not stored.
+    /// That stays, and the new work is not stored. For ephemeral work, see [`Existing::Keep`].
     Keep,
     /// That is cancelled, and the schedule begins anew.
     Replace,

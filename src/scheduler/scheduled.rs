@@ -1,5 +1,6 @@
 //! What scheduling gives back: handles to stored work.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -9,9 +10,9 @@ use super::chain::Chain;
 use super::error::{SchedulerError, SchedulerErrorKind};
 use super::handle::Scheduler;
 use super::info::WorkInfo;
-use super::observe::{Follower, Observation};
+use super::observe::{Observation, until_all_finished, until_finished};
 use super::request::{Periodic, WorkRequest};
-use super::rules::{Placement, Plan, WorkId, WorkState};
+use super::rules::{Placement, Plan, Record, WorkId, WorkState};
 use super::steps::Placed;
 use super::text::decode;
 use super::work::Work;
@@ -99,7 +100,7 @@ impl<O> Scheduled<O> {
     where
         O: DeserializeOwned,
     {
-        let json = success(&self.scheduler, self.id).await?;
+        let json = success(until_finished(&self.scheduler, self.id).await?)?;
         decode(format_args!("the output of work {}", self.id), &json)
     }
 
@@ -128,9 +129,9 @@ impl<O> Scheduled<O> {
     }
 }
 
-/// Waits for the work to finish, and gives its output as JSON.
-async fn success(scheduler: &Scheduler, id: WorkId) -> Result<String, SchedulerError> {
-    let record = Follower::new(scheduler, Some(id)).until_finished(id).await?;
+/// The output of finished work, as JSON.
+fn success(record: Record) -> Result<String, SchedulerError> {
+    let id = record.id;
     let (kind, verb) = match record.state {
         WorkState::Succeeded => return Ok(record.output.unwrap_or_default()),
         WorkState::Cancelled => (SchedulerErrorKind::Cancelled, "was cancelled"),
@@ -189,7 +190,8 @@ impl ScheduledChain {
         )
     }
 
-    /// Waits until all of it has finished.
+    /// Waits until all of it has finished. A part that ends early is noticed within a minute, or
+    /// half the [`retention`](super::SchedulerBuilder::retention), and may be pruned after that.
     ///
     /// # Errors
     ///
@@ -200,12 +202,11 @@ impl ScheduledChain {
     /// Cancel safe: it changes nothing.
     pub async fn finished(&self) -> Result<(), SchedulerError> {
         // Parents have lower ids, so the first error is a cause and not a consequence.
-        let mut ids = self.ids.clone();
-        ids.sort_unstable();
-        let mut result = Ok(());
-        for id in ids {
-            result = result.and(success(&self.scheduler, id).await.map(drop));
-        }
-        result
+        let mut errors = BTreeMap::new();
+        until_all_finished(&self.scheduler, &self.ids, |id, end| {
+            errors.extend(end.and_then(success).err().map(|error| (id, error)));
+        })
+        .await;
+        errors.into_values().next().map_or(Ok(()), Err)
     }
 }

@@ -40,6 +40,7 @@ pub(crate) struct Settings {
     pub(crate) storage_path: Option<PathBuf>,
     pub(crate) durability: Durability,
     pub(crate) schema: String,
+    pub(crate) behind_pooler: bool,
 }
 
 /// The settings of a scheduler. Made by [`Scheduler::builder`].
@@ -61,6 +62,7 @@ impl SchedulerBuilder {
             storage_path: None,
             durability: Durability::default(),
             schema: "workhive".to_owned(),
+            behind_pooler: false,
         })
     }
 
@@ -160,6 +162,14 @@ impl SchedulerBuilder {
     #[cfg(feature = "postgres")]
     pub fn schema(mut self, schema: impl Into<String>) -> Self {
         self.0.schema = schema.into();
+        self
+    }
+
+    /// Says that PostgreSQL is reached through a pooler in transaction mode. A single PgBouncer is
+    /// detected without this, but several behind one address can pass for a direct connection.
+    #[cfg(feature = "postgres")]
+    pub fn behind_pooler(mut self) -> Self {
+        self.0.behind_pooler = true;
         self
     }
 

@@ -197,3 +197,17 @@ pub(crate) async fn parents_that_end_together_in_two_processes_free_their_child(
     assert_eq!(chain.last::<Echo>().output().await.unwrap(), "end");
     assert_eq!(states(&scheduler).await, [Succeeded; 61]);
 }
+
+pub(crate) async fn parents_outputs_that_are_too_large_together_fail_only_that_work(
+    store: &impl Fixture,
+) {
+    let (scheduler, _) = store.started_with(settings().max_payload(100)).await;
+    for (parents, end) in [(64, Succeeded), (65, Failed)] {
+        let parents = Chain::combine((0..parents).map(|_| echo("x".repeat(98))));
+        let child = scheduler.schedule(parents.then(echo(1))).await.unwrap().last::<Echo>();
+        if let Some(failure) = until_state(&child, end).await.failure() {
+            assert_says(failure, "over 6400 bytes");
+        }
+    }
+    round_trip(&scheduler).await;
+}

@@ -182,3 +182,22 @@ pub(crate) async fn a_started_scheduler_prunes_what_finished_a_day_ago(store: &i
     while stored.recv().await.unwrap().len() == 2 {}
     assert_eq!(found(&scheduler, Query::all()).await, [all[1].id()]);
 }
+
+pub(crate) async fn prune_keeps_the_input_of_work_that_can_be_retried(store: &impl Fixture) {
+    let (scheduler, mut desk) = store.started().await;
+    let append = |request: WorkRequest<Task>| request.unique("line", Existing::Append);
+    let line = scheduler.schedule_all(["a", "b"].map(task).map(append)).await.unwrap();
+    desk.next("a").await.succeed("input");
+    desk.next("b").await.fail("broken");
+    until_state(&line[1], Failed).await;
+    store.sql("UPDATE workhive_work SET finished_at = 0").await;
+    let last = scheduler.schedule(append(task("c"))).await.unwrap();
+    assert_eq!(scheduler.prune(HOUR).await.unwrap(), 0);
+
+    scheduler.retry(line[1].id()).await.unwrap();
+    let again = desk.next("b").await;
+    assert_eq!(again.input::<String>().unwrap(), "input");
+    again.fail("still broken");
+    until_state(&last, Failed).await;
+    assert_eq!(scheduler.prune(Duration::ZERO).await.unwrap(), 3);
+}

@@ -14,6 +14,7 @@ pub(crate) mod outages;
 pub(crate) mod outcomes;
 pub(crate) mod periodic;
 pub(crate) mod processes;
+pub(crate) mod retries;
 pub(crate) mod shutdown;
 pub(crate) mod support;
 pub(crate) mod unique;
@@ -54,6 +55,7 @@ macro_rules! suite {
                 retrying_a_parent_revives_what_it_took_with_it
                 a_revived_child_still_waits_for_its_time
                 parents_that_end_together_in_two_processes_free_their_child
+                parents_outputs_that_are_too_large_together_fail_only_that_work
             }
             constraints {
                 work_waits_for_every_constraint_and_names_each
@@ -101,6 +103,7 @@ macro_rules! suite {
                 prune_deletes_old_finished_work_and_never_reuses_its_id
                 prune_keeps_a_parent_whose_child_needs_its_output
                 a_started_scheduler_prunes_what_finished_a_day_ago
+                prune_keeps_the_input_of_work_that_can_be_retried
             }
             limits {
                 expedited_work_goes_first_then_priority_then_age
@@ -119,6 +122,7 @@ macro_rules! suite {
                 claims_and_checkpoints_go_on_after_an_outage
                 a_process_that_cannot_renew_its_lease_stops_its_work
                 a_claim_whose_answer_was_lost_is_released
+                an_input_that_cannot_be_read_holds_up_only_its_own_work
             }
             outcomes {
                 a_retry_waits_in_backoff_with_its_cause
@@ -146,6 +150,9 @@ macro_rules! suite {
                 keep_leaves_the_schedule_and_replace_begins_anew
                 update_changes_the_work_and_keeps_its_timing
                 periodic_and_one_time_work_do_not_mix_under_a_name
+                an_updated_cron_line_still_waits_for_its_start
+                an_update_does_not_put_off_an_interrupted_cycle
+                a_schedule_that_a_process_cannot_read_is_left_to_others
             }
             processes {
                 eight_processes_open_an_empty_store_together
@@ -158,6 +165,12 @@ macro_rules! suite {
                 ephemeral_work_runs_only_where_it_was_scheduled
                 ephemeral_work_is_swept_once_its_process_is_gone
             }
+            retries {
+                work_is_appended_behind_retried_work
+                what_was_cancelled_together_is_revived_together
+                a_step_of_a_unique_chain_is_retried_beside_its_siblings
+                a_long_line_fails_and_is_revived_to_its_end
+            }
             shutdown {
                 work_that_ends_within_the_grace_is_recorded
                 work_that_outlasts_the_grace_is_released_and_refunded
@@ -166,6 +179,7 @@ macro_rules! suite {
                 it_ends_every_wait_and_leaves_the_store_usable
                 in_the_middle_of_a_drain_it_leaves_nothing_running
                 dropping_the_last_handle_hands_the_work_back
+                work_can_be_scheduled_while_the_hive_drains
             }
             unique {
                 keep_holds_only_while_the_work_is_unfinished
@@ -180,6 +194,7 @@ macro_rules! suite {
                 replace_is_atomic_across_processes
                 append_is_atomic_across_processes
                 work_appended_as_its_parent_ends_is_not_stranded
+                ephemeral_work_holds_its_name_only_while_its_process_has_a_lease
             }
         }
     };

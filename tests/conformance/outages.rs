@@ -75,3 +75,22 @@ pub(crate) async fn a_claim_whose_answer_was_lost_is_released(store: &impl Fixtu
     store.sql(claim).await;
     assert_eq!(desk.next("a").await.attempt(), 1);
 }
+
+pub(crate) async fn an_input_that_cannot_be_read_holds_up_only_its_own_work(store: &impl Fixture) {
+    let (scheduler, mut desk) = store.started().await;
+    let child = task("child").constraints(Constraints::new().condition("go"));
+    let chain = scheduler.schedule(Chain::begin_with(echo(7)).then(child)).await.unwrap();
+    until_state(&chain.last::<Task>(), Pending).await;
+    store.sql("ALTER TABLE workhive_edges RENAME TO away").await;
+    scheduler.set_condition("go", true);
+    let logs = Logs::current();
+    tokio::select! {
+        _ = logs.line_with("cannot read the outputs") => {}
+        line = logs.line_with("cannot claim work") => panic!("{line}"),
+    }
+    round_trip(&scheduler).await;
+
+    store.sql("ALTER TABLE away RENAME TO workhive_edges").await;
+    let attempt = desk.next("child").await;
+    assert_eq!((attempt.attempt(), attempt.input::<u32>().unwrap()), (1, 7));
+}

@@ -166,3 +166,49 @@ pub(crate) async fn periodic_and_one_time_work_do_not_mix_under_a_name(store: &i
     assert_fails(scheduler.schedule(append).await, Kind::Conflict, "never ends");
     assert_eq!(states(&scheduler).await, [Pending; 2]);
 }
+
+pub(crate) async fn an_updated_cron_line_still_waits_for_its_start(store: &impl Fixture) {
+    let scheduler = store.open().await;
+    for (line, due) in [("0 2 * * *", "2200-01-01T02:00Z"), ("0 3 * * *", "2200-01-01T03:00Z")] {
+        let nightly = WorkRequest::cron(Task("nightly".into()), line, "UTC")
+            .not_before(time("2200-01-01T00:00Z"))
+            .unique("nightly", ExistingPeriodic::Update);
+        let work = scheduler.schedule(nightly).await.unwrap();
+        assert_eq!(work.info().await.unwrap().next_run(), Some(time(due)));
+    }
+}
+
+pub(crate) async fn an_update_does_not_put_off_an_interrupted_cycle(store: &impl Fixture) {
+    let update = |interval| every("tick", interval).unique("tick", ExistingPeriodic::Update);
+    let (scheduler, mut desk) = store.started().await;
+    scheduler.schedule(update(HOUR)).await.unwrap();
+    drop(desk.next("tick").await);
+    scheduler.shutdown(HOUR).await.unwrap();
+
+    let info = scheduler.schedule(update(2 * HOUR)).await.unwrap().info().await.unwrap();
+    assert_eq!(info.next_run(), Some(info.scheduled_at()));
+}
+
+pub(crate) async fn a_schedule_that_a_process_cannot_read_is_left_to_others(store: &impl Fixture) {
+    let (scheduler, mut desk) = store.started().await;
+    for (known, unknown) in [("Europe/Berlin", "Mars/Olympus"), ("cron", "lunar")] {
+        let yearly = WorkRequest::cron(Task("yearly".into()), "@yearly", "Europe/Berlin");
+        let work = scheduler.schedule(yearly).await.unwrap();
+        let respell = |from, to| {
+            let spec = format!("replace(spec, '{from}', '{to}')");
+            format!("UPDATE workhive_work SET run_at = 0, spec = {spec} WHERE id = {}", work.id())
+        };
+        store.sql(&respell(known, unknown)).await;
+        let info = tokio::select! {
+            info = until_state(&work, BackingOff) => info,
+            attempt = desk.any() => panic!("{attempt:?} has begun"),
+        };
+        assert_says(info.failure().unwrap(), unknown);
+
+        store.sql(&respell(unknown, known)).await;
+        let attempt = desk.next("yearly").await;
+        assert_eq!(attempt.attempt(), 1);
+        attempt.succeed(());
+        between_runs(&work).await;
+    }
+}

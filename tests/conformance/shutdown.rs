@@ -99,3 +99,13 @@ pub(crate) async fn dropping_the_last_handle_hands_the_work_back(store: &impl Fi
     drop(attempt);
     assert_eq!(until_state(&work, Pending).await.attempt(), 0);
 }
+
+pub(crate) async fn work_can_be_scheduled_while_the_hive_drains(store: &impl Fixture) {
+    let (scheduler, busy) = (store.open().await, workhive::Worker::spawn(()));
+    let gate = crate::common::occupy(&busy).await;
+    let shutdown = workhive::Hive::current().shutdown(HOUR);
+    scheduler.schedule(task("plain")).await.unwrap();
+    scheduler.schedule(task("unique").unique("name", Existing::Keep)).await.unwrap();
+    gate.open();
+    assert_eq!(shutdown.await.cut_off().len(), 0);
+}

@@ -158,3 +158,22 @@ pub(crate) async fn work_appended_as_its_parent_ends_is_not_stranded(store: &imp
     append(60).await.unwrap().output().await.unwrap();
     assert_eq!(states(&scheduler).await, [Succeeded; 61]);
 }
+
+pub(crate) async fn ephemeral_work_holds_its_name_only_while_its_process_has_a_lease(
+    store: &impl Fixture,
+) {
+    let (owner, next) = (Elsewhere::open(store).await, store.open().await);
+    let policies = [Existing::Keep, Existing::AppendOrReplace, Existing::Append];
+    let each = || policies.map(|it| task("a").ephemeral().unique(format!("{it:?}"), it));
+    let old = owner.scheduler.schedule_all(each()).await.unwrap()[0].id();
+    owner.kill().await;
+    store.sql("UPDATE workhive_nodes SET lease_until = lease_until + 3600000000").await;
+    let kept = next.schedule(task("a").unique("Keep", Existing::Keep)).await.unwrap();
+    assert_eq!((kept.id(), kept.placement()), (old, Placement::Kept));
+
+    store.sql("UPDATE workhive_nodes SET lease_until = 0").await;
+    let new = next.schedule_all(each()).await.unwrap();
+    let expected = [Placement::Added, Placement::Replaced, Placement::InheritedFailure];
+    assert_eq!(Vec::from_iter(new.iter().map(Scheduled::placement)), expected);
+    assert_eq!(states(&next).await, [Cancelled, Cancelled, Cancelled, Pending, Pending, Cancelled]);
+}

@@ -52,6 +52,26 @@ fn work_that_is_appended_while_its_parent_succeeds_runs() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn work_that_is_appended_while_the_head_of_its_line_fails_fails_too() {
+    run(async {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let scheduler = attempts.start(db.open().await).await;
+        let append = || steered("").unique("line", Existing::Append);
+        scheduler.schedule_all([append(), append(), append()]).await.unwrap();
+        let head = attempts.next().await;
+
+        let mut transaction = db.begin().await;
+        scheduler.schedule_in(&mut transaction, append()).await.unwrap();
+        let last = scheduler.schedule_in(&mut transaction, append()).await.unwrap();
+        head.end(Err(WorkError::fail("broken")));
+        db.until_blocked(1).await;
+        transaction.commit().await.unwrap();
+        assert_eq!(last.output().await.unwrap_err().kind(), SchedulerErrorKind::Failed);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn a_child_counts_both_parents_that_end_at_once_in_two_schedulers() {
     run(async {
         let (db, mut attempts) = (Db::new(), Attempts::new());

@@ -28,6 +28,7 @@ mod passwords;
 mod pooler;
 mod pools;
 mod processes;
+mod sizes;
 mod stalls;
 mod tls;
 mod transactions;

@@ -104,3 +104,17 @@ fn in_session_mode_a_scheduler_listens() {
         assert_works(&db.builder().open(&url).await.unwrap()).await;
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_scheduler_that_is_told_of_a_pooler_prepares_nothing_and_does_not_listen() {
+    run(async {
+        let db = Db::new();
+        let pool = db.pool_of(1);
+        let scheduler = db.polling().behind_pooler().open_pool(pool.clone()).await.unwrap();
+        let scheduler = summing(scheduler).await;
+        assert_works(&scheduler).await;
+        let prepared = sqlx::raw_sql("SELECT FROM pg_prepared_statements").fetch_all(&pool);
+        assert_eq!((prepared.await.unwrap().len(), db.connections(LISTENER).await), (0, 0));
+    });
+}

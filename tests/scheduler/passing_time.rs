@@ -126,3 +126,26 @@ fn a_short_lease_is_renewed_within_a_heartbeat_of_an_outages_end() {
         }
     });
 }
+
+#[test]
+fn a_chain_is_awaited_to_its_end_though_a_part_is_pruned_meanwhile() {
+    paused(async {
+        let line = Timeline::with(Scheduler::builder().retention(HOUR), |it| it, succeeds).await;
+        let chain = Chain::combine([task("slow").delay(3 * HOUR), task("quick").delay(MINUTE)]);
+        let chain = line.schedule(chain).await;
+        let (finished, ()) = tokio::join!(chain.finished(), line.advance(3 * HOUR));
+        finished.unwrap();
+        assert_eq!(states(line.scheduler()).await, [Succeeded]);
+    });
+}
+
+#[test]
+fn ephemeral_work_in_memory_keeps_its_name_for_longer_than_a_lease() {
+    paused(async {
+        let line = Timeline::new(succeeds).await;
+        let request = || task("a").delay(DAY).ephemeral().unique("name", Existing::Keep);
+        line.schedule(request()).await;
+        line.advance(HOUR).await;
+        assert_eq!(line.schedule(request()).await.placement(), Placement::Kept);
+    });
+}

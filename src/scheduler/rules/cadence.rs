@@ -25,6 +25,9 @@ pub(crate) enum Cadence {
         line: String,
         zone: String,
     },
+    /// A later version's. The work is periodic all the same.
+    #[serde(untagged)]
+    Unknown(serde_json::Value),
 }
 
 impl Cadence {
@@ -43,7 +46,7 @@ impl Cadence {
                 )))
             }
             Self::Every { interval, flex } => Ok(start.plus(*interval - *flex)),
-            Self::Cron { .. } => self.next(start, start),
+            Self::Cron { .. } | Self::Unknown(_) => self.next(start, start),
         }
     }
 
@@ -67,6 +70,9 @@ impl Cadence {
                     ))),
                 }
             }
+            Self::Unknown(cadence) => Err(SchedulerError::invalid(format!(
+                "this version of workhive does not know the schedule {cadence}"
+            ))),
         }
     }
 }

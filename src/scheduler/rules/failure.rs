@@ -36,8 +36,11 @@ impl WorkFailure {
     }
 
     pub(super) fn inherited(from: WorkId, how: &str) -> Self {
-        let message = format!("work {from}, which comes before it, {how}");
-        Self(Stored { message, data: None, inherited_from: Some(from) })
+        Self::new(format_args!("work {from}, which comes before it, {how}")).after(Some(from))
+    }
+
+    pub(super) fn after(self, inherited_from: Option<WorkId>) -> Self {
+        Self(Stored { inherited_from, ..self.0 })
     }
 
     pub(super) fn size(&self) -> usize {

@@ -5,9 +5,12 @@ use std::time::Duration;
 use super::backoff::Backoff;
 use super::cadence::Cadence;
 use super::failure::WorkFailure;
-use super::record::{Record, Spec, WorkState};
+use super::record::{Record, Spec, WorkId, WorkState};
 use super::time::Time;
 use crate::scheduler::error::Result;
+
+/// How long periodic work waits for another process, when one could not read its schedule.
+const UNREADABLE_RETRY: Duration = Duration::from_secs(60);
 
 /// How an attempt ended.
 #[derive(Clone, Debug)]
@@ -75,7 +78,12 @@ impl Record {
                 (self.state, self.run_at, self.attempt) = (WorkState::Pending, next, 0);
                 (self.progress, self.checkpoint) = (None, None);
             }
-            Some(Err(error)) => self.finish(WorkState::Failed, Some(WorkFailure::new(error)), now),
+            // It was readable where it was scheduled, so the fault is this process's.
+            Some(Err(error)) => {
+                (self.state, self.run_at) = (WorkState::Backoff, now.plus(UNREADABLE_RETRY));
+                self.attempt = self.attempt.saturating_sub(1);
+                self.failure = Some(WorkFailure::new(error).encode());
+            }
         }
     }
 
@@ -87,9 +95,10 @@ impl Record {
         self.settle(&Outcome::Retry(failure, Some(Duration::ZERO)), now);
     }
 
-    pub(crate) fn cancel(&mut self, why: &str, now: Time) {
+    /// `with` is a parent that is cancelled at the same time.
+    pub(crate) fn cancel(&mut self, why: &str, with: Option<WorkId>, now: Time) {
         self.revoke();
-        self.finish(WorkState::Cancelled, Some(WorkFailure::new(why)), now);
+        self.finish(WorkState::Cancelled, Some(WorkFailure::new(why).after(with)), now);
     }
 
     /// Takes in that `parent` has finished. Gives whether that has finished this work too.
@@ -131,9 +140,13 @@ impl Record {
         if let Some(cadence) = spec.cadence.as_ref().filter(|_| spec.cadence != old.cadence) {
             // A new interval is counted from the last run, and a first run stays where it was.
             let due = match (cadence, &old.cadence, self.started_at) {
+                // So does a cycle that is due. What looks like the last run may be its own, cut off.
+                (.., Some(_)) if self.state == WorkState::Pending && self.run_at <= now => {
+                    self.run_at
+                }
                 (Cadence::Every { .. }, _, Some(last)) => cadence.next(last, last)?,
                 (Cadence::Every { .. }, Some(Cadence::Every { .. }), None) => self.run_at,
-                _ => cadence.first(now)?,
+                _ => new.run_at,
             };
             spec.anchor = due;
             if self.state == WorkState::Pending {

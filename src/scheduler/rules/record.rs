@@ -83,9 +83,16 @@ impl WorkState {
         Self::Cancelled,
     ];
 
+    /// The ends from which work can be retried.
+    pub(crate) const BROKEN: [Self; 2] = [Self::Failed, Self::Cancelled];
+
     /// Whether it is `Succeeded`, `Failed` or `Cancelled`.
     pub fn is_finished(self) -> bool {
         matches!(self, Self::Succeeded | Self::Failed | Self::Cancelled)
+    }
+
+    pub(crate) fn is_broken(self) -> bool {
+        Self::BROKEN.contains(&self)
     }
 
     /// Whether it can be claimed once it is due.
@@ -157,6 +164,13 @@ impl Record {
         self.failure.as_deref().map(WorkFailure::decode)
     }
 
+    /// About how many bytes it takes to store.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn size(&self) -> usize {
+        let texts = [&self.spec, &self.output, &self.failure, &self.progress, &self.checkpoint];
+        texts.into_iter().flatten().map(String::len).sum()
+    }
+
     pub(crate) fn priority(&self) -> i8 {
         (self.rank - if self.is_expedited() { Self::EXPEDITED } else { 0 })
             .try_into()
@@ -209,6 +223,14 @@ impl Spec {
 
     pub(crate) fn decode(text: Option<&str>) -> Result<Self> {
         text.map_or_else(|| Ok(Self::default()), |json| decode("its stored request", json))
+    }
+
+    /// Refuses periodic work whose next cycle this process could not work out after running it.
+    pub(crate) fn runnable(self) -> Result<Self> {
+        if let Some(cadence) = &self.cadence {
+            cadence.next(self.anchor, self.anchor)?;
+        }
+        Ok(self)
     }
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
+use super::input::parent_outputs;
 use super::roster::Handler;
 use super::run::{Run, StopReason};
 use super::shared::Shared;
@@ -26,16 +27,24 @@ pub(super) async fn attempt(
     handler: Arc<Handler>,
     claimed: Claimed,
 ) {
-    let spec = Spec::decode(claimed.work.spec.as_deref());
+    let spec = Spec::decode(claimed.work.spec.as_deref()).and_then(Spec::runnable);
     let periodic = spec.as_ref().is_ok_and(|spec| spec.cadence.is_some());
-    let outcome = match spec {
+    let outputs = match claimed.work.has_parents {
+        // Boxed, so that work without parents does not carry its size.
+        true => Box::pin(parent_outputs(&shared, &run)).await,
+        false => Ok(Vec::new()),
+    };
+    let outcome = match (spec, outputs) {
         _ if run.stop_reason().is_some() => Outcome::Release,
-        Ok(spec) => match catch(|| begin(&shared, &run, &handler, &spec, claimed)) {
-            Ok(Ok(work)) => oversee(&shared, &run, work, spec.timeout, handler.blocks).await,
-            Ok(Err(error)) => error.into_outcome(0),
-            Err(panic) => panicked(panic).into_outcome(0),
-        },
-        Err(error) => Outcome::Fail(WorkFailure::new(error)),
+        (Ok(spec), Ok(outputs)) => {
+            match catch(|| begin(&shared, &run, &handler, &spec, claimed, outputs)) {
+                Ok(Ok(work)) => oversee(&shared, &run, work, spec.timeout, handler.blocks).await,
+                Ok(Err(error)) => error.into_outcome(0),
+                Err(panic) => panicked(panic).into_outcome(0),
+            }
+        }
+        (Err(error), _) => Outcome::Fail(WorkFailure::new(error)),
+        (_, Err(outcome)) => outcome,
     };
     match &outcome {
         Outcome::Retry(failure, _) => {
@@ -58,9 +67,9 @@ fn begin(
     run: &Arc<Run>,
     handler: &Handler,
     spec: &Spec,
-    claimed: Claimed,
+    Claimed { work, .. }: Claimed,
+    parent_outputs: Vec<String>,
 ) -> WorkResult<Running> {
-    let Claimed { work, parent_outputs, .. } = claimed;
     let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
     let cx = WorkContext(Arc::new(Attempt {
         scheduler: Some(shared.clone()),

@@ -8,6 +8,7 @@
 mod attempt;
 mod crew;
 mod dispatcher;
+mod input;
 mod keeper;
 mod ledger;
 mod pace;

@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::graph::parents_of;
 use crate::scheduler::changes::Changes;
 use crate::scheduler::error::Result;
 use crate::scheduler::rules::{Constraint, Facts, Limits, Needs, NodeId, Window};
@@ -42,7 +41,6 @@ pub(crate) struct Claimed {
     pub(crate) kind: &'static str,
     pub(crate) needs: Arc<Needs>,
     pub(crate) work: Taken,
-    pub(crate) parent_outputs: Vec<String>,
 }
 
 pub(super) fn rate_key(kind: &str) -> String {
@@ -90,15 +88,7 @@ impl Step for Claim {
             }
         }
 
-        let children = haul.claimed.iter().filter(|claimed| claimed.work.has_parents);
-        let (parents, records) =
-            parents_of(tx, &children.map(|claimed| claimed.work.id).collect::<Vec<_>>()).await?;
-        for claimed in &mut haul.claimed {
-            let parents = parents.get(&claimed.work.id).into_iter().flatten();
-            claimed.parent_outputs =
-                parents.filter_map(|id| records.get(id)?.output.clone()).collect();
-            changes.ids.push(claimed.work.id);
-        }
+        changes.ids.extend(haul.claimed.iter().map(|claimed| claimed.work.id));
         Ok(haul)
     }
 }
@@ -143,8 +133,7 @@ impl Claim {
             window.spend(taken.len(), now);
             tx.save_window(&rate_key(kind), &window.encode()).await?;
         }
-        let claimed =
-            |work| Claimed { kind, needs: needs.clone(), work, parent_outputs: Vec::new() };
+        let claimed = |work| Claimed { kind, needs: needs.clone(), work };
         haul.claimed.extend(taken.into_iter().map(claimed));
         Ok(())
     }

@@ -6,16 +6,18 @@ mod claim;
 mod finish;
 mod graph;
 mod read;
+mod retry;
 mod schedule;
 mod unique;
 mod upkeep;
 
 #[cfg(all(feature = "testing", feature = "sqlite"))]
 pub(super) use amend::Adjust;
-pub(super) use amend::{Cancel, Note, Retry};
+pub(super) use amend::{Cancel, Note};
 pub(super) use claim::{Claim, Claimed, Want};
 pub(super) use finish::{Finish, Report};
-pub(super) use read::{Find, Offer, Survey, Surveyed};
+pub(super) use read::{Find, Offer, ParentOutputs, Survey, Surveyed};
+pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};
 pub(super) use upkeep::{Leave, Prune, Renew, Rescue};
 

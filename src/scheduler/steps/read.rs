@@ -21,6 +21,24 @@ impl Step for Find {
     }
 }
 
+/// Reads an attempt's input, as [`Tx::parent_outputs`] gives it.
+#[derive(Clone, Copy)]
+pub(crate) struct ParentOutputs {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(crate) bytes: usize,
+}
+
+impl Step for ParentOutputs {
+    type Output = Option<Vec<String>>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        tx.parent_outputs(self.id, self.token, self.bytes).await
+    }
+}
+
 /// The kinds that a process runs, with their limits.
 pub(crate) type Offer = BTreeMap<String, Limits>;
 

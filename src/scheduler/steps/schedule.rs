@@ -83,7 +83,8 @@ impl Schedule {
     ) -> Result<Placed> {
         let order = plan.order()?;
         let mut records = plan.records(self.node, now)?;
-        let (placement, parents) = match make_way(tx, changes, plan, &records[0], now).await? {
+        let verdict = make_way(tx, changes, plan, &records[0], self.node, now).await?;
+        let (placement, parents) = match verdict {
             Verdict::Done(placement, ids) => return Ok(Placed { ids, placement }),
             Verdict::Store(placement, parents) => (placement, parents),
         };
@@ -120,7 +121,7 @@ impl Schedule {
             parents.into_iter().filter(|(_, parent)| parent.state.is_finished()).collect();
         if !finished.is_empty() {
             let ended = graph::inherit(tx, changes, &finished, &appended, now).await?;
-            graph::save_and_pass_on(tx, changes, ended, now).await?;
+            graph::pass_on(tx, changes, ended, now).await?;
         }
         Ok(Placed { ids, placement })
     }

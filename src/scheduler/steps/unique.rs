@@ -1,10 +1,11 @@
 //! What the work that has a unique name means for new work of that name.
 
 use super::graph::{self, ById};
+use super::upkeep::SWEPT;
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
-use crate::scheduler::rules::{Placement, Plan, Policy, Record, Time, WorkId, WorkState};
-use crate::scheduler::store::{Filter, Tx};
+use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::{NodeId, Placement, Plan, Policy, Record, Time, WorkId};
+use crate::scheduler::store::{Filter, Tx, Whose};
 
 pub(super) enum Verdict {
     /// The new work is not to be stored; this stands for it.
@@ -22,19 +23,34 @@ pub(super) fn unfinished(name: &str) -> Filter {
     Filter { name: Some(name.to_owned()), unfinished: true, ..Filter::default() }
 }
 
+fn tails(name: &str) -> Filter {
+    Filter { name: Some(name.to_owned()), tails: true, ..Filter::default() }.locked()
+}
+
+/// Nothing will be appended to the work that had the name so far.
+pub(super) async fn clear_tails(tx: &mut dyn Tx, changes: &mut Changes, name: &str) -> Result<()> {
+    let mut tails = tx.find(&tails(name)).await?;
+    tails.iter_mut().for_each(|tail| tail.is_tail = false);
+    graph::save(tx, changes, &tails).await
+}
+
 /// Applies the plan's policy to the work that has its name. `first` is the record of its first
-/// item.
+/// item, and `node` schedules it.
 pub(super) async fn make_way(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     plan: &Plan,
     first: &Record,
+    node: NodeId,
     now: Time,
 ) -> Result<Verdict> {
     let Some((name, policy)) = &plan.unique else {
         return Ok(Verdict::Store(Placement::Added, ById::new()));
     };
     let mut name = Name { tx, changes, name, now };
+    if matches!(policy, Policy::Keep | Policy::Append | Policy::AppendOrReplace) {
+        name.sweep(node).await?;
+    }
     match policy {
         Policy::Keep => name.keep().await,
         Policy::Replace => name.replace(Placement::Added).await,
@@ -51,6 +67,18 @@ struct Name<'a> {
 }
 
 impl Name<'_> {
+    /// Cancels the ephemeral work of processes that are gone, which new work must not count on.
+    /// `node` is alive with or without a lease.
+    async fn sweep(&mut self, node: NodeId) -> Result<()> {
+        let orphans = Filter {
+            owned_by: Some(Whose::Lapsed),
+            other_owner_than: Some(node),
+            ..unfinished(self.name)
+        };
+        let orphans = self.tx.find(&orphans.locked()).await?;
+        graph::cancel(self.tx, self.changes, orphans, SWEPT, self.now).await
+    }
+
     async fn keep(&mut self) -> Result<Verdict> {
         let ids: Vec<_> =
             self.tx.find(&unfinished(self.name)).await?.iter().map(|record| record.id).collect();
@@ -70,7 +98,7 @@ impl Name<'_> {
     }
 
     async fn append(&mut self, policy: Policy) -> Result<Verdict> {
-        let mut tails = self.tails().await?;
+        let mut tails = self.tx.find(&tails(self.name)).await?;
         if tails.is_empty() {
             // They may have been cancelled and pruned while what came before them is still going.
             tails = self.tx.find(&unfinished(self.name).locked()).await?;
@@ -78,8 +106,7 @@ impl Name<'_> {
         if tails.iter().any(|tail| !tail.state.is_finished() && tail.spec().cadence.is_some()) {
             return Err(self.conflict("is periodic and never ends, so nothing can come after it"));
         }
-        let broken =
-            tails.iter().any(|tail| matches!(tail.state, WorkState::Failed | WorkState::Cancelled));
+        let broken = tails.iter().any(|tail| tail.state.is_broken());
         let placement = match (tails.is_empty(), broken, policy) {
             (true, ..) => Placement::Added,
             (_, true, Policy::AppendOrReplace) => return self.replace(Placement::Replaced).await,
@@ -104,21 +131,13 @@ impl Name<'_> {
         Ok(Verdict::Done(Placement::Updated, vec![existing.id]))
     }
 
-    /// Nothing will be appended to the work that had the name so far.
     async fn start_afresh(&mut self, placement: Placement) -> Result<Verdict> {
-        let mut tails = self.tails().await?;
-        tails.iter_mut().for_each(|tail| tail.is_tail = false);
-        graph::save(self.tx, self.changes, &tails).await?;
+        clear_tails(self.tx, self.changes, self.name).await?;
         Ok(Verdict::Store(placement, ById::new()))
-    }
-
-    async fn tails(&mut self) -> Result<Vec<Record>> {
-        let tails = Filter { name: Some(self.name.to_owned()), tails: true, ..Filter::default() };
-        self.tx.find(&tails.locked()).await
     }
 
     fn conflict(&self, what: &str) -> SchedulerError {
         let message = format!("the work named {:?} {what}; replace or cancel it first", self.name);
-        SchedulerError::new(SchedulerErrorKind::Conflict, message)
+        SchedulerError::conflict(message)
     }
 }

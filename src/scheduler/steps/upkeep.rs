@@ -8,6 +8,8 @@ use crate::scheduler::error::Result;
 use crate::scheduler::rules::{NodeId, Outcome, Record, Time};
 use crate::scheduler::store::{Filter, Step, Tx, Whose};
 
+pub(super) const SWEPT: &str = "it was ephemeral, and its process is gone";
+
 /// One lease covers all that a node runs and owns. Gives whether the last one had run out.
 pub(crate) struct Renew {
     pub(crate) node: NodeId,
@@ -70,7 +72,7 @@ async fn clear_up(
     let now = tx.now().await?;
     let ephemeral = tx.find(&Filter { owned_by: Some(whose), ..page.clone() }).await?;
     let swept = ephemeral.len();
-    graph::cancel(tx, changes, ephemeral, "it was ephemeral, and its process is gone", now).await?;
+    graph::cancel(tx, changes, ephemeral, SWEPT, now).await?;
 
     let mut running = tx.find(&Filter { running_on: Some(whose), ..page }).await?;
     let ended = running.len();

@@ -57,6 +57,19 @@ pub(crate) trait Tx: Send {
     /// The edges that have one of `ids` at that end, in the order of their parents.
     async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>>;
 
+    /// `ids`, and all the work that they lead to along children in one of `states`. It locks
+    /// nothing.
+    async fn reach(&mut self, ids: &[WorkId], states: &[WorkState]) -> Result<Vec<WorkId>>;
+
+    /// The outputs of a work's parents, oldest first, and none at all unless it still has `token`.
+    /// Gives `None` if they are more than `bytes` together, and then does not read them all.
+    async fn parent_outputs(
+        &mut self,
+        id: WorkId,
+        token: i64,
+        bytes: usize,
+    ) -> Result<Option<Vec<String>>>;
+
     /// Every lane of these kinds that holds work, with the work that is first in it.
     async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>>;
 
@@ -92,8 +105,9 @@ pub(crate) trait Tx: Send {
     /// Forgets `node`, or with `None` every node that has no lease.
     async fn retire(&mut self, node: Option<NodeId>) -> Result<()>;
 
-    /// Deletes up to `limit` records that finished by `cutoff`, unless a child that is kept may
-    /// still need their output. Gives their ids.
+    /// Deletes up to `limit` records that finished by `cutoff`, and gives their ids. A parent
+    /// stays while a child has not finished by then, and one that succeeded also while a child is
+    /// stored that could be retried, and would need its output.
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>>;
 }
 
@@ -111,6 +125,8 @@ pub(crate) struct Filter {
     pub(crate) running_on: Option<Whose>,
     /// Implies `unfinished`.
     pub(crate) owned_by: Option<Whose>,
+    /// Passes over the ephemeral work of this node, and all that is not ephemeral.
+    pub(crate) other_owner_than: Option<NodeId>,
     pub(crate) after: Option<WorkId>,
     pub(crate) limit: Option<usize>,
     /// No other step changes these records until this one has ended.
@@ -141,14 +157,14 @@ impl Filter {
             Whose::Node(node) => format!("{column} = {}", node.0),
             Whose::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
         };
-        let codes: Vec<_> = self.states.iter().map(|state| state.code().to_string()).collect();
         [
             Some("TRUE".to_owned()),
-            (!codes.is_empty()).then(|| format!("state IN ({})", codes.join(", "))),
+            (!self.states.is_empty()).then(|| format!("state IN ({})", codes(&self.states))),
             (self.unfinished || self.owned_by.is_some()).then(|| "state < 4".to_owned()),
             self.tails.then(|| "is_tail".to_owned()),
             self.running_on.map(|node| format!("state = 3 AND {}", whose("node", node))),
             self.owned_by.map(|owner| whose("owner", owner)),
+            self.other_owner_than.map(|node| format!("owner <> {}", node.0)),
         ]
         .into_iter()
         .flatten()
@@ -208,6 +224,11 @@ pub(crate) struct Taken {
     pub(crate) spec: Option<String>,
     pub(crate) checkpoint: Option<String>,
     pub(crate) payload: String,
+}
+
+/// As a list in SQL.
+pub(super) fn codes(states: &[WorkState]) -> String {
+    states.iter().map(|state| state.code().to_string()).collect::<Vec<_>>().join(", ")
 }
 
 pub(super) fn count(value: usize) -> i64 {

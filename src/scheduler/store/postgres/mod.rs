@@ -1,6 +1,7 @@
 //! The PostgreSQL store, which any number of processes share. They claim in batches with
 //! `SKIP LOCKED`, go by the database's clock, and have no leader.
 
+mod batches;
 mod link;
 mod memory;
 mod news;
@@ -54,7 +55,7 @@ impl Postgres {
     pub(crate) async fn on_pool(pool: PgPool, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
-        let nature = probe::probe(&pool).await?;
+        let nature = probe::probe(&pool, settings.behind_pooler).await?;
         let server = Arc::new(Server::new(pool, nature, settings.lease));
         open::migrate(&server, &schema_name, &schema).await?;
         let news = News::new(server.clone(), schema_name.clone(), hub.clone());

@@ -22,11 +22,11 @@ pub(super) struct Nature {
 }
 
 /// Refuses a database that cannot serve as a store.
-pub(super) async fn probe(pool: &PgPool) -> Result<Nature> {
+pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Nature> {
     // Not from the pool, which would hide the cause of a failure behind its time-out.
     let options = pool.connect_options();
     let connections = [connect(&options).await?, connect(&options).await?];
-    let pooled = within(2 * CONNECT_LIMIT, is_pooled(connections)).await??;
+    let pooled = within(2 * CONNECT_LIMIT, is_pooled(connections)).await?? || behind_pooler;
 
     // From the pool, whose hooks may change them.
     let settings = raw_sql(

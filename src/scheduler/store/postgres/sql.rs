@@ -5,55 +5,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use sqlx::Row;
 
+use super::batches::column;
 use super::rows::{read_head, read_record, read_taken};
 use super::session::PgTx;
 use crate::scheduler::error::{Result, SchedulerError};
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId};
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{
-    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, count, encode_tags,
+    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, codes, count, encode_tags,
 };
 use crate::scheduler::text::to_json;
-
-/// The most that goes into one statement, so that a batch of any size is neither too large for the
-/// protocol nor so slow that its connection is taken for dead.
-const INSERT_ROWS: usize = 10_000;
-const INSERT_BYTES: usize = 16 << 20;
-
-impl PgTx<'_> {
-    async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
-        let insert = self
-            .cached(
-                "INSERT INTO @.workhive_work (
-                     kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
-                     parents_left, has_parents, has_children, created_at, payload)
-                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
-                 RETURNING id",
-            )
-            .bind(column(rows, |(r, _)| &*r.kind))
-            .bind(column(rows, |(r, _)| r.state.code()))
-            .bind(column(rows, |(r, _)| r.rank))
-            .bind(column(rows, |(r, _)| r.run_at.0))
-            .bind(column(rows, |(r, _)| &*r.needs))
-            .bind(column(rows, |(r, _)| r.spec.as_deref()))
-            .bind(column(rows, |(r, _)| r.name.as_deref()))
-            .bind(column(rows, |(r, _)| r.is_tail))
-            .bind(column(rows, |(r, _)| encode_tags(&r.tags)))
-            .bind(column(rows, |(r, _)| r.owner.map(|node| node.0)))
-            .bind(column(rows, |(r, _)| r.parents_left))
-            .bind(column(rows, |(r, _)| r.has_parents))
-            .bind(column(rows, |(r, _)| r.has_children))
-            .bind(column(rows, |(r, _)| r.created_at.0))
-            .bind(column(rows, |(_, payload)| *payload));
-        let mut ids = self.read(insert, |row| row.try_get(0).map(WorkId)).await?;
-        ids.sort_unstable();
-        Ok(ids)
-    }
-}
-
-/// One field of each item, to be bound as an array.
-fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
-    items.iter().map(field).collect()
-}
 
 #[async_trait]
 impl Tx for PgTx<'_> {
@@ -88,21 +48,10 @@ impl Tx for PgTx<'_> {
         }
     }
 
-    async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
-        let (mut ids, mut rest) = (Vec::with_capacity(rows.len()), rows);
-        while !rest.is_empty() {
-            let mut bytes = 0;
-            let fitting = rest.iter().take(INSERT_ROWS).take_while(|(_, payload)| {
-                let fits = bytes < INSERT_BYTES;
-                bytes += payload.len();
-                fits
-            });
-            let (some, others) = rest.split_at(fitting.count());
-            if !others.is_empty() {
-                self.atomic().await?;
-            }
+    async fn insert(&mut self, mut rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+        let mut ids = Vec::with_capacity(rows.len());
+        while let Some(some) = self.next_batch(&mut rows, |(_, payload)| payload.len()).await? {
             ids.extend(self.insert_some(some).await?);
-            rest = others;
         }
         Ok(ids)
     }
@@ -127,7 +76,8 @@ impl Tx for PgTx<'_> {
         let lock = match (filter.lock, filter.running_on.or(filter.owned_by)) {
             (false, _) => "",
             // A frozen process may hold a lock, and what is passed over now is found next time.
-            (true, Some(Whose::Lapsed)) => "FOR NO KEY UPDATE SKIP LOCKED",
+            // For a name there is no next time.
+            (true, Some(Whose::Lapsed)) if filter.name.is_none() => "FOR NO KEY UPDATE SKIP LOCKED",
             (true, _) => "FOR NO KEY UPDATE",
         };
         if filter.lock {
@@ -151,39 +101,11 @@ impl Tx for PgTx<'_> {
         self.read(find, read_record).await
     }
 
-    async fn save(&mut self, records: &[Record]) -> Result<()> {
-        let save = self
-            .sql(
-                "UPDATE @.workhive_work w
-                 SET kind = r.kind, state = r.state, rank = r.rank, run_at = r.run_at, needs = r.needs, spec = r.spec,
-                     is_tail = r.is_tail, owner = r.owner, parents_left = r.parents_left, has_children = r.has_children,
-                     attempt = r.attempt, token = r.token, node = r.node, finished_at = r.finished_at,
-                     output = r.output, failure = r.failure, progress = r.progress, checkpoint = r.checkpoint
-                 FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)
-                      AS r (id, kind, state, rank, run_at, needs, spec, is_tail, owner, parents_left, has_children,
-                            attempt, token, node, finished_at, output, failure, progress, checkpoint)
-                 WHERE w.id = r.id",
-            )
-            .bind(column(records, |r| r.id.0))
-            .bind(column(records, |r| &*r.kind))
-            .bind(column(records, |r| r.state.code()))
-            .bind(column(records, |r| r.rank))
-            .bind(column(records, |r| r.run_at.0))
-            .bind(column(records, |r| &*r.needs))
-            .bind(column(records, |r| r.spec.as_deref()))
-            .bind(column(records, |r| r.is_tail))
-            .bind(column(records, |r| r.owner.map(|node| node.0)))
-            .bind(column(records, |r| r.parents_left))
-            .bind(column(records, |r| r.has_children))
-            .bind(column(records, |r| i64::from(r.attempt)))
-            .bind(column(records, |r| r.token))
-            .bind(column(records, |r| r.node.map(|node| node.0)))
-            .bind(column(records, |r| r.finished_at.map(|at| at.0)))
-            .bind(column(records, |r| r.output.as_deref()))
-            .bind(column(records, |r| r.failure.as_deref()))
-            .bind(column(records, |r| r.progress.as_deref()))
-            .bind(column(records, |r| r.checkpoint.as_deref()));
-        self.execute(save).await
+    async fn save(&mut self, mut records: &[Record]) -> Result<()> {
+        while let Some(some) = self.next_batch(&mut records, Record::size).await? {
+            self.save_some(some).await?;
+        }
+        Ok(())
     }
 
     async fn redefine(&mut self, record: &Record, payload: &str) -> Result<()> {
@@ -211,6 +133,41 @@ impl Tx for PgTx<'_> {
             Ok(Edge { parent: WorkId(row.try_get(0)?), child: WorkId(row.try_get(1)?) })
         })
         .await
+    }
+
+    async fn reach(&mut self, ids: &[WorkId], states: &[WorkState]) -> Result<Vec<WorkId>> {
+        // Subqueries, since a join could be planned as a scan of the table for every level.
+        let reach = self.sql(&format!(
+            "WITH RECURSIVE reached (id) AS (
+                 SELECT unnest($1)
+                 UNION
+                 SELECT unnest(ARRAY(
+                     SELECT e.child FROM @.workhive_edges e
+                     WHERE e.parent = reached.id
+                       AND (SELECT c.state FROM @.workhive_work c WHERE c.id = e.child) IN ({})))
+                 FROM reached)
+             SELECT id FROM reached",
+            codes(states)
+        ));
+        self.read(reach.bind(column(ids, |id| id.0)), |row| row.try_get(0).map(WorkId)).await
+    }
+
+    async fn parent_outputs(
+        &mut self,
+        id: WorkId,
+        token: i64,
+        bytes: usize,
+    ) -> Result<Option<Vec<String>>> {
+        // A value's length is known without reading it.
+        let select = self.sql(
+            "SELECT CASE WHEN sum(octet_length(p.output)) OVER () <= $3 THEN p.output END
+             FROM @.workhive_edges e JOIN @.workhive_work p ON p.id = e.parent
+             WHERE e.child = $1 AND (SELECT token FROM @.workhive_work WHERE id = $1) = $2
+             ORDER BY e.parent",
+        );
+        let select = select.bind(id.0).bind(token).bind(count(bytes));
+        let outputs = self.read(select, |row| row.try_get::<Option<String>, _>(0)).await?;
+        Ok(outputs.into_iter().collect())
     }
 
     async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>> {
@@ -348,7 +305,8 @@ impl Tx for PgTx<'_> {
                      SELECT ctid FROM @.workhive_work w
                      WHERE finished_at <= $1
                        AND NOT (has_children AND coalesce((
-                           SELECT bool_or(c.finished_at IS NULL OR c.finished_at > $1)
+                           SELECT bool_or(c.finished_at IS NULL OR c.finished_at > $1
+                                          OR (w.state = 4 AND c.state > 4))
                            FROM @.workhive_edges e JOIN @.workhive_work c ON c.id = e.child
                            WHERE e.parent = w.id), false))
                      ORDER BY finished_at LIMIT $2

@@ -4,6 +4,8 @@
 mod clock;
 mod file;
 mod open;
+mod rows;
+mod session;
 mod sql;
 
 use std::path::Path;
@@ -15,7 +17,7 @@ use rusqlite::Connection;
 
 pub(crate) use self::clock::Clock;
 pub(super) use self::file::File;
-use self::sql::SqliteTx;
+use self::session::SqliteTx;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
 use crate::scheduler::error::{Result, SchedulerError};

@@ -3,49 +3,18 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use rusqlite::types::ValueRef;
-use rusqlite::{Connection, OptionalExtension, Params, Row, params, params_from_iter};
+use rusqlite::{Row, params, params_from_iter};
 
+use super::rows::{read_record, text};
+use super::session::SqliteTx;
 use crate::scheduler::error::Result;
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{
-    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, attempt, count, decode_tags,
-    encode_tags,
+    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, attempt, codes, count, encode_tags,
 };
 use crate::scheduler::text::to_json;
 
-pub(super) struct SqliteTx<'a> {
-    pub(super) connection: &'a mut Connection,
-    pub(super) now: Time,
-}
-
 impl SqliteTx<'_> {
-    fn execute(&self, sql: &str, params: impl Params) -> Result<usize> {
-        Ok(self.connection.prepare_cached(sql)?.execute(params)?)
-    }
-
-    fn all<T>(
-        &self,
-        sql: &str,
-        params: impl Params,
-        read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
-    ) -> Result<Vec<T>> {
-        Ok(self
-            .connection
-            .prepare_cached(sql)?
-            .query_map(params, read)?
-            .collect::<rusqlite::Result<_>>()?)
-    }
-
-    fn first<T>(
-        &self,
-        sql: &str,
-        params: impl Params,
-        read: impl FnOnce(&Row<'_>) -> rusqlite::Result<T>,
-    ) -> Result<Option<T>> {
-        Ok(self.connection.prepare_cached(sql)?.query_row(params, read).optional()?)
-    }
-
     fn tag(&self, id: WorkId, tags: &[String]) -> Result<()> {
         tags.iter().try_for_each(|tag| {
             self.execute("INSERT INTO workhive_tags VALUES (?1, ?2)", params![tag, id.0]).map(drop)
@@ -224,6 +193,38 @@ impl Tx for SqliteTx<'_> {
         })
     }
 
+    async fn reach(&mut self, ids: &[WorkId], states: &[WorkState]) -> Result<Vec<WorkId>> {
+        let sql = format!(
+            "WITH RECURSIVE reached (id) AS (
+                 SELECT value FROM json_each(?1)
+                 UNION
+                 SELECT c.id FROM reached CROSS JOIN workhive_edges e CROSS JOIN workhive_work c
+                 WHERE e.parent = reached.id AND c.id = e.child AND c.state IN ({}))
+             SELECT id FROM reached",
+            codes(states)
+        );
+        self.all(&sql, [to_json(&ids)], |row| row.get(0).map(WorkId))
+    }
+
+    async fn parent_outputs(
+        &mut self,
+        id: WorkId,
+        token: i64,
+        mut bytes: usize,
+    ) -> Result<Option<Vec<String>>> {
+        let mut select = self.connection.prepare_cached(
+            "SELECT p.output FROM workhive_edges e CROSS JOIN workhive_work p
+             WHERE e.child = ?1 AND p.id = e.parent
+               AND (SELECT token FROM workhive_work WHERE id = ?1) = ?2
+             ORDER BY e.parent",
+        )?;
+        let outputs = select.query_map([id.0, token], |row| {
+            let output = text(row, 0)?.unwrap_or_default();
+            Ok(bytes.checked_sub(output.len()).inspect(|left| bytes = *left).map(|_| output))
+        })?;
+        Ok(outputs.collect::<rusqlite::Result<_>>()?)
+    }
+
     async fn lanes(&mut self, kinds: &[&str], _: Time) -> Result<Vec<Head>> {
         let mut heads = Vec::new();
         for kind in kinds {
@@ -348,7 +349,8 @@ impl Tx for SqliteTx<'_> {
              WHERE finished_at <= ?1
                AND NOT (has_children AND EXISTS (
                    SELECT 1 FROM workhive_edges e JOIN workhive_work c ON c.id = e.child
-                   WHERE e.parent = w.id AND (c.finished_at IS NULL OR c.finished_at > ?1)))
+                   WHERE e.parent = w.id
+                     AND (c.finished_at IS NULL OR c.finished_at > ?1 OR (w.state = 4 AND c.state > 4))))
              LIMIT ?2",
             [cutoff.0, count(limit)],
             |row| Ok((WorkId(row.get(0)?), row.get(1)?, row.get(2)?)),
@@ -364,45 +366,4 @@ impl Tx for SqliteTx<'_> {
         }
         Ok(old.into_iter().map(|(id, ..)| id).collect())
     }
-}
-
-/// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when
-/// it does not decode, and not every claim.
-fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<Option<String>> {
-    Ok(match row.get_ref(column)? {
-        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => {
-            Some(String::from_utf8_lossy(bytes).into_owned())
-        }
-        _ => None,
-    })
-}
-
-fn read_record(row: &Row<'_>) -> rusqlite::Result<Record> {
-    let number = |column| row.get::<_, Option<i64>>(column);
-    Ok(Record {
-        id: WorkId(row.get(0)?),
-        kind: row.get(1)?,
-        state: WorkState::from_code(row.get(2)?),
-        rank: row.get(3)?,
-        run_at: Time(row.get(4)?),
-        needs: row.get(5)?,
-        spec: text(row, 6)?,
-        name: text(row, 7)?,
-        is_tail: row.get(8)?,
-        tags: decode_tags(text(row, 9)?),
-        owner: number(10)?.map(NodeId),
-        parents_left: row.get(11)?,
-        has_parents: row.get(12)?,
-        has_children: row.get(13)?,
-        attempt: attempt(row.get(14)?),
-        token: row.get(15)?,
-        node: number(16)?.map(NodeId),
-        created_at: Time(row.get(17)?),
-        started_at: number(18)?.map(Time),
-        finished_at: number(19)?.map(Time),
-        output: text(row, 20)?,
-        failure: text(row, 21)?,
-        progress: text(row, 22)?,
-        checkpoint: text(row, 23)?,
-    })
 }

@@ -1,0 +1,47 @@
+//! Reading the outputs of an attempt's parents. It is no part of the claim, so that outputs which
+//! are large or slow to come hold up only their own work.
+
+use tokio::time::sleep;
+
+use super::run::Run;
+use super::shared::Shared;
+use crate::scheduler::error::SchedulerErrorKind;
+use crate::scheduler::rules::{Outcome, WorkFailure};
+use crate::scheduler::steps::ParentOutputs;
+use crate::scheduler::trouble::Trouble;
+
+/// How many times `max_payload` they may be together.
+const MOST_PAYLOADS: usize = 64;
+
+/// Gives the outputs, or how the attempt ends without having begun. A store that is away is waited
+/// out, until the work should stop.
+pub(super) async fn parent_outputs(shared: &Shared, run: &Run) -> Result<Vec<String>, Outcome> {
+    let bytes = shared.settings.max_payload.saturating_mul(MOST_PAYLOADS);
+    let read = async {
+        let mut trouble = Trouble::new("read the outputs of a work's parents");
+        loop {
+            match shared.store.run(ParentOutputs { id: run.id, token: run.token, bytes }).await {
+                Err(error) if error.kind() == SchedulerErrorKind::Store => {
+                    sleep(trouble.failed(&error)).await;
+                }
+                result => return result,
+            }
+        }
+    };
+    let outputs = tokio::select! {
+        biased;
+        _ = run.stopped() => return Err(Outcome::Release),
+        read = read => read.map_err(|_closed| Outcome::Release)?,
+    };
+    match outputs {
+        Some(outputs) if outputs.is_empty() => {
+            let why = "it has lost its claim, or its parents are no longer stored";
+            Err(Outcome::Retry(WorkFailure::new(why), None))
+        }
+        Some(outputs) => Ok(outputs),
+        None => Err(Outcome::Fail(WorkFailure::new(format_args!(
+            "its parents' outputs are over {bytes} bytes together, which is {MOST_PAYLOADS} times \
+             `max_payload`; store the data elsewhere and pass references, or raise that"
+        )))),
+    }
+}

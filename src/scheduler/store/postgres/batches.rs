@@ -1,0 +1,104 @@
+//! Writing any number of records, as many to a statement as it can safely hold.
+
+use sqlx::Row;
+
+use super::session::PgTx;
+use crate::scheduler::error::Result;
+use crate::scheduler::rules::{Record, WorkId};
+use crate::scheduler::store::tx::{Tx, encode_tags};
+
+/// The most that goes into one statement, so that a batch of any size is neither too large for the
+/// protocol nor so slow that its connection is taken for dead.
+const BATCH_ROWS: usize = 10_000;
+const BATCH_BYTES: usize = 16 << 20;
+
+impl PgTx<'_> {
+    /// Takes one statement's worth off `rest`. If more is left, the step becomes a transaction.
+    pub(super) async fn next_batch<'a, T>(
+        &mut self,
+        rest: &mut &'a [T],
+        size: fn(&T) -> usize,
+    ) -> Result<Option<&'a [T]>> {
+        let mut bytes = 0;
+        let fitting = rest.iter().take(BATCH_ROWS).take_while(|item| {
+            let fits = bytes < BATCH_BYTES;
+            bytes += size(item);
+            fits
+        });
+        let (some, others) = rest.split_at(fitting.count());
+        if !others.is_empty() {
+            self.atomic().await?;
+        }
+        *rest = others;
+        Ok((!some.is_empty()).then_some(some))
+    }
+
+    pub(super) async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+        let insert = self
+            .cached(
+                "INSERT INTO @.workhive_work (
+                     kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
+                     parents_left, has_parents, has_children, created_at, payload)
+                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
+                 RETURNING id",
+            )
+            .bind(column(rows, |(r, _)| &*r.kind))
+            .bind(column(rows, |(r, _)| r.state.code()))
+            .bind(column(rows, |(r, _)| r.rank))
+            .bind(column(rows, |(r, _)| r.run_at.0))
+            .bind(column(rows, |(r, _)| &*r.needs))
+            .bind(column(rows, |(r, _)| r.spec.as_deref()))
+            .bind(column(rows, |(r, _)| r.name.as_deref()))
+            .bind(column(rows, |(r, _)| r.is_tail))
+            .bind(column(rows, |(r, _)| encode_tags(&r.tags)))
+            .bind(column(rows, |(r, _)| r.owner.map(|node| node.0)))
+            .bind(column(rows, |(r, _)| r.parents_left))
+            .bind(column(rows, |(r, _)| r.has_parents))
+            .bind(column(rows, |(r, _)| r.has_children))
+            .bind(column(rows, |(r, _)| r.created_at.0))
+            .bind(column(rows, |(_, payload)| *payload));
+        let mut ids = self.read(insert, |row| row.try_get(0).map(WorkId)).await?;
+        ids.sort_unstable();
+        Ok(ids)
+    }
+
+    pub(super) async fn save_some(&mut self, records: &[Record]) -> Result<()> {
+        let save = self
+            .sql(
+                "UPDATE @.workhive_work w
+                 SET kind = r.kind, state = r.state, rank = r.rank, run_at = r.run_at, needs = r.needs, spec = r.spec,
+                     is_tail = r.is_tail, owner = r.owner, parents_left = r.parents_left, has_children = r.has_children,
+                     attempt = r.attempt, token = r.token, node = r.node, finished_at = r.finished_at,
+                     output = r.output, failure = r.failure, progress = r.progress, checkpoint = r.checkpoint
+                 FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)
+                      AS r (id, kind, state, rank, run_at, needs, spec, is_tail, owner, parents_left, has_children,
+                            attempt, token, node, finished_at, output, failure, progress, checkpoint)
+                 WHERE w.id = r.id",
+            )
+            .bind(column(records, |r| r.id.0))
+            .bind(column(records, |r| &*r.kind))
+            .bind(column(records, |r| r.state.code()))
+            .bind(column(records, |r| r.rank))
+            .bind(column(records, |r| r.run_at.0))
+            .bind(column(records, |r| &*r.needs))
+            .bind(column(records, |r| r.spec.as_deref()))
+            .bind(column(records, |r| r.is_tail))
+            .bind(column(records, |r| r.owner.map(|node| node.0)))
+            .bind(column(records, |r| r.parents_left))
+            .bind(column(records, |r| r.has_children))
+            .bind(column(records, |r| i64::from(r.attempt)))
+            .bind(column(records, |r| r.token))
+            .bind(column(records, |r| r.node.map(|node| node.0)))
+            .bind(column(records, |r| r.finished_at.map(|at| at.0)))
+            .bind(column(records, |r| r.output.as_deref()))
+            .bind(column(records, |r| r.failure.as_deref()))
+            .bind(column(records, |r| r.progress.as_deref()))
+            .bind(column(records, |r| r.checkpoint.as_deref()));
+        self.execute(save).await
+    }
+}
+
+/// One field of each item, to be bound as an array.
+pub(super) fn column<'a, T, V>(items: &'a [T], field: impl Fn(&'a T) -> V) -> Vec<V> {
+    items.iter().map(field).collect()
+}

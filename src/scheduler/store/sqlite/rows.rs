@@ -1,0 +1,48 @@
+//! Reading the store's rows.
+
+use rusqlite::Row;
+use rusqlite::types::ValueRef;
+
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::store::tx::{attempt, decode_tags};
+
+/// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when
+/// it does not decode, and not every claim.
+pub(super) fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<Option<String>> {
+    Ok(match row.get_ref(column)? {
+        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => {
+            Some(String::from_utf8_lossy(bytes).into_owned())
+        }
+        _ => None,
+    })
+}
+
+pub(super) fn read_record(row: &Row<'_>) -> rusqlite::Result<Record> {
+    let number = |column| row.get::<_, Option<i64>>(column);
+    Ok(Record {
+        id: WorkId(row.get(0)?),
+        kind: row.get(1)?,
+        state: WorkState::from_code(row.get(2)?),
+        rank: row.get(3)?,
+        run_at: Time(row.get(4)?),
+        needs: row.get(5)?,
+        spec: text(row, 6)?,
+        name: text(row, 7)?,
+        is_tail: row.get(8)?,
+        tags: decode_tags(text(row, 9)?),
+        owner: number(10)?.map(NodeId),
+        parents_left: row.get(11)?,
+        has_parents: row.get(12)?,
+        has_children: row.get(13)?,
+        attempt: attempt(row.get(14)?),
+        token: row.get(15)?,
+        node: number(16)?.map(NodeId),
+        created_at: Time(row.get(17)?),
+        started_at: number(18)?.map(Time),
+        finished_at: number(19)?.map(Time),
+        output: text(row, 20)?,
+        failure: text(row, 21)?,
+        progress: text(row, 22)?,
+        checkpoint: text(row, 23)?,
+    })
+}
