@@ -18,6 +18,11 @@ impl<T> BriefLock<T> {
     }
 
     #[inline]
+    pub(crate) fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+
+    #[inline]
     pub(crate) fn lock(&self) -> BriefGuard<'_, T> {
         self.0.try_lock().unwrap_or_else(|| self.wait())
     }

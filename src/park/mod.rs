@@ -10,10 +10,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(crate) use clock::ClockGuard;
 pub(crate) use deadline::{Deadline, now};
+
+/// Putting a thread to sleep and waking it takes a good part of this. So one whose last wait was
+/// shorter stays awake for this long, yielding its processor to whoever wants it.
+const BRIEF: Duration = Duration::from_micros(30);
 
 thread_local! {
     static PARKER: OnceCell<Arc<Parker>> = const { OnceCell::new() };
@@ -24,15 +28,33 @@ thread_local! {
 struct Parker {
     thread: Thread,
     woken: AtomicBool,
+    /// The last wait was over within `BRIEF`.
+    brisk: AtomicBool,
     clock: ClockGuard,
 }
 
 impl Parker {
     fn new(clock: ClockGuard) -> Arc<Self> {
-        Arc::new(Self { thread: thread::current(), woken: AtomicBool::new(false), clock })
+        Arc::new(Self {
+            thread: thread::current(),
+            woken: AtomicBool::new(false),
+            brisk: AtomicBool::new(false),
+            clock,
+        })
     }
 
     fn park(&self, patience: Duration) {
+        let began = Instant::now();
+        if self.brisk.load(Ordering::Relaxed) {
+            while !self.woken.load(Ordering::Relaxed) && began.elapsed() < BRIEF {
+                thread::yield_now();
+            }
+        }
+        self.sleep(patience);
+        self.brisk.store(began.elapsed() < BRIEF, Ordering::Relaxed);
+    }
+
+    fn sleep(&self, patience: Duration) {
         while !self.woken.swap(false, Ordering::Acquire) {
             self.clock.release_unless(|| self.woken.load(Ordering::Acquire));
             if patience < Duration::MAX {

@@ -5,9 +5,11 @@
 //! two words in an `Option`, and those come out of the room for a job's input.
 
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
+
+// It has no weak count, so the last owner needs no atomic write to take the channel apart.
+use triomphe::Arc;
 
 use crate::brief_lock::BriefLock;
 
@@ -43,7 +45,12 @@ impl<T> Sender<T> {
     /// Drops `value` if the receiver is gone.
     #[inline]
     pub(crate) fn send(self, value: T) {
-        self.end(Some(value));
+        let waker = self.end(Some(value));
+        // Before the wake-up, so that the receiver finds itself alone.
+        drop(self);
+        if let Some(waker) = waker {
+            waker.wake();
+        }
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -51,25 +58,23 @@ impl<T> Sender<T> {
     }
 
     #[inline]
-    fn end(&self, mut value: Option<T>) {
+    fn end(&self, mut value: Option<T>) -> Option<Waker> {
         let mut slot = self.0.slot.lock();
         if !slot.abandoned {
             slot.value = value.take();
         }
         self.0.ended.store(true, Ordering::Relaxed);
-        let waker = slot.waker.take();
-        drop(slot);
-        if let Some(waker) = waker {
-            waker.wake();
-        }
+        slot.waker.take()
     }
 }
 
 impl<T> Drop for Sender<T> {
     #[inline]
     fn drop(&mut self) {
-        if !self.0.ended.load(Ordering::Relaxed) {
-            self.end(None);
+        if !self.0.ended.load(Ordering::Relaxed)
+            && let Some(waker) = self.end(None)
+        {
+            waker.wake();
         }
     }
 }
@@ -83,12 +88,18 @@ impl<T> Receiver<T> {
     }
 }
 
+impl<T> Unpin for Receiver<T> {}
+
 impl<T> Future for Receiver<T> {
     type Output = Option<T>;
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        let Some(shared) = &self.0 else { return Poll::Ready(None) };
+        let shared = match self.0.take().map(Arc::try_unwrap) {
+            Some(Ok(alone)) => return Poll::Ready(alone.slot.into_inner().value),
+            Some(Err(shared)) => self.0.insert(shared),
+            None => return Poll::Ready(None),
+        };
         let mut slot = shared.slot.lock();
         if !shared.ended.load(Ordering::Relaxed) {
             let is_known = slot.waker.as_ref().is_some_and(|known| known.will_wake(cx.waker()));

@@ -11,7 +11,7 @@ use pin_project_lite::pin_project;
 use super::call::{Outlet, Sink};
 use super::core::{Core, Envelope};
 use crate::error::{Error, catch};
-use crate::mailbox::{BoxFuture, Step, Task};
+use crate::mailbox::{BoxFuture, Entrance, Lane, Step, Task, Ticket};
 
 /// A function that captures nothing, and its input: work for any worker whose state is an `S`.
 /// Build it in one place and [`submit`](crate::Worker::submit) it in another.
@@ -183,6 +183,26 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
         match self {
             Self::Pointer(job) => Envelope::new(PointerTask { call: Some((job, input)), sink }),
             Self::Erased(job) => Envelope::new(ErasedTask { call: Some((job, input)), sink }),
+        }
+    }
+
+    /// Seals it straight into its slot. If the arms met before the push, it would be put together
+    /// on the stack and then copied, which stalls the processor.
+    #[inline(always)]
+    pub(super) fn push<K: Sink<O>>(
+        self,
+        input: I,
+        sink: K,
+        entrance: Entrance<'_, Envelope>,
+    ) -> Ticket {
+        let (lane, revocable) = (Lane::Ordinary, K::REVOCABLE);
+        match self {
+            Self::Pointer(job) => {
+                entrance.push(lane, revocable, || Self::Pointer(job).seal(input, sink))
+            }
+            Self::Erased(job) => {
+                entrance.push(lane, revocable, || Self::Erased(job).seal(input, sink))
+            }
         }
     }
 }

@@ -6,11 +6,11 @@ use std::task::{Context, Poll, Waker};
 
 use super::Call;
 use super::route::{Launch, Route};
-use super::send::Refused;
+use super::send::Rejection;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Pass, Step};
+use crate::mailbox::{Entrance, Pass, Step, Ticket};
 use crate::reply::Reply;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::current::with_current;
@@ -60,7 +60,7 @@ impl<O: Send + 'static, R: Route<Output = Reply<O>>> Launch<R::Input, O> for Def
         self.0.hops(each);
     }
 
-    fn reserve(&mut self, first: WorkerId, pass: &impl Fn(&Core) -> Pass) -> Result<(), Refused> {
+    fn reserve(&mut self, first: WorkerId, pass: &impl Fn(&Core) -> Pass) -> Result<(), Rejection> {
         self.0.reserve(first, pass)
     }
 
@@ -76,8 +76,8 @@ impl<O: Send + 'static, R: Route<Output = Reply<O>>> Launch<R::Input, O> for Def
         self.0.is_plain()
     }
 
-    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
-        self.0.seal_plain(Later(sink))
+    fn push_plain<K: Sink<O>>(self, entrance: Entrance<'_, Envelope>, sink: K) -> Ticket {
+        self.0.push_plain(entrance, Later(sink))
     }
 
     fn take_input(self) -> R::Input {

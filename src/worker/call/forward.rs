@@ -5,10 +5,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 
+use super::send::Rejection;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Entrance, Lane, Pass, Refusal, Step, Ticket};
+use crate::mailbox::{Entrance, Pass, Refusal, Step, Ticket};
 use crate::reply::oneshot;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::deadlock::{Awaited, Vigil};
@@ -33,11 +34,7 @@ impl Place {
     }
 
     #[inline(always)]
-    pub(super) fn reserve(
-        &mut self,
-        pass: Pass,
-        feeder: WorkerId,
-    ) -> Result<(), (Arc<Core>, Refusal)> {
+    pub(super) fn reserve(&mut self, pass: Pass, feeder: WorkerId) -> Result<(), Rejection> {
         self.core.mailbox.reserve(pass, feeder).map_err(|refusal| (self.core.clone(), refusal))?;
         self.feeder = Some(feeder);
         Ok(())
@@ -141,7 +138,7 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I>
     fn deliver(self, output: I, _: &Core) -> Step {
         let Self { mut place, job, sink } = self;
         let Some(entrance) = place.enter() else { return place.refuse(output, sink) };
-        entrance.push(Lane::Ordinary, K::REVOCABLE, || Function::Pointer(job).seal(output, sink));
+        Function::Pointer(job).push(output, sink, entrance);
         Step::Done
     }
 

@@ -55,24 +55,17 @@ impl<'a, R: Route> Sending<'a, R> {
     ) -> Poll<Result<(Ticket, T), Error>> {
         let budget = ready!(coop::poll_proceed(cx));
         let needs_trail = K::REVOCABLE && R::HOPS > 0;
-        if !self.begun
-            && !needs_trail
-            && self.options.are_plain()
-            && let Some(route) = self.unsent.take()
-        {
+        if !self.begun && !needs_trail && self.options.are_plain() {
             let (sink, other) = sink(Some(cx.waker()));
-            match send_plain(self.core, route, sink) {
+            match send_plain(self.core, &mut self.unsent, sink) {
                 Ok(ticket) => {
                     // The same as `made_progress`, without a call to a destructor that does
                     // nothing.
                     std::mem::forget(budget);
                     return Poll::Ready(Ok((ticket, other)));
                 }
-                Err((route, sink)) => {
-                    // In this order, or the sink's end would wake the task.
-                    drop((other, sink));
-                    self.unsent = Some(route);
-                }
+                // In this order, or the sink's end would wake the task.
+                Err(sink) => drop((other, sink)),
             }
         }
         let sent = ready!(self.poll_on_terms(cx, || sink(None)));

@@ -93,12 +93,12 @@ impl<'a, R: Route> Call<'a, R> {
             return Self { core, route, options }.start_with_room_in(&[]);
         }
         let (responder, receiver) = channel();
-        match send_plain(core, route, responder) {
-            Ok(ticket) => {
-                Reply::pending(receiver, Pursuit::new(core.clone(), ticket, &Terms::NONE))
-            }
-            Err((route, _)) => Self { core, route, options }.start_with_room_in(&[]),
-        }
+        let mut unsent = Some(route);
+        let Ok(ticket) = send_plain(core, &mut unsent, responder) else {
+            let route = unsent.expect("a refused call is left unsent");
+            return Self { core, route, options }.start_with_room_in(&[]);
+        };
+        Reply::pending(receiver, Pursuit::new(core.clone(), ticket, &Terms::NONE))
     }
 
     /// `has_room` names the workers whose capacity does not bind this call.
@@ -131,11 +131,10 @@ impl<'a, R: Route> Call<'a, R> {
     #[inline]
     pub fn try_tell(self) -> Result<(), Refused<R::Input>> {
         let Self { core, route, options } = self;
-        let unsent = if options.are_plain() {
-            send_plain(core, route, Nobody).err().map(|(route, _)| route)
-        } else {
-            Some(route)
-        };
+        let mut unsent = Some(route);
+        if options.are_plain() {
+            let _ = send_plain(core, &mut unsent, Nobody);
+        }
         unsent.map_or(Ok(()), |route| Self { core, route, options }.try_tell_on_terms())
     }
 

@@ -5,10 +5,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::forward::{Forward, Place, PlainForward};
+use super::send::Rejection;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::WorkerId;
-use crate::mailbox::{Pass, Refusal};
+use crate::mailbox::{Entrance, Pass, Ticket};
 use crate::worker::core::{Core, Envelope};
 use crate::worker::job::{Function, Job};
 
@@ -35,7 +36,7 @@ pub(crate) trait Launch<I, O>: Sized {
         &mut self,
         _first: WorkerId,
         _pass: &impl Fn(&Core) -> Pass,
-    ) -> Result<(), (Arc<Core>, Refusal)> {
+    ) -> Result<(), Rejection> {
         Ok(())
     }
 
@@ -44,11 +45,11 @@ pub(crate) trait Launch<I, O>: Sized {
     /// Makes the first job, which carries the later ones and their places.
     fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope;
 
-    /// Whether it can be sealed with `seal_plain`, given that the call has no terms.
+    /// Whether it can be queued with `push_plain`, given that the call has no terms.
     fn is_plain(&self) -> bool;
 
-    /// As `seal`, into less space.
-    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope;
+    /// Seals it into less space, and queues it.
+    fn push_plain<K: Sink<O>>(self, entrance: Entrance<'_, Envelope>, sink: K) -> Ticket;
 
     /// Whether it is one sync job, which can be run in place.
     fn is_immediate(&self) -> bool {
@@ -81,8 +82,8 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Launch<I, O> for Job<S, I
     }
 
     #[inline(always)]
-    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
-        self.function.seal(self.input, sink)
+    fn push_plain<K: Sink<O>>(self, entrance: Entrance<'_, Envelope>, sink: K) -> Ticket {
+        self.function.push(self.input, sink, entrance)
     }
 
     #[inline]
@@ -125,11 +126,7 @@ impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R,
     }
 
     #[inline(always)]
-    fn reserve(
-        &mut self,
-        first: WorkerId,
-        pass: &impl Fn(&Core) -> Pass,
-    ) -> Result<(), (Arc<Core>, Refusal)> {
+    fn reserve(&mut self, first: WorkerId, pass: &impl Fn(&Core) -> Pass) -> Result<(), Rejection> {
         let target = self.place.core().id;
         let mut feeder = first;
         self.before.hops(&mut |core| feeder = core.id);
@@ -157,11 +154,11 @@ impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R,
     }
 
     #[inline(always)]
-    fn seal_plain<K: Sink<O>>(self, sink: K) -> Envelope {
+    fn push_plain<K: Sink<O>>(self, entrance: Entrance<'_, Envelope>, sink: K) -> Ticket {
         let Function::Pointer(job) = self.function else {
             unreachable!("a plain route has only sync hops")
         };
-        self.before.seal_plain(PlainForward { place: self.place, job, sink })
+        self.before.push_plain(entrance, PlainForward { place: self.place, job, sink })
     }
 
     fn take_input(self) -> R::Input {

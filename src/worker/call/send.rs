@@ -7,30 +7,26 @@ use super::route::Route;
 use super::sink::Sink;
 use super::terms::Terms;
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Entrance, Lane, Pass, Refusal, Ticket, Turn};
+use crate::mailbox::{Entrance, Pass, Refusal, Ticket, Turn};
 use crate::park::Deadline;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::current::in_worker;
 use crate::worker::deadlock::{Awaited, Vigil};
 
 /// The worker that refused a call, and why.
-pub(crate) type Refused = (Arc<Core>, Refusal);
+pub(crate) type Rejection = (Arc<Core>, Refusal);
 
-/// Queues a call that has no terms, if that takes nothing unusual, or gives it back. It is
+/// Queues a call that has no terms, if that takes nothing unusual, or leaves it in `unsent`. It is
 /// `try_send` with all that it can leave out left out, and nearly every job goes this way.
 #[inline(always)]
 pub(super) fn send_plain<R: Route, K: Sink<R::Output>>(
     core: &Arc<Core>,
-    mut route: R,
+    unsent: &mut Option<R>,
     sink: K,
-) -> Result<Ticket, (R, K)> {
-    if !route.is_plain() {
-        return Err((route, sink));
-    }
-    match admit(core, &mut route, &[]) {
-        Ok(entrance) => Ok(entrance.push(Lane::Ordinary, K::REVOCABLE, || route.seal_plain(sink))),
-        Err(_) => Err((route, sink)),
-    }
+) -> Result<Ticket, K> {
+    let route = unsent.as_mut().filter(|route| route.is_plain());
+    let Some(Ok(entrance)) = route.map(|route| admit(core, route, &[])) else { return Err(sink) };
+    Ok(unsent.take().expect("a call is sent once").push_plain(entrance, sink))
 }
 
 /// Takes the route out of `unsent` and queues it, or leaves it there. `has_room` names the workers
@@ -41,7 +37,7 @@ pub(crate) fn try_send<R: Route, K: Sink<R::Output>>(
     terms: &Terms,
     sink: K,
     has_room: &[WorkerId],
-) -> Result<Ticket, Refused> {
+) -> Result<Ticket, Rejection> {
     let entrance = admit(core, unsent.as_mut().expect("a call is sent once"), has_room)?;
     let route = unsent.take().expect("a call is sent once");
     Ok(entrance.push(terms.lane(), K::REVOCABLE, || route.seal(terms, sink)))
@@ -53,7 +49,7 @@ fn admit<'a, R: Route>(
     core: &'a Arc<Core>,
     route: &mut R,
     has_room: &[WorkerId],
-) -> Result<Entrance<'a, Envelope>, Refused> {
+) -> Result<Entrance<'a, Envelope>, Rejection> {
     let pass = |core: &Core| Pass { is_worker: in_worker, has_room: has_room.contains(&core.id) };
     route.reserve(core.id, &pass)?;
     let mut revisited = false;
