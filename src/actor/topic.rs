@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::future::poll_fn;
+use std::mem;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
@@ -48,6 +49,8 @@ pub struct Topic<M: Message>(Arc<Shared<M>>);
 struct Shared<M: Message> {
     /// Held while `publish` sends, so that all subscribers see one order.
     subscribers: Mutex<BTreeMap<Key, Arc<Subscriber<M>>>>,
+    /// Read and written under the lock of `subscribers`.
+    closed: AtomicBool,
     streams_made: AtomicU64,
     missed: AtomicU64,
 }
@@ -77,6 +80,7 @@ impl<M: Message + Clone> Topic<M> {
         let zero = AtomicU64::default;
         Self(Arc::new(Shared {
             subscribers: Mutex::default(),
+            closed: AtomicBool::new(false),
             streams_made: zero(),
             missed: zero(),
         }))
@@ -138,6 +142,34 @@ impl<M: Message + Clone> Topic<M> {
         reached
     }
 
+    /// Unsubscribes everyone, for good and for all clones. Each stream ends after the messages that
+    /// it holds, and any from a [`publish_waiting`](Self::publish_waiting) that has begun. A later
+    /// stream is empty, and a later message reaches nobody.
+    ///
+    /// A server calls this when it begins to stop, so that responses which stream the topic end.
+    ///
+    /// ```
+    /// use workhive::{Message, Topic};
+    ///
+    /// #[derive(Message, Clone, Debug, PartialEq)]
+    /// struct Price(u32);
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let prices = Topic::new();
+    /// let mut stream = prices.stream(8);
+    /// prices.publish(Price(3));
+    /// prices.close();
+    /// assert_eq!((stream.recv().await, stream.recv().await), (Some(Price(3)), None));
+    /// # }
+    /// ```
+    pub fn close(&self) {
+        let mut subscribers = self.0.subscribers.lock();
+        self.0.closed.store(true, Ordering::Relaxed);
+        let _former = mem::take(&mut *subscribers);
+        // Dropping them wakes their readers, which must not find the lock held.
+        drop(subscribers);
+    }
+
     /// How many workers and streams are subscribed.
     pub fn subscribers(&self) -> usize {
         self.0.subscribers.lock().len()
@@ -164,7 +196,9 @@ impl<M: Message> Shared<M> {
             behind: AtomicBool::new(false),
             lease: OnceLock::new(),
         });
-        subscribers.insert(key, subscriber.clone());
+        if !self.closed.load(Ordering::Relaxed) {
+            subscribers.insert(key, subscriber.clone());
+        }
         subscriber
     }
 
@@ -244,8 +278,8 @@ impl<M: Message> fmt::Debug for Topic<M> {
     }
 }
 
-/// A subscriber that is not a worker, made by [`Topic::stream`]. It ends when the topic is dropped,
-/// and dropping it unsubscribes it.
+/// A subscriber that is not a worker, made by [`Topic::stream`]. It ends when the topic is
+/// [closed](Topic::close) or dropped, and dropping it unsubscribes it.
 pub struct TopicStream<M: Message> {
     receiver: mpsc::Receiver<M>,
     missed: Arc<AtomicU64>,

@@ -134,6 +134,44 @@ async fn dropping_a_stream_unsubscribes_it_and_frees_a_waiting_publisher() {
     assert_eq!((unstuck(waiting).await.unwrap(), topic.subscribers()), (0, 0));
 }
 
+#[tokio::test(start_paused = true)]
+async fn closing_ends_a_waiting_stream_and_lets_subscribers_keep_what_they_have() {
+    let topic = Topic::new();
+    let (list, unread) = (subscriber(&topic, 8), topic.stream(8));
+    let waiting = tokio::spawn(topic.stream(8).count());
+    topic.publish(Number(1));
+    settle().await;
+
+    topic.clone().close();
+    assert_eq!((topic.publish(Number(2)), topic.subscribers(), topic.missed()), (0, 0, 0));
+    assert_eq!(unstuck(waiting).await.unwrap(), 1);
+    assert_eq!(unstuck(unread.map(|Number(n)| n).collect::<Vec<_>>()).await, [1]);
+    assert_eq!(state_of(&list).await, [1]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_closed_topic_takes_no_new_subscriber() {
+    let topic = Topic::new();
+    topic.close();
+    let (_list, stream) = (subscriber(&topic, 8), topic.stream(8));
+    assert_eq!(topic.publish_waiting(Number(1)).await, 0);
+    assert_eq!(unstuck(stream.count()).await, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_publish_that_waits_when_the_topic_closes_still_arrives() {
+    let topic = Topic::new();
+    let stream = topic.stream(1);
+    topic.publish(Number(1));
+    let publisher = topic.clone();
+    let waiting = tokio::spawn(async move { publisher.publish_waiting(Number(2)).await });
+    settle().await;
+
+    topic.close();
+    assert_eq!(unstuck(stream.map(|Number(n)| n).collect::<Vec<_>>()).await, [1, 2]);
+    assert_eq!(waiting.await.unwrap(), 1);
+}
+
 #[test]
 #[should_panic = "at least 1"]
 fn a_stream_without_capacity_is_refused() {
