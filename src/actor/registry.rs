@@ -13,7 +13,7 @@ use dashmap::DashMap;
 use super::definition::Handle;
 use super::errand::{self, Owned};
 use crate::error::Label;
-use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until};
+use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until, WorkerInfo};
 
 /// How many times per idle time-out an actor is looked at.
 const LOOKS: u32 = 8;
@@ -151,6 +151,29 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
             .filter(|entry| entry.handle.get().is_some())
             .map(|entry| entry.key().clone())
             .collect()
+    }
+
+    /// What the actor of each key is doing, the oldest actor first. This is no look-up, so it keeps
+    /// none from its [idle time-out](Self::idle_timeout).
+    pub fn snapshot(&self) -> Vec<(K, WorkerInfo)> {
+        let mut actors: Vec<_> = self
+            .table
+            .iter()
+            .filter_map(|entry| Some((entry.key().clone(), entry.handle.get()?.as_ref().info())))
+            .collect();
+        actors.sort_unstable_by_key(|(_, info)| info.id());
+        actors
+    }
+
+    /// How many keys have an actor that has not ended, or are getting one. The cost does not grow
+    /// with their number, so it can be checked before each spawn.
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    /// Whether [`len`](Self::len) is 0.
+    pub fn is_empty(&self) -> bool {
+        self.table.is_empty()
     }
 
     /// The seat of `key` and its holder, who is made by `fill` if the seat is empty.

@@ -183,6 +183,41 @@ async fn look_ups_and_a_long_job_both_count_as_use() {
     assert!(!worker.is_closed());
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_snapshot_tells_whose_actor_is_busy_and_keeps_none_from_idling() {
+    let names = Numbers::current().idle_timeout(MINUTE);
+    let busy = names.get_or_spawn("busy", || Worker::spawn(0)).await;
+    names.get_or_spawn("idle", || Worker::spawn(0)).await;
+    let _gate = occupy(&busy).await;
+    busy.call((), |_, ()| ()).try_tell().unwrap();
+    let queues = || {
+        let actors = names.snapshot().into_iter();
+        Vec::from_iter(actors.map(|(name, info)| format!("{name} {}", info.queued())))
+    };
+
+    for _ in 0..60 {
+        assert_eq!(queues(), ["busy 1", "idle 0"]);
+        sleep(SECOND).await;
+    }
+    sleep(10 * SECOND).await;
+    assert_eq!(queues(), ["busy 1"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_actor_is_counted_until_it_has_ended() {
+    let names = Numbers::current();
+    assert!(names.is_empty());
+    let worker = names.get_or_spawn("a", || Worker::spawn(0)).await;
+    names.register("b", &Worker::spawn(0)).unwrap();
+
+    let busy = occupy(&worker).await;
+    let stopped = worker.terminate(Terminate::Drain);
+    assert_eq!(names.len(), 2);
+    busy.open();
+    stopped.await;
+    assert_eq!((names.len(), names.is_empty()), (1, false));
+}
+
 #[tokio::test]
 #[should_panic = "longer than zero"]
 async fn an_idle_timeout_of_zero_is_refused() {
