@@ -34,8 +34,9 @@ impl<T> BriefLock<T> {
         let mut round = 0_u32;
         loop {
             match round {
-                0..6 => (0..2 << round).for_each(|_| hint::spin_loop()),
-                6..16 => thread::yield_now(),
+                // Not less, or two processors take the lock in turns, and its cache line moves each time.
+                0..3 => (0..32 << round).for_each(|_| hint::spin_loop()),
+                3..16 => thread::yield_now(),
                 _ => thread::sleep(Duration::from_micros(50)),
             }
             round = round.saturating_add(1);

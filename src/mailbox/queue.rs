@@ -258,6 +258,11 @@ impl<T> Mailbox<T> {
         queue.used -= (taken - mem::replace(&mut queue.seen, taken)) as usize;
     }
 
+    /// Whether no ordinary job is queued before this one. It is only a hint.
+    pub(crate) fn is_at_the_front(&self, ticket: Ticket) -> bool {
+        ticket.0 >> 2 <= self.taken.load(Relaxed)
+    }
+
     pub(super) fn is_queued(&self, queue: &Queue<T>, ticket: Ticket) -> bool {
         let taken = match &queue.rare {
             Some(rare) if ticket.0 & 3 == Lane::Urgent as u64 => rare.urgent_taken(),

@@ -3,6 +3,7 @@
 #[cfg_attr(not(feature = "testing"), path = "free_clock.rs")]
 mod clock;
 mod deadline;
+mod linger;
 
 use std::cell::{Cell, OnceCell};
 use std::pin::pin;
@@ -10,14 +11,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use clock::ClockGuard;
 pub(crate) use deadline::{Deadline, now};
+pub(crate) use linger::linger_for_result;
 
-/// Putting a thread to sleep and waking it takes a good part of this. So one whose last wait was
-/// shorter stays awake for this long, yielding its processor to whoever wants it.
-const BRIEF: Duration = Duration::from_micros(30);
+use self::linger::Linger;
 
 thread_local! {
     static PARKER: OnceCell<Arc<Parker>> = const { OnceCell::new() };
@@ -28,33 +28,15 @@ thread_local! {
 struct Parker {
     thread: Thread,
     woken: AtomicBool,
-    /// The last wait was over within `BRIEF`.
-    brisk: AtomicBool,
     clock: ClockGuard,
 }
 
 impl Parker {
     fn new(clock: ClockGuard) -> Arc<Self> {
-        Arc::new(Self {
-            thread: thread::current(),
-            woken: AtomicBool::new(false),
-            brisk: AtomicBool::new(false),
-            clock,
-        })
+        Arc::new(Self { thread: thread::current(), woken: AtomicBool::new(false), clock })
     }
 
     fn park(&self, patience: Duration) {
-        let began = Instant::now();
-        if self.brisk.load(Ordering::Relaxed) {
-            while !self.woken.load(Ordering::Relaxed) && began.elapsed() < BRIEF {
-                thread::yield_now();
-            }
-        }
-        self.sleep(patience);
-        self.brisk.store(began.elapsed() < BRIEF, Ordering::Relaxed);
-    }
-
-    fn sleep(&self, patience: Duration) {
         while !self.woken.swap(false, Ordering::Acquire) {
             self.clock.release_unless(|| self.woken.load(Ordering::Acquire));
             if patience < Duration::MAX {
@@ -79,9 +61,11 @@ impl Wake for Parker {
 }
 
 /// Runs a thread worker's whole life, with `clock` held whenever the thread is not asleep.
-pub(crate) fn host(clock: ClockGuard, life: impl Future<Output = ()>) {
+/// `alert` tells callers that it is likely to be awake.
+pub(crate) fn host(clock: ClockGuard, alert: &AtomicBool, life: impl Future<Output = ()>) {
     let parker = PARKER.with(|cell| cell.get_or_init(|| Parker::new(clock)).clone());
-    block_on(&parker, life, || {});
+    let mut linger = Linger::default();
+    block_on(&parker, life, || linger.wait(&parker.woken, alert));
     parker.clock.retire();
 }
 
@@ -115,7 +99,11 @@ fn poll_again_within(limit: Duration) -> bool {
     PATIENCE.replace(PATIENCE.get().map(|other| other.min(limit))).is_some()
 }
 
-fn block_on<F: Future>(parker: &Arc<Parker>, future: F, before_sleep: impl Fn()) -> F::Output {
+fn block_on<F: Future>(
+    parker: &Arc<Parker>,
+    future: F,
+    mut before_sleep: impl FnMut(),
+) -> F::Output {
     /// A wait can be nested in a job that is being polled, and can panic.
     struct Outer(Option<Duration>);
 

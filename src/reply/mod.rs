@@ -56,6 +56,11 @@ enum Stage<O> {
 
 /// What a reply knows of the job behind it.
 pub(crate) trait Tracker: Send {
+    /// Whether the result may well come sooner than a thread could go to sleep and be woken.
+    fn is_imminent(&self) -> bool {
+        false
+    }
+
     /// Polled while there is no result. Ready when the wait should be given up.
     fn poll_give_up(&mut self, _cx: &mut Context<'_>) -> Poll<Error> {
         Poll::Pending
@@ -176,6 +181,9 @@ impl<O> Stage<O> {
         let Self::Pending { receiver, tracker, waker } = self else {
             return Poll::Ready(self.take());
         };
+        if waker.is_none() && !receiver.is_ready() && tracker.is_imminent() {
+            park::linger_for_result(|| receiver.is_ready());
+        }
         let mut result = receiver.poll(cx);
         if result.is_pending() {
             result = tracker.poll_give_up(cx).map(Err);

@@ -3,7 +3,7 @@
 use std::any::{TypeId, type_name};
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::Context;
 
 use tokio::time::Instant;
@@ -33,6 +33,8 @@ pub(crate) struct Core {
     pub(super) hive_key: usize,
     /// Set for a worker on a thread of its own.
     pub(super) thread: Option<ClockGuard>,
+    /// Its thread has been waiting for jobs awake.
+    pub(super) alert: AtomicBool,
     /// A supervisor stops it, so the hive need not.
     pub(super) supervised: bool,
     /// Others need it in order to stop, so it serves them to the end of a shutdown.
@@ -86,6 +88,7 @@ impl Core {
             hive,
             hive_key,
             thread: profile.thread,
+            alert: AtomicBool::new(false),
             supervised: profile.supervised,
             essential: profile.essential,
             in_place: profile.in_place,

@@ -192,7 +192,11 @@ impl<R: Route> Future for Ask<'_, R> {
                 };
                 let (ticket, (receiver, given)) = ready!(sending.poll(cx, channel))?;
                 has_waker = given;
-                sent.insert((receiver, Pursuit::new(sending.core, ticket, &sending.terms)))
+                let pursuit = Pursuit::new(sending.core, ticket, &sending.terms);
+                if pursuit.is_imminent() {
+                    park::linger_for_result(|| receiver.is_ready());
+                }
+                sent.insert((receiver, pursuit))
             }
         };
         let polled =

@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
 use super::terms::Terms;
@@ -50,6 +51,12 @@ impl<C: Borrow<Arc<Core>>> Pursuit<C> {
 }
 
 impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
+    #[inline]
+    fn is_imminent(&self) -> bool {
+        let core = self.core.borrow();
+        core.alert.load(Ordering::Relaxed) && core.mailbox.is_at_the_front(self.ticket)
+    }
+
     #[inline]
     fn poll_give_up(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
         let core = self.core.borrow();

@@ -31,13 +31,12 @@ pub(super) fn spawn_thread<F: Future<Output = ()>>(
     clock: ClockGuard,
     life: impl FnOnce() -> F + Send + 'static,
 ) -> io::Result<()> {
-    let runtime = core.hive.runtime.clone();
     clock.hold();
     let thread = std::thread::Builder::new().name(core.name().replace('\0', " ")).spawn({
-        let clock = clock.clone();
+        let (core, clock) = (core.clone(), clock.clone());
         move || {
-            let _entered = runtime.enter();
-            park::host(clock, life());
+            let _entered = core.hive.runtime.enter();
+            park::host(clock, &core.alert, life());
         }
     });
     thread.map(drop).map_err(|error| {
