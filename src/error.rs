@@ -54,7 +54,8 @@ pub enum ErrorKind {
     Aborted,
     /// The job panicked. See [`Error::panic_message`].
     Panicked,
-    /// The deadline passed. A job that had begun runs on; any other never runs.
+    /// The deadline passed. A job that had begun runs on; any other never runs. See
+    /// [`Error::may_have_run`].
     Timeout,
     /// The job was cancelled through its reply.
     Cancelled,
@@ -84,6 +85,7 @@ struct Details {
     worker: Option<Label>,
     message: Cow<'static, str>,
     cause: Option<Cause>,
+    may_have_run: bool,
     /// Someone got it from a reply or as a worker's exit.
     read: AtomicBool,
 }
@@ -120,7 +122,17 @@ impl Error {
         message: Cow<'static, str>,
         cause: Option<Cause>,
     ) -> Self {
-        Self(Arc::new(Details { kind, worker, message, cause, read: AtomicBool::new(false) }))
+        let may_have_run = !matches!(kind, ErrorKind::Full | ErrorKind::Terminated);
+        let read = AtomicBool::new(false);
+        Self(Arc::new(Details { kind, worker, message, cause, may_have_run, read }))
+    }
+
+    /// For a new error whose kind does not tell.
+    pub(crate) fn never_ran_if(mut self, never_ran: bool) -> Self {
+        if let Some(details) = Arc::get_mut(&mut self.0) {
+            details.may_have_run &= !never_ran;
+        }
+        self
     }
 
     pub(crate) fn mark_read(&self) {
@@ -140,6 +152,16 @@ impl Error {
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
+    }
+
+    /// Whether the job may have had an effect, or may yet have one. If not, it is safe to send again.
+    ///
+    /// It is `false` for [`Full`](ErrorKind::Full) and [`Terminated`](ErrorKind::Terminated), and
+    /// for a job that timed out or was cancelled before it began. Of a call that is
+    /// [resumed](crate::Call::resume_on), it speaks of the job that the call had come to; those before
+    /// it have run.
+    pub fn may_have_run(&self) -> bool {
+        self.0.may_have_run
     }
 
     /// The name of the worker concerned, or `None` for a reply that has no worker behind it.

@@ -56,9 +56,8 @@ impl Bank {
         // `start` fails at once if the mailbox is full, where `.await` would queue up outside it.
         let reply = job(&account, ticket).timeout(self.timeout).start();
         reply.await.map_err(|error| match error.kind() {
-            // Only these two say that the job never ran.
-            ErrorKind::Full => Problem::Unavailable("the account is busy"),
             ErrorKind::Terminated => Problem::Unavailable("the account is stopping"),
+            _ if !error.may_have_run() => Problem::Unavailable("the account is busy"),
             ErrorKind::Timeout => Problem::TimedOut,
             _ => Problem::failed(error),
         })?

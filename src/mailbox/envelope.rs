@@ -43,11 +43,9 @@ impl<W> Envelope<W> {
         Self(smallbox!(task))
     }
 
-    /// Drops a task that has run to its end, and so let go of all that it owned. One that lies
-    /// inline has nothing to drop, and asking it would mean copying it out of its slot.
     #[inline(always)]
-    pub(crate) fn discard_spent(self) {
-        if self.0.is_heap() { drop(self) } else { std::mem::forget(self) }
+    pub(crate) fn is_inline(&self) -> bool {
+        !self.0.is_heap()
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! The sender's side: being admitted, pushing, and keeping a place for a forwarded output.
 
-use std::mem;
+use std::mem::{self, ManuallyDrop};
 
 use super::primitives::MutexGuard;
 use super::queue::{Lane, Mailbox, Phase, Queue, Signal, Ticket};
@@ -119,10 +119,13 @@ impl<T> Entrance<'_, T> {
         let queue = &mut *self.queue;
         let serial = match lane {
             Lane::Ordinary => {
+                // Growing does not unwind short of an overflow, and being ready for that would
+                // force the job out of its registers.
+                let job = ManuallyDrop::new(job);
                 while queue.jobs.len() == queue.jobs.capacity() {
                     queue.grow();
                 }
-                queue.jobs.push(job());
+                queue.jobs.push(ManuallyDrop::into_inner(job)());
                 queue.revocable |= revocable;
                 queue.pushed += 1;
                 queue.pushed

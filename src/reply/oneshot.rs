@@ -43,7 +43,7 @@ pub(crate) struct Sender<T>(Arc<Shared<T>>);
 
 impl<T> Sender<T> {
     /// Drops `value` if the receiver is gone.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send(self, value: T) {
         let waker = self.end(Some(value));
         // Before the wake-up, so that the receiver finds itself alone.

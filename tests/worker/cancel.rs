@@ -133,3 +133,15 @@ async fn cancelling_stops_a_resumed_job_that_is_running() {
     reply.cancel();
     assert_eq!(kind(unstuck(reply).await), Cancelled);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_error_tells_whether_the_job_had_begun() {
+    let worker = log();
+    let begun = worker.execute_async((), async |_, ()| std::future::pending::<()>().await);
+    let queued = worker.execute(1, note);
+    tokio::task::yield_now().await;
+    queued.cancel();
+    begun.cancel();
+    assert!(!queued.await.unwrap_err().may_have_run());
+    assert!(begun.await.unwrap_err().may_have_run());
+}

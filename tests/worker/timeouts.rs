@@ -96,3 +96,22 @@ fn a_plain_thread_times_out_though_nobody_drives_the_runtime() {
     assert_eq!(kind(worker.call(1, note).timeout(Duration::from_millis(2)).wait()), Timeout);
     assert_eq!(runtime.block_on(noted(&worker)), NOTHING);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_error_tells_whether_the_job_had_begun() {
+    let (worker, gate) = full().await;
+    let without_room = worker.call(1, note).timeout(SECOND).await;
+    gate.open();
+    let gate = occupy(&worker).await;
+    let queued = worker.call(2, note).timeout(SECOND).await;
+    gate.open();
+    let too_late = worker.call(3, note).timeout(Duration::ZERO).await;
+    for result in [without_room, queued, too_late] {
+        let error = result.unwrap_err();
+        assert_eq!((error.kind(), error.may_have_run()), (Timeout, false));
+    }
+
+    let slow = worker.call_async((), async |_, ()| sleep(5 * SECOND).await);
+    assert!(slow.timeout(SECOND).await.unwrap_err().may_have_run());
+    assert_eq!(noted(&worker).await, [0]);
+}

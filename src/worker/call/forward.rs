@@ -40,7 +40,8 @@ impl Place {
         Ok(())
     }
 
-    #[inline]
+    #[cold]
+    #[inline(never)]
     pub(super) fn release(&mut self) {
         if let Some(feeder) = self.feeder.take() {
             self.core.mailbox.release(feeder);
@@ -63,9 +64,11 @@ impl Place {
 }
 
 impl Drop for Place {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        self.release();
+        if self.feeder.is_some() {
+            self.release();
+        }
     }
 }
 

@@ -192,11 +192,12 @@ impl<R: Route> Future for Ask<'_, R> {
                 };
                 let (ticket, (receiver, given)) = ready!(sending.poll(cx, channel))?;
                 has_waker = given;
-                let pursuit = Pursuit::new(sending.core, ticket, &sending.terms);
-                if pursuit.is_imminent() {
-                    park::linger_for_result(|| receiver.is_ready());
+                let sent =
+                    sent.insert((receiver, Pursuit::new(sending.core, ticket, &sending.terms)));
+                if sent.1.is_imminent() {
+                    park::linger_for_result(|| sent.0.is_ready());
                 }
-                sent.insert((receiver, pursuit))
+                sent
             }
         };
         let polled =

@@ -22,6 +22,15 @@ pub(super) struct Pursuit<C> {
     extras: Option<Box<Extras>>,
 }
 
+/// The job that a call had come to when it was given up.
+struct Withdrawal<'a> {
+    core: &'a Core,
+    ticket: Ticket,
+    is_last: bool,
+    /// It had not begun.
+    in_time: bool,
+}
+
 struct Extras {
     deadline: Option<Deadline>,
     trail: Option<Arc<Trail>>,
@@ -37,16 +46,14 @@ impl<C: Borrow<Arc<Core>>> Pursuit<C> {
         Self { core, ticket, vigil: Vigil::default(), extras }
     }
 
-    /// Keeps what has not begun from beginning. Gives the job that the call has come to, and
-    /// whether that job will still give the call's result.
-    fn withdraw(&self) -> (&Core, Ticket, bool) {
+    /// Keeps what has not begun from beginning.
+    fn withdraw(&self) -> Withdrawal<'_> {
         let (core, ticket, is_last) =
             match self.extras.as_ref().and_then(|extras| extras.trail.as_ref()) {
                 Some(trail) => trail.abandon(),
                 None => (self.core.borrow(), self.ticket, true),
             };
-        let withdrawn = core.mailbox.withdraw(ticket, None);
-        (core, ticket, is_last && !withdrawn)
+        Withdrawal { core, ticket, is_last, in_time: core.mailbox.withdraw(ticket, None) }
     }
 }
 
@@ -63,7 +70,8 @@ impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
         let mut trail = None;
         if let Some(extras) = &mut self.extras {
             if core.has_passed(&mut extras.deadline, cx) {
-                return Poll::Ready(self.withdraw().0.timeout());
+                let Withdrawal { core, in_time, .. } = self.withdraw();
+                return Poll::Ready(core.timeout().never_ran_if(in_time));
             }
             trail = extras.trail.as_ref();
         }
@@ -76,8 +84,8 @@ impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
     }
 
     fn cancel(&mut self) -> Option<Error> {
-        let (core, ticket, result_may_come) = self.withdraw();
+        let Withdrawal { core, ticket, is_last, in_time } = self.withdraw();
         core.mailbox.interrupt(ticket);
-        (!result_may_come).then(|| core.cancelled())
+        (in_time || !is_last).then(|| core.cancelled().never_ran_if(in_time))
     }
 }

@@ -133,7 +133,7 @@ impl Waiting {
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let InLine(core, turn) = &self.line;
         if core.has_passed(&mut self.deadline, cx) {
-            return Poll::Ready(Err(core.timeout()));
+            return Poll::Ready(Err(core.timeout().never_ran_if(true)));
         }
         if core.mailbox.poll_turn(*turn, cx.waker()).is_ready() {
             return Poll::Ready(Ok(()));

@@ -135,7 +135,7 @@ impl Task<Core> for Bound {
     fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
         if self.clauses.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             core.mailbox.end_run();
-            self.fail(core.timeout(), core);
+            self.fail(core.timeout().never_ran_if(true), core);
             return Step::Done;
         }
         let mut run = || self.job.task().run(state, core);

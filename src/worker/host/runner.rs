@@ -79,9 +79,7 @@ impl Runner {
                 Err(panic) => return Poll::Ready(Pause::Panicked(core.panicked("a job", panic))),
             }
             self.clocks.stop(core);
-            if let Some(job) = self.inbox.release() {
-                job.discard_spent();
-            }
+            discard_spent(&mut self.inbox);
         }
     }
 
@@ -122,9 +120,13 @@ impl Runner {
     #[inline]
     pub(super) fn end_job(&mut self, error: Option<Error>) {
         self.core.mailbox.end_run();
-        if let Some(job) = self.inbox.release() {
+        if self.inbox.held().is_some() {
             self.clocks.stop(&self.core);
-            if error.is_some() { self.core.dispose(job, error) } else { job.discard_spent() }
+        }
+        if error.is_none() {
+            discard_spent(&mut self.inbox);
+        } else if let Some(job) = self.inbox.release() {
+            self.core.dispose(job, error);
         }
     }
 
@@ -150,6 +152,21 @@ impl Runner {
         if core.mailbox.shut() {
             self.inbox.evict(&core.mailbox, |job, fate| core.turn_away(job, fate));
         }
+    }
+}
+
+/// A job that has run to its end has let go of all that it owned. So one that lies inline has nothing
+/// to drop, and need not be copied out of its slot.
+#[inline(always)]
+fn discard_spent(inbox: &mut Inbox<Envelope>) {
+    #[cold]
+    fn free(inbox: &mut Inbox<Envelope>) {
+        drop(inbox.release());
+    }
+
+    match inbox.held() {
+        Some(job) if job.is_inline() => std::mem::forget(inbox.release()),
+        _ => free(inbox),
     }
 }
 
