@@ -89,3 +89,32 @@ async fn a_timer_fires_while_a_worker_keeps_itself_busy() {
     tokio::time::sleep(Duration::from_millis(2)).await;
     assert_eq!(worker.info().queued(), 1, "the flood ended first");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_worker_with_short_jobs_keeps_up_with_several_senders() {
+    let worker = log();
+    let flood = async |worker: Worker<Vec<u32>>| {
+        let mut longest = 0;
+        for n in 0..FLOOD {
+            worker.call(n, note).tell().await.unwrap();
+            longest = longest.max(worker.info().queued());
+        }
+        longest
+    };
+    for sender in [(); 4].map(|()| tokio::spawn(flood(worker.clone()))) {
+        let longest = sender.await.unwrap();
+        assert!(longest <= 1024, "{longest} jobs piled up");
+    }
+}
+
+#[tokio::test]
+async fn slow_jobs_get_no_longer_turn() {
+    let worker = log();
+    let slow = |_: &mut _, ()| std::thread::sleep(Duration::from_micros(1));
+    (0..300).for_each(|_| worker.call((), slow).try_tell().unwrap());
+    while worker.info().jobs_done() == 0 {
+        yield_now().await;
+    }
+    // Both tasks have yielded, and either may be polled first.
+    assert!([128, 256].contains(&worker.info().jobs_done()));
+}

@@ -11,6 +11,7 @@ mod life;
 mod main;
 mod runner;
 mod stopwatch;
+mod turn;
 
 use std::io;
 use std::sync::Arc;

@@ -9,14 +9,12 @@ use std::time::Duration;
 use super::clocks::Clocks;
 use super::driven::Driven;
 use super::stopwatch::Stopwatch;
+use super::turn::Turn;
 use crate::error::{Error, ErrorKind, catch};
 use crate::mailbox::{BoxFuture, Fate, Inbox, Interruption, Next, Signal, Step};
 use crate::worker::builder::OnPanic;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::exit::Exit;
-
-/// Jobs between two yields to the runtime: tokio's own budget for a task.
-const JOBS_PER_TURN: u8 = 128;
 
 /// Dropping it ends the worker, so the state must be dropped first.
 pub(crate) struct Runner {
@@ -24,7 +22,7 @@ pub(crate) struct Runner {
     pub(super) inbox: Inbox<Envelope>,
     pub(super) on_panic: OnPanic,
     pub(super) clocks: Clocks,
-    budget: u8,
+    turn: Turn,
     closed: bool,
 }
 
@@ -39,26 +37,25 @@ impl Runner {
     pub(crate) fn new(core: Arc<Core>, on_panic: OnPanic, warn_after: Option<Duration>) -> Self {
         let clocks = Clocks::new(warn_after.map(|limit| Stopwatch::new(&core, limit)));
         let inbox = Inbox::new(core.thread.is_some());
-        Self { core, inbox, on_panic, clocks, budget: JOBS_PER_TURN, closed: false }
+        Self { core, inbox, on_panic, clocks, turn: Turn::default(), closed: false }
     }
 
     /// The hot loop. A job that it pauses for stays in the inbox, so that it is failed, not just
     /// dropped, if the runtime drops the worker's task.
     pub(super) fn poll_jobs(&mut self, state: &mut dyn Any, cx: &mut Context<'_>) -> Poll<Pause> {
         let core = &*self.core;
+        let mut timed_from = None;
         loop {
-            if self.budget == 0 {
-                self.budget = JOBS_PER_TURN;
+            if !self.turn.has_room(&mut timed_from) {
                 // Its first poll has the runtime wake this task after timers and I/O have had a
                 // turn.
                 let _ = pin!(tokio::task::yield_now()).poll(cx);
                 return Poll::Pending;
             }
-            self.budget -= 1;
             match self.inbox.next(&core.mailbox) {
                 Next::Job => {}
                 Next::Parked => {
-                    self.budget = JOBS_PER_TURN;
+                    self.turn = Turn::default();
                     return Poll::Pending;
                 }
                 Next::Withdrawn(reason) => {
