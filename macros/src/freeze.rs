@@ -7,9 +7,9 @@
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
 use syn::visit::{self, Visit};
-use syn::{Attribute, Data, DeriveInput, Error, Field, Ident, Result, Type, TypePath, parse_quote};
+use syn::{Attribute, DeriveInput, Error, Field, Ident, Result, Type, TypePath, parse_quote};
 
-use crate::syntax::mentions;
+use crate::syntax::{fields, mentions, variants};
 
 pub(crate) fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let name = &input.ident;
@@ -48,20 +48,10 @@ pub(crate) fn expand(input: &DeriveInput) -> Result<TokenStream> {
 /// The types of all fields that are not marked as trusted.
 fn checked_types(input: &DeriveInput) -> Result<Vec<&Type>> {
     reject_attribute(&input.attrs)?;
-    let mut fields = Vec::new();
-    match &input.data {
-        Data::Struct(data) => fields.extend(&data.fields),
-        Data::Union(data) => fields.extend(&data.fields.named),
-        Data::Enum(data) => {
-            for variant in &data.variants {
-                reject_attribute(&variant.attrs)?;
-                fields.extend(&variant.fields);
-            }
-        }
-    }
+    variants(input).iter().try_for_each(|variant| reject_attribute(&variant.attrs))?;
 
     let mut types = Vec::new();
-    for field in fields {
+    for field in fields(input) {
         if !is_trusted(field)? {
             types.push(&field.ty);
         }

@@ -2,7 +2,7 @@
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
-use syn::{DeriveInput, Type, parse_quote};
+use syn::{DeriveInput, parse_quote};
 
 use crate::borrow;
 use crate::options::Grammar;
@@ -13,9 +13,7 @@ const GRAMMAR: Grammar = Grammar { attribute: "message", examples: &["reply = Ty
 pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     let mut reply = quote!(());
     let read = GRAMMAR.read_derive(input, |entry| {
-        let ty: Type = entry.value("a type, without quotes")?;
-        borrow::reject_in_type(&ty, "a reply cannot borrow, since it leaves the actor")?;
-        reply = quote!(#ty);
+        reply = entry.owned_type("a reply cannot borrow, since it leaves the actor")?;
         Ok(())
     });
     let mut generics = input.generics.clone();

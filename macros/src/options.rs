@@ -6,7 +6,10 @@ use proc_macro2::{TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream, Parser};
-use syn::{Attribute, Data, DeriveInput, Error, Ident, Meta, Result, Token};
+use syn::{Attribute, DeriveInput, Error, Ident, Meta, Result, Token, Type};
+
+use crate::borrow;
+use crate::syntax::{fields, variants};
 
 /// An attribute, and the options that it takes.
 pub(crate) struct Grammar {
@@ -93,18 +96,9 @@ impl Grammar {
     }
 
     fn reject_on_members(&self, input: &DeriveInput) -> Result<()> {
-        let mut attrs = Vec::new();
-        match &input.data {
-            Data::Struct(data) => attrs.extend(data.fields.iter().flat_map(|it| &it.attrs)),
-            Data::Union(data) => attrs.extend(data.fields.named.iter().flat_map(|it| &it.attrs)),
-            Data::Enum(data) => {
-                for variant in &data.variants {
-                    attrs.extend(&variant.attrs);
-                    attrs.extend(variant.fields.iter().flat_map(|it| &it.attrs));
-                }
-            }
-        }
-        attrs.into_iter().find(|attr| self.owns(attr)).map_or(Ok(()), |attr| {
+        let on_variants = variants(input).into_iter().flat_map(|it| &it.attrs);
+        let on_fields = fields(input).into_iter().flat_map(|it| &it.attrs);
+        on_variants.chain(on_fields).find(|attr| self.owns(attr)).map_or(Ok(()), |attr| {
             let (name, ty) = (self.attribute, &input.ident);
             let message = format!("`#[{name}(..)]` applies to the whole type; put it on `{ty}`");
             Err(Error::new_spanned(attr, message))
@@ -122,6 +116,13 @@ impl Entry<'_> {
         self.input.parse().map_err(|_| {
             Error::new(start, format!("`{}` takes {what}; write `{}`", self.key, self.example))
         })
+    }
+
+    /// Reads `= Type`, for a type that may not borrow. `rule` says why.
+    pub(crate) fn owned_type(&self, rule: &str) -> Result<TokenStream> {
+        let ty: Type = self.value("a type, without quotes")?;
+        borrow::reject_in_type(&ty, rule)?;
+        Ok(ty.into_token_stream())
     }
 
     /// An error at `tokens` that ends by showing the option written well.

@@ -2,7 +2,7 @@
 
 use proc_macro2::{Group, Spacing, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};
-use syn::{Error, Ident, Type};
+use syn::{Data, DeriveInput, Error, Field, Ident, Type, Variant};
 
 /// A span for generated code. Errors point at `span`, while lints see a macro's output and so do
 /// not repeat what they have said about the user's own code.
@@ -28,6 +28,23 @@ pub(crate) fn peel(ty: &Type) -> &Type {
         Type::Group(group) => peel(&group.elem),
         Type::Paren(paren) => peel(&paren.elem),
         _ => ty,
+    }
+}
+
+/// The variants of a deriving type. A struct or a union has none.
+pub(crate) fn variants(input: &DeriveInput) -> Vec<&Variant> {
+    match &input.data {
+        Data::Enum(data) => data.variants.iter().collect(),
+        Data::Struct(_) | Data::Union(_) => Vec::new(),
+    }
+}
+
+/// The fields of a deriving type, or those of all its variants.
+pub(crate) fn fields(input: &DeriveInput) -> Vec<&Field> {
+    match &input.data {
+        Data::Struct(data) => data.fields.iter().collect(),
+        Data::Union(data) => data.fields.named.iter().collect(),
+        Data::Enum(data) => data.variants.iter().flat_map(|variant| &variant.fields).collect(),
     }
 }
 

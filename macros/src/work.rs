@@ -2,9 +2,8 @@
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
-use syn::{DeriveInput, Error, LitStr, Result, Type};
+use syn::{DeriveInput, Error, LitStr, Result};
 
-use crate::borrow;
 use crate::options::Grammar;
 use crate::syntax::{at, error_type};
 
@@ -27,9 +26,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
         if entry.key == "id" {
             id = checked_id(&entry.value("a string literal")?)?;
         } else {
-            let ty: Type = entry.value("a type, without quotes")?;
-            borrow::reject_in_type(&ty, "an output cannot borrow, since it is stored")?;
-            output = quote!(#ty);
+            output = entry.owned_type("an output cannot borrow, since it is stored")?;
         }
         Ok(())
     });
