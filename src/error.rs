@@ -4,7 +4,7 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::fmt;
 use std::num::NonZeroU64;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -20,6 +20,11 @@ impl WorkerId {
     pub(crate) fn next() -> Self {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
         Self(NonZeroU64::MIN.saturating_add(ISSUED.fetch_add(1, Ordering::Relaxed)))
+    }
+
+    /// The id as a number, for logs and metrics. It is never 0.
+    pub fn as_u64(self) -> u64 {
+        self.0.get()
     }
 }
 
@@ -189,6 +194,10 @@ impl std::error::Error for Error {
         }
     }
 }
+
+// Its cause is only ever read.
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
 
 /// What a caught panic said.
 pub(crate) struct Panic(Box<str>);

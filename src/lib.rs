@@ -57,6 +57,8 @@
 //! | figures for the `metrics` crate | | `metrics` |
 //! | a [`Recipient`] as a `tower::Service` | | `tower` |
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 // The macros' expansions say `::workhive`, also inside this crate.
 extern crate self as workhive;
 
@@ -82,13 +84,14 @@ pub mod testing;
 mod worker;
 
 pub use actor::{
-    Actor, Child, Feed, Handle, Handler, Host, KeyTaken, Member, Message, OnTask, OnThread, Pool,
-    Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic, TopicStream, jobs,
+    Actor, ChildSpec, Feed, Handle, Handler, Host, KeyTaken, Message, OnTask, OnThread, Pool,
+    PoolMember, Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic,
+    TopicStream, jobs,
 };
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
 pub use reply::{Promise, Reply, promise};
 pub use worker::{
-    AnyWorker, Ask, AsyncJob, Builder, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic,
-    Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
-    Worker, WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
+    AnyWorker, Ask, AsyncJob, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic, Refused,
+    Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker, Worker,
+    WorkerBuilder, WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
 };

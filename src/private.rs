@@ -19,6 +19,10 @@ pub fn job_future<F: Future + Send>(future: F) -> F {
     future
 }
 
+/// Does not compile unless the actor is `Send`. The error shows the field to blame, which that of
+/// `Host` does not.
+pub fn actor_on_a_task<A: Send>() {}
+
 /// Calls a hook with the arguments that it takes.
 pub fn call_hook<'a, 'c, A, C, Shape, R>(
     hook: impl Hook<'a, 'c, A, C, Shape, R>,
@@ -38,7 +42,7 @@ pub fn finish_hook<Shape, R: Returned<Shape>>(returned: R) -> R::Future {
 #[diagnostic::on_unimplemented(
     message = "this function cannot be a hook of this actor",
     label = "takes the wrong arguments",
-    note = "a hook takes `&self` or `&mut self`; `on_stop` may also take `&Exit`, and `on_panic` `&Error`"
+    note = "a hook takes `&self` or `&mut self`; `on_stop` may also take `&Exit`, and `after_panic` `&Error`"
 )]
 pub trait Hook<'a, 'c, A, C, Shape, R> {
     fn call(self, actor: &'a mut A, cause: &'c C) -> R;

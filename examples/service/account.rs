@@ -121,7 +121,7 @@ impl Account {
             return Err(problem);
         }
         self.totals = Totals { balance, deposits: number };
-        self.backend.events.publish(deposit.clone());
+        self.backend.events.try_publish(deposit.clone());
         Ok(deposit)
     }
 

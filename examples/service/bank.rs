@@ -35,7 +35,7 @@ impl Bank {
             .spawn();
         Self {
             backend,
-            accounts: Registry::current().idle_timeout(MINUTE),
+            accounts: Registry::new().idle_timeout(MINUTE),
             timeout: options.timeout,
             supervisor,
             max_accounts: options.max_accounts,

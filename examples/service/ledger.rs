@@ -46,7 +46,7 @@ pub(crate) struct Deposit {
 /// SQLite blocks, so this has a thread. Each job is one statement, which a panic cannot leave half
 /// done.
 #[derive(Actor)]
-#[actor(name = "ledger", thread, panic = Resume)]
+#[actor(name = "ledger", thread, on_panic = Resume)]
 pub(crate) struct Ledger(Connection);
 
 #[workhive::jobs]

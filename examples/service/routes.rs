@@ -72,7 +72,7 @@ async fn totals(
 /// event its stream ends, so that it never sees a gap without knowing.
 async fn events(State(bank): State<Arc<Bank>>) -> Result<impl IntoResponse, Problem> {
     let topic = &bank.backend.events;
-    if topic.subscribers() >= MAX_STREAMS {
+    if topic.subscriber_count() >= MAX_STREAMS {
         return Err(Problem::Unavailable("too many streams are open"));
     }
     let events = stream::unfold(topic.stream(BACKLOG), async |mut deposits| {

@@ -27,7 +27,7 @@ pub(crate) async fn status(State(bank): State<Arc<Bank>>) -> Json<Value> {
     Json(json!({
         "hive": Value::from_iter(others.iter().map(worker)),
         "accounts": { "live": accounts.len(), "busiest": Value::from_iter(busiest) },
-        "streams": bank.backend.events.subscribers(),
+        "streams": bank.backend.events.subscriber_count(),
         // The rest is worth seeing when the store is in trouble.
         "scheduler": scheduler(&bank).await.unwrap_or_else(|why| json!({ "error": why.to_string() })),
     }))

@@ -5,14 +5,16 @@ use std::future::ready;
 use std::sync::Arc;
 
 use crate::error::{BoxError, Error};
-use crate::worker::{Blueprint, Builder, Core, Exit, Factory, Hooks, Worker, with_current};
+use crate::worker::{
+    AnyWorker, Blueprint, Core, Exit, Factory, Hooks, Worker, WorkerBuilder, with_current,
+};
 
 /// A worker's state that brings its own settings, hooks and type of handle.
 ///
 /// [`#[derive(Actor)]`](macro@crate::Actor) writes the implementation. By hand it is:
 ///
 /// ```
-/// use workhive::{Actor, BoxError, Builder, Exit, OnTask, Worker};
+/// use workhive::{Actor, BoxError, WorkerBuilder, Exit, OnTask, Worker};
 ///
 /// struct Counter(u64);
 ///
@@ -20,7 +22,7 @@ use crate::worker::{Blueprint, Builder, Core, Exit, Factory, Hooks, Worker, with
 ///     type Handle = Worker<Self>;
 ///     type Host = OnTask;
 ///
-///     fn settings() -> Builder {
+///     fn settings() -> WorkerBuilder {
 ///         Worker::builder().capacity(1024)
 ///     }
 ///
@@ -46,7 +48,7 @@ pub trait Actor: Sized + 'static {
     type Host: Host<Self>;
 
     /// Its name, capacity and other settings, unless it is spawned with different ones.
-    fn settings() -> Builder {
+    fn settings() -> WorkerBuilder {
         Worker::builder()
     }
 
@@ -65,7 +67,7 @@ pub trait Actor: Sized + 'static {
 
     /// Runs after a job has panicked, before the [`OnPanic`](crate::OnPanic) policy applies. If it
     /// fails, the state ends even under `Resume`.
-    fn on_panic(&mut self, _error: &Error) -> impl Future<Output = Result<(), BoxError>> + Send {
+    fn after_panic(&mut self, _error: &Error) -> impl Future<Output = Result<(), BoxError>> + Send {
         ready(Ok(()))
     }
 
@@ -73,7 +75,8 @@ pub trait Actor: Sized + 'static {
     ///
     /// # Panics
     ///
-    /// As [`Builder::spawn_actor`].
+    /// As [`WorkerBuilder::spawn_actor`].
+    #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     fn spawn(self) -> Self::Handle
     where
@@ -87,7 +90,8 @@ pub trait Actor: Sized + 'static {
     ///
     /// # Panics
     ///
-    /// As [`Builder::spawn_actor_with`].
+    /// As [`WorkerBuilder::spawn_actor_with`].
+    #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     fn spawn_with(factory: impl FnMut() -> Self + Send + 'static) -> Self::Handle {
         Worker::builder().spawn_actor_with(factory)
@@ -135,7 +139,7 @@ fn own_core<A: 'static>(method: &str) -> Arc<Core> {
     }
 }
 
-/// A strong, typed handle: a [`Worker`], or a newtype of one.
+/// A strong handle: a [`Worker`], or a newtype of one.
 pub trait Handle:
     From<Worker<Self::State>> + AsRef<Worker<Self::State>> + Clone + Send + Sync + 'static
 {
@@ -147,13 +151,22 @@ impl<S: 'static> Handle for Worker<S> {
     type State = S;
 }
 
+impl Handle for AnyWorker {
+    type State = ();
+}
+
 /// Where an actor of type `A` can run. The trait is sealed.
+#[diagnostic::on_unimplemented(
+    message = "the actor `{A}` cannot be hosted by `{Self}`",
+    label = "an actor on a task must be `Send`",
+    note = "if its state cannot be `Send`, add `#[actor(thread)]`, or `type Host = OnThread` by hand, and start it with `spawn_with`"
+)]
 #[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
 pub trait Host<A>: Launch<A> {}
 
 pub(crate) trait Launch<A> {
     #[track_caller]
-    fn launch(settings: Builder, blueprint: Box<Blueprint<A>>) -> Worker<A>;
+    fn launch(settings: WorkerBuilder, blueprint: Box<Blueprint<A>>) -> Worker<A>;
 }
 
 /// The actor is a tokio task. Its state is `Send`, and its jobs must not block.
@@ -164,10 +177,11 @@ pub enum OnTask {}
 #[derive(Debug)]
 pub enum OnThread {}
 
+#[diagnostic::do_not_recommend]
 impl<A: Send + 'static> Host<A> for OnTask {}
 
 impl<A: Send + 'static> Launch<A> for OnTask {
-    fn launch(settings: Builder, blueprint: Box<Blueprint<A>>) -> Worker<A> {
+    fn launch(settings: WorkerBuilder, blueprint: Box<Blueprint<A>>) -> Worker<A> {
         settings.launch(None, Some(blueprint))
     }
 }
@@ -175,7 +189,7 @@ impl<A: Send + 'static> Launch<A> for OnTask {
 impl<A: 'static> Host<A> for OnThread {}
 
 impl<A: 'static> Launch<A> for OnThread {
-    fn launch(settings: Builder, blueprint: Box<Blueprint<A>>) -> Worker<A> {
+    fn launch(settings: WorkerBuilder, blueprint: Box<Blueprint<A>>) -> Worker<A> {
         match settings.launch_thread(blueprint) {
             Ok(worker) => worker,
             Err(error) => panic!("{error}"),
@@ -183,7 +197,7 @@ impl<A: 'static> Launch<A> for OnThread {
     }
 }
 
-impl Builder {
+impl WorkerBuilder {
     /// Starts an actor with these settings in place of its own. Those not made here stay the
     /// actor's.
     ///
@@ -192,6 +206,7 @@ impl Builder {
     /// If it runs on a task and this is outside a tokio runtime, if it runs on a thread and the
     /// system cannot start one, or with [`OnPanic::Restart`](crate::OnPanic::Restart), which needs
     /// a factory.
+    #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn_actor<A: Actor + Send>(self, actor: A) -> A::Handle {
         launch(self.or(A::settings()), Blueprint::new(Factory::Once(Box::new(|| actor)))).into()
@@ -203,6 +218,7 @@ impl Builder {
     ///
     /// If it runs on a task and this is outside a tokio runtime, or if it runs on a thread and the
     /// system cannot start one.
+    #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn_actor_with<A: Actor>(
         self,
@@ -213,11 +229,14 @@ impl Builder {
 }
 
 #[track_caller]
-pub(super) fn launch<A: Actor>(settings: Builder, mut blueprint: Box<Blueprint<A>>) -> Worker<A> {
+pub(super) fn launch<A: Actor>(
+    settings: WorkerBuilder,
+    mut blueprint: Box<Blueprint<A>>,
+) -> Worker<A> {
     blueprint.hooks = Some(Hooks {
         start: |actor| Box::pin(actor.on_start()),
         stop: |actor, exit| Box::pin(actor.on_stop(exit)),
-        panic: |actor, error| Box::pin(actor.on_panic(error)),
+        panic: |actor, error| Box::pin(actor.after_panic(error)),
     });
     A::Host::launch(settings, blueprint)
 }

@@ -11,7 +11,7 @@ use tracing::{Instrument, Span};
 
 use super::race::race;
 use crate::error::{Error, Panic, catch};
-use crate::worker::{Core, Event, Until, senders_span, with_current};
+use crate::worker::{Core, Until, senders_span, with_current};
 
 /// Ends an errand, and tells whether it has been ended.
 #[derive(Clone, Debug, Default)]
@@ -78,7 +78,5 @@ where
 
 /// The worker's state is untouched, so this is not for its panic policy.
 fn report(target: &Core, panic: Panic) {
-    let error = Error::panicked(Some(target.label()), "a feed or timer", panic);
-    tracing::error!(worker = target.name(), error = error.to_string(), "a feed or timer panicked");
-    target.hive.emit(|| Event::Panicked(error));
+    target.hive.report_panic(&Error::panicked(Some(target.label()), "a feed or timer", panic));
 }

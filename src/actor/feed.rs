@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::errand::{self, Owned, Switch};
 use crate::error::{Error, WorkerId};
 use crate::mailbox::{Phase, Step};
-use crate::worker::{AsyncJob, Call, Core, Exit, Function, Nobody, Sink, Worker};
+use crate::worker::{AsyncJob, Call, Captures, Core, Exit, Function, Nobody, Sink, Worker};
 
 /// How many of a stream's items may be queued or running.
 const WINDOW: usize = 32;
@@ -68,6 +68,7 @@ impl<S: 'static> Worker<S> {
         O: Send + 'static,
         F: AsyncFnOnce(&mut S, T) -> O + for<'s> AsyncJob<'s, S, T, O>,
     {
+        let () = Captures::<F>::NOTHING;
         self.pipe_into(future, Function::from_async(job), true)
     }
 
@@ -99,6 +100,7 @@ impl<S: 'static> Worker<S> {
         O: Send + 'static,
         F: AsyncFnOnce(&mut S, T) -> O + for<'s> AsyncJob<'s, S, T, O>,
     {
+        let () = Captures::<F>::NOTHING;
         self.attach_to(stream, Function::from_async(job))
     }
 
@@ -118,6 +120,7 @@ impl<S: 'static> Worker<S> {
         F: AsyncFnOnce(&mut S, (WorkerId, Exit)) -> O
             + for<'s> AsyncJob<'s, S, (WorkerId, Exit), O>,
     {
+        let () = Captures::<F>::NOTHING;
         self.pipe_into(end_of(other), Function::from_async(job), false)
     }
 

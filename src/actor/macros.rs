@@ -44,16 +44,17 @@
 ///
 /// | option | sets | default |
 /// | --- | --- | --- |
-/// | `name = "counter"` | the [name](crate::Builder::name) in errors and logs | the type's |
-/// | `capacity = expr` | [how many jobs may wait](crate::Builder::capacity) | 65,536 |
-/// | `warn_after = expr` | the `Duration` that makes [a job slow](crate::Builder::warn_after) | none |
+/// | `name = "counter"` | the [name](crate::WorkerBuilder::name) in errors and logs | the type's |
+/// | `capacity = expr` | [how many jobs may wait](crate::WorkerBuilder::capacity) | 65,536 |
+/// | `warn_after = expr` | the `Duration` that makes [a job slow](crate::WorkerBuilder::warn_after) | none |
 /// | `thread` | an [OS thread](crate::OnThread) of its own | a tokio task |
-/// | `in_place` | awaited sync calls may [run on the caller's task](crate::Builder::in_place) | always queued |
-/// | `panic = Stop`, `Resume` or `Restart` | the [policy](crate::OnPanic) after a job's panic | `Stop`; `Resume` if zero-sized |
+/// | `in_place` | awaited sync calls may [run on the caller's task](crate::WorkerBuilder::in_place) | always queued |
+/// | `stop_last` | a hive that shuts down [stops it after the others](crate::WorkerBuilder::stop_last) | newest first |
+/// | `on_panic = Stop`, `Resume` or `Restart` | the [policy](crate::OnPanic) after a job's panic | `Stop`; `Resume` if zero-sized |
 /// | `handle = OtherName` | the name of the handle's type | the actor's, with `Handle` |
 /// | `on_start = path` | the [start hook](crate::Actor::on_start) | none |
 /// | `on_stop = path` | the [stop hook](crate::Actor::on_stop) | none |
-/// | `on_panic = path` | the [panic hook](crate::Actor::on_panic) | none |
+/// | `after_panic = path` | the [panic hook](crate::Actor::after_panic) | none |
 ///
 /// An `expr` is evaluated at each spawn, and may use `Self` and the actor's parameters. A policy
 /// may also be a path, such as `OnPanic::Resume`. `Restart` needs a factory for the next state:
@@ -270,7 +271,7 @@ mod tests {
     use crate::{Actor, Handler, Message, Reply};
 
     #[derive(Actor)]
-    #[actor(panic = Resume, on_start = Self::on_start)]
+    #[actor(on_panic = Resume, on_start = Self::on_start)]
     struct Inside(u8);
 
     #[crate::jobs]

@@ -1,9 +1,10 @@
 //! Messages, for senders that must not know the actor's type.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use crate::worker::{AnyWorker, Call, Core, Function, Job, Worker};
+use crate::worker::{AnyWorker, Call, Captures, Core, Function, Job, Worker};
 
 /// A value that a [`Handler`] answers. [`#[derive(Message)]`](macro@crate::Message) implements it.
 pub trait Message: Send + 'static {
@@ -133,6 +134,7 @@ impl<M: Message> Recipient<M> {
     where
         F: Fn(&mut S, M) -> M::Reply + Copy + Send + Sync + 'static,
     {
+        let () = Captures::<F>::NOTHING;
         Self::of(worker.core(), Packer::of(move || Function::erased_sync(job)))
     }
 
@@ -155,6 +157,10 @@ impl<M: Message> Recipient<M> {
         &self.worker
     }
 }
+
+// As any handle is. Its job captures nothing.
+impl<M: Message> UnwindSafe for Recipient<M> {}
+impl<M: Message> RefUnwindSafe for Recipient<M> {}
 
 impl<M: Message> Clone for Recipient<M> {
     fn clone(&self) -> Self {

@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use dashmap::DashMap;
+use parking_lot::Mutex;
 
 use super::definition::Handle;
 use super::errand::{self, Owned};
@@ -18,32 +19,37 @@ use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until, WorkerInfo};
 /// How many times per idle time-out an actor is looked at.
 const LOOKS: u32 = 8;
 
-/// The actors of this hive that have the handle type `H`, by keys of type `K`.
+/// A table of actors that have the handle type `H`, by keys of type `K`. Clones are the same table.
 ///
-/// Every `Registry<H, K>` of a hive is the same table. It keeps its actors alive until they are
-/// terminated, fail, time out or are removed, and then their keys are free again.
+/// It keeps its actors alive until they are terminated, fail, time out or are removed, and then
+/// their keys are free again. With [`AnyWorker`](crate::AnyWorker) for `H`, it holds actors of any
+/// type.
 ///
 /// ```
 /// use std::time::Duration;
 /// use workhive::{Registry, Worker};
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// // By name.
+/// // By name, from anywhere in the runtime.
 /// Registry::<Worker<u32>>::current().register("visits", &Worker::spawn(0))?;
 /// assert!(Registry::<Worker<u32>>::current().get("visits").is_some());
 ///
 /// // One per account, for as long as it is in use.
-/// let accounts = Registry::<Worker<i64>, u64>::current().idle_timeout(Duration::from_secs(300));
+/// let accounts = Registry::<Worker<i64>, u64>::new().idle_timeout(Duration::from_secs(300));
 /// let account = accounts.get_or_spawn(&7, || Worker::spawn(0)).await;
 /// account.call(100, |balance, amount| *balance += amount).await?;
 /// # Ok(()) }
 /// ```
 pub struct Registry<H, K = String> {
     table: Arc<Table<H, K>>,
-    idle_timeout: Option<Duration>,
 }
 
-type Table<H, K> = DashMap<K, Arc<Seat<H>>>;
+struct Table<H, K> {
+    seats: Seats<H, K>,
+    idle_timeout: Mutex<Option<Duration>>,
+}
+
+type Seats<H, K> = DashMap<K, Arc<Seat<H>>>;
 
 struct Seat<H> {
     /// Filled outside the table's lock, so that spawning may use the registry for other keys.
@@ -53,28 +59,37 @@ struct Seat<H> {
 }
 
 impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
-    /// The registry of the current runtime's hive.
+    /// An empty table that only its clones share. With the last of them, it lets go of its actors.
+    pub fn new() -> Self {
+        Self { table: Arc::default() }
+    }
+
+    /// The table that the current runtime's hive keeps for this `H` and `K`. All code that names
+    /// the same two types shares its keys and its idle time-out.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
     #[track_caller]
     pub fn current() -> Self {
-        Self { table: Hive::current().0.extension(), idle_timeout: None }
+        Self { table: Hive::current().extension() }
     }
 
-    /// Makes actors that are added through this value drain once they have gone for `timeout`, or
-    /// up to an eighth longer, with no job and no look-up. So a handle is good for `timeout` after
-    /// it was looked up; look it up again for each use.
+    /// Makes actors drain once they have gone for `timeout`, or up to an eighth longer, with no job
+    /// and no look-up. So a handle is good for `timeout` after it was looked up; look it up again
+    /// for each use.
+    ///
+    /// This sets the table, and so holds for every actor that anyone adds to it from now on. Those
+    /// that are there keep the time-out with which they came.
     ///
     /// # Panics
     ///
     /// If `timeout` is zero.
-    #[must_use = "the time-out applies to the value that this returns"]
     #[track_caller]
     pub fn idle_timeout(self, timeout: Duration) -> Self {
         assert!(!timeout.is_zero(), "a registry's idle time-out must be longer than zero");
-        Self { idle_timeout: Some(timeout), ..self }
+        *self.table.idle_timeout.lock() = Some(timeout);
+        self
     }
 
     /// The actor under `key`, unless it has stopped taking jobs.
@@ -82,7 +97,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     where
         K: Borrow<Q>,
     {
-        let seat = self.table.get(key)?.visit();
+        let seat = self.table.seats.get(key)?.visit();
         seat.handle.get().filter(|handle| !handle.as_ref().is_closed()).cloned()
     }
 
@@ -104,7 +119,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
             } else if !holder.is_closed() {
                 return Err(KeyTaken(holder.core().label()));
             }
-            vacate(&self.table, key, &seat);
+            vacate(&self.table.seats, key, &seat);
         }
     }
 
@@ -112,6 +127,10 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     ///
     /// However many callers race, `spawn` runs once. If the key's last actor is still stopping,
     /// this waits for it, so that two never overlap and the new one finds what the old one saved.
+    ///
+    /// # Panics
+    ///
+    /// If `spawn` does. The key is then left free.
     ///
     /// # Cancel safety
     ///
@@ -132,7 +151,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                 // stopping.
                 return holder;
             }
-            vacate(&self.table, key, &seat);
+            vacate(&self.table.seats, key, &seat);
         }
     }
 
@@ -141,12 +160,19 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     where
         K: Borrow<Q>,
     {
-        self.table.remove_if(key, |_, seat| seat.handle.get().is_some())?.1.handle.get().cloned()
+        self.table
+            .seats
+            .remove_if(key, |_, seat| seat.handle.get().is_some())?
+            .1
+            .handle
+            .get()
+            .cloned()
     }
 
     /// The keys whose actors have not ended, in no particular order.
     pub fn keys(&self) -> Vec<K> {
         self.table
+            .seats
             .iter()
             .filter(|entry| entry.handle.get().is_some())
             .map(|entry| entry.key().clone())
@@ -158,6 +184,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     pub fn snapshot(&self) -> Vec<(K, WorkerInfo)> {
         let mut actors: Vec<_> = self
             .table
+            .seats
             .iter()
             .filter_map(|entry| Some((entry.key().clone(), entry.handle.get()?.as_ref().info())))
             .collect();
@@ -168,12 +195,12 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     /// How many keys have an actor that has not ended, or are getting one. The cost does not grow
     /// with their number, so it can be checked before each spawn.
     pub fn len(&self) -> usize {
-        self.table.len()
+        self.table.seats.len()
     }
 
     /// Whether [`len`](Self::len) is 0.
     pub fn is_empty(&self) -> bool {
-        self.table.is_empty()
+        self.table.seats.is_empty()
     }
 
     /// The seat of `key` and its holder, who is made by `fill` if the seat is empty.
@@ -182,10 +209,11 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
         K: Borrow<Q>,
     {
-        let sweep = Sweep(&self.table, key);
-        let known = self.table.get(key).map(|seat| seat.visit());
-        let seat = known
-            .unwrap_or_else(|| self.table.entry(key.to_owned()).or_insert_with(Seat::new).visit());
+        let sweep = Sweep(&self.table.seats, key);
+        let known = self.table.seats.get(key).map(|seat| seat.visit());
+        let seat = known.unwrap_or_else(|| {
+            self.table.seats.entry(key.to_owned()).or_insert_with(Seat::new).visit()
+        });
         let mut filled = false;
         let holder = seat
             .handle
@@ -211,19 +239,23 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                 table
                     .upgrade()
                     .zip(seat.upgrade())
-                    .map_or((), |(table, seat)| vacate(&table, &key, &seat))
+                    .map_or((), |(table, seat)| vacate(&table.seats, &key, &seat))
             }
         };
         let _ = seat.lease.set(core.lease(Until::WorkerEnds, free));
 
-        let Some(timeout) = self.idle_timeout else { return };
+        let Some(timeout) = *self.table.idle_timeout.lock() else { return };
         let watched = core.clone();
         errand::spawn(core, Owned::Never, |_| async move {
             let (mut activity, mut idle_looks) = (None, 0);
             while let Some(table) = table.upgrade() {
                 // Holding the entry keeps look-ups out, so none gets a handle that is about to
                 // close.
-                match table.get_mut(&key).filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr()) {
+                match table
+                    .seats
+                    .get_mut(&key)
+                    .filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr())
+                {
                     Some(seat) => {
                         let counts = (seat.lookups.load(Ordering::Relaxed), watched.mailbox.sent());
                         let now = (!watched.mailbox.has_work()).then_some(counts);
@@ -243,17 +275,17 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     }
 }
 
-fn vacate<H, K, Q>(table: &Table<H, K>, key: &Q, seat: &Arc<Seat<H>>)
+fn vacate<H, K, Q>(seats: &Seats<H, K>, key: &Q, seat: &Arc<Seat<H>>)
 where
     K: Borrow<Q> + Eq + Hash,
     Q: Eq + Hash + ?Sized,
 {
-    table.remove_if(key, |_, present| Arc::ptr_eq(present, seat));
+    seats.remove_if(key, |_, present| Arc::ptr_eq(present, seat));
 }
 
 /// Dropped if spawning panics. It removes the empty seat, unless another caller is about to fill
 /// it.
-struct Sweep<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(&'a Table<H, K>, &'a Q);
+struct Sweep<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(&'a Seats<H, K>, &'a Q);
 
 impl<H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized> Drop for Sweep<'_, H, K, Q> {
     fn drop(&mut self) {
@@ -279,17 +311,29 @@ impl<H> Seat<H> {
     }
 }
 
+impl<H, K: Eq + Hash> Default for Table<H, K> {
+    fn default() -> Self {
+        Self { seats: Seats::new(), idle_timeout: Mutex::new(None) }
+    }
+}
+
+impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Default for Registry<H, K> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl<H, K> Clone for Registry<H, K> {
     fn clone(&self) -> Self {
-        Self { table: self.table.clone(), idle_timeout: self.idle_timeout }
+        Self { table: self.table.clone() }
     }
 }
 
 impl<H, K: Eq + Hash> fmt::Debug for Registry<H, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Registry")
-            .field("len", &self.table.len())
-            .field("idle_timeout", &self.idle_timeout)
+            .field("len", &self.table.seats.len())
+            .field("idle_timeout", &*self.table.idle_timeout.lock())
             .finish()
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::future::poll_fn;
 use std::mem;
+use std::panic::RefUnwindSafe;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
@@ -21,9 +22,9 @@ use crate::worker::{Call, Core, Lease, Nobody, Until};
 
 /// Sends a clone of each message to every subscriber. Clones of a topic are the same topic.
 ///
-/// A slow subscriber stays subscribed. If it has no room, [`publish`](Self::publish) skips it and
-/// counts the miss, and [`publish_waiting`](Self::publish_waiting) waits for it. A topic keeps no
-/// subscriber alive, and forgets one that has ended.
+/// A slow subscriber stays subscribed. If it has no room, [`publish`](Self::publish) waits for it,
+/// and [`try_publish`](Self::try_publish) skips it and counts the miss. A topic keeps no subscriber
+/// alive, and forgets one that has ended.
 ///
 /// ```
 /// use workhive::{Message, Recipient, Topic, Worker};
@@ -40,20 +41,23 @@ use crate::worker::{Call, Core, Lease, Nobody, Until};
 /// let highest = Worker::spawn(0);
 /// prices.subscribe(&Recipient::new(&highest, |highest, Price(price)| *highest = price.max(*highest)));
 ///
-/// prices.publish(Price(42));
+/// prices.publish(Price(42)).await;
 /// assert_eq!(highest.call((), |highest, ()| *highest).await?, 42);
 /// # Ok(()) }
 /// ```
 pub struct Topic<M: Message>(Arc<Shared<M>>);
 
 struct Shared<M: Message> {
-    /// Held while `publish` sends, so that all subscribers see one order.
+    /// Held while `try_publish` sends, so that all subscribers see one order.
     subscribers: Mutex<BTreeMap<Key, Arc<Subscriber<M>>>>,
     /// Read and written under the lock of `subscribers`.
     closed: AtomicBool,
     streams_made: AtomicU64,
     missed: AtomicU64,
 }
+
+// If a message's `clone` panics, some subscribers have it and the topic is as it was.
+impl<M: Message> RefUnwindSafe for Shared<M> {}
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Key {
@@ -119,7 +123,7 @@ impl<M: Message + Clone> Topic<M> {
 
     /// Sends `message` to every subscriber that has room, without waiting, and gives their number.
     /// Each of the others misses it: that is counted, and logged once for each run of misses.
-    pub fn publish(&self, message: M) -> usize {
+    pub fn try_publish(&self, message: M) -> usize {
         let subscribers = self.0.subscribers.lock();
         let sent =
             subscribers.values().map(|to| self.0.record(to, to.outlet.try_send(message.clone())));
@@ -132,7 +136,7 @@ impl<M: Message + Clone> Topic<M> {
     /// # Cancel safety
     ///
     /// Dropped early, it has reached some of the subscribers.
-    pub async fn publish_waiting(&self, message: M) -> usize {
+    pub async fn publish(&self, message: M) -> usize {
         let subscribers: Vec<_> = self.0.subscribers.lock().values().cloned().collect();
         let mut reached = 0;
         for to in subscribers {
@@ -143,8 +147,8 @@ impl<M: Message + Clone> Topic<M> {
     }
 
     /// Unsubscribes everyone, for good and for all clones. Each stream ends after the messages that
-    /// it holds, and any from a [`publish_waiting`](Self::publish_waiting) that has begun. A later
-    /// stream is empty, and a later message reaches nobody.
+    /// it holds, and any from a [`publish`](Self::publish) that has begun. A later stream is empty,
+    /// and a later message reaches nobody.
     ///
     /// A server calls this when it begins to stop, so that responses which stream the topic end.
     ///
@@ -157,7 +161,7 @@ impl<M: Message + Clone> Topic<M> {
     /// # #[tokio::main(flavor = "current_thread")] async fn main() {
     /// let prices = Topic::new();
     /// let mut stream = prices.stream(8);
-    /// prices.publish(Price(3));
+    /// prices.try_publish(Price(3));
     /// prices.close();
     /// assert_eq!((stream.recv().await, stream.recv().await), (Some(Price(3)), None));
     /// # }
@@ -171,7 +175,7 @@ impl<M: Message + Clone> Topic<M> {
     }
 
     /// How many workers and streams are subscribed.
-    pub fn subscribers(&self) -> usize {
+    pub fn subscriber_count(&self) -> usize {
         self.0.subscribers.lock().len()
     }
 
@@ -280,6 +284,7 @@ impl<M: Message> fmt::Debug for Topic<M> {
 
 /// A subscriber that is not a worker, made by [`Topic::stream`]. It ends when the topic is
 /// [closed](Topic::close) or dropped, and dropping it unsubscribes it.
+#[must_use = "dropping the stream unsubscribes it"]
 pub struct TopicStream<M: Message> {
     receiver: mpsc::Receiver<M>,
     missed: Arc<AtomicU64>,

@@ -1,13 +1,11 @@
 //! A job with its types erased, stored inline where it fits.
 
 use std::any::Any;
-use std::pin::Pin;
 
+use futures_core::future::BoxFuture;
 use smallbox::{SmallBox, smallbox};
 
 use crate::error::Error;
-
-pub(crate) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 /// A job, its input and the place for its result. `W` is what it may know of its worker.
 ///

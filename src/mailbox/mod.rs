@@ -19,7 +19,7 @@ mod room;
 mod send;
 
 pub(crate) use control::Interruption;
-pub(crate) use envelope::{BoxFuture, Envelope, Step, Task};
+pub(crate) use envelope::{Envelope, Step, Task};
 pub(crate) use inbox::{Fate, Inbox, Next};
 pub(crate) use loan::Desk;
 pub(crate) use queue::{Lane, Mailbox, Phase, Signal, Ticket};

@@ -2,6 +2,7 @@
 //! watched.
 
 use std::collections::VecDeque;
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
@@ -24,6 +25,9 @@ pub(super) struct Hub {
     pub(super) source: Source,
     state: Mutex<State>,
 }
+
+// None of the users' code runs halfway through a change.
+impl RefUnwindSafe for Hub {}
 
 #[derive(Default)]
 struct State {

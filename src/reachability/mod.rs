@@ -7,10 +7,10 @@
 //! # Examples
 //!
 //! ```
-//! use workhive::reachability::Reachability;
+//! use workhive::reachability::{Cost, Reachability};
 //!
 //! let status = Reachability::shared().status();
-//! if status.is_reachable() && status.is_metered() != Some(true) {
+//! if status.is_reachable() && status.cost() != Cost::Metered {
 //!     println!("a good time to upload, over {:?}", status.transport());
 //! }
 //! ```
@@ -22,5 +22,5 @@ mod stream;
 mod system;
 
 pub use handle::Reachability;
-pub use status::{Status, Transport};
+pub use status::{Cost, Status, Transport};
 pub use stream::StatusStream;

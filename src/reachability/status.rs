@@ -5,36 +5,36 @@
 /// # Examples
 ///
 /// ```
-/// use workhive::reachability::{Status, Transport};
+/// use workhive::reachability::{Cost, Status, Transport};
 ///
-/// let hotspot = Status::reachable(Transport::Wifi).metered(true);
+/// let hotspot = Status::reachable(Transport::Wifi).with_cost(Cost::Metered);
 /// assert!(hotspot.is_reachable());
 /// assert_eq!(hotspot.transport(), Some(Transport::Wifi));
-/// assert_eq!(hotspot.is_metered(), Some(true));
+/// assert_eq!(hotspot.cost(), Cost::Metered);
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Status {
     transport: Option<Transport>,
-    metered: Option<bool>,
+    cost: Cost,
 }
 
 impl Status {
     /// Creates a status with no way out to the network.
     pub const fn unreachable() -> Self {
-        Self { transport: None, metered: None }
+        Self { transport: None, cost: Cost::Unknown }
     }
 
     /// Creates a status that is reachable over `transport`, at an unknown cost.
     pub const fn reachable(transport: Transport) -> Self {
-        Self { transport: Some(transport), metered: None }
+        Self { transport: Some(transport), cost: Cost::Unknown }
     }
 
     /// Sets whether traffic is paid for by volume.
     ///
     /// An unreachable status carries no traffic, and is returned unchanged.
     #[must_use = "this returns a new status and leaves the original as it was"]
-    pub const fn metered(self, metered: bool) -> Self {
-        if self.is_reachable() { Self { metered: Some(metered), ..self } } else { self }
+    pub const fn with_cost(self, cost: Cost) -> Self {
+        if self.is_reachable() { Self { cost, ..self } } else { self }
     }
 
     /// Returns `true` if a default route leads over a link that is up and has an address.
@@ -49,13 +49,25 @@ impl Status {
         self.transport
     }
 
-    /// Returns whether traffic is paid for by volume, or `None` if that is unknown or the network
-    /// is unreachable.
+    /// Returns whether traffic is paid for by volume. That is unknown while the network is
+    /// unreachable.
     ///
     /// The system's status infers this from the [`Transport`], as each variant describes.
-    pub const fn is_metered(&self) -> Option<bool> {
-        self.metered
+    pub const fn cost(&self) -> Cost {
+        self.cost
     }
+}
+
+/// Whether traffic is paid for by volume.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cost {
+    /// Nothing tells whether it is.
+    Unknown,
+    /// It is not.
+    Unmetered,
+    /// It is.
+    Metered,
 }
 
 /// The kind of link that traffic leaves by.

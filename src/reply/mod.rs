@@ -23,6 +23,10 @@ use crate::park;
 /// Dropping a reply does not cancel its job. If that job fails and nobody reads the error, it
 /// becomes a [dead letter](crate::Event::DeadLetter).
 ///
+/// # Panics
+///
+/// If it is polled again after it has given its result.
+///
 /// # Cancel safety
 ///
 /// Awaiting `&mut reply` is cancel safe: the result stays in the reply until a poll returns it.
@@ -79,6 +83,7 @@ pub(crate) fn cancelled() -> Error {
 
 impl<O> Reply<O> {
     /// A reply that already has its value.
+    #[must_use]
     pub fn ready(value: O) -> Self {
         Self::at(Stage::Ready(Ok(value)))
     }

@@ -30,7 +30,7 @@ impl Clerk {
         };
         Worker::builder()
             .name("workhive.clerk")
-            .essential()
+            .stop_last()
             .on_panic(OnPanic::Restart)
             .spawn_with(clerk)
     }

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use super::rules::{Constraint, Facts, Network};
 use super::sensors::{self, IdleSensor};
 use crate::dispatch;
-use crate::reachability::Reachability;
+use crate::reachability::{Cost, Reachability};
 
 /// How often the sources that give no notice of changes are read, while any work depends on them.
 pub(super) const SENSOR_INTERVAL: Duration = Duration::from_secs(10);
@@ -104,7 +104,7 @@ impl Sources {
             Constraint::Network(network) => {
                 let status = self.reachability.status();
                 status.is_reachable()
-                    && (*network == Network::Any || status.is_metered() != Some(true))
+                    && (*network == Network::Any || status.cost() != Cost::Metered)
             }
             Constraint::Charging => sensors::power().charging,
             Constraint::BatteryNotLow => !sensors::power().battery_low,

@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -14,7 +15,6 @@ use super::rules::{Record, WorkId};
 use super::runner::{Run, Shared, StopReason};
 use super::steps::Note;
 use super::text::{check_size, decode, encode};
-use crate::mailbox::BoxFuture;
 use crate::park;
 
 /// One attempt's view of its work. Clones are cheap and refer to the same attempt.

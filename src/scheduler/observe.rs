@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_core::Stream;
+use futures_core::future::BoxFuture;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::changes::Subscription;
@@ -17,7 +18,6 @@ use super::info::WorkInfo;
 use super::rules::{Record, WorkId, WorkState};
 use super::steps::{Find, PAGE};
 use super::store::Filter;
-use crate::mailbox::BoxFuture;
 
 /// The bounds of the time between two looks at all of an awaited chain.
 const SHORTEST_LOOK: Duration = Duration::from_millis(250);

@@ -88,7 +88,7 @@ impl Rig {
 
     fn clock(&self) -> Arc<Clock> {
         let _entered = self.0.shared().runtime.enter();
-        Hive::current().0.extension()
+        Hive::current().extension()
     }
 }
 

@@ -105,8 +105,8 @@ impl<K: Eq + Hash + Clone> KeyedLock<K> {
 
     /// Runs `f` while holding `key` and gives its result. The key is released even if `f` panics.
     ///
-    /// A future that `f` returns would run after the release: for async work, use
-    /// [`with_lock_async`](Self::with_lock_async). See [`Acquire`] for blocking and time-outs.
+    /// A future that `f` returns would run after the release: for async work, hold the guard of
+    /// [`lock`](Self::lock). See [`Acquire`] for blocking and time-outs.
     ///
     /// # Cancel safety
     ///
@@ -125,30 +125,6 @@ impl<K: Eq + Hash + Clone> KeyedLock<K> {
             let _guard = self.lock(key).await;
             f()
         })
-    }
-
-    /// Runs the async `f` while holding `key`, across its awaits, and gives its result.
-    ///
-    /// To limit the wait for the key, take a guard with [`lock`](Self::lock) instead.
-    ///
-    /// # Cancel safety
-    ///
-    /// Cancelling stops `f` at its current await and releases the key, as a panic does.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # async fn withdraw(_account: u64, amount: u64) -> u64 { 100 - amount }
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() {
-    /// let accounts = workhive::sync::KeyedLock::new();
-    /// let balance = accounts.with_lock_async(7, async || withdraw(7, 30).await).await;
-    /// assert_eq!(balance, 70);
-    /// # }
-    /// ```
-    pub async fn with_lock_async<R>(&self, key: K, f: impl AsyncFnOnce() -> R) -> R {
-        let _guard = self.lock(key).await;
-        f().await
     }
 
     /// The number of keys that have a holder or a waiter at this moment.

@@ -102,32 +102,6 @@ impl<T> MutexLock<T> {
     pub fn with_lock<R>(&self, f: impl FnOnce(&mut T) -> R) -> Acquire<impl Future<Output = R>> {
         Acquire::new(async move { f(&mut *self.0.lock().await) })
     }
-
-    /// Runs the async `f` under the lock, across its awaits, and gives its result.
-    ///
-    /// To limit the wait for the lock, take a guard with [`lock`](Self::lock) instead.
-    ///
-    /// # Cancel safety
-    ///
-    /// Cancelling stops `f` at its current await and releases the lock, as a panic does. Changes
-    /// made until then stay.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// use tokio::io::AsyncWriteExt;
-    ///
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> std::io::Result<()> {
-    /// let out = workhive::sync::MutexLock::new(Vec::new());
-    /// out.with_lock_async(async |out| out.write_all(b"hello").await).await?;
-    /// assert_eq!(*out.lock().await, b"hello");
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub async fn with_lock_async<R>(&self, f: impl AsyncFnOnce(&mut T) -> R) -> R {
-        f(&mut *self.0.lock().await).await
-    }
 }
 
 impl<T> Clone for MutexLock<T> {

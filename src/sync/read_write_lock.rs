@@ -153,56 +153,6 @@ impl<T> ReadWriteLock<T> {
     pub fn with_write<R>(&self, f: impl FnOnce(&mut T) -> R) -> Acquire<impl Future<Output = R>> {
         Acquire::new(async move { f(&mut *self.0.write().await) })
     }
-
-    /// Runs the async `f` as a reader, across its awaits, and gives its result.
-    ///
-    /// To limit the wait for the lock, take a guard with [`read`](Self::read) instead.
-    ///
-    /// # Cancel safety
-    ///
-    /// Cancelling stops `f` at its current await and releases the lock, as a panic does.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// use tokio::io::AsyncWriteExt;
-    ///
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> std::io::Result<()> {
-    /// let page = workhive::sync::ReadWriteLock::new(b"hello".to_vec());
-    /// let mut client = Vec::new();
-    /// page.with_read_async(async |page| client.write_all(page).await).await?;
-    /// assert_eq!(client, b"hello");
-    /// # Ok(())
-    /// # }
-    /// ```
-    pub async fn with_read_async<R>(&self, f: impl AsyncFnOnce(&T) -> R) -> R {
-        f(&*self.0.read().await).await
-    }
-
-    /// Runs the async `f` as the writer, across its awaits, and gives its result.
-    ///
-    /// To limit the wait for the lock, take a guard with [`write`](Self::write) instead.
-    ///
-    /// # Cancel safety
-    ///
-    /// Cancelling stops `f` at its current await and releases the lock, as a panic does. Changes
-    /// made until then stay.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # async fn fetch_token() -> u64 { 7 }
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() {
-    /// let token = workhive::sync::ReadWriteLock::new(0);
-    /// token.with_write_async(async |token| *token = fetch_token().await).await;
-    /// assert_eq!(*token.read().await, 7);
-    /// # }
-    /// ```
-    pub async fn with_write_async<R>(&self, f: impl AsyncFnOnce(&mut T) -> R) -> R {
-        f(&mut *self.0.write().await).await
-    }
 }
 
 impl<T> Clone for ReadWriteLock<T> {
@@ -216,6 +166,8 @@ impl<T> Clone for ReadWriteLock<T> {
 /// It borrows nothing, so it can be held across an await or moved to another task or thread.
 #[must_use = "the lock is released when the guard is dropped"]
 pub struct ReadGuard<T>(OwnedRwLockReadGuard<T>);
+
+impl<T> Unpin for ReadGuard<T> {}
 
 impl<T> Deref for ReadGuard<T> {
     type Target = T;
@@ -258,6 +210,8 @@ impl<T> WriteGuard<T> {
         ReadGuard(this.0.downgrade())
     }
 }
+
+impl<T> Unpin for WriteGuard<T> {}
 
 impl<T> Deref for WriteGuard<T> {
     type Target = T;

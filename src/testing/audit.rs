@@ -2,11 +2,9 @@
 
 use std::collections::HashSet;
 
-use tokio::sync::Semaphore;
-
 use super::{probe, settle};
 use crate::error::{ErrorKind, WorkerId};
-use crate::worker::{Event, Events, Hive};
+use crate::worker::{Event, Events, Hive, WorkerInfo};
 
 /// Fails a test on a panic that nobody read, a dead letter or a worker that was left running.
 ///
@@ -43,8 +41,8 @@ impl Audit {
     pub fn begin() -> Self {
         let hive = Hive::current();
         Self {
-            events: hive.0.subscribe(Semaphore::MAX_PERMITS),
-            earlier: hive.0.list().iter().map(|core| core.id).collect(),
+            events: hive.all_events(),
+            earlier: hive.snapshot().iter().map(WorkerInfo::id).collect(),
             hive,
             allows_panics: false,
             allows_dead_letters: false,
@@ -76,24 +74,27 @@ impl Audit {
     /// # Panics
     ///
     /// With a list of what it found, if it found anything.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it checks what a dropped audit does.
     pub async fn finish(mut self) {
         settle().await;
         let mut findings = self.findings();
-        let leaked = self.hive.0.list().into_iter().filter(|core| {
-            !self.allows_leaks && !self.earlier.contains(&core.id) && core.name() != probe::NAME
+        let leaked = self.hive.snapshot().into_iter().filter(|info| {
+            !self.allows_leaks && !self.earlier.contains(&info.id()) && info.name() != probe::NAME
         });
-        findings.extend(
-            leaked.map(|core| format!("leaked: worker {} still has a handle", core.label())),
-        );
+        findings
+            .extend(leaked.map(|info| format!("leaked: worker {} still has a handle", info.label)));
         report(&findings);
     }
 
     fn findings(&mut self) -> Vec<String> {
         let describe = |event| match event {
-            Event::Panicked(error) if !self.allows_panics && !error.was_read() => {
+            Event::Panicked { error, .. } if !self.allows_panics && !error.was_read() => {
                 Some(format!("unobserved panic: {error}"))
             }
-            Event::DeadLetter(error)
+            Event::DeadLetter { error, .. }
                 if !self.allows_dead_letters && error.kind() != ErrorKind::Panicked =>
             {
                 Some(format!("dead letter: {error}"))

@@ -46,5 +46,5 @@ pub async fn settle() {
     assert!(crate::worker::current().is_none(), "`settle` would wait for the job that calls it");
     // Tasks that are ready, such as a timer that has just fallen due, get to send first.
     tokio::task::yield_now().await;
-    Hive::current().0.quiet().await;
+    Hive::current().quiet().await;
 }

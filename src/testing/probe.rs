@@ -88,6 +88,10 @@ impl<M: Message> Probe<M> {
     /// # Panics
     ///
     /// If none comes within 30 seconds on tokio's clock.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no message is lost.
     pub async fn expect(&mut self) -> M {
         self.expect_within(PATIENCE).await
     }
@@ -97,6 +101,10 @@ impl<M: Message> Probe<M> {
     /// # Panics
     ///
     /// If none comes within `limit`.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no message is lost.
     pub async fn expect_within(&mut self, limit: Duration) -> M {
         match timeout(limit, self.messages.recv()).await {
             Ok(Some(message)) => message,
@@ -118,6 +126,10 @@ impl<M: Message> Probe<M> {
     /// # Panics
     ///
     /// If one is.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no message is lost.
     pub async fn expect_none(&mut self)
     where
         M: fmt::Debug,

@@ -2,6 +2,7 @@
 
 use std::any::TypeId;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -52,6 +53,12 @@ impl Deref for AnyWorker {
     }
 }
 
+impl AsRef<Worker> for AnyWorker {
+    fn as_ref(&self) -> &Worker {
+        self
+    }
+}
+
 impl fmt::Debug for AnyWorker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "AnyWorker({})", self.core().label())
@@ -86,6 +93,21 @@ impl<S> WeakWorker<S> {
 impl<S> Clone for WeakWorker<S> {
     fn clone(&self) -> Self {
         Self::new(self.core.clone())
+    }
+}
+
+/// Handles are equal if they lead to the same worker, even one that has ended.
+impl<S> PartialEq for WeakWorker<S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl<S> Eq for WeakWorker<S> {}
+
+impl<S> Hash for WeakWorker<S> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.id().hash(hasher);
     }
 }
 

@@ -16,7 +16,7 @@ const DEFAULT_CAPACITY: usize = 65_536;
 
 /// What a worker does after one of its jobs has panicked. That job's reply fails in any case, and
 /// the panic goes no further.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum OnPanic {
     /// Stop, and fail the queued jobs. This is the default, since the state may be half changed.
@@ -43,16 +43,16 @@ pub enum OnPanic {
 /// ```
 #[derive(Clone, Debug)]
 #[must_use = "a builder does nothing until it spawns a worker"]
-pub struct Builder {
+pub struct WorkerBuilder {
     name: Option<Cow<'static, str>>,
     capacity: Option<usize>,
     on_panic: Option<OnPanic>,
     warn_after: Option<Duration>,
-    essential: bool,
+    stops_last: bool,
     in_place: bool,
 }
 
-impl Builder {
+impl WorkerBuilder {
     pub(super) fn new() -> Self {
         Self {
             name: None,
@@ -60,7 +60,7 @@ impl Builder {
             on_panic: None,
             warn_after: None,
             in_place: false,
-            essential: false,
+            stops_last: false,
         }
     }
 
@@ -71,16 +71,9 @@ impl Builder {
             capacity: self.capacity.or(defaults.capacity),
             on_panic: self.on_panic.or(defaults.on_panic),
             warn_after: self.warn_after.or(defaults.warn_after),
-            essential: self.essential || defaults.essential,
+            stops_last: self.stops_last || defaults.stops_last,
             in_place: self.in_place || defaults.in_place,
         }
-    }
-
-    /// For a worker that others need in order to stop. A hive that is shutting down lets it take
-    /// jobs from anyone, does not wait for it to be idle, and stops it last.
-    #[cfg(any(feature = "sqlite", feature = "postgres"))]
-    pub(crate) fn essential(self) -> Self {
-        Self { essential: true, ..self }
     }
 
     /// Names the worker in errors, logs and snapshots. Names need not be unique. The default is the
@@ -137,11 +130,37 @@ impl Builder {
         self
     }
 
+    /// For a worker that others need in order to stop, such as a store or a log. During a
+    /// [`Hive::shutdown`](crate::Hive::shutdown) it takes jobs from anyone, the others do not wait
+    /// for it to be idle, and it is drained when they have all ended.
+    ///
+    /// The deadline holds for it too. A supervisor's child still stops when its supervisor does.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use workhive::{Hive, Worker};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let log = Worker::builder().stop_last().spawn(Vec::new());
+    /// let shutdown = Hive::current().shutdown(Duration::from_secs(5));
+    /// assert!(log.call("shutting down", Vec::push).try_tell().is_ok());
+    /// shutdown.await;
+    /// # }
+    /// ```
+    pub fn stop_last(mut self) -> Self {
+        self.stops_last = true;
+        self
+    }
+
     /// Runs `state` as a task on the current runtime. Its jobs must not block.
+    ///
+    /// An [`Actor`](trait@crate::Actor) would run here without its hooks, settings and thread:
+    /// start one with [`spawn_actor`](Self::spawn_actor).
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime, or with [`OnPanic::Restart`], which needs a factory.
+    #[must_use = "a worker stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn<S: Send + 'static>(self, state: S) -> Worker<S> {
         self.launch(Some(state), None)
@@ -152,6 +171,9 @@ impl Builder {
     ///
     /// The worker belongs to the current runtime: its jobs can use that runtime's timers and I/O,
     /// and it ends with it. Spawned outside any runtime, it uses one that the process shares.
+    ///
+    /// An [`Actor`](trait@crate::Actor) would run here without its hooks and settings:
+    /// start one with [`spawn_actor_with`](Self::spawn_actor_with).
     ///
     /// # Errors
     ///
@@ -182,6 +204,9 @@ impl Builder {
     /// As [`spawn`](Self::spawn), with a factory that builds the first state and, under
     /// [`OnPanic::Restart`], each later one.
     ///
+    /// An [`Actor`](trait@crate::Actor) would run here without its hooks, settings and thread:
+    /// start one with [`spawn_actor_with`](Self::spawn_actor_with).
+    ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
@@ -195,6 +220,7 @@ impl Builder {
     /// assert_eq!(stack.execute((), |stack, ()| stack.clone()).await?, [1]);
     /// # Ok(()) }
     /// ```
+    #[must_use = "a worker stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn_with<S: Send + 'static>(
         self,
@@ -206,9 +232,17 @@ impl Builder {
     /// As [`spawn_thread`](Self::spawn_thread), with a factory that builds the first state and,
     /// under [`OnPanic::Restart`], each later one.
     ///
+    /// An [`Actor`](trait@crate::Actor) would run here without its hooks and settings:
+    /// start one with [`spawn_actor_with`](Self::spawn_actor_with).
+    ///
     /// # Errors
     ///
     /// If the system cannot start a thread.
+    ///
+    /// # Panics
+    ///
+    /// With [`in_place`](Self::in_place).
+    #[track_caller]
     pub fn spawn_thread_with<S: 'static>(
         self,
         factory: impl FnMut() -> S + Send + 'static,
@@ -279,7 +313,7 @@ impl Builder {
             thread,
             in_place: self.in_place,
             supervised: blueprint.is_some_and(|blueprint| blueprint.overseer.is_some()),
-            essential: self.essential,
+            stops_last: self.stops_last,
         });
         (core.clone(), Runner::new(core, on_panic, self.warn_after))
     }

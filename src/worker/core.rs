@@ -2,6 +2,7 @@
 
 use std::any::{TypeId, type_name};
 use std::borrow::Cow;
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Context;
@@ -9,7 +10,7 @@ use std::task::Context;
 use tokio::time::Instant;
 
 use super::exit::{Exit, Terminate};
-use super::hive::{Event, Members};
+use super::hive::Members;
 use super::meter::Meter;
 use super::status::Status;
 use crate::brief_lock::BriefLock;
@@ -36,12 +37,15 @@ pub(crate) struct Core {
     /// A supervisor stops it, so the hive need not.
     pub(super) supervised: bool,
     /// Others need it in order to stop, so it serves them to the end of a shutdown.
-    pub(super) essential: bool,
+    pub(super) stops_last: bool,
     /// It lends its state to callers while it is idle.
     pub(super) in_place: bool,
     pub(super) status: BriefLock<Status>,
     pub(super) meter: Meter,
 }
+
+// A sender's panic leaves nothing here half changed, and the state is out of its reach.
+impl RefUnwindSafe for Core {}
 
 /// What is fixed about a worker before it joins a hive.
 pub(super) struct Profile {
@@ -50,7 +54,7 @@ pub(super) struct Profile {
     pub(super) state_type: StateType,
     pub(super) thread: Option<ClockGuard>,
     pub(super) supervised: bool,
-    pub(super) essential: bool,
+    pub(super) stops_last: bool,
     pub(super) in_place: bool,
     pub(super) meter: Meter,
 }
@@ -87,7 +91,7 @@ impl Core {
             hive_key,
             thread: profile.thread,
             supervised: profile.supervised,
-            essential: profile.essential,
+            stops_last: profile.stops_last,
             in_place: profile.in_place,
             status: BriefLock::default(),
             meter: profile.meter,
@@ -166,8 +170,7 @@ impl Core {
         status.panics = status.panics.saturating_add(1);
         drop(status);
         self.meter.panicked();
-        tracing::error!(worker = self.name(), error = error.to_string(), "a worker caught a panic");
-        self.hive.emit(|| Event::Panicked(error.clone()));
+        self.hive.report_panic(&error);
         error
     }
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::handle::Worker;
-use super::hive::{Event, Members};
+use super::hive::Members;
 use crate::error::{Error, ErrorKind, catch};
 use crate::reply::{Failure, Reply, Responder, Tracker, cancelled, channel};
 
@@ -87,7 +87,7 @@ impl<O> Errand<O> {
         if let Some(responder) = self.responder.take().filter(|_| self.claim.win()) {
             responder.send(outcome().map_err(|error| {
                 if error.kind() == ErrorKind::Panicked {
-                    self.hive.emit(|| Event::Panicked(error.clone()));
+                    self.hive.report_panic(&error);
                 }
                 self.hive.failure(error)
             }));

@@ -6,7 +6,7 @@ use crate::error::Error;
 
 /// What [`Worker::terminate`](crate::Worker::terminate) does with the jobs that are left. Either
 /// way the worker refuses new ones at once.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Terminate {
     /// Runs the queued jobs, and any forwarded outputs that hold a place, then stops.

@@ -6,13 +6,13 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::any::WeakWorker;
-use super::builder::Builder;
+use super::builder::WorkerBuilder;
 use super::call::Call;
 use super::core::Core;
 use super::exit::Terminate;
 use super::hive::WorkerInfo;
 use super::job::{AsyncJob, Captures, Job};
-use super::stopped::Stopped;
+use super::stopped::{Origin, Stopped};
 use crate::error::WorkerId;
 use crate::reply::Reply;
 
@@ -39,8 +39,8 @@ pub struct Worker<S = ()> {
 
 impl Worker {
     /// Starts the settings for a worker.
-    pub fn builder() -> Builder {
-        Builder::new()
+    pub fn builder() -> WorkerBuilder {
+        WorkerBuilder::new()
     }
 
     /// The worker that [`serve_main`](crate::serve_main) is running for this runtime or, failing
@@ -53,15 +53,19 @@ impl Worker {
 impl<S: 'static> Worker<S> {
     /// Runs `state` as a tokio task, with the default settings.
     ///
+    /// An [`Actor`](trait@crate::Actor) would run here without its hooks, settings and thread:
+    /// start one with [`Actor::spawn`](crate::Actor::spawn).
+    ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
+    #[must_use = "a worker stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn(state: S) -> Self
     where
         S: Send,
     {
-        Builder::new().spawn(state)
+        WorkerBuilder::new().spawn(state)
     }
 
     /// Addresses a sync job to this worker. Nothing is sent until the [`Call`] is used.
@@ -158,13 +162,13 @@ impl<S> Worker<S> {
     /// repeated; [`Terminate::Now`] overrides an earlier [`Terminate::Drain`].
     pub fn terminate(&self, how: Terminate) -> Stopped {
         self.core.terminate(how);
-        Stopped::new(self.core.clone())
+        Stopped::made_by(Origin::Terminate, self.core.clone())
     }
 
     /// Waits for the worker to end, without keeping it alive.
     #[must_use = "this only waits; `terminate` stops the worker"]
     pub fn stopped(&self) -> Stopped {
-        Stopped::reading(self.core.clone())
+        Stopped::made_by(Origin::Stopped, self.core.clone())
     }
 
     /// Whether the worker has stopped taking jobs. It may still be running those that it has.
@@ -173,6 +177,7 @@ impl<S> Worker<S> {
     }
 
     /// A handle that does not keep the worker alive.
+    #[must_use = "this makes a weak handle, and leaves the strong one as it is"]
     pub fn downgrade(&self) -> WeakWorker<S> {
         WeakWorker::new(self.core.clone())
     }

@@ -6,12 +6,13 @@ use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use futures_core::future::BoxFuture;
 use pin_project_lite::pin_project;
 
 use super::call::{Outlet, Sink};
 use super::core::{Core, Envelope};
 use crate::error::{Error, catch};
-use crate::mailbox::{BoxFuture, Entrance, Lane, Step, Task, Ticket};
+use crate::mailbox::{Entrance, Lane, Step, Task, Ticket};
 
 /// A function that captures nothing, and its input: work for any worker whose state is an `S`.
 /// Build it in one place and [`submit`](crate::Worker::submit) it in another.
@@ -49,13 +50,6 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Job<S, I, O> {
     {
         let () = Captures::<F>::NOTHING;
         Self { input, function: Function::from_async(job) }
-    }
-}
-
-impl<S, I, O> Job<S, I, O> {
-    /// Gives the input back.
-    pub fn into_input(self) -> I {
-        self.input
     }
 }
 
@@ -102,10 +96,10 @@ where
 
 /// Fails the build if the job `F` captures. The compiler points at the call of the first
 /// function that names the constant, so every public function that takes such a job names it.
-pub(super) struct Captures<F>(F);
+pub(crate) struct Captures<F>(F);
 
 impl<F> Captures<F> {
-    pub(super) const NOTHING: () = refuse_captures(size_of::<F>());
+    pub(crate) const NOTHING: () = refuse_captures(size_of::<F>());
 }
 
 // `track_caller` keeps the insides of `assert!` out of the compiler's message.

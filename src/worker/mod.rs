@@ -21,7 +21,7 @@ mod status;
 mod stopped;
 
 pub use any::{AnyWorker, WeakWorker};
-pub use builder::{Builder, OnPanic};
+pub use builder::{OnPanic, WorkerBuilder};
 pub use call::{Ask, Call, Deferred, Refused, Resumed, Route, Tell};
 pub use current::{current, is_main_thread};
 pub use exit::{Exit, Terminate};
@@ -39,5 +39,5 @@ pub(crate) use self::core::Core;
 pub(crate) use self::current::with_current;
 pub(crate) use self::deadlock::depending_on;
 pub(crate) use self::host::{Blueprint, Factory, Hooks, Overseer};
-pub(crate) use self::job::Function;
+pub(crate) use self::job::{Captures, Function};
 pub(crate) use self::lease::{Lease, Until};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use super::core::Core;
 use super::deadlock::{Awaited, Vigil};
@@ -16,21 +16,30 @@ use crate::park;
 ///
 /// It does not keep the worker alive, and dropping it changes nothing. When a job awaits it, a call
 /// back from the stopping worker fails with [`Deadlock`](crate::ErrorKind::Deadlock); where there
-/// is no such call to fail, as when a job awaits its own worker's end, it gives [`Exit::Deadlock`].
+/// is no such call to fail, as when a job awaits its own worker's end, it gives [`Exit::Deadlock`]
+/// and logs a warning.
 pub struct Stopped {
     watcher: Watcher,
     vigil: Vigil,
+    origin: Origin,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// The library's own wait, to which a deadlock is no news.
+    Library,
+    Terminate,
     /// Whoever awaits it wants the cause, so a panic that it gives has been noticed.
-    reads: bool,
+    Stopped,
 }
 
 impl Stopped {
     pub(crate) fn new(core: Arc<Core>) -> Self {
-        Self { watcher: Watcher::new(core), vigil: Vigil::default(), reads: false }
+        Self::made_by(Origin::Library, core)
     }
 
-    pub(super) fn reading(core: Arc<Core>) -> Self {
-        Self { reads: true, ..Self::new(core) }
+    pub(super) fn made_by(origin: Origin, core: Arc<Core>) -> Self {
+        Self { watcher: Watcher::new(core), vigil: Vigil::default(), origin }
     }
 
     /// Blocks this thread until the worker has ended.
@@ -48,13 +57,19 @@ impl Future for Stopped {
     type Output = Exit;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Exit> {
-        let Self { watcher, vigil, reads } = self.get_mut();
+        let Self { watcher, vigil, origin } = self.get_mut();
         if let Poll::Ready(exit) = watcher.poll(cx.waker(), Status::final_exit) {
             vigil.end();
-            exit.error().filter(|_| *reads).inspect(|error| error.mark_read());
+            exit.error().filter(|_| *origin == Origin::Stopped).inspect(|error| error.mark_read());
             return Poll::Ready(exit);
         }
-        vigil.insist(|| Awaited::End(watcher.core.clone())).map(Exit::Deadlock)
+        let error = ready!(vigil.insist(|| Awaited::End(watcher.core.clone())));
+        if *origin != Origin::Library {
+            // The usual `terminate(..).await;` drops the exit unseen.
+            let (worker, error) = (watcher.core.name(), error.to_string());
+            tracing::warn!(worker, error, "a wait for a worker's end is a deadlock");
+        }
+        Poll::Ready(Exit::Deadlock(error))
     }
 }
 

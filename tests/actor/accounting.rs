@@ -10,7 +10,7 @@ use proptest::{collection, sample};
 use tokio::runtime;
 use tokio::time::sleep;
 use workhive::{
-    Actor, Call, Child, ErrorKind, Hive, OnPanic, OnTask, Reply, Route, Strategy, Supervisor,
+    Actor, Call, ChildSpec, ErrorKind, Hive, OnPanic, OnTask, Reply, Route, Strategy, Supervisor,
     Terminate, Worker,
 };
 
@@ -133,18 +133,18 @@ fn spawn_tree(plan: &Plan, ledger: &Ledger) -> ([Supervisor; 2], [Worker<Clerk>;
         move || Clerk(ledger.clone())
     };
     let small = || Worker::builder().capacity(4);
-    let child = |of: &Supervisor, terms: Child| {
+    let child = |of: &Supervisor, terms: ChildSpec| {
         of.supervise_as(terms.stop_timeout(3 * MILLI).settings(small()), factory())
     };
     let root = root.spawn();
-    let first = child(&root, Child::permanent());
+    let first = child(&root, ChildSpec::permanent());
     let inner = inner.spawn_under(&root);
     let actors = [
         first,
-        child(&inner, Child::permanent()),
-        child(&inner, Child::transient()),
-        child(&inner, Child::temporary()),
-        child(&root, Child::transient()),
+        child(&inner, ChildSpec::permanent()),
+        child(&inner, ChildSpec::transient()),
+        child(&inner, ChildSpec::temporary()),
+        child(&root, ChildSpec::transient()),
         small().on_panic(OnPanic::Restart).spawn_actor_with(factory()),
     ];
     ([root, inner], actors)

@@ -117,7 +117,7 @@ async fn a_panic_in_a_feed_is_reported_and_spares_the_worker() {
     list.attach(stream::repeat_with(|| panic!("bad stream")), Vec::push);
     settle().await;
     let panics = picked(&mut events, |event| match event {
-        Event::Panicked(error) => Some(error.panic_message()?.to_owned()),
+        Event::Panicked { error, .. } => Some(error.panic_message()?.to_owned()),
         _ => None,
     });
     assert_eq!(panics, ["bad future", "bad stream"]);

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::thread;
 
 use workhive::{
-    Actor, BoxError, Builder, ErrorKind, Exit, OnPanic, OnTask, OnThread, Terminate, Worker,
+    Actor, BoxError, ErrorKind, Exit, OnPanic, OnTask, OnThread, Terminate, Worker, WorkerBuilder,
 };
 
 use crate::common::{Drops, Token, assert_says, kind, runtime, settle, unstuck};
@@ -211,7 +211,8 @@ async fn under_restart_every_hook_runs_again_for_the_new_state() {
 #[tokio::test]
 #[should_panic = "needs a factory"]
 async fn restart_without_a_factory_is_refused() {
-    Worker::builder().on_panic(OnPanic::Restart).spawn_actor(Journal::default().subject("a"));
+    let _ =
+        Worker::builder().on_panic(OnPanic::Restart).spawn_actor(Journal::default().subject("a"));
 }
 
 #[tokio::test(start_paused = true)]
@@ -222,7 +223,7 @@ async fn the_spawners_settings_replace_only_those_that_it_makes() {
         type Handle = Worker<Self>;
         type Host = OnTask;
 
-        fn settings() -> Builder {
+        fn settings() -> WorkerBuilder {
             Worker::builder().name("tuned").capacity(3)
         }
     }

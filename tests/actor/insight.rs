@@ -10,7 +10,7 @@ use crate::support::{HOUR, Journal, MINUTE, Subject, crash, how, live_tasks, pic
 
 fn slow_jobs(events: &mut Events) -> Vec<(String, Duration)> {
     picked(events, |event| match event {
-        Event::SlowJob(info, took) => Some((info.name().to_owned(), took)),
+        Event::SlowJob { worker, elapsed, .. } => Some((worker.name().to_owned(), elapsed)),
         _ => None,
     })
 }
@@ -83,10 +83,10 @@ async fn events_tell_the_story_of_a_restart() {
     actor.terminate(Terminate::Drain).await;
 
     let story = picked(&mut events, |event| match event {
-        Event::Started(_) => Some("started".to_owned()),
-        Event::Panicked(error) => error.panic_message().map(str::to_owned),
-        Event::Restarting(_, exit) => Some(format!("restarting {}", how(&exit))),
-        Event::Stopped(_, exit) => Some(format!("stopped {}", how(&exit))),
+        Event::Started { .. } => Some("started".to_owned()),
+        Event::Panicked { error, .. } => error.panic_message().map(str::to_owned),
+        Event::Restarting { exit, .. } => Some(format!("restarting {}", how(&exit))),
+        Event::Stopped { exit, .. } => Some(format!("stopped {}", how(&exit))),
         other => Some(format!("{other:?}")),
     });
     assert_eq!(story, ["started", "boom", "restarting Panicked", "started", "stopped Drained"]);

@@ -9,7 +9,7 @@ use tracing::field::Field;
 use tracing::{Event, Level};
 use tracing_subscriber::Registry;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
-use workhive::{Child, OnTask, Supervisor, Terminate, Topic, Worker};
+use workhive::{ChildSpec, OnTask, Supervisor, Terminate, Topic, Worker};
 
 use crate::common::{SECOND, occupy};
 use crate::support::{Act, Journal, MINUTE, Number};
@@ -49,7 +49,7 @@ async fn a_slow_subscriber_is_logged_once_for_each_run_of_misses() {
     let mut stream = topic.stream(1);
     let two_bursts = async {
         for _ in 0..2 {
-            (0..10).for_each(|n| _ = topic.publish(Number(n)));
+            (0..10).for_each(|n| _ = topic.try_publish(Number(n)));
             stream.recv().await;
         }
     };
@@ -67,7 +67,7 @@ async fn a_slow_job_is_logged() {
 async fn a_child_that_is_cut_off_is_logged() {
     let (journal, supervisor) = (Journal::default(), Supervisor::builder().spawn());
     journal.script("a stop", Act::Hang);
-    let _child = journal.child_as::<OnTask>(&supervisor, "a", Child::permanent()).await;
+    let _child = journal.child_as::<OnTask>(&supervisor, "a", ChildSpec::permanent()).await;
     let warnings = warnings_of(supervisor.terminate(Terminate::Drain)).await;
     assert_eq!(warnings, ["a child did not stop in time and is cut off"]);
 }
@@ -78,4 +78,13 @@ async fn a_supervisor_that_gives_up_says_so() {
     let supervisor = Supervisor::builder().max_restarts(0, MINUTE).spawn();
     journal.script("a start", Act::Fail);
     assert_eq!(warnings_of(journal.child(&supervisor, "a")).await, ["a supervisor gives up"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_awaits_its_own_worker_s_end_is_logged() {
+    let worker = Worker::spawn(());
+    let stop = worker.call_async(worker.clone(), async |(), me| {
+        me.terminate(Terminate::Drain).await;
+    });
+    assert_eq!(warnings_of(stop.into_future()).await, ["a wait for a worker's end is a deadlock"]);
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::try_join_all;
 use tokio::time::{Instant, sleep};
-use workhive::{Actor, Registry, Supervisor, Terminate, Worker};
+use workhive::{Actor, AnyWorker, Registry, Supervisor, Terminate, Worker};
 
 use crate::common::{Drops, SECOND, Token, assert_says, occupy, runtime, settle, unstuck};
 use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, live_tasks, ping, state_of};
@@ -34,6 +34,29 @@ fn each_type_of_handle_and_each_runtime_has_names_of_its_own() {
         assert!(Registry::<Worker<u8>>::current().get("a").is_none());
     });
     assert!(runtime().block_on(async { Numbers::current().get("a") }).is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_new_registry_shares_its_keys_only_with_its_clones_and_lets_go_with_the_last() {
+    let own = Numbers::new().idle_timeout(HOUR);
+    let stopped = own.get_or_spawn("a", || Worker::spawn(1)).await.stopped();
+    assert!(Numbers::new().is_empty() && Numbers::current().is_empty());
+
+    let clone = own.clone();
+    drop(own);
+    settle().await;
+    assert!(clone.get("a").is_some());
+    drop(clone);
+    unstuck(stopped).await;
+}
+
+#[tokio::test]
+async fn a_registry_of_untyped_handles_holds_any_actor() {
+    let all = Registry::<AnyWorker>::new();
+    all.register("number", &Worker::spawn(1_u8).into()).unwrap();
+    all.register("text", &Worker::spawn("a").into()).unwrap();
+    assert!(all.get("number").unwrap().downcast::<u8>().is_some());
+    assert!(all.get("text").unwrap().downcast::<&str>().is_some());
 }
 
 #[tokio::test(start_paused = true)]
@@ -169,6 +192,16 @@ async fn an_idle_worker_drains_within_an_eighth_past_the_timeout() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_idle_timeout_holds_for_whatever_is_added_to_the_table_later() {
+    let names = Numbers::current();
+    names.register("before", &Worker::spawn(0)).unwrap();
+    Numbers::current().idle_timeout(MINUTE);
+    names.register("after", &Worker::spawn(0)).unwrap();
+    sleep(HOUR).await;
+    assert_eq!(names.keys(), ["before"]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn look_ups_and_a_long_job_both_count_as_use() {
     let names = Numbers::current().idle_timeout(MINUTE);
     let worker = names.get_or_spawn("a", || Worker::spawn(0)).await;
@@ -221,7 +254,7 @@ async fn an_actor_is_counted_until_it_has_ended() {
 #[tokio::test]
 #[should_panic = "longer than zero"]
 async fn an_idle_timeout_of_zero_is_refused() {
-    let _ = Numbers::current().idle_timeout(Duration::ZERO);
+    Numbers::current().idle_timeout(Duration::ZERO);
 }
 
 #[test]

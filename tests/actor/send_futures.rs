@@ -53,7 +53,7 @@ async fn a_recipient_and_a_topic_can_be_used_on_a_task() {
         let (mut probe, topic) = (Probe::new(), Topic::new());
         let (recipient, mut stream) = (probe.recipient(), topic.stream(1));
         recipient.send(Word("sent")).await.unwrap();
-        topic.publish_waiting(probe.expect().await).await;
+        topic.publish(probe.expect().await).await;
         stream.recv().await
     });
     assert_eq!(word.await, Some(Word("sent")));

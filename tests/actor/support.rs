@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 use workhive::{
-    Actor, AnyWorker, BoxError, Child, Error, Event, Events, Exit, Host, Message, OnTask, OnThread,
-    Reply, Supervisor, Worker,
+    Actor, AnyWorker, BoxError, ChildSpec, Error, Event, Events, Exit, Host, Message, OnTask,
+    OnThread, Reply, Supervisor, Worker,
 };
 
 use crate::common::{Gate, Latch, gate, unstuck};
@@ -81,14 +81,14 @@ impl Journal {
 
     /// A permanent child, once it has got as far as it can.
     pub(crate) async fn child(&self, of: &Supervisor, name: &'static str) -> Worker<Subject> {
-        self.child_as(of, name, Child::permanent()).await
+        self.child_as(of, name, ChildSpec::permanent()).await
     }
 
     pub(crate) async fn child_as<H: Host<Subject<H>> + 'static>(
         &self,
         of: &Supervisor,
         name: &'static str,
-        terms: Child,
+        terms: ChildSpec,
     ) -> Worker<Subject<H>> {
         let terms = terms.settings(Worker::builder().name(name));
         let child = of.supervise_as(terms, self.factory(name));
@@ -173,7 +173,7 @@ impl<H: Host<Self> + 'static> Actor for Subject<H> {
         self.hook("stop", format!(" {}", how(exit))).await
     }
 
-    async fn on_panic(&mut self, _: &Error) -> Result<(), BoxError> {
+    async fn after_panic(&mut self, _: &Error) -> Result<(), BoxError> {
         self.hook("panic", String::new()).await
     }
 }

@@ -135,7 +135,7 @@ pub(crate) fn assert_says(message: impl ToString, part: &str) {
 /// The kinds of the dead letters among the events so far.
 pub(crate) fn dead_letters(events: &mut Events) -> Vec<ErrorKind> {
     let letter = |event| match event {
-        Event::DeadLetter(error) => Some(error.kind()),
+        Event::DeadLetter { error, .. } => Some(error.kind()),
         _ => None,
     };
     std::iter::from_fn(|| events.try_recv()).filter_map(letter).collect()

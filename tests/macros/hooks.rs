@@ -33,7 +33,7 @@ macro_rules! shape {
             use super::*;
 
             #[derive(Actor)]
-            #[actor(on_start = Self::start, on_panic = Self::panic, on_stop = Self::stop)]
+            #[actor(on_start = Self::start, after_panic = Self::panic, on_stop = Self::stop)]
             struct Curious(Log);
 
             impl Curious {
@@ -54,7 +54,7 @@ macro_rules! shape {
             }
 
             #[derive(Actor)]
-            #[actor(on_start = Self::any, on_panic = Self::any, on_stop = Self::any)]
+            #[actor(on_start = Self::any, after_panic = Self::any, on_stop = Self::any)]
             struct Plain(Log);
 
             impl Plain {
@@ -89,7 +89,7 @@ shape!(async_exclusive_fallible: [async] [mut] -> Result<(), &'static str> = Ok(
 #[tokio::test]
 async fn hooks_named_like_the_traits_methods_are_the_users() {
     #[derive(Actor)]
-    #[actor(on_start = Self::on_start, on_panic = Named::on_panic, on_stop = Self::on_stop)]
+    #[actor(on_start = Self::on_start, after_panic = Named::after_panic, on_stop = Self::on_stop)]
     struct Named<T: Send>(Log, PhantomData<T>);
 
     impl<T: Send> Named<T> {
@@ -98,7 +98,7 @@ async fn hooks_named_like_the_traits_methods_are_the_users() {
             Ok(())
         }
 
-        fn on_panic(&self) {
+        fn after_panic(&self) {
             self.0.note("panic");
         }
 
@@ -113,7 +113,7 @@ async fn hooks_named_like_the_traits_methods_are_the_users() {
 #[tokio::test]
 async fn sync_hooks_suit_a_state_that_is_not_send() {
     #[derive(Actor)]
-    #[actor(thread, on_start = Self::start, on_panic = Self::start, on_stop = cause)]
+    #[actor(thread, on_start = Self::start, after_panic = Self::start, on_stop = cause)]
     struct Local(Rc<Log>);
 
     impl Local {

@@ -18,8 +18,8 @@ pub mod hostile {
 
     /// A generic actor with all the options.
     #[derive(::workhive::Actor, ::core::fmt::Debug)]
-    #[actor(name = "strict", capacity = 8, panic = Resume, warn_after = ::core::time::Duration::MAX)]
-    #[actor(on_start = Self::bump, on_stop = Self::on_stop, on_panic = Self::bump)]
+    #[actor(name = "strict", capacity = 8, on_panic = Resume, warn_after = ::core::time::Duration::MAX)]
+    #[actor(on_start = Self::bump, on_stop = Self::on_stop, after_panic = Self::bump)]
     pub struct Strict<T: ::core::marker::Send>(pub T, pub u32);
 
     #[::workhive::jobs]

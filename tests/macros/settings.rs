@@ -50,6 +50,17 @@ async fn a_slow_job_raises_the_warning() {
 }
 
 #[tokio::test]
+async fn an_actor_that_stops_last_takes_jobs_during_a_shutdown() {
+    #[derive(Actor)]
+    #[actor(stop_last)]
+    struct Store;
+
+    let store = Store.spawn();
+    let _shutdown = Hive::current().shutdown(Duration::MAX);
+    store.call((), |_, ()| ()).try_tell().unwrap();
+}
+
+#[tokio::test]
 async fn a_thread_actor_need_not_be_send() {
     #[derive(Actor)]
     #[actor(thread)]
@@ -71,7 +82,7 @@ async fn a_thread_actor_need_not_be_send() {
 macro_rules! count_after_panic {
     ($($policy:tt)*) => {{
         #[derive(Actor)]
-        #[actor(panic = $($policy)*)]
+        #[actor(on_panic = $($policy)*)]
         struct Count(u8);
 
         let count = Count::spawn_with(|| Count(0));

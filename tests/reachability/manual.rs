@@ -8,13 +8,13 @@ use futures::executor::block_on;
 use futures::{FutureExt, Stream, StreamExt};
 use tokio::time::{Instant, sleep};
 use tokio_test::{assert_pending, assert_ready_eq, task};
-use workhive::reachability::{Reachability, Status, StatusStream, Transport};
+use workhive::reachability::{Cost, Reachability, Status, StatusStream, Transport};
 
 const OFFLINE: Status = Status::unreachable();
 const WIFI: Status = Status::reachable(Transport::Wifi);
-const MOBILE: Status = Status::reachable(Transport::Cellular).metered(true);
+const MOBILE: Status = Status::reachable(Transport::Cellular).with_cost(Cost::Metered);
 /// The system never reports this, so it differs from whatever network the tests run on.
-const FREE_MOBILE: Status = MOBILE.metered(false);
+const FREE_MOBILE: Status = MOBILE.with_cost(Cost::Unmetered);
 
 const _: () = {
     const fn is_handle<T: Clone + Debug + Send + Sync + 'static>() {}
@@ -29,12 +29,12 @@ fn unread(stream: &mut StatusStream) -> Vec<Status> {
 
 #[test]
 fn a_status_tells_what_it_was_made_from() {
-    let parts = |status: Status| (status.is_reachable(), status.transport(), status.is_metered());
-    assert_eq!(parts(OFFLINE), (false, None, None));
-    assert_eq!(parts(WIFI), (true, Some(Transport::Wifi), None));
-    assert_eq!(parts(MOBILE), (true, Some(Transport::Cellular), Some(true)));
-    assert_eq!(parts(FREE_MOBILE), (true, Some(Transport::Cellular), Some(false)));
-    assert_eq!(OFFLINE.metered(true), OFFLINE);
+    let parts = |status: Status| (status.is_reachable(), status.transport(), status.cost());
+    assert_eq!(parts(OFFLINE), (false, None, Cost::Unknown));
+    assert_eq!(parts(WIFI), (true, Some(Transport::Wifi), Cost::Unknown));
+    assert_eq!(parts(MOBILE), (true, Some(Transport::Cellular), Cost::Metered));
+    assert_eq!(parts(FREE_MOBILE), (true, Some(Transport::Cellular), Cost::Unmetered));
+    assert_eq!(OFFLINE.with_cost(Cost::Metered), OFFLINE);
 }
 
 #[test]

@@ -4,12 +4,12 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use futures::FutureExt;
-use workhive::reachability::{Reachability, Status, StatusStream, Transport};
+use workhive::reachability::{Cost, Reachability, Status, StatusStream, Transport};
 
 use crate::namespace::{Namespace, isolated};
 
 const OFFLINE: Status = Status::unreachable();
-const WIRED: Status = Status::reachable(Transport::Ethernet).metered(false);
+const WIRED: Status = Status::reachable(Transport::Ethernet).with_cost(Cost::Unmetered);
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
 

@@ -1,6 +1,6 @@
 //! Network constraints, through an injected source.
 
-use workhive::reachability::{Reachability, Status, Transport};
+use workhive::reachability::{Cost, Reachability, Status, Transport};
 
 use crate::support::*;
 
@@ -25,7 +25,7 @@ fn work_runs_as_the_network_gets_better_and_stops_as_it_gets_worse() {
         let all = scheduler.schedule_all(requests).await.unwrap();
         assert_eq!(waits(&all[0]).await, [Wait::Constraint(Constraint::Network(Network::Any))]);
 
-        network.set_override(Some(WIFI.metered(true)));
+        network.set_override(Some(WIFI.with_cost(Cost::Metered)));
         let any = desk.next("any").await;
         round_trip(&scheduler).await;
         desk.assert_empty();
@@ -33,7 +33,7 @@ fn work_runs_as_the_network_gets_better_and_stops_as_it_gets_worse() {
         let free = desk.next("free").await;
 
         let lost = |network| StopReason::ConstraintLost(Constraint::Network(network));
-        network.set_override(Some(WIFI.metered(true)));
+        network.set_override(Some(WIFI.with_cost(Cost::Metered)));
         assert_eq!((free.stopped().await, any.check()), (lost(Network::Unmetered), Ok(())));
         network.set_override(Some(Status::unreachable()));
         assert_eq!(any.stopped().await, lost(Network::Any));

@@ -1,15 +1,16 @@
-use std::future::pending;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use tokio::task::yield_now;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tokio_test::{assert_pending, assert_ready};
 use workhive::sync::KeyedLock;
 
-use crate::support::{HOUR, RIVALS, ROUNDS, assert_panics, contend, race, waiting};
+use crate::support::{
+    HOUR, RIVALS, ROUNDS, assert_panics, contend, hold_for_an_hour, hold_for_ever, race, waiting,
+};
 
 /// What an idle table may keep: room for a few hundred keys, however many have passed.
 const IDLE_BYTES: i64 = 64 * 1024;
@@ -60,7 +61,7 @@ fn a_key_whose_entry_comes_and_goes_has_one_holder() {
 #[tokio::test(start_paused = true)]
 async fn equal_keys_take_turns_and_different_keys_overlap() {
     let locks = KeyedLock::new();
-    let hold = |key: &str| locks.with_lock_async(key.to_owned(), async || sleep(HOUR).await);
+    let hold = |key: &str| hold_for_an_hour(locks.lock(key.to_owned()));
     let start = Instant::now();
     tokio::join!(hold("a"), hold("b"), hold("a"), hold("c"));
     assert_eq!(start.elapsed(), 2 * HOUR);
@@ -110,9 +111,9 @@ async fn refused_timed_out_and_undriven_requests_leave_no_entry() {
 }
 
 #[test]
-fn cancelling_an_async_closure_releases_the_key() {
+fn cancelling_a_holder_releases_the_key() {
     let locks = KeyedLock::new();
-    let running = waiting(locks.with_lock_async(1, async || pending::<()>().await));
+    let running = waiting(hold_for_ever(locks.lock(1)));
     assert!(locks.try_lock(1).is_none());
     drop(running);
     assert!(locks.is_empty());
@@ -131,7 +132,11 @@ async fn a_panic_releases_the_key() {
     let (a, b) = (locks.clone(), locks.clone());
 
     assert_panics(async move { a.with_lock(1, || panic!("sync")).await }).await;
-    assert_panics(async move { b.with_lock_async(1, async || panic!("async")).await }).await;
+    assert_panics(async move {
+        let _guard = b.lock(1).await;
+        panic!("async")
+    })
+    .await;
 
     assert!(locks.is_empty());
 }

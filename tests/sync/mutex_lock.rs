@@ -2,11 +2,11 @@ use std::future::pending;
 use std::thread;
 
 use tokio::task::yield_now;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tokio_test::{assert_pending, assert_ready};
 use workhive::sync::MutexLock;
 
-use crate::support::{HOUR, RIVALS, ROUNDS, assert_panics, contend, waiting};
+use crate::support::{HOUR, RIVALS, ROUNDS, assert_panics, contend, hold_for_an_hour, waiting};
 
 #[test]
 fn tasks_and_threads_lose_no_update() {
@@ -21,12 +21,10 @@ fn tasks_and_threads_lose_no_update() {
         |_| {
             let total = total.clone();
             async move {
-                let add = async |total: &mut usize| {
-                    let seen = *total;
-                    yield_now().await;
-                    *total = seen + 1;
-                };
-                total.with_lock_async(add).await;
+                let mut total = total.lock().await;
+                let seen = *total;
+                yield_now().await;
+                *total = seen + 1;
             }
         },
     );
@@ -61,12 +59,13 @@ fn a_cancelled_waiter_passes_on_a_lock_it_was_handed() {
 }
 
 #[test]
-fn cancelling_an_async_closure_releases_the_lock_and_keeps_its_changes() {
+fn cancelling_a_holder_releases_the_lock_and_keeps_its_changes() {
     let lock = MutexLock::new(0);
-    let running = waiting(lock.with_lock_async(async |n| {
+    let running = waiting(async {
+        let mut n = lock.lock().await;
         *n = 1;
         pending::<()>().await;
-    }));
+    });
     assert!(lock.try_lock().is_none());
 
     drop(running);
@@ -80,7 +79,11 @@ async fn a_panic_releases_the_lock_without_poisoning_it() {
     let [a, b, c] = [(); 3].map(|()| lock.clone());
 
     assert_panics(async move { a.with_lock(|_| panic!("sync")).await }).await;
-    assert_panics(async move { b.with_lock_async(async |_| panic!("async")).await }).await;
+    assert_panics(async move {
+        let _guard = b.lock().await;
+        panic!("async")
+    })
+    .await;
     let blocking = thread::spawn(move || c.with_lock(|_| panic!("blocking")).wait());
     assert!(blocking.join().is_err());
 
@@ -91,7 +94,7 @@ async fn a_panic_releases_the_lock_without_poisoning_it() {
 async fn holders_take_turns_across_their_awaits() {
     let lock = MutexLock::new(());
     let start = Instant::now();
-    let hold = || lock.with_lock_async(async |()| sleep(HOUR).await);
+    let hold = || hold_for_an_hour(lock.lock());
     tokio::join!(hold(), hold(), hold());
     assert_eq!(start.elapsed(), 3 * HOUR);
 }

@@ -1,12 +1,13 @@
-use std::future::pending;
 use std::thread;
 
 use tokio::task::yield_now;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tokio_test::{assert_pending, assert_ready};
 use workhive::sync::{ReadWriteLock, WriteGuard};
 
-use crate::support::{HOUR, RIVALS, ROUNDS, assert_panics, contend, race, waiting};
+use crate::support::{
+    HOUR, RIVALS, ROUNDS, assert_panics, contend, hold_for_an_hour, hold_for_ever, race, waiting,
+};
 
 #[test]
 fn readers_never_see_half_a_write() {
@@ -98,8 +99,8 @@ fn a_writer_gets_through_readers_who_never_let_the_lock_go() {
 #[tokio::test(start_paused = true)]
 async fn readers_overlap_and_writers_take_turns() {
     let lock = ReadWriteLock::new(());
-    let read = || lock.with_read_async(async |()| sleep(HOUR).await);
-    let write = || lock.with_write_async(async |()| sleep(HOUR).await);
+    let read = || hold_for_an_hour(lock.read());
+    let write = || hold_for_an_hour(lock.write());
     let start = Instant::now();
 
     tokio::join!(read(), read(), read());
@@ -122,14 +123,14 @@ async fn a_writer_that_times_out_lets_in_the_readers_behind_it() {
 }
 
 #[test]
-fn cancelling_an_async_closure_releases_the_lock() {
+fn cancelling_a_holder_releases_the_lock() {
     let lock = ReadWriteLock::new(());
 
-    let reader = waiting(lock.with_read_async(async |()| pending::<()>().await));
+    let reader = waiting(hold_for_ever(lock.read()));
     assert!(lock.try_write().is_none());
     drop(reader);
 
-    let writer = waiting(lock.with_write_async(async |()| pending::<()>().await));
+    let writer = waiting(hold_for_ever(lock.write()));
     assert!(lock.try_read().is_none());
     drop(writer);
 
@@ -143,8 +144,16 @@ async fn a_panic_releases_the_lock_without_poisoning_it() {
 
     assert_panics(async move { a.with_read(|_| panic!("read")).await }).await;
     assert_panics(async move { b.with_write(|_| panic!("write")).await }).await;
-    assert_panics(async move { c.with_read_async(async |_| panic!("read")).await }).await;
-    assert_panics(async move { d.with_write_async(async |_| panic!("write")).await }).await;
+    assert_panics(async move {
+        let _guard = c.read().await;
+        panic!("read")
+    })
+    .await;
+    assert_panics(async move {
+        let _guard = d.write().await;
+        panic!("write")
+    })
+    .await;
 
     assert_eq!(*lock.try_write().unwrap(), 7);
 }

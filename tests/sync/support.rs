@@ -73,3 +73,13 @@ pub(crate) fn waiting<F: Future<Output: std::fmt::Debug>>(future: F) -> Spawn<F>
 pub(crate) async fn assert_panics(future: impl Future<Output = ()> + Send + 'static) {
     assert!(tokio::spawn(future).await.unwrap_err().is_panic());
 }
+
+pub(crate) async fn hold_for_an_hour(request: impl Future) {
+    let _guard = request.await;
+    tokio::time::sleep(HOUR).await;
+}
+
+pub(crate) async fn hold_for_ever(request: impl Future) {
+    let _guard = request.await;
+    std::future::pending().await
+}

@@ -117,7 +117,6 @@ async fn a_job_is_a_value_that_any_worker_of_its_state_takes() {
         assert_eq!(noted(worker).await, [4, 5]);
     }
     assert_eq!(format!("{job:?}"), "Job { input: 4, .. }");
-    assert_eq!(job.into_input(), 4);
 }
 
 #[tokio::test]

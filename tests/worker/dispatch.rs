@@ -41,8 +41,8 @@ async fn a_failure_that_nobody_reads_is_a_dead_letter() {
     drop(on_main((), |()| ()));
     assert_eq!(dead_letters(&mut events), [ErrorKind::Terminated]);
     drop(on_background::<_, ()>((), |()| panic!("boom")));
-    assert!(matches!(unstuck(events.recv()).await, Some(Event::Panicked(_))));
-    assert!(matches!(unstuck(events.recv()).await, Some(Event::DeadLetter(_))));
+    assert!(matches!(unstuck(events.recv()).await, Some(Event::Panicked { .. })));
+    assert!(matches!(unstuck(events.recv()).await, Some(Event::DeadLetter { .. })));
 }
 
 #[test]

@@ -79,11 +79,11 @@ async fn every_listener_gets_a_worker_s_life_in_order() {
     settle().await;
     drop(worker);
     let describe = |event| match event {
-        Event::Started(info) => format!("{} started", info.name()),
-        Event::Panicked(error) => format!("panic: {}", error.panic_message().unwrap()),
-        Event::DeadLetter(error) => format!("dead letter: {:?}", error.kind()),
-        Event::Restarting(info, _) => format!("restart {}", info.restarts()),
-        Event::Stopped(info, exit) => format!("{:?}: {exit}", info.state()),
+        Event::Started { worker, .. } => format!("{} started", worker.name()),
+        Event::Panicked { error, .. } => format!("panic: {}", error.panic_message().unwrap()),
+        Event::DeadLetter { error, .. } => format!("dead letter: {:?}", error.kind()),
+        Event::Restarting { worker, .. } => format!("restart {}", worker.restarts()),
+        Event::Stopped { worker, exit, .. } => format!("{:?}: {exit}", worker.state()),
         other => panic!("unexpected {other:?}"),
     };
     for events in listeners {
@@ -103,9 +103,9 @@ async fn a_listener_that_falls_behind_stays_subscribed_and_is_told_what_it_misse
     worker.terminate(Terminate::Now).await;
     let mut events = Hive::current().events();
     (0..BACKLOG + 5).for_each(|_| drop(worker.execute(1, note)));
-    (0..BACKLOG).for_each(|_| assert!(matches!(events.try_recv(), Some(Event::DeadLetter(_)))));
+    (0..BACKLOG).for_each(|_| assert!(matches!(events.try_recv(), Some(Event::DeadLetter { .. }))));
     worker.execute(1, note);
-    assert!(matches!(events.try_recv(), Some(Event::Missed(5))));
-    assert!(matches!(events.try_recv(), Some(Event::DeadLetter(_))));
+    assert!(matches!(events.try_recv(), Some(Event::Missed { count: 5, .. })));
+    assert!(matches!(events.try_recv(), Some(Event::DeadLetter { .. })));
     assert!(events.try_recv().is_none());
 }

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use tokio::task::{spawn_blocking, yield_now};
-use workhive::{Actor, Builder, ErrorKind, Exit, OnPanic, Terminate, Worker, current};
+use workhive::{Actor, ErrorKind, Exit, OnPanic, Terminate, Worker, WorkerBuilder, current};
 
 use crate::common::{Drops, gate, kind, occupy, runtime, unstuck};
 
-fn in_place() -> Builder {
+fn in_place() -> WorkerBuilder {
     Worker::builder().in_place()
 }
 

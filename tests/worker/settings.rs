@@ -27,7 +27,7 @@ fn a_capacity_of_zero_is_refused() {
 #[tokio::test]
 #[should_panic(expected = "needs a factory")]
 async fn restarting_a_task_without_a_factory_is_refused() {
-    Worker::builder().on_panic(OnPanic::Restart).spawn(0);
+    let _ = Worker::builder().on_panic(OnPanic::Restart).spawn(0);
 }
 
 #[test]
@@ -39,7 +39,7 @@ fn restarting_a_thread_without_a_factory_is_refused() {
 #[test]
 #[should_panic(expected = "must be spawned inside a tokio runtime")]
 fn spawning_a_task_outside_a_runtime_is_refused() {
-    Worker::spawn(());
+    let _ = Worker::spawn(());
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures::FutureExt;
 use tokio::time::{Instant, sleep};
 use workhive::{ErrorKind, Exit, Hive, ShutdownReport, Worker};
 
@@ -111,4 +112,59 @@ async fn overlapping_shutdowns_both_end_and_the_hive_serves_again() {
     assert_eq!(cut_off(&hasty.await), ["stuck"]);
     assert!(patient.await.cut_off().is_empty());
     assert_eq!(log().call(1, note).await.unwrap(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_hive_tells_of_a_shutdown_while_it_is_under_way() {
+    let (hive, worker) = (Hive::current(), log());
+    let gate = occupy(&worker).await;
+    let early = tokio::spawn(hive.shutting_down());
+    settle().await;
+    assert!(!hive.is_shutting_down() && !early.is_finished());
+
+    let shutdown = hive.shutdown(SECOND);
+    unstuck(early).await.unwrap();
+    assert!(hive.is_shutting_down() && hive.shutting_down().now_or_never().is_some());
+
+    gate.open();
+    shutdown.await;
+    assert!(!hive.is_shutting_down() && hive.shutting_down().now_or_never().is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_listener_that_is_polled_late_does_not_miss_the_shutdown() {
+    let listener = Hive::current().shutting_down();
+    Hive::current().shutdown(SECOND).await;
+    unstuck(listener).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_worker_that_stops_last_serves_anyone_until_the_others_have_ended() {
+    let other = Worker::builder().name("other").spawn(());
+    let store = Worker::builder().name("store").stop_last().spawn(Vec::new());
+    let (other_gate, store_gate) = (occupy(&other).await, occupy(&store).await);
+    let shutdown = Hive::current().shutdown(60 * SECOND);
+    let accepted = store.execute(1, note);
+
+    other_gate.open();
+    assert!(matches!(other.stopped().await, Exit::Drained));
+    store_gate.open();
+    assert!(shutdown.await.cut_off().is_empty());
+    assert_eq!(accepted.await.unwrap(), 1);
+    assert!(matches!(store.stopped().await, Exit::Drained));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_deadline_holds_for_a_worker_that_stops_last() {
+    let store = Worker::builder().name("store").stop_last().spawn(());
+    let _gate = occupy(&store).await;
+    assert_eq!(cut_off(&Hive::current().shutdown(SECOND).await), ["store"]);
+}
+
+#[tokio::test]
+async fn a_plain_thread_can_wait_for_it() {
+    let (hive, worker) = (Hive::current(), log());
+    let report = tokio::task::spawn_blocking(move || hive.shutdown(60 * SECOND).wait());
+    assert!(report.await.unwrap().cut_off().is_empty());
+    assert!(worker.is_closed());
 }

@@ -37,6 +37,9 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     let host = if settings.thread { "OnThread" } else { "OnTask" };
     let host = Ident::new(host, at(name.span()));
     let host = quote_spanned!(host.span()=> ::workhive::#host);
+    let send_check = (!settings.thread).then(
+        || quote_spanned!(at(name.span())=> ::workhive::__private::actor_on_a_task::<Self>();),
+    );
     let setters = &settings.setters;
     let hooks = settings.hooks.iter().map(hook_method);
 
@@ -49,7 +52,8 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
             type Handle = #handle #type_generics;
             type Host = #host;
 
-            fn settings() -> ::workhive::Builder {
+            fn settings() -> ::workhive::WorkerBuilder {
+                #send_check
                 ::workhive::Worker::builder() #(#setters)*
             }
 
@@ -66,7 +70,7 @@ fn hook_method(Hook { event, function }: &Hook) -> TokenStream {
     let cause = local("__cause", span);
     let (parameter, argument) = match &*event.to_string() {
         "on_stop" => (quote!(#cause: &::workhive::Exit), quote!(#cause)),
-        "on_panic" => (quote!(#cause: &::workhive::Error), quote!(#cause)),
+        "after_panic" => (quote!(#cause: &::workhive::Error), quote!(#cause)),
         _ => (quote!(), quote!(&())),
     };
     let function = if function.path.segments.last().is_some_and(|last| last.ident == *event) {

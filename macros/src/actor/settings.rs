@@ -13,12 +13,13 @@ const GRAMMAR: Grammar = Grammar {
         "capacity = 1024",
         "thread",
         "in_place",
+        "stop_last",
         "warn_after = Duration::from_secs(1)",
         "handle = OtherName",
-        "panic = Restart",
+        "on_panic = Restart",
         "on_start = Self::method",
         "on_stop = Self::method",
-        "on_panic = Self::method",
+        "after_panic = Self::method",
     ],
 };
 
@@ -27,7 +28,7 @@ pub(super) struct Settings {
     pub(super) handle: Option<Ident>,
     pub(super) thread: bool,
     in_place: bool,
-    /// Calls on a `Builder`, such as `.capacity(8)`.
+    /// Calls on a `WorkerBuilder`, such as `.capacity(8)`.
     pub(super) setters: Vec<TokenStream>,
     pub(super) hooks: Vec<Hook>,
 }
@@ -53,11 +54,12 @@ impl Settings {
                     self.in_place = true;
                     self.set(quote!(in_place), TokenStream::new());
                 }
+                "stop_last" => self.set(quote!(stop_last), TokenStream::new()),
                 "handle" => self.handle = Some(handle(entry, &input.ident)?),
                 "name" => self.set(quote!(name), entry.value::<LitStr>("a string literal")?),
                 "capacity" => self.set(quote!(capacity), capacity(entry)?),
                 "warn_after" => self.set(quote!(warn_after), entry.value::<Expr>("a `Duration`")?),
-                "panic" => self.set(quote!(on_panic), policy(entry)?),
+                "on_panic" => self.set(quote!(on_panic), policy(entry)?),
                 _ => self.hooks.push(hook(entry)?),
             }
             Ok(())
@@ -105,8 +107,8 @@ fn policy(entry: &Entry<'_>) -> Result<TokenStream> {
         Some(_) => Ok(path.into_token_stream()),
         None => Err(Error::new_spanned(
             path,
-            "`panic` takes `Stop`, `Resume` or `Restart`; \
-             to run a hook after a panic, write `on_panic = Self::method`",
+            "`on_panic` takes `Stop`, `Resume` or `Restart`; \
+             to run a hook after a panic, write `after_panic = Self::method`",
         )),
     }
 }
@@ -128,7 +130,7 @@ fn hook(entry: &Entry<'_>) -> Result<Hook> {
     };
     if let Some(policy) = policy_name(&function.path) {
         let message = format!(
-            "`{}` names a hook, and `{policy}` is a policy; write `panic = {policy}`",
+            "`{}` names a hook, and `{policy}` is a policy; write `on_panic = {policy}`",
             entry.key
         );
         return Err(Error::new_spanned(function, message));

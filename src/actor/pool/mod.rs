@@ -35,7 +35,7 @@ use crate::worker::{Core, with_current};
 pub struct Pool<H>(Arc<Shared<H>>);
 
 struct Shared<H> {
-    seats: RwLock<Vec<Member<H>>>,
+    seats: RwLock<Vec<PoolMember<H>>>,
     spawn: Box<dyn Fn() -> H + Send + Sync>,
     /// For spawning from whichever thread picks.
     runtime: runtime::Handle,
@@ -50,7 +50,7 @@ struct Shared<H> {
 ///
 /// Keep it only for the call that it was picked for: a resize of a pool that is used by key waits
 /// for earlier picks to be dropped.
-pub struct Member<H>(Arc<Seat<H>>);
+pub struct PoolMember<H>(Arc<Seat<H>>);
 
 struct Seat<H> {
     handle: H,
@@ -69,7 +69,7 @@ impl<H: Handle> Pool<H> {
     #[track_caller]
     pub fn new(size: usize, spawn: impl Fn() -> H + Send + Sync + 'static) -> Self {
         assert_has_members(size);
-        let seats: Vec<_> = (0..size).map(|_| Member::new(spawn())).collect();
+        let seats: Vec<_> = (0..size).map(|_| PoolMember::new(spawn())).collect();
         Self(Arc::new(Shared {
             runtime: seats[0].0.core().hive.runtime.clone(),
             seats: RwLock::new(seats),
@@ -81,13 +81,13 @@ impl<H: Handle> Pool<H> {
     }
 
     /// Each member in turn.
-    pub fn round_robin(&self) -> Member<H> {
+    pub fn round_robin(&self) -> PoolMember<H> {
         let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
         self.pick(|seats| turn % seats.len())
     }
 
     /// The member with the fewest jobs queued or running. Among equals, each in turn.
-    pub fn least_loaded(&self) -> Member<H> {
+    pub fn least_loaded(&self) -> PoolMember<H> {
         let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
         self.pick(|seats| {
             let load = |&index: &usize| {
@@ -101,7 +101,7 @@ impl<H: Handle> Pool<H> {
 
     /// The member that has `key`. One sender's jobs for one key run in the order sent, also across
     /// a resize and the replacement of a member.
-    pub fn by_key<K: Hash + ?Sized>(&self, key: &K) -> Member<H> {
+    pub fn by_key<K: Hash + ?Sized>(&self, key: &K) -> PoolMember<H> {
         let mut hasher = DefaultHasher::new();
         key.hash(&mut hasher);
         let hash = hasher.finish();
@@ -154,7 +154,7 @@ impl<H: Handle> Pool<H> {
         } else {
             // New seats for those who stay, to tell earlier picks from later ones.
             let staying = seats.iter().map(|member| {
-                let renewed = Member::new(H::clone(member));
+                let renewed = PoolMember::new(H::clone(member));
                 renewed.0.awaits.lock().clone_from(&member.0.awaits.lock());
                 renewed
             });
@@ -167,19 +167,19 @@ impl<H: Handle> Pool<H> {
     /// Must be called with the seats locked for writing.
     fn hand_over(
         &self,
-        givers: &[Member<H>],
-        takers: &[Member<H>],
+        givers: &[PoolMember<H>],
+        takers: &[PoolMember<H>],
         held: impl Clone + Send + 'static,
     ) -> Vec<Backlog> {
         let mut backlogs = Vec::new();
         if givers.is_empty() || !self.0.keyed.load(Ordering::Relaxed) {
             return backlogs;
         }
-        for Member(giver) in givers {
+        for PoolMember(giver) in givers {
             backlogs.push(Backlog::of(giver.core(), giver.picks.subscribe(), held.clone()));
             backlogs.extend(giver.awaits.lock().iter().filter(|older| older.is_open()).cloned());
         }
-        for Member(taker) in takers {
+        for PoolMember(taker) in takers {
             let mut awaits = taker.awaits.lock();
             awaits.retain(Backlog::is_open);
             awaits.extend_from_slice(&backlogs);
@@ -188,15 +188,15 @@ impl<H: Handle> Pool<H> {
         backlogs
     }
 
-    fn pick(&self, choose: impl Fn(&[Member<H>]) -> usize) -> Member<H> {
+    fn pick(&self, choose: impl Fn(&[PoolMember<H>]) -> usize) -> PoolMember<H> {
         self.try_pick(choose).expect("the choice is among the seats")
     }
 
-    fn try_pick(&self, choose: impl Fn(&[Member<H>]) -> usize) -> Option<Member<H>> {
+    fn try_pick(&self, choose: impl Fn(&[PoolMember<H>]) -> usize) -> Option<PoolMember<H>> {
         let seats = self.0.seats.read();
         let member = seats.get(choose(&seats))?;
         if !member.0.core().mailbox.is_closed() {
-            return Some(Member(member.0.clone()));
+            return Some(PoolMember(member.0.clone()));
         }
         drop(seats);
 
@@ -206,12 +206,12 @@ impl<H: Handle> Pool<H> {
             let dead = std::mem::replace(&mut seats[index], self.spawn());
             self.hand_over(&[dead], &seats[index..=index], ());
         }
-        Some(Member(seats[index].0.clone()))
+        Some(PoolMember(seats[index].0.clone()))
     }
 
-    fn spawn(&self) -> Member<H> {
+    fn spawn(&self) -> PoolMember<H> {
         let _entered = self.0.runtime.enter();
-        Member::new((self.0.spawn)())
+        PoolMember::new((self.0.spawn)())
     }
 }
 
@@ -233,7 +233,7 @@ fn assert_has_members(size: usize) {
     assert!(size > 0, "a pool's size must be at least 1");
 }
 
-impl<H: Handle> Member<H> {
+impl<H: Handle> PoolMember<H> {
     fn new(handle: H) -> Self {
         Self(Arc::new(Seat {
             handle,
@@ -249,7 +249,7 @@ impl<H: Handle> Seat<H> {
     }
 }
 
-impl<H> Deref for Member<H> {
+impl<H> Deref for PoolMember<H> {
     type Target = H;
 
     fn deref(&self) -> &H {
@@ -257,9 +257,9 @@ impl<H> Deref for Member<H> {
     }
 }
 
-impl<H: Handle> fmt::Debug for Member<H> {
+impl<H: Handle> fmt::Debug for PoolMember<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Member({})", self.0.core().label())
+        write!(f, "PoolMember({})", self.0.core().label())
     }
 }
 

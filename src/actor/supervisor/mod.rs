@@ -8,23 +8,20 @@ mod policy;
 mod tree;
 mod ward;
 
-use std::ops::Deref;
 use std::sync::Arc;
 use std::{fmt, time::Duration};
 
-pub use policy::{Child, Strategy, SupervisorBuilder};
+pub use policy::{ChildSpec, Strategy, SupervisorBuilder};
 
 use self::tree::{Roster, Tree};
 use self::ward::Ward;
 use super::definition::{Actor, launch};
-use crate::worker::{AnyWorker, Blueprint, Factory, OnPanic, Worker};
+use crate::worker::{AnyWorker, Blueprint, Core, Factory, OnPanic, Stopped, Terminate, Worker};
 
 /// Gives failed actors a new state from their factory. A child keeps its handle, its name and its
 /// queued jobs; only the job that failed is lost.
 ///
-/// A supervisor keeps no child alive, and lives for as long as it has a handle or a child. It
-/// derefs to its worker: [`terminate`](Worker::terminate) stops the children in the same way, one
-/// by one and the newest first, and then the supervisor.
+/// A supervisor keeps no child alive, and lives for as long as it has a handle or a child.
 ///
 /// ```
 /// use workhive::{Actor, OnTask, Supervisor, Worker};
@@ -60,7 +57,7 @@ impl Supervisor {
         SupervisorBuilder::new()
     }
 
-    /// Starts a [permanent](Child::permanent) child. Jobs can be sent at once.
+    /// Starts a [permanent](ChildSpec::permanent) child. Jobs can be sent at once.
     ///
     /// # Panics
     ///
@@ -68,7 +65,7 @@ impl Supervisor {
     #[must_use = "a supervisor keeps no child alive, so this one stops with its last handle"]
     #[track_caller]
     pub fn supervise<A: Actor>(&self, factory: impl FnMut() -> A + Send + 'static) -> A::Handle {
-        self.supervise_as(Child::permanent(), factory)
+        self.supervise_as(ChildSpec::permanent(), factory)
     }
 
     /// As [`supervise`](Self::supervise), on the terms of `child`.
@@ -80,7 +77,7 @@ impl Supervisor {
     #[track_caller]
     pub fn supervise_as<A: Actor>(
         &self,
-        child: Child,
+        child: ChildSpec,
         factory: impl FnMut() -> A + Send + 'static,
     ) -> A::Handle {
         let (ward, charge) = Ward::new(self.clone(), &child);
@@ -94,6 +91,28 @@ impl Supervisor {
         self.roster.adopt(self.core(), charge(worker.core().clone()));
         worker.into()
     }
+
+    /// Stops the children as `how` says, one by one and the newest first, and then the supervisor.
+    /// This takes effect now, whether or not the future is awaited.
+    pub fn terminate(&self, how: Terminate) -> Stopped {
+        self.worker.terminate(how)
+    }
+
+    /// Waits for the supervisor to end, without keeping it alive.
+    #[must_use = "this only waits; `terminate` stops the supervisor"]
+    pub fn stopped(&self) -> Stopped {
+        self.worker.stopped()
+    }
+
+    /// The supervisor as a worker: for its id, name and info, or to [`watch`](Worker::watch) it.
+    /// Send it no jobs, since no child restarts while one runs.
+    pub fn worker(&self) -> &AnyWorker {
+        &self.worker
+    }
+
+    fn core(&self) -> &Arc<Core> {
+        self.worker.core()
+    }
 }
 
 impl SupervisorBuilder {
@@ -103,6 +122,7 @@ impl SupervisorBuilder {
     /// # Panics
     ///
     /// Outside a tokio runtime.
+    #[must_use = "a supervisor without a handle or a child stops"]
     #[track_caller]
     pub fn spawn(self) -> Supervisor {
         let (roster, factory) = Tree::factory(self.policy);
@@ -112,19 +132,12 @@ impl SupervisorBuilder {
     /// Starts a supervisor as a child of `parent`. If its own children fail too often, it
     /// escalates: it ends their states and fails. When `parent` restarts it, it restarts them, with
     /// their handles and queued jobs.
+    #[must_use = "a supervisor without a handle or a child stops"]
     pub fn spawn_under(self, parent: &Supervisor) -> Supervisor {
         let (roster, factory) = Tree::factory(self.policy);
         // Its children's time-outs bound its own stop.
-        let child = Child::permanent().stop_timeout(Duration::MAX).settings(self.settings);
+        let child = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(self.settings);
         Supervisor { worker: parent.supervise_as(child, factory).into(), roster }
-    }
-}
-
-impl Deref for Supervisor {
-    type Target = Worker;
-
-    fn deref(&self) -> &Worker {
-        &self.worker
     }
 }
 

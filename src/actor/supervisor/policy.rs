@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use crate::backoff;
-use crate::worker::{Builder, Exit, Worker};
+use crate::worker::{Exit, Worker, WorkerBuilder};
 
 /// Which children restart when one fails. Where several do, they stop newest first and start oldest
 /// first, each after the start hook of the one before.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Strategy {
     /// Only that one.
@@ -24,7 +24,7 @@ pub enum Strategy {
 #[derive(Clone, Debug)]
 #[must_use = "a builder does nothing until it spawns a supervisor"]
 pub struct SupervisorBuilder {
-    pub(super) settings: Builder,
+    pub(super) settings: WorkerBuilder,
     pub(super) policy: Policy,
 }
 
@@ -121,10 +121,10 @@ impl Policy {
 /// its last handle was dropped and its jobs have run.
 #[derive(Clone, Debug)]
 #[must_use = "pass it to `Supervisor::supervise_as`"]
-pub struct Child {
+pub struct ChildSpec {
     pub(super) kind: Kind,
     pub(super) stop_timeout: Duration,
-    pub(super) settings: Builder,
+    pub(super) settings: WorkerBuilder,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -134,7 +134,7 @@ pub(super) enum Kind {
     Temporary,
 }
 
-impl Child {
+impl ChildSpec {
     /// Restarts after a failure, and after it [quits](crate::Actor::quit).
     pub fn permanent() -> Self {
         Self::new(Kind::Permanent)
@@ -163,7 +163,7 @@ impl Child {
     }
 
     /// Settings in place of the actor's own, such as a name for this one.
-    pub fn settings(mut self, settings: Builder) -> Self {
+    pub fn settings(mut self, settings: WorkerBuilder) -> Self {
         self.settings = settings;
         self
     }

@@ -7,13 +7,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_core::future::BoxFuture;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
 use super::Supervisor;
-use super::policy::{Child, Kind};
+use super::policy::{ChildSpec, Kind};
 use crate::actor::race::race;
-use crate::mailbox::{BoxFuture, Signal};
+use crate::mailbox::Signal;
 use crate::worker::{Core, Exit, Overseer, Stopped, Terminate, depending_on};
 
 #[derive(Default)]
@@ -64,10 +65,10 @@ impl Ward {
     /// The charge needs the worker, which needs the ward first.
     pub(super) fn new(
         supervisor: Supervisor,
-        child: &Child,
+        child: &ChildSpec,
     ) -> (Self, impl FnOnce(Arc<Core>) -> Charge + use<>) {
         let (key, post) = (supervisor.roster.next_key(), watch::Sender::default());
-        let Child { kind, stop_timeout, .. } = *child;
+        let ChildSpec { kind, stop_timeout, .. } = *child;
         let ward = Self { supervisor, key, kind, post: post.clone() };
         (ward, move |core| Charge { key, core, kind, stop_timeout, post })
     }

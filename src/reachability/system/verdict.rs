@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use super::links::Link;
 use super::routes::{Exit, Family, Route};
-use crate::reachability::{Status, Transport};
+use crate::reachability::{Cost, Status, Transport};
 
 pub(super) fn status(links: &[Link], routes: &[Route]) -> Status {
     let mut open: Vec<_> = routes.iter().filter(|route| !is_blocked(route, routes)).collect();
@@ -19,8 +19,8 @@ pub(super) fn status(links: &[Link], routes: &[Route]) -> Status {
     let Some(&best) = ways.first() else { return Status::unreachable() };
     let status = Status::reachable(best);
     match ways.into_iter().find(|way| *way != Transport::Tunnel) {
-        Some(Transport::Ethernet) => status.metered(false),
-        Some(Transport::Cellular) => status.metered(true),
+        Some(Transport::Ethernet) => status.with_cost(Cost::Unmetered),
+        Some(Transport::Cellular) => status.with_cost(Cost::Metered),
         _ => status,
     }
 }
@@ -62,8 +62,8 @@ mod tests {
     use super::*;
     use Transport::{Cellular, Ethernet, Other, Tunnel, Wifi};
 
-    const WIRED: Status = Status::reachable(Ethernet).metered(false);
-    const MOBILE: Status = Status::reachable(Cellular).metered(true);
+    const WIRED: Status = Status::reachable(Ethernet).with_cost(Cost::Unmetered);
+    const MOBILE: Status = Status::reachable(Cellular).with_cost(Cost::Metered);
     const OFFLINE: Status = Status::unreachable();
 
     fn link(index: u32, transport: Transport) -> Link {
@@ -121,7 +121,10 @@ mod tests {
     fn a_tunnel_costs_what_the_link_beneath_it_costs() {
         let links = [link(1, Cellular), link(2, Tunnel)];
         let half = Route { prefix_len: 1, ..via(2, 900) };
-        assert_eq!(status(&links, &[via(1, 0), half]), Status::reachable(Tunnel).metered(true));
+        assert_eq!(
+            status(&links, &[via(1, 0), half]),
+            Status::reachable(Tunnel).with_cost(Cost::Metered)
+        );
         assert_eq!(status(&links, &[half]), Status::reachable(Tunnel));
     }
 

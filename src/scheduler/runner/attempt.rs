@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
@@ -15,7 +16,6 @@ use super::run::{Run, StopReason};
 use super::shared::Shared;
 use crate::Hive;
 use crate::error::{Error, Panic, catch};
-use crate::mailbox::BoxFuture;
 use crate::scheduler::context::{Attempt, Notes, WorkContext};
 use crate::scheduler::rules::{Outcome, Spec, WorkFailure};
 use crate::scheduler::steps::{Claimed, PAGE, Report};
@@ -127,7 +127,7 @@ async fn oversee(
     // A panic in a destructor has been printed, and must not lose the outcome.
     let _ = catch(|| drop(work));
 
-    if matches!(result, Some(Err(_))) && Hive::current().0.is_shutting_down() {
+    if matches!(result, Some(Err(_))) && Hive::current().is_shutting_down() {
         // The workers that it calls refuse it before the scheduler has told it to stop.
         run.stop(StopReason::Shutdown);
     }

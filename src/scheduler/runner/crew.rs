@@ -13,7 +13,7 @@ use super::sentry::Sentry;
 use super::shared::Shared;
 use crate::scheduler::error::{Result, SchedulerError};
 use crate::scheduler::steps::PAGE;
-use crate::{Builder, Child, Hive, Supervisor, Terminate, Worker};
+use crate::{ChildSpec, Hive, Supervisor, Terminate, Worker, WorkerBuilder};
 
 /// Dropping it stops them.
 pub(crate) struct Crew {
@@ -91,7 +91,7 @@ impl Crew {
                 .spawn();
             let keeper = self.hire(
                 &supervisor,
-                named("workhive.keeper").essential(),
+                named("workhive.keeper").stop_last(),
                 |it| &it.hub.on_revoked,
                 Keeper::new,
             );
@@ -104,12 +104,12 @@ impl Crew {
     fn hire<P: Part>(
         &self,
         supervisor: &Supervisor,
-        settings: Builder,
+        settings: WorkerBuilder,
         bell: BellOf,
         make: impl Fn(Arc<Shared>) -> P + Send + 'static,
     ) -> Worker<Paced<P>> {
         // Each bounds its own stop.
-        let terms = Child::permanent().stop_timeout(Duration::MAX).settings(settings);
+        let terms = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
         let paced = supervisor
             .supervise_as(terms, move || Paced::new(make(shared.clone()), shared.clone(), bell));
@@ -171,7 +171,7 @@ impl Crew {
     }
 }
 
-fn named(name: &'static str) -> Builder {
+fn named(name: &'static str) -> WorkerBuilder {
     Worker::builder().name(name)
 }
 
@@ -181,7 +181,7 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
     let hive = Hive::current();
     tokio::select! {
         _ = supervisor.stopped() => {}
-        () = hive.0.shutting_down() => {
+        () = hive.shutting_down() => {
             shared.begin_shutdown(shared.settings.stop_grace);
             supervisor.terminate(Terminate::Drain);
         }

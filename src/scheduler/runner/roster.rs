@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use futures_core::future::BoxFuture;
+
 use crate::error::BoxError;
-use crate::mailbox::BoxFuture;
 use crate::scheduler::context::WorkContext;
 use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::rules::Limits;

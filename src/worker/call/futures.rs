@@ -148,14 +148,15 @@ impl<R> fmt::Debug for Tell<'_, R> {
     }
 }
 
-/// Waits for room in the mailbox, then for the job's result. Made by awaiting a [`Call`].
+/// Waits for room in the mailbox, then for the job's result. Made by awaiting a [`Call`]. `O`
+/// is the [output](Route::Output) of the route `R`.
 ///
 /// # Cancel safety
 ///
 /// Dropped while it waits for room, it has queued nothing. Dropped later, the job still runs. To
 /// keep the result across a `select!`, [`start`](Call::start) the call and await `&mut reply`.
 #[must_use = "a call does nothing until it is awaited; `start` queues at once"]
-pub struct Ask<'a, R: Route, O = <R as Route>::Output> {
+pub struct Ask<'a, R, O> {
     sending: Sending<'a, R>,
     // Not `R::Output`. Across an await the compiler forgets that a lifetime in `R` is `'static`,
     // could not resolve that, and so would not find the awaiting future `Send`.
@@ -164,14 +165,14 @@ pub struct Ask<'a, R: Route, O = <R as Route>::Output> {
 
 type Sent<'a, O> = (Receiver<O>, Pursuit<&'a Arc<Core>>);
 
-impl<'a, R: Route> Ask<'a, R> {
+impl<'a, R: Route> Ask<'a, R, R::Output> {
     #[inline]
     pub(super) fn new(call: Call<'a, R>) -> Self {
         Self { sending: Sending::new(call), sent: None }
     }
 }
 
-impl<R: Route> Future for Ask<'_, R> {
+impl<R: Route> Future for Ask<'_, R, R::Output> {
     type Output = Result<R::Output, Error>;
 
     #[inline]
@@ -206,9 +207,9 @@ impl<R: Route> Future for Ask<'_, R> {
     }
 }
 
-impl<R: Route> Unpin for Ask<'_, R> {}
+impl<R, O> Unpin for Ask<'_, R, O> {}
 
-impl<R: Route> fmt::Debug for Ask<'_, R> {
+impl<R, O> fmt::Debug for Ask<'_, R, O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Ask({})", self.sending.core.label())
     }

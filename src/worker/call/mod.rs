@@ -57,6 +57,19 @@ use crate::reply::{Reply, channel};
 /// Before that, it can be given a [`timeout`](Self::timeout), made [`urgent`](Self::urgent), or
 /// [resumed](Self::resume_on) on other workers.
 ///
+/// # Errors
+///
+/// Awaiting it fails with any [`ErrorKind`](crate::ErrorKind) but `Full`. The kind tells whether
+/// the job ran.
+///
+/// # Cancel safety
+///
+/// An await that is dropped while it waits for room has queued nothing. Dropped later, the job
+/// still runs. To keep the result across a `select!`, [`start`](Self::start) the call and await
+/// `&mut reply`.
+///
+/// # Examples
+///
 /// ```
 /// use std::time::Duration;
 /// use workhive::Worker;
@@ -87,6 +100,7 @@ impl<'a, R: Route> Call<'a, R> {
 
     /// Queues the job now, without waiting for room. If it is refused, the reply has the error.
     #[inline]
+    #[expect(clippy::missing_panics_doc, reason = "a refused call is always left unsent")]
     pub fn start(self) -> Reply<R::Output> {
         let Self { core, route, options } = self;
         if R::HOPS > 0 || !options.are_plain() {
@@ -202,7 +216,7 @@ impl<'a, R: Route> Call<'a, R> {
         self,
         other: &'a Worker<T>,
         job: fn(&mut T, R::Output) -> O,
-    ) -> Call<'a, Resumed<R, T, O>> {
+    ) -> Call<'a, Resumed<R, T, R::Output, O>> {
         self.resume(other, Function::Pointer(job))
     }
 
@@ -211,7 +225,7 @@ impl<'a, R: Route> Call<'a, R> {
         self,
         other: &'a Worker<T>,
         job: F,
-    ) -> Call<'a, Resumed<R, T, O>>
+    ) -> Call<'a, Resumed<R, T, R::Output, O>>
     where
         F: AsyncFnOnce(&mut T, R::Output) -> O + for<'s> AsyncJob<'s, T, R::Output, O>,
     {
@@ -223,7 +237,7 @@ impl<'a, R: Route> Call<'a, R> {
         self,
         other: &Worker<T>,
         function: Function<T, R::Output, O>,
-    ) -> Call<'a, Resumed<R, T, O>> {
+    ) -> Call<'a, Resumed<R, T, R::Output, O>> {
         let Self { core, route: before, options } = self;
         let route =
             Resumed { before, place: Place::at(other.core().clone()), function, hold: false };
@@ -231,7 +245,7 @@ impl<'a, R: Route> Call<'a, R> {
     }
 }
 
-impl<R: Route, T, O> Call<'_, Resumed<R, T, O>> {
+impl<R, T, I, O> Call<'_, Resumed<R, T, I, O>> {
     /// Keeps the worker that hands over the output from taking another job until the job that was
     /// just resumed has ended. Holding counts as waiting, so it can fail the call with `Deadlock`.
     pub fn hold(mut self) -> Self {
@@ -242,10 +256,10 @@ impl<R: Route, T, O> Call<'_, Resumed<R, T, O>> {
 
 impl<'a, R: Route> IntoFuture for Call<'a, R> {
     type Output = Result<R::Output, Error>;
-    type IntoFuture = Ask<'a, R>;
+    type IntoFuture = Ask<'a, R, R::Output>;
 
     #[inline]
-    fn into_future(self) -> Ask<'a, R> {
+    fn into_future(self) -> Self::IntoFuture {
         Ask::new(self)
     }
 }

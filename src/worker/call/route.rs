@@ -19,7 +19,7 @@ use crate::worker::job::{Function, Job};
 #[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
 pub trait Route: Launch<<Self as Route>::Input, <Self as Route>::Output> + Send + 'static {
     /// The first job's input.
-    type Input;
+    type Input: Send + 'static;
     /// The last job's output.
     type Output: Send + 'static;
 }
@@ -101,22 +101,22 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Launch<I, O> for Job<S, I
     }
 }
 
-/// The route `R`, then a job on a worker whose state is a `T`. Made by
-/// [`Call::resume_on`](super::Call::resume_on).
-pub struct Resumed<R: Route, T, O: 'static, M: 'static = <R as Route>::Output> {
+/// The route `R`, then a job on a worker whose state is a `T`, which takes `R`'s output `I` and
+/// gives an `O`. Made by [`Call::resume_on`](super::Call::resume_on).
+pub struct Resumed<R, T, I: 'static, O: 'static> {
     pub(super) before: R,
     pub(super) place: Place,
     // Not `R::Output`, for the reason given in `Ask`.
-    pub(super) function: Function<T, M, O>,
+    pub(super) function: Function<T, I, O>,
     pub(super) hold: bool,
 }
 
-impl<R: Route, T: 'static, O: Send + 'static> Route for Resumed<R, T, O> {
+impl<R: Route, T: 'static, O: Send + 'static> Route for Resumed<R, T, R::Output, O> {
     type Input = R::Input;
     type Output = O;
 }
 
-impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R, T, O> {
+impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R, T, R::Output, O> {
     const HOPS: usize = R::HOPS + 1;
 
     #[inline(always)]
@@ -166,14 +166,14 @@ impl<R: Route, T: 'static, O: Send + 'static> Launch<R::Input, O> for Resumed<R,
     }
 }
 
-impl<R: Route + Clone, T, O> Clone for Resumed<R, T, O> {
+impl<R: Clone, T, I, O> Clone for Resumed<R, T, I, O> {
     fn clone(&self) -> Self {
         let place = Place::at(self.place.core().clone());
         Self { before: self.before.clone(), place, function: self.function, hold: self.hold }
     }
 }
 
-impl<R: Route, T, O> fmt::Debug for Resumed<R, T, O> {
+impl<R, T, I, O> fmt::Debug for Resumed<R, T, I, O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let on = self.place.core().label();
         f.debug_struct("Resumed")

@@ -4,13 +4,14 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_core::future::BoxFuture;
 use tokio::time::Instant;
 use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, Span};
 
 use super::trail::Trail;
 use crate::error::Error;
-use crate::mailbox::{BoxFuture, Lane, Step, Task};
+use crate::mailbox::{Lane, Step, Task};
 use crate::worker::core::{Core, Envelope};
 use crate::worker::current::with_current;
 

@@ -21,30 +21,77 @@ use crate::worker::exit::Exit;
 /// How far a listener may fall behind: twice a default mailbox, all of which can fail at once.
 pub(super) const BACKLOG: usize = 1 << 17;
 
-/// Something that happened in a [`Hive`](super::Hive).
+/// Something that happened in a [`Hive`](super::Hive). Variants may gain fields, so match them with
+/// `..`.
+///
+/// ```
+/// use workhive::{Event, Hive, Worker};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let mut events = Hive::current().events();
+/// let _cache = Worker::builder().name("cache").spawn(());
+/// let Some(Event::Started { worker, .. }) = events.recv().await else { unreachable!() };
+/// assert_eq!(worker.name(), "cache");
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Event {
     /// A worker has a state and is ready for jobs. It comes again after each restart.
-    Started(WorkerInfo),
-    /// A worker is getting a new state, because the last one ended so.
-    Restarting(WorkerInfo, Exit),
+    #[non_exhaustive]
+    Started {
+        /// The worker, as it was then.
+        worker: WorkerInfo,
+    },
+    /// A worker is getting a new state.
+    #[non_exhaustive]
+    Restarting {
+        /// The worker, as it was then.
+        worker: WorkerInfo,
+        /// How its last state ended.
+        exit: Exit,
+    },
     /// A worker has ended, and its state is dropped.
-    Stopped(WorkerInfo, Exit),
+    #[non_exhaustive]
+    Stopped {
+        /// The worker, as it was then.
+        worker: WorkerInfo,
+        /// How it ended.
+        exit: Exit,
+    },
     /// A job, hook, factory or [feed](crate::Feed) panicked.
-    Panicked(Error),
+    #[non_exhaustive]
+    Panicked {
+        /// What panicked, on which worker, and what it said.
+        error: Error,
+    },
     /// A job failed and nobody heard: it was a tell, or its reply was dropped unread. It is also
     /// logged as a `tracing` warning.
-    DeadLetter(Error),
-    /// A job has run for this long, which is over its worker's
-    /// [`warn_after`](crate::Builder::warn_after). It may still be running.
-    SlowJob(WorkerInfo, Duration),
-    /// This listener fell more than 131,072 events behind, and so many were left out here.
-    Missed(u64),
+    #[non_exhaustive]
+    DeadLetter {
+        /// Why the job failed, and on which worker.
+        error: Error,
+    },
+    /// A job has run for longer than its worker's [`warn_after`](crate::WorkerBuilder::warn_after).
+    /// It may still be running.
+    #[non_exhaustive]
+    SlowJob {
+        /// The worker, as it was then.
+        worker: WorkerInfo,
+        /// How long the job had run.
+        elapsed: Duration,
+    },
+    /// This listener fell more than 131,072 events behind, and some were left out here.
+    #[non_exhaustive]
+    Missed {
+        /// How many.
+        count: u64,
+    },
 }
 
 /// The stream of a hive's events, made by [`Hive::events`](super::Hive::events). It ends when the
 /// hive is freed.
+#[must_use = "streams do nothing unless polled"]
 pub struct Events {
     receiver: mpsc::Receiver<Event>,
     missed: Arc<AtomicU64>,
@@ -66,7 +113,8 @@ impl Events {
     }
 
     fn take_missed(&self) -> Option<Event> {
-        Some(self.missed.swap(0, Ordering::Relaxed)).filter(|missed| *missed > 0).map(Event::Missed)
+        let count = self.missed.swap(0, Ordering::Relaxed);
+        (count > 0).then_some(Event::Missed { count })
     }
 }
 
@@ -107,7 +155,7 @@ impl Subscriber {
         match self.sender.try_reserve_many(1 + usize::from(missed > 0)) {
             Ok(places) => {
                 let events = (missed > 0)
-                    .then_some(Event::Missed(missed))
+                    .then_some(Event::Missed { count: missed })
                     .into_iter()
                     .chain([event.clone()]);
                 places.zip(events).for_each(|(place, event)| place.send(event));
@@ -122,7 +170,7 @@ impl Subscriber {
 }
 
 impl Members {
-    pub(crate) fn subscribe(&self, backlog: usize) -> Events {
+    pub(super) fn subscribe(&self, backlog: usize) -> Events {
         let (sender, receiver) = mpsc::channel(backlog);
         let missed = Arc::<AtomicU64>::default();
         let mut list = self.subscribers.list.lock();
@@ -145,6 +193,11 @@ impl Members {
         self.subscribers.any.store(!list.is_empty(), Ordering::Release);
     }
 
+    pub(crate) fn report_panic(&self, error: &Error) {
+        tracing::error!(worker = error.worker_name(), error = error.to_string(), "caught a panic");
+        self.emit(|| Event::Panicked { error: error.clone() });
+    }
+
     /// Wraps `error` so that it becomes a dead letter unless someone reads it.
     pub(crate) fn failure(self: &Arc<Self>, error: Error) -> Failure {
         if error.kind() == ErrorKind::Cancelled {
@@ -154,7 +207,7 @@ impl Members {
         let hive = self.clone();
         Failure::new(error, move |error| {
             log_dead_letter(&error);
-            hive.emit(|| Event::DeadLetter(error));
+            hive.emit(|| Event::DeadLetter { error });
         })
     }
 }

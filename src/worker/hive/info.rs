@@ -29,7 +29,7 @@ pub enum WorkerState {
 /// may be a few jobs apart.
 #[derive(Clone, Debug)]
 pub struct WorkerInfo {
-    label: Label,
+    pub(crate) label: Label,
     state: WorkerState,
     queued: usize,
     capacity: usize,

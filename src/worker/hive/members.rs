@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, LazyLock, Weak};
 
 use dashmap::{DashMap, Entry};
@@ -31,12 +32,15 @@ const KEPT_ROLL: usize = 1024;
 pub(crate) struct Members {
     pub(crate) runtime: Handle,
     roll: BriefLock<Roll>,
-    shutdown_began: Notify,
+    shutdown_began: Arc<Notify>,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
     /// What higher layers keep per hive, one of each type.
     extensions: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
+
+// None of the users' code runs halfway through a change.
+impl RefUnwindSafe for Members {}
 
 #[derive(Default)]
 struct Roll {
@@ -99,14 +103,14 @@ impl Members {
         Self {
             runtime,
             roll: BriefLock::default(),
-            shutdown_began: Notify::new(),
+            shutdown_began: Arc::default(),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
             extensions: Mutex::default(),
         }
     }
 
-    pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+    pub(super) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
         let mut extensions = self.extensions.lock();
         let any = extensions.entry(TypeId::of::<T>()).or_insert_with(|| Arc::new(T::default()));
         any.clone().downcast().expect("an extension is kept under its own type")
@@ -119,7 +123,7 @@ impl Members {
         roll.version += 1;
         if roll.gone {
             orphan(&core);
-        } else if roll.shutdowns > 0 && !core.essential {
+        } else if roll.shutdowns > 0 && !core.stops_last {
             core.mailbox.close(Phase::Inward);
         }
         core
@@ -131,7 +135,7 @@ impl Members {
         core.meter.ended();
         self.emit(|| {
             let exit = core.status.lock().exit.clone().unwrap_or(Exit::RuntimeShutDown);
-            Event::Stopped(WorkerInfo::ended(core), exit)
+            Event::Stopped { worker: WorkerInfo::ended(core), exit }
         });
         let mut roll = self.roll.lock();
         roll.workers.remove(core.hive_key);
@@ -145,17 +149,17 @@ impl Members {
     }
 
     /// Oldest first.
-    pub(crate) fn list(&self) -> Vec<Arc<Core>> {
+    pub(in crate::worker) fn list(&self) -> Vec<Arc<Core>> {
         let mut workers = self.roll.lock().list();
         workers.sort_unstable_by_key(|core| core.id);
         workers
     }
 
     /// Until `end_shutdown`, every worker, even a new one, takes jobs only from other workers,
-    /// unless it is essential.
+    /// unless it stops last.
     pub(super) fn begin_shutdown(&self) {
         self.roll.lock().shutdowns += 1;
-        for core in self.list().iter().filter(|core| !core.essential) {
+        for core in self.list().iter().filter(|core| !core.stops_last) {
             core.mailbox.close(Phase::Inward);
         }
         self.shutdown_began.notify_waiters();
@@ -165,11 +169,14 @@ impl Members {
         self.roll.lock().shutdowns > 0
     }
 
-    /// Returns once a shutdown has begun.
-    pub(crate) async fn shutting_down(&self) {
-        let began = self.shutdown_began.notified();
-        if !self.is_shutting_down() {
-            began.await;
+    /// Resolves if a shutdown is under way at this call, or begins after it.
+    pub(crate) fn shutting_down(&self) -> impl Future<Output = ()> + Send + use<> {
+        let began = self.shutdown_began.clone().notified_owned();
+        let under_way = self.is_shutting_down();
+        async move {
+            if !under_way {
+                began.await;
+            }
         }
     }
 
@@ -179,11 +186,6 @@ impl Members {
         let done = roll.workers.iter().all(|(_, core)| may_stay(core));
         roll.shutdowns -= usize::from(done);
         done
-    }
-
-    #[cfg(feature = "testing")]
-    pub(crate) async fn quiet(&self) {
-        self.quiet_among(|_| true).await;
     }
 
     /// Returns after a moment at which no worker that `counts` had anything to do.

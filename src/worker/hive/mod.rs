@@ -39,7 +39,7 @@ use super::any::AnyWorker;
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Hive(pub(crate) Arc<Members>);
+pub struct Hive(Arc<Members>);
 
 impl Hive {
     /// The hive of the current runtime.
@@ -77,12 +77,69 @@ impl Hive {
     ///
     /// At first the workers take jobs only from each other, so that work in flight between them can
     /// finish. Once all are idle they stop, the newest first and those with the same type of state
-    /// together, so a stop hook can still call the workers that were there before its own.
+    /// together, so a stop hook can still call the workers that were there before its own. Those
+    /// that are set to [stop last](crate::WorkerBuilder::stop_last) follow.
     ///
     /// At the deadline, busy workers are terminated, and idle ones get 100 ms for their stop hooks.
     /// A job that awaits this is itself busy until then, so await it outside the workers.
     pub fn shutdown(&self, deadline: Duration) -> Shutdown {
         Shutdown::begin(&self.0, deadline)
+    }
+
+    /// Whether a [`shutdown`](Self::shutdown) has begun and not yet ended. After it, the hive can
+    /// be used again.
+    pub fn is_shutting_down(&self) -> bool {
+        self.0.is_shutting_down()
+    }
+
+    /// Resolves when a [`shutdown`](Self::shutdown) begins, or at once if one is under way. That is
+    /// how a task that feeds the workers, such as an accept loop, learns to stop.
+    ///
+    /// It listens from this call on, not from its first poll, and borrows nothing.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping it changes nothing. A new one misses a shutdown that has already ended, so keep the
+    /// same one across the turns of a loop.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use workhive::Hive;
+    ///
+    /// # async fn accept_connections() { std::future::pending().await }
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let stop = Hive::current().shutting_down();
+    /// let server = tokio::spawn(async {
+    ///     tokio::select! {
+    ///         () = accept_connections() => {}
+    ///         () = stop => {}
+    ///     }
+    /// });
+    ///
+    /// Hive::current().shutdown(Duration::from_secs(5)).await;
+    /// server.await.unwrap();
+    /// # }
+    /// ```
+    pub fn shutting_down(&self) -> impl Future<Output = ()> + Send + use<> {
+        self.0.shutting_down()
+    }
+
+    /// This hive's one `T`, made on first use. It is how higher layers keep something per hive.
+    pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        self.0.extension()
+    }
+}
+
+#[cfg(feature = "testing")]
+impl Hive {
+    /// As [`events`](Self::events), for a listener that must miss none.
+    pub(crate) fn all_events(&self) -> Events {
+        self.0.subscribe(tokio::sync::Semaphore::MAX_PERMITS)
+    }
+
+    /// Returns after a moment at which no worker had anything to do.
+    pub(crate) async fn quiet(&self) {
+        self.0.quiet_among(|_| true).await;
     }
 }
 

@@ -13,6 +13,7 @@ use tokio::time::timeout;
 use super::info::WorkerInfo;
 use super::members::Members;
 use crate::mailbox::Signal;
+use crate::park;
 use crate::worker::core::Core;
 use crate::worker::exit::{Exit, Terminate};
 use crate::worker::stopped::Stopped;
@@ -25,12 +26,16 @@ const LAST_GRACE: Duration = Duration::from_millis(100);
 pub struct Shutdown(JoinHandle<ShutdownReport>);
 
 /// How a hive's shutdown went.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct ShutdownReport {
     cut_off: Vec<WorkerInfo>,
 }
 
 impl ShutdownReport {
+    fn clean() -> Self {
+        Self { cut_off: Vec::new() }
+    }
+
     /// The workers that were not done in time, as they were just before they were terminated. A
     /// thread worker among them may still be inside a blocking job.
     pub fn cut_off(&self) -> &[WorkerInfo] {
@@ -46,10 +51,21 @@ impl Shutdown {
         let draining = timeout(deadline, drain(hive.clone()));
         Self(tokio::spawn(async move {
             match draining.await {
-                Ok(()) => ShutdownReport::default(),
+                Ok(()) => ShutdownReport::clean(),
                 Err(_) => cut_off(&hive).await,
             }
         }))
+    }
+
+    /// Blocks this thread until the shutdown has ended. Another thread must be driving the hive's
+    /// runtime.
+    ///
+    /// # Panics
+    ///
+    /// If it would block a thread that drives async tasks.
+    #[track_caller]
+    pub fn wait(self) -> ShutdownReport {
+        park::wait(self)
     }
 }
 
@@ -58,18 +74,18 @@ impl Future for Shutdown {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<ShutdownReport> {
         // The task is lost only with its runtime, which ends the workers too.
-        Pin::new(&mut self.0).poll(cx).map(Result::unwrap_or_default)
+        Pin::new(&mut self.0).poll(cx).map(|report| report.unwrap_or(ShutdownReport::clean()))
     }
 }
 
 async fn drain(hive: Arc<Members>) {
     // A stop hook may spawn workers, hence the loop.
     while !hive.end_shutdown(|_| false) {
-        hive.quiet_among(|core| !core.essential).await;
+        hive.quiet_among(|core| !core.stops_last).await;
         // Supervisors stop their children, in an order of their own.
         let (children, others): (Vec<_>, Vec<_>) =
             hive.list().into_iter().partition(|core| core.supervised);
-        let (last, first) = others.into_iter().partition(|core| core.essential);
+        let (last, first) = others.into_iter().partition(|core| core.stops_last);
         for wave in [first, children, last].into_iter().flat_map(waves) {
             wave.iter().for_each(|core| core.terminate(Terminate::Drain));
             all_stopped(wave).await;
@@ -89,7 +105,7 @@ fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
 }
 
 async fn cut_off(hive: &Members) -> ShutdownReport {
-    let mut report = ShutdownReport::default();
+    let mut report = ShutdownReport::clean();
     let is_killed = |core: &Core| core.mailbox.signals().has(Signal::KILL);
     let mut kill = |workers: &[Arc<Core>]| {
         let late = workers.iter().filter(|core| !is_killed(core));

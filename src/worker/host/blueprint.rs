@@ -1,8 +1,9 @@
 //! What a worker needs beyond a ready state: a way to build one, hooks, and someone to answer to.
 
+use futures_core::future::BoxFuture;
+
 use super::desk::Lender;
 use crate::error::{BoxError, Error};
-use crate::mailbox::BoxFuture;
 use crate::worker::core::Core;
 use crate::worker::exit::Exit;
 

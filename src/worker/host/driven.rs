@@ -4,8 +4,10 @@ use std::mem;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use futures_core::future::BoxFuture;
+
 use crate::error::{Panic, catch};
-use crate::mailbox::{BoxFuture, Interruption};
+use crate::mailbox::Interruption;
 use crate::worker::core::Core;
 
 /// Why a future did not get to its end.

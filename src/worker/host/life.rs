@@ -261,7 +261,7 @@ impl<S: 'static> Host<S> {
         let core = &self.runner.core;
         core.mailbox.end_run();
         core.announce(|status| status.stage = Stage::Serving);
-        core.hive.emit(|| Event::Started(WorkerInfo::of(core)));
+        core.hive.emit(|| Event::Started { worker: WorkerInfo::of(core) });
     }
 
     fn announce_restart(&self, after: &Exit) {
@@ -272,6 +272,6 @@ impl<S: 'static> Host<S> {
         });
         core.meter.restarted();
         tracing::info!(worker = core.name(), after = after.to_string(), "a worker restarts");
-        core.hive.emit(|| Event::Restarting(WorkerInfo::of(core), after.clone()));
+        core.hive.emit(|| Event::Restarting { worker: WorkerInfo::of(core), exit: after.clone() });
     }
 }

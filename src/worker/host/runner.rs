@@ -6,11 +6,13 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures_core::future::BoxFuture;
+
 use super::clocks::Clocks;
 use super::driven::Driven;
 use super::stopwatch::Stopwatch;
 use crate::error::{Error, ErrorKind, catch};
-use crate::mailbox::{BoxFuture, Fate, Inbox, Interruption, Next, Signal, Step};
+use crate::mailbox::{Fate, Inbox, Interruption, Next, Signal, Step};
 use crate::worker::builder::OnPanic;
 use crate::worker::core::{Core, Envelope};
 use crate::worker::exit::Exit;

@@ -88,6 +88,8 @@ impl Shared {
 
     fn warn(&self, took: Duration) {
         tracing::warn!(worker = self.core.name(), ?took, "a job is taking too long");
-        self.core.hive.emit(|| Event::SlowJob(WorkerInfo::of(&self.core), took));
+        self.core
+            .hive
+            .emit(|| Event::SlowJob { worker: WorkerInfo::of(&self.core), elapsed: took });
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
-use workhive::{Child, ErrorKind, OnThread, Supervisor, SupervisorBuilder, Terminate, Worker};
+use workhive::{ChildSpec, ErrorKind, OnThread, Supervisor, SupervisorBuilder, Terminate, Worker};
 
 use super::STRATEGIES;
 use crate::common::{SECOND, kind, settle};
@@ -36,7 +36,8 @@ async fn the_wait_doubles_up_to_the_longest() {
 #[tokio::test(start_paused = true)]
 async fn a_thread_child_backs_off_on_the_paused_clock_too() {
     let supervisor = patient(HOUR, HOUR).spawn();
-    let child = Journal::default().child_as::<OnThread>(&supervisor, "a", Child::permanent()).await;
+    let child =
+        Journal::default().child_as::<OnThread>(&supervisor, "a", ChildSpec::permanent()).await;
     assert_eq!(downtime(&child).await, HOUR);
 }
 
@@ -114,7 +115,7 @@ async fn a_child_with_no_jobs_ends_at_once_if_it_is_dropped_during_its_backoff()
 
 #[tokio::test(start_paused = true)]
 async fn the_mailbox_stays_bounded_and_deadlines_hold_during_a_backoff() {
-    let terms = Child::permanent().settings(Worker::builder().capacity(1));
+    let terms = ChildSpec::permanent().settings(Worker::builder().capacity(1));
     let supervisor = patient(HOUR, HOUR).spawn();
     let child: Worker<Subject> = supervisor.supervise_as(terms, Journal::default().factory("a"));
     crash(&child).await.unwrap_err();

@@ -2,14 +2,14 @@
 
 use futures::FutureExt;
 use futures::future::try_join_all;
-use workhive::{Actor, Child, ErrorKind, Strategy, Supervisor, Terminate, Worker};
+use workhive::{Actor, ChildSpec, ErrorKind, Strategy, Supervisor, Terminate, Worker};
 
 use super::{STRATEGIES, supervisor};
 use crate::common::{SECOND, kind, settle, unstuck};
 use crate::support::{Journal, Subject};
 
 fn lending(of: &Supervisor, journal: &Journal, name: &'static str) -> Worker<Subject> {
-    let terms = Child::permanent().settings(Worker::builder().in_place());
+    let terms = ChildSpec::permanent().settings(Worker::builder().in_place());
     of.supervise_as(terms, journal.factory(name))
 }
 

@@ -35,7 +35,7 @@ async fn an_escalation_restarts_the_whole_branch_with_its_handles_and_queued_job
         assert_eq!(a.call(1, Subject::see).await.unwrap(), [1]);
         settle().await;
         assert_eq!(journal.take(), "a panic, a stop Panicked, b stop Restarting, a start, b start");
-        assert_eq!(inner.info().restarts(), 1);
+        assert_eq!(inner.worker().info().restarts(), 1);
     }
 }
 

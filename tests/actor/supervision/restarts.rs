@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures::future::try_join_all;
 use tokio::time::sleep;
 use workhive::{
-    Actor, Child, ErrorKind, OnPanic, OnTask, OnThread, Strategy, Supervisor, Terminate, Worker,
+    Actor, ChildSpec, ErrorKind, OnPanic, OnTask, OnThread, Strategy, Supervisor, Terminate, Worker,
 };
 
 use super::{STRATEGIES, supervisor};
@@ -29,7 +29,7 @@ async fn ten_jobs_queued_behind_a_panic_run_in_order_on_the_new_state() {
 #[tokio::test(start_paused = true)]
 async fn a_thread_child_restarts_on_its_own_thread() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
-    let child = journal.child_as::<OnThread>(&supervisor, "a", Child::permanent()).await;
+    let child = journal.child_as::<OnThread>(&supervisor, "a", ChildSpec::permanent()).await;
     let thread = || child.execute((), |_, ()| std::thread::current().id());
     let (before, _, after) = (thread(), crash(&child), thread());
     assert_eq!(before.await.unwrap(), after.await.unwrap());
@@ -53,9 +53,9 @@ async fn each_kind_of_child_restarts_after_its_own_kinds_of_end() {
         (|child, ()| child.quit(), "Quit"),
     ];
     let kinds = [
-        (Child::permanent(), [true, true, true]),
-        (Child::transient(), [true, true, false]),
-        (Child::temporary(), [false, false, false]),
+        (ChildSpec::permanent(), [true, true, true]),
+        (ChildSpec::transient(), [true, true, false]),
+        (ChildSpec::temporary(), [false, false, false]),
     ];
     for (terms, restarts) in kinds {
         for ((end, exit), restarts) in ends.into_iter().zip(restarts) {
@@ -66,7 +66,7 @@ async fn each_kind_of_child_restarts_after_its_own_kinds_of_end() {
             if !restarts {
                 assert_eq!(end_of(&child).await, exit);
             }
-            assert!(!supervisor.is_closed());
+            assert!(!supervisor.worker().is_closed());
         }
     }
 }
@@ -100,7 +100,7 @@ async fn a_child_that_only_its_supervisor_refers_to_stops() {
     let stopped = journal.child(&supervisor, "a").await.stopped();
     assert_eq!(how(&unstuck(stopped).await), "Drained");
     assert_eq!(journal.take(), "a start, a stop Drained");
-    assert!(!supervisor.is_closed());
+    assert!(!supervisor.worker().is_closed());
 }
 
 #[tokio::test(start_paused = true)]
@@ -151,8 +151,8 @@ async fn a_zero_sized_child_restarts_unless_it_asks_to_resume() {
         type Host = OnTask;
     }
 
-    let resuming = Child::permanent().settings(Worker::builder().on_panic(OnPanic::Resume));
-    for (terms, restarts) in [(Child::permanent(), 1), (resuming, 0)] {
+    let resuming = ChildSpec::permanent().settings(Worker::builder().on_panic(OnPanic::Resume));
+    for (terms, restarts) in [(ChildSpec::permanent(), 1), (resuming, 0)] {
         let child = supervisor(Strategy::OneForOne).supervise_as(terms, || Empty);
         crash(&child);
         ping(&child).await.unwrap();
@@ -192,7 +192,7 @@ async fn failures_that_have_left_the_window_do_not_count() {
     }
     sleep(MINUTE - SECOND).await;
     crash(&child);
-    assert_eq!(end_of(&supervisor).await, "Failed");
+    assert_eq!(end_of(supervisor.worker()).await, "Failed");
 }
 
 #[tokio::test(start_paused = true)]
@@ -200,18 +200,21 @@ async fn by_default_a_child_that_never_starts_is_given_up_after_ten_restarts() {
     let supervisor = Supervisor::builder().spawn();
     let child = supervisor.supervise::<Subject>(|| panic!("no parts"));
     assert_says(unstuck(ping(&child)).await.unwrap_err(), "no parts");
-    assert_eq!((end_of(&supervisor).await.as_str(), child.info().restarts()), ("Failed", 10));
+    assert_eq!(
+        (end_of(supervisor.worker()).await.as_str(), child.info().restarts()),
+        ("Failed", 10)
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_temporary_childs_failure_does_not_count_toward_the_limit() {
     let supervisor = Supervisor::builder().max_restarts(0, Duration::MAX).spawn();
     let journal = Journal::default();
-    crash(&journal.child_as::<OnTask>(&supervisor, "a", Child::temporary()).await);
+    crash(&journal.child_as::<OnTask>(&supervisor, "a", ChildSpec::temporary()).await);
     settle().await;
-    assert!(!supervisor.is_closed());
+    assert!(!supervisor.worker().is_closed());
 
     let permanent = journal.child(&supervisor, "b").await;
     crash(&permanent);
-    assert_eq!(end_of(&supervisor).await, "Failed");
+    assert_eq!(end_of(supervisor.worker()).await, "Failed");
 }

@@ -1,7 +1,9 @@
 //! Stopping a supervisor, by itself or with its hive or runtime.
 
 use tokio::time::Instant;
-use workhive::{Actor, Child, ErrorKind, Hive, OnTask, OnThread, Strategy, Supervisor, Terminate};
+use workhive::{
+    Actor, ChildSpec, ErrorKind, Hive, OnTask, OnThread, Strategy, Supervisor, Terminate,
+};
 
 use super::{STRATEGIES, supervisor};
 use crate::common::{SECOND, begin, block, kind, occupy, runtime, settle, unstuck};
@@ -71,7 +73,7 @@ async fn a_stop_hook_can_call_an_older_sibling() {
 async fn a_child_that_calls_the_supervisor_which_is_stopping_it_fails_promptly() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
     let _child = journal.children(&supervisor, ["a"]).await;
-    journal.script("a stop", Act::Call((*supervisor).clone().into()));
+    journal.script("a stop", Act::Call(supervisor.worker().clone()));
     let before = Instant::now();
     supervisor.terminate(Terminate::Drain).await;
     assert_eq!(journal.take(), "a stop Drained, call Err(Terminated)");
@@ -92,7 +94,7 @@ async fn a_child_that_calls_a_parent_whose_job_waits_for_it_to_stop_fails_prompt
 async fn a_child_that_overstays_its_timeout_is_cut_off_and_the_next_gets_its_turn() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
     let [a, b] = journal.children(&supervisor, ["a", "b"]).await;
-    let terms = Child::permanent().stop_timeout(SECOND);
+    let terms = ChildSpec::permanent().stop_timeout(SECOND);
     let c = journal.child_as::<OnTask>(&supervisor, "c", terms).await;
     journal.script("b stop", Act::Hang);
     let ((_stuck, running), before) = (begin(&c).await, Instant::now());
@@ -106,7 +108,7 @@ async fn a_child_that_overstays_its_timeout_is_cut_off_and_the_next_gets_its_tur
 #[tokio::test]
 async fn a_supervisor_stops_without_a_thread_child_that_is_blocked() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
-    let terms = Child::permanent().stop_timeout(SECOND / 1000);
+    let terms = ChildSpec::permanent().stop_timeout(SECOND / 1000);
     let child = journal.child_as::<OnThread>(&supervisor, "a", terms).await;
     let (blocked, running) = block(&child).await;
     let queued = child.execute(1, Subject::see);
@@ -140,7 +142,7 @@ async fn a_child_that_fails_while_it_is_being_stopped_is_not_restarted() {
     settle().await;
     busy.open();
     assert_eq!(kind(queued.await), ErrorKind::Terminated);
-    assert_eq!([end_of(&child).await, end_of(&supervisor).await], ["Panicked", "Drained"]);
+    assert_eq!([end_of(&child).await, end_of(supervisor.worker()).await], ["Panicked", "Drained"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -155,7 +157,7 @@ async fn a_child_of_a_stopped_supervisor_never_starts() {
 async fn the_hive_leaves_the_order_of_children_to_their_supervisor() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
     let [_a, b] = journal.children(&supervisor, ["a", "b"]).await;
-    let c = journal.child_as::<OnThread>(&supervisor, "c", Child::permanent()).await;
+    let c = journal.child_as::<OnThread>(&supervisor, "c", ChildSpec::permanent()).await;
     journal.script("c stop", Act::Call(b.into()));
     ping(&c).await.unwrap();
     journal.take();

@@ -1,7 +1,7 @@
 //! Which other children restart with one that has failed, and in what order.
 
 use tokio::time::{Instant, sleep};
-use workhive::{Child, ErrorKind, OnTask, OnThread, Strategy, Supervisor, Terminate};
+use workhive::{ChildSpec, ErrorKind, OnTask, OnThread, Strategy, Supervisor, Terminate};
 
 use super::supervisor;
 use crate::common::{SECOND, begin, block, kind, settle, unstuck};
@@ -100,7 +100,7 @@ async fn a_sibling_finishes_its_running_job_and_keeps_its_queued_ones() {
 async fn a_stuck_sibling_has_its_job_and_then_its_stop_hook_cut_off() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForAll));
     let a = journal.child(&supervisor, "a").await;
-    let terms = Child::permanent().stop_timeout(SECOND);
+    let terms = ChildSpec::permanent().stop_timeout(SECOND);
     let b = journal.child_as::<OnTask>(&supervisor, "b", terms).await;
     journal.script("b stop", Act::Hang);
     let (_stuck, running) = begin(&b).await;
@@ -116,10 +116,10 @@ async fn a_stuck_sibling_has_its_job_and_then_its_stop_hook_cut_off() {
 async fn a_blocked_thread_sibling_restarts_when_its_job_returns() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForAll));
     let a = journal.child(&supervisor, "a").await;
-    let b = journal.child_as::<OnThread>(&supervisor, "b", Child::permanent()).await;
+    let b = journal.child_as::<OnThread>(&supervisor, "b", ChildSpec::permanent()).await;
     let (blocked, running) = block(&b).await;
     crash(&a).await.unwrap_err();
-    while supervisor.info().waits_for() != [b.id()] {
+    while supervisor.worker().info().waits_for() != [b.id()] {
         tokio::task::yield_now().await;
     }
     blocked.open();
@@ -146,8 +146,8 @@ async fn a_sibling_that_awaits_the_failed_child_fails_promptly_and_holds_nothing
 async fn a_transient_sibling_restarts_and_a_temporary_one_stops() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForAll));
     let a = journal.child(&supervisor, "a").await;
-    let transient = journal.child_as::<OnTask>(&supervisor, "b", Child::transient()).await;
-    let temporary = journal.child_as::<OnTask>(&supervisor, "c", Child::temporary()).await;
+    let transient = journal.child_as::<OnTask>(&supervisor, "b", ChildSpec::transient()).await;
+    let temporary = journal.child_as::<OnTask>(&supervisor, "c", ChildSpec::temporary()).await;
     crash(&a);
     assert_eq!(end_of(&temporary).await, "Drained");
     settle().await;
@@ -157,7 +157,7 @@ async fn a_transient_sibling_restarts_and_a_temporary_one_stops() {
 #[tokio::test(start_paused = true)]
 async fn a_temporary_childs_failure_restarts_no_other() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForAll));
-    let temporary = journal.child_as::<OnTask>(&supervisor, "a", Child::temporary()).await;
+    let temporary = journal.child_as::<OnTask>(&supervisor, "a", ChildSpec::temporary()).await;
     let [_b] = journal.children(&supervisor, ["b"]).await;
     crash(&temporary);
     settle().await;

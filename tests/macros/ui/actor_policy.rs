@@ -1,19 +1,19 @@
 use workhive::Actor;
 
 #[derive(Actor)]
-#[actor(on_panic = Restart)]
+#[actor(after_panic = Restart)]
 struct PolicyAsHook;
 
 #[derive(Actor)]
-#[actor(on_panic = workhive::OnPanic::Resume)]
+#[actor(after_panic = workhive::OnPanic::Resume)]
 struct PolicyPathAsHook;
 
 #[derive(Actor)]
-#[actor(panic = Self::recover)]
+#[actor(on_panic = Self::recover)]
 struct HookAsPolicy;
 
 #[derive(Actor)]
-#[actor(panic = "restart")]
+#[actor(on_panic = "restart")]
 struct Quoted;
 
 fn main() {}

@@ -5,5 +5,5 @@ const STEP: u32 = 1;
 fn main() {
     let sync = Job::new(1, |sum: &mut u32, n: u32| *sum += n * STEP);
     let later = Job::new_async(2, async |sum: &mut u32, n: u32| *sum += n * STEP);
-    assert_eq!(sync.into_input() + later.into_input(), 3);
+    drop((sync, later));
 }

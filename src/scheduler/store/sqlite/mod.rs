@@ -36,10 +36,10 @@ impl Sqlite {
         let connection =
             dispatch::on_background(input, |(file, durability)| open::open(&file, durability))
                 .await??;
-        let clock = Hive::current().0.extension();
+        let clock = Hive::current().extension();
         let writer = Worker::builder()
             .name("workhive.sqlite")
-            .essential()
+            .stop_last()
             // A panic drops its batch, and the next one rolls back what that left open.
             .on_panic(OnPanic::Resume)
             .spawn_thread(|| Writer { connection, clock, hub, batch: Vec::new() })

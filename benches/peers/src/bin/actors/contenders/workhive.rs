@@ -5,7 +5,7 @@
 //!   nothing of each other.
 //! - **Relay** is the pipeline as the peers have it: each stage holds the next and tells it, with
 //!   `try_tell`. Like their unbounded mailboxes, that gives no backpressure.
-//! - **In place** is `Builder::in_place`.
+//! - **In place** is `WorkerBuilder::in_place`.
 //! - **Own thread** is `spawn_thread`.
 //! - **Stop** awaits `terminate(Terminate::Drain)`.
 
