@@ -42,6 +42,8 @@ impl<O> Promise<O> {
     }
 }
 
+impl<O> Unpin for Promise<O> {}
+
 impl<O> fmt::Debug for Promise<O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Promise").field("closed", &self.is_closed()).finish()

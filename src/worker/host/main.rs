@@ -1,8 +1,8 @@
 //! The main worker, which shares a thread with the program's main future.
 
 use std::future::poll_fn;
-use std::marker::PhantomData;
 use std::pin::pin;
+use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Wake, Waker};
 
@@ -28,6 +28,12 @@ static ON_FIRST_THREAD: Mutex<Weak<Core>> = Mutex::new(Weak::new());
 ///
 /// Outside a tokio runtime, or if this runtime's main worker is already being served.
 ///
+/// # Cancel safety
+///
+/// Dropped early, it drops `future` and ends the main worker at once, whose jobs then fail.
+///
+/// # Examples
+///
 /// ```
 /// use workhive::{dispatch, is_main_thread, serve_main};
 ///
@@ -41,7 +47,8 @@ static ON_FIRST_THREAD: Mutex<Weak<Core>> = Mutex::new(Weak::new());
 /// }
 /// ```
 pub async fn serve_main<F: Future>(future: F) -> F::Output {
-    let _stays_on_this_thread = PhantomData::<*const ()>;
+    // Not a `PhantomData`: only a local with a destructor is held across the awaits unused.
+    let _stays_on_this_thread = Rc::new(());
     let hive = Members::current().expect("`serve_main` must be awaited inside a tokio runtime");
     let (core, runner) = Worker::builder().name("main").enrol::<()>(hive, None, None);
     {
