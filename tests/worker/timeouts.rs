@@ -102,6 +102,7 @@ async fn the_error_tells_whether_the_job_had_begun() {
     let (worker, gate) = full().await;
     let without_room = worker.call(1, note).timeout(SECOND).await;
     gate.open();
+    assert_eq!(noted(&worker).await, [0]);
     let gate = occupy(&worker).await;
     let queued = worker.call(2, note).timeout(SECOND).await;
     gate.open();

@@ -85,7 +85,7 @@ impl<O> Sink<O> for Quiet {
 impl<O: Send + 'static> Sink<O> for Responder<O> {
     const REVOCABLE: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn deliver(self, output: O, _: &Core) -> Step {
         self.send(Ok(output));
         Step::Done
