@@ -140,6 +140,22 @@ impl Error {
         self
     }
 
+    /// The same error, for a call of which an earlier job has run.
+    pub(crate) fn after_a_run(self) -> Self {
+        if self.0.may_have_run {
+            return self;
+        }
+        let Details { kind, ref worker, ref message, ref cause, .. } = *self.0;
+        Self(Arc::new(Details {
+            kind,
+            worker: worker.clone(),
+            message: message.clone(),
+            cause: cause.as_ref().map(|_| Cause::Error(self.clone().into())),
+            may_have_run: true,
+            read: AtomicBool::new(false),
+        }))
+    }
+
     pub(crate) fn mark_read(&self) {
         self.0.read.store(true, Ordering::Relaxed);
     }
@@ -159,12 +175,11 @@ impl Error {
         self.0.kind
     }
 
-    /// Whether the job may have had an effect, or may yet have one. If not, it is safe to send again.
+    /// Whether any job of the call has begun, or yet may. If not, it is safe to send again.
     ///
-    /// It is `false` for [`Full`](ErrorKind::Full) and [`Terminated`](ErrorKind::Terminated), and
-    /// for a job that timed out or was cancelled before it began. Of a call that is
-    /// [resumed](crate::Call::resume_on), it speaks of the job that the call had come to; those before
-    /// it have run.
+    /// The kind does not tell. A `Timeout` can come before or after the job began, and a call that
+    /// is [resumed](crate::Call::resume_on) or [deferred](crate::Call::deferred) can end as
+    /// `Terminated` when its first job has run.
     pub fn may_have_run(&self) -> bool {
         self.0.may_have_run
     }

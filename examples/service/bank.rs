@@ -56,8 +56,7 @@ impl Bank {
         // `start` fails at once if the mailbox is full, where `.await` would queue up outside it.
         let reply = job(&account, ticket).timeout(self.timeout).start();
         reply.await.map_err(|error| match error.kind() {
-            ErrorKind::Terminated => Problem::Unavailable("the account is stopping"),
-            _ if !error.may_have_run() => Problem::Unavailable("the account is busy"),
+            _ if !error.may_have_run() => Problem::Unavailable("the account is busy or stopping"),
             ErrorKind::Timeout => Problem::TimedOut,
             _ => Problem::failed(error),
         })?

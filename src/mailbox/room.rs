@@ -57,13 +57,11 @@ impl<T> Mailbox<T> {
 
     /// Ready once `turn` has a place, or the mailbox has closed.
     pub(crate) fn poll_turn(&self, turn: Turn, waker: &Waker) -> Poll<()> {
-        match self.queue.lock().rare().line.waiting.get_mut(&turn) {
-            Some(waiter) => {
-                waiter.waker.clone_from(waker);
-                Poll::Pending
-            }
-            None => Poll::Ready(()),
-        }
+        let mut spare = waker.clone();
+        let mut queue = self.queue.lock();
+        let Some(waiter) = queue.rare().line.waiting.get_mut(&turn) else { return Poll::Ready(()) };
+        std::mem::swap(&mut waiter.waker, &mut spare);
+        Poll::Pending
     }
 
     /// Whether `turn` needs the worker to take another job. The line is served first, since the

@@ -153,7 +153,7 @@ impl<O> Reply<O> {
         let mut stage = self.stage.lock();
         let error = match &mut *stage {
             Stage::Pending { receiver, tracker, .. } if !receiver.is_ready() => tracker.cancel(),
-            Stage::Lazy(_) => Some(cancelled()),
+            Stage::Lazy(_) => Some(cancelled().never_ran_if(true)),
             _ => None,
         };
         let Some(error) = error else { return };

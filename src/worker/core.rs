@@ -151,7 +151,8 @@ impl Core {
     pub(crate) fn quit(&self, error: Option<BoxError>) {
         if let Some(error) = error {
             let error = Error::failed(self.label(), "it", error);
-            self.status.lock().links().quit_with.get_or_insert(error);
+            // A copy, so that an error which comes second is not dropped under the lock.
+            self.status.lock().links().quit_with.get_or_insert_with(|| error.clone());
         }
         self.mailbox.raise(Signal::QUIT);
     }

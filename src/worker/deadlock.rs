@@ -152,7 +152,12 @@ impl Vigil {
             if !cycle.iter().all(Link::stands) {
                 continue;
             }
-            match cycle.iter().find(|link| insists && link.wait.yields.is_some()) {
+            // A job that has been told to stop may be dropped before it would look again.
+            let is_doomed = |core: &Core| core.mailbox.may_be_interrupted();
+            let gives_way = |link: &&Link| {
+                link.wait.yields.is_some() && (insists || (is_doomed(&link.from) && !is_doomed(me)))
+            };
+            match cycle.iter().find(gives_way) {
                 Some(link) => link.from.make_waits_look_again(),
                 None => {
                     self.end();

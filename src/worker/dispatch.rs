@@ -72,7 +72,7 @@ impl Claim {
 
 impl Tracker for Claim {
     fn cancel(&mut self) -> Option<Error> {
-        self.win().then(cancelled)
+        self.win().then(|| cancelled().never_ran_if(true))
     }
 }
 

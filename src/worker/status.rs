@@ -96,7 +96,8 @@ impl Watcher {
         }
         let watchers = &mut status.links().watchers;
         let key = *self.key.get_or_insert_with(|| watchers.insert(None));
-        watchers[key] = Some(waker.clone());
+        let _stale = watchers[key].replace(waker.clone());
+        drop(status);
         Poll::Pending
     }
 }
@@ -104,7 +105,7 @@ impl Watcher {
 impl Drop for Watcher {
     fn drop(&mut self) {
         if let Some(key) = self.key {
-            self.core.status.lock().links().watchers.remove(key);
+            let _waker = self.core.status.lock().links().watchers.remove(key);
         }
     }
 }

@@ -106,3 +106,24 @@ fn a_deferred_reply_does_not_outlive_its_runtime() {
     drop(runtime);
     assert_eq!(kind(reply.wait()), ErrorKind::Aborted);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_job_that_passes_on_a_refusal_has_run_all_the_same() {
+    let (worker, closed) = (Worker::spawn(()), Worker::spawn(()));
+    closed.terminate(Terminate::Now).await;
+    let call = worker.call(closed, |(), closed| closed.execute((), |(), ()| ()));
+    let error = call.deferred().await.unwrap_err();
+    assert_eq!((error.kind(), error.may_have_run()), (ErrorKind::Terminated, true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_deferred_reply_can_be_deferred_again() {
+    let worker = Worker::spawn(());
+    let ((outer, of_a_reply), (inner, of_a_number)) = (promise(), promise());
+    let reply = worker.call(of_a_reply, |(), reply| reply).deferred().deferred().start();
+    settle().await;
+    outer.set(of_a_number);
+    settle().await;
+    inner.set(7);
+    assert_eq!(reply.await.unwrap(), 7);
+}

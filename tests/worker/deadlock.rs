@@ -254,3 +254,36 @@ async fn a_task_that_a_job_spawns_may_await_that_job_s_worker() {
     });
     assert_eq!(task.await.unwrap().0.await.unwrap().unwrap(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_wait_of_a_job_that_has_just_been_cancelled_closes_no_cycle() {
+    let (a, b) = (log(), log());
+    let outcome = a.execute_async((a.clone(), b), async |_, (a, b)| {
+        let waiting_for_a = relay(&b, &a);
+        tokio::time::sleep(SECOND).await;
+        waiting_for_a.cancel();
+        (b.call(2, note).await, waiting_for_a.await)
+    });
+    let (next, cancelled) = outcome.await.unwrap();
+    assert_eq!((next.unwrap(), kind(cancelled)), (2, workhive::ErrorKind::Cancelled));
+}
+
+#[tokio::test]
+async fn a_resumed_job_that_was_cancelled_too_late_is_still_waited_for() {
+    let (a, b, thread) = (log(), log(), on_thread());
+    let outcome = a.execute_async((a.clone(), b, thread), async |_, (a, b, thread)| {
+        let (gate, latch) = gate();
+        let reply = b
+            .call((latch, a), |_, input| input)
+            .resume_on(&thread, |_, (latch, a)| {
+                latch.pass_blocking();
+                a.call(1, note).wait()
+            })
+            .start();
+        let gate = gate.reached().await;
+        reply.cancel();
+        gate.open();
+        reply.await.and_then(|inner| inner)
+    });
+    assert_eq!(kind(outcome.await.unwrap()), Deadlock);
+}

@@ -176,3 +176,27 @@ async fn a_job_can_have_an_output_come_back_to_its_own_worker() {
     });
     assert_eq!(sent.await.unwrap().await.unwrap(), (1, home.id()));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_may_have_run_once_its_first_job_has() {
+    let (first, second) = (log(), log());
+    let call = |n| first.call(n, note).resume_on(&second, note);
+    let _gate = occupy(&second).await;
+    let (cancelled, queued) = (call(1).start(), call(2).start());
+    let timed_out = call(3).timeout(SECOND).await;
+    cancelled.cancel();
+    let gate = occupy(&first).await;
+    let on_its_way = call(4).start();
+    let not_begun = call(5).timeout(SECOND).await;
+    second.terminate(Terminate::Now).await;
+    let refused = call(6).await;
+    gate.open();
+
+    for result in [timed_out, cancelled.await, queued.await, on_its_way.await] {
+        assert!(result.unwrap_err().may_have_run());
+    }
+    for result in [not_begun, refused] {
+        assert!(!result.unwrap_err().may_have_run());
+    }
+    assert_eq!(noted(&first).await, [1, 2, 3, 4]);
+}

@@ -161,6 +161,57 @@ async fn the_deadline_holds_for_a_worker_that_stops_last() {
     assert_eq!(cut_off(&Hive::current().shutdown(SECOND).await), ["store"]);
 }
 
+/// Its stop hook writes to the store, through a worker that it spawns or by itself.
+#[derive(workhive::Actor)]
+#[actor(on_stop = Self::flush)]
+struct Buffer {
+    store: Worker<Vec<u32>>,
+    written: Option<workhive::Promise<Result<u32, workhive::Error>>>,
+    delegates: bool,
+}
+
+impl Buffer {
+    fn before_a_store(
+        delegates: bool,
+    ) -> (BufferHandle, workhive::Reply<Result<u32, workhive::Error>>) {
+        let store = Worker::builder().stop_last().spawn(Vec::new());
+        let (written, outcome) = workhive::promise();
+        (workhive::Actor::spawn(Self { store, written: Some(written), delegates }), outcome)
+    }
+
+    async fn flush(&mut self) {
+        let input = (self.store.clone(), self.written.take().unwrap());
+        if self.delegates {
+            Worker::spawn(()).execute_async(input, Self::write);
+        } else {
+            Self::write(&mut (), input).await;
+        }
+    }
+
+    async fn write(
+        (): &mut (),
+        (store, written): (Log, workhive::Promise<Result<u32, workhive::Error>>),
+    ) {
+        tokio::time::sleep(SECOND / 100).await;
+        written.set(store.call(1, note).await);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_worker_that_stops_last_serves_the_stop_hooks_past_the_deadline() {
+    let ((_buffer, written), stuck) = (Buffer::before_a_store(false), named("stuck"));
+    let _gate = occupy(&stuck).await;
+    assert_eq!(cut_off(&Hive::current().shutdown(SECOND).await), ["stuck"]);
+    assert_eq!(written.await.unwrap().unwrap(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_worker_that_stops_last_outlasts_those_that_a_stop_hook_spawns() {
+    let (_buffer, written) = Buffer::before_a_store(true);
+    assert!(Hive::current().shutdown(SECOND).await.cut_off().is_empty());
+    assert_eq!(written.await.unwrap().unwrap(), 1);
+}
+
 #[tokio::test]
 async fn a_plain_thread_can_wait_for_it() {
     let (hive, worker) = (Hive::current(), log());

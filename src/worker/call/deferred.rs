@@ -13,7 +13,7 @@ use crate::error::{Error, WorkerId};
 use crate::mailbox::{Entrance, Pass, Step, Ticket};
 use crate::reply::Reply;
 use crate::worker::core::{Core, Envelope};
-use crate::worker::current::with_current;
+use crate::worker::current::{Badge, with_current};
 
 /// The route `R`, whose last job returns a [`Reply`] to be waited for. Made by [`Call::deferred`].
 #[derive(Clone, Debug)]
@@ -103,7 +103,11 @@ impl<O: Send + 'static, K: Sink<O>> Sink<Reply<O>> for Later<K> {
             return self.settle(result, core);
         }
         let core = with_current(Arc::clone).expect("a job's output is delivered on its worker");
-        core.hive.runtime.clone().spawn(async move { drop(self.settle(reply.await, &core)) });
+        core.hive.runtime.clone().spawn(async move {
+            let result = reply.await;
+            // What comes next may be deferred too.
+            drop(Badge::of(&core).wear(|| self.settle(result, &core)));
+        });
         Step::Done
     }
 
@@ -121,7 +125,7 @@ impl<K> Later<K> {
             Ok(output) => return self.0.deliver(output, core),
             Err(error) => {
                 error.mark_unread();
-                self.0.fail(error, core);
+                self.0.fail(error.after_a_run(), core);
             }
         }
         Step::Done

@@ -48,17 +48,19 @@ impl Place {
         }
     }
 
-    /// Uses the place, unless its worker will run nothing more.
+    /// Uses the place, unless its worker will run nothing more. Then `refuse` must follow.
     #[inline(always)]
     fn enter(&mut self) -> Option<Entrance<'_, Envelope>> {
         let feeder = self.feeder.take().expect("a call is sealed with its places reserved");
-        self.core.mailbox.admit_reserved(feeder).inspect(|_| self.core.meter.job_queued())
+        self.core.meter.job_queued();
+        self.core.mailbox.admit_reserved(feeder)
     }
 
     #[cold]
     fn refuse<I, O>(self, output: I, sink: impl Sink<O>) -> Step {
+        self.core.meter.job_dequeued();
         discard(output);
-        sink.fail(self.core.refusal(Refusal::Closed), &self.core);
+        sink.fail(self.core.refusal(Refusal::Closed).after_a_run(), &self.core);
         Step::Done
     }
 }
@@ -103,7 +105,7 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
             drop(position);
             return place.refuse(output, sink);
         };
-        let job = || terms.bind(function.seal(output, Releasing { sink, _release: release }));
+        let job = || terms.bind(function.seal(output, Onward { sink, _release: release }));
         let ticket = entrance.push(terms.lane(), K::REVOCABLE || hold, job);
         if let Some(position) = &mut position {
             position.advance(ticket);
@@ -141,7 +143,7 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I>
     fn deliver(self, output: I, _: &Core) -> Step {
         let Self { mut place, job, sink } = self;
         let Some(entrance) = place.enter() else { return place.refuse(output, sink) };
-        Function::Pointer(job).push(output, sink, entrance);
+        Function::Pointer(job).push(output, Onward { sink, _release: () }, entrance);
         Step::Done
     }
 
@@ -151,13 +153,14 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I>
     }
 }
 
-/// Lets a held worker go on when the resumed job has ended, in whatever way.
-struct Releasing<K> {
+/// The sink of a resumed job.
+struct Onward<K, R> {
     sink: K,
-    _release: Option<oneshot::Sender<()>>,
+    /// Dropping it lets a held worker go on, however the job has ended.
+    _release: R,
 }
 
-impl<O, K: Sink<O>> Sink<O> for Releasing<K> {
+impl<O, K: Sink<O>, R: Send + 'static> Sink<O> for Onward<K, R> {
     const REVOCABLE: bool = K::REVOCABLE;
     const FORWARDS: bool = K::FORWARDS;
 
@@ -166,13 +169,13 @@ impl<O, K: Sink<O>> Sink<O> for Releasing<K> {
         self.sink.is_wanted()
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver(self, output: O, core: &Core) -> Step {
         self.sink.deliver(output, core)
     }
 
     fn fail(self, error: Error, core: &Core) {
-        self.sink.fail(error, core);
+        self.sink.fail(error.after_a_run(), core);
     }
 }
 

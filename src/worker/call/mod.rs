@@ -59,8 +59,8 @@ use crate::reply::{Reply, channel};
 ///
 /// # Errors
 ///
-/// Awaiting it fails with any [`ErrorKind`](crate::ErrorKind) but `Full`. The kind tells whether
-/// the job ran.
+/// Awaiting it fails with any [`ErrorKind`](crate::ErrorKind) but `Full`, which only a deferred job
+/// can pass on. [`Error::may_have_run`] tells whether it is safe to send again.
 ///
 /// # Cancel safety
 ///

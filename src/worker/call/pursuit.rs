@@ -26,9 +26,10 @@ pub(super) struct Pursuit<C> {
 struct Withdrawal<'a> {
     core: &'a Core,
     ticket: Ticket,
-    is_last: bool,
-    /// It had not begun.
-    in_time: bool,
+    /// It has begun and is the last, so it will give the call's result.
+    result_may_come: bool,
+    /// It had not begun and is the first.
+    never_ran: bool,
 }
 
 struct Extras {
@@ -48,12 +49,18 @@ impl<C: Borrow<Arc<Core>>> Pursuit<C> {
 
     /// Keeps what has not begun from beginning.
     fn withdraw(&self) -> Withdrawal<'_> {
-        let (core, ticket, is_last) =
+        let (workers, (hop, ticket)) =
             match self.extras.as_ref().and_then(|extras| extras.trail.as_ref()) {
-                Some(trail) => trail.abandon(),
-                None => (self.core.borrow(), self.ticket, true),
+                Some(trail) => (trail.workers(), trail.abandon()),
+                None => (std::slice::from_ref(self.core.borrow()), (0, self.ticket)),
             };
-        Withdrawal { core, ticket, is_last, in_time: core.mailbox.withdraw(ticket, None) }
+        let in_time = workers[hop].mailbox.withdraw(ticket, None);
+        Withdrawal {
+            core: &workers[hop],
+            ticket,
+            result_may_come: !in_time && hop + 1 == workers.len(),
+            never_ran: in_time && hop == 0,
+        }
     }
 }
 
@@ -70,8 +77,8 @@ impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
         let mut trail = None;
         if let Some(extras) = &mut self.extras {
             if core.has_passed(&mut extras.deadline, cx) {
-                let Withdrawal { core, in_time, .. } = self.withdraw();
-                return Poll::Ready(core.timeout().never_ran_if(in_time));
+                let Withdrawal { core, never_ran, .. } = self.withdraw();
+                return Poll::Ready(core.timeout().never_ran_if(never_ran));
             }
             trail = extras.trail.as_ref();
         }
@@ -79,13 +86,12 @@ impl<C: Borrow<Arc<Core>> + Send> Tracker for Pursuit<C> {
             trail.cloned().map_or_else(|| Awaited::Job(core.clone(), self.ticket), Awaited::Chain)
         };
         let deadlock = std::task::ready!(self.vigil.watch(cx, awaited));
-        self.withdraw();
-        Poll::Ready(deadlock)
+        Poll::Ready(deadlock.never_ran_if(self.withdraw().never_ran))
     }
 
     fn cancel(&mut self) -> Option<Error> {
-        let Withdrawal { core, ticket, is_last, in_time } = self.withdraw();
+        let Withdrawal { core, ticket, result_may_come, never_ran } = self.withdraw();
         core.mailbox.interrupt(ticket);
-        (in_time || !is_last).then(|| core.cancelled().never_ran_if(in_time))
+        (!result_may_come).then(|| core.cancelled().never_ran_if(never_ran))
     }
 }

@@ -54,16 +54,13 @@ fn admit<'a, R: Route>(
     route.reserve(core.id, &pass)?;
     let mut revisited = false;
     route.hops(&mut |hop| revisited |= hop.id == core.id);
-    match core.mailbox.admit(pass(core).with_room_if(revisited)) {
-        Ok(entrance) => {
-            core.meter.job_queued();
-            Ok(entrance)
-        }
-        Err(refusal) => {
-            route.release();
-            Err((core.clone(), refusal))
-        }
-    }
+    // Before the lock is taken, since it calls the user's recorder.
+    core.meter.job_queued();
+    core.mailbox.admit(pass(core).with_room_if(revisited)).map_err(|refusal| {
+        core.meter.job_dequeued();
+        route.release();
+        (core.clone(), refusal)
+    })
 }
 
 /// Queues the call if there is room, and otherwise waits for it in `waiting`.
@@ -138,6 +135,8 @@ impl Waiting {
         if core.mailbox.poll_turn(*turn, cx.waker()).is_ready() {
             return Poll::Ready(Ok(()));
         }
-        self.vigil.watch(cx, || Awaited::Room(core.clone(), *turn)).map(Err)
+        self.vigil
+            .watch(cx, || Awaited::Room(core.clone(), *turn))
+            .map(|error| Err(error.never_ran_if(true)))
     }
 }

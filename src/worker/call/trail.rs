@@ -54,19 +54,17 @@ impl Trail {
     pub(crate) fn workers_ahead(&self) -> &[Arc<Core>] {
         let position = self.lock();
         let ahead = &self.workers[position.hop..];
-        if !position.abandoned && ahead[0].mailbox.is_unfinished(position.ticket) {
-            ahead
-        } else {
-            &[]
-        }
+        // A last job that has begun still gives the result.
+        let goes_on = !position.abandoned || ahead.len() == 1;
+        if goes_on && ahead[0].mailbox.is_unfinished(position.ticket) { ahead } else { &[] }
     }
 
-    /// Keeps every later job from beginning. Gives the job that the call has come to, and whether
-    /// it is the last.
-    pub(super) fn abandon(&self) -> (&Arc<Core>, Ticket, bool) {
+    /// Keeps every later job from beginning. Gives the job that the call has come to, by the index
+    /// of its worker.
+    pub(super) fn abandon(&self) -> (usize, Ticket) {
         let mut position = self.lock();
         position.abandoned = true;
-        (&self.workers[position.hop], position.ticket, position.hop + 1 == self.workers.len())
+        (position.hop, position.ticket)
     }
 }
 

@@ -81,6 +81,7 @@ impl Hive {
     /// that are set to [stop last](crate::WorkerBuilder::stop_last) follow.
     ///
     /// At the deadline, busy workers are terminated, and idle ones get 100 ms for their stop hooks.
+    /// Those that [stop last](crate::WorkerBuilder::stop_last) then get another 100 ms to drain.
     /// A job that awaits this is itself busy until then, so await it outside the workers.
     pub fn shutdown(&self, deadline: Duration) -> Shutdown {
         Shutdown::begin(&self.0, deadline)

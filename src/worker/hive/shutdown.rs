@@ -85,8 +85,13 @@ async fn drain(hive: Arc<Members>) {
         // Supervisors stop their children, in an order of their own.
         let (children, others): (Vec<_>, Vec<_>) =
             hive.list().into_iter().partition(|core| core.supervised);
-        let (last, first) = others.into_iter().partition(|core| core.stops_last);
-        for wave in [first, children, last].into_iter().flat_map(waves) {
+        let (last, first): (Vec<_>, Vec<_>) = others.into_iter().partition(|core| core.stops_last);
+        let groups = if first.is_empty() && children.is_empty() {
+            vec![last]
+        } else {
+            vec![first, children]
+        };
+        for wave in groups.into_iter().flat_map(waves) {
             wave.iter().for_each(|core| core.terminate(Terminate::Drain));
             all_stopped(wave).await;
         }
@@ -116,11 +121,17 @@ async fn cut_off(hive: &Members) -> ShutdownReport {
     let ending =
         || hive.list().into_iter().filter(|core| core.thread.is_none() || !is_killed(core));
 
-    let (busy, idle): (Vec<_>, Vec<_>) =
-        hive.list().into_iter().partition(|core| core.mailbox.has_work());
+    let (busy, idle): (Vec<_>, Vec<_>) = hive
+        .list()
+        .into_iter()
+        .filter(|core| !core.stops_last)
+        .partition(|core| core.mailbox.has_work());
     kill(&busy);
     idle.iter().for_each(|core| core.terminate(Terminate::Drain));
-    let _ = timeout(LAST_GRACE, all_stopped(ending().collect())).await;
+    let (last, others): (Vec<_>, Vec<_>) = ending().partition(|core| core.stops_last);
+    let _ = timeout(LAST_GRACE, all_stopped(others)).await;
+    last.iter().for_each(|core| core.terminate(Terminate::Drain));
+    let _ = timeout(LAST_GRACE, all_stopped(last)).await;
     while !hive.end_shutdown(is_killed) {
         kill(&hive.list());
         let _ = timeout(LAST_GRACE, all_stopped(ending().collect())).await;
