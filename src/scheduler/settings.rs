@@ -48,6 +48,12 @@ impl Settings {
     pub(crate) fn beat(&self) -> Duration {
         self.lease / 3
     }
+
+    /// The longest wait between two tries at the store, and how late a renewal is that shows an
+    /// outage. A lease has two beats to spare, so one that an outage ends has made all others late.
+    pub(crate) fn slack(&self) -> Duration {
+        self.beat() / 2
+    }
 }
 
 /// The settings of a scheduler. Made by [`Scheduler::builder`].

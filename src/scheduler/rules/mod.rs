@@ -22,6 +22,8 @@ pub(crate) use limits::{Limits, Rate, Window};
 pub use merge::Merger;
 pub(crate) use plan::{Item, Plan, Policy};
 pub use plan::{OutOfQuota, Placement};
+#[cfg(feature = "postgres")]
+pub(crate) use record::random_number;
 pub(crate) use record::{NodeId, Record, Spec};
 pub use record::{WorkId, WorkState};
 pub(crate) use time::Time;

@@ -45,9 +45,14 @@ pub(crate) struct NodeId(pub(crate) i64);
 
 impl NodeId {
     pub(crate) fn random() -> Self {
-        // Seeded by the system, unlike a generator that starts from the time.
-        Self((RandomState::new().hash_one(0_u8) >> 1) as i64)
+        Self(random_number())
     }
+}
+
+/// From 0 to 2⁶². It is seeded by the system, unlike a generator that starts from the time, or from
+/// a seed that the application has set.
+pub(crate) fn random_number() -> i64 {
+    (RandomState::new().hash_one(0_u8) >> 2) as i64
 }
 
 /// Where work is in its life.
@@ -138,7 +143,7 @@ pub(crate) struct Record {
     pub(crate) has_children: bool,
     /// Attempts begun, in this cycle if it is periodic.
     pub(crate) attempt: u32,
-    /// Goes up whenever the work enters or leaves `Running`. An attempt writes only with its own.
+    /// Changes whenever the work enters or leaves `Running`. An attempt writes only with its own.
     pub(crate) token: i64,
     /// The process that is running it.
     pub(crate) node: Option<NodeId>,

@@ -166,17 +166,13 @@ async fn wait_for(
         () = run.overruled() => {}
         () = sleep(timeout) => run.stop(StopReason::TimedOut),
     }
-    let grace = match run.stop_reason() {
-        // Its successor may be starting.
-        Some(StopReason::LeaseLost) => Duration::ZERO,
-        _ => shared.settings.stop_grace,
-    };
     // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
     tokio::select! {
         biased;
         _ = work => {}
         () = run.abandoned() => {}
-        () = sleep(grace), if !blocks => {}
+        () = run.fenced(), if !blocks => {}
+        () = sleep(shared.settings.stop_grace), if !blocks => {}
     }
     None
 }

@@ -191,6 +191,7 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
 impl Drop for Crew {
     fn drop(&mut self) {
         if let Some(hired) = self.hired.get_mut() {
+            self.shared.begin_shutdown(self.shared.settings.stop_grace);
             hired.supervisor.terminate(Terminate::Drain);
         }
     }

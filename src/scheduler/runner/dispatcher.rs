@@ -39,6 +39,7 @@ impl Drop for Reservation<'_> {
         let Dispatcher { shared, shift } = self.dispatcher;
         shared.ledger.books().reserved -= self.slots;
         if *shift == Shift::Relief {
+            // The regular one may be resting for want of these slots.
             shared.hub.on_queued.ring();
         }
     }
@@ -68,6 +69,7 @@ impl Dispatcher {
     async fn claim(&self) -> Result<Duration> {
         let shared = &self.shared;
         if !shared.has_lease() {
+            // Not every renewal rings.
             return Ok(shared.settings.poll_interval);
         }
         let handlers = shared.roster.lock().handlers();
@@ -141,7 +143,12 @@ impl Dispatcher {
             .collect();
         let mut books = self.shared.ledger.books();
         books.running.extend(runs.iter().map(|run| ((run.id, run.token), run.clone())));
-        if books.stopping.is_some() {
+        let is_stopping = books.stopping.is_some();
+        drop(books);
+        // Either may have come while the claim was on its way, and so have missed these.
+        if !self.shared.has_lease() {
+            runs.iter().for_each(|run| run.stop(StopReason::LeaseLost));
+        } else if is_stopping {
             runs.iter().for_each(|run| run.stop(StopReason::Shutdown));
         }
         runs

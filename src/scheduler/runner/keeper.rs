@@ -57,7 +57,7 @@ impl Keeper {
         if renews {
             let had_lease = shared.has_lease();
             let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
-            if lapsed || self.renew_at.elapsed() > self.beat() / 2 {
+            if lapsed || self.renew_at.elapsed() > shared.settings.slack() {
                 self.lenient_until = Instant::now() + shared.settings.lease;
                 shared.hub.on_queued.ring();
             }

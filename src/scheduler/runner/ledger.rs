@@ -43,6 +43,12 @@ impl Books {
     pub(super) fn free_slots(&self, concurrency: usize) -> usize {
         concurrency.saturating_sub(self.running.len() + self.unwritten.len())
     }
+
+    /// Once shutdown has begun: how long until its grace, and `extra` after that, have passed.
+    pub(super) fn grace_left(&self, extra: Duration) -> Option<Duration> {
+        let (since, grace) = self.stopping?;
+        Some(grace.saturating_add(extra).saturating_sub(since.elapsed()))
+    }
 }
 
 impl Ledger {

@@ -14,7 +14,7 @@ use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 /// How long a claim or a write of outcomes may take before its connection is taken for dead.
 pub(super) const STEP_LIMIT: Duration = Duration::from_secs(60);
 
-/// How long a turn may go on after a shutdown's grace has ended.
+/// How long after the end of a shutdown's grace all turns are over.
 const LAST_TURN_LIMIT: Duration = Duration::from_secs(5);
 
 /// How long a shutdown keeps trying to write to a store that is away.
@@ -52,7 +52,7 @@ pub(super) struct Paced<P> {
 
 impl<P: Part> Paced<P> {
     pub(super) fn new(part: P, shared: Arc<Shared>, bell: BellOf) -> Self {
-        let trouble = Trouble::new(P::TASK).retrying_within(shared.settings.beat());
+        let trouble = Trouble::new(P::TASK).retrying_within(shared.settings.slack());
         Self { part, shared, bell, alarm: None, trouble }
     }
 
@@ -65,9 +65,15 @@ impl<P: Part> Paced<P> {
         if let Some(left) = self.trouble.wait_left() {
             return Some(left);
         }
+        // One deadline for all turns, or each part that stops would add a wait of its own.
+        let shared = &self.shared;
+        let time_left = || shared.ledger.books().grace_left(LAST_TURN_LIMIT);
+        if time_left() == Some(Duration::ZERO) {
+            return None;
+        }
         let overdue = async {
-            self.shared.end_of_grace().await;
-            sleep(LAST_TURN_LIMIT).await;
+            shared.end_of_grace().await;
+            sleep(time_left().unwrap_or_default()).await;
         };
         let acted = tokio::select! {
             biased;

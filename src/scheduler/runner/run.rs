@@ -25,6 +25,7 @@ pub enum StopReason {
     /// attempt does not count.
     Shutdown,
     /// This process could not renew its lease in time, so another may be running the work by now.
+    /// Async work has no grace: it is polled once more, and dropped.
     LeaseLost,
 }
 
@@ -58,6 +59,8 @@ struct Stop {
     reason: Option<StopReason>,
     /// Nobody waits for the attempt any longer.
     abandoned: bool,
+    /// It was told `LeaseLost`, though perhaps not first.
+    fenced: bool,
 }
 
 impl Run {
@@ -68,11 +71,12 @@ impl Run {
     /// The first reason stands, unless it is a shutdown, which leaves the outcome open.
     pub(crate) fn stop(&self, reason: StopReason) {
         let mut stop = self.stop.lock();
+        stop.fenced |= reason == StopReason::LeaseLost;
         if matches!(stop.reason, None | Some(StopReason::Shutdown)) {
             stop.reason = Some(reason);
-            drop(stop);
-            self.changed.notify_waiters();
         }
+        drop(stop);
+        self.changed.notify_waiters();
     }
 
     pub(super) fn abandon(&self) {
@@ -102,6 +106,11 @@ impl Run {
 
     pub(super) async fn abandoned(&self) {
         self.until(|stop| stop.abandoned).await;
+    }
+
+    /// Resolves once another attempt at its work may begin.
+    pub(super) async fn fenced(&self) {
+        self.until(|stop| stop.fenced).await;
     }
 
     async fn until(&self, done: fn(&Stop) -> bool) {

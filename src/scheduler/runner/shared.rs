@@ -73,14 +73,14 @@ impl Shared {
 
     /// Waits until a shutdown has begun and its grace has passed, and abandons what still runs.
     pub(super) async fn end_of_grace(&self) {
-        let (since, grace) = loop {
+        let left = loop {
             let begun = self.shutdown_begun.notified();
-            if let Some(stopping) = self.ledger.books().stopping {
-                break stopping;
+            if let Some(left) = self.ledger.books().grace_left(Duration::ZERO) {
+                break left;
             }
             begun.await;
         };
-        sleep(grace.saturating_sub(since.elapsed())).await;
+        sleep(left).await;
         self.ledger.runs().iter().for_each(|run| run.abandon());
     }
 

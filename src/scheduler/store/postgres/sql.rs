@@ -9,7 +9,7 @@ use super::batches::column;
 use super::rows::{read_head, read_record, read_taken};
 use super::session::PgTx;
 use crate::scheduler::error::{Result, SchedulerError};
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::tx::{
     Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, codes, count, encode_tags,
 };
@@ -205,7 +205,7 @@ impl Tx for PgTx<'_> {
         let (floor_time, floor_id) = self.database.floors.lock().of(lane);
         // Not the row's last token plus one. A fail-over can take back a claim, and the next would
         // then get the token of an attempt that is still running.
-        let token = fastrand::i64(1 << 32..1 << 62);
+        let token = random_number();
         // The rows stay locked until the server has sent them all.
         let take = self
             .cached(
