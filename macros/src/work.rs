@@ -2,7 +2,8 @@
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
-use syn::{DeriveInput, Error, LitStr, Result, Type};
+use syn::visit::Visit;
+use syn::{DeriveInput, Error, LitStr, Result, Type, TypeReference};
 
 use crate::borrow;
 use crate::options::Grammar;
@@ -28,7 +29,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
             id = checked_id(&entry.value("a string literal")?)?;
         } else {
             let ty: Type = entry.value("a type, without quotes")?;
-            borrow::reject_in_type(&ty, "an output cannot borrow, since it is stored")?;
+            check_output(&ty)?;
             output = quote!(#ty);
         }
         Ok(())
@@ -45,9 +46,30 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     quote_spanned! {at(name.span())=>
         #[automatically_derived]
         impl ::workhive::scheduler::Work for #name #where_clause {
-            const ID: &'static ::core::primitive::str = #id;
+            const KIND: &'static ::core::primitive::str = #id;
             type Output = #output;
         }
+    }
+}
+
+/// An output is read back from the store, so not even a `'static` reference will do.
+fn check_output(ty: &Type) -> Result<()> {
+    struct FirstReference<'a>(Option<&'a TypeReference>);
+
+    impl<'a> Visit<'a> for FirstReference<'a> {
+        fn visit_type_reference(&mut self, reference: &'a TypeReference) {
+            self.0.get_or_insert(reference);
+        }
+    }
+
+    let (rule, mut first) = ("an output cannot borrow, since it is stored", FirstReference(None));
+    first.visit_type(ty);
+    match first.0 {
+        Some(reference) => Err(Error::new_spanned(
+            reference,
+            format!("{rule}; write an owned type, such as `String` or `Vec<_>`"),
+        )),
+        None => borrow::reject_in_type(ty, rule),
     }
 }
 
@@ -61,7 +83,7 @@ fn checked_id(literal: &LitStr) -> Result<String> {
         None => return Ok(id),
     };
     let rule = format!("write 1 to {MAX_ID_LEN} ASCII letters, digits and `. _ - : /`");
-    Err(Error::new(literal.span(), format!("this work id {problem}; {rule}")))
+    Err(Error::new(literal.span(), format!("this name for a kind of work {problem}; {rule}")))
 }
 
 #[cfg(test)]
@@ -87,7 +109,7 @@ mod tests {
         let expected = quote! {
             #[automatically_derived]
             impl ::workhive::scheduler::Work for SendInvoice {
-                const ID: &'static ::core::primitive::str = "billing.send-invoice";
+                const KIND: &'static ::core::primitive::str = "billing.send-invoice";
                 type Output = Map<u8, Receipt>;
             }
         };
@@ -104,16 +126,9 @@ mod tests {
     }
 
     #[test]
-    fn an_id_has_1_to_128_bytes() {
-        let lengths = [0, 1, 128, 129].map(|len| accepts(&"a".repeat(len)));
-        assert_eq!(lengths, [false, true, true, false]);
-    }
-
-    #[test]
-    fn an_id_has_letters_digits_and_five_marks() {
-        assert!(accepts("aZ09._-:/"));
-        for id in ["a b", "é", "a\0", "a*", "a\\b", "a\n"] {
-            assert!(!accepts(id), "{id:?}");
+    fn a_kind_has_1_to_128_letters_digits_and_five_marks() {
+        for (kind, is_valid) in include!("work_kinds.in") {
+            assert_eq!(accepts(kind), is_valid, "{kind:?}");
         }
     }
 }

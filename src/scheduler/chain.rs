@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::error::SchedulerError;
 use super::request::{Existing, WorkRequest};
 use super::rules::Plan;
+use super::rules::error::SchedulerError;
 use super::work::Work;
 
 /// Requests with an order between them, which are stored in one transaction.
@@ -33,24 +33,26 @@ use super::work::Work;
 /// graph.link(a, c).link(b, c).link(b, d);
 /// ```
 #[must_use = "a chain does nothing until it is scheduled"]
+#[derive(Clone)]
 pub struct Chain {
     pub(super) plan: Plan,
-    /// Tells its steps from those of other chains.
-    identity: u64,
+    /// For each item, the number that tells it from those of other chains.
+    serials: Vec<u64>,
+    /// The indexes of the items that have no children.
+    leaves: BTreeSet<usize>,
 }
 
-/// One request in a [`Chain`], as [`Chain::add`] gives it.
+/// One request in a [`Chain`], as [`Chain::add`] gives it. It is in later clones of that chain too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ChainStep {
-    chain: u64,
+    serial: u64,
     index: usize,
 }
 
 impl Chain {
     /// An empty chain.
     pub fn new() -> Self {
-        static MADE: AtomicU64 = AtomicU64::new(0);
-        Self { plan: Plan::default(), identity: MADE.fetch_add(1, Ordering::Relaxed) }
+        Self { plan: Plan::default(), serials: Vec::new(), leaves: BTreeSet::new() }
     }
 
     /// A chain that begins with a request or another chain.
@@ -61,34 +63,36 @@ impl Chain {
     /// Requests or chains that run side by side.
     pub fn combine(parts: impl IntoIterator<Item: Into<Self>>) -> Self {
         let mut chain = Self::new();
-        parts.into_iter().for_each(|part| chain.absorb(part.into().plan));
+        parts.into_iter().for_each(|part| chain.absorb(part.into()));
         chain
     }
 
     /// Runs `next`, a request or a chain, once everything so far has succeeded.
     pub fn then(mut self, next: impl Into<Self>) -> Self {
-        let first_new = self.plan.items.len();
-        self.absorb(next.into().plan);
-        let (parents, children): (BTreeSet<_>, BTreeSet<_>) =
-            self.plan.edges.iter().copied().unzip();
-        for last in (0..first_new).filter(|index| !parents.contains(index)) {
-            let firsts =
-                (first_new..self.plan.items.len()).filter(|index| !children.contains(index));
-            self.plan.edges.extend(firsts.map(|first| (last, first)));
+        let (next, offset) = (next.into(), self.plan.items.len());
+        let mut firsts = BTreeSet::from_iter(0..next.plan.items.len());
+        next.plan.edges.iter().for_each(|(_, child)| _ = firsts.remove(child));
+        if !firsts.is_empty() {
+            for last in std::mem::take(&mut self.leaves) {
+                self.plan.edges.extend(firsts.iter().map(|first| (last, first + offset)));
+            }
         }
+        self.absorb(next);
         self
     }
 
     /// Adds a request that has no order with the others until it is [linked](Self::link).
     pub fn add<W: Work>(&mut self, request: WorkRequest<W>) -> ChainStep {
         let index = self.plan.items.len();
-        self.absorb(request.plan);
-        ChainStep { chain: self.identity, index }
+        self.absorb(request.into());
+        ChainStep { serial: self.serials[index], index }
     }
 
     /// Runs `child` only after `parent` has succeeded.
     pub fn link(&mut self, parent: ChainStep, child: ChainStep) -> &mut Self {
-        if parent.chain == self.identity && child.chain == self.identity {
+        let is_own = |step: ChainStep| self.serials.get(step.index) == Some(&step.serial);
+        if is_own(parent) && is_own(child) {
+            self.leaves.remove(&parent.index);
             self.plan.edges.insert((parent.index, child.index));
         } else {
             self.spoil("a step was linked in a chain that it was not added to".to_owned());
@@ -102,7 +106,7 @@ impl Chain {
         self
     }
 
-    fn absorb(&mut self, part: Plan) {
+    fn absorb(&mut self, Self { plan: part, serials, leaves }: Self) {
         if let Some((name, _)) = part.unique {
             self.spoil(format!(
                 "a part of the chain has the unique name {name:?}; give the name to the whole chain"
@@ -111,6 +115,8 @@ impl Chain {
         let offset = self.plan.items.len();
         self.plan.fault = self.plan.fault.take().or(part.fault);
         self.plan.items.extend(part.items);
+        self.serials.extend(serials);
+        self.leaves.extend(leaves.into_iter().map(|leaf| leaf + offset));
         self.plan.edges.extend(
             part.edges.into_iter().map(|(parent, child)| (parent + offset, child + offset)),
         );
@@ -129,8 +135,10 @@ impl Default for Chain {
 
 impl<W: Work> From<WorkRequest<W>> for Chain {
     fn from(request: WorkRequest<W>) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        let serials = vec![MADE.fetch_add(1, Ordering::Relaxed)];
         let mut chain = Self::new();
-        chain.add(request);
+        chain.absorb(Self { plan: request.plan, serials, leaves: [0].into() });
         chain
     }
 }

@@ -1,6 +1,6 @@
 //! Gathers the plain work of many callers into one insert, for a store that is a round trip away.
 
-use super::error::Result;
+use super::rules::error::{Lift, Result};
 use super::rules::{NodeId, Plan, Rate};
 use super::steps::{PAGE, Placed, Schedule};
 use super::store::Store;
@@ -38,8 +38,8 @@ impl Clerk {
     /// Only for a plain plan, which cannot fail the others in its batch.
     pub(super) async fn schedule(clerk: &Worker<Self>, plan: Plan) -> Result<Placed> {
         let (promise, placed) = promise();
-        clerk.call_async((plan, promise), Self::enlist).tell().await?;
-        placed.await?
+        clerk.call_async((plan, promise), Self::enlist).tell().await.lift()?;
+        placed.await.lift()?
     }
 
     async fn enlist(&mut self, (plan, promise): (Plan, Promise<Result<Placed>>)) {

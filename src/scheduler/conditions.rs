@@ -16,6 +16,19 @@ use crate::reachability::Reachability;
 /// How often the sources that give no notice of changes are read, while any work depends on them.
 pub(super) const SENSOR_INTERVAL: Duration = Duration::from_secs(10);
 
+/// What the application says of a constraint, through
+/// [`Scheduler::override_constraint`](super::Scheduler::override_constraint).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Override {
+    /// It holds.
+    Met,
+    /// It does not hold.
+    Unmet,
+    /// The system judges it again. A named condition, which has no other source, does not hold.
+    Clear,
+}
+
 pub(crate) struct Conditions {
     sources: Arc<Sources>,
     /// Named conditions are nothing but these.
@@ -40,11 +53,12 @@ impl Conditions {
         &self.sources.reachability
     }
 
-    pub(super) fn set_override(&self, constraint: Constraint, holds: Option<bool>) {
+    pub(super) fn set_override(&self, constraint: Constraint, verdict: Override) {
         let mut overrides = self.overrides.lock();
-        match holds {
-            Some(holds) => overrides.insert(constraint, holds),
-            None => overrides.remove(&constraint),
+        match verdict {
+            Override::Met => overrides.insert(constraint, true),
+            Override::Unmet => overrides.insert(constraint, false),
+            Override::Clear => overrides.remove(&constraint),
         };
     }
 

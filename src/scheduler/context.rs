@@ -9,11 +9,12 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::error::SchedulerError;
+use super::handle::{Scheduler, WeakScheduler};
+use super::rules::error::SchedulerError;
+use super::rules::text::{check_size, decode, encode};
 use super::rules::{Record, WorkId};
-use super::runner::{Run, Shared, StopReason};
+use super::runner::{Brief, Notes, StopReason};
 use super::steps::Note;
-use super::text::{check_size, decode, encode};
 use crate::mailbox::BoxFuture;
 use crate::park;
 
@@ -22,34 +23,48 @@ use crate::park;
 /// Whatever the attempt logs is in a `tracing` span named `work`, with the `id`, `kind` and
 /// `attempt`.
 #[derive(Clone)]
-pub struct WorkContext(pub(crate) Arc<Attempt>);
-
-pub(crate) struct Attempt {
-    /// `None` for a worker that a test runs alone.
-    pub(crate) scheduler: Option<Arc<Shared>>,
-    pub(crate) run: Arc<Run>,
-    pub(crate) number: u32,
-    pub(crate) parent_outputs: Vec<String>,
-    pub(crate) input: Option<String>,
-    /// Its progress and checkpoint as they were last stored.
-    pub(crate) notes: Mutex<Notes>,
-}
-
-#[derive(Default)]
-pub(crate) struct Notes {
-    pub(crate) progress: Option<String>,
-    pub(crate) checkpoint: Option<String>,
+pub struct WorkContext {
+    pub(super) brief: Arc<Brief>,
+    /// Weak, so that running work does not keep a scheduler going that all others have dropped.
+    scheduler: WeakScheduler,
 }
 
 impl WorkContext {
+    pub(super) fn new(brief: Brief, scheduler: WeakScheduler) -> Self {
+        Self { brief: Arc::new(brief), scheduler }
+    }
+
     /// The work's id, which is the same for every attempt, and so makes a key for idempotence.
     pub fn id(&self) -> WorkId {
-        self.0.run.id
+        self.brief.run.id
     }
 
     /// Which attempt this is, counted from 1, and anew in each cycle of periodic work.
     pub fn attempt(&self) -> u32 {
-        self.0.number
+        self.brief.attempt
+    }
+
+    /// Whether this attempt uses up the request's [`max_attempts`](super::Backoff::max_attempts),
+    /// so that an error fails the work, or this cycle of periodic work. A cycle can also end
+    /// sooner, when the next falls due.
+    pub fn is_last_attempt(&self) -> bool {
+        self.brief.is_last
+    }
+
+    /// The scheduler that runs this attempt, for work that schedules or inspects other work. A
+    /// clone that a factory captured would instead keep the scheduler from ever being dropped.
+    ///
+    /// # Errors
+    ///
+    /// [`Closed`](super::SchedulerErrorKind::Closed) if the scheduler has been dropped. The attempt
+    /// is being stopped then, and returning the error does not use it up.
+    pub fn scheduler(&self) -> Result<Scheduler, SchedulerError> {
+        self.scheduler.upgrade().ok_or_else(|| match self.brief.shared {
+            Some(_) => SchedulerError::closed(),
+            None => SchedulerError::invalid(
+                "this context has no scheduler; give it one with `TestContextBuilder::scheduler`",
+            ),
+        })
     }
 
     /// The outputs of its parents as one value, made by the request's [`Merger`](super::Merger).
@@ -59,7 +74,7 @@ impl WorkContext {
     ///
     /// If it does not decode as a `T`.
     pub fn input<T: DeserializeOwned>(&self) -> Result<T, SchedulerError> {
-        decode("the merged output of its parents", self.0.input.as_deref().unwrap_or("null"))
+        decode("the merged output of its parents", self.brief.input.as_deref().unwrap_or("null"))
     }
 
     /// The output of each parent, in the order in which they were scheduled.
@@ -68,7 +83,7 @@ impl WorkContext {
     ///
     /// If one does not decode as a `T`.
     pub fn parent_outputs<T: DeserializeOwned>(&self) -> Result<Vec<T>, SchedulerError> {
-        self.0.parent_outputs.iter().map(|json| decode("a parent's output", json)).collect()
+        self.brief.parent_outputs.iter().map(|json| decode("a parent's output", json)).collect()
     }
 
     /// The last checkpoint of this or an earlier attempt.
@@ -77,7 +92,7 @@ impl WorkContext {
     ///
     /// If it does not decode as a `T`.
     pub fn checkpoint<T: DeserializeOwned>(&self) -> Result<Option<T>, SchedulerError> {
-        self.0
+        self.brief
             .notes
             .lock()
             .checkpoint
@@ -88,7 +103,7 @@ impl WorkContext {
 
     /// Stores where a later attempt should go on from. It is kept until the work succeeds, or its
     /// cycle ends.
-    pub fn set_checkpoint(&self, checkpoint: &impl Serialize) -> Saving {
+    pub fn set_checkpoint(&self, checkpoint: &(impl Serialize + ?Sized)) -> Saving {
         self.note(
             "the checkpoint",
             checkpoint,
@@ -98,7 +113,7 @@ impl WorkContext {
     }
 
     /// Stores how far the work is, for [`WorkInfo::progress`](super::WorkInfo::progress).
-    pub fn set_progress(&self, progress: &impl Serialize) -> Saving {
+    pub fn set_progress(&self, progress: &(impl Serialize + ?Sized)) -> Saving {
         self.note(
             "the progress",
             progress,
@@ -110,22 +125,22 @@ impl WorkContext {
     fn note(
         &self,
         what: &'static str,
-        value: &impl Serialize,
+        value: &(impl Serialize + ?Sized),
         field: fn(&mut Record) -> &mut Option<String>,
         own_copy: fn(&mut Notes) -> &mut Option<String>,
     ) -> Saving {
-        let (attempt, json) = (self.0.clone(), encode(what, value));
-        Saving(Box::pin(async move {
-            let (run, json) = (&attempt.run, json?);
-            if let Some(scheduler) = &attempt.scheduler {
-                check_size(what, &json, scheduler.settings.max_payload)?;
-                scheduler
+        let (brief, json) = (self.brief.clone(), encode(what, value));
+        Saving(Mutex::new(Box::pin(async move {
+            let (run, json) = (&brief.run, json?);
+            if let Some(shared) = &brief.shared {
+                check_size(what, &json, shared.settings.max_payload)?;
+                shared
                     .note(run, Note { id: run.id, token: run.token, field, json: json.clone() })
                     .await?;
             }
-            *own_copy(&mut attempt.notes.lock()) = Some(json);
+            *own_copy(&mut brief.notes.lock()) = Some(json);
             Ok(())
-        }))
+        })))
     }
 
     /// Resolves when the work should stop. Save a checkpoint then, and return the reason as the
@@ -135,7 +150,7 @@ impl WorkContext {
     ///
     /// Cancel safe.
     pub async fn stopped(&self) -> StopReason {
-        self.0.run.stopped().await
+        self.brief.run.stopped().await
     }
 
     /// Lets `cx.check()?` end an attempt that should stop.
@@ -144,7 +159,7 @@ impl WorkContext {
     ///
     /// With the reason, once the work should stop.
     pub fn check(&self) -> Result<(), StopReason> {
-        self.0.run.stop_reason().map_or(Ok(()), Err)
+        self.brief.run.stop_reason().map_or(Ok(()), Err)
     }
 }
 
@@ -162,8 +177,14 @@ impl fmt::Debug for WorkContext {
 ///
 /// It fails if the value is too large or has no JSON form, and with
 /// [`Conflict`](super::SchedulerErrorKind::Conflict) if the attempt no longer holds its work.
+///
+/// # Cancel safety
+///
+/// Dropped early, it may have stored the value, which a later attempt then sees and this one does
+/// not.
 #[must_use = "nothing is stored until this is awaited or waited for"]
-pub struct Saving(BoxFuture<'static, Result<(), SchedulerError>>);
+// The mutex is never locked. It makes this `Sync`.
+pub struct Saving(Mutex<BoxFuture<'static, Result<(), SchedulerError>>>);
 
 impl Saving {
     /// Blocks this thread until the value is stored. It is for a
@@ -186,7 +207,7 @@ impl Future for Saving {
     type Output = Result<(), SchedulerError>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.0.as_mut().poll(cx)
+        self.0.get_mut().as_mut().poll(cx)
     }
 }
 

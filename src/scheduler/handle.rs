@@ -2,17 +2,20 @@
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::sync::Arc;
+use std::panic::RefUnwindSafe;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use super::builder::SchedulerBuilder;
 use super::changes::Hub;
 use super::clerk::Clerk;
-use super::error::SchedulerError;
+use super::conditions::Override;
+use super::rules::error::SchedulerError;
 use super::rules::{Constraint, Plan};
 use super::run_now::InstantRuns;
 use super::runner::{Crew, Shared};
 use super::scheduled::Schedulable;
-use super::settings::{SchedulerBuilder, Settings};
+use super::settings::Settings;
 use super::steps::Schedule;
 use super::store::Store;
 use crate::Worker;
@@ -30,6 +33,18 @@ struct Inner {
     crew: Crew,
     clerk: Option<Worker<Clerk>>,
     instant_runs: Arc<InstantRuns>,
+}
+
+/// No code of the user's runs halfway through a change to it.
+impl RefUnwindSafe for Inner {}
+
+#[derive(Clone, Default)]
+pub(super) struct WeakScheduler(Weak<Inner>);
+
+impl WeakScheduler {
+    pub(super) fn upgrade(&self) -> Option<Scheduler> {
+        self.0.upgrade().map(Scheduler)
+    }
 }
 
 impl Scheduler {
@@ -63,6 +78,10 @@ impl Scheduler {
     /// # Errors
     ///
     /// If the system cannot start the store's thread.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
     #[cfg(feature = "sqlite")]
     pub async fn in_memory() -> Result<Self, SchedulerError> {
         Self::builder().in_memory().await
@@ -78,6 +97,10 @@ impl Scheduler {
             clerk,
             instant_runs: Arc::default(),
         }))
+    }
+
+    pub(super) fn downgrade(&self) -> WeakScheduler {
+        WeakScheduler(Arc::downgrade(&self.0))
     }
 
     pub(crate) fn shared(&self) -> &Shared {
@@ -99,6 +122,10 @@ impl Scheduler {
     ///
     /// If the store cannot be written, in which case it can be tried again, or the scheduler has
     /// been shut down.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has closed registration and runs nothing yet. Call it again.
     pub async fn start(&self) -> Result<(), SchedulerError> {
         self.0.crew.start().await
     }
@@ -107,12 +134,13 @@ impl Scheduler {
     ///
     /// Running work is told to stop and has `grace` to end. Its results are then written, and what
     /// is still running is released at once, without using up an attempt. Ephemeral work is
-    /// cancelled.
+    /// cancelled. If work calls actors, call this before [`Hive::shutdown`](crate::Hive::shutdown),
+    /// which refuses those calls.
     ///
     /// # Errors
     ///
-    /// If the store stayed away for 10 seconds, so that this could not be written. The work
-    /// concerned runs again once the lease has run out.
+    /// If the store stays away, so that this cannot be written. It gives up about 15 seconds after
+    /// the grace, and the work concerned runs again once the lease has run out.
     ///
     /// # Cancel safety
     ///
@@ -147,6 +175,10 @@ impl Scheduler {
     /// # Errors
     ///
     /// As [`schedule`](Self::schedule). None of them is stored then.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has stored all of the work or none.
     pub async fn schedule_all<R: Schedulable>(
         &self,
         requests: impl IntoIterator<Item = R>,
@@ -208,15 +240,16 @@ impl Scheduler {
     }
 
     /// Says whether a [named condition](super::Constraints::condition) holds in this process. None
-    /// does until it is set.
+    /// does until it is set. It is short for [`override_constraint`](Self::override_constraint)
+    /// with a [`Constraint::Condition`].
     pub fn set_condition(&self, name: impl Into<String>, holds: bool) {
-        self.override_constraint(Constraint::Condition(name.into()), holds.then_some(true));
+        let verdict = if holds { Override::Met } else { Override::Clear };
+        self.override_constraint(Constraint::Condition(name.into()), verdict);
     }
 
-    /// Says whether `constraint` holds in this process, whatever the system says, or with `None`
-    /// leaves that to the system again.
-    pub fn override_constraint(&self, constraint: Constraint, holds: Option<bool>) {
-        self.shared().override_constraint(constraint, holds);
+    /// Says whether `constraint` holds in this process, whatever the system says.
+    pub fn override_constraint(&self, constraint: Constraint, verdict: Override) {
+        self.shared().override_constraint(constraint, verdict);
     }
 }
 

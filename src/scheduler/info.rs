@@ -1,33 +1,63 @@
 //! How work stands, and why it waits.
 
+use std::fmt;
 use std::time::SystemTime;
 
 use serde::de::DeserializeOwned;
 
-use super::error::SchedulerError;
-use super::rules::{Constraint, Facts, Needs, Record, WorkFailure, WorkId, WorkState};
+use super::rules::error::SchedulerError;
+use super::rules::text::decode;
+use super::rules::{Constraint, Facts, Needs, Record, Time, WorkFailure, WorkId, WorkState};
 use super::steps::Surveyed;
-use super::text::decode;
 
-/// One reason why work is not running.
+/// One reason why work is not running. It prints as what the work waits for.
+///
+/// All but `Constraint` may gain fields, so match them with `..`, as in `Wait::NoWorker { .. }`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Wait {
-    /// Its delay, backoff or next cycle, until this time.
-    Delay(SystemTime),
+    /// Its delay, backoff or next cycle.
+    #[non_exhaustive]
+    Delay {
+        /// When it is due.
+        until: SystemTime,
+    },
     /// This constraint does not hold in the process that asked.
     Constraint(Constraint),
-    /// This parent has not succeeded yet.
-    Parent(WorkId),
+    /// A parent has not succeeded yet.
+    #[non_exhaustive]
+    Parent {
+        /// The parent's id.
+        id: WorkId,
+    },
     /// Neither this process nor any started one has registered its kind.
+    #[non_exhaustive]
     NoWorker,
     /// As much work is running as its kind, or this process, allows.
+    #[non_exhaustive]
     ConcurrencyLimit,
     /// As much work of its kind has started as its rate allows.
+    #[non_exhaustive]
     RateLimit,
 }
 
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Delay { until } => write!(f, "its time, {}", Time::from(*until)),
+            Self::Constraint(constraint) => write!(f, "the constraint {constraint}"),
+            Self::Parent { id } => write!(f, "its parent, work {id}"),
+            Self::NoWorker => f.write_str("a process that has registered its kind"),
+            Self::ConcurrencyLimit => f.write_str("a free slot"),
+            Self::RateLimit => f.write_str("the rate of its kind"),
+        }
+    }
+}
+
 /// How one piece of work stood when it was read.
+///
+/// It serialises as an object that has a field for each method, and may gain more. Times are in
+/// RFC 3339, and the progress and output are the values themselves.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WorkInfo {
     id: WorkId,
@@ -56,9 +86,9 @@ impl WorkInfo {
         if record.state.is_queued() || record.state == WorkState::Blocked {
             let (queued, due) = (record.state.is_queued(), record.run_at <= survey.now);
             waits_for.extend(
-                survey.parents.get(&record.id).into_iter().flatten().copied().map(Wait::Parent),
+                survey.parents.get(&record.id).into_iter().flatten().map(|&id| Wait::Parent { id }),
             );
-            waits_for.extend((queued && !due).then(|| Wait::Delay(record.run_at.into())));
+            waits_for.extend((queued && !due).then(|| Wait::Delay { until: record.run_at.into() }));
             waits_for
                 .extend(Needs::decode(&record.needs).unmet(facts).cloned().map(Wait::Constraint));
             match survey.kinds.get(&record.kind) {
@@ -97,7 +127,7 @@ impl WorkInfo {
         self.id
     }
 
-    /// Its [`Work::ID`](super::Work::ID).
+    /// Its [`Work::KIND`](super::Work::KIND).
     pub fn kind(&self) -> &str {
         &self.kind
     }

@@ -2,21 +2,23 @@
 
 use std::time::Duration;
 
-use super::error::SchedulerError;
+use super::counts::Counts;
 use super::handle::Scheduler;
 use super::info::WorkInfo;
 use super::observe::Observation;
 use super::query::{Page, Query};
-use super::rules::{Needs, Placement, WorkId};
+use super::rules::error::SchedulerError;
+use super::rules::{Needs, WorkId};
 use super::scheduled::Scheduled;
-use super::steps::{Cancel, PAGE, Prune, Retry, Survey};
+use super::steps::{Cancel, Count, PAGE, Prune, Retry, Survey};
 use super::store::Filter;
 use super::work::Work;
 
 impl Scheduler {
-    /// A handle to work of kind `W` that was scheduled earlier, by any process.
-    pub fn work<W: Work>(&self, id: WorkId) -> Scheduled<W::Output> {
-        Scheduled::new(self, id, Placement::Added)
+    /// A handle to work of kind `W` that was scheduled earlier, by any process. Its
+    /// [`output`](Scheduled::output) fails if the work is of another kind.
+    pub fn work<W: Work>(&self, id: WorkId) -> Scheduled<W> {
+        Scheduled::new(self, id, None)
     }
 
     /// How the work stands now.
@@ -50,8 +52,8 @@ impl Scheduler {
     /// # Errors
     ///
     /// If the query has a name that no work could have, or the store fails.
-    pub async fn query(&self, query: Query) -> Result<Page, SchedulerError> {
-        let filter = query.checked()?;
+    pub async fn query(&self, query: impl Into<Query>) -> Result<Page, SchedulerError> {
+        let filter = query.into().checked()?;
         let limit = filter.limit.unwrap_or(usize::MAX);
         let mut items =
             self.survey(Filter { limit: Some(limit.saturating_add(1)), ..filter.clone() }).await?;
@@ -61,13 +63,29 @@ impl Scheduler {
         Ok(Page { items, next })
     }
 
+    /// How much of the work that `query` chooses is in each state.
+    ///
+    /// The store visits every row that it counts, and the whole table unless the query has ids,
+    /// names or tags. On SQLite, claims and heartbeats wait meanwhile. So call it every few seconds
+    /// for a gauge, and not for each request.
+    ///
+    /// # Errors
+    ///
+    /// If the query has a name that no work could have, or the store fails.
+    pub async fn counts(&self, query: impl Into<Query>) -> Result<Counts, SchedulerError> {
+        self.shared().store.run(Count(query.into().checked()?)).await.map(Counts::new)
+    }
+
     /// Streams the first page of `query`: now, and each time it differs.
     ///
     /// # Errors
     ///
     /// If the query has a name that no work could have.
-    pub fn observe(&self, query: Query) -> Result<Observation<Vec<WorkInfo>>, SchedulerError> {
-        Ok(Observation::of_many(self, query.checked()?))
+    pub fn observe(
+        &self,
+        query: impl Into<Query>,
+    ) -> Result<Observation<Vec<WorkInfo>>, SchedulerError> {
+        Ok(Observation::of_many(self, query.into().checked()?))
     }
 
     /// Cancels all unfinished work that an id or a [`Query`] chooses, with its descendants, and
@@ -77,6 +95,11 @@ impl Scheduler {
     ///
     /// If the query has a name that no work could have, or the store fails. More than 1,000 pieces
     /// of work take several transactions, so some may have been cancelled by then.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it may have cancelled some of the work, each with its descendants. Call it
+    /// again for the rest.
     pub async fn cancel(&self, which: impl Into<Query>) -> Result<usize, SchedulerError> {
         let mut filter = which.into().checked()?;
         let mut cancelled = 0;
@@ -98,6 +121,10 @@ impl Scheduler {
     /// [`Conflict`](super::SchedulerErrorKind::Conflict) if the work is in another state, if a
     /// parent did not succeed, or if its unique name has passed to other work that is unfinished.
     /// Also if the store has no such work, or fails.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has revived all of the work or none.
     pub async fn retry(&self, id: WorkId) -> Result<(), SchedulerError> {
         self.shared().store.run(Retry(id)).await
     }
@@ -109,6 +136,10 @@ impl Scheduler {
     /// # Errors
     ///
     /// If the store fails.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it may have deleted some of the work. Call it again for the rest.
     pub async fn prune(&self, age: Duration) -> Result<usize, SchedulerError> {
         let mut pruned = 0;
         // The second pass takes the parents that were kept for failed children of the first.

@@ -32,15 +32,17 @@
 // From the bottom up: `rules` are plain functions, a `store` is a database's operations, `steps`
 // apply the rules to any store, the `runner` takes those steps in time, and the rest is what users
 // call.
+mod builder;
 mod chain;
 mod changes;
 mod clerk;
 mod conditions;
 mod context;
-mod error;
+mod counts;
 mod handle;
 mod info;
 mod inspect;
+mod json;
 mod observe;
 mod query;
 mod register;
@@ -53,35 +55,39 @@ mod runner;
 mod scheduled;
 mod sensors;
 mod settings;
+#[cfg(feature = "testing")]
+pub(crate) mod staging;
 mod steps;
 mod store;
-mod text;
 mod trouble;
 mod work;
 
 /// For implementing [`BackgroundWorker`].
 pub use async_trait::async_trait;
+pub use builder::SchedulerBuilder;
 pub use chain::{Chain, ChainStep};
+pub use conditions::Override;
 pub use context::{Saving, WorkContext};
-pub use error::{SchedulerError, SchedulerErrorKind};
+pub use counts::Counts;
 pub use handle::Scheduler;
 pub use info::{Wait, WorkInfo};
 pub use observe::Observation;
 pub use query::{Page, Query};
 pub use register::Registration;
 pub use request::{Existing, ExistingPeriodic, Once, Periodic, WorkRequest};
+pub use rules::error::{SchedulerError, SchedulerErrorKind};
 pub use rules::{
-    Backoff, Constraint, Constraints, Merger, Network, OutOfQuota, Placement, WorkFailure, WorkId,
-    WorkState,
+    Backoff, Constraint, Constraints, Merger, Network, OutOfQuota, Placement, WorkError,
+    WorkFailure, WorkId, WorkResult, WorkState,
 };
 pub use runner::StopReason;
 pub use scheduled::{Schedulable, Scheduled, ScheduledChain};
 #[cfg(feature = "sqlite")]
 pub use settings::Durability;
-pub use settings::SchedulerBuilder;
-pub use work::{BackgroundWorker, BlockingWorker, Work, WorkError, WorkResult};
+pub use work::{BackgroundWorker, BlockingWorker, Work};
 /// Implements [`Work`](trait@Work), with `#[work(id = "…", output = Type)]`.
 ///
-/// The id is checked at compile time: 1 to 128 ASCII letters, digits and `. _ - : /`. The output is
-/// `()` unless it is given. The type needs serde's `Serialize` and `Deserialize` too.
+/// The id becomes [`Work::KIND`], and is checked at compile time: 1 to 128 ASCII letters, digits
+/// and `. _ - : /`. The output is `()` unless it is given. The type needs serde's `Serialize` and
+/// `Deserialize` too.
 pub use workhive_macros::Work;

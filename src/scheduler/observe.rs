@@ -8,12 +8,13 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_core::Stream;
+use parking_lot::Mutex;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::changes::Subscription;
-use super::error::{Result, SchedulerError, SchedulerErrorKind};
 use super::handle::Scheduler;
 use super::info::WorkInfo;
+use super::rules::error::{Result, SchedulerError, SchedulerErrorKind};
 use super::rules::{Record, WorkId, WorkState};
 use super::steps::{Find, PAGE};
 use super::store::Filter;
@@ -65,7 +66,12 @@ impl Follower {
     }
 }
 
-pub(super) async fn until_finished(scheduler: &Scheduler, id: WorkId) -> Result<Record> {
+/// Gives the record once `holds` is true of it.
+pub(super) async fn until(
+    scheduler: &Scheduler,
+    id: WorkId,
+    holds: fn(&Record) -> bool,
+) -> Result<Record> {
     let mut follower = Follower::new(scheduler, Some(id));
     loop {
         let find = |scheduler: Scheduler| async move {
@@ -73,13 +79,13 @@ pub(super) async fn until_finished(scheduler: &Scheduler, id: WorkId) -> Result<
         };
         let record =
             follower.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
-        if record.state.is_finished() {
+        if holds(&record) {
             return Ok(record);
         }
     }
 }
 
-/// Gives `ended` what [`until_finished`] would for each of `ids`, in any order.
+/// Gives `ended` the record of each of `ids` once it has finished, or an error, in any order.
 ///
 /// It follows only the oldest, so that a long chain costs no more than its length. The others are
 /// looked at now and then, before they can be pruned.
@@ -92,7 +98,8 @@ pub(super) async fn until_all_finished(
     let period = (shared.settings.retention / 2).clamp(SHORTEST_LOOK, LONGEST_LOOK);
     let mut look_at = Instant::now() + period;
     while let Some(&oldest) = left.first() {
-        if let Ok(end) = timeout_at(look_at, until_finished(scheduler, oldest)).await {
+        let end = until(scheduler, oldest, |record| record.state.is_finished());
+        if let Ok(end) = timeout_at(look_at, end).await {
             left.remove(&oldest);
             ended(oldest, end);
             continue;
@@ -114,8 +121,10 @@ pub(super) async fn until_all_finished(
 /// A stream of how work stands: first as it is now, and then each time that differs. A slow reader
 /// skips to the latest. It waits out a store that is away, and ends when the scheduler is shut
 /// down.
+#[must_use = "a stream does nothing unless it is polled"]
 pub struct Observation<T> {
-    next: Option<BoxFuture<'static, Reading>>,
+    /// The mutex is never locked. It makes this `Sync`.
+    next: Option<Mutex<BoxFuture<'static, Reading>>>,
     /// Makes the item, and says whether it is the last.
     present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
 }
@@ -167,7 +176,8 @@ impl<T> Observation<T> {
         filter: Filter,
         present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
     ) -> Self {
-        Self { next: Some(Box::pin(Observer { follower, filter, last: None }.next())), present }
+        let observer = Observer { follower, filter, last: None };
+        Self { next: Some(Mutex::new(Box::pin(observer.next()))), present }
     }
 
     /// The next item.
@@ -185,12 +195,12 @@ impl<T> Stream for Observation<T> {
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let Some(next) = &mut self.next else { return Poll::Ready(None) };
-        let read = ready!(next.as_mut().poll(cx));
+        let read = ready!(next.get_mut().as_mut().poll(cx));
         self.next = None;
         Poll::Ready(read.and_then(|(observer, infos)| {
             let (item, is_last) = (self.present)(infos)?;
             if !is_last {
-                self.next = Some(Box::pin(observer.next()));
+                self.next = Some(Mutex::new(Box::pin(observer.next())));
             }
             Some(item)
         }))

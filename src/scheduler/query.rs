@@ -1,14 +1,15 @@
 //! Choosing stored work, and reading it a page at a time.
 
-use super::error::Result;
 use super::info::WorkInfo;
+use super::rules::error::Result;
+use super::rules::text::check_name;
 use super::rules::{WorkId, WorkState};
 use super::store::Filter;
-use super::text::check_name;
 
 const DEFAULT_LIMIT: usize = 100;
 
-/// Chooses stored work. All that is set must hold; several ids or several states are alternatives.
+/// Chooses stored work. Several ids, kinds, names, tags or states are alternatives, and work must
+/// match one of each sort that is given.
 ///
 /// ```
 /// use workhive::scheduler::{Query, WorkState};
@@ -26,26 +27,31 @@ impl Query {
     }
 
     /// Work with this id.
-    pub fn id(mut self, id: WorkId) -> Self {
-        self.0.ids.get_or_insert_default().push(id);
+    pub fn id(self, id: WorkId) -> Self {
+        self.ids([id])
+    }
+
+    /// Work with any of these ids. With none at all, the query chooses nothing.
+    pub fn ids(mut self, ids: impl IntoIterator<Item = WorkId>) -> Self {
+        self.0.ids.get_or_insert_default().extend(ids);
         self
     }
 
-    /// Work with this [`Work::ID`](super::Work::ID).
+    /// Work with this [`Work::KIND`](super::Work::KIND).
     pub fn kind(mut self, kind: impl Into<String>) -> Self {
-        self.0.kind = Some(kind.into());
+        self.0.kinds.push(kind.into());
         self
     }
 
     /// Work that was scheduled under this unique name.
     pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.0.name = Some(name.into());
+        self.0.names.push(name.into());
         self
     }
 
-    /// Work with this tag. A second call replaces the first.
+    /// Work with this tag.
     pub fn tag(mut self, tag: impl Into<String>) -> Self {
-        self.0.tag = Some(tag.into());
+        self.0.tags.push(tag.into());
         self
     }
 
@@ -61,7 +67,7 @@ impl Query {
         self
     }
 
-    /// The size of a page. The default is 100. It does not limit cancelling.
+    /// The size of a page. The default is 100. It does not limit cancelling or counting.
     ///
     /// # Panics
     ///
@@ -74,9 +80,9 @@ impl Query {
     }
 
     pub(super) fn checked(self) -> Result<Filter> {
-        let Filter { kind, name, tag, .. } = &self.0;
-        for (what, text) in [("work id", kind), ("unique name", name), ("tag", tag)] {
-            text.as_ref().map_or(Ok(()), |text| check_name(what, text))?;
+        let Filter { kinds, names, tags, .. } = &self.0;
+        for (what, texts) in [("kind", kinds), ("unique name", names), ("tag", tags)] {
+            texts.iter().try_for_each(|text| check_name(what, text))?;
         }
         Ok(self.0)
     }

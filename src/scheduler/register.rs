@@ -7,12 +7,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::context::WorkContext;
-use super::error::SchedulerError;
 use super::handle::Scheduler;
-use super::rules::{Limits, Rate};
+use super::rules::error::SchedulerError;
+use super::rules::text::{check_kind, check_name, decode, encode};
+use super::rules::{Limits, Rate, WorkError, WorkResult};
 use super::runner::Handler;
-use super::text::{check_name, check_work_id, decode, encode};
-use super::work::{BackgroundWorker, BlockingWorker, Work, WorkError, WorkResult};
+use super::work::{BackgroundWorker, BlockingWorker, Work};
 use crate::dispatch;
 use crate::error::BoxError;
 
@@ -22,7 +22,7 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// If the work id is registered already or is not valid, or the scheduler has started.
+    /// If the kind is registered already or is not valid, or the scheduler has started.
     pub fn register<W, B>(
         &self,
         factory: impl Fn() -> B + Send + Sync + 'static,
@@ -50,9 +50,11 @@ impl Scheduler {
         W: Work,
         F: Future<Output = WorkResult<W::Output>> + Send + 'static,
     {
+        let scheduler = self.downgrade();
         self.enlist::<W>(Handler {
             blocks: false,
-            start: Box::new(move |payload, cx| {
+            start: Box::new(move |payload, brief| {
+                let cx = WorkContext::new(brief, scheduler.clone());
                 let running = read_payload(&payload).map(|work| function(work, cx));
                 Box::pin(async move { write_output(&running?.await?) })
             }),
@@ -72,12 +74,12 @@ impl Scheduler {
         W: Work,
         B: BlockingWorker<W>,
     {
-        let factory = Arc::new(factory);
+        let (factory, scheduler) = (Arc::new(factory), self.downgrade());
         self.enlist::<W>(Handler {
             blocks: true,
-            start: Box::new(move |payload, cx| {
+            start: Box::new(move |payload, brief| {
                 let running = dispatch::on_background(
-                    (factory.clone(), payload, cx),
+                    (factory.clone(), payload, WorkContext::new(brief, scheduler.clone())),
                     |(factory, payload, cx)| {
                         write_output(&factory().execute(read_payload(&payload)?, &cx)?)
                     },
@@ -112,9 +114,9 @@ impl Scheduler {
     }
 
     fn enlist<W: Work>(&self, handler: Handler) -> Result<Registration<'_>, SchedulerError> {
-        check_work_id(W::ID)?;
-        self.shared().roster.lock().add_kind(W::ID, handler)?;
-        Ok(Registration { scheduler: self, kind: W::ID })
+        check_kind(W::KIND)?;
+        self.shared().roster.lock().add_kind(W::KIND, handler)?;
+        Ok(Registration { scheduler: self, kind: W::KIND })
     }
 }
 
@@ -127,11 +129,11 @@ fn write_output(output: &impl Serialize) -> WorkResult<String> {
     encode("its output", output).map_err(WorkError::fail)
 }
 
-/// A kind of work that has been registered, and can be given limits.
+/// A kind of work that has been registered, and can be given limits until the scheduler starts.
 ///
 /// Limits count the work of every process of the store. Each process applies those that it was
 /// given, so give them all the same.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub struct Registration<'a> {
     scheduler: &'a Scheduler,
     kind: &'static str,
@@ -142,7 +144,7 @@ impl Registration<'_> {
     ///
     /// # Panics
     ///
-    /// If `limit` is 0.
+    /// If `limit` is 0, or the scheduler has started.
     #[track_caller]
     pub fn concurrency(self, limit: usize) -> Self {
         assert!(limit > 0, "the concurrency of {:?} must be at least 1", self.kind);
@@ -153,7 +155,7 @@ impl Registration<'_> {
     ///
     /// # Panics
     ///
-    /// If `count` or `period` is zero.
+    /// If `count` or `period` is zero, or the scheduler has started.
     #[track_caller]
     pub fn rate(self, count: usize, period: Duration) -> Self {
         assert!(
@@ -164,8 +166,11 @@ impl Registration<'_> {
         self.limit(|limits| limits.rate = Some(Rate { count, period }))
     }
 
+    #[track_caller]
     fn limit(self, change: impl FnOnce(&mut Limits)) -> Self {
-        if let Some(kind) = self.scheduler.shared().roster.lock().kinds.get_mut(self.kind) {
+        let mut roster = self.scheduler.shared().roster.lock();
+        assert!(!roster.started, "the limits of {:?} must be set before `start`", self.kind);
+        if let Some(kind) = roster.kinds.get_mut(self.kind) {
             change(&mut kind.limits);
         }
         self

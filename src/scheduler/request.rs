@@ -4,10 +4,10 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::time::{Duration, SystemTime};
 
+use super::rules::text::encode;
 use super::rules::{
     Backoff, Cadence, Constraints, Item, Merger, OutOfQuota, Plan, Policy, Spec, Time,
 };
-use super::text::encode;
 use super::work::Work;
 
 /// What new work does about work that has the same unique name.
@@ -52,11 +52,21 @@ impl From<Existing> for Policy {
     }
 }
 
-/// Marks a [`WorkRequest`] that runs until it has succeeded once.
+impl From<ExistingPeriodic> for Policy {
+    fn from(existing: ExistingPeriodic) -> Self {
+        match existing {
+            ExistingPeriodic::Keep => Self::Keep,
+            ExistingPeriodic::Replace => Self::Replace,
+            ExistingPeriodic::Update => Self::Update,
+        }
+    }
+}
+
+/// Marks work that runs until it has succeeded once.
 #[derive(Debug)]
 pub enum Once {}
 
-/// Marks a [`WorkRequest`] that runs again and again, and stands for its output, which never comes.
+/// Marks work that runs again and again.
 #[derive(Debug)]
 pub enum Periodic {}
 
@@ -137,22 +147,17 @@ impl<W: Work> WorkRequest<W, Periodic> {
     /// Gives it a name that only one piece of work has at a time in the whole store. Without one,
     /// each start of the program adds another schedule.
     pub fn unique(mut self, name: impl Into<String>, existing: ExistingPeriodic) -> Self {
-        let policy = match existing {
-            ExistingPeriodic::Keep => Policy::Keep,
-            ExistingPeriodic::Replace => Policy::Replace,
-            ExistingPeriodic::Update => Policy::Update,
-        };
-        self.plan.unique = Some((name.into(), policy));
+        self.plan.unique = Some((name.into(), existing.into()));
         self
     }
 }
 
 impl<W: Work, K> WorkRequest<W, K> {
     fn new(work: &W, cadence: Option<Cadence>) -> Self {
-        let payload = encode(format_args!("the payload of {:?}", W::ID), work);
+        let payload = encode(format_args!("the payload of {:?}", W::KIND), work);
         let fault = payload.as_ref().err().cloned();
         let item = Item {
-            kind: W::ID,
+            kind: W::KIND,
             payload: payload.unwrap_or_default(),
             priority: 0,
             constraints: Constraints::new(),
@@ -237,7 +242,7 @@ impl<W, K> Clone for WorkRequest<W, K> {
 impl<W: Work, K> fmt::Debug for WorkRequest<W, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("WorkRequest")
-            .field("kind", &W::ID)
+            .field("kind", &W::KIND)
             .field("unique", &self.plan.unique)
             .finish_non_exhaustive()
     }

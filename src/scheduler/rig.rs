@@ -3,16 +3,13 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use parking_lot::Mutex;
-
-use super::context::{Attempt, Notes, WorkContext};
-use super::error::{Result, SchedulerError, SchedulerErrorKind};
+use super::conditions::Override;
 use super::handle::Scheduler;
-use super::rules::{Constraint, Merger, Needs, Record, Time, WorkId};
-use super::runner::{Run, StopReason};
+use super::rules::error::{Result, SchedulerError, SchedulerErrorKind};
+use super::rules::{Constraint, Needs, Record, Time, WorkId};
+use super::runner::StopReason;
 use super::steps::Adjust;
 use super::store::Clock;
-use super::text::{decode, encode};
 use crate::Hive;
 
 pub(crate) struct Rig(pub(crate) Scheduler);
@@ -24,7 +21,7 @@ impl Rig {
         let has_network = scheduler.shared().settings.reachability.is_some();
         for (constraint, _) in Constraint::SYSTEM {
             if !(has_network && matches!(constraint, Constraint::Network(_))) {
-                scheduler.override_constraint(constraint, Some(false));
+                scheduler.override_constraint(constraint, Override::Unmet);
             }
         }
         Self(scheduler)
@@ -97,48 +94,4 @@ fn expect(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
         SchedulerError::new(SchedulerErrorKind::Conflict, format!("work {} {otherwise}", record.id))
     };
     holds.then_some(()).ok_or_else(refusal)
-}
-
-/// An attempt with no scheduler behind it.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Staging {
-    pub(crate) earlier_attempts: u32,
-    pub(crate) parent_outputs: Vec<String>,
-    pub(crate) merger: Merger,
-    pub(crate) checkpoint: Option<String>,
-}
-
-impl Staging {
-    pub(crate) fn json(value: &impl serde::Serialize) -> Result<String> {
-        encode("the value", value)
-    }
-
-    pub(crate) fn context(self) -> Result<WorkContext> {
-        if let Some(name) = self.merger.0.name() {
-            return Err(SchedulerError::invalid(format!(
-                "a worker that runs alone has no scheduler to know the merger {name:?}"
-            )));
-        }
-        let input = self
-            .merger
-            .0
-            .merge(&self.parent_outputs)
-            .map_err(|error| SchedulerError::invalid(error.to_string()))?;
-        Ok(WorkContext(Arc::new(Attempt {
-            scheduler: None,
-            run: Run::new(WorkId(1), 0, "", Arc::default()),
-            number: self.earlier_attempts.saturating_add(1),
-            input: (!self.parent_outputs.is_empty()).then_some(input),
-            parent_outputs: self.parent_outputs,
-            notes: Mutex::new(Notes { progress: None, checkpoint: self.checkpoint }),
-        })))
-    }
-
-    pub(crate) fn stop(cx: &WorkContext, reason: StopReason) {
-        cx.0.run.stop(reason);
-    }
-
-    pub(crate) fn progress<T: serde::de::DeserializeOwned>(cx: &WorkContext) -> Result<Option<T>> {
-        cx.0.notes.lock().progress.as_deref().map(|json| decode("the progress", json)).transpose()
-    }
 }

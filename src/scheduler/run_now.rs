@@ -46,16 +46,32 @@ impl Scheduler {
     /// assert_eq!(fresh.await?, 4);
     /// # Ok(()) }
     /// ```
-    pub fn run_now<I, F>(
+    ///
+    /// As with a job, a `function` that captures is a compile error.
+    ///
+    /// ```compile_fail,E0080
+    /// fn search(scheduler: &workhive::scheduler::Scheduler, text: String) {
+    ///     scheduler.run_now("search", (), move |()| async move { text.len() });
+    /// }
+    /// # std::hint::black_box(search as fn(_, _));
+    /// ```
+    pub fn run_now<I, F, Fut>(
         &self,
         id: impl Into<String>,
         input: I,
-        function: impl FnOnce(I) -> F + Send + 'static,
-    ) -> Reply<F::Output>
+        function: F,
+    ) -> Reply<Fut::Output>
     where
         I: Send + 'static,
-        F: Future<Output: Send + 'static> + Send + 'static,
+        F: FnOnce(I) -> Fut + Send + 'static,
+        Fut: Future<Output: Send + 'static> + Send + 'static,
     {
+        const {
+            assert!(
+                size_of::<F>() == 0,
+                "`run_now` must capture nothing: pass what it needs as its input"
+            );
+        }
         let (id, runs) = (id.into(), self.instant_runs());
         let _entered = self.shared().runtime.enter();
         let tenure = Tenure { runs: runs.clone(), id: id.clone() };

@@ -4,24 +4,22 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 
-use serde::de::DeserializeOwned;
-
 use super::chain::Chain;
-use super::error::{SchedulerError, SchedulerErrorKind};
 use super::handle::Scheduler;
 use super::info::WorkInfo;
-use super::observe::{Observation, until_all_finished, until_finished};
-use super::request::{Periodic, WorkRequest};
+use super::observe::{Observation, until, until_all_finished};
+use super::request::{Once, Periodic, WorkRequest};
+use super::rules::error::{SchedulerError, SchedulerErrorKind};
+use super::rules::text::decode;
 use super::rules::{Placement, Plan, Record, WorkId, WorkState};
 use super::steps::Placed;
-use super::text::decode;
 use super::work::Work;
 
 /// What [`Scheduler::schedule`] takes: a [`WorkRequest`] or a [`Chain`]. The trait is sealed.
 #[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
-pub trait Schedulable: Planned<<Self as Schedulable>::Handle> {
+pub trait Schedulable: Planned<<Self as Schedulable>::Handle> + Send + 'static {
     /// What scheduling it gives.
-    type Handle;
+    type Handle: Clone + fmt::Debug + Send + Sync + 'static;
 }
 
 pub(crate) trait Planned<H> {
@@ -31,20 +29,20 @@ pub(crate) trait Planned<H> {
 }
 
 impl<W: Work> Schedulable for WorkRequest<W> {
-    type Handle = Scheduled<W::Output>;
+    type Handle = Scheduled<W>;
 }
 
 impl<W: Work> Schedulable for WorkRequest<W, Periodic> {
-    type Handle = Scheduled<Periodic>;
+    type Handle = Scheduled<W, Periodic>;
 }
 
-impl<W, K, O> Planned<Scheduled<O>> for WorkRequest<W, K> {
+impl<W, K> Planned<Scheduled<W, K>> for WorkRequest<W, K> {
     fn into_plan(self) -> Plan {
         self.plan
     }
 
-    fn handle(scheduler: &Scheduler, placed: Placed) -> Scheduled<O> {
-        Scheduled::new(scheduler, placed.ids.last().copied().unwrap_or_default(), placed.placement)
+    fn handle(scheduler: &Scheduler, placed: Placed) -> Scheduled<W, K> {
+        Scheduled::new(scheduler, last(&placed.ids), Some(placed.placement))
     }
 }
 
@@ -62,17 +60,17 @@ impl Planned<ScheduledChain> for Chain {
     }
 }
 
-/// Stored work whose output is an `O`. Dropping this changes nothing.
-pub struct Scheduled<O> {
+/// Stored work of kind `W`, which runs [`Once`] or is [`Periodic`]. Dropping this changes nothing.
+pub struct Scheduled<W, K = Once> {
     scheduler: Scheduler,
     id: WorkId,
-    placement: Placement,
-    output: PhantomData<fn() -> O>,
+    placement: Option<Placement>,
+    work: PhantomData<fn() -> (W, K)>,
 }
 
-impl<O> Scheduled<O> {
-    pub(super) fn new(scheduler: &Scheduler, id: WorkId, placement: Placement) -> Self {
-        Self { scheduler: scheduler.clone(), id, placement, output: PhantomData }
+impl<W, K> Scheduled<W, K> {
+    pub(super) fn new(scheduler: &Scheduler, id: WorkId, placement: Option<Placement>) -> Self {
+        Self { scheduler: scheduler.clone(), id, placement, work: PhantomData }
     }
 
     /// The work's id. If existing work was [kept](Placement::Kept), this is that work's.
@@ -80,28 +78,10 @@ impl<O> Scheduled<O> {
         self.id
     }
 
-    /// What scheduling did, given the work that had the same unique name.
-    pub fn placement(&self) -> Placement {
+    /// What scheduling did, given the work that had the same unique name. A handle from
+    /// [`Scheduler::work`] has none.
+    pub fn placement(&self) -> Option<Placement> {
         self.placement
-    }
-
-    /// Waits until the work has finished, in whichever process, and gives its output.
-    ///
-    /// # Errors
-    ///
-    /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
-    /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
-    /// scheduler is shut down first. While the store is away it waits on.
-    ///
-    /// # Cancel safety
-    ///
-    /// Cancel safe: it changes nothing.
-    pub async fn output(&self) -> Result<O, SchedulerError>
-    where
-        O: DeserializeOwned,
-    {
-        let json = success(until_finished(&self.scheduler, self.id).await?)?;
-        decode(format_args!("the output of work {}", self.id), &json)
     }
 
     /// How the work stands now.
@@ -124,9 +104,42 @@ impl<O> Scheduled<O> {
     /// # Errors
     ///
     /// If the store fails.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has cancelled all of that or nothing.
     pub async fn cancel(&self) -> Result<bool, SchedulerError> {
         Ok(self.scheduler.cancel(self.id).await? > 0)
     }
+}
+
+impl<W: Work> Scheduled<W> {
+    /// Waits until the work has finished, in whichever process, and gives its output.
+    ///
+    /// # Errors
+    ///
+    /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
+    /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
+    /// scheduler is shut down first; `Invalid`, at once, if the stored work is not of kind `W`, as
+    /// when work of another kind was [kept](Placement::Kept). While the store is away it waits on.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: it changes nothing.
+    pub async fn output(&self) -> Result<W::Output, SchedulerError> {
+        let (id, wanted) = (self.id, W::KIND);
+        let is_settled = |record: &Record| record.state.is_finished() || record.kind != W::KIND;
+        let record = until(&self.scheduler, id, is_settled).await?;
+        if record.kind != wanted {
+            let message = format!("work {id} is of kind {:?}, not {wanted:?}", record.kind);
+            return Err(SchedulerError::invalid(message));
+        }
+        decode(format_args!("the output of work {id}"), &success(record)?)
+    }
+}
+
+fn last(ids: &[WorkId]) -> WorkId {
+    *ids.last().expect("an empty plan is refused, and only work that exists is kept")
 }
 
 /// The output of finished work, as JSON.
@@ -146,13 +159,13 @@ fn success(record: Record) -> Result<String, SchedulerError> {
     ))
 }
 
-impl<O> Clone for Scheduled<O> {
+impl<W, K> Clone for Scheduled<W, K> {
     fn clone(&self) -> Self {
         Self::new(&self.scheduler, self.id, self.placement)
     }
 }
 
-impl<O> fmt::Debug for Scheduled<O> {
+impl<W, K> fmt::Debug for Scheduled<W, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Scheduled")
             .field("id", &self.id)
@@ -182,12 +195,8 @@ impl ScheduledChain {
     }
 
     /// The last of [`ids`](Self::ids), as work of kind `W`.
-    pub fn last<W: Work>(&self) -> Scheduled<W::Output> {
-        Scheduled::new(
-            &self.scheduler,
-            self.ids.last().copied().unwrap_or_default(),
-            self.placement,
-        )
+    pub fn last<W: Work>(&self) -> Scheduled<W> {
+        Scheduled::new(&self.scheduler, last(&self.ids), Some(self.placement))
     }
 
     /// Waits until all of it has finished. A part that ends early is noticed within a minute, or

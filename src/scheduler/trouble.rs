@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::error::SchedulerError;
+use super::rules::error::SchedulerError;
 use crate::backoff::{doubled, jittered};
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);

@@ -1,15 +1,15 @@
-//! Running one background worker with no scheduler.
+//! Running one background worker by itself.
 
 use std::ops::Deref;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::driver::sure;
-use crate::scheduler::rig::Staging;
-use crate::scheduler::{Merger, StopReason, WorkContext};
+use super::sure::sure;
+use crate::scheduler::staging::Staging;
+use crate::scheduler::{Merger, Scheduler, StopReason, WorkContext};
 
-/// A [`WorkContext`] with no scheduler behind it, for calling one worker directly. It derefs to the
+/// A [`WorkContext`] with no stored work behind it, for calling one worker directly. It derefs to the
 /// context.
 ///
 /// ```
@@ -29,12 +29,19 @@ use crate::scheduler::{Merger, StopReason, WorkContext};
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct TestContext(WorkContext);
+pub struct TestContext {
+    cx: WorkContext,
+    /// The context does not keep it alive.
+    _scheduler: Option<Scheduler>,
+}
 
 /// What a [`TestContext`] says of its attempt. Its methods panic on a value that has no JSON form.
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct TestContextBuilder(Staging);
+pub struct TestContextBuilder {
+    staging: Staging,
+    scheduler: Option<Scheduler>,
+}
 
 impl TestContext {
     /// The context of a first attempt, with no parents and no checkpoint.
@@ -44,7 +51,7 @@ impl TestContext {
 
     /// Starts the settings for a context.
     pub fn builder() -> TestContextBuilder {
-        TestContextBuilder(Staging::default())
+        TestContextBuilder { staging: Staging::default(), scheduler: None }
     }
 
     /// Tells the worker to stop.
@@ -73,34 +80,46 @@ impl Deref for TestContext {
     type Target = WorkContext;
 
     fn deref(&self) -> &WorkContext {
-        &self.0
+        &self.cx
     }
 }
 
 impl TestContextBuilder {
     /// Which attempt it is, counted from 1.
     pub fn attempt(mut self, attempt: u32) -> Self {
-        self.0.earlier_attempts = attempt.saturating_sub(1);
+        self.staging.earlier_attempts = attempt.saturating_sub(1);
+        self
+    }
+
+    /// Makes it the [last attempt](WorkContext::is_last_attempt), which it otherwise is not.
+    pub fn last_attempt(mut self) -> Self {
+        self.staging.is_last = true;
+        self
+    }
+
+    /// What [`WorkContext::scheduler`] gives, which otherwise fails.
+    pub fn scheduler(mut self, scheduler: &Scheduler) -> Self {
+        self.scheduler = Some(scheduler.clone());
         self
     }
 
     /// The checkpoint of an earlier attempt.
     #[track_caller]
-    pub fn checkpoint(mut self, checkpoint: &impl Serialize) -> Self {
-        self.0.checkpoint = Some(sure(Staging::json(checkpoint)));
+    pub fn checkpoint(mut self, checkpoint: &(impl Serialize + ?Sized)) -> Self {
+        self.staging.checkpoint = Some(sure(Staging::json(checkpoint)));
         self
     }
 
     /// Adds the output of one parent.
     #[track_caller]
-    pub fn parent_output(mut self, output: &impl Serialize) -> Self {
-        self.0.parent_outputs.push(sure(Staging::json(output)));
+    pub fn parent_output(mut self, output: &(impl Serialize + ?Sized)) -> Self {
+        self.staging.parent_outputs.push(sure(Staging::json(output)));
         self
     }
 
     /// How the parents' outputs are merged.
     pub fn merger(mut self, merger: Merger) -> Self {
-        self.0.merger = merger;
+        self.staging.merger = merger;
         self
     }
 
@@ -111,6 +130,7 @@ impl TestContextBuilder {
     /// If the merger is a named one. Give its result as the only parent's output instead.
     #[track_caller]
     pub fn build(self) -> TestContext {
-        TestContext(sure(self.0.context()))
+        let cx = sure(self.staging.context(self.scheduler.as_ref()));
+        TestContext { cx, _scheduler: self.scheduler }
     }
 }

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
+use super::sure::sure;
 use crate::scheduler::rig::Rig;
-use crate::scheduler::{Scheduler, SchedulerBuilder, SchedulerError, StopReason, Wait, WorkId};
+use crate::scheduler::{Scheduler, SchedulerBuilder, StopReason, Wait, WorkId};
 
 /// An in-memory scheduler for tests under paused time, where a week passes in a fraction of a
 /// second.
@@ -44,7 +45,7 @@ impl TestDriver {
     ///
     /// Outside a tokio runtime.
     pub async fn new() -> Self {
-        Self::with(Scheduler::builder()).await
+        Self::with_settings(Scheduler::builder()).await
     }
 
     /// A driver whose scheduler has these settings. If they name a
@@ -53,7 +54,7 @@ impl TestDriver {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    pub async fn with(settings: SchedulerBuilder) -> Self {
+    pub async fn with_settings(settings: SchedulerBuilder) -> Self {
         Self(Rig::new(sure(settings.in_memory().await)))
     }
 
@@ -80,13 +81,13 @@ impl TestDriver {
     /// run, or if the scheduler has been shut down.
     pub async fn run_until_running(&self, id: WorkId) {
         sure(self.scheduler().start().await);
-        let mut changes = sure(self.scheduler().observe(id.into()));
+        let mut changes = sure(self.scheduler().observe(id));
         while let Some(info) = changes.recv().await.and_then(|mut infos| infos.pop())
             && !info.state().is_finished()
         {
             let is_for_good = |wait: &&Wait| matches!(wait, Wait::Constraint(_) | Wait::NoWorker);
             if let Some(wait) = info.waits_for().iter().find(is_for_good) {
-                panic!("work {id} would never run: it waits for {wait:?}");
+                panic!("work {id} would never run: it waits for {wait}");
             }
             // The store says so a moment before the attempt has had its first turn.
             tokio::time::sleep(Duration::from_millis(1)).await;
@@ -159,14 +160,6 @@ impl TestDriver {
             sure(self.scheduler().cancel(id).await);
         }
         self.0.stop(id, &reason);
-    }
-}
-
-#[track_caller]
-pub(super) fn sure<T>(result: Result<T, SchedulerError>) -> T {
-    match result {
-        Ok(value) => value,
-        Err(error) => panic!("{error}"),
     }
 }
 

@@ -5,14 +5,16 @@
 //!
 //! This feature also keeps a paused clock from jumping ahead while a thread worker is busy.
 
-#[cfg(feature = "sqlite")]
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
 mod alone;
 mod audit;
 #[cfg(feature = "sqlite")]
 mod driver;
 mod probe;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+mod sure;
 
-#[cfg(feature = "sqlite")]
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub use alone::{TestContext, TestContextBuilder};
 pub use audit::Audit;
 #[cfg(feature = "sqlite")]

@@ -22,14 +22,14 @@ pub(crate) async fn a_child_waits_for_every_parent_and_says_which(store: &impl F
     let (scheduler, mut desk) = store.started().await;
     let chain = scheduler.schedule(diamond()).await.unwrap();
     let (ids, last) = (chain.ids(), chain.last::<Task>());
-    assert_eq!(waits(&last).await, [Wait::Parent(ids[1]), Wait::Parent(ids[2])]);
+    assert_eq!(waits(&last).await, [Why::Parent(ids[1]), Why::Parent(ids[2])]);
     desk.next("a").await.succeed("a");
 
     let [b, c] = desk.several().await;
     assert_eq!([b.input::<String>().unwrap(), c.input().unwrap()], ["a", "a"]);
     c.succeed("c");
     until_state(&scheduler.work::<Task>(ids[2]), Succeeded).await;
-    assert_eq!((state(&last).await, waits(&last).await), (Blocked, vec![Wait::Parent(ids[1])]));
+    assert_eq!((state(&last).await, waits(&last).await), (Blocked, vec![Why::Parent(ids[1])]));
 
     b.succeed("b");
     let d = desk.next("d").await;

@@ -17,15 +17,15 @@ pub(crate) async fn work_waits_for_every_constraint_and_names_each(store: &impl 
         Constraint::Idle,
         Constraint::Condition("signed-in".into()),
     ];
-    unmet.iter().for_each(|it| scheduler.override_constraint(it.clone(), Some(false)));
+    unmet.iter().for_each(|it| scheduler.override_constraint(it.clone(), Override::Unmet));
     let all = signed_in().network(Network::Any).network(Network::Unmetered);
     let all = all.charging().battery_not_low().storage_not_low().idle();
     let work = scheduler.schedule(task("a").constraints(all)).await.unwrap();
 
     while !unmet.is_empty() {
         round_trip(&scheduler).await;
-        assert_eq!(waits(&work).await, Vec::from_iter(unmet.iter().cloned().map(Wait::Constraint)));
-        scheduler.override_constraint(unmet.remove(0), Some(true));
+        assert_eq!(waits(&work).await, Vec::from_iter(unmet.iter().cloned().map(Why::Constraint)));
+        scheduler.override_constraint(unmet.remove(0), Override::Met);
     }
     assert_eq!(desk.next("a").await.id(), work.id());
 }

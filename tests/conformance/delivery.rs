@@ -76,7 +76,7 @@ pub(crate) async fn an_unregistered_kind_waits_and_says_why(store: &impl Fixture
     scheduler.start().await.unwrap();
     let work = scheduler.schedule(task("stranger")).await.unwrap();
     round_trip(&scheduler).await;
-    assert_eq!((state(&work).await, waits(&work).await), (Pending, vec![Wait::NoWorker]));
+    assert_eq!((state(&work).await, waits(&work).await), (Pending, vec![Why::NoWorker]));
 
     let (_other, mut desk) = store.started().await;
     desk.next("stranger").await.succeed("met");
@@ -86,11 +86,11 @@ pub(crate) async fn an_unregistered_kind_waits_and_says_why(store: &impl Fixture
 pub(crate) async fn a_kind_that_another_process_runs_does_not_lack_a_worker(store: &impl Fixture) {
     let (runner, _) = store.started().await;
     let work = store.open().await.schedule(task("a").delay(HOUR)).await.unwrap();
-    let delay = Wait::Delay(work.info().await.unwrap().scheduled_at() + HOUR);
+    let delay = Why::Delay(work.info().await.unwrap().scheduled_at() + HOUR);
     assert_eq!(waits(&work).await, std::slice::from_ref(&delay));
 
     runner.shutdown(HOUR).await.unwrap();
-    assert_eq!(waits(&work).await, [delay, Wait::NoWorker]);
+    assert_eq!(waits(&work).await, [delay, Why::NoWorker]);
 }
 
 pub(crate) async fn delayed_work_does_not_run_early(store: &impl Fixture) {
@@ -102,7 +102,7 @@ pub(crate) async fn delayed_work_does_not_run_early(store: &impl Fixture) {
     let time = info.scheduled_at() + HOUR;
     let work = scheduler.schedule(echo(2).not_before(time)).await.unwrap();
     round_trip(&scheduler).await;
-    assert_eq!(waits(&work).await, [Wait::Delay(time)]);
+    assert_eq!(waits(&work).await, [Why::Delay(time)]);
 }
 
 pub(crate) async fn a_batch_is_stored_in_order_and_all_of_it_runs(store: &impl Fixture) {
@@ -150,4 +150,15 @@ pub(crate) async fn run_now_stores_nothing(store: &impl Fixture) {
     let scheduler = store.open().await;
     assert_eq!(scheduler.run_now("double", 21, async |n| n * 2).await.unwrap(), 42);
     assert_eq!(states(&scheduler).await, []);
+}
+
+pub(crate) async fn the_output_of_another_kind_is_refused_at_once(store: &impl Fixture) {
+    let scheduler = store.open().await;
+    let work = scheduler.schedule(task("a").unique("name", Existing::Keep)).await.unwrap();
+    let kept = scheduler.schedule(echo(1).unique("name", Existing::Keep)).await.unwrap();
+    let found = scheduler.work::<Echo>(i64::from(work.id()).into());
+    assert_eq!((kept.placement(), found.placement()), (Some(Placement::Kept), None));
+    for wrong in [kept, found] {
+        assert_fails(wrong.output().await, Kind::Invalid, r#"of kind "task", not "echo""#);
+    }
 }

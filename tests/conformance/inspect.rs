@@ -201,3 +201,48 @@ pub(crate) async fn prune_keeps_the_input_of_work_that_can_be_retried(store: &im
     until_state(&last, Failed).await;
     assert_eq!(scheduler.prune(Duration::ZERO).await.unwrap(), 3);
 }
+
+pub(crate) async fn several_kinds_names_or_tags_are_alternatives(store: &impl Fixture) {
+    let scheduler = store.open().await;
+    let named = |name| task(name).unique(name, Existing::Keep);
+    let requests = [named("a").tag("red").tag("big"), named("b").tag("big"), named("c").tag("odd")];
+    let all = scheduler.schedule_all(requests).await.unwrap();
+    let [a, b, c] = [0, 1, 2].map(|index| all[index].id());
+    let d = scheduler.schedule(echo("d").tag("red")).await.unwrap().id();
+
+    let all = Query::all;
+    assert_eq!(found(&scheduler, all().tag("red").tag("big")).await, [a, b, d]);
+    assert_eq!(found(&scheduler, all().name("c").name("a")).await, [a, c]);
+    assert_eq!(found(&scheduler, all().kind("echo").kind("task")).await, [a, b, c, d]);
+    assert_eq!(found(&scheduler, all().tag("red").tag("odd").name("b").name("c")).await, [c]);
+    assert_eq!(found(&scheduler, all().ids([d, b]).id(a)).await, [a, b, d]);
+    assert_eq!(scheduler.cancel(all().ids([])).await.unwrap(), 0);
+    assert_fails(scheduler.query(all().tag("red").tag("")).await, Kind::Invalid, "is empty");
+}
+
+pub(crate) async fn counts_are_by_state_and_cover_more_than_a_page(store: &impl Fixture) {
+    let (scheduler, mut desk) = store.started().await;
+    assert_eq!(scheduler.counts(Query::all()).await.unwrap().total(), 0);
+    round_trip(&scheduler).await;
+    let waiting = scheduler.schedule_all((0..150).map(|n| echo(n).delay(HOUR).tag("t"))).await;
+    waiting.unwrap()[0].cancel().await.unwrap();
+    let chain = Chain::begin_with(task("a").tag("t")).then(task("b")).unique("n", Existing::Keep);
+    scheduler.schedule(chain).await.unwrap();
+    let _running = desk.next("a").await;
+
+    let counts = scheduler.counts(Query::all().limit(1)).await.unwrap();
+    let expected = json!({
+        "pending": 149, "backoff": 0, "blocked": 1, "running": 1,
+        "succeeded": 1, "failed": 0, "cancelled": 1,
+    });
+    assert_eq!((json!(counts), counts.get(Pending), counts.total()), (expected, 149, 153));
+    let all = Query::all;
+    for (query, total) in [
+        (all().tag("t"), 151),
+        (all().name("n"), 2),
+        (all().kind("echo").state(Succeeded).state(Cancelled), 2),
+        (all().ids([]), 0),
+    ] {
+        assert_eq!(scheduler.counts(query).await.unwrap().total(), total);
+    }
+}

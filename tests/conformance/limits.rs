@@ -67,7 +67,7 @@ pub(crate) async fn a_process_runs_no_more_than_its_concurrency(store: &impl Fix
     let (scheduler, mut desk) = store.started_with(settings().concurrency(2)).await;
     let all = scheduler.schedule_all(["a", "b", "c"].map(task)).await.unwrap();
     let [a, _b] = desk.several().await;
-    assert_eq!(waits(&all[2]).await, [Wait::ConcurrencyLimit]);
+    assert_eq!(waits(&all[2]).await, [Why::ConcurrencyLimit]);
     a.succeed(());
     desk.next("c").await;
 }
@@ -77,12 +77,12 @@ pub(crate) async fn a_kinds_concurrency_holds_across_processes(store: &impl Fixt
     let all = schedulers[0].schedule_all(["a", "b", "c", "d"].map(task)).await.unwrap();
     let [a, _b] = desk.several().await;
     join_all(schedulers.iter().map(round_trip)).await;
-    assert_eq!(waits(&all[2]).await, [Wait::ConcurrencyLimit]);
+    assert_eq!(waits(&all[2]).await, [Why::ConcurrencyLimit]);
 
     a.succeed(());
     let _c = desk.next("c").await;
     join_all(schedulers.iter().map(round_trip)).await;
-    assert_eq!(waits(&all[3]).await, [Wait::ConcurrencyLimit]);
+    assert_eq!(waits(&all[3]).await, [Why::ConcurrencyLimit]);
     desk.assert_empty();
 }
 
@@ -104,7 +104,7 @@ pub(crate) async fn a_kinds_rate_holds_across_processes(store: &impl Fixture) {
     let all = schedulers[0].schedule_all(["a", "b", "c"].map(task)).await.unwrap();
     desk.several::<2>().await.into_iter().for_each(|attempt| attempt.succeed(()));
     join_all(schedulers.iter().map(round_trip)).await;
-    assert_eq!(waits(&all[2]).await, [Wait::RateLimit]);
+    assert_eq!(waits(&all[2]).await, [Why::RateLimit]);
     desk.assert_empty();
 }
 

@@ -88,6 +88,7 @@ macro_rules! suite {
                 one_callers_bad_request_does_not_fail_the_others
                 registering_twice_or_after_the_start_is_an_error
                 run_now_stores_nothing
+                the_output_of_another_kind_is_refused_at_once
             }
             inspect {
                 the_snapshot_lists_all_unfinished_work
@@ -104,6 +105,8 @@ macro_rules! suite {
                 prune_keeps_a_parent_whose_child_needs_its_output
                 a_started_scheduler_prunes_what_finished_a_day_ago
                 prune_keeps_the_input_of_work_that_can_be_retried
+                several_kinds_names_or_tags_are_alternatives
+                counts_are_by_state_and_cover_more_than_a_page
             }
             limits {
                 expedited_work_goes_first_then_priority_then_age
@@ -137,6 +140,7 @@ macro_rules! suite {
                 the_longest_durations_do_not_overflow
                 a_checkpoint_reaches_the_next_attempt
                 an_attempt_that_has_ended_can_write_no_more
+                the_last_attempt_knows_that_it_is
             }
             periodic {
                 it_runs_again_and_again_under_one_id
@@ -180,6 +184,7 @@ macro_rules! suite {
                 in_the_middle_of_a_drain_it_leaves_nothing_running
                 dropping_the_last_handle_hands_the_work_back
                 work_can_be_scheduled_while_the_hive_drains
+                work_reaches_its_scheduler_and_does_not_keep_it_alive
             }
             unique {
                 keep_holds_only_while_the_work_is_unfinished

@@ -9,7 +9,7 @@ pub(crate) async fn a_retry_waits_in_backoff_with_its_cause(store: &impl Fixture
 
     let info = until_state(&work, BackingOff).await;
     assert_eq!(info.failure().unwrap().message(), "the server is down");
-    assert_eq!(info.waits_for(), [Wait::Delay(info.next_run().unwrap())]);
+    assert_eq!(why(&info), [Why::Delay(info.next_run().unwrap())]);
     assert!(info.next_run().unwrap() >= info.scheduled_at() + 30 * SECOND);
 }
 
@@ -97,7 +97,7 @@ pub(crate) async fn the_longest_durations_do_not_overflow(store: &impl Fixture) 
     let (scheduler, mut desk) = store.started_with(longest).await;
     let never = task("never").delay(Duration::MAX).expedited(OutOfQuota::Refuse);
     let never = scheduler.schedule(never).await.unwrap();
-    assert!(matches!(waits(&never).await[..], [Wait::Delay(_)]));
+    assert!(matches!(waits(&never).await[..], [Why::Delay(_)]));
 
     let capped = scheduler.schedule(task("capped").long_running()).await.unwrap();
     desk.next("capped").await.end(Err(WorkError::retry_after(Duration::MAX, "later")));
@@ -112,13 +112,13 @@ pub(crate) async fn the_longest_durations_do_not_overflow(store: &impl Fixture) 
     let rarely = scheduler.schedule(rarely).await.unwrap();
     desk.next("rarely").await.succeed(1);
     let info = until(&rarely, |info| info.output::<u8>().unwrap().is_some()).await;
-    assert!(matches!(info.waits_for(), [Wait::Delay(_)]));
+    assert!(matches!(why(&info)[..], [Why::Delay(_)]));
 
     assert_eq!(scheduler.prune(Duration::MAX).await.unwrap(), 0);
     scheduler.shutdown(Duration::MAX).await.unwrap();
 }
 
-async fn hours_of_backoff<O>(work: &Scheduled<O>) -> u64 {
+async fn hours_of_backoff<W, K>(work: &Scheduled<W, K>) -> u64 {
     let info = until_state(work, BackingOff).await;
     info.next_run().unwrap().duration_since(info.scheduled_at()).unwrap().as_secs() / 3600
 }
@@ -145,4 +145,15 @@ pub(crate) async fn an_attempt_that_has_ended_can_write_no_more(store: &impl Fix
     second.set_progress(&"second").await.unwrap();
     assert_fails(leaked.set_progress(&"first").await, Kind::Conflict, "no longer holds");
     assert_eq!(work.info().await.unwrap().progress().unwrap(), Some(json!("second")));
+}
+
+pub(crate) async fn the_last_attempt_knows_that_it_is(store: &impl Fixture) {
+    let (scheduler, mut desk) = store.started().await;
+    let work = scheduler.schedule(task("a").backoff(eagerly(2))).await.unwrap();
+    for is_last in [false, true] {
+        let attempt = desk.next("a").await;
+        assert_eq!(attempt.is_last_attempt(), is_last);
+        attempt.retry("not yet");
+    }
+    assert_fails(work.output().await, Kind::Failed, "not yet");
 }

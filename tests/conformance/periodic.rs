@@ -7,7 +7,7 @@ fn every(name: &str, interval: Duration) -> WorkRequest<Task, Periodic> {
 }
 
 /// Waits until the work has had a run and is waiting for its next.
-async fn between_runs(work: &Scheduled<Periodic>) -> WorkInfo {
+async fn between_runs(work: &Scheduled<Task, Periodic>) -> WorkInfo {
     until(work, |info| info.state() == Pending && info.next_run() > Some(info.scheduled_at())).await
 }
 
@@ -126,9 +126,9 @@ pub(crate) async fn keep_leaves_the_schedule_and_replace_begins_anew(store: &imp
     between_runs(&first).await;
 
     let kept = named("second", ExistingPeriodic::Keep).await.unwrap();
-    assert_eq!((kept.id(), kept.placement()), (first.id(), Placement::Kept));
+    assert_eq!((kept.id(), kept.placement()), (first.id(), Some(Placement::Kept)));
     let third = named("third", ExistingPeriodic::Replace).await.unwrap();
-    assert_eq!((third.placement(), state(&first).await), (Placement::Replaced, Cancelled));
+    assert_eq!((third.placement(), state(&first).await), (Some(Placement::Replaced), Cancelled));
     assert_eq!(desk.next("third").await.id(), third.id());
 }
 
@@ -141,7 +141,7 @@ pub(crate) async fn update_changes_the_work_and_keeps_its_timing(store: &impl Fi
     let running = desk.next("old").await;
 
     let new = update(every("new", HOUR).tag("new").priority(3)).await.unwrap();
-    assert_eq!((new.id(), new.placement()), (old.id(), Placement::Updated));
+    assert_eq!((new.id(), new.placement()), (old.id(), Some(Placement::Updated)));
     running.succeed("undisturbed");
     let info = between_runs(&new).await;
     assert_eq!(info.output().unwrap(), Some(json!("undisturbed")));

@@ -13,7 +13,7 @@ pub(crate) async fn work_is_appended_behind_retried_work(store: &impl Fixture) {
 
     scheduler.retry(old.ids()[0]).await.unwrap();
     let new = scheduler.schedule(task("c").unique("name", Existing::Append)).await.unwrap();
-    assert_eq!(waits(&new).await, [Wait::Parent(old.ids()[1])]);
+    assert_eq!(waits(&new).await, [Why::Parent(old.ids()[1])]);
     desk.next("a").await.succeed("a");
     desk.next("b").await.succeed("b");
     assert_eq!(desk.next("c").await.parent_outputs::<String>().unwrap(), ["b"]);

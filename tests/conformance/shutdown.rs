@@ -109,3 +109,16 @@ pub(crate) async fn work_can_be_scheduled_while_the_hive_drains(store: &impl Fix
     gate.open();
     assert_eq!(shutdown.await.cut_off().len(), 0);
 }
+
+pub(crate) async fn work_reaches_its_scheduler_and_does_not_keep_it_alive(store: &impl Fixture) {
+    let (scheduler, mut desk) = store.started().await;
+    let work = store.open().await.schedule(task("a")).await.unwrap();
+    let attempt = desk.next("a").await;
+    round_trip(&attempt.scheduler().unwrap()).await;
+
+    drop(scheduler);
+    assert_eq!(attempt.check(), Err(StopReason::Shutdown));
+    let closed = assert_fails(attempt.scheduler(), Kind::Closed, "shut down");
+    attempt.end(Err(closed.into()));
+    assert_eq!(until_state(&work, Pending).await.attempt(), 0);
+}

@@ -4,12 +4,12 @@ use futures::future::join_all;
 
 use super::support::*;
 
-async fn named(scheduler: &Scheduler, name: &str, existing: Existing) -> Scheduled<Value> {
+async fn named(scheduler: &Scheduler, name: &str, existing: Existing) -> Scheduled<Task> {
     scheduler.schedule(task(name).unique("name", existing)).await.unwrap()
 }
 
 /// Schedules 24 pieces of work under one name, from four processes at once.
-async fn race(store: &impl Fixture, existing: Existing) -> Vec<Scheduled<Value>> {
+async fn race(store: &impl Fixture, existing: Existing) -> Vec<Scheduled<Task>> {
     let schedulers = join_all((0..4).map(|_| store.open())).await;
     let racers = schedulers.iter().cycle().take(24);
     join_all(racers.map(|scheduler| named(scheduler, "racer", existing))).await
@@ -20,12 +20,15 @@ pub(crate) async fn keep_holds_only_while_the_work_is_unfinished(store: &impl Fi
     let first = named(&scheduler, "first", Existing::Keep).await;
     let attempt = desk.next("first").await;
     let kept = named(&scheduler, "second", Existing::Keep).await;
-    assert_eq!((kept.id(), kept.placement()), (first.id(), Placement::Kept));
+    assert_eq!((kept.id(), kept.placement()), (first.id(), Some(Placement::Kept)));
     attempt.succeed(1);
     assert_eq!(kept.output().await.unwrap(), 1);
 
     let third = named(&scheduler, "third", Existing::Keep).await;
-    assert_eq!((third.placement(), desk.next("third").await.id()), (Placement::Added, third.id()));
+    assert_eq!(
+        (third.placement(), desk.next("third").await.id()),
+        (Some(Placement::Added), third.id())
+    );
 }
 
 pub(crate) async fn replace_stops_the_old_work_and_runs_the_new(store: &impl Fixture) {
@@ -33,7 +36,10 @@ pub(crate) async fn replace_stops_the_old_work_and_runs_the_new(store: &impl Fix
     let old = named(&scheduler, "old", Existing::Replace).await;
     let attempt = desk.next("old").await;
     let new = named(&scheduler, "new", Existing::Replace).await;
-    assert_eq!((old.placement(), new.placement()), (Placement::Added, Placement::Replaced));
+    assert_eq!(
+        (old.placement(), new.placement()),
+        (Some(Placement::Added), Some(Placement::Replaced))
+    );
 
     assert_eq!(attempt.stopped().await, StopReason::Cancelled);
     attempt.succeed("too late");
@@ -58,8 +64,11 @@ pub(crate) async fn append_runs_after_the_existing_work_with_its_output(store: &
     let (scheduler, mut desk) = store.started().await;
     let first = named(&scheduler, "first", Existing::Append).await;
     let second = named(&scheduler, "second", Existing::Append).await;
-    assert_eq!((first.placement(), second.placement()), (Placement::Added, Placement::Appended));
-    assert_eq!(waits(&second).await, [Wait::Parent(first.id())]);
+    assert_eq!(
+        (first.placement(), second.placement()),
+        (Some(Placement::Added), Some(Placement::Appended))
+    );
+    assert_eq!(waits(&second).await, [Why::Parent(first.id())]);
 
     desk.next("first").await.succeed(1);
     let attempt = desk.next("second").await;
@@ -89,13 +98,16 @@ pub(crate) async fn append_or_replace_starts_afresh_after_a_failure(store: &impl
     let (scheduler, mut desk) = store.started().await;
     named(&scheduler, "first", Existing::AppendOrReplace).await;
     let second = named(&scheduler, "second", Existing::AppendOrReplace).await;
-    assert_eq!(second.placement(), Placement::Appended);
+    assert_eq!(second.placement(), Some(Placement::Appended));
     desk.next("first").await.fail("broken");
     until_state(&second, Failed).await;
 
     let third = named(&scheduler, "third", Existing::AppendOrReplace).await;
     let fourth = named(&scheduler, "fourth", Existing::Append).await;
-    assert_eq!((third.placement(), fourth.placement()), (Placement::Replaced, Placement::Appended));
+    assert_eq!(
+        (third.placement(), fourth.placement()),
+        (Some(Placement::Replaced), Some(Placement::Appended))
+    );
     desk.next("third").await.succeed(3);
     assert_eq!(desk.next("fourth").await.parent_outputs::<u32>().unwrap(), [3]);
 }
@@ -110,7 +122,7 @@ pub(crate) async fn a_name_covers_a_whole_chain(store: &impl Fixture) {
     assert_eq!(fork(Existing::Keep).await.unwrap().ids(), first.ids());
 
     let appended = named(&scheduler, "d", Existing::Append).await;
-    let parents = [Wait::Parent(first.ids()[1]), Wait::Parent(first.ids()[2])];
+    let parents = [Why::Parent(first.ids()[1]), Why::Parent(first.ids()[2])];
     assert_eq!(waits(&appended).await[..2], parents);
 
     fork(Existing::Replace).await.unwrap();
@@ -123,13 +135,13 @@ pub(crate) async fn a_batch_sees_its_own_names(store: &impl Fixture) {
     let batch = ["a", "a", "A"].map(|name| task("t").unique(name, Existing::Keep));
     let all = scheduler.schedule_all(batch).await.unwrap();
     let placements: Vec<_> = all.iter().map(Scheduled::placement).collect();
-    assert_eq!(placements, [Placement::Added, Placement::Kept, Placement::Added]);
+    assert_eq!(placements, [Placement::Added, Placement::Kept, Placement::Added].map(Some));
 }
 
 pub(crate) async fn keep_is_atomic_across_processes(store: &impl Fixture) {
     let all = race(store, Existing::Keep).await;
     assert!(all.iter().all(|work| work.id() == all[0].id()));
-    assert_eq!(all.iter().filter(|work| work.placement() == Placement::Added).count(), 1);
+    assert_eq!(all.iter().filter(|work| work.placement() == Some(Placement::Added)).count(), 1);
     assert_eq!(states(&store.open().await).await, [Pending]);
 }
 
@@ -144,7 +156,7 @@ pub(crate) async fn append_is_atomic_across_processes(store: &impl Fixture) {
     let all = everything(&store.open().await).await;
     assert_eq!(all.len(), 24);
     for pair in all.windows(2) {
-        assert_eq!(pair[1].waits_for(), [Wait::Parent(pair[0].id()), Wait::NoWorker]);
+        assert_eq!(why(&pair[1]), [Why::Parent(pair[0].id()), Why::NoWorker]);
     }
 }
 
@@ -169,11 +181,11 @@ pub(crate) async fn ephemeral_work_holds_its_name_only_while_its_process_has_a_l
     owner.kill().await;
     store.sql("UPDATE workhive_nodes SET lease_until = lease_until + 3600000000").await;
     let kept = next.schedule(task("a").unique("Keep", Existing::Keep)).await.unwrap();
-    assert_eq!((kept.id(), kept.placement()), (old, Placement::Kept));
+    assert_eq!((kept.id(), kept.placement()), (old, Some(Placement::Kept)));
 
     store.sql("UPDATE workhive_nodes SET lease_until = 0").await;
     let new = next.schedule_all(each()).await.unwrap();
     let expected = [Placement::Added, Placement::Replaced, Placement::InheritedFailure];
-    assert_eq!(Vec::from_iter(new.iter().map(Scheduled::placement)), expected);
+    assert_eq!(Vec::from_iter(new.iter().map(Scheduled::placement)), expected.map(Some));
     assert_eq!(states(&next).await, [Cancelled, Cancelled, Cancelled, Pending, Pending, Cancelled]);
 }

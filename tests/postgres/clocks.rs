@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use futures::join;
-use workhive::scheduler::{Wait, WorkId, WorkRequest, WorkState};
+use workhive::scheduler::{WorkId, WorkRequest, WorkState};
 
+use crate::conformance::support::{Why, why};
 use crate::harness::*;
 
 /// Returns once every process has renewed its lease twice, and so has looked for work to rescue since.
@@ -58,7 +59,7 @@ fn it_dates_and_runs_work_by_the_clock_of_the_database() {
             for id in [ours.id(), theirs] {
                 let info = watcher.info(id).await.unwrap();
                 assert_eq!(info.state(), WorkState::Pending);
-                assert!(matches!(info.waits_for(), [Wait::Delay(_)]), "{info:?}");
+                assert!(matches!(why(&info)[..], [Why::Delay(_)]), "{info:?}");
             }
         }
     });

@@ -4,10 +4,11 @@ use std::time::{Duration, SystemTime};
 
 use futures::future::try_join_all;
 use workhive::scheduler::{
-    Constraint, Constraints, ExistingPeriodic, Query, SchedulerErrorKind, StopReason, Wait,
-    WorkError, WorkRequest, WorkState,
+    Constraint, Constraints, ExistingPeriodic, Query, SchedulerErrorKind, StopReason, WorkError,
+    WorkRequest, WorkState,
 };
 
+use crate::conformance::support::{Why, why};
 use crate::harness::*;
 
 #[test]
@@ -38,7 +39,7 @@ fn work_is_observed_and_awaited_from_elsewhere() {
         runner.schedule(steered("").tag("watched")).await.unwrap();
         let work = watcher.work::<Steered>(tagged.recv().await.unwrap()[0].id());
         let mut changes = work.observe();
-        assert_eq!(changes.recv().await.unwrap().waits_for(), [Wait::NoWorker]);
+        assert_eq!(why(&changes.recv().await.unwrap()), [Why::NoWorker]);
 
         let _runner = attempts.start(runner).await;
         while changes.recv().await.unwrap().state() != WorkState::Running {}
@@ -129,7 +130,7 @@ fn a_concurrency_limit_holds_for_the_whole_fleet() {
         for round in 0..20 {
             let running = [attempts.next().await, attempts.next().await, attempts.next().await];
             if round == 0 {
-                assert_eq!(work[59].info().await.unwrap().waits_for(), [Wait::ConcurrencyLimit]);
+                assert_eq!(why(&work[59].info().await.unwrap()), [Why::ConcurrencyLimit]);
             }
             assert_eq!(db.count("state = 3").await, 3);
             running.into_iter().for_each(|attempt| attempt.succeed(0));
@@ -169,7 +170,7 @@ fn constraints_are_judged_by_the_scheduler_that_would_run_the_work() {
         let request = steered("").constraints(Constraints::new().condition("gpu"));
         let id = asker.schedule(request).await.unwrap().id();
         let gpu = Constraint::Condition("gpu".to_owned());
-        assert_eq!(fleet[0].info(id).await.unwrap().waits_for(), [Wait::Constraint(gpu.clone())]);
+        assert_eq!(why(&fleet[0].info(id).await.unwrap()), [Why::Constraint(gpu.clone())]);
 
         fleet[1].set_condition("gpu", true);
         let first = attempts.next().await;

@@ -79,14 +79,14 @@ fn a_rival_for_the_name_waits_for_the_transaction() {
             let mut transaction = db.begin().await;
             scheduler.schedule_in(&mut transaction, request.clone()).await.unwrap();
             let again = scheduler.schedule_in(&mut transaction, request.clone()).await.unwrap();
-            assert_eq!(again.placement(), Placement::Kept);
+            assert_eq!(again.placement(), Some(Placement::Kept));
 
             let (rival, ended) = join!(scheduler.schedule(request), async {
                 db.until_blocked(1).await;
                 if commits { transaction.commit().await } else { transaction.rollback().await }
             });
             ended.unwrap();
-            assert_eq!(rival.unwrap().placement(), expected);
+            assert_eq!(rival.unwrap().placement(), Some(expected));
         }
     });
 }

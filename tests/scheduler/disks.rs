@@ -115,7 +115,7 @@ fn the_storage_constraint_follows_the_stores_disk() {
         let (scheduler, mut desk) = store.started().await;
         let request = task("a").constraints(Constraints::new().storage_not_low());
         let later = scheduler.schedule(request.clone().delay(HOUR)).await.unwrap();
-        let low = Wait::Constraint(Constraint::StorageNotLow);
+        let low = Why::Constraint(Constraint::StorageNotLow);
         disk.fill();
         assert!(waits(&later).await.contains(&low));
 

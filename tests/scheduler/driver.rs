@@ -120,7 +120,7 @@ fn stopping_work_that_is_not_running_panics() {
 }
 
 #[test]
-#[should_panic(expected = "it waits for Constraint(Charging)")]
+#[should_panic(expected = "it waits for the constraint charging")]
 fn waiting_for_work_that_time_alone_cannot_start_panics() {
     paused(async {
         let line = Timeline::new(succeeds).await;
@@ -160,5 +160,20 @@ fn a_worker_runs_alone_with_a_staged_context() {
             Summer.execute(tick(), &TestContext::new()).await.unwrap_err(),
             "does not decode",
         );
+    });
+}
+
+#[test]
+fn a_staged_context_has_the_scheduler_and_the_last_attempt_that_it_is_given() {
+    paused(async {
+        let bare = TestContext::new();
+        assert!(!bare.is_last_attempt());
+        assert_fails(bare.scheduler(), Kind::Invalid, "TestContextBuilder::scheduler");
+
+        let cx = TestContext::builder().scheduler(&Scheduler::in_memory().await.unwrap());
+        let cx = cx.last_attempt().checkpoint("unsized").build();
+        assert!(cx.is_last_attempt());
+        cx.scheduler().unwrap().schedule(task("next")).await.unwrap();
+        assert_eq!(states(&cx.scheduler().unwrap()).await, [Pending]);
     });
 }

@@ -64,7 +64,7 @@ fn the_cycles_missed_for_a_constraint_merge_into_one() {
         let line = Timeline::new(succeeds).await;
         line.schedule(hourly().constraints(Constraints::new().charging())).await;
         assert_eq!(line.starts_in(150 * MINUTE).await, [0; 0]);
-        line.scheduler().override_constraint(Constraint::Charging, Some(true));
+        line.scheduler().override_constraint(Constraint::Charging, Override::Met);
         assert_eq!(line.starts_in(HOUR).await, [9_000, 10_800]);
     });
 }

@@ -1,6 +1,8 @@
 //! The scheduler on SQLite: the conformance suite, and all that needs paused time or a real file.
 
+mod auto_traits;
 mod backoff;
+mod chains;
 #[path = "../common/mod.rs"]
 mod common;
 mod compile_fail;
@@ -14,6 +16,8 @@ mod driver;
 mod example;
 mod format;
 mod intervals;
+mod json;
+mod leases;
 mod network;
 mod opening;
 mod passing_time;

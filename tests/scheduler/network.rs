@@ -23,7 +23,7 @@ fn work_runs_as_the_network_gets_better_and_stops_as_it_gets_worse() {
         let (scheduler, mut desk) = started_on(&network).await;
         let requests = [needing("any", Network::Any), needing("free", Network::Unmetered)];
         let all = scheduler.schedule_all(requests).await.unwrap();
-        assert_eq!(waits(&all[0]).await, [Wait::Constraint(Constraint::Network(Network::Any))]);
+        assert_eq!(waits(&all[0]).await, [Why::Constraint(Constraint::Network(Network::Any))]);
 
         network.set_override(Some(WIFI.metered(true)));
         let any = desk.next("any").await;
@@ -66,10 +66,10 @@ fn an_override_beats_the_source_until_it_is_lifted() {
     paused(async {
         let (scheduler, mut desk) = started_on(&Reachability::manual(Status::unreachable())).await;
         let any = Constraint::Network(Network::Any);
-        scheduler.override_constraint(any.clone(), Some(true));
+        scheduler.override_constraint(any.clone(), Override::Met);
         scheduler.schedule(needing("a", Network::Any)).await.unwrap();
         let attempt = desk.next("a").await;
-        scheduler.override_constraint(any.clone(), None);
+        scheduler.override_constraint(any.clone(), Override::Clear);
         assert_eq!(attempt.stopped().await, StopReason::ConstraintLost(any));
     });
 }

@@ -40,7 +40,7 @@ fn a_rate_does_not_wait_out_a_clock_that_was_set_back() {
 #[test]
 fn the_quota_comes_back_after_its_period() {
     paused(async {
-        let driver = TestDriver::with(settings().expedited_quota(2, MINUTE)).await;
+        let driver = TestDriver::with_settings(settings().expedited_quota(2, MINUTE)).await;
         let expedite = || driver.scheduler().schedule(task("a").expedited(OutOfQuota::Refuse));
         expedite().await.unwrap();
         driver.advance(20 * SECOND).await;
@@ -146,6 +146,6 @@ fn ephemeral_work_in_memory_keeps_its_name_for_longer_than_a_lease() {
         let request = || task("a").delay(DAY).ephemeral().unique("name", Existing::Keep);
         line.schedule(request()).await;
         line.advance(HOUR).await;
-        assert_eq!(line.schedule(request()).await.placement(), Placement::Kept);
+        assert_eq!(line.schedule(request()).await.placement(), Some(Placement::Kept));
     });
 }

@@ -72,7 +72,7 @@ impl Timeline {
     where
         F: Future<Output = WorkResult> + Send + 'static,
     {
-        let driver = TestDriver::with(settings).await;
+        let driver = TestDriver::with_settings(settings).await;
         driver.set_time(time("2027-01-01T00:00Z"));
         let (began, (start, starts)) = (Instant::now(), mpsc::channel());
         let note_and_run = move |Task(_), cx| {
@@ -112,7 +112,7 @@ pub(crate) async fn retries(_: WorkContext) -> WorkResult {
 
 /// A driver that hands each [`Task`] to the desk.
 pub(crate) async fn driven(settings: SchedulerBuilder) -> (TestDriver, Desk) {
-    let (driver, desk) = (TestDriver::with(settings).await, Desk::new());
+    let (driver, desk) = (TestDriver::with_settings(settings).await, Desk::new());
     desk.serve(driver.scheduler());
     (driver, desk)
 }

@@ -140,7 +140,7 @@ fn a_payload_without_a_json_form_or_with_a_bad_id_is_refused() {
     struct Pairs(std::collections::BTreeMap<(u8, u8), u8>);
 
     impl Work for Pairs {
-        const ID: &str = "no spaces";
+        const KIND: &str = "no spaces";
         type Output = ();
     }
 
@@ -155,25 +155,14 @@ fn a_payload_without_a_json_form_or_with_a_bad_id_is_refused() {
 }
 
 #[test]
-fn every_call_can_be_made_from_a_spawned_task() {
-    let calls = async {
-        let scheduler = Scheduler::open(":memory:").await?;
-        scheduler.register_fn(echoes)?;
-        let work = scheduler.schedule(echo(1)).await?;
-        work.cancel().await?;
-        scheduler.retry(work.id()).await?;
-        scheduler.start().await?;
-        work.output().await?;
-        work.info().await?;
-        work.observe().recv().await;
-        scheduler.schedule_all([Chain::from(echo(2))]).await?[0].finished().await?;
-        scheduler.scheduled().await?;
-        scheduler.query(Query::all()).await?;
-        scheduler.cancel(Query::all()).await?;
-        scheduler.shutdown(HOUR).await?;
-        scheduler.prune(Duration::ZERO).await
-    };
-    paused(async { assert_eq!(tokio::spawn(calls).await.unwrap().unwrap(), 2) });
+#[should_panic(expected = "must be set before `start`")]
+fn a_limit_cannot_be_set_after_the_start() {
+    paused(async {
+        let scheduler = Scheduler::in_memory().await.unwrap();
+        let registration = scheduler.register_fn(echoes).unwrap();
+        scheduler.start().await.unwrap();
+        registration.concurrency(1);
+    });
 }
 
 #[test]

@@ -101,18 +101,15 @@ async fn the_status_shows_the_workers_and_a_receipt_that_is_in_trouble() {
     server.deposit("alice", "a", 5).await.json(201);
 
     let receipt = async || {
-        let work = server.status().await["scheduler"]["work"].take();
-        work.as_array()
-            .unwrap()
-            .iter()
-            .find(|work| work["name"] == "receipt/alice/a")
-            .unwrap()
-            .clone()
+        let work = server.status().await["scheduler"]["troubled"].take();
+        work[0].clone()
     };
-    until(async || receipt().await["state"] == "Backoff").await;
-    assert_says(&receipt().await["failure"], "paper jam");
+    until(async || receipt().await["state"] == "backoff").await;
+    assert_eq!(receipt().await["name"], "receipt/alice/a");
+    assert_says(&receipt().await["failure"]["message"], "paper jam");
 
     let status = server.status().await;
+    assert_eq!(status["scheduler"]["counts"]["backoff"], 1);
     assert_eq!(status["accounts"]["busiest"]["alice"]["jobs_done"], 1);
     for name in ["ledger", "accounts", "workhive.sqlite"] {
         assert!(status["hive"].as_array().unwrap().iter().any(|worker| worker["name"] == name));

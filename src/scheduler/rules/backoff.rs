@@ -19,7 +19,7 @@ use crate::backoff;
 /// assert_eq!(backoff.delay(3), Duration::from_secs(40));
 /// assert_eq!(backoff.delay(1_000), Duration::from_secs(60));
 /// ```
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[must_use]
 pub struct Backoff(pub(super) Curve);
 
@@ -30,7 +30,7 @@ pub(crate) struct Curve {
     base: Duration,
     #[serde(with = "as_micros")]
     pub(super) cap: Duration,
-    pub(super) max_attempts: u32,
+    max_attempts: u32,
     jitter: f64,
 }
 
@@ -86,6 +86,13 @@ impl Backoff {
 
     pub(crate) fn curve(self) -> Curve {
         self.0
+    }
+}
+
+impl Curve {
+    /// Whether no attempt follows that of this number.
+    pub(crate) fn is_spent(&self, attempt: u32) -> bool {
+        attempt >= self.max_attempts
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::record::NodeId;
-use crate::scheduler::text::to_json;
+use super::text::to_json;
 
 /// The network that work needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,7 +45,7 @@ impl Constraint {
         (Self::Idle, "idle"),
     ];
 
-    fn token(&self) -> String {
+    pub(crate) fn token(&self) -> String {
         match self {
             Self::Condition(name) => format!("condition:{name}"),
             _ => Self::SYSTEM

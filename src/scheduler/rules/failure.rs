@@ -5,9 +5,9 @@ use std::fmt;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::error::SchedulerError;
 use super::record::WorkId;
-use crate::scheduler::error::SchedulerError;
-use crate::scheduler::text::{decode, shortened, to_json};
+use super::text::{decode, shortened, to_json};
 
 const LONGEST_MESSAGE: usize = 8 * 1024;
 

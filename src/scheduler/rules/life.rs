@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::backoff::Backoff;
 use super::cadence::Cadence;
+use super::error::Result;
 use super::failure::WorkFailure;
 use super::record::{Record, Spec, WorkId, WorkState};
 use super::time::Time;
-use crate::scheduler::error::Result;
 
 /// How long periodic work waits for another process, when one could not read its schedule.
 const UNREADABLE_RETRY: Duration = Duration::from_secs(60);
@@ -61,7 +61,7 @@ impl Record {
                 let delay = delay.unwrap_or_else(|| Backoff(spec.backoff).delay(self.attempt));
                 let retry_at = now.plus(delay.min(spec.backoff.cap));
                 let overtaken = matches!(next_cycle, Some(Ok(next)) if next <= retry_at);
-                if self.attempt < spec.backoff.max_attempts && !overtaken {
+                if !spec.backoff.is_spent(self.attempt) && !overtaken {
                     (self.state, self.run_at) = (WorkState::Backoff, retry_at);
                     return;
                 }

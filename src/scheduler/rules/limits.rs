@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::text::to_json;
 use super::time::{Time, as_micros};
-use crate::scheduler::text::to_json;
 
 /// A window keeps about this many entries, however high its rate.
 const RESOLUTION: u32 = 64;

@@ -4,13 +4,16 @@
 mod backoff;
 mod cadence;
 mod constraints;
+pub(super) mod error;
 mod failure;
 mod life;
 mod limits;
 mod merge;
 mod plan;
 mod record;
+pub(super) mod text;
 mod time;
+mod work_error;
 
 pub use backoff::Backoff;
 pub(crate) use cadence::Cadence;
@@ -27,3 +30,4 @@ pub(crate) use record::random_number;
 pub(crate) use record::{NodeId, Record, Spec};
 pub use record::{WorkId, WorkState};
 pub(crate) use time::Time;
+pub use work_error::{WorkError, WorkResult};

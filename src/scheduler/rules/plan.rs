@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
 use super::constraints::{Constraint, Constraints, Needs};
-use super::record::{NodeId, Record, Spec, WorkState};
+use super::error::{Result, SchedulerError};
+use super::record::{NodeId, Record, Spec, WorkId, WorkState};
+use super::text::{check_kind, check_name, check_size};
 use super::time::Time;
-use crate::scheduler::error::{Result, SchedulerError};
-use crate::scheduler::text::{check_name, check_size, check_work_id};
 
 /// What becomes of expedited work when the quota is used up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,7 +71,7 @@ pub(crate) struct Plan {
 
 impl Item {
     fn check(&self, max_payload: usize) -> Result<()> {
-        check_work_id(self.kind)?;
+        check_kind(self.kind)?;
         check_size(format_args!("the payload of {:?}", self.kind), &self.payload, max_payload)?;
         self.tags.iter().try_for_each(|tag| check_name("tag", tag))?;
         for constraint in &self.constraints.0 {
@@ -120,7 +120,23 @@ impl Item {
             created_at: now,
             run_at,
             spec,
-            ..Record::default()
+            // The store gives it its id.
+            id: WorkId(0),
+            state: WorkState::Pending,
+            name: None,
+            is_tail: false,
+            parents_left: 0,
+            has_parents: false,
+            has_children: false,
+            attempt: 0,
+            token: 0,
+            node: None,
+            started_at: None,
+            finished_at: None,
+            output: None,
+            failure: None,
+            progress: None,
+            checkpoint: None,
         })
     }
 }

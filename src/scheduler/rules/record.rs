@@ -10,23 +10,33 @@ use serde::{Deserialize, Serialize};
 
 use super::backoff::Curve;
 use super::cadence::Cadence;
+use super::error::Result;
 use super::failure::WorkFailure;
 use super::merge::Method;
+use super::text::{decode, to_json};
 use super::time::{Time, as_micros};
-use crate::scheduler::error::Result;
-use crate::scheduler::text::{decode, to_json};
 
 /// Identifies one piece of scheduled work in its store. Ids are never used twice, and later work
-/// has a greater one. It prints, parses and serialises as a number.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
-)]
+/// has a greater one. It prints, parses and serialises as a number, and converts to and from `i64`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct WorkId(pub(crate) i64);
 
 impl fmt::Display for WorkId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
+    }
+}
+
+impl From<i64> for WorkId {
+    fn from(number: i64) -> Self {
+        Self(number)
+    }
+}
+
+impl From<WorkId> for i64 {
+    fn from(id: WorkId) -> Self {
+        id.0
     }
 }
 
@@ -55,12 +65,12 @@ pub(crate) fn random_number() -> i64 {
     (RandomState::new().hash_one(0_u8) >> 2) as i64
 }
 
-/// Where work is in its life.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+/// Where work is in its life. It prints and serialises as its name in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum WorkState {
     /// It runs once it is due, its constraints hold and there is a free worker.
-    #[default]
     Pending,
     /// It waits for its parents in a chain.
     Blocked,
@@ -78,7 +88,7 @@ pub enum WorkState {
 
 impl WorkState {
     /// In the order of their stored codes, on which the stores' indexes rely.
-    const BY_CODE: [Self; 7] = [
+    pub(crate) const BY_CODE: [Self; 7] = [
         Self::Pending,
         Self::Backoff,
         Self::Blocked,
@@ -118,8 +128,22 @@ impl WorkState {
     }
 }
 
+impl fmt::Display for WorkState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pending => "pending",
+            Self::Blocked => "blocked",
+            Self::Running => "running",
+            Self::Backoff => "backoff",
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        })
+    }
+}
+
 /// All of a row but its payload. Every text that is not a name is JSON.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Record {
     pub(crate) id: WorkId,
     pub(crate) kind: String,

@@ -9,6 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+use super::brief::{Brief, Notes};
 use super::input::parent_outputs;
 use super::roster::Handler;
 use super::run::{Run, StopReason};
@@ -16,11 +17,9 @@ use super::shared::Shared;
 use crate::Hive;
 use crate::error::{Error, Panic, catch};
 use crate::mailbox::BoxFuture;
-use crate::scheduler::context::{Attempt, Notes, WorkContext};
-use crate::scheduler::rules::{Outcome, Spec, WorkFailure};
+use crate::scheduler::rules::text::check_size;
+use crate::scheduler::rules::{Outcome, Spec, WorkError, WorkFailure, WorkResult};
 use crate::scheduler::steps::{Claimed, PAGE, Report};
-use crate::scheduler::text::check_size;
-use crate::scheduler::work::{WorkError, WorkResult};
 
 pub(super) async fn attempt(
     shared: Arc<Shared>,
@@ -74,15 +73,16 @@ fn begin(
     parent_outputs: Vec<String>,
 ) -> WorkResult<Running> {
     let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
-    let cx = WorkContext(Arc::new(Attempt {
-        scheduler: Some(shared.clone()),
+    let brief = Brief {
+        shared: Some(shared.clone()),
         run: run.clone(),
-        number: work.attempt,
+        attempt: work.attempt,
+        is_last: spec.backoff.is_spent(work.attempt),
         parent_outputs,
         input,
         notes: Mutex::new(Notes { progress: None, checkpoint: work.checkpoint }),
-    }));
-    Ok((handler.start)(work.payload, cx))
+    };
+    Ok((handler.start)(work.payload, brief))
 }
 
 fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String> {

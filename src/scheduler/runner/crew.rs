@@ -11,7 +11,7 @@ use super::pace::{BellOf, Paced, Part, Shift, connect};
 use super::recorder::Recorder;
 use super::sentry::Sentry;
 use super::shared::Shared;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
 use crate::scheduler::steps::PAGE;
 use crate::{Builder, Child, Hive, Supervisor, Terminate, Worker};
 
@@ -159,11 +159,11 @@ impl Crew {
         // found.
         let sense = || sentry.call_async((), super::pace::turn);
         loop {
-            sense().await?;
+            sense().await.lift()?;
             self.shared.ledger.until(is_empty).await;
-            if finds_nothing().await?? {
-                sense().await?;
-                if finds_nothing().await?? {
+            if finds_nothing().await.lift()?? {
+                sense().await.lift()?;
+                if finds_nothing().await.lift()?? {
                     return Ok(());
                 }
             }

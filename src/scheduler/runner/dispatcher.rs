@@ -13,7 +13,7 @@ use super::roster::{Handlers, Kind};
 use super::run::{Run, StopReason};
 use super::shared::Shared;
 use crate::BoxError;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::steps::{Claim, Claimed, PAGE, Want};
 
 /// How long attempts get to notice that they are abandoned. One that blocks its thread is left

@@ -5,7 +5,7 @@ use tokio::time::sleep;
 
 use super::run::Run;
 use super::shared::Shared;
-use crate::scheduler::error::SchedulerErrorKind;
+use crate::scheduler::rules::error::SchedulerErrorKind;
 use crate::scheduler::rules::{Outcome, WorkFailure};
 use crate::scheduler::steps::ParentOutputs;
 use crate::scheduler::trouble::Trouble;

@@ -11,7 +11,7 @@ use super::pace::{LAST_WRITE_LIMIT, Part, within};
 use super::run::StopReason;
 use super::shared::Shared;
 use crate::BoxError;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Outcome, WorkId, WorkState};
 use crate::scheduler::steps::{Claims, Find, Finish, Leave, PAGE, Prune, Report, Rescue};
 use crate::scheduler::store::Filter;

@@ -7,7 +7,7 @@ use tokio::time::{sleep, timeout};
 
 use super::shared::Shared;
 use crate::scheduler::changes::Bell;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::trouble::Trouble;
 use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 

@@ -8,7 +8,7 @@ use tokio::time::{sleep, timeout};
 use super::pace::{LAST_WRITE_LIMIT, Part, STEP_LIMIT, Shift, within};
 use super::shared::Shared;
 use crate::BoxError;
-use crate::scheduler::error::{Result, SchedulerErrorKind};
+use crate::scheduler::rules::error::{Result, SchedulerErrorKind};
 use crate::scheduler::steps::{Finish, PAGE, Report};
 use crate::scheduler::trouble::Trouble;
 

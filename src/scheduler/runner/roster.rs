@@ -3,16 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::brief::Brief;
 use crate::error::BoxError;
 use crate::mailbox::BoxFuture;
-use crate::scheduler::context::WorkContext;
-use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
-use crate::scheduler::rules::Limits;
+use crate::scheduler::rules::error::{Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::rules::{Limits, WorkResult};
 use crate::scheduler::steps::Offer;
-use crate::scheduler::work::WorkResult;
 
 /// From a payload to an output, both as JSON.
-type Start = dyn Fn(String, WorkContext) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
+type Start = dyn Fn(String, Brief) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
 
 type Merge = dyn Fn(&[String]) -> Result<String, BoxError> + Send + Sync;
 
@@ -38,7 +37,7 @@ pub(crate) struct Roster {
 
 impl Roster {
     pub(crate) fn add_kind(&mut self, id: &'static str, handler: Handler) -> Result<()> {
-        self.check_open("the work id", id, self.kinds.contains_key(id))?;
+        self.check_open("the kind", id, self.kinds.contains_key(id))?;
         self.kinds.insert(id, Kind { handler: Arc::new(handler), limits: Limits::default() });
         Ok(())
     }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::pace::{Paced, Part};
 use super::shared::Shared;
 use crate::scheduler::conditions::SENSOR_INTERVAL;
-use crate::scheduler::error::Result;
 use crate::scheduler::rules::Constraint;
+use crate::scheduler::rules::error::Result;
 use crate::{Feed, current};
 
 pub(super) struct Sentry {

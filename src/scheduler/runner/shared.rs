@@ -16,13 +16,13 @@ use super::roster::Roster;
 use super::run::{Run, StopReason};
 use crate::reachability::Reachability;
 use crate::scheduler::changes::{Bell, Hub};
-use crate::scheduler::conditions::Conditions;
-use crate::scheduler::error::{Result, SchedulerErrorKind};
+use crate::scheduler::conditions::{Conditions, Override};
+use crate::scheduler::rules::error::{Result, SchedulerErrorKind};
+use crate::scheduler::rules::text::to_json;
 use crate::scheduler::rules::{Constraint, NodeId};
 use crate::scheduler::settings::Settings;
 use crate::scheduler::steps::{Note, Renew};
 use crate::scheduler::store::Store;
-use crate::scheduler::text::to_json;
 use crate::scheduler::trouble::Trouble;
 
 pub(crate) struct Shared {
@@ -117,8 +117,8 @@ impl Shared {
         Ok(lapsed)
     }
 
-    pub(crate) fn override_constraint(&self, constraint: Constraint, holds: Option<bool>) {
-        self.conditions.set_override(constraint, holds);
+    pub(crate) fn override_constraint(&self, constraint: Constraint, verdict: Override) {
+        self.conditions.set_override(constraint, verdict);
         self.on_facts_changed();
         self.on_constraints.ring();
     }

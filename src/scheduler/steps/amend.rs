@@ -2,9 +2,9 @@
 
 use super::{PAGE, graph};
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::{Result, SchedulerError};
 #[cfg(all(feature = "testing", feature = "sqlite"))]
 use crate::scheduler::rules::Time;
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::rules::{Record, WorkId};
 use crate::scheduler::store::{Filter, Step, Tx};
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Constraint, Facts, Limits, Needs, NodeId, Window};
 use crate::scheduler::store::{Head, Step, Taken, Tx};
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::graph::{find_by_id, save_and_pass_on};
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Outcome, WorkId};
 use crate::scheduler::store::{Filter, Step, Tx};
 

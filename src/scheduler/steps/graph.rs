@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::rules::{Record, Time, WorkId, WorkState};
 use crate::scheduler::store::{Edge, End, Filter, Tx};
 

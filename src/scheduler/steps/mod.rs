@@ -16,7 +16,7 @@ pub(super) use amend::Adjust;
 pub(super) use amend::{Cancel, Note};
 pub(super) use claim::{Claim, Claimed, Want};
 pub(super) use finish::{Finish, Report};
-pub(super) use read::{Find, Offer, ParentOutputs, Survey, Surveyed};
+pub(super) use read::{Count, Find, Offer, ParentOutputs, Survey, Surveyed};
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};
 pub(super) use upkeep::{Claims, Leave, Prune, Renew, Rescue};

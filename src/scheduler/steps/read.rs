@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::claim::rate_key;
 use super::graph::parents_of;
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Limits, Record, Time, Window, WorkId, WorkState};
 use crate::scheduler::store::{Filter, Step, Tx};
 
@@ -18,6 +18,18 @@ impl Step for Find {
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Record>> {
         tx.find(&self.0).await
+    }
+}
+
+pub(crate) struct Count(pub(crate) Filter);
+
+impl Step for Count {
+    type Output = Vec<(WorkState, usize)>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        tx.count_states(&self.0).await
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::graph::{self, ById, find_by_id, find_one, parents_of};
 use super::unique;
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::rules::{Record, WorkId, WorkState};
 use crate::scheduler::store::{Filter, Step, Tx};
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::graph::{self, ById};
 use super::unique::{Verdict, make_way, name_key};
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::rules::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::rules::{
     NodeId, OutOfQuota, Placement, Plan, Rate, Record, Time, Window, WorkId,
 };
@@ -97,9 +97,9 @@ impl Schedule {
 
         let rows: Vec<_> = order
             .iter()
-            .map(|&index| (std::mem::take(&mut records[index]), &*plan.items[index].payload))
+            .map(|&index| (records[index].clone(), &*plan.items[index].payload))
             .collect();
-        let mut ids = vec![WorkId::default(); rows.len()];
+        let mut ids = vec![WorkId(0); rows.len()];
         order
             .iter()
             .zip(insert(tx, changes, &rows).await?)

@@ -3,7 +3,7 @@
 use super::graph::{self, ById};
 use super::upkeep::SWEPT;
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, Placement, Plan, Policy, Record, Time, WorkId};
 use crate::scheduler::store::{Filter, Tx, Whose};
 
@@ -20,11 +20,11 @@ pub(super) fn name_key(name: &str) -> String {
 }
 
 pub(super) fn unfinished(name: &str) -> Filter {
-    Filter { name: Some(name.to_owned()), unfinished: true, ..Filter::default() }
+    Filter { names: vec![name.to_owned()], unfinished: true, ..Filter::default() }
 }
 
 fn tails(name: &str) -> Filter {
-    Filter { name: Some(name.to_owned()), tails: true, ..Filter::default() }.locked()
+    Filter { names: vec![name.to_owned()], tails: true, ..Filter::default() }.locked()
 }
 
 /// Nothing will be appended to the work that had the name so far.

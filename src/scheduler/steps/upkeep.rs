@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{PAGE, graph};
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{NodeId, Outcome, Record, Time, WorkId};
 use crate::scheduler::store::{Filter, Step, Tx, Whose};
 

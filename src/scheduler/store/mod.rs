@@ -21,7 +21,7 @@ pub(crate) use self::tx::{Edge, End, Filter, Head, Step, Taken, Tx, Whose};
 
 use self::location::Location;
 use super::changes::Hub;
-use super::error::{Result, SchedulerError};
+use super::rules::error::{Result, SchedulerError};
 use super::settings::Settings;
 
 #[derive(Clone)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use crate::scheduler::changes::Changes;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
 
 /// One step in the life of work. A store may run it again if its transaction has to be.
@@ -45,6 +45,9 @@ pub(crate) trait Tx: Send {
 
     /// In the order of their ids.
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>>;
+
+    /// How many records match in each state that has any, whatever the filter's limit.
+    async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>>;
 
     /// Writes back records that were found with a lock, all but their name and tags.
     async fn save(&mut self, records: &[Record]) -> Result<()>;
@@ -118,10 +121,10 @@ pub(crate) trait Tx: Send {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Filter {
     pub(crate) ids: Option<Vec<WorkId>>,
-    pub(crate) kind: Option<String>,
-    pub(crate) name: Option<String>,
-    pub(crate) tag: Option<String>,
-    /// Any of these, or any at all if there are none.
+    // Each of these four lists asks for any of its items, and an empty one for nothing special.
+    pub(crate) kinds: Vec<String>,
+    pub(crate) names: Vec<String>,
+    pub(crate) tags: Vec<String>,
     pub(crate) states: Vec<WorkState>,
     pub(crate) unfinished: bool,
     pub(crate) tails: bool,
@@ -243,7 +246,7 @@ pub(super) fn attempt(stored: i64) -> u32 {
 }
 
 pub(super) fn encode_tags(tags: &[String]) -> Option<String> {
-    (!tags.is_empty()).then(|| crate::scheduler::text::to_json(&tags))
+    (!tags.is_empty()).then(|| crate::scheduler::rules::text::to_json(&tags))
 }
 
 pub(super) fn decode_tags(text: Option<String>) -> Vec<String> {

@@ -7,6 +7,7 @@ mod harness;
 mod logs;
 mod process;
 pub(crate) mod specimen;
+mod why;
 
 pub(crate) use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -16,6 +17,7 @@ pub(crate) use logs::Logs;
 pub(crate) use process::{Elsewhere, Exit, Process, this_test};
 pub(crate) use serde::{Deserialize, Serialize};
 pub(crate) use serde_json::{Value, json};
+pub(crate) use why::{Why, why};
 pub(crate) use workhive::scheduler::WorkState::{
     Backoff as BackingOff, Blocked, Cancelled, Failed, Pending, Running, Succeeded,
 };
@@ -90,7 +92,10 @@ pub(crate) fn eagerly(attempts: u32) -> Backoff {
 }
 
 /// Follows the work until `holds` is true of it.
-pub(crate) async fn until<O>(work: &Scheduled<O>, holds: impl Fn(&WorkInfo) -> bool) -> WorkInfo {
+pub(crate) async fn until<W, K>(
+    work: &Scheduled<W, K>,
+    holds: impl Fn(&WorkInfo) -> bool,
+) -> WorkInfo {
     let (mut changes, mut last) = (work.observe(), None);
     while let Some(info) = changes.recv().await {
         if holds(&info) {
@@ -101,16 +106,16 @@ pub(crate) async fn until<O>(work: &Scheduled<O>, holds: impl Fn(&WorkInfo) -> b
     panic!("the work ended as {last:#?}");
 }
 
-pub(crate) async fn until_state<O>(work: &Scheduled<O>, state: WorkState) -> WorkInfo {
+pub(crate) async fn until_state<W, K>(work: &Scheduled<W, K>, state: WorkState) -> WorkInfo {
     until(work, |info| info.state() == state).await
 }
 
-pub(crate) async fn state<O>(work: &Scheduled<O>) -> WorkState {
+pub(crate) async fn state<W, K>(work: &Scheduled<W, K>) -> WorkState {
     work.info().await.unwrap().state()
 }
 
-pub(crate) async fn waits<O>(work: &Scheduled<O>) -> Vec<Wait> {
-    work.info().await.unwrap().waits_for().to_vec()
+pub(crate) async fn waits<W, K>(work: &Scheduled<W, K>) -> Vec<Why> {
+    why(&work.info().await.unwrap())
 }
 
 /// Everything in the store, oldest first.

@@ -72,7 +72,7 @@ pub(crate) async fn check(scheduler: &Scheduler) {
     assert!(all[11].is_expedited() && all[12].is_ephemeral() && all[15].is_periodic());
 
     let appended = scheduler.schedule(task("new").unique("queue", Existing::Append)).await.unwrap();
-    assert_eq!(waits(&appended).await, [Wait::Parent(all[14].id()), Wait::NoWorker]);
+    assert_eq!(waits(&appended).await, [Why::Parent(all[14].id()), Why::NoWorker]);
 }
 
 /// Gives the work its merger and meets its constraints, and starts the scheduler.
@@ -87,10 +87,10 @@ pub(crate) async fn start(scheduler: &Scheduler) {
         Constraint::Idle,
     ]);
     for constraint in system.chain([Constraint::Condition("signed-in".into())]) {
-        scheduler.override_constraint(constraint.clone(), Some(false));
+        scheduler.override_constraint(constraint.clone(), Override::Unmet);
         let info = scheduler.info(constrained).await.unwrap();
-        assert!(info.waits_for().contains(&Wait::Constraint(constraint.clone())), "{constraint}");
-        scheduler.override_constraint(constraint, Some(true));
+        assert!(why(&info).contains(&Why::Constraint(constraint.clone())), "{constraint}");
+        scheduler.override_constraint(constraint, Override::Met);
     }
     scheduler.start().await.unwrap();
 }

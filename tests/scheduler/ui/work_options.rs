@@ -13,4 +13,8 @@ struct Repeated;
 #[work(id = "name", output = &str)]
 struct BorrowedOutput;
 
+#[derive(Work, Serialize, Deserialize)]
+#[work(id = "names", output = Vec<&'static str>)]
+struct StaticOutput;
+
 fn main() {}

@@ -3,7 +3,7 @@
 use sqlx::Row;
 
 use super::session::PgTx;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Record, WorkId};
 use crate::scheduler::store::tx::{Tx, encode_tags};
 

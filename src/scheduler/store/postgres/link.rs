@@ -11,7 +11,7 @@ use tokio::time::timeout;
 
 use super::server::Server;
 use super::spares::Spares;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::{Lift, Result};
 
 /// How long a connection that should be idle has to show that it is alive.
 pub(super) const PING_LIMIT: Duration = Duration::from_secs(2);
@@ -42,8 +42,8 @@ impl Link<'_> {
         }
         match self {
             Self::Own(loan) => server.answer(statement.fetch_all(loan.connection())).await,
-            Self::Borrowed(connection) => Ok(statement.fetch_all(&mut **connection).await?),
-            Self::Savepoint(savepoint) => Ok(statement.fetch_all(&mut **savepoint).await?),
+            Self::Borrowed(connection) => statement.fetch_all(&mut **connection).await.lift(),
+            Self::Savepoint(savepoint) => statement.fetch_all(&mut **savepoint).await.lift(),
             Self::None => unreachable!("it has just been given a connection"),
         }
     }
@@ -52,7 +52,7 @@ impl Link<'_> {
         if let Self::None = self {
             let lent = match server.spares.as_ref().and_then(Spares::take) {
                 Some(spare) => spare,
-                None => Lent(Some(server.pool.acquire().await?)),
+                None => Lent(Some(server.pool.acquire().await.lift()?)),
             };
             *self = Self::Own(Loan { lent, atomic: false });
         }
@@ -66,8 +66,8 @@ impl Link<'_> {
                 // If its savepoint is refused, `sqlx` ends the whole transaction, and what the
                 // caller does next is committed at once. So a transaction that has failed is found
                 // out first.
-                raw_sql("SELECT").execute(&mut *connection).await?;
-                Self::Savepoint(connection.begin().await?)
+                raw_sql("SELECT").execute(&mut *connection).await.lift()?;
+                Self::Savepoint(connection.begin().await.lift()?)
             }
             other => other,
         };
@@ -89,7 +89,7 @@ impl Link<'_> {
                 Some(spares) => spares.keep(Lent(loan.lent.0.take()), &server.pool),
                 None => loan.lent.give_back(),
             },
-            Self::Savepoint(savepoint) => savepoint.commit().await?,
+            Self::Savepoint(savepoint) => savepoint.commit().await.lift()?,
             Self::Borrowed(_) | Self::None => {}
         }
         Ok(())

@@ -8,6 +8,7 @@ mod news;
 mod open;
 mod probe;
 mod rows;
+mod select;
 mod server;
 mod session;
 mod spares;
@@ -29,7 +30,7 @@ use self::session::PgTx;
 use self::spares::Spares;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
-use crate::scheduler::error::{Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::rules::error::{Cause, Lift, Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::settings::Settings;
 
 /// How often a step is run again that the database has rolled back in favour of another.
@@ -123,7 +124,7 @@ impl Postgres {
         };
         if let Some(bulletin) = Bulletin::of(&changes) {
             let notify = news::notification(None, bulletin, &database.schema_name);
-            notify.persistent(false).execute(connection).await?;
+            notify.persistent(false).execute(connection).await.lift()?;
         }
         Ok(output)
     }
@@ -153,16 +154,16 @@ fn is_conflict(error: &SchedulerError) -> bool {
     matches!(code.as_deref(), Some("40P01" | "40001"))
 }
 
-impl From<sqlx::Error> for SchedulerError {
-    fn from(error: sqlx::Error) -> Self {
-        match error {
-            sqlx::Error::PoolTimedOut => {
-                Self::store("PostgreSQL cannot be reached, or all connections are in use", error)
+impl Cause for sqlx::Error {
+    fn into_error(self) -> SchedulerError {
+        let context = match self {
+            Self::PoolClosed => {
+                let message = "the scheduler's pool has been closed";
+                return SchedulerError::new(SchedulerErrorKind::Closed, message);
             }
-            sqlx::Error::PoolClosed => {
-                Self::new(SchedulerErrorKind::Closed, "the scheduler's pool has been closed")
-            }
-            _ => Self::store("the PostgreSQL store failed", error),
-        }
+            Self::PoolTimedOut => "PostgreSQL cannot be reached, or all connections are in use",
+            _ => "the PostgreSQL store failed",
+        };
+        SchedulerError::store(context, self)
     }
 }

@@ -18,7 +18,7 @@ use super::link::{Link, Statement};
 use super::open::CONNECT_LIMIT;
 use super::server::Server;
 use crate::scheduler::changes::{Changes, Hub};
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, WorkId};
 use crate::scheduler::trouble::Trouble;
 
@@ -185,13 +185,13 @@ impl Desk {
             .max_lifetime(None)
             .idle_timeout(None)
             .connect_lazy_with((*self.server.pool.connect_options()).clone());
-        let mut listener = PgListener::connect_with(&pool).await?;
+        let mut listener = PgListener::connect_with(&pool).await.lift()?;
         listener.eager_reconnect(false);
         // One that froze would keep the server's queue from being emptied, until no commit could
         // notify.
         let limit = format!("SET tcp_user_timeout = {}", self.server.send_limit);
-        sqlx::raw_sql(sqlx::AssertSqlSafe(limit)).execute(&mut listener).await?;
-        listener.listen(CHANNEL).await?;
+        sqlx::raw_sql(sqlx::AssertSqlSafe(limit)).execute(&mut listener).await.lift()?;
+        listener.listen(CHANNEL).await.lift()?;
         trouble.succeeded();
         self.hearing.store(true, Ordering::Relaxed);
         // Anything may have happened while nobody listened.
@@ -202,10 +202,10 @@ impl Desk {
             let Ok(received) = timeout(SILENCE, listener.try_recv()).await else {
                 let probe =
                     timeout(CONNECT_LIMIT, sqlx::raw_sql("SELECT 1").execute(&mut listener));
-                probe.await.map_err(|_| lost("it does not answer"))??;
+                probe.await.map_err(|_| lost("it does not answer"))?.lift()?;
                 continue;
             };
-            let notification = received?.ok_or_else(|| lost("it was closed"))?;
+            let notification = received.lift()?.ok_or_else(|| lost("it was closed"))?;
             if let Some((sender, news, schema)) = Bulletin::parse(notification.payload())
                 && sender != self.sender
                 && schema == self.schema

@@ -5,7 +5,7 @@ use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_s
 
 use super::open::CONNECT_LIMIT;
 use super::server::within;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
 
 /// At a busy pooler with two server connections, each has an even chance of showing nothing.
 const POOLER_PROBES: u32 = 32;
@@ -33,9 +33,11 @@ pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Nature> 
         "SELECT current_setting('server_encoding'), current_setting('transaction_read_only'),
                 current_setting('transaction_isolation'), set_config('tcp_user_timeout', '60s', true)",
     );
-    let settings = within(CONNECT_LIMIT, settings.fetch_one(&mut *pool.acquire().await?)).await??;
+    let settings = within(CONNECT_LIMIT, settings.fetch_one(&mut *pool.acquire().await.lift()?))
+        .await?
+        .lift()?;
     let (encoding, read_only, isolation, send_limit): (&str, &str, &str, &str) =
-        FromRow::from_row(&settings)?;
+        FromRow::from_row(&settings).lift()?;
     if !["UTF8", "SQL_ASCII"].contains(&encoding) {
         return Err(SchedulerError::invalid(format!(
             "the database's encoding is {encoding}, which cannot store all text; use UTF8"
@@ -64,8 +66,9 @@ async fn is_pooled(mut connections: [PgConnection; 2]) -> Result<bool> {
     // with it.
     for turn in 0..POOLER_PROBES {
         let which = turn.count_ones() as usize % 2;
-        let answer = raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[which]).await?;
-        let process: i32 = answer.try_get(0)?;
+        let answer =
+            raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[which]).await.lift()?;
+        let process: i32 = answer.try_get(0).lift()?;
         moved = *processes[which].get_or_insert(process) != process || processes[0] == processes[1];
         if moved {
             break;

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::probe::Nature;
 use super::spares::Spares;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
 use crate::scheduler::store::Step;
 
 pub(super) struct Server {
@@ -62,7 +62,7 @@ impl Server {
         }
         let share = if S::WRITES { &self.writers } else { &self.readers };
         let permit = timeout(self.pool.options().get_acquire_timeout(), share.acquire()).await;
-        Ok(permit.map_err(|_| sqlx::Error::PoolTimedOut)?.ok())
+        permit.map(Result::ok).map_err(|_| sqlx::Error::PoolTimedOut).lift()
     }
 
     /// Whether even a step of one statement needs a transaction: to keep its connection at the
@@ -73,7 +73,7 @@ impl Server {
 
     /// After a fail-over, a connection may stay open and never say another word.
     pub(super) async fn answer<T>(&self, to: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        Ok(within(self.answer_limit, to).await??)
+        within(self.answer_limit, to).await?.lift()
     }
 }
 

@@ -7,8 +7,8 @@ use sqlx::{AssertSqlSafe, Postgres, Row};
 
 use super::Database;
 use super::link::{Link, Statement};
-use crate::scheduler::error::Result;
 use crate::scheduler::rules::Time;
+use crate::scheduler::rules::error::{Lift, Result};
 use crate::scheduler::store::tx::{Head, Tx};
 
 pub(super) struct PgTx<'a> {
@@ -41,7 +41,7 @@ impl PgTx<'_> {
         statement: Statement,
         read: impl Fn(&PgRow) -> sqlx::Result<T>,
     ) -> Result<Vec<T>> {
-        Ok(self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>()?)
+        self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>().lift()
     }
 
     pub(super) async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + sqlx::Type<Postgres>>(

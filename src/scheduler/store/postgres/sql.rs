@@ -8,12 +8,11 @@ use sqlx::Row;
 use super::batches::column;
 use super::rows::{read_head, read_record, read_taken};
 use super::session::PgTx;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::tx::{
     Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, codes, count, encode_tags,
 };
-use crate::scheduler::text::to_json;
 
 #[async_trait]
 impl Tx for PgTx<'_> {
@@ -57,27 +56,13 @@ impl Tx for PgTx<'_> {
     }
 
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
-        let mut conditions = filter.plain_conditions(
-            "SELECT id FROM @.workhive_nodes WHERE lease_until > @.workhive_now()",
-        );
-        let optional = [
-            (filter.ids.is_some(), "id = ANY ($1)"),
-            (filter.kind.is_some(), "kind = $2"),
-            (filter.name.is_some(), "name = $3"),
-            (filter.tag.is_some(), "tags IS NOT NULL AND tags::jsonb @> $4::jsonb"),
-            (filter.after.is_some(), "id > $5"),
-        ];
-        conditions.extend(
-            optional
-                .into_iter()
-                .filter(|(applies, _)| *applies)
-                .map(|(_, condition)| condition.to_owned()),
-        );
         let lock = match (filter.lock, filter.running_on.or(filter.owned_by)) {
             (false, _) => "",
             // A frozen process may hold a lock, and what is passed over now is found next time.
             // For a name there is no next time.
-            (true, Some(Whose::Lapsed)) if filter.name.is_none() => "FOR NO KEY UPDATE SKIP LOCKED",
+            (true, Some(Whose::Lapsed)) if filter.names.is_empty() => {
+                "FOR NO KEY UPDATE SKIP LOCKED"
+            }
             (true, _) => "FOR NO KEY UPDATE",
         };
         if filter.lock {
@@ -85,20 +70,18 @@ impl Tx for PgTx<'_> {
         }
         // With a plain `id`, the planner may walk the whole table in order, hoping to meet the
         // limit early.
-        let narrow = filter.running_on.or(filter.owned_by).is_some() || filter.name.is_some();
-        let (conditions, order) = (conditions.join(" AND "), if narrow { "id + 0" } else { "id" });
-        let find = self
-            .sql(&format!(
-                "SELECT {RECORD_COLUMNS} FROM @.workhive_work
-                 WHERE {conditions} ORDER BY {order} LIMIT $6 {lock}"
-            ))
-            .bind(filter.ids.as_deref().map(|ids| column(ids, |id| id.0)))
-            .bind(filter.kind.as_deref())
-            .bind(filter.name.as_deref())
-            .bind(filter.tag.as_ref().map(|tag| to_json(&[tag])))
-            .bind(filter.after.map(|id| id.0))
-            .bind(filter.limit.map(count));
+        let narrow = filter.running_on.or(filter.owned_by).is_some() || !filter.names.is_empty();
+        let order = if narrow { "id + 0" } else { "id" };
+        let rest = format!("ORDER BY {order} LIMIT $6 {lock}");
+        let find = self.select(RECORD_COLUMNS, filter, &rest).bind(filter.limit.map(count));
         self.read(find, read_record).await
+    }
+
+    async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>> {
+        self.read(self.select("state, count(*)", filter, "GROUP BY state"), |row| {
+            Ok((WorkState::from_code(row.try_get(0)?), row.try_get::<i64, _>(1)? as usize))
+        })
+        .await
     }
 
     async fn save(&mut self, mut records: &[Record]) -> Result<()> {

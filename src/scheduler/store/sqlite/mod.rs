@@ -5,6 +5,7 @@ mod clock;
 mod file;
 mod open;
 mod rows;
+mod select;
 mod session;
 mod sql;
 
@@ -20,7 +21,7 @@ pub(super) use self::file::File;
 use self::session::SqliteTx;
 use super::Step;
 use crate::scheduler::changes::{Changes, Hub};
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Cause, Lift, Result, SchedulerError};
 use crate::scheduler::settings::Settings;
 use crate::{Hive, OnPanic, Promise, Reply, Worker, current, dispatch, promise};
 
@@ -35,7 +36,8 @@ impl Sqlite {
         let input = (file.clone(), settings.durability);
         let connection =
             dispatch::on_background(input, |(file, durability)| open::open(&file, durability))
-                .await??;
+                .await
+                .lift()??;
         let clock = Hive::current().0.extension();
         let writer = Worker::builder()
             .name("workhive.sqlite")
@@ -50,8 +52,8 @@ impl Sqlite {
     pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
         let (promise, reply): (_, Reply<Result<S::Output>>) = promise();
         let errand: Box<dyn Errand> = Box::new(Pending { step, promise, done: None });
-        self.writer.call(errand, Writer::enlist).tell().await?;
-        reply.await?
+        self.writer.call(errand, Writer::enlist).tell().await.lift()?;
+        reply.await.lift()?
     }
 
     pub(super) fn is_exclusive(&self) -> bool {
@@ -78,9 +80,9 @@ fn folder_of(file: &Path) -> &Path {
     file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-impl From<rusqlite::Error> for SchedulerError {
-    fn from(error: rusqlite::Error) -> Self {
-        Self::store("the SQLite store failed", error)
+impl Cause for rusqlite::Error {
+    fn into_error(self) -> SchedulerError {
+        SchedulerError::store("the SQLite store failed", self)
     }
 }
 
@@ -137,7 +139,7 @@ impl Writer {
     }
 
     fn execute(&self, sql: &str) -> Result<()> {
-        self.connection.prepare_cached(sql)?.execute([])?;
+        self.connection.prepare_cached(sql).lift()?.execute([]).lift()?;
         Ok(())
     }
 

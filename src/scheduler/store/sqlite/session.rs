@@ -2,8 +2,8 @@
 
 use rusqlite::{Connection, OptionalExtension, Params, Row};
 
-use crate::scheduler::error::Result;
 use crate::scheduler::rules::Time;
+use crate::scheduler::rules::error::{Lift, Result};
 
 pub(super) struct SqliteTx<'a> {
     pub(super) connection: &'a mut Connection,
@@ -12,7 +12,7 @@ pub(super) struct SqliteTx<'a> {
 
 impl SqliteTx<'_> {
     pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<usize> {
-        Ok(self.connection.prepare_cached(sql)?.execute(params)?)
+        self.connection.prepare_cached(sql).lift()?.execute(params).lift()
     }
 
     pub(super) fn all<T>(
@@ -21,11 +21,13 @@ impl SqliteTx<'_> {
         params: impl Params,
         read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>> {
-        Ok(self
-            .connection
-            .prepare_cached(sql)?
-            .query_map(params, read)?
-            .collect::<rusqlite::Result<_>>()?)
+        self.connection
+            .prepare_cached(sql)
+            .lift()?
+            .query_map(params, read)
+            .lift()?
+            .collect::<rusqlite::Result<_>>()
+            .lift()
     }
 
     pub(super) fn first<T>(
@@ -34,6 +36,6 @@ impl SqliteTx<'_> {
         params: impl Params,
         read: impl FnOnce(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Option<T>> {
-        Ok(self.connection.prepare_cached(sql)?.query_row(params, read).optional()?)
+        self.connection.prepare_cached(sql).lift()?.query_row(params, read).optional().lift()
     }
 }

@@ -3,16 +3,16 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use rusqlite::{Row, params, params_from_iter};
+use rusqlite::{Row, params};
 
 use super::rows::{read_record, text};
 use super::session::SqliteTx;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::{Lift, Result};
+use crate::scheduler::rules::text::to_json;
 use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{
     Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, attempt, codes, count, encode_tags,
 };
-use crate::scheduler::text::to_json;
 
 impl SqliteTx<'_> {
     fn tag(&self, id: WorkId, tags: &[String]) -> Result<()> {
@@ -73,31 +73,38 @@ impl Tx for SqliteTx<'_> {
     }
 
     async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
-        let mut insert = self.connection.prepare_cached(
-            "INSERT INTO workhive_work (
+        let mut insert = self
+            .connection
+            .prepare_cached(
+                "INSERT INTO workhive_work (
                  kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
                  parents_left, has_parents, has_children, created_at, payload)
              VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)",
-        )?;
+            )
+            .lift()?;
         let mut ids = Vec::with_capacity(rows.len());
         for (r, payload) in rows {
-            let id = WorkId(insert.insert(params![
-                r.kind,
-                r.state.code(),
-                r.rank,
-                r.run_at.0,
-                r.needs,
-                r.spec,
-                r.name,
-                r.is_tail,
-                encode_tags(&r.tags),
-                r.owner.map(|node| node.0),
-                r.parents_left,
-                r.has_parents,
-                r.has_children,
-                r.created_at.0,
-                payload,
-            ])?);
+            let id = WorkId(
+                insert
+                    .insert(params![
+                        r.kind,
+                        r.state.code(),
+                        r.rank,
+                        r.run_at.0,
+                        r.needs,
+                        r.spec,
+                        r.name,
+                        r.is_tail,
+                        encode_tags(&r.tags),
+                        r.owner.map(|node| node.0),
+                        r.parents_left,
+                        r.has_parents,
+                        r.has_children,
+                        r.created_at.0,
+                        payload,
+                    ])
+                    .lift()?,
+            );
             self.tag(id, &r.tags)?;
             ids.push(id);
         }
@@ -105,35 +112,14 @@ impl Tx for SqliteTx<'_> {
     }
 
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
-        // The time and the cursor are bound, so that the statement's text repeats and stays cached.
-        let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
-        let mut conditions = filter.plain_conditions(leased);
-        let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
-        for (condition, value) in [
-            ("id IN (SELECT value FROM json_each(?#))", filter.ids.as_ref().map(to_json)),
-            ("id IN (SELECT id FROM workhive_tags WHERE tag = ?#)", filter.tag.clone()),
-            ("+kind = ?#", filter.kind.clone()),
-            ("name = ?#", filter.name.clone()),
-            ("id > CAST(?# AS INTEGER)", filter.after.map(|id| id.to_string())),
-        ] {
-            if let Some(value) = value {
-                values.push(value);
-                conditions.push(condition.replace('#', &values.len().to_string()));
-            }
-        }
-        // Left to itself, SQLite would rather scan the table than sort.
-        let index = match filter {
-            Filter { running_on: Some(_), .. } => "INDEXED BY workhive_running",
-            Filter { owned_by: Some(_), .. } => "INDEXED BY workhive_owned",
-            Filter { name: Some(_), tails: true, .. } => "INDEXED BY workhive_tails",
-            Filter { name: Some(_), .. } => "INDEXED BY workhive_named",
-            _ => "",
-        };
-        let conditions = conditions.join(" AND ");
-        let sql = format!(
-            "SELECT {RECORD_COLUMNS} FROM workhive_work {index} WHERE {conditions} ORDER BY id LIMIT ?2"
-        );
-        self.all(&sql, params_from_iter(values), read_record)
+        self.select(RECORD_COLUMNS, filter, "ORDER BY id", read_record)
+    }
+
+    async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>> {
+        let filter = Filter { limit: None, ..filter.clone() };
+        self.select("state, count(*)", &filter, "GROUP BY state", |row| {
+            Ok((WorkState::from_code(row.get(0)?), row.get::<_, i64>(1)? as usize))
+        })
     }
 
     async fn save(&mut self, records: &[Record]) -> Result<()> {
@@ -143,29 +129,31 @@ impl Tx for SqliteTx<'_> {
                  parents_left = ?10, has_children = ?11, attempt = ?12, token = ?13, node = ?14,
                  finished_at = ?15, output = ?16, failure = ?17, progress = ?18, checkpoint = ?19
              WHERE id = ?1",
-        )?;
+        ).lift()?;
         for r in records {
-            update.execute(params![
-                r.id.0,
-                r.kind,
-                r.state.code(),
-                r.rank,
-                r.run_at.0,
-                r.needs,
-                r.spec,
-                r.is_tail,
-                r.owner.map(|node| node.0),
-                r.parents_left,
-                r.has_children,
-                r.attempt,
-                r.token,
-                r.node.map(|node| node.0),
-                r.finished_at.map(|at| at.0),
-                r.output,
-                r.failure,
-                r.progress,
-                r.checkpoint,
-            ])?;
+            update
+                .execute(params![
+                    r.id.0,
+                    r.kind,
+                    r.state.code(),
+                    r.rank,
+                    r.run_at.0,
+                    r.needs,
+                    r.spec,
+                    r.is_tail,
+                    r.owner.map(|node| node.0),
+                    r.parents_left,
+                    r.has_children,
+                    r.attempt,
+                    r.token,
+                    r.node.map(|node| node.0),
+                    r.finished_at.map(|at| at.0),
+                    r.output,
+                    r.failure,
+                    r.progress,
+                    r.checkpoint,
+                ])
+                .lift()?;
         }
         Ok(())
     }
@@ -212,17 +200,22 @@ impl Tx for SqliteTx<'_> {
         token: i64,
         mut bytes: usize,
     ) -> Result<Option<Vec<String>>> {
-        let mut select = self.connection.prepare_cached(
-            "SELECT p.output FROM workhive_edges e CROSS JOIN workhive_work p
+        let mut select = self
+            .connection
+            .prepare_cached(
+                "SELECT p.output FROM workhive_edges e CROSS JOIN workhive_work p
              WHERE e.child = ?1 AND p.id = e.parent
                AND (SELECT token FROM workhive_work WHERE id = ?1) = ?2
              ORDER BY e.parent",
-        )?;
-        let outputs = select.query_map([id.0, token], |row| {
-            let output = text(row, 0)?.unwrap_or_default();
-            Ok(bytes.checked_sub(output.len()).inspect(|left| bytes = *left).map(|_| output))
-        })?;
-        Ok(outputs.collect::<rusqlite::Result<_>>()?)
+            )
+            .lift()?;
+        let outputs = select
+            .query_map([id.0, token], |row| {
+                let output = text(row, 0)?.unwrap_or_default();
+                Ok(bytes.checked_sub(output.len()).inspect(|left| bytes = *left).map(|_| output))
+            })
+            .lift()?;
+        outputs.collect::<rusqlite::Result<_>>().lift()
     }
 
     async fn lanes(&mut self, kinds: &[&str], _: Time) -> Result<Vec<Head>> {
@@ -250,26 +243,31 @@ impl Tx for SqliteTx<'_> {
                    ORDER BY run_at, id";
         // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement
         // again.
-        let mut due = self.connection.prepare_cached(due)?;
-        let taken = due.query_map(params![lane.kind, lane.needs, lane.rank, now.0], |row| {
-            Ok(Taken {
-                id: WorkId(row.get(0)?),
-                token: row.get(1)?,
-                attempt: attempt(row.get(2)?),
-                has_parents: row.get(3)?,
-                spec: text(row, 4)?,
-                checkpoint: text(row, 5)?,
-                payload: text(row, 6)?.unwrap_or_default(),
+        let mut due = self.connection.prepare_cached(due).lift()?;
+        let taken = due
+            .query_map(params![lane.kind, lane.needs, lane.rank, now.0], |row| {
+                Ok(Taken {
+                    id: WorkId(row.get(0)?),
+                    token: row.get(1)?,
+                    attempt: attempt(row.get(2)?),
+                    has_parents: row.get(3)?,
+                    spec: text(row, 4)?,
+                    checkpoint: text(row, 5)?,
+                    payload: text(row, 6)?.unwrap_or_default(),
+                })
             })
-        })?;
-        let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>()?;
-        let mut claim = self.connection.prepare_cached(
-            "UPDATE workhive_work
+            .lift()?;
+        let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>().lift()?;
+        let mut claim = self
+            .connection
+            .prepare_cached(
+                "UPDATE workhive_work
              SET state = 3, token = token + 1, attempt = attempt + 1, node = ?3, started_at = ?4
              WHERE id BETWEEN ?1 AND ?2",
-        )?;
+            )
+            .lift()?;
         for run in taken.chunk_by(|one, next| one.id.0 + 1 == next.id.0) {
-            claim.execute([run[0].id.0, run[run.len() - 1].id.0, node.0, now.0])?;
+            claim.execute([run[0].id.0, run[run.len() - 1].id.0, node.0, now.0]).lift()?;
         }
         Ok(taken)
     }
@@ -279,12 +277,15 @@ impl Tx for SqliteTx<'_> {
         attempts: &[(WorkId, i64, &str)],
         now: Time,
     ) -> Result<Vec<WorkId>> {
-        let mut succeed = self.connection.prepare_cached(
-            "UPDATE workhive_work
+        let mut succeed = self
+            .connection
+            .prepare_cached(
+                "UPDATE workhive_work
              SET state = 4, token = token + 1, node = NULL, finished_at = ?5, output = ?4,
                  failure = NULL, checkpoint = NULL
              WHERE id BETWEEN ?1 AND ?2 AND token = ?3 AND NOT has_children",
-        )?;
+            )
+            .lift()?;
         let mut done = Vec::with_capacity(attempts.len());
         // Setting a statement up costs as much as changing a row, so neighbours that are alike
         // share one.
@@ -292,7 +293,8 @@ impl Tx for SqliteTx<'_> {
             attempts.chunk_by(|one, next| (one.0.0 + 1, one.1, one.2) == (next.0.0, next.1, next.2))
         {
             let ((first, token, output), last) = (run[0], run[run.len() - 1].0);
-            if succeed.execute(params![first.0, last.0, token, output, now.0])? == run.len() {
+            if succeed.execute(params![first.0, last.0, token, output, now.0]).lift()? == run.len()
+            {
                 done.extend(run.iter().map(|(id, ..)| *id));
             } else {
                 let sql = "SELECT id FROM workhive_work

@@ -8,7 +8,7 @@ use super::error::{Result, SchedulerError, SchedulerErrorKind};
 const LONGEST_NAME: usize = 512;
 
 /// `what` is the sort of name, such as "tag".
-pub(super) fn check_name(what: &str, name: &str) -> Result<()> {
+pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
     let fault = if name.is_empty() {
         "is empty".to_owned()
     } else if name.len() > LONGEST_NAME {
@@ -22,17 +22,17 @@ pub(super) fn check_name(what: &str, name: &str) -> Result<()> {
 }
 
 /// The derive checks this at compile time; a hand-written `Work` gets it here.
-pub(super) fn check_work_id(id: &str) -> Result<()> {
+pub(crate) fn check_kind(kind: &str) -> Result<()> {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-:/".contains(&byte);
-    if (1..=128).contains(&id.len()) && id.bytes().all(allowed) {
+    if (1..=128).contains(&kind.len()) && kind.bytes().all(allowed) {
         return Ok(());
     }
     Err(SchedulerError::invalid(format!(
-        "the work id {id:?} must be 1 to 128 ASCII letters, digits and `. _ - : /`"
+        "the kind {kind:?} must be 1 to 128 ASCII letters, digits and `. _ - : /`"
     )))
 }
 
-pub(super) fn shortened(text: &str, bytes: usize) -> String {
+pub(crate) fn shortened(text: &str, bytes: usize) -> String {
     match (0..=bytes).rfind(|&end| text.is_char_boundary(end)) {
         Some(end) if end < text.len() => format!("{}…", &text[..end]),
         _ => text.to_owned(),
@@ -40,20 +40,23 @@ pub(super) fn shortened(text: &str, bytes: usize) -> String {
 }
 
 /// `what` names the value, such as "the checkpoint".
-pub(super) fn encode(what: impl std::fmt::Display, value: &impl Serialize) -> Result<String> {
+pub(crate) fn encode(
+    what: impl std::fmt::Display,
+    value: &(impl Serialize + ?Sized),
+) -> Result<String> {
     serde_json::to_string(value).map_err(|error| {
         SchedulerError::invalid(format!("{what} cannot be stored as JSON: {error}"))
     })
 }
 
-pub(super) fn decode<T: DeserializeOwned>(what: impl std::fmt::Display, json: &str) -> Result<T> {
+pub(crate) fn decode<T: DeserializeOwned>(what: impl std::fmt::Display, json: &str) -> Result<T> {
     serde_json::from_str(json).map_err(|error| {
         let wanted = std::any::type_name::<T>();
         SchedulerError::invalid(format!("{what} does not decode as `{wanted}`: {error}"))
     })
 }
 
-pub(super) fn check_size(what: impl std::fmt::Display, json: &str, limit: usize) -> Result<()> {
+pub(crate) fn check_size(what: impl std::fmt::Display, json: &str, limit: usize) -> Result<()> {
     if json.len() <= limit {
         return Ok(());
     }
@@ -66,6 +69,16 @@ pub(super) fn check_size(what: impl std::fmt::Display, json: &str, limit: usize)
 }
 
 /// For the library's own plain data, which always has a JSON form.
-pub(super) fn to_json(value: &impl Serialize) -> String {
+pub(crate) fn to_json(value: &impl Serialize) -> String {
     serde_json::to_string(value).expect("plain data has a JSON form")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_rule_for_a_kind_is_the_derives() {
+        for (kind, is_valid) in include!("../../../macros/src/work_kinds.in") {
+            assert_eq!(super::check_kind(kind).is_ok(), is_valid, "{kind:?}");
+        }
+    }
 }

@@ -1,9 +1,11 @@
 //! Why the scheduler could not do what was asked.
 
 use std::fmt;
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use super::rules::{WorkFailure, WorkId};
+use super::failure::WorkFailure;
+use super::record::WorkId;
 use crate::error::BoxError;
 
 pub(crate) type Result<T, E = SchedulerError> = std::result::Result<T, E>;
@@ -18,7 +20,7 @@ pub enum SchedulerErrorKind {
     TooLarge,
     /// Expedited work was refused, because the quota is used up.
     OutOfQuota,
-    /// The work id or the merger's name is registered already.
+    /// The kind or the merger's name is registered already.
     AlreadyRegistered,
     /// The scheduler has started, so nothing more can be registered.
     AlreadyStarted,
@@ -39,6 +41,9 @@ pub enum SchedulerErrorKind {
 }
 
 /// A call to the scheduler failed. It never shows a database password.
+///
+/// Its [`source`](std::error::Error::source) may be a database driver's error. The type of that can
+/// change in any release.
 #[derive(Clone)]
 pub struct SchedulerError(Arc<Details>);
 
@@ -48,6 +53,9 @@ struct Details {
     source: Option<BoxError>,
     failure: Option<WorkFailure>,
 }
+
+/// It never changes.
+impl RefUnwindSafe for Details {}
 
 impl SchedulerError {
     pub(crate) fn new(kind: SchedulerErrorKind, message: impl Into<String>) -> Self {
@@ -112,14 +120,31 @@ impl SchedulerError {
     }
 }
 
+/// An error from below the scheduler. `From` would make its type a part of the public API.
+pub(crate) trait Cause {
+    fn into_error(self) -> SchedulerError;
+}
+
+pub(crate) trait Lift<T> {
+    /// Makes a [`Cause`] the scheduler's error.
+    fn lift(self) -> Result<T>;
+}
+
+impl<T, E: Cause> Lift<T> for Result<T, E> {
+    fn lift(self) -> Result<T> {
+        self.map_err(E::into_error)
+    }
+}
+
 /// One of the scheduler's own workers did not answer.
-impl From<crate::Error> for SchedulerError {
-    fn from(error: crate::Error) -> Self {
-        match error.kind() {
+impl Cause for crate::Error {
+    fn into_error(self) -> SchedulerError {
+        match self.kind() {
             crate::ErrorKind::Terminated => {
-                Self::new(SchedulerErrorKind::Closed, format!("the scheduler has stopped: {error}"))
+                let message = format!("the scheduler has stopped: {self}");
+                SchedulerError::new(SchedulerErrorKind::Closed, message)
             }
-            _ => Self::store("the store gave no answer", error),
+            _ => SchedulerError::store("the store gave no answer", self),
         }
     }
 }

@@ -1,0 +1,37 @@
+//! A filter as a statement in PostgreSQL's SQL.
+
+use super::batches::column;
+use super::link::Statement;
+use super::session::PgTx;
+use crate::scheduler::rules::text::to_json;
+use crate::scheduler::store::tx::Filter;
+
+impl PgTx<'_> {
+    /// Reads `columns` of the work that `filter` chooses. `rest` ends the statement, and its
+    /// parameters begin at `$6`.
+    pub(super) fn select(&self, columns: &str, filter: &Filter, rest: &str) -> Statement {
+        let mut conditions = filter.plain_conditions(
+            "SELECT id FROM @.workhive_nodes WHERE lease_until > @.workhive_now()",
+        );
+        let optional = [
+            (filter.ids.is_some(), "id = ANY ($1)"),
+            (!filter.kinds.is_empty(), "kind = ANY ($2)"),
+            (!filter.names.is_empty(), "name = ANY ($3)"),
+            (!filter.tags.is_empty(), "tags IS NOT NULL AND tags::jsonb @> ANY ($4::jsonb[])"),
+            (filter.after.is_some(), "id > $5"),
+        ];
+        conditions.extend(
+            optional
+                .into_iter()
+                .filter(|(applies, _)| *applies)
+                .map(|(_, condition)| condition.to_owned()),
+        );
+        let conditions = conditions.join(" AND ");
+        self.sql(&format!("SELECT {columns} FROM @.workhive_work WHERE {conditions} {rest}"))
+            .bind(filter.ids.as_deref().map(|ids| column(ids, |id| id.0)))
+            .bind(&filter.kinds)
+            .bind(&filter.names)
+            .bind(column(&filter.tags, |tag| to_json(&[tag])))
+            .bind(filter.after.map(|id| id.0))
+    }
+}

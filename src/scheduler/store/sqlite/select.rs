@@ -1,0 +1,63 @@
+//! A filter as a statement in SQLite's SQL.
+
+use rusqlite::{Row, params_from_iter};
+
+use super::session::SqliteTx;
+use crate::scheduler::rules::error::Result;
+use crate::scheduler::rules::text::to_json;
+use crate::scheduler::store::tx::{Filter, count};
+
+impl SqliteTx<'_> {
+    /// Reads `columns` of the work that `filter` chooses. `arrangement` orders or groups it.
+    pub(super) fn select<T>(
+        &self,
+        columns: &str,
+        filter: &Filter,
+        arrangement: &str,
+        read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
+    ) -> Result<Vec<T>> {
+        // The time and the cursor are bound, so that the statement's text repeats and stays cached.
+        let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
+        let mut conditions = filter.plain_conditions(leased);
+        let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
+        let ids = filter.ids.as_ref().map(|ids| (AMONG, to_json(ids)));
+        let after = filter.after.map(|id| ("> CAST(?# AS INTEGER)", id.to_string()));
+        for (condition, test) in [
+            ("id {}", ids),
+            ("id IN (SELECT id FROM workhive_tags WHERE tag {})", any_of(&filter.tags)),
+            ("+kind {}", any_of(&filter.kinds)),
+            ("name IS NOT NULL AND name {}", any_of(&filter.names)),
+            ("id {}", after),
+        ] {
+            if let Some((test, value)) = test {
+                values.push(value);
+                let test = test.replace('#', &values.len().to_string());
+                conditions.push(condition.replace("{}", &test));
+            }
+        }
+        // Left to itself, SQLite would rather scan the table than sort.
+        let index = match filter {
+            Filter { running_on: Some(_), .. } => "INDEXED BY workhive_running",
+            Filter { owned_by: Some(_), .. } => "INDEXED BY workhive_owned",
+            _ if filter.names.is_empty() => "",
+            Filter { tails: true, .. } => "INDEXED BY workhive_tails",
+            _ => "INDEXED BY workhive_named",
+        };
+        let conditions = conditions.join(" AND ");
+        let sql = format!(
+            "SELECT {columns} FROM workhive_work {index} WHERE {conditions} {arrangement} LIMIT ?2"
+        );
+        self.all(&sql, params_from_iter(values), read)
+    }
+}
+
+const AMONG: &str = "IN (SELECT value FROM json_each(?#))";
+
+/// The test for these texts, and the value to bind for its `#`.
+fn any_of(texts: &[String]) -> Option<(&'static str, String)> {
+    match texts {
+        [] => None,
+        [text] => Some(("= ?#", text.clone())),
+        _ => Some((AMONG, to_json(&texts))),
+    }
+}

@@ -1,0 +1,26 @@
+//! [`Wait`] as values that a test can write down, which that type's own variants are not.
+
+use super::*;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Why {
+    Delay(SystemTime),
+    Constraint(Constraint),
+    Parent(WorkId),
+    NoWorker,
+    ConcurrencyLimit,
+    RateLimit,
+}
+
+pub(crate) fn why(info: &WorkInfo) -> Vec<Why> {
+    let mirror = |wait: &Wait| match wait.clone() {
+        Wait::Delay { until, .. } => Why::Delay(until),
+        Wait::Constraint(constraint) => Why::Constraint(constraint),
+        Wait::Parent { id, .. } => Why::Parent(id),
+        Wait::NoWorker { .. } => Why::NoWorker,
+        Wait::ConcurrencyLimit { .. } => Why::ConcurrencyLimit,
+        Wait::RateLimit { .. } => Why::RateLimit,
+        other => panic!("the tests do not know {other:?}"),
+    };
+    info.waits_for().iter().map(mirror).collect()
+}
