@@ -132,7 +132,7 @@ async fn main() -> Result<(), BoxError> {
     });
 
     // Shows the first step that has not finished, each time that it changes.
-    let steps = backup.ids().iter().copied().fold(Query::all(), Query::id);
+    let steps = Query::all().ids(backup.ids().iter().copied());
     let mut changes = scheduler.observe(steps)?;
     while let Some(steps) = changes.recv().await
         && let Some(step) = steps.iter().find(|step| !step.state().is_finished())
@@ -146,9 +146,9 @@ async fn main() -> Result<(), BoxError> {
 fn describe(step: &WorkInfo) -> Result<String, BoxError> {
     Ok(match (step.waits_for(), step.failure(), step.progress::<u32>()?) {
         ([Wait::Constraint(constraint)], ..) => format!("waits for the {constraint}"),
-        ([Wait::Delay(_), ..], Some(failure), _) => format!("will be retried: {failure}"),
+        ([Wait::Delay { .. }, ..], Some(failure), _) => format!("will be retried: {failure}"),
         (.., Some(percent)) => format!("{percent}%, attempt {}", step.attempt()),
-        _ => format!("{:?}", step.state()).to_lowercase(),
+        _ => step.state().to_string(),
     })
 }
 

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use workhive::scheduler::{
-    Existing, ExistingPeriodic, Scheduler, SchedulerError, Work, WorkError, WorkRequest, WorkResult,
+    Existing, ExistingPeriodic, Scheduler, SchedulerError, Work, WorkContext, WorkError,
+    WorkRequest, WorkResult,
 };
 
 use crate::ledger::{Deposit, LedgerHandle};
@@ -31,14 +32,9 @@ pub(crate) async fn register(
     scheduler: &Scheduler,
     ledger: &LedgerHandle,
 ) -> Result<(), SchedulerError> {
-    scheduler.register_fn({
-        let ledger = ledger.clone();
-        move |work, _| send(work, ledger.clone())
-    })?;
-    scheduler.register_fn({
-        let (scheduler, ledger) = (scheduler.clone(), ledger.clone());
-        move |Sweep, _| sweep(scheduler.clone(), ledger.clone())
-    })?;
+    let (for_receipts, for_sweeps) = (ledger.clone(), ledger.clone());
+    scheduler.register_fn(move |work, _| send(work, for_receipts.clone()))?;
+    scheduler.register_fn(move |Sweep, cx| sweep(cx, for_sweeps.clone()))?;
 
     // It replaces that of the last start, and so runs at once.
     let sweeps = WorkRequest::every(Sweep, Duration::from_secs(60));
@@ -61,10 +57,10 @@ async fn send(SendReceipt { account, id }: SendReceipt, ledger: LedgerHandle) ->
 
 /// A deposit and its receipt's work are two commits. If the process dies between them, the client
 /// has no answer and may never come back, so this orders whatever the ledger says is owed.
-async fn sweep(scheduler: Scheduler, ledger: LedgerHandle) -> WorkResult {
+async fn sweep(cx: WorkContext, ledger: LedgerHandle) -> WorkResult {
     let mut page = ledger.owed(None).await??;
     while !page.is_empty() {
-        scheduler.schedule_all(Vec::from_iter(page.iter().map(request))).await?;
+        cx.scheduler()?.schedule_all(Vec::from_iter(page.iter().map(request))).await?;
         page = ledger.owed(page.pop()).await??;
     }
     Ok(())

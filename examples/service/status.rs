@@ -8,8 +8,8 @@ use axum::Json;
 use axum::extract::State;
 use serde_json::{Value, json};
 use tokio::time::timeout;
-use workhive::scheduler::WorkState::{Backoff, Failed, Pending, Running};
-use workhive::scheduler::{Query, WorkInfo};
+use workhive::scheduler::Query;
+use workhive::scheduler::WorkState::{Backoff, Failed};
 use workhive::{BoxError, Hive, WorkerInfo};
 
 use crate::bank::Bank;
@@ -33,14 +33,15 @@ pub(crate) async fn status(State(bank): State<Arc<Bank>>) -> Json<Value> {
     }))
 }
 
-/// The oldest work that is unfinished or has failed.
+/// How much work is in each state, and the oldest that has gone wrong. Both read the whole table,
+/// so this route is for operators and not for the public.
 async fn scheduler(bank: &Bank) -> Result<Value, BoxError> {
-    let query = Query::all().state(Pending).state(Running).state(Backoff).state(Failed);
-    let page = timeout(bank.timeout, bank.backend.scheduler.query(query.limit(SHOWN))).await??;
-    Ok(json!({
-        "work": Value::from_iter(page.items().iter().map(work)),
-        "more": page.next_page().is_some(),
-    }))
+    let scheduler = &bank.backend.scheduler;
+    let troubled = Query::all().state(Backoff).state(Failed).limit(SHOWN);
+    let read =
+        async { tokio::try_join!(scheduler.counts(Query::all()), scheduler.query(troubled)) };
+    let (counts, troubled) = timeout(bank.timeout, read).await??;
+    Ok(json!({ "counts": counts, "troubled": troubled.items() }))
 }
 
 fn worker(info: &WorkerInfo) -> Value {
@@ -50,15 +51,5 @@ fn worker(info: &WorkerInfo) -> Value {
         "queued": info.queued(),
         "jobs_done": info.jobs_done(),
         "restarts": info.restarts(),
-    })
-}
-
-fn work(info: &WorkInfo) -> Value {
-    json!({
-        "id": info.id(),
-        "name": info.name(),
-        "state": format!("{:?}", info.state()),
-        "attempt": info.attempt(),
-        "failure": info.failure().map(ToString::to_string),
     })
 }
