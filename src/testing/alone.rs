@@ -9,8 +9,8 @@ use super::sure::sure;
 use crate::scheduler::staging::Staging;
 use crate::scheduler::{Merger, Scheduler, StopReason, WorkContext};
 
-/// A [`WorkContext`] with no stored work behind it, for calling one worker directly. It derefs to the
-/// context.
+/// A [`WorkContext`] with no stored work behind it, for calling one worker directly. It derefs to
+/// the context.
 ///
 /// ```
 /// use workhive::scheduler::{WorkContext, WorkResult};
