@@ -65,7 +65,7 @@ pub(crate) async fn quotes_and_emoji_in_names_are_data(store: &impl Fixture) {
     let found = scheduler.query(Query::all().name(ODD).tag(ODD)).await.unwrap();
     let [info] = found.items() else { panic!("{found:?}") };
     assert_eq!((info.name(), info.tags()), (Some(ODD), &[ODD.to_owned()][..]));
-    assert_eq!(why(&info), [Why::Constraint(Constraint::Condition(ODD.into()))]);
+    assert_eq!(why(info), [Why::Constraint(Constraint::Condition(ODD.into()))]);
     assert_eq!(scheduler.cancel(Query::all().tag("%")).await.unwrap(), 0);
 
     scheduler.set_condition(ODD, true);

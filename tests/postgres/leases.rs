@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use workhive::scheduler::Constraints;
+
 use crate::harness::*;
 
 #[test]
@@ -53,9 +55,13 @@ fn a_claim_that_arrives_after_the_lease_has_ended_begins_nothing() {
     run(async {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = db.polling().lease(LEASE).open(&db.url).await.unwrap();
-        scheduler.schedule(steered("")).await.unwrap();
+        let scheduler = attempts.start(scheduler).await;
+        // Beginning to listen during the claim would have the keeper look, and stop the attempt.
+        db.until_listening(1).await;
+        let request = steered("").constraints(Constraints::new().condition("go"));
+        scheduler.schedule(request).await.unwrap();
         let claims = db.holding("LOCK @.workhive_work IN EXCLUSIVE MODE").await;
-        let _scheduler = attempts.start(scheduler).await;
+        scheduler.set_condition("go", true);
         let renewals = db.holding("LOCK @.workhive_nodes IN EXCLUSIVE MODE").await;
         let has_ended = "SELECT lease_until < @.workhive_now() FROM @.workhive_nodes";
         eventually(async || db.value(has_ended).await).await;

@@ -65,7 +65,7 @@ impl<P: Part> Paced<P> {
         if let Some(left) = self.trouble.wait_left() {
             return Some(left);
         }
-        // One deadline for all turns, or each part that stops would add a wait of its own.
+        // One deadline for all turns, or each that began late would add a wait of its own.
         let shared = &self.shared;
         let time_left = || shared.ledger.books().grace_left(LAST_TURN_LIMIT);
         if time_left() == Some(Duration::ZERO) {
