@@ -11,7 +11,7 @@ use super::pace::{BellOf, Paced, Part, Shift, connect};
 use super::recorder::Recorder;
 use super::sentry::Sentry;
 use super::shared::Shared;
-use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::steps::PAGE;
 use crate::{Builder, Child, Hive, Supervisor, Terminate, Worker};
 
@@ -148,6 +148,8 @@ impl Crew {
     /// Returns once nothing is due that could be claimed, and nothing is running.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
     pub(crate) async fn until_idle(&self) -> Result<()> {
+        use crate::scheduler::rules::error::Lift;
+
         let started = self.hired.lock().as_ref().and_then(|hired| hired.started.clone());
         let (dispatcher, sentry) = started.ok_or_else(SchedulerError::closed)?;
         let is_empty =
