@@ -4,7 +4,7 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::fmt;
 use std::num::NonZeroU64;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -20,6 +20,11 @@ impl WorkerId {
     pub(crate) fn next() -> Self {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
         Self(NonZeroU64::MIN.saturating_add(ISSUED.fetch_add(1, Ordering::Relaxed)))
+    }
+
+    /// The id as a number, for logs and metrics. It is never 0.
+    pub fn as_u64(self) -> u64 {
+        self.0.get()
     }
 }
 
@@ -54,7 +59,8 @@ pub enum ErrorKind {
     Aborted,
     /// The job panicked. See [`Error::panic_message`].
     Panicked,
-    /// The deadline passed. A job that had begun runs on; any other never runs.
+    /// The deadline passed. A job that had begun runs on; any other never runs. See
+    /// [`Error::may_have_run`].
     Timeout,
     /// The job was cancelled through its reply.
     Cancelled,
@@ -84,6 +90,7 @@ struct Details {
     worker: Option<Label>,
     message: Cow<'static, str>,
     cause: Option<Cause>,
+    may_have_run: bool,
     /// Someone got it from a reply or as a worker's exit.
     read: AtomicBool,
 }
@@ -120,7 +127,17 @@ impl Error {
         message: Cow<'static, str>,
         cause: Option<Cause>,
     ) -> Self {
-        Self(Arc::new(Details { kind, worker, message, cause, read: AtomicBool::new(false) }))
+        let may_have_run = !matches!(kind, ErrorKind::Full | ErrorKind::Terminated);
+        let read = AtomicBool::new(false);
+        Self(Arc::new(Details { kind, worker, message, cause, may_have_run, read }))
+    }
+
+    /// For a new error whose kind does not tell.
+    pub(crate) fn never_ran_if(mut self, never_ran: bool) -> Self {
+        if let Some(details) = Arc::get_mut(&mut self.0) {
+            details.may_have_run &= !never_ran;
+        }
+        self
     }
 
     pub(crate) fn mark_read(&self) {
@@ -140,6 +157,16 @@ impl Error {
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
+    }
+
+    /// Whether the job may have had an effect, or may yet have one. If not, it is safe to send again.
+    ///
+    /// It is `false` for [`Full`](ErrorKind::Full) and [`Terminated`](ErrorKind::Terminated), and
+    /// for a job that timed out or was cancelled before it began. Of a call that is
+    /// [resumed](crate::Call::resume_on), it speaks of the job that the call had come to; those before
+    /// it have run.
+    pub fn may_have_run(&self) -> bool {
+        self.0.may_have_run
     }
 
     /// The name of the worker concerned, or `None` for a reply that has no worker behind it.
@@ -189,6 +216,10 @@ impl std::error::Error for Error {
         }
     }
 }
+
+// Its cause is only ever read.
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
 
 /// What a caught panic said.
 pub(crate) struct Panic(Box<str>);

@@ -1,13 +1,11 @@
 //! A job with its types erased, stored inline where it fits.
 
 use std::any::Any;
-use std::pin::Pin;
 
+use futures_core::future::BoxFuture;
 use smallbox::{SmallBox, smallbox};
 
 use crate::error::Error;
-
-pub(crate) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 /// A job, its input and the place for its result. `W` is what it may know of its worker.
 ///
@@ -43,11 +41,9 @@ impl<W> Envelope<W> {
         Self(smallbox!(task))
     }
 
-    /// Drops a task that has run to its end, and so let go of all that it owned. One that lies
-    /// inline has nothing to drop, and asking it would mean copying it out of its slot.
     #[inline(always)]
-    pub(crate) fn discard_spent(self) {
-        if self.0.is_heap() { drop(self) } else { std::mem::forget(self) }
+    pub(crate) fn is_inline(&self) -> bool {
+        !self.0.is_heap()
     }
 
     #[inline]

@@ -23,6 +23,10 @@ use crate::park;
 /// Dropping a reply does not cancel its job. If that job fails and nobody reads the error, it
 /// becomes a [dead letter](crate::Event::DeadLetter).
 ///
+/// # Panics
+///
+/// If it is polled again after it has given its result.
+///
 /// # Cancel safety
 ///
 /// Awaiting `&mut reply` is cancel safe: the result stays in the reply until a poll returns it.
@@ -56,6 +60,11 @@ enum Stage<O> {
 
 /// What a reply knows of the job behind it.
 pub(crate) trait Tracker: Send {
+    /// Whether the result may well come sooner than a thread could go to sleep and be woken.
+    fn is_imminent(&self) -> bool {
+        false
+    }
+
     /// Polled while there is no result. Ready when the wait should be given up.
     fn poll_give_up(&mut self, _cx: &mut Context<'_>) -> Poll<Error> {
         Poll::Pending
@@ -79,6 +88,7 @@ pub(crate) fn cancelled() -> Error {
 
 impl<O> Reply<O> {
     /// A reply that already has its value.
+    #[must_use]
     pub fn ready(value: O) -> Self {
         Self::at(Stage::Ready(Ok(value)))
     }
@@ -176,6 +186,9 @@ impl<O> Stage<O> {
         let Self::Pending { receiver, tracker, waker } = self else {
             return Poll::Ready(self.take());
         };
+        if waker.is_none() && !receiver.is_ready() && tracker.is_imminent() {
+            park::linger_for_result(|| receiver.is_ready());
+        }
         let mut result = receiver.poll(cx);
         if result.is_pending() {
             result = tracker.poll_give_up(cx).map(Err);

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_core::Stream;
+use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -18,7 +19,6 @@ use super::rules::error::{Result, SchedulerError, SchedulerErrorKind};
 use super::rules::{Record, WorkId, WorkState};
 use super::steps::{Find, PAGE};
 use super::store::Filter;
-use crate::mailbox::BoxFuture;
 
 /// The bounds of the time between two looks at all of an awaited chain.
 const SHORTEST_LOOK: Duration = Duration::from_millis(250);

@@ -85,7 +85,7 @@ impl Rig {
 
     fn clock(&self) -> Arc<Clock> {
         let _entered = self.0.shared().runtime.enter();
-        Hive::current().0.extension()
+        Hive::current().extension()
     }
 }
 

@@ -24,7 +24,7 @@ macro_rules! each {
     };
 }
 
-each!(portable: Saving, Observation<WorkInfo>, Observation<Hostile>, SchedulerBuilder);
+each!(portable: Saving, Observation<WorkInfo>, Observation<Hostile>);
 
 each! { unwind_safe_too:
     Scheduler, Scheduled<Hostile, Hostile>, ScheduledChain, Registration<'static>, WorkContext,
@@ -32,6 +32,7 @@ each! { unwind_safe_too:
     WorkId, WorkState, WorkInfo, Wait, WorkFailure, WorkError, StopReason, Query, Page, Counts,
     Placement, Backoff, Constraint, Constraints, Network, Override, Merger, OutOfQuota, Existing,
     ExistingPeriodic, Durability, Once, Periodic, TestDriver, TestContext, TestContextBuilder,
+    SchedulerBuilder,
 }
 
 fn send(_: impl Future<Output: Send> + Send) {}

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use futures_core::future::BoxFuture;
+
 use super::brief::Brief;
 use crate::error::BoxError;
-use crate::mailbox::BoxFuture;
 use crate::scheduler::rules::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::rules::{Limits, WorkResult};
 use crate::scheduler::steps::Offer;

@@ -4,13 +4,14 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_core::future::BoxFuture;
 use tokio::time::Instant;
 use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, Span};
 
 use super::trail::Trail;
 use crate::error::Error;
-use crate::mailbox::{BoxFuture, Lane, Step, Task};
+use crate::mailbox::{Lane, Step, Task};
 use crate::worker::core::{Core, Envelope};
 use crate::worker::current::with_current;
 
@@ -135,7 +136,7 @@ impl Task<Core> for Bound {
     fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
         if self.clauses.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             core.mailbox.end_run();
-            self.fail(core.timeout(), core);
+            self.fail(core.timeout().never_ran_if(true), core);
             return Step::Done;
         }
         let mut run = || self.job.task().run(state, core);
