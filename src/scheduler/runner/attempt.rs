@@ -10,17 +10,16 @@ use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+use super::brief::{Brief, Notes};
 use super::input::parent_outputs;
 use super::roster::Handler;
 use super::run::{Run, StopReason};
 use super::shared::Shared;
 use crate::Hive;
 use crate::error::{Error, Panic, catch};
-use crate::scheduler::context::{Attempt, Notes, WorkContext};
-use crate::scheduler::rules::{Outcome, Spec, WorkFailure};
+use crate::scheduler::rules::text::check_size;
+use crate::scheduler::rules::{Outcome, Spec, WorkError, WorkFailure, WorkResult};
 use crate::scheduler::steps::{Claimed, PAGE, Report};
-use crate::scheduler::text::check_size;
-use crate::scheduler::work::{WorkError, WorkResult};
 
 pub(super) async fn attempt(
     shared: Arc<Shared>,
@@ -74,15 +73,16 @@ fn begin(
     parent_outputs: Vec<String>,
 ) -> WorkResult<Running> {
     let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
-    let cx = WorkContext(Arc::new(Attempt {
-        scheduler: Some(shared.clone()),
+    let brief = Brief {
+        shared: Some(shared.clone()),
         run: run.clone(),
-        number: work.attempt,
+        attempt: work.attempt,
+        is_last: spec.backoff.is_spent(work.attempt),
         parent_outputs,
         input,
         notes: Mutex::new(Notes { progress: None, checkpoint: work.checkpoint }),
-    }));
-    Ok((handler.start)(work.payload, cx))
+    };
+    Ok((handler.start)(work.payload, brief))
 }
 
 fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String> {
@@ -166,17 +166,13 @@ async fn wait_for(
         () = run.overruled() => {}
         () = sleep(timeout) => run.stop(StopReason::TimedOut),
     }
-    let grace = match run.stop_reason() {
-        // Its successor may be starting.
-        Some(StopReason::LeaseLost) => Duration::ZERO,
-        _ => shared.settings.stop_grace,
-    };
     // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
     tokio::select! {
         biased;
         _ = work => {}
         () = run.abandoned() => {}
-        () = sleep(grace), if !blocks => {}
+        () = run.fenced(), if !blocks => {}
+        () = sleep(shared.settings.stop_grace), if !blocks => {}
     }
     None
 }

@@ -11,7 +11,7 @@ use super::pace::{BellOf, Paced, Part, Shift, connect};
 use super::recorder::Recorder;
 use super::sentry::Sentry;
 use super::shared::Shared;
-use crate::scheduler::error::{Result, SchedulerError};
+use crate::scheduler::rules::error::{Result, SchedulerError};
 use crate::scheduler::steps::PAGE;
 use crate::{ChildSpec, Hive, Supervisor, Terminate, Worker, WorkerBuilder};
 
@@ -148,6 +148,8 @@ impl Crew {
     /// Returns once nothing is due that could be claimed, and nothing is running.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
     pub(crate) async fn until_idle(&self) -> Result<()> {
+        use crate::scheduler::rules::error::Lift;
+
         let started = self.hired.lock().as_ref().and_then(|hired| hired.started.clone());
         let (dispatcher, sentry) = started.ok_or_else(SchedulerError::closed)?;
         let is_empty =
@@ -159,11 +161,11 @@ impl Crew {
         // found.
         let sense = || sentry.call_async((), super::pace::turn);
         loop {
-            sense().await?;
+            sense().await.lift()?;
             self.shared.ledger.until(is_empty).await;
-            if finds_nothing().await?? {
-                sense().await?;
-                if finds_nothing().await?? {
+            if finds_nothing().await.lift()?? {
+                sense().await.lift()?;
+                if finds_nothing().await.lift()?? {
                     return Ok(());
                 }
             }
@@ -191,6 +193,7 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
 impl Drop for Crew {
     fn drop(&mut self) {
         if let Some(hired) = self.hired.get_mut() {
+            self.shared.begin_shutdown(self.shared.settings.stop_grace);
             hired.supervisor.terminate(Terminate::Drain);
         }
     }

@@ -11,7 +11,7 @@ use super::pace::{LAST_WRITE_LIMIT, Part, within};
 use super::run::StopReason;
 use super::shared::Shared;
 use crate::BoxError;
-use crate::scheduler::error::Result;
+use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Outcome, WorkId, WorkState};
 use crate::scheduler::steps::{Claims, Find, Finish, Leave, PAGE, Prune, Report, Rescue};
 use crate::scheduler::store::Filter;
@@ -57,7 +57,7 @@ impl Keeper {
         if renews {
             let had_lease = shared.has_lease();
             let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
-            if lapsed || self.renew_at.elapsed() > self.beat() / 2 {
+            if lapsed || self.renew_at.elapsed() > shared.settings.slack() {
                 self.lenient_until = Instant::now() + shared.settings.lease;
                 shared.hub.on_queued.ring();
             }

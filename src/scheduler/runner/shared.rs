@@ -16,13 +16,13 @@ use super::roster::Roster;
 use super::run::{Run, StopReason};
 use crate::reachability::Reachability;
 use crate::scheduler::changes::{Bell, Hub};
-use crate::scheduler::conditions::Conditions;
-use crate::scheduler::error::{Result, SchedulerErrorKind};
+use crate::scheduler::conditions::{Conditions, Override};
+use crate::scheduler::rules::error::{Result, SchedulerErrorKind};
+use crate::scheduler::rules::text::to_json;
 use crate::scheduler::rules::{Constraint, NodeId};
 use crate::scheduler::settings::Settings;
 use crate::scheduler::steps::{Note, Renew};
 use crate::scheduler::store::Store;
-use crate::scheduler::text::to_json;
 use crate::scheduler::trouble::Trouble;
 
 pub(crate) struct Shared {
@@ -73,14 +73,14 @@ impl Shared {
 
     /// Waits until a shutdown has begun and its grace has passed, and abandons what still runs.
     pub(super) async fn end_of_grace(&self) {
-        let (since, grace) = loop {
+        let left = loop {
             let begun = self.shutdown_begun.notified();
-            if let Some(stopping) = self.ledger.books().stopping {
-                break stopping;
+            if let Some(left) = self.ledger.books().grace_left(Duration::ZERO) {
+                break left;
             }
             begun.await;
         };
-        sleep(grace.saturating_sub(since.elapsed())).await;
+        sleep(left).await;
         self.ledger.runs().iter().for_each(|run| run.abandon());
     }
 
@@ -117,8 +117,8 @@ impl Shared {
         Ok(lapsed)
     }
 
-    pub(crate) fn override_constraint(&self, constraint: Constraint, holds: Option<bool>) {
-        self.conditions.set_override(constraint, holds);
+    pub(crate) fn override_constraint(&self, constraint: Constraint, verdict: Override) {
+        self.conditions.set_override(constraint, verdict);
         self.on_facts_changed();
         self.on_constraints.ring();
     }
