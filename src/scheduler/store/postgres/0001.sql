@@ -30,6 +30,8 @@ CREATE TABLE workhive_work (
     checkpoint   text,
     payload      text     NOT NULL
 ) WITH (
+    -- Room for a row's next version in its own page, where the log needs only what has changed.
+    fillfactor = 50,
     -- Every claim and outcome leaves a dead row, however few of the table's rows that is.
     autovacuum_vacuum_scale_factor = 0.01,
     autovacuum_vacuum_threshold = 10000,
@@ -37,8 +39,8 @@ CREATE TABLE workhive_work (
 );
 
 CREATE INDEX workhive_queued   ON workhive_work (kind, needs, rank, run_at, id) WHERE state < 2;
--- Its entries die young, and merging them took a fifth of each claim.
-CREATE INDEX workhive_running  ON workhive_work (kind) WITH (deduplicate_items = off) WHERE state = 3;
+-- A number compares faster than text. Its entries die young, and merging them took a fifth of each claim.
+CREATE INDEX workhive_running  ON workhive_work (hashtext(kind)) WITH (deduplicate_items = off) WHERE state = 3;
 CREATE INDEX workhive_finished ON workhive_work (finished_at) WHERE finished_at IS NOT NULL;
 CREATE INDEX workhive_named    ON workhive_work (name, state) WHERE name IS NOT NULL;
 CREATE INDEX workhive_tails    ON workhive_work (name)        WHERE is_tail;
