@@ -216,6 +216,40 @@ async fn look_ups_and_a_long_job_both_count_as_use() {
     assert!(!worker.is_closed());
 }
 
+/// A child under the key `a`, in a table with an idle time-out of a minute.
+async fn keyed_child(journal: &Journal, backoff: Duration) -> (Subjects, Worker<Subject>) {
+    let settings = Supervisor::builder().max_restarts(usize::MAX, SECOND).backoff(backoff, backoff);
+    let names = Subjects::new().idle_timeout(MINUTE);
+    let child = names.get_or_spawn("a", || settings.spawn().supervise(journal.factory("a"))).await;
+    (names, child)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_child_that_cannot_start_idles_out_and_lets_go_of_its_jobs() {
+    for jobs in [0, 2] {
+        let (journal, drops) = (Journal::default(), Drops::default());
+        (0..1000).for_each(|_| journal.script("a start", Act::Fail));
+        let (names, child) = keyed_child(&journal, SECOND).await;
+        for _ in 0..jobs {
+            child.call(drops.token(), |_, _| ()).timeout(SECOND).await.unwrap_err();
+        }
+        sleep(2 * MINUTE).await;
+        assert_eq!((names.len(), drops.count()), (0, jobs));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_job_outlasts_the_idle_timeout_in_a_long_backoff_and_in_a_slow_start() {
+    let journal = Journal::default();
+    journal.script("a start", Act::Fail);
+    let starting = journal.gate("a start");
+    let (_names, child) = keyed_child(&journal, HOUR).await;
+    let queued = child.execute(1, Subject::see);
+    sleep(2 * HOUR).await;
+    starting.open();
+    assert_eq!(queued.await.unwrap(), [1]);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_snapshot_tells_whose_actor_is_busy_and_keeps_none_from_idling() {
     let names = Numbers::current().idle_timeout(MINUTE);

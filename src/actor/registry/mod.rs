@@ -1,5 +1,7 @@
 //! Finding actors by name or key, and spawning one per key on demand.
 
+mod idle;
+
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
@@ -11,13 +13,11 @@ use std::time::Duration;
 use dashmap::DashMap;
 use parking_lot::Mutex;
 
+use self::idle::Idleness;
 use super::definition::Handle;
 use super::errand::{self, Owned};
 use crate::error::Label;
 use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until, WorkerInfo};
-
-/// How many times per idle time-out an actor is looked at.
-const LOOKS: u32 = 8;
 
 /// A table of actors that have the handle type `H`, by keys of type `K`. Clones are the same table.
 ///
@@ -77,7 +77,12 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
 
     /// Makes actors drain once they have gone for `timeout`, or up to an eighth longer, with no job
     /// and no look-up. So a handle is good for `timeout` after it was looked up; look it up again
-    /// for each use.
+    /// for each use. Look-ups count by key, so an actor that has several ends with the first that
+    /// goes unused.
+    ///
+    /// An actor that waits for a restart idles too. Its queued jobs keep it through a backoff or a
+    /// slow start, but if a start fails and `timeout` passes with no new job or look-up, it is
+    /// terminated and they fail.
     ///
     /// This sets the table, and so holds for every actor that anyone adds to it from now on. Those
     /// that are there keep the time-out with which they came.
@@ -247,29 +252,24 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         let Some(timeout) = *self.table.idle_timeout.lock() else { return };
         let watched = core.clone();
         errand::spawn(core, Owned::Never, |_| async move {
-            let (mut activity, mut idle_looks) = (None, 0);
+            let mut idleness = Idleness::default();
             while let Some(table) = table.upgrade() {
                 // Holding the entry keeps look-ups out, so none gets a handle that is about to
                 // close.
-                match table
-                    .seats
-                    .get_mut(&key)
-                    .filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr())
-                {
-                    Some(seat) => {
-                        let counts = (seat.lookups.load(Ordering::Relaxed), watched.mailbox.sent());
-                        let now = (!watched.mailbox.has_work()).then_some(counts);
-                        idle_looks =
-                            if now.is_some() && now == activity { idle_looks + 1 } else { 0 };
-                        activity = now;
-                        if idle_looks == LOOKS {
-                            return watched.terminate(Terminate::Drain);
-                        }
-                    }
-                    None => return,
+                let entry = table.seats.get_mut(&key);
+                let Some(seat) = entry.filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr())
+                else {
+                    return;
+                };
+                if let Some(how) = idleness.look(&watched, seat.lookups.load(Ordering::Relaxed)) {
+                    watched.terminate(Terminate::Drain);
+                    // Failing its jobs may drop their inputs, which may use the table.
+                    drop(seat);
+                    return watched.terminate(how);
                 }
+                drop(seat);
                 drop(table);
-                tokio::time::sleep((timeout / LOOKS).saturating_add(Duration::from_nanos(1))).await;
+                tokio::time::sleep(idle::pause(timeout)).await;
             }
         });
     }
