@@ -2,11 +2,12 @@
 
 use std::error::Error;
 use std::fmt;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use pin_project_lite::pin_project;
+use tokio::task::coop::unconstrained;
 
 use crate::park::{self, Deadline};
 
@@ -173,8 +174,8 @@ impl<F: Future> Future for AcquireTimeout<F> {
         let limit = *this.limit;
 
         let request = this.request.as_mut().as_pin_mut();
-        let request = request.expect("this lock request has already timed out; make a new one");
-        if let Poll::Ready(output) = request.poll(cx) {
+        let mut request = request.expect("this lock request has already timed out; make a new one");
+        if let Poll::Ready(output) = request.as_mut().poll(cx) {
             return Poll::Ready(Ok(output));
         }
 
@@ -182,6 +183,11 @@ impl<F: Future> Future for AcquireTimeout<F> {
             *this.deadline = park::now(None).checked_add(limit).map(Deadline::new);
         }
         ready!(this.deadline.as_mut().map_or(Poll::Pending, |deadline| deadline.poll(None, cx)));
+
+        // Tokio does not look at the lock for a task that is due to yield.
+        if let Poll::Ready(output) = pin!(unconstrained(request)).poll(cx) {
+            return Poll::Ready(Ok(output));
+        }
 
         // A caller may keep this future pinned. Left in the queue, the request would be handed
         // the lock and never pass it on.

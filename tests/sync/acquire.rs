@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Handle};
 use tokio::task::{spawn_blocking, yield_now};
 use tokio::time::{Instant, advance, sleep};
-use workhive::sync::MutexLock;
+use workhive::sync::{KeyedLock, MutexLock, ReadWriteLock};
 
 use crate::support::{HOUR, on_entered_thread, waiting};
 
@@ -41,6 +41,17 @@ async fn a_time_out_passes_exactly_on_the_paused_clock() {
         error.to_string(),
         "the lock was still busy after 3600s; look for a guard that is held too long"
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_free_lock_is_taken_with_a_limit_of_zero_by_a_task_that_is_due_to_yield() {
+    let (mutex, shared, keyed) = (MutexLock::new(()), ReadWriteLock::new(()), KeyedLock::new());
+    for _ in 0..200 {
+        drop(mutex.lock().timeout(Duration::ZERO).await.unwrap());
+        drop(shared.read().timeout(Duration::ZERO).await.unwrap());
+        drop(shared.write().timeout(Duration::ZERO).await.unwrap());
+        drop(keyed.lock(1).timeout(Duration::ZERO).await.unwrap());
+    }
 }
 
 #[tokio::test(start_paused = true)]
