@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, LinkedList, VecDeque};
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::{any, cmp, convert, ffi, net, num, ops, path, pin, time};
+use std::{any, cmp, convert, ffi, hash, net, num, ops, path, pin, time};
 
 use super::Frozen;
 
@@ -13,7 +13,9 @@ use super::Frozen;
 /// [Derive it](macro@super::Freeze) for your own types, and the compiler checks every field. It is
 /// implemented for primitives, strings, paths, times, network addresses, tuples, arrays, `Box`,
 /// `Arc` and the standard collections, as far as their contents have it. The hasher of a map or
-/// set does not count as content, so any hasher will do. Locks, cells and atomics do not have it.
+/// set does not count as content, so any hasher will do, unless it is a type parameter of a derived
+/// type: there it needs `Freeze`, as the standard ones have. Locks, cells and atomics do not
+/// have it.
 ///
 /// For a field whose type comes from another crate, use `#[freeze(trusted)]`. For a type of your
 /// own whose inner mutability cannot be observed, such as a cached hash, write
@@ -104,6 +106,9 @@ freeze!([T: Freeze] for [T], Vec<T>, VecDeque<T>, LinkedList<T>, BinaryHeap<T>, 
 freeze!([K: Freeze, V: Freeze] for BTreeMap<K, V>);
 freeze!([K: Freeze, V: Freeze, S] for HashMap<K, V, S>);
 freeze!([T: Freeze, S] for HashSet<T, S>);
+// The derive asks for `Freeze` of a type parameter even where it is only a hasher.
+freeze!([] for hash::RandomState);
+freeze!([H] for hash::BuildHasherDefault<H>);
 
 /// Implements `Freeze` for tuples and function pointers of this many elements, and of every fewer.
 macro_rules! freeze_arities {

@@ -1,6 +1,8 @@
 //! The shapes of type that the derive accepts. Those it refuses are in `ui/`.
 
 use std::cell::Cell;
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, DefaultHasher, RandomState};
 use std::marker::PhantomData;
 
 use workhive::sync::Freeze;
@@ -142,4 +144,13 @@ fn types_that_come_from_macros_freeze() {
 
     let frozen = Wrapper(vec![1], (2, 3)).to_immutable();
     assert_eq!((frozen.0[0], frozen.1), (1, (2, 3)));
+}
+
+#[test]
+fn a_type_that_is_generic_over_its_hasher_freezes_with_the_standard_ones() {
+    #[derive(Freeze, Default)]
+    struct Table<S>(HashMap<u8, u8, S>);
+
+    assert!(Table::<RandomState>::default().to_immutable().0.is_empty());
+    assert!(Table::<BuildHasherDefault<DefaultHasher>>::default().to_immutable().0.is_empty());
 }
