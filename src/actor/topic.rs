@@ -123,15 +123,29 @@ impl<M: Message + Clone> Topic<M> {
 
     /// Sends `message` to every subscriber that has room, without waiting, and gives their number.
     /// Each of the others misses it: that is counted, and logged once for each run of misses.
+    ///
+    /// The topic is locked meanwhile, so the message's `Clone` and `Drop` must not use it.
     pub fn try_publish(&self, message: M) -> usize {
         let subscribers = self.0.subscribers.lock();
-        let sent =
-            subscribers.values().map(|to| self.0.record(to, to.outlet.try_send(message.clone())));
-        sent.filter(|sent| *sent).count()
+        let (mut reached, mut fallen_behind) = (0, Vec::new());
+        for to in subscribers.values() {
+            let outcome = to.outlet.try_send(message.clone());
+            reached += usize::from(outcome.is_ok());
+            if self.0.record(to, outcome) {
+                fallen_behind.push(to.clone());
+            }
+        }
+        // Whoever receives the log may publish it here.
+        drop(subscribers);
+        fallen_behind.iter().for_each(|to| to.outlet.warn_of_misses());
+        reached
     }
 
     /// Sends `message` to every subscriber, waiting for room in each in turn, and gives their
-    /// number. One for which that wait would be a deadlock misses it.
+    /// number. A worker for which that wait would be a deadlock misses it.
+    ///
+    /// A wait for a stream is outside deadlock detection. A job whose own worker reads the stream,
+    /// as through [`attach`](crate::Worker::attach), must use [`try_publish`](Self::try_publish).
     ///
     /// # Cancel safety
     ///
@@ -141,7 +155,11 @@ impl<M: Message + Clone> Topic<M> {
         let mut reached = 0;
         for to in subscribers {
             let sending = to.outlet.send(message.clone());
-            reached += usize::from(self.0.record(&to, sending.await));
+            let outcome = sending.await;
+            reached += usize::from(outcome.is_ok());
+            if self.0.record(&to, outcome) {
+                to.outlet.warn_of_misses();
+            }
         }
         reached
     }
@@ -210,7 +228,7 @@ impl<M: Message> Shared<M> {
         let _subscriber = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
     }
 
-    /// Gives whether the message was sent.
+    /// Counts a miss, and gives whether it begins a run of them.
     fn record(&self, to: &Subscriber<M>, outcome: Result<(), Refusal>) -> bool {
         let missed = outcome == Err(Refusal::Full);
         let was_behind = to.behind.load(Ordering::Relaxed);
@@ -219,22 +237,23 @@ impl<M: Message> Shared<M> {
             self.missed.fetch_add(1, Ordering::Relaxed);
             to.missed.fetch_add(1, Ordering::Relaxed);
         }
-        if missed && !was_behind {
-            let worker = match &to.outlet {
-                Outlet::Worker(core, _) => Some(core.name()),
-                Outlet::Stream(_) => None,
-            };
-            tracing::warn!(
-                topic = std::any::type_name::<M>(),
-                worker,
-                "a slow subscriber is missing messages"
-            );
-        }
-        outcome.is_ok()
+        missed && !was_behind
     }
 }
 
 impl<M: Message> Outlet<M> {
+    fn warn_of_misses(&self) {
+        let worker = match self {
+            Self::Worker(core, _) => Some(core.name()),
+            Self::Stream(_) => None,
+        };
+        tracing::warn!(
+            topic = std::any::type_name::<M>(),
+            worker,
+            "a slow subscriber is missing messages"
+        );
+    }
+
     fn try_send(&self, message: M) -> Result<(), Refusal> {
         match self {
             Self::Worker(core, packer) => {

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::fmt::Debug;
-use std::sync::Once;
+use std::sync::{Once, mpsc};
 
 use tokio::time::sleep;
 use tracing::field::Field;
@@ -16,6 +16,8 @@ use crate::support::{Act, Journal, MINUTE, Number};
 
 thread_local! {
     static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
+    /// Told of each warning, as a live tail of the log would be.
+    static TAIL: RefCell<Option<Topic<Number>>> = const { RefCell::new(None) };
 }
 
 struct Recorder;
@@ -25,6 +27,7 @@ impl Layer<Registry> for Recorder {
         event.record(&mut |field: &Field, value: &dyn Debug| {
             if *event.metadata().level() == Level::WARN && field.name() == "message" {
                 WARNINGS.with_borrow_mut(|warnings| warnings.push(format!("{value:?}")));
+                TAIL.with_borrow(|tail| tail.as_ref().map(|tail| tail.try_publish(Number(0))));
             }
         });
     }
@@ -54,6 +57,21 @@ async fn a_slow_subscriber_is_logged_once_for_each_run_of_misses() {
         }
     };
     assert_eq!(warnings_of(two_bursts).await, ["a slow subscriber is missing messages"; 2]);
+}
+
+#[test]
+fn the_log_can_be_published_to_a_topic_that_has_a_slow_subscriber() {
+    let (done, warnings) = mpsc::channel();
+    // On a thread of its own, so that a hang is a failure.
+    std::thread::spawn(move || {
+        let topic = Topic::new();
+        let _slow = topic.stream(1);
+        TAIL.set(Some(topic.clone()));
+        let burst = async { (0..2).for_each(|n| _ = topic.try_publish(Number(n))) };
+        done.send(futures::executor::block_on(warnings_of(burst)))
+    });
+    let warnings = warnings.recv_timeout(10 * SECOND).expect("it is stuck");
+    assert_eq!(warnings, ["a slow subscriber is missing messages"]);
 }
 
 #[tokio::test(start_paused = true)]
