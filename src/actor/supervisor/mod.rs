@@ -2,9 +2,10 @@
 //!
 //! A restart happens inside the child's own loop, so its handle, name and mailbox stay as they are.
 //! The child's half, a [`ward`], asks before it builds each state. The supervisor is an actor, the
-//! [`tree`], that answers by its [`policy`].
+//! [`tree`], that keeps a [`roster`] of them and answers by its [`policy`].
 
 mod policy;
+mod roster;
 mod tree;
 mod ward;
 
@@ -13,7 +14,8 @@ use std::{fmt, time::Duration};
 
 pub use policy::{ChildSpec, Strategy, SupervisorBuilder};
 
-use self::tree::{Roster, Tree};
+use self::roster::Roster;
+use self::tree::Tree;
 use self::ward::Ward;
 use super::definition::{Actor, launch};
 use crate::worker::{AnyWorker, Blueprint, Core, Factory, OnPanic, Stopped, Terminate, Worker};
@@ -93,7 +95,8 @@ impl Supervisor {
     }
 
     /// Stops the children as `how` says, one by one and the newest first, and then the supervisor.
-    /// This takes effect now, whether or not the future is awaited.
+    /// So it takes as long as all their stops together. It takes effect now, whether or not the
+    /// future is awaited.
     pub fn terminate(&self, how: Terminate) -> Stopped {
         self.worker.terminate(how)
     }

@@ -6,6 +6,9 @@ use std::time::Duration;
 use crate::backoff;
 use crate::worker::{Exit, Worker, WorkerBuilder};
 
+/// The default of [`ChildSpec::stop_timeout`].
+pub(super) const STOP_TIMEOUT: Duration = Duration::from_secs(10);
+
 /// Which children restart when one fails. Where several do, they stop newest first and start oldest
 /// first, each after the start hook of the one before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -135,7 +138,8 @@ pub(super) enum Kind {
 }
 
 impl ChildSpec {
-    /// Restarts after a failure, and after it [quits](crate::Actor::quit).
+    /// Restarts after a failure, and after it [quits](crate::Actor::quit), which counts as one
+    /// toward the limit and the backoff.
     pub fn permanent() -> Self {
         Self::new(Kind::Permanent)
     }
@@ -152,7 +156,7 @@ impl ChildSpec {
     }
 
     fn new(kind: Kind) -> Self {
-        Self { kind, stop_timeout: Duration::from_secs(10), settings: Worker::builder() }
+        Self { kind, stop_timeout: STOP_TIMEOUT, settings: Worker::builder() }
     }
 
     /// How long the supervisor waits for it to stop before cutting it off. The default is 10

@@ -1,67 +1,28 @@
 //! The supervisor as an actor: it answers failures, and its hooks start and stop its children.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
 use super::policy::{Policy, Strategy};
+use super::roster::Roster;
 use super::ward::Charge;
 use crate::actor::definition::{Actor, OnTask};
 use crate::actor::race::race;
 use crate::error::BoxError;
 use crate::mailbox::Signal;
-use crate::worker::{Call, Core, Exit, Job, Quiet, Terminate, Worker};
-
-/// A supervisor's children, oldest first. It outlasts the supervisor's own restarts.
-#[derive(Default)]
-pub(super) struct Roster {
-    charges: Mutex<BTreeMap<u64, Charge>>,
-    keys: AtomicU64,
-    /// A child has failed. Its call for attention does not wake a supervisor that is in a job.
-    pub(super) failed: Notify,
-}
-
-impl Roster {
-    pub(super) fn next_key(&self) -> u64 {
-        self.keys.fetch_add(1, Ordering::Relaxed)
-    }
-
-    pub(super) fn adopt(&self, supervisor: &Arc<Core>, charge: Charge) {
-        self.charges.lock().insert(charge.key, charge.clone());
-        if charge.is_gone() {
-            self.forget(charge.key);
-        } else if !self.call_attention(supervisor, charge.key) {
-            charge.abandon();
-        }
-    }
-
-    pub(super) fn forget(&self, key: u64) {
-        let _charge = self.charges.lock().remove(&key);
-    }
-
-    /// Has the supervisor look at a child. Gives whether it will.
-    pub(super) fn call_attention(&self, supervisor: &Arc<Core>, key: u64) -> bool {
-        Call::new(supervisor, Job::new_async(key, Tree::attend)).try_send_into(Quiet).is_ok()
-    }
-
-    fn from(&self, first: u64) -> Vec<Charge> {
-        self.charges.lock().range(first..).map(|(_, charge)| charge.clone()).collect()
-    }
-}
+use crate::worker::{Exit, Terminate, Worker};
 
 /// Dropped with the supervisor's factory, when the supervisor has ended in whatever way.
 struct Wardship(Arc<Roster>);
 
 impl Drop for Wardship {
     fn drop(&mut self) {
-        self.0.from(0).iter().rev().for_each(Charge::abandon);
+        self.0.all_from(0).iter().rev().for_each(Charge::abandon);
     }
 }
 
@@ -70,6 +31,8 @@ pub(super) struct Tree {
     roster: Arc<Roster>,
     /// The restarts within the policy's window.
     restarts: VecDeque<Instant>,
+    /// Coupled children before this key have started, or have a call for attention on its way.
+    next_to_start: u64,
 }
 
 impl Tree {
@@ -78,12 +41,12 @@ impl Tree {
         let roster = wardship.0.clone();
         (roster, move || {
             let wardship = &wardship;
-            Self { policy, roster: wardship.0.clone(), restarts: VecDeque::new() }
+            Self { policy, roster: wardship.0.clone(), restarts: VecDeque::new(), next_to_start: 0 }
         })
     }
 
-    async fn attend(&mut self, key: u64) {
-        let charge = self.roster.charges.lock().get(&key).cloned();
+    pub(super) async fn attend(&mut self, key: u64) {
+        let charge = self.roster.get(key);
         let mut delay = Duration::ZERO;
         if let Some(charge) = &charge
             && let Some((exit, failures)) = charge.take_failure(self.policy.probation())
@@ -102,18 +65,26 @@ impl Tree {
             delay = self.policy.delay(failures);
             let coupled = match self.policy.strategy {
                 Strategy::OneForOne => Vec::new(),
-                Strategy::OneForAll => self.roster.from(0),
-                Strategy::RestForOne => self.roster.from(key),
+                Strategy::OneForAll => self.roster.all_from(0),
+                Strategy::RestForOne => self.roster.all_from(key),
             };
             for charge in coupled.iter().rev() {
                 charge.suspend().await;
+                self.next_to_start = self.next_to_start.min(charge.key);
             }
         }
-        match (self.policy.strategy, charge) {
-            (Strategy::OneForOne, Some(charge)) => charge.clear(delay),
-            (Strategy::OneForOne, None) => {}
-            _ => self.start_children(delay).await,
+        if self.is_coupled() {
+            if charge.is_some_and(|charge| charge.is_down()) {
+                self.next_to_start = self.next_to_start.min(key);
+            }
+            self.start_in_order(delay).await;
+        } else if let Some(charge) = charge {
+            charge.clear(delay);
         }
+    }
+
+    fn is_coupled(&self) -> bool {
+        self.policy.strategy != Strategy::OneForOne
     }
 
     fn may_restart(&mut self) -> bool {
@@ -124,35 +95,56 @@ impl Tree {
         self.restarts.len() <= self.policy.max_restarts
     }
 
-    /// Clears the waiting children, after `delay`. If they depend on each other, it goes one by
-    /// one, and no further than one that has failed, whose own call for attention will bring it
-    /// back.
-    async fn start_children(&self, delay: Duration) {
-        let (me, charges) = (self.myself(), self.roster.from(0));
+    /// Starts the waiting children one by one, after `delay`. It breaks off when any has failed,
+    /// whose own call for attention will bring it back.
+    async fn start_in_order(&mut self, delay: Duration) {
+        let me = self.myself();
+        let Self { roster, next_to_start, .. } = self;
         let starting = async {
             if !delay.is_zero() {
                 let _ = timeout(delay, me.core().hive.shutting_down()).await;
             }
-            for charge in &charges {
-                charge.clear(Duration::ZERO);
-                if self.policy.strategy != Strategy::OneForOne {
-                    charge.settled().await;
-                    if charge.has_failed() {
-                        return;
-                    }
+            while let Some(charge) = roster.first_from(*next_to_start) {
+                if roster.has_failure() {
+                    return;
                 }
+                charge.clear(Duration::ZERO);
+                charge.settled().await;
+                if charge.has_failed() {
+                    return;
+                }
+                *next_to_start = charge.key + 1;
             }
         };
         // A long backoff or a stuck start hook must not keep the supervisor from an earlier child
         // that has failed, nor from stopping. Both reasons to stop wake it.
-        let failure = async {
-            while !charges.iter().any(Charge::has_failed) {
-                self.roster.failed.notified().await;
-            }
-        };
         let must_stop = || me.is_closed() || me.core().mailbox.signals().has(Signal::RECYCLE);
         let stop = poll_fn(|_| if must_stop() { Poll::Ready(()) } else { Poll::Pending });
-        race(starting, race(failure, stop)).await;
+        race(stop, race(starting, roster.failure())).await;
+    }
+
+    /// Stops the children for good, the newest first.
+    async fn dismiss_children(&self, how: Terminate) {
+        let charges = self.roster.all_from(0);
+        let mut may_revive = how == Terminate::Drain;
+        for (index, charge) in charges.iter().enumerate().rev() {
+            // Its hooks and jobs may call any older sibling.
+            if may_revive && charge.has_more_to_run() {
+                may_revive = false;
+                self.revive(&charges[..index]).await;
+            }
+            charge.dismiss(how).await;
+        }
+    }
+
+    /// Starts those that are down, the oldest first and without a backoff.
+    async fn revive(&self, charges: &[Charge]) {
+        for charge in charges {
+            charge.hurry();
+            if self.is_coupled() {
+                let _ = timeout(charge.patience_for_start(), charge.settled()).await;
+            }
+        }
     }
 }
 
@@ -161,23 +153,33 @@ impl Actor for Tree {
     type Host = OnTask;
 
     async fn on_start(&mut self) -> Result<(), BoxError> {
-        self.start_children(Duration::ZERO).await;
+        let me = self.myself();
+        me.core().hive.note_supervisor(me.core());
+        if self.is_coupled() {
+            self.start_in_order(Duration::ZERO).await;
+        } else {
+            self.roster.all_from(0).iter().for_each(|charge| charge.clear(Duration::ZERO));
+        }
         Ok(())
     }
 
+    /// Unlike other actors', this also runs after a start hook that was cut off.
     async fn on_stop(&mut self, exit: &Exit) -> Result<(), BoxError> {
         let me = self.myself();
-        let for_good = me.core().mailbox.is_spent();
-        let how = if matches!(exit, Exit::Terminated) { Terminate::Now } else { Terminate::Drain };
-        for charge in self.roster.from(0).iter().rev() {
-            if for_good {
-                charge.dismiss(how).await;
-            } else {
+        if !me.core().mailbox.is_spent() {
+            for charge in self.roster.all_from(0).iter().rev() {
                 charge.suspend().await;
-                // With an empty mailbox, a drain would end this supervisor without another state,
-                // and so without running the child's jobs.
-                self.roster.call_attention(me.core(), charge.key);
             }
+            // With an empty mailbox, a later drain would end this supervisor without another state,
+            // and so without running the children's jobs.
+            if let Some(oldest) = self.roster.first_from(0) {
+                self.roster.call_attention(me.core(), oldest.key);
+            }
+        }
+        // It may have been closed meanwhile, by a parent that will give it no other state.
+        if me.is_closed() {
+            let now = matches!(exit, Exit::Terminated);
+            self.dismiss_children(if now { Terminate::Now } else { Terminate::Drain }).await;
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
 use super::Supervisor;
-use super::policy::{ChildSpec, Kind};
+use super::policy::{ChildSpec, Kind, STOP_TIMEOUT};
 use crate::actor::race::race;
 use crate::mailbox::Signal;
 use crate::worker::{Core, Exit, Overseer, Stopped, Terminate, depending_on};
@@ -112,6 +112,16 @@ impl Post {
     fn is_abandoned(&self) -> bool {
         self.forsaken && self.phase == Phase::Waiting
     }
+
+    /// Clears a child that is down for a state at once, unless it has a failure to answer for.
+    fn hurry(&mut self) -> bool {
+        let waits = self.phase == Phase::Waiting && self.failure.is_none();
+        let due = waits || matches!(self.phase, Phase::Cleared { .. });
+        if due {
+            self.phase = Phase::Cleared { since: Instant::now(), delay: Duration::ZERO };
+        }
+        due
+    }
 }
 
 impl Overseer for Ward {
@@ -130,7 +140,7 @@ impl Overseer for Ward {
             self.post.send_modify(|post| (post.phase, post.failure) = (Phase::Waiting, failure));
             // If it is refused, the supervisor is stopping and will forsake this child.
             self.supervisor.roster.call_attention(self.supervisor.core(), self.key);
-            self.supervisor.roster.failed.notify_one();
+            self.supervisor.roster.suspect(self.key);
         }
         Box::pin(self.wait_for_clearance(core))
     }
@@ -157,6 +167,25 @@ impl Charge {
 
     pub(super) fn has_failed(&self) -> bool {
         self.post.borrow().failure.is_some()
+    }
+
+    pub(super) fn is_down(&self) -> bool {
+        matches!(self.post.borrow().phase, Phase::Waiting | Phase::Cleared { .. })
+    }
+
+    /// Whether a drain would run any of its hooks or jobs.
+    pub(super) fn has_more_to_run(&self) -> bool {
+        if self.is_down() {
+            !self.has_failed() && self.core.mailbox.len() > 0
+        } else {
+            !self.is_gone()
+        }
+    }
+
+    /// How long a drain waits for it to start. A nested supervisor's time-out is endless, and its
+    /// children's do not bound its start.
+    pub(super) fn patience_for_start(&self) -> Duration {
+        self.stop_timeout.min(STOP_TIMEOUT)
     }
 
     /// Takes note of its failure, if it has one, and gives it with the number of failures in a row.
@@ -188,6 +217,11 @@ impl Charge {
             }
             waits
         });
+    }
+
+    /// As [`clear`](Self::clear) with no delay, and it cuts a backoff short.
+    pub(super) fn hurry(&self) {
+        self.post.send_if_modified(Post::hurry);
     }
 
     /// Waits until a cleared child has started, or failed to.
@@ -227,11 +261,11 @@ impl Charge {
         self.core.terminate(how);
         self.post.send_modify(|post| {
             post.forsaken = true;
-            // It needs a state to drain, and there is no later time to wait for.
-            let waits = post.phase == Phase::Waiting && post.failure.is_none();
-            if waits || matches!(post.phase, Phase::Cleared { .. }) {
-                let now = Phase::Cleared { since: Instant::now(), delay: Duration::ZERO };
-                post.phase = if how == Terminate::Drain { now } else { Phase::Waiting };
+            if how == Terminate::Drain {
+                // It needs a state to drain, and there is no later time to wait for.
+                post.hurry();
+            } else if matches!(post.phase, Phase::Cleared { .. }) {
+                post.phase = Phase::Waiting;
             }
         });
         let stopped = || timeout(self.stop_timeout, Stopped::new(self.core.clone()));

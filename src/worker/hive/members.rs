@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
 use std::panic::RefUnwindSafe;
-use std::sync::{Arc, LazyLock, Weak};
+use std::sync::{Arc, LazyLock, OnceLock, Weak};
 
 use dashmap::{DashMap, Entry};
 use parking_lot::Mutex;
@@ -19,6 +19,7 @@ use super::info::WorkerInfo;
 use crate::brief_lock::BriefLock;
 use crate::mailbox::Phase;
 use crate::worker::core::{Core, Profile};
+use crate::worker::current::in_worker;
 use crate::worker::exit::Exit;
 use crate::worker::lease::Until;
 use crate::worker::status::Stage;
@@ -35,6 +36,8 @@ pub(crate) struct Members {
     shutdown_began: Arc<Notify>,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
+    /// The state of a supervisor, which this layer cannot name.
+    supervisor_type: OnceLock<TypeId>,
     /// What higher layers keep per hive, one of each type.
     extensions: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
@@ -48,6 +51,8 @@ struct Roll {
     /// Counts arrivals and departures.
     version: u64,
     shutdowns: usize,
+    /// A shutdown is past the work in flight, and is stopping workers.
+    stopping: bool,
     /// The runtime has shut down.
     gone: bool,
 }
@@ -106,6 +111,7 @@ impl Members {
             shutdown_began: Arc::default(),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
+            supervisor_type: OnceLock::new(),
             extensions: Mutex::default(),
         }
     }
@@ -114,6 +120,16 @@ impl Members {
         let mut extensions = self.extensions.lock();
         let any = extensions.entry(TypeId::of::<T>()).or_insert_with(|| Arc::new(T::default()));
         any.clone().downcast().expect("an extension is kept under its own type")
+    }
+
+    /// A supervisor calls this before it starts a child.
+    pub(crate) fn note_supervisor(&self, core: &Core) {
+        self.supervisor_type.get_or_init(|| core.state_type.id());
+    }
+
+    /// Whether the worker's hooks start and stop other workers.
+    pub(in crate::worker) fn is_supervisor(&self, core: &Core) -> bool {
+        self.supervisor_type.get() == Some(&core.state_type.id())
     }
 
     pub(in crate::worker) fn enrol(self: Arc<Self>, profile: Profile) -> Arc<Core> {
@@ -165,6 +181,17 @@ impl Members {
         self.shutdown_began.notify_waiters();
     }
 
+    pub(super) fn begin_stopping(&self) {
+        self.roll.lock().stopping = true;
+    }
+
+    /// Whether the caller may spawn a worker in place of one that has stopped. In a shutdown that
+    /// is only for work in flight, or the hive could be stopping replacements until its deadline.
+    pub(crate) fn takes_replacements(&self) -> bool {
+        let roll = self.roll.lock();
+        roll.shutdowns == 0 || (!roll.stopping && in_worker())
+    }
+
     pub(crate) fn is_shutting_down(&self) -> bool {
         self.roll.lock().shutdowns > 0
     }
@@ -185,6 +212,7 @@ impl Members {
         let mut roll = self.roll.lock();
         let done = roll.workers.iter().all(|(_, core)| may_stay(core));
         roll.shutdowns -= usize::from(done);
+        roll.stopping &= roll.shutdowns > 0;
         done
     }
 

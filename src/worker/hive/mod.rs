@@ -80,8 +80,13 @@ impl Hive {
     /// together, so a stop hook can still call the workers that were there before its own. Those
     /// that are set to [stop last](crate::WorkerBuilder::stop_last) follow.
     ///
-    /// At the deadline, busy workers are terminated, and idle ones get 100 ms for their stop hooks.
-    /// Those that [stop last](crate::WorkerBuilder::stop_last) then get another 100 ms to drain.
+    /// Supervisors are all of one type, so their children stop in the place of the oldest that has
+    /// no parent. A newer worker that a child's stop hook needs must be its older sibling, or stop
+    /// last.
+    ///
+    /// At the deadline, busy workers are terminated, and idle ones get 100 ms for their stop hooks,
+    /// all at once, whether or not they have a supervisor. Those that
+    /// [stop last](crate::WorkerBuilder::stop_last) then get another 100 ms to drain.
     /// A job that awaits this is itself busy until then, so await it outside the workers.
     pub fn shutdown(&self, deadline: Duration) -> Shutdown {
         Shutdown::begin(&self.0, deadline)

@@ -82,6 +82,7 @@ async fn drain(hive: Arc<Members>) {
     // A stop hook may spawn workers, hence the loop.
     while !hive.end_shutdown(|_| false) {
         hive.quiet_among(|core| !core.stops_last).await;
+        hive.begin_stopping();
         // Supervisors stop their children, in an order of their own.
         let (children, others): (Vec<_>, Vec<_>) =
             hive.list().into_iter().partition(|core| core.supervised);
@@ -121,14 +122,19 @@ async fn cut_off(hive: &Members) -> ShutdownReport {
     let ending =
         || hive.list().into_iter().filter(|core| core.thread.is_none() || !is_killed(core));
 
+    // A supervisor that is busy waits for a child, and killing it would kill the idle ones too. It
+    // may have a child that stops last, so it gets as long as those.
+    let goes_last = |core: &Core| core.stops_last || hive.is_supervisor(core);
+
+    hive.begin_stopping();
     let (busy, idle): (Vec<_>, Vec<_>) = hive
         .list()
         .into_iter()
         .filter(|core| !core.stops_last)
-        .partition(|core| core.mailbox.has_work());
+        .partition(|core| core.mailbox.has_work() && !hive.is_supervisor(core));
     kill(&busy);
     idle.iter().for_each(|core| core.terminate(Terminate::Drain));
-    let (last, others): (Vec<_>, Vec<_>) = ending().partition(|core| core.stops_last);
+    let (last, others): (Vec<_>, Vec<_>) = ending().partition(|core| goes_last(core));
     let _ = timeout(LAST_GRACE, all_stopped(others)).await;
     last.iter().for_each(|core| core.terminate(Terminate::Drain));
     let _ = timeout(LAST_GRACE, all_stopped(last)).await;

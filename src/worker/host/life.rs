@@ -78,7 +78,8 @@ impl<S: 'static> Host<S> {
             }
             self.runner.core.announce(|status| status.stage = Stage::Stopping);
             self.runner.core.end_leases(Until::StateEnds);
-            if started.is_ok() {
+            // A supervisor whose start is cut off has children that run already.
+            if started.is_ok() || self.runner.core.hive.is_supervisor(&self.runner.core) {
                 self.stop(&exit).await;
             }
             self.drop_state();

@@ -134,3 +134,14 @@ fn a_first_wait_over_the_longest_is_refused() {
 fn jitter_that_is_no_fraction_is_refused() {
     let _ = Supervisor::builder().jitter(f64::NAN);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_permanent_childs_quit_backs_off_and_counts_toward_the_limit() {
+    let supervisor = patient(MINUTE, MINUTE).max_restarts(1, HOUR).spawn();
+    let child = Journal::default().child(&supervisor, "a").await;
+    let quit = || child.call((), |child, ()| workhive::Actor::quit(child));
+    quit().await.unwrap();
+    assert_eq!(kind(quit().timeout(SECOND).await), ErrorKind::Timeout);
+    quit().await.unwrap();
+    assert_eq!(end_of(supervisor.worker()).await, "Failed");
+}

@@ -1,6 +1,7 @@
 //! Supervisors and their children.
 
 mod backoff;
+mod draining;
 mod in_place;
 mod nesting;
 mod restarts;
@@ -10,8 +11,14 @@ mod stress;
 
 use workhive::{Strategy, Supervisor};
 
+use crate::support::HOUR;
+
 const STRATEGIES: [Strategy; 3] = [Strategy::OneForOne, Strategy::OneForAll, Strategy::RestForOne];
 
 fn supervisor(strategy: Strategy) -> Supervisor {
     Supervisor::builder().strategy(strategy).spawn()
+}
+
+fn slow_to_restart(strategy: Strategy) -> Supervisor {
+    Supervisor::builder().strategy(strategy).backoff(HOUR, HOUR).spawn()
 }

@@ -1,19 +1,11 @@
 //! Stopping a supervisor, by itself or with its hive or runtime.
 
 use tokio::time::Instant;
-use workhive::{
-    Actor, ChildSpec, ErrorKind, Hive, OnTask, OnThread, Strategy, Supervisor, Terminate,
-};
+use workhive::{Actor, ChildSpec, ErrorKind, Hive, OnTask, OnThread, Strategy, Terminate, Worker};
 
-use super::{STRATEGIES, supervisor};
+use super::{STRATEGIES, slow_to_restart, supervisor};
 use crate::common::{SECOND, begin, block, kind, occupy, runtime, settle, unstuck};
-use crate::support::{
-    Act, HOUR, Journal, MINUTE, Subject, ThreadSubject, crash, end_of, how, ping,
-};
-
-fn slow_to_restart(strategy: Strategy) -> Supervisor {
-    Supervisor::builder().strategy(strategy).backoff(HOUR, HOUR).spawn()
-}
+use crate::support::{Act, Journal, MINUTE, Subject, ThreadSubject, crash, end_of, how, ping};
 
 #[tokio::test(start_paused = true)]
 async fn children_drain_one_by_one_newest_first_and_then_their_supervisor() {
@@ -44,6 +36,22 @@ async fn terminating_now_fails_the_childrens_jobs_but_runs_their_stop_hooks() {
         [kind(running.await), kind(queued.await)],
         [ErrorKind::Aborted, ErrorKind::Terminated]
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn terminating_now_during_a_coupled_start_waits_for_the_stop_hooks_of_those_that_run() {
+    let (journal, supervisor) = (Journal::default(), supervisor(Strategy::RestForOne));
+    journal.script("c start", Act::Hang);
+    let stopping = journal.gate("b stop");
+    let _children = ["a", "b", "c"].map(|it| supervisor.supervise::<Subject>(journal.factory(it)));
+    settle().await;
+    assert_eq!(journal.take(), "a start, b start, c start");
+
+    let stopped = tokio::spawn(supervisor.terminate(Terminate::Now));
+    settle().await;
+    assert_eq!((journal.take().as_str(), stopped.is_finished()), ("b stop Terminated", false));
+    stopping.open();
+    assert_eq!([how(&stopped.await.unwrap()), journal.take()], ["Terminated", "a stop Terminated"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -121,19 +129,6 @@ async fn a_supervisor_stops_without_a_thread_child_that_is_blocked() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_drain_cuts_a_backoff_short_to_run_the_queued_jobs() {
-    for strategy in STRATEGIES {
-        let supervisor = slow_to_restart(strategy);
-        let [a, b] = Journal::default().children(&supervisor, ["a", "b"]).await;
-        crash(&a);
-        settle().await;
-        let queued = [a.execute(1, Subject::see), b.execute(2, Subject::see)];
-        unstuck(supervisor.terminate(Terminate::Drain)).await;
-        assert_eq!(futures::future::try_join_all(queued).await.unwrap(), [[1], [2]]);
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_child_that_fails_while_it_is_being_stopped_is_not_restarted() {
     let supervisor = supervisor(Strategy::OneForOne);
     let child = Journal::default().child(&supervisor, "a").await;
@@ -196,6 +191,40 @@ async fn the_hive_cuts_off_a_stuck_child_at_its_own_deadline() {
     let report = Hive::current().shutdown(SECOND).await;
     assert_eq!(Vec::from_iter(report.cut_off().iter().map(|info| info.name())), ["b"]);
     assert_eq!([end_of(&a).await, end_of(&b).await], ["Drained", "Terminated"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn children_whose_turn_has_not_come_by_the_hives_deadline_still_run_their_stop_hooks() {
+    let (journal, store) = (Journal::default(), Worker::builder().stop_last().spawn(()));
+    let _children = journal.children(&supervisor(Strategy::OneForOne), ["a", "b"]).await;
+    journal.script("a stop", Act::Call(store.into()));
+    journal.script("b stop", Act::Hang);
+    let report = Hive::current().shutdown(SECOND).await;
+    assert_eq!(journal.take(), "b stop Drained, a stop Drained, call Ok(())");
+    assert_eq!(Vec::from_iter(report.cut_off().iter().map(|info| info.name())), ["b"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_child_whose_stop_hook_the_hive_cuts_off_is_reported() {
+    let journal = Journal::default();
+    let _children = journal.children(&supervisor(Strategy::OneForOne), ["a", "b"]).await;
+    ["a stop", "b stop"].iter().for_each(|hook| journal.script(hook, Act::Hang));
+    let report = Hive::current().shutdown(SECOND).await;
+    let names = Vec::from_iter(report.cut_off().iter().map(|info| info.name()));
+    assert_eq!(names, ["b", "supervisor", "a"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_child_can_call_a_worker_newer_than_its_supervisor_as_it_stops_if_that_stops_last() {
+    for (db, call) in
+        [(Worker::builder(), "Err(Terminated)"), (Worker::builder().stop_last(), "Ok(())")]
+    {
+        let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
+        journal.script("a stop", Act::Call(db.spawn(()).into()));
+        let _child = journal.children(&supervisor, ["a"]).await;
+        Hive::current().shutdown(MINUTE).await;
+        assert_eq!(journal.take(), format!("a stop Drained, call {call}"));
+    }
 }
 
 #[test]
