@@ -16,6 +16,7 @@ mod myself;
 mod pool;
 mod pool_order;
 mod registry;
+mod scale;
 mod send_futures;
 #[cfg(feature = "tower")]
 mod service;

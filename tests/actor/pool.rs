@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 
 use futures::future::try_join_all;
-use workhive::{Hive, Pool, Supervisor, Terminate, Worker, WorkerId};
+use workhive::{Actor, Hive, Pool, Supervisor, Terminate, Worker, WorkerId};
 
 use crate::common::{occupy, settle, unstuck};
-use crate::support::{Journal, Subject, crash, ping, state_of};
+use crate::support::{Journal, MINUTE, Subject, crash, ping, state_of};
 
 fn counters(size: usize) -> Pool<Worker<u32>> {
     Pool::new(size, || Worker::spawn(0))
@@ -113,6 +113,32 @@ async fn a_dead_member_is_replaced_however_it_is_picked() {
         unstuck(ping(&pick())).await.unwrap();
         assert_eq!(pool.size(), 1);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_member_that_the_hives_shutdown_stops_is_not_replaced() {
+    let journal = Journal::default();
+    let (stopping, factory) = (journal.gate("a stop"), journal.factory("a"));
+    let pool: Pool<Worker<Subject>> = Pool::new(1, move || factory().spawn());
+    let (member, picker) = (pool.round_robin().id(), Worker::builder().stop_last().spawn(()));
+    let shutdown = Hive::current().shutdown(MINUTE);
+
+    let stopping = stopping.reached().await;
+    let picked = picker.call(pool.clone(), |(), pool| pool.round_robin().id()).await.unwrap();
+    assert_eq!([picked, pool.round_robin().id()], [member; 2]);
+    stopping.open();
+    assert!(shutdown.await.cut_off().is_empty());
+    ping(&pool.round_robin()).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_member_that_dies_during_the_hives_shutdown_is_replaced_for_work_in_flight() {
+    let job = Worker::spawn(()).execute_async(counters(1), async |(), pool| {
+        crash(&pool.round_robin()).await.unwrap_err();
+        ping(&pool.round_robin()).await
+    });
+    assert!(Hive::current().shutdown(MINUTE).await.cut_off().is_empty());
+    job.await.unwrap().unwrap();
 }
 
 #[tokio::test(start_paused = true)]

@@ -147,6 +147,37 @@ async fn a_member_can_resize_its_own_pool() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn members_resize_their_pool_in_the_order_asked_while_a_resize_waits_for_them() {
+    let (pool, _) = scribes(1);
+    let (gate, latch) = gate();
+    let job = pool.by_key("k").execute_async((latch, pool.clone()), async |_, (latch, pool)| {
+        latch.pass().await;
+        pool.resize(5).await;
+        pool.resize(3).await;
+    });
+    let first = resizing(&pool, 2).await;
+    gate.open();
+    unstuck(job).await.unwrap();
+    unstuck(first).await.unwrap();
+    settle().await;
+    let pings = pool.broadcast(|member| member.execute((), |_, ()| ()));
+    assert_eq!(unstuck(try_join_all(pings)).await.unwrap().len(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_resize_by_a_worker_outside_the_pool_is_done_when_it_returns() {
+    let (pool, _) = scribes(1);
+    pool.by_key("k");
+    let job = Worker::spawn(()).execute_async(pool, async |(), pool| {
+        for size in [3, 2, 4] {
+            pool.resize(size).await;
+            assert_eq!(pool.size(), size);
+        }
+    });
+    unstuck(job).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_handover_does_not_hold_up_the_hives_shutdown() {
     let (pool, _) = scribes(1);
     let held = pool.by_key("k");

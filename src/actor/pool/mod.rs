@@ -7,12 +7,14 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::task::{Context, Poll, Waker};
 
 use parking_lot::RwLock;
 use tokio::runtime;
 use tokio::sync::{Mutex, OwnedMutexGuard, watch};
+use tokio::task::coop::unconstrained;
 
-use self::handover::Backlog;
+use self::handover::{Backlog, Handover};
 use super::definition::Handle;
 use crate::mailbox::Ticket;
 use crate::worker::{Core, with_current};
@@ -21,7 +23,9 @@ use crate::worker::{Core, with_current};
 ///
 /// A member that has stopped is replaced when it is next picked. To keep its queued jobs across a
 /// panic, spawn it with [`OnPanic::Restart`](crate::OnPanic::Restart) or under a supervisor. The
-/// members drain when the last clone of the pool is dropped.
+/// members drain when the last clone of the pool is dropped. In a
+/// [hive's shutdown](crate::Hive::shutdown), only a pick by a job that is still in flight replaces
+/// a member.
 ///
 /// ```
 /// use workhive::{Pool, Worker};
@@ -57,11 +61,13 @@ struct Seat<H> {
     /// Dropped with the last pick of this seat.
     picks: watch::Sender<()>,
     /// What it waits for. Whoever gets its keys must too, in case it dies first.
-    awaits: parking_lot::Mutex<Vec<Backlog>>,
+    awaits: parking_lot::Mutex<Vec<Arc<Handover>>>,
 }
 
 impl<H: Handle> Pool<H> {
     /// Makes a pool of `size` members. `spawn` starts one, on a task or a thread.
+    ///
+    /// `spawn` must be quick and must not use the pool: while it replaces a member, all picks wait.
     ///
     /// # Panics
     ///
@@ -127,8 +133,9 @@ impl<H: Handle> Pool<H> {
     /// Adds or removes members. Those removed finish their jobs and then stop.
     ///
     /// As few keys as possible move. A member that takes keys over runs nothing new until their old
-    /// member has caught up, and this returns when it has. The next resize waits for that too, so a
-    /// member's own job must not resize twice.
+    /// member has caught up, and this returns when it has. The next resize waits for that too. A
+    /// job or hook cannot wait so, since the member may be waiting for it: if it finds a resize
+    /// under way, this returns at once, and its own follows in its turn.
     ///
     /// # Panics
     ///
@@ -139,14 +146,29 @@ impl<H: Handle> Pool<H> {
     /// Dropped early, it has done nothing, or the rest happens without it.
     pub async fn resize(&self, size: usize) {
         assert_has_members(size);
-        let turn = Arc::new(self.0.resizing.clone().lock_owned().await);
-        let mut backlogs = self.reseat(size, turn);
-        // A member cannot catch up while its own job waits here.
-        with_current(|me| backlogs.retain(|backlog| !backlog.is_of(me)));
-        handover::cleared(backlogs).await;
+        // One poll takes a place in the queue, so that resizes keep their order.
+        let mut turn = Box::pin(unconstrained(self.0.resizing.clone().lock_owned()));
+        let polled = turn.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        let me = with_current(Arc::clone);
+        let turn = match polled {
+            Poll::Ready(turn) => turn,
+            Poll::Pending if me.is_none() => turn.await,
+            Poll::Pending => {
+                let pool = self.clone();
+                self.0.runtime.spawn(async move { drop(pool.reseat(size, turn.await)) });
+                return;
+            }
+        };
+        let handover = self.reseat(size, turn);
+        for backlog in handover.open() {
+            // A member cannot catch up while its own job waits here.
+            if !me.as_ref().is_some_and(|me| backlog.is_of(me)) {
+                backlog.cleared().await;
+            }
+        }
     }
 
-    fn reseat(&self, size: usize, turn: Arc<OwnedMutexGuard<()>>) -> Vec<Backlog> {
+    fn reseat(&self, size: usize, turn: OwnedMutexGuard<()>) -> Arc<Handover> {
         let added: Vec<_> = (self.size()..size).map(|_| self.spawn()).collect();
         let mut seats = self.0.seats.write();
         let (givers, first_taker) = if added.is_empty() {
@@ -161,7 +183,7 @@ impl<H: Handle> Pool<H> {
             let (after, count) = (staying.chain(added).collect(), seats.len());
             (std::mem::replace(&mut *seats, after), count)
         };
-        self.hand_over(&givers, &seats[first_taker..], turn)
+        self.hand_over(&givers, &seats[first_taker..], Arc::new(turn))
     }
 
     /// Must be called with the seats locked for writing.
@@ -170,22 +192,23 @@ impl<H: Handle> Pool<H> {
         givers: &[PoolMember<H>],
         takers: &[PoolMember<H>],
         held: impl Clone + Send + 'static,
-    ) -> Vec<Backlog> {
+    ) -> Arc<Handover> {
         let mut backlogs = Vec::new();
         if givers.is_empty() || !self.0.keyed.load(Ordering::Relaxed) {
-            return backlogs;
+            return Handover::new(backlogs);
         }
         for PoolMember(giver) in givers {
             backlogs.push(Backlog::of(giver.core(), giver.picks.subscribe(), held.clone()));
-            backlogs.extend(giver.awaits.lock().iter().filter(|older| older.is_open()).cloned());
+            backlogs.extend(giver.awaits.lock().iter().flat_map(|older| older.open()).cloned());
         }
+        let handover = Handover::new(backlogs);
         for PoolMember(taker) in takers {
             let mut awaits = taker.awaits.lock();
-            awaits.retain(Backlog::is_open);
-            awaits.extend_from_slice(&backlogs);
-            handover::hold_back(taker.core(), backlogs.clone());
+            awaits.retain(|older| older.open().next().is_some());
+            awaits.push(handover.clone());
+            handover.hold_back(taker.core());
         }
-        backlogs
+        handover
     }
 
     fn pick(&self, choose: impl Fn(&[PoolMember<H>]) -> usize) -> PoolMember<H> {
@@ -195,14 +218,14 @@ impl<H: Handle> Pool<H> {
     fn try_pick(&self, choose: impl Fn(&[PoolMember<H>]) -> usize) -> Option<PoolMember<H>> {
         let seats = self.0.seats.read();
         let member = seats.get(choose(&seats))?;
-        if !member.0.core().mailbox.is_closed() {
+        if !member.0.is_to_be_replaced() {
             return Some(PoolMember(member.0.clone()));
         }
         drop(seats);
 
         let mut seats = self.0.seats.write();
         let index = choose(&seats);
-        if seats.get(index)?.0.core().mailbox.is_closed() {
+        if seats.get(index)?.0.is_to_be_replaced() {
             let dead = std::mem::replace(&mut seats[index], self.spawn());
             self.hand_over(&[dead], &seats[index..=index], ());
         }
@@ -246,6 +269,10 @@ impl<H: Handle> PoolMember<H> {
 impl<H: Handle> Seat<H> {
     fn core(&self) -> &Arc<Core> {
         self.handle.as_ref().core()
+    }
+
+    fn is_to_be_replaced(&self) -> bool {
+        self.core().mailbox.is_closed() && self.core().hive.takes_replacements()
     }
 }
 
