@@ -53,9 +53,10 @@ impl fmt::Display for Label {
 pub enum ErrorKind {
     /// The mailbox had no room. The job was not accepted.
     Full,
-    /// The worker has stopped or is stopping. The job never ran.
+    /// The worker has stopped or is stopping. The job never ran, though an earlier job of the same
+    /// call may have; see [`Error::may_have_run`].
     Terminated,
-    /// The job began and was cut off, so part of its effect may remain.
+    /// The job began and was cut off, so part of its effect may remain, or a promise was dropped.
     Aborted,
     /// The job panicked. See [`Error::panic_message`].
     Panicked,

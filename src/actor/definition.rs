@@ -198,14 +198,14 @@ impl<A: 'static> Launch<A> for OnThread {
 }
 
 impl WorkerBuilder {
-    /// Starts an actor with these settings in place of its own. Those not made here stay the
-    /// actor's.
+    /// Starts an actor with these settings in place of its own. It keeps those that are not set
+    /// here.
     ///
     /// # Panics
     ///
-    /// If it runs on a task and this is outside a tokio runtime, if it runs on a thread and the
-    /// system cannot start one, or with [`OnPanic::Restart`](crate::OnPanic::Restart), which needs
-    /// a factory.
+    /// If it runs on a task and this is outside a tokio runtime, if it runs on a thread and has
+    /// `in_place` or the system cannot start one, or with
+    /// [`OnPanic::Restart`](crate::OnPanic::Restart), which needs a factory.
     #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn_actor<A: Actor + Send>(self, actor: A) -> A::Handle {
@@ -216,8 +216,8 @@ impl WorkerBuilder {
     ///
     /// # Panics
     ///
-    /// If it runs on a task and this is outside a tokio runtime, or if it runs on a thread and the
-    /// system cannot start one.
+    /// If it runs on a task and this is outside a tokio runtime, or if it runs on a thread and has
+    /// `in_place` or the system cannot start one.
     #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn_actor_with<A: Actor>(

@@ -31,6 +31,8 @@ use crate::park;
 ///
 /// Awaiting `&mut reply` is cancel safe: the result stays in the reply until a poll returns it.
 ///
+/// # Examples
+///
 /// ```
 /// use workhive::Worker;
 ///

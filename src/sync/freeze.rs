@@ -12,10 +12,9 @@ use super::Frozen;
 ///
 /// [Derive it](macro@super::Freeze) for your own types, and the compiler checks every field. It is
 /// implemented for primitives, strings, paths, times, network addresses, tuples, arrays, `Box`,
-/// `Arc` and the standard collections, as far as their contents have it. The hasher of a map or
-/// set does not count as content, so any hasher will do, unless it is a type parameter of a derived
-/// type: there it needs `Freeze`, as the standard ones have. Locks, cells and atomics do not
-/// have it.
+/// `Arc` and the standard collections, as far as their contents have it. Locks, cells and atomics
+/// do not have it. A map or set may have any hasher, but one that is a type parameter of a derived
+/// type needs `Freeze`, which the standard hashers have.
 ///
 /// For a field whose type comes from another crate, use `#[freeze(trusted)]`. For a type of your
 /// own whose inner mutability cannot be observed, such as a cached hash, write

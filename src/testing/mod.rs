@@ -1,7 +1,9 @@
 //! Tools for tests. They all work under `#[tokio::test(start_paused = true)]`.
 //!
 //! A [`Probe`] stands in for an actor and records what it is sent. [`settle`] waits for the workers
-//! to run out of things to do. An [`Audit`] fails the test on what nobody noticed.
+//! to run out of things to do. An [`Audit`] fails the test on what nobody noticed. For the
+//! scheduler, `TestContext` runs one background worker alone and, with the feature `sqlite`,
+//! `TestDriver` runs a whole scheduler in memory.
 //!
 //! This feature also keeps a paused clock from jumping ahead while a thread worker is busy.
 
@@ -32,6 +34,8 @@ use crate::worker::Hive;
 /// # Panics
 ///
 /// Outside a tokio runtime, or inside a job, whose own worker could never be idle.
+///
+/// # Examples
 ///
 /// ```
 /// use workhive::{Worker, testing::settle};

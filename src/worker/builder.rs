@@ -77,7 +77,7 @@ impl WorkerBuilder {
     }
 
     /// Names the worker in errors, logs and snapshots. Names need not be unique. The default is the
-    /// name of the state's type.
+    /// name of the state's type, or `worker` for a number, a tuple or the like.
     pub fn name(mut self, name: impl Into<Cow<'static, str>>) -> Self {
         self.name = Some(name.into());
         self
@@ -184,6 +184,8 @@ impl WorkerBuilder {
     /// With [`in_place`](Self::in_place), or with [`OnPanic::Restart`], which needs a factory that
     /// can be called again.
     ///
+    /// # Examples
+    ///
     /// ```
     /// use std::rc::Rc;
     /// use workhive::Worker;
@@ -210,6 +212,8 @@ impl WorkerBuilder {
     /// # Panics
     ///
     /// Outside a tokio runtime.
+    ///
+    /// # Examples
     ///
     /// ```
     /// use workhive::{OnPanic, Worker};

@@ -30,7 +30,8 @@ pub enum Exit {
     Restarting,
     /// A job, a hook, the factory or the state's destructor panicked.
     Panicked(Error),
-    /// A hook returned an error, which is this error's [`source`](std::error::Error::source).
+    /// A hook returned an error, the actor called [`quit_with`](crate::Actor::quit_with), or a
+    /// supervisor gave up. The cause is this error's [`source`](std::error::Error::source).
     Failed(Error),
     /// Its runtime shut down under it.
     RuntimeShutDown,

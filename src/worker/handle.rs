@@ -16,7 +16,7 @@ use super::stopped::{Origin, Stopped};
 use crate::error::WorkerId;
 use crate::reply::Reply;
 
-/// A handle to an actor: a state `S`, a mailbox, and a loop that runs one job at a time.
+/// A handle to a worker: a state `S`, a mailbox, and a loop that runs one job at a time.
 ///
 /// Handles are cheap to clone, and are `Send` and `Sync` whatever `S` is. When the last one is
 /// dropped, the worker runs what is queued and stops.

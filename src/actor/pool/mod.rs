@@ -134,8 +134,8 @@ impl<H: Handle> Pool<H> {
     ///
     /// As few keys as possible move. A member that takes keys over runs nothing new until their old
     /// member has caught up, and this returns when it has. The next resize waits for that too. A
-    /// job or hook cannot wait so, since the member may be waiting for it: if it finds a resize
-    /// under way, this returns at once, and its own follows in its turn.
+    /// job or hook must not wait for an earlier resize, which may be waiting for that very job. So
+    /// if one is under way, this returns to it at once, and takes effect later.
     ///
     /// # Panics
     ///

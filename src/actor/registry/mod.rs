@@ -184,8 +184,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
             .collect()
     }
 
-    /// What the actor of each key is doing, the oldest actor first. This is no look-up, so it keeps
-    /// none from its [idle time-out](Self::idle_timeout).
+    /// What the actor of each key is doing, the oldest actor first. This does not count as a
+    /// look-up, so it keeps no actor from its [idle time-out](Self::idle_timeout).
     pub fn snapshot(&self) -> Vec<(K, WorkerInfo)> {
         let mut actors: Vec<_> = self
             .table

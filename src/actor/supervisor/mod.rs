@@ -63,7 +63,7 @@ impl Supervisor {
     ///
     /// # Panics
     ///
-    /// If the actor runs on a thread and the system cannot start one.
+    /// If the actor runs on a thread, and has `in_place` or the system cannot start one.
     #[must_use = "a supervisor keeps no child alive, so this one stops with its last handle"]
     #[track_caller]
     pub fn supervise<A: Actor>(&self, factory: impl FnMut() -> A + Send + 'static) -> A::Handle {
@@ -74,7 +74,7 @@ impl Supervisor {
     ///
     /// # Panics
     ///
-    /// If the actor runs on a thread and the system cannot start one.
+    /// If the actor runs on a thread, and has `in_place` or the system cannot start one.
     #[must_use = "a supervisor keeps no child alive, so this one stops with its last handle"]
     #[track_caller]
     pub fn supervise_as<A: Actor>(

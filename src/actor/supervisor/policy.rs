@@ -149,8 +149,8 @@ impl ChildSpec {
         Self::new(Kind::Transient)
     }
 
-    /// Never restarts, and its failure restarts no other. It stops where it would restart with
-    /// them.
+    /// Never restarts, and its failure restarts no other. When a sibling's failure would restart
+    /// it, it drains and stops.
     pub fn temporary() -> Self {
         Self::new(Kind::Temporary)
     }

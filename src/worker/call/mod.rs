@@ -170,7 +170,7 @@ impl<'a, R: Route> Call<'a, R> {
     ///
     /// # Errors
     ///
-    /// The same as awaiting the call: any [`ErrorKind`](crate::ErrorKind) but `Full`.
+    /// The same as awaiting the call.
     ///
     /// # Panics
     ///

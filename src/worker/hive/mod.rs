@@ -80,9 +80,9 @@ impl Hive {
     /// together, so a stop hook can still call the workers that were there before its own. Those
     /// that are set to [stop last](crate::WorkerBuilder::stop_last) follow.
     ///
-    /// Supervisors are all of one type, so their children stop in the place of the oldest that has
-    /// no parent. A newer worker that a child's stop hook needs must be its older sibling, or stop
-    /// last.
+    /// Supervisors are all of one type, so their children stop when the turn of the oldest root
+    /// supervisor comes. If a child's stop hook needs a worker that is newer than that supervisor,
+    /// make it the child's older sibling, or have it stop last.
     ///
     /// At the deadline, busy workers are terminated, and idle ones get 100 ms for their stop hooks,
     /// all at once, whether or not they have a supervisor. Those that
@@ -107,6 +107,8 @@ impl Hive {
     ///
     /// Dropping it changes nothing. A new one misses a shutdown that has already ended, so keep the
     /// same one across the turns of a loop.
+    ///
+    /// # Examples
     ///
     /// ```
     /// use std::time::Duration;

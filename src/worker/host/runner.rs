@@ -154,8 +154,8 @@ impl Runner {
     }
 }
 
-/// A job that has run to its end has let go of all that it owned. So one that lies inline has nothing
-/// to drop, and need not be copied out of its slot.
+/// A job that has run to its end has let go of all that it owned. So one that lies inline has
+/// nothing to drop, and need not be copied out of its slot.
 #[inline(always)]
 fn discard_spent(inbox: &mut Inbox<Envelope>) {
     #[cold]
