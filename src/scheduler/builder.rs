@@ -80,8 +80,8 @@ impl SchedulerBuilder {
     }
 
     /// How long async work that was told to stop has before it is dropped, unless the lease runs
-    /// out first. It is also the grace of a scheduler that stops without [`Scheduler::shutdown`].
-    /// The default is 5 seconds.
+    /// out first. [`Scheduler::shutdown`] has a grace of its own, and a scheduler that stops
+    /// without that call uses this one. The default is 5 seconds.
     pub fn stop_grace(mut self, grace: Duration) -> Self {
         self.0.stop_grace = grace;
         self

@@ -16,7 +16,8 @@ use super::work::Work;
 
 impl Scheduler {
     /// A handle to work of kind `W` that was scheduled earlier, by any process. Its
-    /// [`output`](Scheduled::output) fails if the work is of another kind.
+    /// [`output`](Scheduled::output) fails if the work is of another kind, and waits on periodic
+    /// work until that is cancelled.
     pub fn work<W: Work>(&self, id: WorkId) -> Scheduled<W> {
         Scheduled::new(self, id, None)
     }
@@ -131,7 +132,8 @@ impl Scheduler {
 
     /// Deletes the work that finished at least `age` ago, and gives how much that was. A parent
     /// stays while a child is younger than that, or could be retried and would need its output. A
-    /// started scheduler does this by itself; see [`retention`](super::SchedulerBuilder::retention).
+    /// started scheduler does this by itself; see
+    /// [`retention`](super::SchedulerBuilder::retention).
     ///
     /// # Errors
     ///

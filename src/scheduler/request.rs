@@ -122,7 +122,7 @@ impl<W: Work> WorkRequest<W> {
 }
 
 impl<W: Work> WorkRequest<W, Periodic> {
-    /// Runs `work` now and then every `interval`, which must be at least 1 ms.
+    /// Runs `work` at once, and then every `interval`, which must be at least 1 ms.
     ///
     /// The runs keep to that grid and never overlap. Those that are missed merge into one. Each
     /// cycle has its own attempts, and ends at the latest when the next is due.
@@ -199,8 +199,8 @@ impl<W: Work, K> WorkRequest<W, K> {
         self
     }
 
-    /// Of the work that is due, the highest priority runs first, and then the oldest. The default
-    /// is 0.
+    /// Of the work that is due, the highest priority runs first, and then what has been due
+    /// longest. The default is 0.
     pub fn priority(mut self, priority: i8) -> Self {
         self.item().priority = priority;
         self
@@ -213,7 +213,7 @@ impl<W: Work, K> WorkRequest<W, K> {
     }
 
     /// Stops an attempt that has run this long, and counts it as a retry. The default is 10
-    /// minutes.
+    /// minutes, and zero is not valid.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.item().spec.timeout = timeout;
         self

@@ -60,7 +60,8 @@ impl Planned<ScheduledChain> for Chain {
     }
 }
 
-/// Stored work of kind `W`, which runs [`Once`] or is [`Periodic`]. Dropping this changes nothing.
+/// Stored work of kind `W`, which runs [`Once`] or is [`Periodic`]. It keeps the scheduler alive,
+/// and dropping it does not cancel the work.
 pub struct Scheduled<W, K = Once> {
     scheduler: Scheduler,
     id: WorkId,
@@ -174,7 +175,7 @@ impl<W, K> fmt::Debug for Scheduled<W, K> {
     }
 }
 
-/// A stored [`Chain`]. Dropping this changes nothing.
+/// A stored [`Chain`]. It keeps the scheduler alive, and dropping it does not cancel the work.
 #[derive(Clone, Debug)]
 pub struct ScheduledChain {
     scheduler: Scheduler,
@@ -199,8 +200,9 @@ impl ScheduledChain {
         Scheduled::new(&self.scheduler, last(&self.ids), Some(self.placement))
     }
 
-    /// Waits until all of it has finished. A part that ends early is noticed within a minute, or
-    /// half the [`retention`](super::SchedulerBuilder::retention), and may be pruned after that.
+    /// Waits until all of it has finished. Work that ends before older work of the chain is noted
+    /// within a minute, or half the [`retention`](super::SchedulerBuilder::retention) if that is
+    /// less, so pruning it later does not fail this wait.
     ///
     /// # Errors
     ///

@@ -24,9 +24,9 @@ pub enum Constraint {
     Network(Network),
     /// The machine is on mains power, or has no battery.
     Charging,
-    /// The battery is not low.
+    /// The machine is on mains power, or its batteries are over 15%.
     BatteryNotLow,
-    /// The disk is not nearly full.
+    /// The disk has 5% or 500 MiB available.
     StorageNotLow,
     /// The machine's processors are mostly unused.
     Idle,
@@ -104,12 +104,12 @@ impl Constraints {
         self.and(Constraint::Charging)
     }
 
-    /// Needs a battery that is not low, or none.
+    /// Needs mains power, or batteries that are over 15%.
     pub fn battery_not_low(self) -> Self {
         self.and(Constraint::BatteryNotLow)
     }
 
-    /// Needs a disk that is not nearly full.
+    /// Needs a disk that has 5% or 500 MiB available.
     pub fn storage_not_low(self) -> Self {
         self.and(Constraint::StorageNotLow)
     }

@@ -10,8 +10,8 @@ use crate::scheduler::rules::{Constraint, Needs, WorkId};
 
 /// Why running work should stop.
 ///
-/// After `Shutdown`, an attempt that still returns `Ok` has succeeded. After any other reason, what
-/// it returns is ignored.
+/// After `Shutdown`, an attempt that returns `Ok` within the grace has succeeded, and one that
+/// returns `WorkError::fail` has failed. After any other reason, what it returns is ignored.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StopReason {
@@ -21,8 +21,8 @@ pub enum StopReason {
     TimedOut,
     /// This constraint no longer holds. It is queued again, and the attempt does not count.
     ConstraintLost(Constraint),
-    /// The scheduler is shutting down. Unless it succeeds in time it is queued again, and the
-    /// attempt does not count.
+    /// The scheduler is shutting down. Unless it succeeds or gives up in time it is queued again,
+    /// and the attempt does not count.
     Shutdown,
     /// This process could not renew its lease in time, so another may be running the work by now.
     /// Async work has no grace: it is polled once more, and dropped.
