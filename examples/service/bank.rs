@@ -33,9 +33,11 @@ impl Bank {
             .backoff(Duration::from_millis(10), Duration::from_secs(2))
             .jitter(0.5)
             .spawn();
+        let accounts = Registry::new();
+        accounts.set_idle_timeout(MINUTE);
         Self {
             backend,
-            accounts: Registry::new().idle_timeout(MINUTE),
+            accounts,
             timeout: options.timeout,
             supervisor,
             max_accounts: options.max_accounts,

@@ -1,5 +1,6 @@
 //! The sender's side: being admitted, pushing, and keeping a place for a forwarded output.
 
+use std::iter;
 use std::mem::{self, ManuallyDrop};
 
 use super::primitives::MutexGuard;
@@ -120,12 +121,12 @@ impl<T> Entrance<'_, T> {
         let serial = match lane {
             Lane::Ordinary => {
                 // Growing does not unwind short of an overflow, and being ready for that would
-                // force the job out of its registers.
+                // force the job out of its registers. So would `push`, if it is not inlined.
                 let job = ManuallyDrop::new(job);
                 while queue.jobs.len() == queue.jobs.capacity() {
                     queue.grow();
                 }
-                queue.jobs.push(ManuallyDrop::into_inner(job)());
+                queue.jobs.extend(iter::once(job).map(|job| ManuallyDrop::into_inner(job)()));
                 queue.revocable |= revocable;
                 queue.pushed += 1;
                 queue.pushed

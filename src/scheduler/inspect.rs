@@ -16,8 +16,7 @@ use super::work::Work;
 
 impl Scheduler {
     /// A handle to work of kind `W` that was scheduled earlier, by any process. Its
-    /// [`output`](Scheduled::output) fails if the work is of another kind, and waits on periodic
-    /// work until that is cancelled.
+    /// [`output`](Scheduled::output) fails if the work is periodic or of another kind.
     pub fn work<W: Work>(&self, id: WorkId) -> Scheduled<W> {
         Scheduled::new(self, id, None)
     }

@@ -121,18 +121,25 @@ impl<W: Work> Scheduled<W> {
     ///
     /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
     /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
-    /// scheduler is shut down first; `Invalid`, at once, if the stored work is not of kind `W`, as
-    /// when work of another kind was [kept](Placement::Kept). While the store is away it waits on.
+    /// scheduler is shut down first; `Invalid`, at once, if the stored work is periodic or not of
+    /// kind `W`, as when other work was [kept](Placement::Kept). While the store is away it waits on.
     ///
     /// # Cancel safety
     ///
     /// Cancel safe: it changes nothing.
     pub async fn output(&self) -> Result<W::Output, SchedulerError> {
         let (id, wanted) = (self.id, W::KIND);
-        let is_settled = |record: &Record| record.state.is_finished() || record.kind != W::KIND;
+        let is_settled = |record: &Record| {
+            record.state.is_finished() || record.kind != W::KIND || record.spec().cadence.is_some()
+        };
         let record = until(&self.scheduler, id, is_settled).await?;
         if record.kind != wanted {
             let message = format!("work {id} is of kind {:?}, not {wanted:?}", record.kind);
+            return Err(SchedulerError::invalid(message));
+        }
+        if !record.state.is_finished() {
+            let message =
+                format!("work {id} is periodic, so it has no final output; observe it instead");
             return Err(SchedulerError::invalid(message));
         }
         decode(format_args!("the output of work {id}"), &success(record)?)

@@ -38,7 +38,8 @@ fn each_type_of_handle_and_each_runtime_has_names_of_its_own() {
 
 #[tokio::test(start_paused = true)]
 async fn a_new_registry_shares_its_keys_only_with_its_clones_and_lets_go_with_the_last() {
-    let own = Numbers::new().idle_timeout(HOUR);
+    let own = Numbers::new();
+    own.set_idle_timeout(HOUR);
     let stopped = own.get_or_spawn("a", || Worker::spawn(1)).await.stopped();
     assert!(Numbers::new().is_empty() && Numbers::current().is_empty());
 
@@ -111,7 +112,8 @@ async fn a_name_outlives_a_restart() {
 
 #[tokio::test(start_paused = true)]
 async fn a_removed_worker_lives_as_long_as_its_other_handles() {
-    let names = Numbers::current().idle_timeout(SECOND);
+    let names = Numbers::current();
+    names.set_idle_timeout(SECOND);
     names.register("a", &Worker::spawn(1)).unwrap();
     let removed = names.remove("a").unwrap();
     assert!(names.remove("a").is_none());
@@ -179,7 +181,8 @@ async fn a_spawn_that_panics_leaves_nothing_behind() {
 
 #[tokio::test(start_paused = true)]
 async fn an_idle_worker_drains_within_an_eighth_past_the_timeout() {
-    let names = Numbers::current().idle_timeout(8 * MINUTE);
+    let names = Numbers::current();
+    names.set_idle_timeout(8 * MINUTE);
     let before = live_tasks();
     let worker = names.get_or_spawn("a", || Worker::spawn(0)).await;
     sleep(90 * SECOND).await;
@@ -195,7 +198,7 @@ async fn an_idle_worker_drains_within_an_eighth_past_the_timeout() {
 async fn the_idle_timeout_holds_for_whatever_is_added_to_the_table_later() {
     let names = Numbers::current();
     names.register("before", &Worker::spawn(0)).unwrap();
-    Numbers::current().idle_timeout(MINUTE);
+    Numbers::current().set_idle_timeout(MINUTE);
     names.register("after", &Worker::spawn(0)).unwrap();
     sleep(HOUR).await;
     assert_eq!(names.keys(), ["before"]);
@@ -203,7 +206,8 @@ async fn the_idle_timeout_holds_for_whatever_is_added_to_the_table_later() {
 
 #[tokio::test(start_paused = true)]
 async fn look_ups_and_a_long_job_both_count_as_use() {
-    let names = Numbers::current().idle_timeout(MINUTE);
+    let names = Numbers::current();
+    names.set_idle_timeout(MINUTE);
     let worker = names.get_or_spawn("a", || Worker::spawn(0)).await;
     for _ in 0..10 {
         sleep(MINUTE - SECOND).await;
@@ -219,7 +223,8 @@ async fn look_ups_and_a_long_job_both_count_as_use() {
 /// A child under the key `a`, in a table with an idle time-out of a minute.
 async fn keyed_child(journal: &Journal, backoff: Duration) -> (Subjects, Worker<Subject>) {
     let settings = Supervisor::builder().max_restarts(usize::MAX, SECOND).backoff(backoff, backoff);
-    let names = Subjects::new().idle_timeout(MINUTE);
+    let names = Subjects::new();
+    names.set_idle_timeout(MINUTE);
     let child = names.get_or_spawn("a", || settings.spawn().supervise(journal.factory("a"))).await;
     (names, child)
 }
@@ -252,7 +257,8 @@ async fn a_job_outlasts_the_idle_timeout_in_a_long_backoff_and_in_a_slow_start()
 
 #[tokio::test(start_paused = true)]
 async fn a_snapshot_tells_whose_actor_is_busy_and_keeps_none_from_idling() {
-    let names = Numbers::current().idle_timeout(MINUTE);
+    let names = Numbers::current();
+    names.set_idle_timeout(MINUTE);
     let busy = names.get_or_spawn("busy", || Worker::spawn(0)).await;
     names.get_or_spawn("idle", || Worker::spawn(0)).await;
     let _gate = occupy(&busy).await;
@@ -288,7 +294,7 @@ async fn an_actor_is_counted_until_it_has_ended() {
 #[tokio::test]
 #[should_panic = "longer than zero"]
 async fn an_idle_timeout_of_zero_is_refused() {
-    Numbers::current().idle_timeout(Duration::ZERO);
+    Numbers::current().set_idle_timeout(Duration::ZERO);
 }
 
 #[test]

@@ -144,6 +144,7 @@ macro_rules! suite {
             }
             periodic {
                 it_runs_again_and_again_under_one_id
+                waiting_for_its_final_output_fails_at_once
                 it_never_overlaps_itself_even_across_processes
                 the_next_run_is_on_the_grid_however_long_this_one_took
                 flex_puts_the_run_at_the_end_of_its_interval

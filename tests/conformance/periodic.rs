@@ -16,6 +16,12 @@ async fn age_by_a_week(store: &impl Fixture) {
     store.sql("UPDATE workhive_work SET run_at = run_at - 604800000000").await;
 }
 
+pub(crate) async fn waiting_for_its_final_output_fails_at_once(store: &impl Fixture) {
+    let scheduler = store.open().await;
+    let work = scheduler.schedule(every("tick", HOUR)).await.unwrap();
+    assert_fails(scheduler.work::<Task>(work.id()).output().await, Kind::Invalid, "is periodic");
+}
+
 pub(crate) async fn it_runs_again_and_again_under_one_id(store: &impl Fixture) {
     let (scheduler, mut desk) = store.started().await;
     let work = scheduler.schedule(every("tick", 5 * MILLISECOND)).await.unwrap();

@@ -116,6 +116,18 @@ fn a_hives_shutdown_flushes_results_takes_checkpoints_and_releases_the_rest() {
 }
 
 #[test]
+fn work_does_not_outlive_a_hives_deadline_that_is_shorter_than_its_grace() {
+    paused(async {
+        let store = SqliteFile::fresh().await;
+        let (scheduler, mut desk) = store.started_with(Scheduler::builder().stop_grace(HOUR)).await;
+        scheduler.schedule(task("stubborn")).await.unwrap();
+        let stubborn = desk.next("stubborn").await;
+        Hive::current().shutdown(SECOND).await;
+        tokio::time::timeout(SECOND, stubborn.dropped()).await.expect("it runs on");
+    });
+}
+
+#[test]
 fn while_a_hive_drains_the_lease_is_kept_and_no_attempt_is_lost() {
     paused(async {
         let (store, slow, (gate, latch)) = (SqliteFile::fresh().await, Worker::spawn(()), gate());

@@ -35,7 +35,8 @@ use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until, WorkerInfo};
 /// assert!(Registry::<Worker<u32>>::current().get("visits").is_some());
 ///
 /// // One per account, for as long as it is in use.
-/// let accounts = Registry::<Worker<i64>, u64>::new().idle_timeout(Duration::from_secs(300));
+/// let accounts = Registry::<Worker<i64>, u64>::new();
+/// accounts.set_idle_timeout(Duration::from_secs(300));
 /// let account = accounts.get_or_spawn(&7, || Worker::spawn(0)).await;
 /// account.call(100, |balance, amount| *balance += amount).await?;
 /// # Ok(()) }
@@ -91,10 +92,9 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     ///
     /// If `timeout` is zero.
     #[track_caller]
-    pub fn idle_timeout(self, timeout: Duration) -> Self {
+    pub fn set_idle_timeout(&self, timeout: Duration) {
         assert!(!timeout.is_zero(), "a registry's idle time-out must be longer than zero");
         *self.table.idle_timeout.lock() = Some(timeout);
-        self
     }
 
     /// The actor under `key`, unless it has stopped taking jobs.
@@ -185,7 +185,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     }
 
     /// What the actor of each key is doing, the oldest actor first. This does not count as a
-    /// look-up, so it keeps no actor from its [idle time-out](Self::idle_timeout).
+    /// look-up, so it keeps no actor from its [idle time-out](Self::set_idle_timeout).
     pub fn snapshot(&self) -> Vec<(K, WorkerInfo)> {
         let mut actors: Vec<_> = self
             .table

@@ -185,7 +185,10 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
         _ = supervisor.stopped() => {}
         () = hive.shutting_down() => {
             shared.begin_shutdown(shared.settings.stop_grace);
-            supervisor.terminate(Terminate::Drain);
+            supervisor.terminate(Terminate::Drain).await;
+            // The deadline may have cut the keeper off too.
+            shared.ledger.abandon_all();
+            shared.close();
         }
     }
 }

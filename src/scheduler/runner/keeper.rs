@@ -175,6 +175,8 @@ impl Part for Keeper {
 
     async fn finish(&mut self) -> Result<(), BoxError> {
         let shared = &self.shared;
+        // The hive's deadline may have cut the dispatcher off before the grace had passed.
+        shared.ledger.abandon_all();
         let unwritten = shared.ledger.books().unwritten.len();
         let leave = async {
             while shared.store.run(Leave(shared.node)).await? {}

@@ -68,6 +68,10 @@ impl Ledger {
         self.runs().iter().for_each(|run| run.stop(reason.clone()));
     }
 
+    pub(super) fn abandon_all(&self) {
+        self.runs().iter().for_each(|run| run.abandon());
+    }
+
     /// Gives how many reports are waiting.
     pub(super) fn report(&self, report: Report) -> usize {
         let mut books = self.books();

@@ -81,7 +81,7 @@ impl Shared {
             begun.await;
         };
         sleep(left).await;
-        self.ledger.runs().iter().for_each(|run| run.abandon());
+        self.ledger.abandon_all();
     }
 
     /// Ends the waits of observers, and drops all that is registered, which may hold the scheduler.

@@ -240,10 +240,11 @@ impl Tx for PgTx<'_> {
     }
 
     async fn count_running(&mut self, kind: &str) -> Result<usize> {
-        let running = self
-            .sql("SELECT count(*) FROM @.workhive_work 
- WHERE state = 3 AND hashtext(kind) = hashtext($1) AND kind = $1")
-            .bind(kind);
+        let running = self.sql(
+            "SELECT count(*) FROM @.workhive_work
+             WHERE state = 3 AND hashtext(kind) = hashtext($1) AND kind = $1",
+        );
+        let running = running.bind(kind);
         Ok(self.value::<i64>(running).await?.unwrap_or_default() as usize)
     }
 

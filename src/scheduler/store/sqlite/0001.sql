@@ -34,7 +34,7 @@ CREATE INDEX workhive_running  ON workhive_work (kind)        WHERE state = 3;
 CREATE INDEX workhive_finished ON workhive_work (finished_at) WHERE finished_at IS NOT NULL;
 CREATE INDEX workhive_named    ON workhive_work (name, state) WHERE name IS NOT NULL;
 CREATE INDEX workhive_tails    ON workhive_work (name)        WHERE is_tail;
-CREATE INDEX workhive_owned    ON workhive_work (owner)       WHERE owner IS NOT NULL AND state < 4;
+CREATE INDEX workhive_owned    ON workhive_work (name, owner) WHERE owner IS NOT NULL AND state < 4;
 
 CREATE TABLE workhive_tags (
     tag TEXT    NOT NULL,

@@ -8,7 +8,8 @@ use crate::scheduler::rules::text::to_json;
 use crate::scheduler::store::tx::{Filter, count};
 
 impl SqliteTx<'_> {
-    /// Reads `columns` of the work that `filter` chooses. `arrangement` orders or groups it.
+    /// Reads `columns` of the work that `filter` chooses. `arrangement` orders or groups it, with
+    /// `{id}` for the id.
     pub(super) fn select<T>(
         &self,
         columns: &str,
@@ -20,14 +21,32 @@ impl SqliteTx<'_> {
         let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
         let mut conditions = filter.plain_conditions(leased);
         let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
+        let has_names = !filter.names.is_empty();
+        // Left to itself, SQLite would rather scan the table than sort.
+        let (source, id) = match filter {
+            Filter { running_on: Some(_), .. } => {
+                ("workhive_work INDEXED BY workhive_running", "id")
+            }
+            Filter { owned_by: Some(_), .. } => ("workhive_work INDEXED BY workhive_owned", "id"),
+            Filter { tails: true, .. } if has_names => {
+                ("workhive_work INDEXED BY workhive_tails", "id")
+            }
+            _ if has_names => ("workhive_work INDEXED BY workhive_named", "id"),
+            Filter { ids: None, .. } if filter.tags.len() == 1 => (BY_TAG, "tagged"),
+            _ => ("workhive_work", "id"),
+        };
+        let has_tag = match source {
+            BY_TAG => "tag {}",
+            _ => "id IN (SELECT id FROM workhive_tags WHERE tag {})",
+        };
         let ids = filter.ids.as_ref().map(|ids| (AMONG, to_json(ids)));
         let after = filter.after.map(|id| ("> CAST(?# AS INTEGER)", id.to_string()));
         for (condition, test) in [
             ("id {}", ids),
-            ("id IN (SELECT id FROM workhive_tags WHERE tag {})", any_of(&filter.tags)),
+            (has_tag, any_of(&filter.tags)),
             ("+kind {}", any_of(&filter.kinds)),
             ("name IS NOT NULL AND name {}", any_of(&filter.names)),
-            ("id {}", after),
+            ("{id} {}", after),
         ] {
             if let Some((test, value)) = test {
                 values.push(value);
@@ -35,21 +54,16 @@ impl SqliteTx<'_> {
                 conditions.push(condition.replace("{}", &test));
             }
         }
-        // Left to itself, SQLite would rather scan the table than sort.
-        let index = match filter {
-            Filter { running_on: Some(_), .. } => "INDEXED BY workhive_running",
-            Filter { owned_by: Some(_), .. } => "INDEXED BY workhive_owned",
-            _ if filter.names.is_empty() => "",
-            Filter { tails: true, .. } => "INDEXED BY workhive_tails",
-            _ => "INDEXED BY workhive_named",
-        };
         let conditions = conditions.join(" AND ");
-        let sql = format!(
-            "SELECT {columns} FROM workhive_work {index} WHERE {conditions} {arrangement} LIMIT ?2"
-        );
-        self.all(&sql, params_from_iter(values), read)
+        let sql =
+            format!("SELECT {columns} FROM {source} WHERE {conditions} {arrangement} LIMIT ?2");
+        self.all(&sql.replace("{id}", id), params_from_iter(values), read)
     }
 }
+
+/// A tag's rows are in the order of their ids, so a page reads no more of them than it needs.
+const BY_TAG: &str =
+    "(SELECT tag, id AS tagged FROM workhive_tags) CROSS JOIN workhive_work ON id = tagged";
 
 const AMONG: &str = "IN (SELECT value FROM json_each(?#))";
 

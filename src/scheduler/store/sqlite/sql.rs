@@ -112,7 +112,7 @@ impl Tx for SqliteTx<'_> {
     }
 
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
-        self.select(RECORD_COLUMNS, filter, "ORDER BY id", read_record)
+        self.select(RECORD_COLUMNS, filter, "ORDER BY {id}", read_record)
     }
 
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>> {
