@@ -17,6 +17,9 @@ pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub struct WorkerId(NonZeroU64);
 
 impl WorkerId {
+    /// Stands where a task, and no worker, is meant.
+    pub(crate) const NOBODY: Self = Self(NonZeroU64::MAX);
+
     pub(crate) fn next() -> Self {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
         Self(NonZeroU64::MIN.saturating_add(ISSUED.fetch_add(1, Ordering::Relaxed)))

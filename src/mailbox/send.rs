@@ -78,6 +78,13 @@ impl<T> Mailbox<T> {
         (queue.phase < Phase::Halted).then_some(Entrance { mailbox: self, queue })
     }
 
+    /// Has another feeder fill a reserved place.
+    pub(crate) fn reassign(&self, from: WorkerId, to: WorkerId) {
+        let mut queue = self.queue.lock();
+        queue.rare().feeders.remove(from);
+        queue.rare().feeders.add(to);
+    }
+
     /// Gives up a reserved place.
     pub(crate) fn release(&self, feeder: WorkerId) {
         self.change(|queue, wakes| {

@@ -127,3 +127,15 @@ async fn a_deferred_reply_can_be_deferred_again() {
     inner.set(7);
     assert_eq!(reply.await.unwrap(), 7);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_worker_can_await_the_end_of_one_that_its_deferred_reply_is_resumed_on() {
+    let (waiters, sum) = (Worker::spawn(Waiters::new()), Worker::spawn(100));
+    let total = next(&waiters).resume_on(&sum, |sum, n| *sum + n).start();
+    let exit = waiters.execute_async(sum, async |waiters, sum| {
+        announce(waiters, 2);
+        sum.terminate(Terminate::Drain).await
+    });
+    assert!(matches!(exit.await.unwrap(), workhive::Exit::Drained));
+    assert_eq!(total.await.unwrap(), 102);
+}

@@ -95,13 +95,18 @@ impl<O: Send + 'static, K: Sink<O>> Sink<Reply<O>> for Later<K> {
         self.0.is_wanted()
     }
 
-    fn deliver(self, mut reply: Reply<O>, core: &Core) -> Step {
+    fn detach(&mut self) {
+        self.0.detach();
+    }
+
+    fn deliver(mut self, mut reply: Reply<O>, core: &Core) -> Step {
         if reply.is_resolved()
             && let Poll::Ready(result) =
                 Pin::new(&mut reply).poll(&mut Context::from_waker(Waker::noop()))
         {
             return self.settle(result, core);
         }
+        self.detach();
         let core = with_current(Arc::clone).expect("a job's output is delivered on its worker");
         core.hive.runtime.clone().spawn(async move {
             let result = reply.await;

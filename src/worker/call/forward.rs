@@ -48,6 +48,14 @@ impl Place {
         }
     }
 
+    fn detach(&mut self) {
+        if let Some(feeder) = &mut self.feeder {
+            self.core
+                .mailbox
+                .reassign(std::mem::replace(feeder, WorkerId::NOBODY), WorkerId::NOBODY);
+        }
+    }
+
     /// Uses the place, unless its worker will run nothing more. Then `refuse` must follow.
     #[inline(always)]
     fn enter(&mut self) -> Option<Entrance<'_, Envelope>> {
@@ -116,6 +124,10 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for F
         }
     }
 
+    fn detach(&mut self) {
+        self.place.detach();
+    }
+
     fn fail(self, error: Error, core: &Core) {
         drop(self.place);
         self.sink.fail(error, core);
@@ -145,6 +157,10 @@ impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I>
         let Some(entrance) = place.enter() else { return place.refuse(output, sink) };
         Function::Pointer(job).push(output, Onward { sink, _release: () }, entrance);
         Step::Done
+    }
+
+    fn detach(&mut self) {
+        self.place.detach();
     }
 
     fn fail(self, error: Error, core: &Core) {

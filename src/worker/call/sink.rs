@@ -19,6 +19,9 @@ pub(crate) trait Sink<O>: Send + 'static {
         true
     }
 
+    /// The output will come from a task, and no longer depends on the worker.
+    fn detach(&mut self) {}
+
     /// `core` is the worker that ran the job.
     fn deliver(self, output: O, core: &Core) -> Step;
 
