@@ -49,6 +49,7 @@ pub struct WorkerBuilder {
     on_panic: Option<OnPanic>,
     warn_after: Option<Duration>,
     stops_last: bool,
+    supervises: bool,
     in_place: bool,
 }
 
@@ -61,6 +62,7 @@ impl WorkerBuilder {
             warn_after: None,
             in_place: false,
             stops_last: false,
+            supervises: false,
         }
     }
 
@@ -72,6 +74,7 @@ impl WorkerBuilder {
             on_panic: self.on_panic.or(defaults.on_panic),
             warn_after: self.warn_after.or(defaults.warn_after),
             stops_last: self.stops_last || defaults.stops_last,
+            supervises: self.supervises || defaults.supervises,
             in_place: self.in_place || defaults.in_place,
         }
     }
@@ -149,6 +152,11 @@ impl WorkerBuilder {
     /// ```
     pub fn stop_last(mut self) -> Self {
         self.stops_last = true;
+        self
+    }
+
+    pub(crate) fn supervisor(mut self) -> Self {
+        self.supervises = true;
         self
     }
 
@@ -318,6 +326,7 @@ impl WorkerBuilder {
             in_place: self.in_place,
             supervised: blueprint.is_some_and(|blueprint| blueprint.overseer.is_some()),
             stops_last: self.stops_last,
+            supervises: self.supervises,
         });
         (core.clone(), Runner::new(core, on_panic, self.warn_after))
     }

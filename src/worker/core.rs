@@ -40,6 +40,8 @@ pub(crate) struct Core {
     pub(super) supervised: bool,
     /// Others need it in order to stop, so it serves them to the end of a shutdown.
     pub(super) stops_last: bool,
+    /// Its hooks start and stop other workers.
+    pub(super) supervises: bool,
     /// It lends its state to callers while it is idle.
     pub(super) in_place: bool,
     pub(super) status: BriefLock<Status>,
@@ -57,6 +59,7 @@ pub(super) struct Profile {
     pub(super) thread: Option<ClockGuard>,
     pub(super) supervised: bool,
     pub(super) stops_last: bool,
+    pub(super) supervises: bool,
     pub(super) in_place: bool,
     pub(super) meter: Meter,
 }
@@ -95,6 +98,7 @@ impl Core {
             alert: AtomicBool::new(false),
             supervised: profile.supervised,
             stops_last: profile.stops_last,
+            supervises: profile.supervises,
             in_place: profile.in_place,
             status: BriefLock::default(),
             meter: profile.meter,

@@ -15,7 +15,7 @@ use crate::actor::definition::{Actor, OnTask};
 use crate::actor::race::race;
 use crate::error::BoxError;
 use crate::mailbox::Signal;
-use crate::worker::{Exit, Terminate, Worker};
+use crate::worker::{Exit, Terminate, Worker, WorkerBuilder};
 
 /// Dropped with the supervisor's factory, when the supervisor has ended in whatever way.
 struct Wardship(Arc<Roster>);
@@ -152,9 +152,11 @@ impl Actor for Tree {
     type Handle = Worker<Self>;
     type Host = OnTask;
 
+    fn settings() -> WorkerBuilder {
+        Worker::builder().supervisor()
+    }
+
     async fn on_start(&mut self) -> Result<(), BoxError> {
-        let me = self.myself();
-        me.core().hive.note_supervisor(me.core());
         if self.is_coupled() {
             self.start_in_order(Duration::ZERO).await;
         } else {

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::future::{pending, poll_fn};
 use std::io;
 use std::panic::RefUnwindSafe;
-use std::sync::{Arc, LazyLock, OnceLock, Weak};
+use std::sync::{Arc, LazyLock, Weak};
 
 use dashmap::{DashMap, Entry};
 use parking_lot::Mutex;
@@ -36,8 +36,6 @@ pub(crate) struct Members {
     shutdown_began: Arc<Notify>,
     pub(super) subscribers: Subscribers,
     pub(crate) main: Mutex<Weak<Core>>,
-    /// The state of a supervisor, which this layer cannot name.
-    supervisor_type: OnceLock<TypeId>,
     /// What higher layers keep per hive, one of each type.
     extensions: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
@@ -111,7 +109,6 @@ impl Members {
             shutdown_began: Arc::default(),
             subscribers: Subscribers::default(),
             main: Mutex::default(),
-            supervisor_type: OnceLock::new(),
             extensions: Mutex::default(),
         }
     }
@@ -120,16 +117,6 @@ impl Members {
         let mut extensions = self.extensions.lock();
         let any = extensions.entry(TypeId::of::<T>()).or_insert_with(|| Arc::new(T::default()));
         any.clone().downcast().expect("an extension is kept under its own type")
-    }
-
-    /// A supervisor calls this before it starts a child.
-    pub(crate) fn note_supervisor(&self, core: &Core) {
-        self.supervisor_type.get_or_init(|| core.state_type.id());
-    }
-
-    /// Whether the worker's hooks start and stop other workers.
-    pub(in crate::worker) fn is_supervisor(&self, core: &Core) -> bool {
-        self.supervisor_type.get() == Some(&core.state_type.id())
     }
 
     pub(in crate::worker) fn enrol(self: Arc<Self>, profile: Profile) -> Arc<Core> {

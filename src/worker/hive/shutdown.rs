@@ -124,14 +124,14 @@ async fn cut_off(hive: &Members) -> ShutdownReport {
 
     // A supervisor that is busy waits for a child, and killing it would kill the idle ones too. It
     // may have a child that stops last, so it gets as long as those.
-    let goes_last = |core: &Core| core.stops_last || hive.is_supervisor(core);
+    let goes_last = |core: &Core| core.stops_last || core.supervises;
 
     hive.begin_stopping();
     let (busy, idle): (Vec<_>, Vec<_>) = hive
         .list()
         .into_iter()
         .filter(|core| !core.stops_last)
-        .partition(|core| core.mailbox.has_work() && !hive.is_supervisor(core));
+        .partition(|core| core.mailbox.has_work() && !core.supervises);
     kill(&busy);
     idle.iter().for_each(|core| core.terminate(Terminate::Drain));
     let (last, others): (Vec<_>, Vec<_>) = ending().partition(|core| goes_last(core));

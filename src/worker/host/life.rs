@@ -79,7 +79,7 @@ impl<S: 'static> Host<S> {
             self.runner.core.announce(|status| status.stage = Stage::Stopping);
             self.runner.core.end_leases(Until::StateEnds);
             // A supervisor whose start is cut off has children that run already.
-            if started.is_ok() || self.runner.core.hive.is_supervisor(&self.runner.core) {
+            if started.is_ok() || self.runner.core.supervises {
                 self.stop(&exit).await;
             }
             self.drop_state();
