@@ -24,11 +24,6 @@ impl WorkerId {
         static ISSUED: AtomicU64 = AtomicU64::new(0);
         Self(NonZeroU64::MIN.saturating_add(ISSUED.fetch_add(1, Ordering::Relaxed)))
     }
-
-    /// The id as a number, for logs and metrics. It is never 0.
-    pub fn as_u64(self) -> u64 {
-        self.0.get()
-    }
 }
 
 impl fmt::Display for WorkerId {

@@ -1,5 +1,6 @@
 //! Finding actors by name, and one actor per key.
 
+use std::hash::Hash;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -8,7 +9,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::try_join_all;
 use tokio::time::{Instant, sleep};
-use workhive::{Actor, AnyWorker, Registry, Supervisor, Terminate, Worker};
+use workhive::{Actor, AnyWorker, Handle, Registry, Supervisor, Terminate, Worker};
 
 use crate::common::{Drops, SECOND, Token, assert_says, occupy, runtime, settle, unstuck};
 use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, live_tasks, ping, state_of};
@@ -16,13 +17,19 @@ use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, live_tasks, pin
 type Numbers = Registry<Worker<u32>>;
 type Subjects = Registry<Worker<Subject>>;
 
+fn keys_of<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static>(
+    registry: &Registry<H, K>,
+) -> Vec<K> {
+    registry.snapshot().into_iter().map(|(key, _)| key).collect()
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_registered_worker_is_found_from_anywhere_and_kept_alive() {
     Numbers::current().register("answer", &Worker::spawn(42)).unwrap();
     settle().await;
     let found = tokio::spawn(async { Numbers::current().get("answer") }).await.unwrap();
     assert_eq!(state_of(&found.unwrap()).await, 42);
-    assert_eq!(Numbers::current().keys(), ["answer"]);
+    assert_eq!(keys_of(&Numbers::current()), ["answer"]);
     assert!(Numbers::current().get("question").is_none());
 }
 
@@ -83,7 +90,7 @@ async fn a_name_is_free_again_when_its_actor_fails_to_start_panics_or_stops() {
     for actor in actors {
         actor.stopped().await;
     }
-    assert_eq!(names.keys(), [""; 0]);
+    assert_eq!(keys_of(&names), [""; 0]);
     names.register("unfit", &journal.subject("fit").spawn()).unwrap();
 }
 
@@ -167,7 +174,7 @@ async fn spawning_may_use_the_registry_for_other_keys() {
         Worker::spawn(0)
     };
     keys.get_or_spawn(&0, spawn).await;
-    assert_eq!(keys.keys().len(), 1000);
+    assert_eq!(keys_of(&keys).len(), 1000);
 }
 
 #[tokio::test(start_paused = true)]
@@ -191,7 +198,7 @@ async fn an_idle_worker_drains_within_an_eighth_past_the_timeout() {
     let last_used = Instant::now();
     worker.stopped().await;
     assert!((8 * MINUTE..=9 * MINUTE).contains(&last_used.elapsed()), "{:?}", last_used.elapsed());
-    assert_eq!((names.keys().len(), live_tasks()), (0, before));
+    assert_eq!((keys_of(&names).len(), live_tasks()), (0, before));
 }
 
 #[tokio::test(start_paused = true)]
@@ -201,7 +208,7 @@ async fn the_idle_timeout_holds_for_whatever_is_added_to_the_table_later() {
     Numbers::current().set_idle_timeout(MINUTE);
     names.register("after", &Worker::spawn(0)).unwrap();
     sleep(HOUR).await;
-    assert_eq!(names.keys(), ["before"]);
+    assert_eq!(keys_of(&names), ["before"]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -306,7 +313,7 @@ fn a_registry_is_emptied_with_its_runtime() {
         names
     });
     drop(runtime);
-    assert_eq!((drops.count(), names.keys().len()), (1, 0));
+    assert_eq!((drops.count(), keys_of(&names).len()), (1, 0));
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]

@@ -71,8 +71,7 @@ async fn handles_and_calls_debug_as_their_worker() {
 }
 
 #[tokio::test]
-async fn weak_handles_and_numeric_ids_tell_workers_apart() {
+async fn weak_handles_tell_workers_apart() {
     let (first, second) = (log(), log());
     assert_eq!(HashSet::from([&first, &second, &first].map(Worker::downgrade)).len(), 2);
-    assert_eq!(format!("#{}", first.id().as_u64()), first.id().to_string());
 }

@@ -174,16 +174,6 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
             .cloned()
     }
 
-    /// The keys whose actors have not ended, in no particular order.
-    pub fn keys(&self) -> Vec<K> {
-        self.table
-            .seats
-            .iter()
-            .filter(|entry| entry.handle.get().is_some())
-            .map(|entry| entry.key().clone())
-            .collect()
-    }
-
     /// What the actor of each key is doing, the oldest actor first. This does not count as a
     /// look-up, so it keeps no actor from its [idle time-out](Self::set_idle_timeout).
     pub fn snapshot(&self) -> Vec<(K, WorkerInfo)> {
