@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use super::conditions::Override;
 use super::handle::Scheduler;
-use super::rules::error::{Result, SchedulerError, SchedulerErrorKind};
+use super::rules::error::{Result, SchedulerError};
 use super::rules::{Constraint, Needs, Record, Time, WorkId};
 use super::runner::StopReason;
 use super::steps::Adjust;
@@ -90,8 +90,6 @@ impl Rig {
 }
 
 fn expect(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
-    let refusal = || {
-        SchedulerError::new(SchedulerErrorKind::Conflict, format!("work {} {otherwise}", record.id))
-    };
+    let refusal = || SchedulerError::conflict(format!("work {} {otherwise}", record.id));
     holds.then_some(()).ok_or_else(refusal)
 }

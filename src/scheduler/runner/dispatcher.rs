@@ -72,12 +72,13 @@ impl Dispatcher {
             // Not every renewal rings.
             return Ok(shared.settings.poll_interval);
         }
+        // The recorder rings when it frees a slot.
+        let Some(reservation) = self.reserve() else { return Ok(Duration::MAX) };
         let handlers = shared.roster.lock().handlers();
         let wants = self.wants();
-        // The recorder rings when it frees a slot.
-        let Some(reservation) = self.reserve().filter(|_| !wants.is_empty()) else {
+        if wants.is_empty() {
             return Ok(Duration::MAX);
-        };
+        }
         let slots = reservation.slots;
         let claim = Claim { node: shared.node, slots, wants, facts: shared.conditions.facts() };
         let revocations = shared.hub.revocations();
@@ -106,12 +107,12 @@ impl Dispatcher {
 
         let wait = if runs.is_empty() { haul.wait } else { Some(Duration::ZERO) };
         let poll = (!shared.store.is_exclusive()).then_some(shared.settings.poll_interval);
-        match (runs.len(), shared.clone()) {
+        if runs.len() >= LAUNCH_ASIDE {
             // The next claim need not wait for that.
-            (LAUNCH_ASIDE.., shared) => {
-                _ = tokio::spawn(async move { launch(&shared, handlers, runs, haul.claimed) })
-            }
-            (_, shared) => launch(&shared, handlers, runs, haul.claimed),
+            let shared = shared.clone();
+            tokio::spawn(async move { launch(&shared, handlers, runs, haul.claimed) });
+        } else {
+            launch(shared, handlers, runs, haul.claimed);
         }
         Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
     }

@@ -10,11 +10,8 @@ use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::rules::error::{Result, SchedulerErrorKind};
 use crate::scheduler::steps::{Finish, PAGE, Report};
+use crate::scheduler::store::batch_len;
 use crate::scheduler::trouble::Trouble;
-
-/// A batch ends with the outcome that takes it past this many bytes, far below what a statement can
-/// hold.
-const BATCH_BYTES: usize = 16 << 20;
 
 pub(super) struct Recorder {
     shared: Arc<Shared>,
@@ -46,13 +43,7 @@ impl Recorder {
         let shared = &*self.shared;
         let reports: Arc<[Report]> = {
             let waiting = &mut shared.ledger.books().reports;
-            let mut bytes = 0;
-            let fits = |report: &&Report| {
-                let before = bytes;
-                bytes += report.outcome.size();
-                before < BATCH_BYTES
-            };
-            let count = waiting.iter().take(PAGE).take_while(fits).count();
+            let count = batch_len(waiting, PAGE, |report| report.outcome.size());
             waiting.drain(..count).collect()
         };
         if reports.is_empty() {

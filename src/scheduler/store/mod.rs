@@ -17,7 +17,7 @@ pub(crate) use self::postgres::Postgres;
 pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite")]
 use self::sqlite::{File, Sqlite};
-pub(crate) use self::tx::{Edge, End, Filter, Head, Step, Taken, Tx, Whose};
+pub(crate) use self::tx::{Edge, End, Filter, Head, Step, Taken, Tx, Whose, batch_len};
 
 use self::location::Location;
 use super::changes::Hub;

@@ -252,3 +252,15 @@ pub(super) fn encode_tags(tags: &[String]) -> Option<String> {
 pub(super) fn decode_tags(text: Option<String>) -> Vec<String> {
     text.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default()
 }
+
+/// How many of `items` go into one write: up to `most`, and ending with the one that takes it past
+/// 16 MiB, which is far below what a statement can hold.
+pub(crate) fn batch_len<T>(items: &[T], most: usize, size: fn(&T) -> usize) -> usize {
+    let mut bytes = 0;
+    let fits = |item: &&T| {
+        let before = bytes;
+        bytes += size(item);
+        before < 16 << 20
+    };
+    items.iter().take(most).take_while(fits).count()
+}

@@ -5,12 +5,11 @@ use sqlx::Row;
 use super::session::PgTx;
 use crate::scheduler::rules::error::Result;
 use crate::scheduler::rules::{Record, WorkId};
-use crate::scheduler::store::tx::{Tx, encode_tags};
+use crate::scheduler::store::tx::{Tx, batch_len, encode_tags};
 
 /// The most that goes into one statement, so that a batch of any size is neither too large for the
 /// protocol nor so slow that its connection is taken for dead.
 const BATCH_ROWS: usize = 10_000;
-const BATCH_BYTES: usize = 16 << 20;
 
 impl PgTx<'_> {
     /// Takes one statement's worth off `rest`. If more is left, the step becomes a transaction.
@@ -19,13 +18,7 @@ impl PgTx<'_> {
         rest: &mut &'a [T],
         size: fn(&T) -> usize,
     ) -> Result<Option<&'a [T]>> {
-        let mut bytes = 0;
-        let fitting = rest.iter().take(BATCH_ROWS).take_while(|item| {
-            let fits = bytes < BATCH_BYTES;
-            bytes += size(item);
-            fits
-        });
-        let (some, others) = rest.split_at(fitting.count());
+        let (some, others) = rest.split_at(batch_len(rest, BATCH_ROWS, size));
         if !others.is_empty() {
             self.atomic().await?;
         }
