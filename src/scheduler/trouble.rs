@@ -60,3 +60,17 @@ impl Trouble {
             .filter(|left| !left.is_zero())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_wait_doubles_up_to_its_cap() {
+        let (mut trouble, error) = (Trouble::new("test"), SchedulerError::store("test", "away"));
+        for expected in [50, 100, 200, 400, 800, 1600, 3000, 3000] {
+            let wait = trouble.failed(&error).as_millis();
+            assert!(wait.abs_diff(expected) <= expected / 4 + 1, "{wait} ms, not about {expected}");
+        }
+    }
+}

@@ -51,3 +51,10 @@ fn the_shared_state_example_fails_if_it_cannot_open_its_log() {
     assert!(!run.status.success());
     assert_says(String::from_utf8_lossy(&run.stderr), "bank.log");
 }
+
+#[test]
+fn the_counter_example_adds_resets_and_drains() {
+    let printed = printed_by(run("counter", None));
+    assert!(printed.starts_with("40 + 2 = 42\nreset from 42\n"), "{printed}");
+    assert_says(printed, "because it was drained");
+}

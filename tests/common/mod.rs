@@ -140,3 +140,10 @@ pub(crate) fn dead_letters(events: &mut Events) -> Vec<ErrorKind> {
     };
     std::iter::from_fn(|| events.try_recv()).filter_map(letter).collect()
 }
+
+/// Returns once `holds` does, for what cannot be awaited: the state of another process.
+pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
+    while !holds().await {
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+}

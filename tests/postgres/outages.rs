@@ -1,5 +1,7 @@
 //! The server restarts, or connections are cut.
 
+use std::time::Duration;
+
 use futures::future::try_join_all;
 use futures::join;
 use workhive::scheduler::{SchedulerErrorKind, StopReason};
@@ -156,5 +158,23 @@ fn connections_to_a_server_that_has_become_read_only_are_replaced() {
         assert_says(scheduler.schedule(sum(1)).await.unwrap_err(), "read-only");
         let work = scheduler.schedule(sum(1)).await.unwrap();
         assert_eq!(db.count(&format!("id = {}", work.id())).await, 1);
+    });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_outcome_that_times_out_on_a_lock_is_written_again() {
+    run_logged(async |logs| {
+        let (db, mut attempts) = (Db::new(), Attempts::new());
+        let scheduler = db.polling().lease(Duration::from_secs(5)).open(&db.url).await.unwrap();
+        let scheduler = attempts.start(scheduler).await;
+        let work = scheduler.schedule(steered("")).await.unwrap();
+        let attempt = attempts.next().await;
+        let holder = db.holding("SELECT FROM @.workhive_work FOR UPDATE").await;
+        attempt.succeed(7);
+        logs.line_with("cannot write the outcomes").await;
+        holder.rollback().await.unwrap();
+        assert_eq!(work.output().await.unwrap(), 7);
+        assert_eq!(db.count("attempt = 1").await, 1);
     });
 }

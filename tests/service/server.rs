@@ -3,14 +3,13 @@
 use std::net::SocketAddr;
 use std::process::Stdio;
 use std::sync::LazyLock;
-use std::time::Duration;
 
 use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
 use crate::client::{Answer, Client, deposit, request};
-use crate::common::{example, unstuck};
+use crate::common::{eventually, example, unstuck};
 use crate::store::Store;
 
 pub(crate) struct Server {
@@ -33,13 +32,8 @@ pub(crate) async fn signal(process: &Child, name: &str) {
 }
 
 /// Asks until `holds` says yes.
-pub(crate) async fn until(mut holds: impl AsyncFnMut() -> bool) {
-    unstuck(async {
-        while !holds().await {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-    })
-    .await;
+pub(crate) async fn until(holds: impl AsyncFnMut() -> bool) {
+    unstuck(eventually(holds)).await;
 }
 
 impl Server {

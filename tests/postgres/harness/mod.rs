@@ -9,7 +9,6 @@ mod proxy;
 mod work;
 
 use std::task::Poll;
-use std::time::Duration;
 
 use tokio::runtime::{Builder, Runtime};
 use tracing::dispatcher;
@@ -21,10 +20,10 @@ pub(crate) use self::guard::Guard;
 pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
 pub(crate) use self::proxy::{COMMIT, Fault, Proxy};
 pub(crate) use self::work::*;
+pub(crate) use crate::common::eventually;
 use crate::common::unstuck;
+pub(crate) use crate::conformance::support::HOUR;
 use crate::conformance::support::Logs;
-
-pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
 
 /// Runs a test on this thread alone, and fails it if it hangs.
 pub(crate) fn run(test: impl Future<Output = ()>) {
@@ -40,13 +39,6 @@ pub(crate) fn run_logged(test: impl AsyncFnOnce(Logs)) {
 
 fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
-}
-
-/// Returns once `holds` does, for what cannot be awaited: the state of the server.
-pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
-    while !holds().await {
-        tokio::time::sleep(Duration::from_millis(10)).await;
-    }
 }
 
 /// Gives `None` if `future` is still pending after this many polls.
