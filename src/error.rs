@@ -240,7 +240,7 @@ pub(crate) struct Panic(Box<str>);
 
 impl Panic {
     #[cold]
-    fn read(payload: Box<dyn Any + Send>) -> Self {
+    pub(crate) fn read(payload: Box<dyn Any + Send>) -> Self {
         let other = match payload.downcast::<String>() {
             Ok(text) => return Self(text.into_boxed_str()),
             Err(other) => other,

@@ -67,17 +67,17 @@ extern crate self as workhive;
 pub mod __private;
 mod actor;
 mod backoff;
-mod brief_lock;
-mod error;
 #[cfg(doctest)]
-mod guides;
-mod mailbox;
+mod doctests;
+mod error;
+mod loom;
 mod park;
 #[cfg(feature = "reachability")]
 pub mod reachability;
 mod reply;
 #[cfg(any(feature = "sqlite", feature = "postgres"))]
 pub mod scheduler;
+mod spin_lock;
 pub mod sync;
 #[cfg(feature = "testing")]
 pub mod testing;
@@ -89,9 +89,10 @@ pub use actor::{
     TopicStream, jobs,
 };
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
-pub use reply::{Promise, Reply, promise};
+pub use reply::Reply;
 pub use worker::{
-    AnyWorker, Ask, AsyncJob, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic, Refused,
-    Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker, Worker,
-    WorkerBuilder, WorkerInfo, WorkerState, current, dispatch, is_main_thread, serve_main,
+    AnyWorker, Ask, AsyncJob, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic, Promise,
+    Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
+    Worker, WorkerBuilder, WorkerInfo, WorkerState, current, dispatch, is_main_thread, promise,
+    serve_main,
 };

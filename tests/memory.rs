@@ -65,6 +65,31 @@ fn a_reply_allocates_once() {
 }
 
 #[test]
+fn a_span_adds_no_allocation() {
+    let _subscriber = tracing::subscriber::set_default(tracing_subscriber::registry());
+    let _entered = tracing::info_span!("request").entered();
+    assert!(!tracing::Span::current().is_none());
+    let tell = allocations(async |worker, _| worker.call(1, add).tell().await.unwrap());
+    let ask = allocations(async |worker, _| assert!(worker.call(1, add).await.is_ok()));
+    let future =
+        allocations(async |worker, _| worker.call_async((), async |_, ()| ()).await.unwrap());
+    assert_eq!((tell, ask, future), (0, JOBS, 2 * JOBS));
+}
+
+#[test]
+fn a_time_out_adds_no_allocation() {
+    let limit = 600 * common::SECOND;
+    let tell =
+        allocations(async |worker, _| worker.call(1, add).timeout(limit).tell().await.unwrap());
+    let ask =
+        allocations(async |worker, _| assert!(worker.call(1, add).timeout(limit).await.is_ok()));
+    let eager = allocations(async |worker, _| {
+        worker.call(1, add).timeout(limit).urgent().start().await.unwrap();
+    });
+    assert_eq!((tell, ask, eager), (0, JOBS, JOBS));
+}
+
+#[test]
 fn watching_for_deadlocks_adds_nothing_to_a_reply_awaited_in_a_job() {
     let with_calls = |calls: u64| {
         allocations(async |worker, other| {

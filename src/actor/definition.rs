@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::error::{BoxError, Error};
 use crate::worker::{
-    AnyWorker, Blueprint, Core, Exit, Factory, Hooks, Worker, WorkerBuilder, with_current,
+    AnyWorker, Core, Exit, Factory, Hooks, SpawnSpec, Worker, WorkerBuilder, with_current,
 };
 
 /// A worker's state that brings its own settings, hooks and type of handle.
@@ -46,6 +46,11 @@ pub trait Actor: Sized + 'static {
 
     /// Where it runs: [`OnTask`] or [`OnThread`].
     type Host: Host<Self>;
+
+    /// The derive sets this to `false` for an actor without hooks, which then needs no memory for
+    /// them.
+    #[doc(hidden)]
+    const __HAS_HOOKS: bool = true;
 
     /// Its name, capacity and other settings, unless it is spawned with different ones.
     fn settings() -> WorkerBuilder {
@@ -132,7 +137,7 @@ pub trait Actor: Sized + 'static {
 #[track_caller]
 fn own_core<A: 'static>(method: &str) -> Arc<Core> {
     match with_current(Arc::clone) {
-        Some(core) if core.state_type.id() == TypeId::of::<A>() => core,
+        Some(core) if core.state_type_id() == TypeId::of::<A>() => core,
         _ => {
             panic!("`{method}` works only inside a job or hook of the actor `{}`", type_name::<A>())
         }
@@ -165,8 +170,10 @@ impl Handle for AnyWorker {
 pub trait Host<A>: Launch<A> {}
 
 pub(crate) trait Launch<A> {
+    const IS_TASK: bool;
+
     #[track_caller]
-    fn launch(settings: WorkerBuilder, blueprint: Box<Blueprint<A>>) -> Worker<A>;
+    fn launch(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A>;
 }
 
 /// The actor is a tokio task. Its state is `Send`, and its jobs must not block.
@@ -181,16 +188,20 @@ pub enum OnThread {}
 impl<A: Send + 'static> Host<A> for OnTask {}
 
 impl<A: Send + 'static> Launch<A> for OnTask {
-    fn launch(settings: WorkerBuilder, blueprint: Box<Blueprint<A>>) -> Worker<A> {
-        settings.launch(None, Some(blueprint))
+    const IS_TASK: bool = true;
+
+    fn launch(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
+        settings.launch(None, Some(spec))
     }
 }
 
 impl<A: 'static> Host<A> for OnThread {}
 
 impl<A: 'static> Launch<A> for OnThread {
-    fn launch(settings: WorkerBuilder, blueprint: Box<Blueprint<A>>) -> Worker<A> {
-        match settings.launch_thread(blueprint) {
+    const IS_TASK: bool = false;
+
+    fn launch(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
+        match settings.launch_thread(spec) {
             Ok(worker) => worker,
             Err(error) => panic!("{error}"),
         }
@@ -209,7 +220,12 @@ impl WorkerBuilder {
     #[must_use = "an actor stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn_actor<A: Actor + Send>(self, actor: A) -> A::Handle {
-        launch(self.or(A::settings()), Blueprint::new(Factory::Once(Box::new(|| actor)))).into()
+        let settings = self.or(A::settings());
+        if A::Host::IS_TASK {
+            let spec = A::__HAS_HOOKS.then(|| with_hooks(SpawnSpec::new(Factory::None)));
+            return settings.launch(Some(actor), spec).into();
+        }
+        launch(settings, SpawnSpec::new(Factory::Once(Box::new(|| actor)))).into()
     }
 
     /// As [`spawn_actor`](Self::spawn_actor), from a factory.
@@ -224,19 +240,20 @@ impl WorkerBuilder {
         self,
         factory: impl FnMut() -> A + Send + 'static,
     ) -> A::Handle {
-        launch(self.or(A::settings()), Blueprint::new(Factory::Many(Box::new(factory)))).into()
+        launch(self.or(A::settings()), SpawnSpec::new(Factory::Many(Box::new(factory)))).into()
     }
 }
 
 #[track_caller]
-pub(super) fn launch<A: Actor>(
-    settings: WorkerBuilder,
-    mut blueprint: Box<Blueprint<A>>,
-) -> Worker<A> {
-    blueprint.hooks = Some(Hooks {
+pub(super) fn launch<A: Actor>(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
+    A::Host::launch(settings, with_hooks(spec))
+}
+
+fn with_hooks<A: Actor>(mut spec: Box<SpawnSpec<A>>) -> Box<SpawnSpec<A>> {
+    spec.hooks = A::__HAS_HOOKS.then_some(Hooks {
         start: |actor| Box::pin(actor.on_start()),
         stop: |actor, exit| Box::pin(actor.on_stop(exit)),
         panic: |actor, error| Box::pin(actor.after_panic(error)),
     });
-    A::Host::launch(settings, blueprint)
+    spec
 }

@@ -1,17 +1,15 @@
 //! A task that sends to a worker without keeping it alive, and ends when it does.
 
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Poll;
 
 use tokio::sync::Notify;
-use tracing::{Instrument, Span};
 
 use super::race::race;
 use crate::error::{Error, Panic, catch};
-use crate::worker::{Core, Until, senders_span, with_current};
+use crate::worker::{Core, Until, in_senders_span, with_current};
 
 /// Ends an errand, and tells whether it has been ended.
 #[derive(Clone, Debug, Default)]
@@ -49,20 +47,22 @@ where
     F: Future<Output = ()> + Send + 'static,
 {
     let switch = Switch::default();
-    let lease = |core: &Arc<Core>, until| {
+    let guard = |core: &Arc<Core>, until| {
         let switch = switch.clone();
-        core.lease(until, move || switch.turn_off())
+        core.on_exit(until, move || switch.turn_off())
     };
     let owner = with_current(Arc::clone).filter(|me| match owned {
         Owned::Always => true,
         Owned::IfToSelf => me.id == target.id,
         Owned::Never => false,
     });
-    let leases = (lease(target, Until::WorkerEnds), owner.map(|me| lease(&me, Until::StateEnds)));
+    let guards = (guard(target, Until::WorkerEnds), owner.map(|me| guard(&me, Until::StateEnds)));
 
-    let (flag, work, core) = (switch.0.clone(), work(switch.clone()), target.clone());
+    // Boxed, or each future that wraps it would hold it twice.
+    let mut work = Box::pin(work(switch.clone()));
+    let (flag, core) = (switch.0.clone(), target.clone());
     let errand = async move {
-        let (_leases, mut work) = (leases, pin!(work));
+        let _guards = guards;
         let guarded = poll_fn(|cx| {
             catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| {
                 report(&core, panic);
@@ -71,12 +71,19 @@ where
         });
         race(flag.turned_off.notified(), guarded).await;
     };
-    let span = senders_span(target).filter(|_| owned != Owned::Never);
-    target.hive.runtime.spawn(errand.instrument(span.unwrap_or_else(Span::none)));
+    if owned == Owned::Never {
+        target.hive.runtime.spawn(errand);
+    } else {
+        target.hive.runtime.spawn(in_senders_span(target, errand));
+    }
     switch
 }
 
 /// The worker's state is untouched, so this is not for its panic policy.
 fn report(target: &Core, panic: Panic) {
-    target.hive.report_panic(&Error::panicked(Some(target.label()), "a feed or timer", panic));
+    target.hive.events.report_panic(&Error::panicked(
+        Some(target.label()),
+        "a feed or timer",
+        panic,
+    ));
 }

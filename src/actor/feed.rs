@@ -9,9 +9,8 @@ use futures_core::Stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::errand::{self, Owned, Switch};
-use crate::error::{Error, WorkerId};
-use crate::mailbox::{Phase, Step};
-use crate::worker::{AsyncJob, Call, Captures, Core, Exit, Function, Nobody, Sink, Worker};
+use crate::error::WorkerId;
+use crate::worker::{AsyncJob, Call, Captures, Exit, Function, TellGuard, Worker};
 
 /// How many of a stream's items may be queued or running.
 const WINDOW: usize = 32;
@@ -148,15 +147,13 @@ impl<S: 'static> Worker<S> {
         let core = self.core().clone();
         Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
             let (mut stream, window) = (pin!(stream), Arc::new(Semaphore::new(WINDOW)));
-            while let Ok(place) = window.clone().acquire_owned().await.map(Arc::new) {
+            while let Ok(place) = window.clone().acquire_owned().await {
                 // An item that the worker would refuse is better left in the stream.
-                let next = poll_fn(|cx| match core.mailbox.phase() {
-                    Phase::Open => stream.as_mut().poll_next(cx),
-                    _ => Poll::Ready(None),
+                let next = poll_fn(|cx| {
+                    if core.is_open() { stream.as_mut().poll_next(cx) } else { Poll::Ready(None) }
                 });
                 let Some(item) = next.await else { return };
-                let pair = move || (Item { _place: place.clone() }, ());
-                if let Err(error) = Call::new(&core, function.with(item)).send_into(pair).await {
+                if let Err(error) = Call::new(&core, function.with(item)).tell_with(place).await {
                     return drop(core.failure(error));
                 }
             }
@@ -169,19 +166,5 @@ fn end_of<T>(worker: &Worker<T>) -> impl Future<Output = (WorkerId, Exit)> + use
     async move { (id, stopped.await) }
 }
 
-/// The sink of a stream's item, which frees its place in the window.
-struct Item {
-    _place: Arc<OwnedSemaphorePermit>,
-}
-
-impl<O> Sink<O> for Item {
-    const REVOCABLE: bool = false;
-
-    fn deliver(self, _: O, _: &Core) -> Step {
-        Step::Done
-    }
-
-    fn fail(self, error: Error, core: &Core) {
-        Sink::<O>::fail(Nobody, error, core);
-    }
-}
+/// A stream's item holds its place in the window until its job has ended.
+impl TellGuard for OwnedSemaphorePermit {}

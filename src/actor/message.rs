@@ -108,7 +108,7 @@ pub struct Recipient<M: Message> {
     pub(super) worker: AnyWorker,
     pub(super) packer: Packer<M>,
     #[cfg(feature = "tower")]
-    pub(super) room: crate::worker::Room,
+    pub(super) permit: crate::worker::Permit,
 }
 
 impl<M: Message> Recipient<M> {
@@ -143,7 +143,7 @@ impl<M: Message> Recipient<M> {
             worker: AnyWorker::new(core),
             packer,
             #[cfg(feature = "tower")]
-            room: crate::worker::Room::default(),
+            permit: crate::worker::Permit::default(),
         }
     }
 

@@ -15,10 +15,10 @@ impl<M: Message> tower_service::Service<M> for Recipient<M> {
     type Future = Reply<M::Reply>;
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        self.room.poll(self.worker.core(), cx)
+        self.permit.poll(self.worker.core(), cx)
     }
 
     fn call(&mut self, message: M) -> Reply<M::Reply> {
-        mem::take(&mut self.room).fill(self.send(message))
+        mem::take(&mut self.permit).fill(self.send(message))
     }
 }

@@ -6,9 +6,8 @@ use tokio::time::{Instant, sleep_until};
 
 use super::errand::{self, Owned, Switch};
 use crate::error::{Error, ErrorKind};
-use crate::mailbox::Step;
 use crate::reply::oneshot;
-use crate::worker::{Call, Core, Nobody, Route, Sink};
+use crate::worker::{Call, Route, TellGuard};
 
 /// A call that will be sent later. Made by [`Call::after`] and [`Call::every`].
 ///
@@ -94,13 +93,9 @@ fn next_on_grid(due: Instant, period: Duration) -> Option<Instant> {
 
 /// Sends one tick and waits for it to end. Gives whether its workers take more.
 async fn tick<R: Route>(call: Call<'_, R>, switch: &Switch) -> bool {
-    let (core, switch) = (call.core, switch.clone());
-    let pair = move || {
-        let (_ending, ended) = oneshot::channel::<()>();
-        (Tick { switch: switch.clone(), _ending }, ended)
-    };
-    match call.send_into(pair).await {
-        Ok(ended) => _ = ended.await,
+    let (core, (_ending, ended)) = (call.core, oneshot::channel::<()>());
+    match call.tell_with(Tick { switch: switch.clone(), _ending }).await {
+        Ok(()) => _ = ended.await,
         Err(error) if error.kind() == ErrorKind::Terminated => return false,
         Err(error) => drop(core.failure(error)),
     }
@@ -112,20 +107,12 @@ struct Tick {
     _ending: oneshot::Sender<()>,
 }
 
-impl<O> Sink<O> for Tick {
-    const REVOCABLE: bool = false;
-
+impl TellGuard for Tick {
     fn is_wanted(&self) -> bool {
         self.switch.is_on()
     }
 
-    fn deliver(self, _: O, _: &Core) -> Step {
-        Step::Done
-    }
-
-    fn fail(self, error: Error, core: &Core) {
-        if self.switch.is_on() || error.panic_message().is_some() {
-            Sink::<O>::fail(Nobody, error, core);
-        }
+    fn reports(&self, error: &Error) -> bool {
+        self.switch.is_on() || error.panic_message().is_some()
     }
 }

@@ -17,8 +17,7 @@ use tokio::sync::mpsc::{self, error::TrySendError};
 
 use super::message::{Message, Packer, Recipient};
 use crate::error::{ErrorKind, WorkerId};
-use crate::mailbox::Refusal;
-use crate::worker::{Call, Core, Lease, Nobody, Until};
+use crate::worker::{Call, Core, ExitGuard, Until};
 
 /// Sends a clone of each message to every subscriber. Clones of a topic are the same topic.
 ///
@@ -70,7 +69,7 @@ struct Subscriber<M: Message> {
     missed: Arc<AtomicU64>,
     /// It missed the last message, which has been logged.
     behind: AtomicBool,
-    lease: OnceLock<Lease>,
+    exit_guard: OnceLock<ExitGuard>,
 }
 
 enum Outlet<M: Message> {
@@ -98,8 +97,8 @@ impl<M: Message + Clone> Topic<M> {
         let subscriber = self.0.add(key, Outlet::Worker(core.clone(), recipient.packer.clone()));
         let topic = Arc::downgrade(&self.0);
         let _ = subscriber
-            .lease
-            .set(core.lease(Until::WorkerEnds, move || Shared::forget(&topic, key)));
+            .exit_guard
+            .set(core.on_exit(Until::WorkerEnds, move || Shared::forget(&topic, key)));
     }
 
     /// Sends that worker no more messages. Those already in its mailbox still arrive.
@@ -216,7 +215,7 @@ impl<M: Message> Shared<M> {
             outlet,
             missed,
             behind: AtomicBool::new(false),
-            lease: OnceLock::new(),
+            exit_guard: OnceLock::new(),
         });
         if !self.closed.load(Ordering::Relaxed) {
             subscribers.insert(key, subscriber.clone());
@@ -229,8 +228,8 @@ impl<M: Message> Shared<M> {
     }
 
     /// Counts a miss, and gives whether it begins a run of them.
-    fn record(&self, to: &Subscriber<M>, outcome: Result<(), Refusal>) -> bool {
-        let missed = outcome == Err(Refusal::Full);
+    fn record(&self, to: &Subscriber<M>, outcome: Result<(), ErrorKind>) -> bool {
+        let missed = outcome.is_err_and(|kind| kind != ErrorKind::Terminated);
         let was_behind = to.behind.load(Ordering::Relaxed);
         to.behind.store(missed, Ordering::Relaxed);
         if missed {
@@ -254,30 +253,27 @@ impl<M: Message> Outlet<M> {
         );
     }
 
-    fn try_send(&self, message: M) -> Result<(), Refusal> {
+    fn try_send(&self, message: M) -> Result<(), ErrorKind> {
         match self {
-            Self::Worker(core, packer) => {
-                Call::new(core, packer.pack(message)).try_send_into(Nobody)
-            }
+            Self::Worker(core, packer) => Call::new(core, packer.pack(message)).try_tell_with(()),
             Self::Stream(sender) => sender.try_send(message).map_err(|error| match error {
-                TrySendError::Full(_) => Refusal::Full,
-                TrySendError::Closed(_) => Refusal::Closed,
+                TrySendError::Full(_) => ErrorKind::Full,
+                TrySendError::Closed(_) => ErrorKind::Terminated,
             }),
         }
     }
 
     #[expect(clippy::manual_async_fn, reason = "`Send` must be proved here; see `Packer`")]
-    fn send(&self, message: M) -> impl Future<Output = Result<(), Refusal>> + Send {
+    fn send(&self, message: M) -> impl Future<Output = Result<(), ErrorKind>> + Send {
         async move {
             match self {
                 Self::Worker(core, packer) => {
                     let sent = Call::new(core, packer.pack(message)).tell().await;
-                    sent.map_err(|error| match error.kind() {
-                        ErrorKind::Terminated => Refusal::Closed,
-                        _ => Refusal::Full,
-                    })
+                    sent.map_err(|error| error.kind())
                 }
-                Self::Stream(sender) => sender.send(message).await.map_err(|_| Refusal::Closed),
+                Self::Stream(sender) => {
+                    sender.send(message).await.map_err(|_| ErrorKind::Terminated)
+                }
             }
         }
     }

@@ -1,13 +1,14 @@
 //! A deadline on tokio's clock that works for a task and for a blocked thread alike.
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use tokio::runtime::{self, Handle};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::poll_again_within;
+use super::block::{is_blocking, poll_again_within};
+use super::shared_timer::Subscription;
 
 /// The time on the caller's runtime or, if it has none, on `fallback` or the system's clock.
 pub(crate) fn now(fallback: Option<&Handle>) -> Instant {
@@ -21,6 +22,8 @@ pub(crate) struct Deadline {
 }
 
 enum Alarm {
+    /// What a task tries first. It may fire before the deadline.
+    Shared(Subscription),
     /// Polled only on its own runtime, since anywhere else that one may have shut down.
     Timer(runtime::Id, Pin<Box<Sleep>>),
     /// For a thread, which may outlive the runtime: a timer would then panic, but a task just ends.
@@ -33,18 +36,29 @@ impl Deadline {
         Self { at, alarm: None }
     }
 
+    pub(crate) fn at(&self) -> Instant {
+        self.at
+    }
+
     /// `fallback` is as for [`now`].
     pub(crate) fn poll(&mut self, fallback: Option<&Handle>, cx: &mut Context<'_>) -> Poll<()> {
+        let own = Handle::try_current().ok();
+        let driver = own.as_ref().filter(|_| !is_blocking()).map(Handle::id);
+        if driver.is_some_and(|driver| self.share_a_timer(driver, cx.waker())) {
+            return Poll::Pending;
+        }
         let at = self.at;
         let left = at.saturating_duration_since(now(fallback));
         if left.is_zero() {
             return Poll::Ready(());
         }
         // A thread also wakes by itself, in case nobody drives the runtime's timers.
-        let blocks = poll_again_within(left);
-        let own = Handle::try_current().ok();
-        let driver = own.as_ref().filter(|_| !blocks).map(Handle::id);
-        self.alarm.take_if(|alarm| matches!(alarm, Alarm::Timer(id, _) if Some(*id) != driver));
+        poll_again_within(left);
+        self.alarm.take_if(|alarm| match alarm {
+            Alarm::Shared(_) => true,
+            Alarm::Timer(id, _) => Some(*id) != driver,
+            Alarm::Task(_) | Alarm::Spent => false,
+        });
         let alarm = self.alarm.get_or_insert_with(|| match driver {
             Some(id) => Alarm::Timer(id, Box::pin(sleep_until(at))),
             None => own.as_ref().or(fallback).map_or(Alarm::Spent, |runtime| {
@@ -58,7 +72,23 @@ impl Deadline {
                 *alarm = Alarm::Spent;
                 if rang { Poll::Ready(()) } else { Poll::Pending }
             }
-            Alarm::Spent => Poll::Pending,
+            Alarm::Shared(_) | Alarm::Spent => Poll::Pending,
+        }
+    }
+
+    /// Whether a shared timer that has yet to fire will wake `waker`.
+    #[inline]
+    fn share_a_timer(&mut self, driver: runtime::Id, waker: &Waker) -> bool {
+        match &self.alarm {
+            Some(Alarm::Shared(subscription)) => subscription.poll(driver, waker).is_pending(),
+            Some(_) => false,
+            None => {
+                let start = || Subscription::start(driver, self.at, waker);
+                let subscription = Subscription::join(driver, self.at, waker)
+                    .or_else(|| (Instant::now() < self.at).then(start)?);
+                self.alarm = subscription.map(Alarm::Shared);
+                self.alarm.is_some()
+            }
         }
     }
 }

@@ -5,13 +5,10 @@
 //! two words in an `Option`, and those come out of the room for a job's input.
 
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, Waker};
 
-// It has no weak count, so the last owner needs no atomic write to take the channel apart.
-use triomphe::Arc;
-
-use crate::brief_lock::BriefLock;
+use crate::loom::{Arc, AtomicBool, Mutex};
 
 pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     channel_that_wakes(None)
@@ -20,13 +17,13 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
 /// With a `waker`, the receiver is as if it had been polled with that.
 #[inline]
 pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
-    let slot = BriefLock::new(Slot { value: None, waker, abandoned: false });
+    let slot = Mutex::new(Slot { value: None, waker, abandoned: false });
     let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
     (Sender(shared.clone()), Receiver(Some(shared)))
 }
 
 struct Shared<T> {
-    slot: BriefLock<Slot<T>>,
+    slot: Mutex<Slot<T>>,
     /// The sender has sent or is gone. It is written under the lock.
     ended: AtomicBool,
 }
@@ -85,6 +82,11 @@ pub(crate) struct Receiver<T>(Option<Arc<Shared<T>>>);
 impl<T> Receiver<T> {
     pub(crate) fn is_ready(&self) -> bool {
         self.0.as_ref().is_none_or(|shared| shared.ended.load(Ordering::Relaxed))
+    }
+
+    /// Takes back the waker of the last poll, so that the sender does not wake it.
+    pub(crate) fn take_waker(&self) -> Option<Waker> {
+        self.0.as_ref()?.slot.lock().waker.take()
     }
 }
 

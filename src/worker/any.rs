@@ -1,15 +1,13 @@
-//! Handles that give something up: the state's type, or keeping the worker alive.
+//! The handle without the type of the worker's state.
 
 use std::any::TypeId;
 use std::fmt;
-use std::hash::{Hash, Hasher};
-use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::Arc;
 
 use super::core::Core;
+use super::current::with_current;
 use super::handle::Worker;
-use crate::error::WorkerId;
 
 /// A strong handle without the type of the worker's state.
 ///
@@ -35,7 +33,7 @@ impl AnyWorker {
 
     /// The typed handle, if the worker's state is an `S`.
     pub fn downcast<S: 'static>(&self) -> Option<Worker<S>> {
-        (self.core().state_type.id() == TypeId::of::<S>()).then(|| Worker::of(self.core()))
+        (self.core().state_type_id() == TypeId::of::<S>()).then(|| Worker::of(self.core()))
     }
 }
 
@@ -65,54 +63,17 @@ impl fmt::Debug for AnyWorker {
     }
 }
 
-/// A handle that does not keep its worker alive. Made by [`Worker::downgrade`].
+/// The worker whose job or hook is calling, or `None` anywhere else, including in a task that a job
+/// has spawned.
 ///
-/// A state that keeps a strong handle to its own worker, directly or through others, stops only
-/// when it is terminated. Keep one of these instead.
-pub struct WeakWorker<S = ()> {
-    core: Arc<Core>,
-    state: PhantomData<fn(S) -> S>,
-}
-
-impl<S> WeakWorker<S> {
-    pub(crate) fn new(core: Arc<Core>) -> Self {
-        Self { core, state: PhantomData }
-    }
-
-    /// A strong handle, unless the last one has been dropped.
-    pub fn upgrade(&self) -> Option<Worker<S>> {
-        self.core.mailbox.upgrade_handle().then(|| Worker::counted(self.core.clone()))
-    }
-
-    /// The worker's id.
-    pub fn id(&self) -> WorkerId {
-        self.core.id
-    }
-}
-
-impl<S> Clone for WeakWorker<S> {
-    fn clone(&self) -> Self {
-        Self::new(self.core.clone())
-    }
-}
-
-/// Handles are equal if they lead to the same worker, even one that has ended.
-impl<S> PartialEq for WeakWorker<S> {
-    fn eq(&self, other: &Self) -> bool {
-        self.id() == other.id()
-    }
-}
-
-impl<S> Eq for WeakWorker<S> {}
-
-impl<S> Hash for WeakWorker<S> {
-    fn hash<H: Hasher>(&self, hasher: &mut H) {
-        self.id().hash(hasher);
-    }
-}
-
-impl<S> fmt::Debug for WeakWorker<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "WeakWorker({})", self.core.label())
-    }
+/// ```
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), workhive::Error> {
+/// let worker = workhive::Worker::spawn(());
+/// let inside = worker.execute((), |_, ()| workhive::current().map(|me| me.id())).await?;
+/// assert_eq!(inside, Some(worker.id()));
+/// assert!(workhive::current().is_none());
+/// # Ok(()) }
+/// ```
+pub fn current() -> Option<AnyWorker> {
+    with_current(AnyWorker::new)
 }

@@ -5,27 +5,14 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::core::{Core, Profile, StateType};
+use super::core::{Core, CoreConfig, HiveInner, StateType};
+use super::event_loop::{Factory, InPlaceOwner, Runner, SpawnSpec, WorkerTask, spawn_thread};
+use super::exit::OnPanic;
 use super::handle::Worker;
-use super::hive::Members;
-use super::host::{self, Blueprint, Factory, Host, Lender, Runner};
-use super::meter::Meter;
+use super::observe::Metrics;
 use crate::park::ClockGuard;
 
 const DEFAULT_CAPACITY: usize = 65_536;
-
-/// What a worker does after one of its jobs has panicked. That job's reply fails in any case, and
-/// the panic goes no further.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum OnPanic {
-    /// Stop, and fail the queued jobs. This is the default, since the state may be half changed.
-    Stop,
-    /// Go on with the same state. This is the default where the state is zero-sized.
-    Resume,
-    /// Drop the state, build a new one and run the queued jobs on that. It needs a factory.
-    Restart,
-}
 
 /// The settings of a worker. Made by [`Worker::builder`].
 ///
@@ -51,6 +38,7 @@ pub struct WorkerBuilder {
     stops_last: bool,
     supervises: bool,
     in_place: bool,
+    no_spans: bool,
 }
 
 impl WorkerBuilder {
@@ -61,6 +49,7 @@ impl WorkerBuilder {
             on_panic: None,
             warn_after: None,
             in_place: false,
+            no_spans: false,
             stops_last: false,
             supervises: false,
         }
@@ -76,6 +65,7 @@ impl WorkerBuilder {
             stops_last: self.stops_last || defaults.stops_last,
             supervises: self.supervises || defaults.supervises,
             in_place: self.in_place || defaults.in_place,
+            no_spans: self.no_spans || defaults.no_spans,
         }
     }
 
@@ -155,6 +145,14 @@ impl WorkerBuilder {
         self
     }
 
+    /// Runs the worker's jobs outside their senders' `tracing` spans, so that sending to it never
+    /// asks the subscriber for one. A call that is [resumed](crate::Call::resume_on) from this
+    /// worker goes on without a span too.
+    pub fn no_spans(mut self) -> Self {
+        self.no_spans = true;
+        self
+    }
+
     pub(crate) fn supervisor(mut self) -> Self {
         self.supervises = true;
         self
@@ -208,7 +206,7 @@ impl WorkerBuilder {
         self,
         init: impl FnOnce() -> S + Send + 'static,
     ) -> io::Result<Worker<S>> {
-        self.launch_thread(Blueprint::new(Factory::Once(Box::new(init))))
+        self.launch_thread(SpawnSpec::new(Factory::Once(Box::new(init))))
     }
 
     /// As [`spawn`](Self::spawn), with a factory that builds the first state and, under
@@ -238,7 +236,7 @@ impl WorkerBuilder {
         self,
         factory: impl FnMut() -> S + Send + 'static,
     ) -> Worker<S> {
-        self.launch(None, Some(Blueprint::new(Factory::Many(Box::new(factory)))))
+        self.launch(None, Some(SpawnSpec::new(Factory::Many(Box::new(factory)))))
     }
 
     /// As [`spawn_thread`](Self::spawn_thread), with a factory that builds the first state and,
@@ -259,42 +257,42 @@ impl WorkerBuilder {
         self,
         factory: impl FnMut() -> S + Send + 'static,
     ) -> io::Result<Worker<S>> {
-        self.launch_thread(Blueprint::new(Factory::Many(Box::new(factory))))
+        self.launch_thread(SpawnSpec::new(Factory::Many(Box::new(factory))))
     }
 
     #[track_caller]
     pub(crate) fn launch<S: Send + 'static>(
         self,
         state: Option<S>,
-        mut blueprint: Option<Box<Blueprint<S>>>,
+        mut spec: Option<Box<SpawnSpec<S>>>,
     ) -> Worker<S> {
         if self.in_place {
-            let blueprint = blueprint.get_or_insert_with(|| Blueprint::new(Factory::None));
-            let fragile = self.policy::<S>() == OnPanic::Stop && blueprint.overseer.is_none();
-            blueprint.lender = Some(Lender::new::<S>(fragile));
+            let spec = spec.get_or_insert_with(|| SpawnSpec::new(Factory::None));
+            let stops_on_panic = self.policy::<S>() == OnPanic::Stop && spec.gate.is_none();
+            spec.in_place = Some(InPlaceOwner::new::<S>(stops_on_panic));
         }
-        let hive = Members::current().expect(
+        let hive = HiveInner::current().expect(
             "a worker must be spawned inside a tokio runtime; only `spawn_thread` works without \
              one",
         );
-        let (core, runner) = self.enrol(hive, blueprint.as_deref(), None);
-        core.hive.runtime.spawn(Host::new(state, blueprint, runner).run());
+        let (core, runner) = self.register(hive, spec.as_deref(), None);
+        core.hive.runtime.spawn(WorkerTask::new(state, spec, runner).run());
         Worker::counted(core)
     }
 
     #[track_caller]
     pub(crate) fn launch_thread<S: 'static>(
         self,
-        blueprint: Box<Blueprint<S>>,
+        spec: Box<SpawnSpec<S>>,
     ) -> io::Result<Worker<S>> {
         assert!(
             !self.in_place,
             "a worker on a thread cannot run jobs `in_place`, since its state stays on that thread"
         );
-        let hive = Members::current_or_shared()?;
+        let hive = HiveInner::current_or_shared()?;
         let clock = ClockGuard::new(&hive.runtime);
-        let (core, runner) = self.enrol(hive, Some(&blueprint), Some(clock.clone()));
-        host::spawn_thread(&core, clock, move || Host::new(None, Some(blueprint), runner).run())?;
+        let (core, runner) = self.register(hive, Some(&spec), Some(clock.clone()));
+        spawn_thread(&core, clock, move || WorkerTask::new(None, Some(spec), runner).run())?;
         Ok(Worker::counted(core))
     }
 
@@ -304,30 +302,31 @@ impl WorkerBuilder {
 
     /// Adds a worker to `hive`. It leaves again when the runner is dropped.
     #[track_caller]
-    pub(super) fn enrol<S: 'static>(
+    pub(super) fn register<S: 'static>(
         self,
-        hive: Arc<Members>,
-        blueprint: Option<&Blueprint<S>>,
+        hive: Arc<HiveInner<Core>>,
+        spec: Option<&SpawnSpec<S>>,
         thread: Option<ClockGuard>,
     ) -> (Arc<Core>, Runner) {
         let on_panic = self.policy::<S>();
         assert!(
-            on_panic != OnPanic::Restart || blueprint.is_some_and(Blueprint::can_rebuild),
+            on_panic != OnPanic::Restart || spec.is_some_and(SpawnSpec::can_rebuild),
             "`OnPanic::Restart` needs a factory to build the next state: use `spawn_with` or a \
              supervisor"
         );
         let state_type = StateType::of::<S>();
-        let core = hive.enrol(Profile {
-            meter: Meter::new(|| self.name.clone().unwrap_or(state_type.short_name().into())),
+        let config = CoreConfig {
+            metrics: Metrics::new(|| self.name.clone().unwrap_or(state_type.short_name().into())),
             name: self.name,
-            capacity: self.capacity.unwrap_or(DEFAULT_CAPACITY),
             state_type,
             thread,
             in_place: self.in_place,
-            supervised: blueprint.is_some_and(|blueprint| blueprint.overseer.is_some()),
+            supervised: spec.is_some_and(|spec| spec.gate.is_some()),
             stops_last: self.stops_last,
             supervises: self.supervises,
-        });
+            carries_spans: !self.no_spans,
+        };
+        let core = hive.register(config, self.capacity.unwrap_or(DEFAULT_CAPACITY));
         (core.clone(), Runner::new(core, on_panic, self.warn_after))
     }
 }

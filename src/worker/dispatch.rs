@@ -11,11 +11,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
 
+use super::core::{Core, HiveInner};
+use super::deadlock::WaitGuard;
+use super::envelope::CallContext;
 use super::handle::Worker;
-use super::hive::Members;
+use super::observe::log_dead_letter;
 use crate::error::{Error, ErrorKind, catch};
-use crate::reply::{Failure, Reply, Responder, Tracker, cancelled, channel};
+use crate::reply::{CallMonitor, DeadLetterGuard, Reply, ReplySender, cancelled, oneshot};
 
 /// Queues `function` on the main worker. Where nobody serves one, the reply is
 /// [`Terminated`](ErrorKind::Terminated); see [`serve_main`](crate::serve_main).
@@ -34,60 +38,71 @@ pub fn on_background<I: Send + 'static, O: Send + 'static>(
     input: I,
     function: fn(I) -> O,
 ) -> Reply<O> {
-    let hive = match Members::current_or_shared() {
+    let hive = match HiveInner::current_or_shared() {
         Ok(hive) => hive,
         Err(error) => return never_ran(format!("no background thread could be started: {error}")),
     };
-    let (responder, receiver) = channel();
-    let claim = Claim(Arc::default());
-    let mut errand =
-        Errand { responder: Some(responder), claim: claim.clone(), hive: hive.clone() };
-    let span = tracing::Span::current();
+    let (sender, receiver) = oneshot::channel();
+    let run_once = RunOnce(Arc::default());
+    let mut task =
+        BlockingTask { sender: Some(sender), run_once: run_once.clone(), hive: hive.clone() };
+    let mut context = CallContext::EMPTY;
+    context.capture_span(|| false);
     hive.runtime.spawn_blocking(move || {
-        errand.answer(|| {
-            let ran = span.in_scope(|| catch(|| function(input)));
+        task.answer(|| {
+            let _entered = context.enter();
+            let ran = catch(|| function(input));
             ran.map_err(|panic| Error::panicked(None, "a background function", panic))
         });
     });
-    Reply::pending(receiver, claim)
+    Reply::pending(receiver, BackgroundMonitor { run_once, wait: WaitGuard::default() })
 }
 
 fn never_ran<O>(why: String) -> Reply<O> {
     let error = Error::new(ErrorKind::Terminated, None, why);
-    Reply::failed(match Members::current() {
+    Reply::failed(match HiveInner::current() {
         Some(hive) => hive.failure(error),
-        None => Failure::new(error, |error| super::hive::log_dead_letter(&error)),
+        None => DeadLetterGuard::new(error, |error| log_dead_letter(&error)),
     })
 }
 
 /// Won either by the thread that runs the function or by the reply that cancels it.
 #[derive(Clone)]
-struct Claim(Arc<AtomicBool>);
+struct RunOnce(Arc<AtomicBool>);
 
-impl Claim {
+impl RunOnce {
     fn win(&self) -> bool {
         !self.0.swap(true, Ordering::AcqRel)
     }
 }
 
-impl Tracker for Claim {
+struct BackgroundMonitor {
+    run_once: RunOnce,
+    wait: WaitGuard,
+}
+
+impl CallMonitor for BackgroundMonitor {
+    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+        self.wait.poll_outside(cx)
+    }
+
     fn cancel(&mut self) -> Option<Error> {
-        self.win().then(|| cancelled().never_ran_if(true))
+        self.run_once.win().then(|| cancelled().never_ran_if(true))
     }
 }
 
-struct Errand<O> {
-    responder: Option<Responder<O>>,
-    claim: Claim,
-    hive: Arc<Members>,
+struct BlockingTask<O> {
+    sender: Option<ReplySender<O>>,
+    run_once: RunOnce,
+    hive: Arc<HiveInner<Core>>,
 }
 
-impl<O> Errand<O> {
+impl<O> BlockingTask<O> {
     fn answer(&mut self, outcome: impl FnOnce() -> Result<O, Error>) {
-        if let Some(responder) = self.responder.take().filter(|_| self.claim.win()) {
-            responder.send(outcome().map_err(|error| {
+        if let Some(sender) = self.sender.take().filter(|_| self.run_once.win()) {
+            sender.send(outcome().map_err(|error| {
                 if error.kind() == ErrorKind::Panicked {
-                    self.hive.report_panic(&error);
+                    self.hive.events.report_panic(&error);
                 }
                 self.hive.failure(error)
             }));
@@ -95,7 +110,7 @@ impl<O> Errand<O> {
     }
 }
 
-impl<O> Drop for Errand<O> {
+impl<O> Drop for BlockingTask<O> {
     fn drop(&mut self) {
         let why = "the background function did not run, because its runtime shut down";
         self.answer(|| Err(Error::new(ErrorKind::Terminated, None, why)));

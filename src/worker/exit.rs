@@ -1,4 +1,4 @@
-//! How a worker is told to end, and how it did.
+//! How a worker is told to end, what it does after a panic, and how it ended.
 
 use std::fmt;
 
@@ -14,6 +14,19 @@ pub enum Terminate {
     /// Fails the queued jobs and drops a running async job at its next await. A running sync job
     /// cannot be interrupted.
     Now,
+}
+
+/// What a worker does after one of its jobs has panicked. That job's reply fails in any case, and
+/// the panic goes no further.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum OnPanic {
+    /// Stop, and fail the queued jobs. This is the default, since the state may be half changed.
+    Stop,
+    /// Go on with the same state. This is the default where the state is zero-sized.
+    Resume,
+    /// Drop the state, build a new one and run the queued jobs on that. It needs a factory.
+    Restart,
 }
 
 /// How a worker, or one state of a worker that restarts, came to an end.

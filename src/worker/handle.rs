@@ -5,16 +5,12 @@ use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::any::WeakWorker;
 use super::builder::WorkerBuilder;
-use super::call::Call;
 use super::core::Core;
 use super::exit::Terminate;
-use super::hive::WorkerInfo;
-use super::job::{AsyncJob, Captures, Job};
+use super::observe::WorkerInfo;
 use super::stopped::{Origin, Stopped};
 use crate::error::WorkerId;
-use crate::reply::Reply;
 
 /// A handle to a worker: a state `S`, a mailbox, and a loop that runs one job at a time.
 ///
@@ -42,12 +38,6 @@ impl Worker {
     pub fn builder() -> WorkerBuilder {
         WorkerBuilder::new()
     }
-
-    /// The worker that [`serve_main`](crate::serve_main) is running for this runtime or, failing
-    /// that, on the process's first thread.
-    pub fn main() -> Option<Self> {
-        super::host::main_worker()
-    }
 }
 
 impl<S: 'static> Worker<S> {
@@ -67,79 +57,6 @@ impl<S: 'static> Worker<S> {
     {
         WorkerBuilder::new().spawn(state)
     }
-
-    /// Addresses a sync job to this worker. Nothing is sent until the [`Call`] is used.
-    #[inline]
-    pub fn call<I, O>(&self, input: I, job: fn(&mut S, I) -> O) -> Call<'_, Job<S, I, O>>
-    where
-        I: Send + 'static,
-        O: Send + 'static,
-    {
-        self.submit(Job::new(input, job))
-    }
-
-    /// Addresses an async job to this worker, which takes no other job while that one awaits.
-    #[inline]
-    pub fn call_async<I, O, F>(&self, input: I, job: F) -> Call<'_, Job<S, I, O>>
-    where
-        I: Send + 'static,
-        O: Send + 'static,
-        F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
-    {
-        let () = Captures::<F>::NOTHING;
-        self.submit(Job::new_async(input, job))
-    }
-
-    /// Addresses a [`Job`] that was built elsewhere to this worker.
-    #[inline]
-    pub fn submit<I, O>(&self, job: Job<S, I, O>) -> Call<'_, Job<S, I, O>>
-    where
-        I: Send + 'static,
-        O: Send + 'static,
-    {
-        Call::new(&self.core, job)
-    }
-
-    /// Queues a sync job now, as `tokio::spawn` would a task. On a full mailbox the reply is
-    /// [`Full`](crate::ErrorKind::Full); await a [`call`](Self::call) to wait for room instead.
-    #[inline]
-    pub fn execute<I, O>(&self, input: I, job: fn(&mut S, I) -> O) -> Reply<O>
-    where
-        I: Send + 'static,
-        O: Send + 'static,
-    {
-        self.call(input, job).start()
-    }
-
-    /// [`execute`](Self::execute) with an async job.
-    #[inline]
-    pub fn execute_async<I, O, F>(&self, input: I, job: F) -> Reply<O>
-    where
-        I: Send + 'static,
-        O: Send + 'static,
-        F: AsyncFnOnce(&mut S, I) -> O + for<'s> AsyncJob<'s, S, I, O>,
-    {
-        let () = Captures::<F>::NOTHING;
-        self.call_async(input, job).start()
-    }
-
-    /// Queues `job` now, and forwards its output to `resume` on `other`. The reply has the result
-    /// of `resume`. See [`Call::resume_on`].
-    pub fn execute_and_resume<I, M, T, O>(
-        &self,
-        input: I,
-        job: fn(&mut S, I) -> M,
-        other: &Worker<T>,
-        resume: fn(&mut T, M) -> O,
-    ) -> Reply<O>
-    where
-        I: Send + 'static,
-        M: Send + 'static,
-        T: 'static,
-        O: Send + 'static,
-    {
-        self.call(input, job).resume_on(other, resume).start()
-    }
 }
 
 impl<S> Worker<S> {
@@ -154,6 +71,7 @@ impl<S> Worker<S> {
         Self::counted(core.clone())
     }
 
+    #[inline]
     pub(crate) fn core(&self) -> &Arc<Core> {
         &self.core
     }
@@ -173,13 +91,7 @@ impl<S> Worker<S> {
 
     /// Whether the worker has stopped taking jobs. It may still be running those that it has.
     pub fn is_closed(&self) -> bool {
-        self.core.mailbox.is_closed()
-    }
-
-    /// A handle that does not keep the worker alive.
-    #[must_use = "this makes a weak handle, and leaves the strong one as it is"]
-    pub fn downgrade(&self) -> WeakWorker<S> {
-        WeakWorker::new(self.core.clone())
+        self.core.is_closed()
     }
 
     /// The worker's id, which is unique in the process.
@@ -194,7 +106,7 @@ impl<S> Worker<S> {
 
     /// What the worker is doing now, and its counts.
     pub fn info(&self) -> WorkerInfo {
-        WorkerInfo::of(&self.core)
+        self.core.info()
     }
 }
 

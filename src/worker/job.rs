@@ -1,18 +1,20 @@
-//! A job as a value, and the tasks that it becomes in a mailbox.
+//! A job as a value, where its result goes, and the call that the two become in a mailbox.
 
 use std::any::{Any, TypeId};
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures_core::future::BoxFuture;
 use pin_project_lite::pin_project;
 
-use super::call::{Outlet, Sink};
-use super::core::{Core, Envelope};
+use super::core::Core;
+use super::envelope::{CallContext, Envelope, ErasedCall, RunOutcome};
+use super::progress::ForwardProgress;
 use crate::error::{Error, catch};
-use crate::mailbox::{Entrance, Lane, Step, Task, Ticket};
+use crate::reply::ReplySender;
 
 /// A function that captures nothing, and its input: work for any worker whose state is an `S`.
 /// Build it in one place and [`submit`](crate::Worker::submit) it in another.
@@ -112,7 +114,7 @@ const fn refuse_captures(size: usize) {
 pub(crate) enum Function<S, I: 'static, O: 'static> {
     Pointer(fn(&mut S, I) -> O),
     /// It finds its own state, which need not be an `S`.
-    Erased(Erased<I, O>),
+    Erased(&'static dyn ErasedFn<I, O>),
 }
 
 impl<S, I, O> Copy for Function<S, I, O> {}
@@ -133,71 +135,76 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
     #[inline]
     pub(crate) fn erased_async<T: 'static, F: for<'s> AsyncJob<'s, T, I, O>>(job: F) -> Self {
         let () = Captures::<F>::NOTHING;
-        Self::erased(Async(job, PhantomData))
+        Self::erased(AsyncFn(job, PhantomData))
     }
 
     /// A sync job for a worker whose state is a `T`, whatever `S` is.
     pub(crate) fn erased_sync<T: 'static, F: Fn(&mut T, I) -> O + Sync + 'static>(job: F) -> Self {
         let () = Captures::<F>::NOTHING;
-        Self::erased(Plain(job, PhantomData))
+        Self::erased(SyncFn(job, PhantomData))
     }
 
     /// `J` is zero-sized, as its callers check.
     #[inline]
-    fn erased<J: ErasedJob<I, O> + 'static>(job: J) -> Self {
+    fn erased<J: ErasedFn<I, O> + 'static>(job: J) -> Self {
         // A box of nothing allocates nothing, so nothing leaks.
         Self::Erased(Box::leak(Box::new(job)))
-    }
-
-    #[inline]
-    pub(super) fn is_sync(&self) -> bool {
-        match self {
-            Self::Pointer(_) => true,
-            Self::Erased(job) => job.is_sync(),
-        }
-    }
-
-    /// For a function that is sync.
-    #[inline]
-    pub(super) fn run(self, state: &mut dyn Any, input: I) -> O {
-        match self {
-            Self::Pointer(job) => job(state_as(state), input),
-            Self::Erased(job) => job.run(state, input),
-        }
     }
 
     #[inline]
     pub(crate) fn with(self, input: I) -> Job<S, I, O> {
         Job { input, function: self }
     }
+}
 
-    #[inline(always)]
-    pub(super) fn seal(self, input: I, sink: impl Sink<O>) -> Envelope {
-        let sink = Some(sink);
+/// A function as a mailbox stores it. A pointer takes one word, and a [`Function`] two.
+pub(super) trait Callable<I, O>: Copy + Send + 'static {
+    fn is_async(self) -> bool;
+
+    /// For a sync function.
+    fn call(self, state: &mut dyn Any, input: I) -> O;
+
+    /// For an async function.
+    fn start<'a>(self, _: &'a mut dyn Any, _: I, _: Delivery<'a, O>) -> BoxFuture<'a, RunOutcome> {
+        unreachable!("a sync job is called")
+    }
+}
+
+impl<S: 'static, I: 'static, O: 'static> Callable<I, O> for fn(&mut S, I) -> O {
+    #[inline]
+    fn is_async(self) -> bool {
+        false
+    }
+
+    #[inline]
+    fn call(self, state: &mut dyn Any, input: I) -> O {
+        self(state_as(state), input)
+    }
+}
+
+impl<S: 'static, I, O> Callable<I, O> for Function<S, I, O> {
+    #[inline]
+    fn is_async(self) -> bool {
+        matches!(self, Self::Erased(job) if job.is_async())
+    }
+
+    #[inline]
+    fn call(self, state: &mut dyn Any, input: I) -> O {
         match self {
-            Self::Pointer(job) => Envelope::new(PointerTask { call: Some((job, input)), sink }),
-            Self::Erased(job) => Envelope::new(ErasedTask { call: Some((job, input)), sink }),
+            Self::Pointer(job) => job(state_as(state), input),
+            Self::Erased(job) => job.call(state, input),
         }
     }
 
-    /// Seals it straight into its slot. If the arms met before the push, it would be put together
-    /// on the stack and then copied, which stalls the processor.
-    #[inline(always)]
-    pub(super) fn push<K: Sink<O>>(
+    #[inline]
+    fn start<'a>(
         self,
+        state: &'a mut dyn Any,
         input: I,
-        sink: K,
-        entrance: Entrance<'_, Envelope>,
-    ) -> Ticket {
-        let (lane, revocable) = (Lane::Ordinary, K::REVOCABLE);
-        match self {
-            Self::Pointer(job) => {
-                entrance.push(lane, revocable, || Self::Pointer(job).seal(input, sink))
-            }
-            Self::Erased(job) => {
-                entrance.push(lane, revocable, || Self::Erased(job).seal(input, sink))
-            }
-        }
+        delivery: Delivery<'a, O>,
+    ) -> BoxFuture<'a, RunOutcome> {
+        let Self::Erased(job) = self else { unreachable!("a sync job is called") };
+        job.start(state, input, delivery)
     }
 }
 
@@ -209,135 +216,237 @@ fn state_as<S: 'static>(state: &mut dyn Any) -> &mut S {
     state.downcast_mut().expect("a handle has the type of its worker's state")
 }
 
-pub(crate) type Erased<I, O> = &'static (dyn ErasedJob<I, O> + 'static);
+/// A zero-sized closure, with the methods of [`Callable`].
+pub(crate) trait ErasedFn<I, O>: Sync {
+    fn is_async(&self) -> bool;
 
-/// Has `run` if it is sync, and `start` if it is not.
-pub(crate) trait ErasedJob<I, O>: Sync {
-    fn is_sync(&self) -> bool {
-        false
-    }
-
-    fn run(&self, _state: &mut dyn Any, _input: I) -> O {
+    fn call(&self, _: &mut dyn Any, _: I) -> O {
         unreachable!("an async job is started")
     }
 
-    fn start<'a>(
-        &self,
-        _state: &'a mut dyn Any,
-        _input: I,
-        _outlet: &'a mut dyn Outlet<O>,
-        _core: &'a Core,
-    ) -> BoxFuture<'a, Step> {
-        unreachable!("a sync job is run")
+    fn start<'a>(&self, _: &'a mut dyn Any, _: I, _: Delivery<'a, O>) -> BoxFuture<'a, RunOutcome> {
+        unreachable!("a sync job is called")
     }
 }
 
-struct Plain<F, S>(F, PhantomData<fn(S)>);
+struct SyncFn<F, S>(F, PhantomData<fn(S)>);
 
-impl<F: Fn(&mut S, I) -> O + Sync, S: 'static, I, O> ErasedJob<I, O> for Plain<F, S> {
-    fn is_sync(&self) -> bool {
-        true
+impl<F: Fn(&mut S, I) -> O + Sync, S: 'static, I, O> ErasedFn<I, O> for SyncFn<F, S> {
+    fn is_async(&self) -> bool {
+        false
     }
 
-    fn run(&self, state: &mut dyn Any, input: I) -> O {
+    fn call(&self, state: &mut dyn Any, input: I) -> O {
         self.0(state_as(state), input)
     }
 }
 
-struct Async<F, S>(F, PhantomData<fn(S)>);
+struct AsyncFn<F, S>(F, PhantomData<fn(S)>);
 
-impl<F, S: 'static, I, O: 'static> ErasedJob<I, O> for Async<F, S>
+impl<F, S: 'static, I, O: 'static> ErasedFn<I, O> for AsyncFn<F, S>
 where
     F: for<'s> AsyncJob<'s, S, I, O>,
 {
+    fn is_async(&self) -> bool {
+        true
+    }
+
     fn start<'a>(
         &self,
         state: &'a mut dyn Any,
         input: I,
-        outlet: &'a mut dyn Outlet<O>,
-        core: &'a Core,
-    ) -> BoxFuture<'a, Step> {
-        Box::pin(Delivery { job: self.0(state_as(state), input), outlet, core })
+        delivery: Delivery<'a, O>,
+    ) -> BoxFuture<'a, RunOutcome> {
+        Box::pin(RunningJob { job: self.0(state_as(state), input), delivery })
     }
+}
+
+/// All that it takes to pass on an async job's output.
+pub(crate) struct Delivery<'a, O> {
+    reply_to: &'a mut dyn DynReplyTo<O>,
+    core: &'a Arc<Core>,
+    context: &'a CallContext,
 }
 
 pin_project! {
     /// An async block would hold the job's future twice.
-    struct Delivery<'a, F: Future> {
+    struct RunningJob<'a, F: Future> {
         #[pin]
         job: F,
-        outlet: &'a mut dyn Outlet<F::Output>,
-        core: &'a Core,
+        delivery: Delivery<'a, F::Output>,
     }
 }
 
-impl<F: Future> Future for Delivery<'_, F> {
-    type Output = Step;
+impl<F: Future> Future for RunningJob<'_, F> {
+    type Output = RunOutcome;
 
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Step> {
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<RunOutcome> {
         let this = self.project();
-        let output = ready!(this.job.poll(cx));
-        Poll::Ready(this.outlet.deliver(output, this.core))
+        let Delivery { reply_to, core, context } = this.delivery;
+        Poll::Ready(reply_to.deliver(ready!(this.job.poll(cx)), core, context))
     }
 }
 
-#[cold]
-fn skip(core: &Core) -> Step {
-    core.mailbox.end_run();
-    Step::Done
+/// Where a job's output, or its failure, goes.
+pub(crate) trait ReplyTo<O>: Send + 'static {
+    /// Whether the output goes to another mailbox. The job then counts as running until it is
+    /// there, so that the call is always seen in one of the two.
+    const FORWARDS: bool = false;
+
+    /// Asked as the job is about to begin. If not, the job is dropped.
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        true
+    }
+
+    /// Where a forwarded call notes how far it has come, if anyone waits for it.
+    #[inline]
+    fn progress(&self) -> Option<&Arc<ForwardProgress>> {
+        None
+    }
+
+    /// The output will come from a task, and no longer depends on the worker.
+    fn detach(&mut self) {}
+
+    /// `core` is the worker that ran the job.
+    fn deliver(self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome;
+
+    fn fail(self, error: Error, core: &Core);
+}
+
+/// A [`ReplyTo`] that is used at most once, through a reference.
+trait DynReplyTo<O>: Send {
+    fn deliver(&mut self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome;
+}
+
+impl<O, K: ReplyTo<O>> DynReplyTo<O> for Option<K> {
+    #[inline]
+    fn deliver(&mut self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome {
+        let Some(reply_to) = self.take() else { return RunOutcome::Done };
+        // Whoever gets the output must not find the job still running.
+        if !K::FORWARDS {
+            core.mailbox.finish_job();
+        }
+        let outcome = reply_to.deliver(output, core, context);
+        if K::FORWARDS {
+            core.mailbox.finish_job();
+        }
+        outcome
+    }
+}
+
+impl<O: Send + 'static> ReplyTo<O> for ReplySender<O> {
+    #[inline]
+    fn deliver(self, output: O, _: &Arc<Core>, _: &CallContext) -> RunOutcome {
+        self.send(Ok(output));
+        RunOutcome::Done
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        self.send(Err(core.failure(error)));
+    }
+}
+
+/// The [`ReplyTo`] of a tell. It drops the output, and then `G`.
+pub(crate) struct NoReply<G>(pub(crate) G);
+
+/// Goes along with a tell, and is dropped when the job has ended in whatever way.
+pub(crate) trait TellGuard: Send + 'static {
+    /// Asked as the job is about to begin. If not, the job is dropped.
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        true
+    }
+
+    /// Whether this failure of the job is a dead letter.
+    fn reports(&self, _error: &Error) -> bool {
+        true
+    }
+}
+
+impl TellGuard for () {}
+
+/// For the library's own housekeeping, whose loss is nothing to report.
+pub(crate) struct Silent;
+
+impl TellGuard for Silent {
+    fn reports(&self, _: &Error) -> bool {
+        false
+    }
+}
+
+impl<O, G: TellGuard> ReplyTo<O> for NoReply<G> {
+    #[inline]
+    fn is_wanted(&self) -> bool {
+        self.0.is_wanted()
+    }
+
+    #[inline]
+    fn deliver(self, _: O, _: &Arc<Core>, _: &CallContext) -> RunOutcome {
+        RunOutcome::Done
+    }
+
+    fn fail(self, error: Error, core: &Core) {
+        if self.0.reports(&error) {
+            drop(core.failure(error));
+        }
+    }
 }
 
 /// Drops an unused input before its sender hears of the failure, which it must even if this panics.
-pub(super) fn discard<T>(unused: T) {
-    let _ = catch(|| drop(unused));
+pub(super) fn discard<T>(unused: &mut Option<T>) {
+    let _ = catch(|| drop(unused.take()));
 }
 
-struct PointerTask<S, I, O, K> {
-    #[expect(clippy::type_complexity, reason = "one `Option` over both has no tag of its own")]
-    call: Option<(fn(&mut S, I) -> O, I)>,
-    sink: Option<K>,
+/// A job in a mailbox.
+pub(super) struct QueuedJob<F, I, O, K> {
+    /// One `Option` over both needs no tag of its own.
+    call: Option<(F, I)>,
+    reply_to: Option<K>,
+    output: PhantomData<fn() -> O>,
 }
 
-impl<S: 'static, I: Send, O, K: Sink<O>> Task<Core> for PointerTask<S, I, O, K> {
-    fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
-        let (job, input) = self.call.take().expect("a task runs once");
-        if !self.sink.as_ref().is_none_or(K::is_wanted) {
-            self.sink = None;
-            return skip(core);
+impl<F: Callable<I, O>, I: Send + 'static, O: 'static, K: ReplyTo<O>> QueuedJob<F, I, O, K> {
+    #[inline]
+    pub(super) fn envelope(job: F, input: I, reply_to: K, context: CallContext) -> Envelope<Core> {
+        let (call, reply_to) = (Some((job, input)), Some(reply_to));
+        Envelope::new(Self { call, reply_to, output: PhantomData }, context)
+    }
+}
+
+impl<F: Callable<I, O>, I: Send, O, K: ReplyTo<O>> ErasedCall<Core> for QueuedJob<F, I, O, K> {
+    fn run(&mut self, state: &mut dyn Any, core: &Arc<Core>, context: &CallContext) -> RunOutcome {
+        if !self.reply_to.as_ref().is_none_or(K::is_wanted) {
+            (self.call, self.reply_to) = (None, None);
+            core.mailbox.end_run();
+            return RunOutcome::Done;
         }
-        self.sink.deliver(job(state_as(state), input), core)
+        if self.is_async() {
+            return RunOutcome::Async;
+        }
+        let Some((job, input)) = self.call.take() else { unreachable!("a job runs once") };
+        self.reply_to.deliver(job.call(state, input), core, context)
+    }
+
+    #[inline]
+    fn is_async(&self) -> bool {
+        self.call.as_ref().is_some_and(|(job, _)| job.is_async())
+    }
+
+    fn start<'a>(
+        &'a mut self,
+        state: &'a mut dyn Any,
+        core: &'a Arc<Core>,
+        context: &'a CallContext,
+    ) -> BoxFuture<'a, RunOutcome> {
+        let Some((job, input)) = self.call.take() else { unreachable!("a job starts once") };
+        job.start(state, input, Delivery { reply_to: &mut self.reply_to, core, context })
     }
 
     fn fail(&mut self, error: Error, core: &Core) {
-        discard(self.call.take());
-        self.sink.fail(error, core);
-    }
-}
-
-struct ErasedTask<I: 'static, O: 'static, K> {
-    call: Option<(Erased<I, O>, I)>,
-    sink: Option<K>,
-}
-
-impl<I: Send, O, K: Sink<O>> Task<Core> for ErasedTask<I, O, K> {
-    fn run(&mut self, state: &mut dyn Any, core: &Core) -> Step {
-        if !self.sink.as_ref().is_none_or(K::is_wanted) {
-            (self.call, self.sink) = (None, None);
-            return skip(core);
+        discard(&mut self.call);
+        if let Some(reply_to) = self.reply_to.take() {
+            reply_to.fail(error, core);
         }
-        match self.call.take_if(|(job, _)| job.is_sync()) {
-            Some((job, input)) => self.sink.deliver(job.run(state, input), core),
-            None => Step::Async,
-        }
-    }
-
-    fn start<'a>(&'a mut self, state: &'a mut dyn Any, core: &'a Core) -> BoxFuture<'a, Step> {
-        let (job, input) = self.call.take().expect("a task starts once");
-        job.start(state, input, &mut self.sink, core)
-    }
-
-    fn fail(&mut self, error: Error, core: &Core) {
-        discard(self.call.take());
-        self.sink.fail(error, core);
     }
 }

@@ -1,7 +1,8 @@
 //! Workers: their handles, the ways of sending to them, the loop that runs them and their hive.
 //!
-//! [`core`] is what a worker's handles and its loop share. [`call`] puts a [`job`] into the mailbox
-//! and [`host`] takes it out and runs it. [`deadlock`] watches the waits between workers.
+//! [`call`] puts a [`job`] into the [`mailbox`], in an [`envelope`], and the [`event_loop`] takes it
+//! out and runs it. [`core`] is what the two sides share, and [`deadlock`] watches the waits between
+//! workers. `docs/architecture.md` lists the modules in the order in which they may use each other.
 
 mod any;
 mod builder;
@@ -10,34 +11,44 @@ mod core;
 mod current;
 mod deadlock;
 pub mod dispatch;
+mod envelope;
+mod event_loop;
 mod exit;
 mod handle;
 mod hive;
-mod host;
 mod job;
-mod lease;
-mod meter;
-mod status;
+mod mailbox;
+mod main_thread;
+mod observe;
+mod on_exit;
+mod progress;
+mod promise;
+mod snapshot;
+mod span;
 mod stopped;
+mod table;
+mod weak;
 
-pub use any::{AnyWorker, WeakWorker};
-pub use builder::{OnPanic, WorkerBuilder};
+pub use any::{AnyWorker, current};
+pub use builder::WorkerBuilder;
 pub use call::{Ask, Call, Deferred, Refused, Resumed, Route, Tell};
-pub use current::{current, is_main_thread};
-pub use exit::{Exit, Terminate};
+pub use exit::{Exit, OnPanic, Terminate};
 pub use handle::Worker;
-pub use hive::{Event, Events, Hive, Shutdown, ShutdownReport, WorkerInfo, WorkerState};
-pub use host::serve_main;
+pub use hive::{Hive, Shutdown, ShutdownReport};
 pub use job::{AsyncJob, Job};
+pub use main_thread::{is_main_thread, serve_main};
+pub use observe::{Event, Events, WorkerInfo, WorkerState};
+pub use promise::{Promise, promise};
 pub use stopped::Stopped;
+pub use weak::WeakWorker;
 
 // What the actor layer builds on.
 #[cfg(feature = "tower")]
-pub(crate) use self::call::Room;
-pub(crate) use self::call::{Nobody, Quiet, Sink, senders_span};
-pub(crate) use self::core::Core;
+pub(crate) use self::call::Permit;
+pub(crate) use self::call::in_senders_span;
+pub(crate) use self::core::{Core, Until};
 pub(crate) use self::current::with_current;
 pub(crate) use self::deadlock::depending_on;
-pub(crate) use self::host::{Blueprint, Factory, Hooks, Overseer};
-pub(crate) use self::job::{Captures, Function};
-pub(crate) use self::lease::{Lease, Until};
+pub(crate) use self::event_loop::{Factory, Hooks, RestartGate, SpawnSpec};
+pub(crate) use self::job::{Captures, Function, Silent, TellGuard};
+pub(crate) use self::on_exit::ExitGuard;

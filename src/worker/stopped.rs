@@ -5,10 +5,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use super::core::Core;
-use super::deadlock::{Awaited, Vigil};
+use super::core::{Awaited, Core, Status, VictimRank, Watcher};
+use super::deadlock::WaitGuard;
 use super::exit::Exit;
-use super::status::{Status, Watcher};
 use crate::park;
 
 /// Resolves when a worker has ended and its state is dropped, and tells how it ended. Made by
@@ -20,7 +19,7 @@ use crate::park;
 /// and logs a warning.
 pub struct Stopped {
     watcher: Watcher,
-    vigil: Vigil,
+    wait: WaitGuard,
     origin: Origin,
 }
 
@@ -39,7 +38,7 @@ impl Stopped {
     }
 
     pub(super) fn made_by(origin: Origin, core: Arc<Core>) -> Self {
-        Self { watcher: Watcher::new(core), vigil: Vigil::default(), origin }
+        Self { watcher: Watcher::new(core), wait: WaitGuard::default(), origin }
     }
 
     /// Blocks this thread until the worker has ended.
@@ -57,13 +56,14 @@ impl Future for Stopped {
     type Output = Exit;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Exit> {
-        let Self { watcher, vigil, origin } = self.get_mut();
+        let Self { watcher, wait, origin } = self.get_mut();
         if let Poll::Ready(exit) = watcher.poll(cx.waker(), Status::final_exit) {
-            vigil.end();
+            wait.end();
             exit.error().filter(|_| *origin == Origin::Stopped).inspect(|error| error.mark_read());
             return Poll::Ready(exit);
         }
-        let error = ready!(vigil.insist(|| Awaited::End(watcher.core.clone())));
+        let error =
+            ready!(wait.poll(cx, VictimRank::LastResort, || Awaited::End(watcher.core.clone())));
         if *origin != Origin::Library {
             // The usual `terminate(..).await;` drops the exit unseen.
             let (worker, error) = (watcher.core.name(), error.to_string());

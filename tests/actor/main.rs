@@ -8,7 +8,6 @@ mod examples;
 mod feeds;
 mod hooks;
 mod insight;
-mod logs;
 mod messages;
 #[cfg(feature = "metrics")]
 mod metrics;
@@ -25,3 +24,5 @@ mod support;
 mod test_kit;
 mod timers;
 mod topics;
+#[path = "../common/with_subscriber.rs"]
+mod with_subscriber;

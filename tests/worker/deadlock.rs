@@ -44,16 +44,18 @@ async fn in_a_long_cycle_only_the_wait_that_closes_it_fails() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_cycle_is_found_through_any_of_several_waits_of_one_job() {
+async fn a_cycle_through_one_of_several_waits_fails_once_the_others_have_ended() {
     let (a, b, c) = (log(), log(), log());
-    let (slow, (gate, back)) = (occupy(&b).await, gated_relay(&c, &a).await);
+    let (slow, (gate, mut back)) = (occupy(&b).await, gated_relay(&c, &a).await);
     let both = a.execute_async((b, c), async |_, (b, c)| {
         tokio::try_join!(b.execute(1, note), c.execute(2, note))
     });
     settle().await;
     gate.open();
-    assert_eq!(kind(unstuck(back).await.unwrap()), Deadlock);
+    settle().await;
+    assert!((&mut back).now_or_never().is_none());
     slow.open();
+    assert_eq!(kind(unstuck(back).await.unwrap()), Deadlock);
     assert_eq!(both.await.unwrap().unwrap(), (1, 2));
 }
 

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod call_graphs;
 mod calls;
 mod cancel;
 mod capacity;
@@ -10,6 +11,7 @@ mod capture;
 mod dead_letters;
 mod deadlock;
 mod deadlock_at_end;
+mod deadlock_ways_out;
 mod dispatch;
 mod drops;
 mod errors;
@@ -19,6 +21,7 @@ mod handles;
 mod hive;
 mod hold;
 mod in_place;
+mod large_values;
 mod main_worker;
 mod order;
 mod panics;
@@ -29,9 +32,10 @@ mod replies;
 mod runtime_end;
 mod settings;
 mod shutdown;
-mod spans;
 mod stress;
 mod support;
 mod termination;
 mod threads;
 mod timeouts;
+#[path = "../common/with_subscriber.rs"]
+mod with_subscriber;

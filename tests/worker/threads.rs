@@ -94,3 +94,17 @@ async fn a_sender_gets_the_place_of_a_job_that_blocks() {
     told.unwrap();
     assert_eq!(worker.info().queued(), 1);
 }
+
+/// The worker is woken from this thread, so its task lies in this thread's own queue.
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_task_may_wait_inside_block_in_place() {
+    let worker = log();
+    let task = tokio::spawn(async move {
+        for n in 0..300 {
+            worker.call(n, note).tell().await.unwrap();
+            let reply = worker.execute(n, note);
+            assert_eq!(tokio::task::block_in_place(|| reply.wait()).unwrap(), n);
+        }
+    });
+    unstuck(task).await.unwrap();
+}

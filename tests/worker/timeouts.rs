@@ -116,3 +116,44 @@ async fn the_error_tells_whether_the_job_had_begun() {
     assert!(slow.timeout(SECOND).await.unwrap_err().may_have_run());
     assert_eq!(noted(&worker).await, [0]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn each_of_many_calls_times_out_at_its_own_deadline_whatever_their_order() {
+    let (worker, start) = (log(), Instant::now());
+    let _gate = occupy(&worker).await;
+    let limits = [5, 9, 2, 9, 7, 1, 5, 30].map(|seconds| seconds * SECOND);
+    let tasks = limits.map(|limit| {
+        let reply = worker.call(1, note).timeout(limit).start();
+        tokio::spawn(async move { (kind(reply.await), start.elapsed()) })
+    });
+    for (task, limit) in tasks.into_iter().zip(limits) {
+        assert_eq!(task.await.unwrap(), (Timeout, limit));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_time_out_that_was_not_reached_leaves_no_timer_for_a_paused_clock_to_jump_to() {
+    let (worker, start) = (log(), Instant::now());
+    worker.call(1, note).timeout(SECOND).await.unwrap();
+    let (sender, receiver) = tokio::sync::oneshot::channel();
+    std::thread::spawn(|| {
+        // Real time, in which the runtime has nothing to do.
+        std::thread::sleep(Duration::from_millis(20));
+        sender.send(())
+    });
+    receiver.await.unwrap();
+    assert_eq!(start.elapsed(), Duration::ZERO);
+}
+
+#[test]
+fn a_time_out_works_after_one_on_an_earlier_runtime_of_the_same_thread() {
+    for _ in 0..2 {
+        runtime().block_on(async {
+            let worker = log();
+            worker.call(1, note).timeout(Duration::from_millis(500)).await.ok();
+            let _gate = occupy(&worker).await;
+            let late = worker.call(2, note).timeout(Duration::from_millis(5));
+            assert_eq!(kind(unstuck(late).await), Timeout);
+        });
+    }
+}

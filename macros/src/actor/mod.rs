@@ -41,6 +41,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
         || quote_spanned!(at(name.span())=> ::workhive::__private::actor_on_a_task::<Self>();),
     );
     let setters = &settings.setters;
+    let has_hooks = !settings.hooks.is_empty();
     let hooks = settings.hooks.iter().map(hook_method);
 
     quote! {
@@ -51,6 +52,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
         impl #impl_generics ::workhive::Actor for #name #type_generics #where_clause {
             type Handle = #handle #type_generics;
             type Host = #host;
+            const __HAS_HOOKS: bool = #has_hooks;
 
             fn settings() -> ::workhive::WorkerBuilder {
                 #send_check

@@ -14,6 +14,7 @@ const GRAMMAR: Grammar = Grammar {
         "thread",
         "in_place",
         "stop_last",
+        "no_spans",
         "warn_after = Duration::from_secs(1)",
         "handle = OtherName",
         "on_panic = Restart",
@@ -55,6 +56,7 @@ impl Settings {
                     self.set(quote!(in_place), TokenStream::new());
                 }
                 "stop_last" => self.set(quote!(stop_last), TokenStream::new()),
+                "no_spans" => self.set(quote!(no_spans), TokenStream::new()),
                 "handle" => self.handle = Some(handle(entry, &input.ident)?),
                 "name" => self.set(quote!(name), entry.value::<LitStr>("a string literal")?),
                 "capacity" => self.set(quote!(capacity), capacity(entry)?),

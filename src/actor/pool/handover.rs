@@ -1,14 +1,13 @@
 //! Keeping a key's order when it moves: its new member runs nothing until the old one has caught
 //! up.
 
-use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::worker::{AnyWorker, Call, Core, Job, Quiet, depending_on};
+use crate::worker::{AnyWorker, Call, Core, Job, Silent, depending_on};
 
 /// The jobs that a member which gives keys away has yet to run.
 ///
@@ -40,7 +39,7 @@ impl Backlog {
             }
             // Cleared on the giver itself, so that its next job is never taken to be in the way.
             if worker.call(clear.clone(), |(), clear| clear()).await.is_err() {
-                poll_fn(|cx| worker.core().mailbox.poll_idle(cx.waker())).await;
+                worker.core().idle().await;
                 clear();
             }
         });
@@ -86,7 +85,7 @@ impl Handover {
     pub(super) fn hold_back(self: &Arc<Self>, taker: &Arc<Core>) {
         let job = Job::new_async(self.clone(), async |(): &mut (), handover| handover.done().await);
         // A taker that refuses it is replaced, and the replacement is held back in turn.
-        let _ = Call::new(taker, job).force_into(Quiet);
+        let _ = Call::new(taker, job).force_tell_with(Silent);
     }
 
     async fn done(&self) {

@@ -16,7 +16,6 @@ use tokio::task::coop::unconstrained;
 
 use self::handover::{Backlog, Handover};
 use super::definition::Handle;
-use crate::mailbox::Ticket;
 use crate::worker::{Core, with_current};
 
 /// Several workers of one kind. Pick a member, then use it as any handle.
@@ -96,10 +95,7 @@ impl<H: Handle> Pool<H> {
     pub fn least_loaded(&self) -> PoolMember<H> {
         let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
         self.pick(|seats| {
-            let load = |&index: &usize| {
-                let mailbox = &seats[index].0.core().mailbox;
-                mailbox.len() + usize::from(mailbox.running() != Ticket::NONE)
-            };
+            let load = |&index: &usize| seats[index].0.core().load();
             let indices = (0..seats.len()).map(|step| (turn % seats.len() + step) % seats.len());
             indices.min_by_key(load).unwrap_or_default()
         })
@@ -272,7 +268,7 @@ impl<H: Handle> Seat<H> {
     }
 
     fn is_to_be_replaced(&self) -> bool {
-        self.core().mailbox.is_closed() && self.core().hive.takes_replacements()
+        self.core().is_closed() && self.core().hive.takes_replacements()
     }
 }
 

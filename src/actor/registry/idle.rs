@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::worker::{Core, Terminate, WorkerInfo, WorkerState};
+use crate::worker::{Core, Terminate, WorkerState};
 
 /// How many times per idle time-out an actor is looked at.
 const LOOKS: u32 = 8;
@@ -34,7 +34,7 @@ struct Counts {
 impl Idleness {
     /// Gives how to end the actor, once its time is up.
     pub(super) fn look(&mut self, actor: &Core, lookups: u64) -> Option<Terminate> {
-        let (sent, info) = (actor.mailbox.sent(), WorkerInfo::of(actor));
+        let (sent, info) = (actor.sent(), actor.info());
         let starts = match info.state() {
             WorkerState::Idle | WorkerState::Restarting => info.restarts() + 1,
             WorkerState::Starting if info.restarts() > 0 => info.restarts(),

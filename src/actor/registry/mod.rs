@@ -17,7 +17,7 @@ use self::idle::Idleness;
 use super::definition::Handle;
 use super::errand::{self, Owned};
 use crate::error::Label;
-use crate::worker::{Exit, Hive, Lease, Stopped, Terminate, Until, WorkerInfo};
+use crate::worker::{Exit, ExitGuard, Hive, Stopped, Terminate, Until, WorkerInfo};
 
 /// A table of actors that have the handle type `H`, by keys of type `K`. Clones are the same table.
 ///
@@ -56,7 +56,7 @@ struct Seat<H> {
     /// Filled outside the table's lock, so that spawning may use the registry for other keys.
     handle: OnceLock<H>,
     lookups: AtomicU64,
-    lease: OnceLock<Lease>,
+    exit_guard: OnceLock<ExitGuard>,
 }
 
 impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
@@ -237,7 +237,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                     .map_or((), |(table, seat)| vacate(&table.seats, &key, &seat))
             }
         };
-        let _ = seat.lease.set(core.lease(Until::WorkerEnds, free));
+        let _ = seat.exit_guard.set(core.on_exit(Until::WorkerEnds, free));
 
         let Some(timeout) = *self.table.idle_timeout.lock() else { return };
         let watched = core.clone();
@@ -290,7 +290,7 @@ impl<H> Seat<H> {
         Arc::new(Self {
             handle: OnceLock::new(),
             lookups: AtomicU64::new(0),
-            lease: OnceLock::new(),
+            exit_guard: OnceLock::new(),
         })
     }
 

@@ -18,7 +18,7 @@ use self::roster::Roster;
 use self::tree::Tree;
 use self::ward::Ward;
 use super::definition::{Actor, launch};
-use crate::worker::{AnyWorker, Blueprint, Core, Factory, OnPanic, Stopped, Terminate, Worker};
+use crate::worker::{AnyWorker, Core, Factory, OnPanic, SpawnSpec, Stopped, Terminate, Worker};
 
 /// Gives failed actors a new state from their factory. A child keeps its handle, its name and its
 /// queued jobs; only the job that failed is lost.
@@ -83,13 +83,13 @@ impl Supervisor {
         factory: impl FnMut() -> A + Send + 'static,
     ) -> A::Handle {
         let (ward, charge) = Ward::new(self.clone(), &child);
-        let mut blueprint = Blueprint::new(Factory::Many(Box::new(factory)));
-        blueprint.overseer = Some(Box::new(ward));
+        let mut spec = SpawnSpec::new(Factory::Many(Box::new(factory)));
+        spec.gate = Some(Box::new(ward));
         // Even a zero-sized actor restarts, since its hooks may hold what has gone wrong.
         let settings =
             child.settings.or(A::settings()).or(Worker::builder().on_panic(OnPanic::Restart));
         let _entered = self.core().hive.runtime.enter();
-        let worker = launch(settings, blueprint);
+        let worker = launch(settings, spec);
         self.roster.adopt(self.core(), charge(worker.core().clone()));
         worker.into()
     }

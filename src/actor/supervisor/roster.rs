@@ -9,7 +9,7 @@ use tokio::sync::Notify;
 
 use super::tree::Tree;
 use super::ward::Charge;
-use crate::worker::{Call, Core, Job, Quiet};
+use crate::worker::{Call, Core, Job, Silent};
 
 /// A supervisor's children, oldest first. It outlasts the supervisor's own restarts.
 #[derive(Default)]
@@ -43,7 +43,7 @@ impl Roster {
 
     /// Has the supervisor look at a child. Gives whether it will.
     pub(super) fn call_attention(&self, supervisor: &Arc<Core>, key: u64) -> bool {
-        Call::new(supervisor, Job::new_async(key, Tree::attend)).try_send_into(Quiet).is_ok()
+        Call::new(supervisor, Job::new_async(key, Tree::attend)).try_tell_with(Silent).is_ok()
     }
 
     /// For a child that has just posted the end of its state.

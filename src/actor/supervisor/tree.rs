@@ -14,7 +14,6 @@ use super::ward::Charge;
 use crate::actor::definition::{Actor, OnTask};
 use crate::actor::race::race;
 use crate::error::BoxError;
-use crate::mailbox::Signal;
 use crate::worker::{Exit, Terminate, Worker, WorkerBuilder};
 
 /// Dropped with the supervisor's factory, when the supervisor has ended in whatever way.
@@ -118,7 +117,7 @@ impl Tree {
         };
         // A long backoff or a stuck start hook must not keep the supervisor from an earlier child
         // that has failed, nor from stopping. Both reasons to stop wake it.
-        let must_stop = || me.is_closed() || me.core().mailbox.signals().has(Signal::RECYCLE);
+        let must_stop = || me.is_closed() || me.core().is_restart_requested();
         let stop = poll_fn(|_| if must_stop() { Poll::Ready(()) } else { Poll::Pending });
         race(stop, race(starting, roster.failure())).await;
     }
@@ -168,7 +167,7 @@ impl Actor for Tree {
     /// Unlike other actors', this also runs after a start hook that was cut off.
     async fn on_stop(&mut self, exit: &Exit) -> Result<(), BoxError> {
         let me = self.myself();
-        if !me.core().mailbox.is_spent() {
+        if !me.core().is_exhausted() {
             for charge in self.roster.all_from(0).iter().rev() {
                 charge.suspend().await;
             }

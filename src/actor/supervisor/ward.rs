@@ -14,8 +14,7 @@ use tokio::time::{Instant, timeout};
 use super::Supervisor;
 use super::policy::{ChildSpec, Kind, STOP_TIMEOUT};
 use crate::actor::race::race;
-use crate::mailbox::Signal;
-use crate::worker::{Core, Exit, Overseer, Stopped, Terminate, depending_on};
+use crate::worker::{Core, Exit, RestartGate, Stopped, Terminate, depending_on};
 
 #[derive(Default)]
 struct Post {
@@ -84,7 +83,7 @@ impl Ward {
                 if due {
                     // Under the lock under which the supervisor raises them, so they meant the last
                     // state.
-                    core.mailbox.lower(Signal::RECYCLE | Signal::CUT);
+                    core.clear_restart_request();
                     (post.phase, post.started_at) = (Phase::Starting, None);
                 }
                 due
@@ -124,7 +123,7 @@ impl Post {
     }
 }
 
-impl Overseer for Ward {
+impl RestartGate for Ward {
     fn restarts_after(&self, exit: &Exit) -> bool {
         let hurried = self.supervisor.core().hive.is_shutting_down();
         let post = self.post.borrow();
@@ -134,7 +133,11 @@ impl Overseer for Ward {
         self.kind.restarts_after(exit) && !post.forsaken && !hopeless
     }
 
-    fn permit<'a>(&'a mut self, core: &'a Core, ended: Option<&Exit>) -> BoxFuture<'a, bool> {
+    fn wait_for_start<'a>(
+        &'a mut self,
+        core: &'a Core,
+        ended: Option<&Exit>,
+    ) -> BoxFuture<'a, bool> {
         if let Some(exit) = ended {
             let failure = (!matches!(exit, Exit::Restarting)).then(|| exit.clone());
             self.post.send_modify(|post| (post.phase, post.failure) = (Phase::Waiting, failure));
@@ -175,11 +178,7 @@ impl Charge {
 
     /// Whether a drain would run any of its hooks or jobs.
     pub(super) fn has_more_to_run(&self) -> bool {
-        if self.is_down() {
-            !self.has_failed() && self.core.mailbox.len() > 0
-        } else {
-            !self.is_gone()
-        }
+        if self.is_down() { !self.has_failed() && self.core.queued() > 0 } else { !self.is_gone() }
     }
 
     /// How long a drain waits for it to start. A nested supervisor's time-out is endless, and its
@@ -237,21 +236,21 @@ impl Charge {
         if self.kind == Kind::Temporary {
             return self.dismiss(Terminate::Drain).await;
         }
-        let mut signal = Signal::RECYCLE;
+        let mut end_state: fn(&Core) = Core::request_restart;
         loop {
             self.post.send_modify(|post| match post.phase {
                 Phase::Cleared { .. } => post.phase = Phase::Waiting,
-                Phase::Starting | Phase::Running => self.core.mailbox.raise(signal),
+                Phase::Starting | Phase::Running => end_state(&self.core),
                 Phase::Waiting | Phase::Gone => {}
             });
             let down = wait_until(&self.post, &self.core, |post| {
                 matches!(post.phase, Phase::Waiting | Phase::Gone)
             });
-            // The first cut ends a job, and the next the stop hook.
+            // The first abort ends a job, and the next the stop hook.
             if timeout(self.stop_timeout.max(Duration::from_millis(1)), down).await.is_ok() {
                 return self.post.send_modify(|post| post.failure = None);
             }
-            signal = Signal::CUT;
+            end_state = Core::abort_running;
         }
     }
 

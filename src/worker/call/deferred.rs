@@ -4,16 +4,16 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use super::Call;
-use super::route::{Launch, Route};
-use super::send::Rejection;
-use super::sink::Sink;
-use super::terms::Terms;
+use super::builder::Call;
+use super::send::{RejectedBy, Route, RouteImpl, Slot};
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Entrance, Pass, Step, Ticket};
 use crate::reply::Reply;
-use crate::worker::core::{Core, Envelope};
-use crate::worker::current::{Badge, with_current};
+use crate::worker::core::Core;
+use crate::worker::current::CurrentWorker;
+use crate::worker::envelope::{CallContext, RunOutcome};
+use crate::worker::job::ReplyTo;
+use crate::worker::mailbox::JobSeq;
+use crate::worker::progress::ForwardProgress;
 
 /// The route `R`, whose last job returns a [`Reply`] to be waited for. Made by [`Call::deferred`].
 #[derive(Clone, Debug)]
@@ -53,67 +53,75 @@ impl<O: Send + 'static, R: Route<Output = Reply<O>>> Route for Deferred<R> {
     type Output = O;
 }
 
-impl<O: Send + 'static, R: Route<Output = Reply<O>>> Launch<R::Input, O> for Deferred<R> {
+impl<O: Send + 'static, R: Route<Output = Reply<O>>> RouteImpl<R::Input, O> for Deferred<R> {
     const HOPS: usize = R::HOPS;
 
     fn hops(&self, each: &mut impl FnMut(&Arc<Core>)) {
         self.0.hops(each);
     }
 
-    fn reserve(&mut self, first: WorkerId, pass: &impl Fn(&Core) -> Pass) -> Result<(), Rejection> {
-        self.0.reserve(first, pass)
+    fn reserve(
+        &mut self,
+        first: WorkerId,
+        is_admitted: &impl Fn(WorkerId) -> bool,
+    ) -> Result<(), RejectedBy> {
+        self.0.reserve(first, is_admitted)
     }
 
     fn release(&mut self) {
         self.0.release();
     }
 
-    fn seal<K: Sink<O>>(self, terms: &Terms, sink: K) -> Envelope {
-        self.0.seal(terms, Later(sink))
+    fn is_compact(&self) -> bool {
+        self.0.is_compact()
     }
 
-    fn is_plain(&self) -> bool {
-        self.0.is_plain()
+    fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
+        self.0.push::<COMPACT>(DeferredReply(reply_to), slot)
     }
 
-    fn push_plain<K: Sink<O>>(self, entrance: Entrance<'_, Envelope>, sink: K) -> Ticket {
-        self.0.push_plain(entrance, Later(sink))
-    }
-
-    fn take_input(self) -> R::Input {
-        self.0.take_input()
+    fn into_input(self) -> R::Input {
+        self.0.into_input()
     }
 }
 
-struct Later<K>(K);
+/// The [`ReplyTo`] of a job that returns a [`Reply`].
+struct DeferredReply<K>(K);
 
-impl<O: Send + 'static, K: Sink<O>> Sink<Reply<O>> for Later<K> {
-    const REVOCABLE: bool = K::REVOCABLE;
+impl<O: Send + 'static, K: ReplyTo<O>> ReplyTo<Reply<O>> for DeferredReply<K> {
     const FORWARDS: bool = K::FORWARDS;
 
     fn is_wanted(&self) -> bool {
         self.0.is_wanted()
     }
 
+    fn progress(&self) -> Option<&Arc<ForwardProgress>> {
+        self.0.progress()
+    }
+
     fn detach(&mut self) {
         self.0.detach();
     }
 
-    fn deliver(mut self, mut reply: Reply<O>, core: &Core) -> Step {
+    fn deliver(
+        mut self,
+        mut reply: Reply<O>,
+        core: &Arc<Core>,
+        context: &CallContext,
+    ) -> RunOutcome {
         if reply.is_resolved()
             && let Poll::Ready(result) =
                 Pin::new(&mut reply).poll(&mut Context::from_waker(Waker::noop()))
         {
-            return self.settle(result, core);
+            return self.settle(result, core, context);
         }
         self.detach();
-        let core = with_current(Arc::clone).expect("a job's output is delivered on its worker");
+        let (core, context) = (core.clone(), context.clone());
         core.hive.runtime.clone().spawn(async move {
             let result = reply.await;
-            // What comes next may be deferred too.
-            drop(Badge::of(&core).wear(|| self.settle(result, &core)));
+            drop(CurrentWorker::of(&core).enter(|| self.settle(result, &core, &context)));
         });
-        Step::Done
+        RunOutcome::Done
     }
 
     fn fail(self, error: Error, core: &Core) {
@@ -121,18 +129,23 @@ impl<O: Send + 'static, K: Sink<O>> Sink<Reply<O>> for Later<K> {
     }
 }
 
-impl<K> Later<K> {
-    fn settle<O>(self, result: Result<O, Error>, core: &Core) -> Step
+impl<K> DeferredReply<K> {
+    fn settle<O>(
+        self,
+        result: Result<O, Error>,
+        core: &Arc<Core>,
+        context: &CallContext,
+    ) -> RunOutcome
     where
-        K: Sink<O>,
+        K: ReplyTo<O>,
     {
         match result {
-            Ok(output) => return self.0.deliver(output, core),
+            Ok(output) => return self.0.deliver(output, core, context),
             Err(error) => {
                 error.mark_unread();
                 self.0.fail(error.after_a_run(), core);
             }
         }
-        Step::Done
+        RunOutcome::Done
     }
 }

@@ -1,215 +1,304 @@
 //! Moving a job's output into the next worker's mailbox, and holding the first worker meanwhile.
 
 use std::future::poll_fn;
+use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
+use std::{fmt, mem};
 
-use super::send::Rejection;
-use super::sink::Sink;
-use super::terms::Terms;
+use super::send::{RejectedBy, Route, RouteImpl, Slot};
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Entrance, Pass, Refusal, Step, Ticket};
 use crate::reply::oneshot;
-use crate::worker::core::{Core, Envelope};
-use crate::worker::deadlock::{Awaited, Vigil};
-use crate::worker::job::{Function, discard};
+use crate::worker::core::{Awaited, Core, VictimRank};
+use crate::worker::current::in_worker;
+use crate::worker::deadlock::WaitGuard;
+use crate::worker::envelope::{CallContext, Envelope, RunOutcome};
+use crate::worker::job::{Callable, Function, ReplyTo, discard};
+use crate::worker::mailbox::{Admission, JobSeq, PushGuard, TrySendError};
+use crate::worker::progress::ForwardProgress;
 
-/// A place in a mailbox, given back on drop if it was reserved and not used.
-pub(super) struct Place {
-    core: Arc<Core>,
-    /// While the place is reserved, the worker whose output will fill it.
-    feeder: Option<WorkerId>,
+/// The route `R`, then a job on a worker whose state is a `T`, which takes `R`'s output `I` and
+/// gives an `O`. Made by [`Call::resume_on`](crate::Call::resume_on).
+pub struct Resumed<R, T, I: 'static, O: 'static> {
+    before: R,
+    reservation: Reservation,
+    // Not `R::Output`, for the reason given in `Ask`.
+    function: Function<T, I, O>,
+    pub(super) hold: bool,
 }
 
-impl Place {
+impl<R, T, I, O> Resumed<R, T, I, O> {
     #[inline]
-    pub(super) fn at(core: Arc<Core>) -> Self {
-        Self { core, feeder: None }
+    pub(super) fn new(before: R, target: Arc<Core>, function: Function<T, I, O>) -> Self {
+        Self { before, reservation: Reservation { target, upstream: None }, function, hold: false }
+    }
+}
+
+impl<R: Route, T: 'static, O: Send + 'static> Route for Resumed<R, T, R::Output, O> {
+    type Input = R::Input;
+    type Output = O;
+}
+
+impl<R: Route, T: 'static, O: Send + 'static> RouteImpl<R::Input, O>
+    for Resumed<R, T, R::Output, O>
+{
+    const HOPS: usize = R::HOPS + 1;
+
+    #[inline]
+    fn hops(&self, each: &mut impl FnMut(&Arc<Core>)) {
+        self.before.hops(each);
+        each(&self.reservation.target);
     }
 
     #[inline]
-    pub(super) fn core(&self) -> &Arc<Core> {
-        &self.core
+    fn reserve(
+        &mut self,
+        first: WorkerId,
+        is_admitted: &impl Fn(WorkerId) -> bool,
+    ) -> Result<(), RejectedBy> {
+        let (target, mut upstream) = (self.reservation.target.id, first);
+        self.before.hops(&mut |core| upstream = core.id);
+        self.reservation.reserve(is_admitted(target), upstream)?;
+        // A call is in one mailbox at a time, so it needs room only once in a worker that it
+        // revisits.
+        let is_admitted = |id| id == target || is_admitted(id);
+        self.before.reserve(first, &is_admitted).inspect_err(|_| self.reservation.release())
     }
 
-    #[inline(always)]
-    pub(super) fn reserve(&mut self, pass: Pass, feeder: WorkerId) -> Result<(), Rejection> {
-        self.core.mailbox.reserve(pass, feeder).map_err(|refusal| (self.core.clone(), refusal))?;
-        self.feeder = Some(feeder);
+    fn release(&mut self) {
+        self.reservation.release();
+        self.before.release();
+    }
+
+    #[inline]
+    fn is_compact(&self) -> bool {
+        !self.hold && matches!(self.function, Function::Pointer(_)) && self.before.is_compact()
+    }
+
+    #[inline]
+    fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
+        let (reservation, types) = (self.reservation, PhantomData);
+        if COMPACT {
+            let Function::Pointer(job) = self.function else {
+                unreachable!("the route is compact")
+            };
+            self.before
+                .push::<COMPACT>(Forward { reservation, job, hold: (), reply_to, types }, slot)
+        } else {
+            let (job, hold) = (self.function, self.hold);
+            self.before.push::<COMPACT>(Forward { reservation, job, hold, reply_to, types }, slot)
+        }
+    }
+
+    fn into_input(self) -> R::Input {
+        self.before.into_input()
+    }
+}
+
+impl<R: Clone, T, I, O> Clone for Resumed<R, T, I, O> {
+    fn clone(&self) -> Self {
+        let target = self.reservation.target.clone();
+        Self { hold: self.hold, ..Self::new(self.before.clone(), target, self.function) }
+    }
+}
+
+impl<R, T, I, O> fmt::Debug for Resumed<R, T, I, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Resumed")
+            .field("on", &format_args!("{}", self.reservation.target.label()))
+            .field("hold", &self.hold)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A place in a mailbox, given back on drop if it was reserved and not used.
+struct Reservation {
+    target: Arc<Core>,
+    /// While the place is reserved, the worker whose output will fill it.
+    upstream: Option<WorkerId>,
+}
+
+impl Reservation {
+    #[inline]
+    fn reserve(&mut self, bypass_capacity: bool, upstream: WorkerId) -> Result<(), RejectedBy> {
+        let admission = Admission { is_worker: in_worker, bypass_capacity };
+        let reserved = self.target.mailbox.reserve(admission, upstream);
+        reserved.map_err(|cause| (self.target.clone(), cause))?;
+        self.upstream = Some(upstream);
         Ok(())
     }
 
     #[cold]
-    #[inline(never)]
-    pub(super) fn release(&mut self) {
-        if let Some(feeder) = self.feeder.take() {
-            self.core.mailbox.release(feeder);
+    fn release(&mut self) {
+        if let Some(upstream) = self.upstream.take() {
+            self.target.mailbox.release(upstream);
         }
     }
 
     fn detach(&mut self) {
-        if let Some(feeder) = &mut self.feeder {
-            self.core
+        if let Some(upstream) = &mut self.upstream {
+            self.target
                 .mailbox
-                .reassign(std::mem::replace(feeder, WorkerId::NOBODY), WorkerId::NOBODY);
+                .reassign(mem::replace(upstream, WorkerId::NOBODY), WorkerId::NOBODY);
         }
     }
 
     /// Uses the place, unless its worker will run nothing more. Then `refuse` must follow.
-    #[inline(always)]
-    fn enter(&mut self) -> Option<Entrance<'_, Envelope>> {
-        let feeder = self.feeder.take().expect("a call is sealed with its places reserved");
-        self.core.meter.job_queued();
-        self.core.mailbox.admit_reserved(feeder)
+    #[inline]
+    fn admit(&mut self) -> Option<PushGuard<'_, Envelope<Core>>> {
+        let upstream = self.upstream.take().expect("a call is queued with its places reserved");
+        self.target.config.metrics.job_queued();
+        self.target.mailbox.admit_reserved(upstream)
     }
 
     #[cold]
-    fn refuse<I, O>(self, output: I, sink: impl Sink<O>) -> Step {
-        self.core.meter.job_dequeued();
+    fn refuse<I, O>(self, output: &mut Option<I>, reply_to: impl ReplyTo<O>) -> RunOutcome {
+        self.target.config.metrics.job_dequeued();
         discard(output);
-        sink.fail(self.core.refusal(Refusal::Closed).after_a_run(), &self.core);
-        Step::Done
+        reply_to.fail(self.target.refusal(TrySendError::Closed).after_a_run(), &self.target);
+        RunOutcome::Done
     }
 }
 
-impl Drop for Place {
-    #[inline(always)]
+impl Drop for Reservation {
+    #[inline]
     fn drop(&mut self) {
-        if self.feeder.is_some() {
+        if self.upstream.is_some() {
             self.release();
         }
     }
 }
 
-/// The sink of a job that is resumed elsewhere.
-pub(super) struct Forward<T, I: 'static, O: 'static, K> {
-    pub(super) place: Place,
-    pub(super) function: Function<T, I, O>,
-    pub(super) hold: bool,
-    pub(super) terms: Terms,
-    pub(super) sink: K,
+/// Whether the upstream worker is held. `()` is a "no" that takes no space.
+trait Hold: Send + 'static {
+    /// Dropping it lets a held worker go on.
+    type Release: Send + 'static;
+
+    fn begin(self) -> (Self::Release, Option<oneshot::Receiver<()>>);
 }
 
-impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I> for Forward<T, I, O, K> {
-    const REVOCABLE: bool = K::REVOCABLE;
+impl Hold for () {
+    type Release = ();
+
+    #[inline]
+    fn begin(self) -> ((), Option<oneshot::Receiver<()>>) {
+        ((), None)
+    }
+}
+
+impl Hold for bool {
+    type Release = Option<oneshot::Sender<()>>;
+
+    fn begin(self) -> (Self::Release, Option<oneshot::Receiver<()>>) {
+        self.then(oneshot::channel).unzip()
+    }
+}
+
+/// The [`ReplyTo`] of a job whose output is the input of `job` on another worker.
+struct Forward<F, H, K, O> {
+    reservation: Reservation,
+    job: F,
+    hold: H,
+    reply_to: K,
+    types: PhantomData<fn() -> O>,
+}
+
+impl<I, O, F, H, K> ReplyTo<I> for Forward<F, H, K, O>
+where
+    I: Send + 'static,
+    O: 'static,
+    F: Callable<I, O>,
+    H: Hold,
+    K: ReplyTo<O>,
+{
     const FORWARDS: bool = true;
 
     #[inline]
     fn is_wanted(&self) -> bool {
-        self.sink.is_wanted()
+        self.reply_to.is_wanted()
     }
-
-    fn deliver(self, output: I, _: &Core) -> Step {
-        let Self { mut place, function, hold, terms, sink } = self;
-        let (release, released) = hold.then(oneshot::channel).unzip();
-
-        // Locked across the handover, so that the sender cannot give up in the middle of it.
-        let mut position = terms.trail().map(|trail| trail.lock());
-        if position.as_ref().is_some_and(|position| position.is_abandoned()) {
-            return Step::Done;
-        }
-        let Some(entrance) = place.enter() else {
-            drop(position);
-            return place.refuse(output, sink);
-        };
-        let job = || terms.bind(function.seal(output, Onward { sink, _release: release }));
-        let ticket = entrance.push(terms.lane(), K::REVOCABLE || hold, job);
-        if let Some(position) = &mut position {
-            position.advance(ticket);
-        }
-        match released {
-            Some(released) => Step::Hold(Box::pin(hold_for(place.core.clone(), ticket, released))),
-            None => Step::Done,
-        }
-    }
-
-    fn detach(&mut self) {
-        self.place.detach();
-    }
-
-    fn fail(self, error: Error, core: &Core) {
-        drop(self.place);
-        self.sink.fail(error, core);
-    }
-}
-
-/// A [`Forward`] with a sync job, no hold and no terms, in half the space.
-pub(super) struct PlainForward<T, I, O, K> {
-    pub(super) place: Place,
-    pub(super) job: fn(&mut T, I) -> O,
-    pub(super) sink: K,
-}
-
-impl<T: 'static, I: Send + 'static, O: Send + 'static, K: Sink<O>> Sink<I>
-    for PlainForward<T, I, O, K>
-{
-    const REVOCABLE: bool = K::REVOCABLE;
 
     #[inline]
-    fn is_wanted(&self) -> bool {
-        self.sink.is_wanted()
-    }
-
-    #[inline(always)]
-    fn deliver(self, output: I, _: &Core) -> Step {
-        let Self { mut place, job, sink } = self;
-        let Some(entrance) = place.enter() else { return place.refuse(output, sink) };
-        Function::Pointer(job).push(output, Onward { sink, _release: () }, entrance);
-        Step::Done
+    fn progress(&self) -> Option<&Arc<ForwardProgress>> {
+        self.reply_to.progress()
     }
 
     fn detach(&mut self) {
-        self.place.detach();
+        self.reservation.detach();
+    }
+
+    #[inline]
+    fn deliver(self, output: I, _: &Arc<Core>, context: &CallContext) -> RunOutcome {
+        let Self { mut reservation, job, hold, reply_to, .. } = self;
+        let (_release, released) = hold.begin();
+        let context = context.forward(reservation.target.config.carries_spans);
+
+        // Locked across the handover, so that the caller cannot give up in the middle of it.
+        let progress = reply_to.progress().cloned();
+        let mut position = progress.as_ref().map(|progress| progress.lock());
+        if position.as_ref().is_some_and(|position| position.is_abandoned()) {
+            return RunOutcome::Done;
+        }
+        let Some(guard) = reservation.admit() else {
+            drop(position);
+            return reservation.refuse(&mut Some(output), reply_to);
+        };
+        let slot = Slot { guard, context, revocable: position.is_some() || released.is_some() };
+        let seq = slot.fill(job, output, ForwardedReply { reply_to, _release });
+        if let Some(position) = &mut position {
+            position.advance(seq);
+        }
+        released.map_or(RunOutcome::Done, |released| {
+            let target = reservation.target.clone();
+            RunOutcome::Hold(Box::new(Box::pin(hold_for(target, seq, released))))
+        })
     }
 
     fn fail(self, error: Error, core: &Core) {
-        drop(self.place);
-        self.sink.fail(error, core);
+        drop(self.reservation);
+        self.reply_to.fail(error, core);
     }
 }
 
-/// The sink of a resumed job.
-struct Onward<K, R> {
-    sink: K,
+/// The [`ReplyTo`] of a resumed job.
+struct ForwardedReply<K, R> {
+    reply_to: K,
     /// Dropping it lets a held worker go on, however the job has ended.
     _release: R,
 }
 
-impl<O, K: Sink<O>, R: Send + 'static> Sink<O> for Onward<K, R> {
-    const REVOCABLE: bool = K::REVOCABLE;
+impl<O, K: ReplyTo<O>, R: Send + 'static> ReplyTo<O> for ForwardedReply<K, R> {
     const FORWARDS: bool = K::FORWARDS;
 
     #[inline]
     fn is_wanted(&self) -> bool {
-        self.sink.is_wanted()
+        self.reply_to.is_wanted()
     }
 
-    #[inline(always)]
-    fn deliver(self, output: O, core: &Core) -> Step {
-        self.sink.deliver(output, core)
+    #[inline]
+    fn deliver(self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome {
+        self.reply_to.deliver(output, core, context)
     }
 
     fn fail(self, error: Error, core: &Core) {
-        self.sink.fail(error.after_a_run(), core);
+        self.reply_to.fail(error.after_a_run(), core);
     }
 }
 
-async fn hold_for(target: Arc<Core>, ticket: Ticket, mut released: oneshot::Receiver<()>) -> Step {
-    let mut vigil = Vigil::default();
-    let awaited = || Awaited::Job(target.clone(), ticket);
+async fn hold_for(target: Arc<Core>, seq: JobSeq, mut released: oneshot::Receiver<()>) {
+    let (mut wait, mut rank) = (WaitGuard::default(), VictimRank::Call);
     poll_fn(|cx| {
-        if Pin::new(&mut released).poll(cx).is_ready() {
-            return Poll::Ready(());
+        while Pin::new(&mut released).poll(cx).is_pending() {
+            let deadlock = ready!(wait.poll(cx, rank, || Awaited::Job(target.clone(), seq)));
+            if rank == VictimRank::LastResort || target.mailbox.withdraw(seq, Some(deadlock)) {
+                break;
+            }
+            // The resumed job has begun, so the wait to fail is its own. If it has none that can
+            // fail, letting go is the only way on.
+            rank = VictimRank::LastResort;
         }
-        let deadlock = std::task::ready!(vigil.watch(cx, awaited));
-        if target.mailbox.withdraw(ticket, Some(deadlock)) {
-            return Poll::Ready(());
-        }
-        // The resumed job has begun, so the wait to fail is its own. If it has none that can fail,
-        // letting go is the only way on.
-        vigil.insist(awaited).map(drop)
+        Poll::Ready(())
     })
     .await;
-    Step::Done
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::error::{Error, ErrorKind};
 
-/// [`Call::try_tell`](super::Call::try_tell) did not queue the job. It holds the input.
+/// [`Call::try_tell`](crate::Call::try_tell) did not queue the job. It holds the input.
 pub struct Refused<I> {
     pub(super) error: Error,
     pub(super) input: I,

@@ -1,142 +1,449 @@
-//! Getting a call into its mailboxes: at once, or after waiting for room.
+//! The one function that queues a call, and the futures that use it.
 
+use std::any::Any;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
+use std::{fmt, mem};
 
-use super::route::Route;
-use super::sink::Sink;
-use super::terms::Terms;
+use tokio::task::coop;
+
+use super::pending::{PendingCall, Queued, Tracked};
+use super::waiting::Waiting;
 use crate::error::{Error, WorkerId};
-use crate::mailbox::{Entrance, Pass, Refusal, Ticket, Turn};
-use crate::park::Deadline;
-use crate::worker::core::{Core, Envelope};
-use crate::worker::current::in_worker;
-use crate::worker::deadlock::{Awaited, Vigil};
+use crate::park;
+use crate::reply::{CallMonitor, ReplyReceiver, oneshot, read_failure};
+use crate::worker::core::Core;
+use crate::worker::current::{in_worker, with_current};
+use crate::worker::envelope::{CallContext, Envelope, Options};
+use crate::worker::event_loop::InPlaceGuard;
+use crate::worker::job::{Callable, Function, Job, NoReply, QueuedJob, ReplyTo};
+use crate::worker::mailbox::{Admission, JobSeq, PushGuard, TrySendError};
+use crate::worker::progress::ForwardProgress;
+
+/// What a [`Call`](crate::Call) sends: a [`Job`], or a route [`Resumed`](crate::Resumed) on another
+/// worker.
+///
+/// The trait is sealed. Name it to write code that takes any call.
+#[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
+pub trait Route:
+    RouteImpl<<Self as Route>::Input, <Self as Route>::Output> + Send + 'static
+{
+    /// The first job's input.
+    type Input: Send + 'static;
+    /// The last job's output.
+    type Output: Send + 'static;
+}
 
 /// The worker that refused a call, and why.
-pub(crate) type Rejection = (Arc<Core>, Refusal);
+pub(super) type RejectedBy = (Arc<Core>, TrySendError);
 
-/// Queues a call that has no terms, if that takes nothing unusual, or leaves it in `unsent`. It is
-/// `try_send` with all that it can leave out left out, and nearly every job goes this way.
-#[inline(always)]
-pub(super) fn send_plain<R: Route, K: Sink<R::Output>>(
-    core: &Arc<Core>,
-    unsent: &mut Option<R>,
-    sink: K,
-) -> Result<Ticket, K> {
-    let route = unsent.as_mut().filter(|route| route.is_plain());
-    let Some(Ok(entrance)) = route.map(|route| admit(core, route, &[])) else { return Err(sink) };
-    Ok(unsent.take().expect("a call is sent once").push_plain(entrance, sink))
+/// A place in a mailbox, and what goes into it besides the route.
+pub(super) struct Slot<'a> {
+    pub(super) guard: PushGuard<'a, Envelope<Core>>,
+    pub(super) context: CallContext,
+    /// The job may be withdrawn while it is queued.
+    pub(super) revocable: bool,
 }
 
-/// Takes the route out of `unsent` and queues it, or leaves it there. `has_room` names the workers
-/// whose capacity does not bind this call.
-pub(crate) fn try_send<R: Route, K: Sink<R::Output>>(
-    core: &Arc<Core>,
-    unsent: &mut Option<R>,
-    terms: &Terms,
-    sink: K,
-    has_room: &[WorkerId],
-) -> Result<Ticket, Rejection> {
-    let entrance = admit(core, unsent.as_mut().expect("a call is sent once"), has_room)?;
-    let route = unsent.take().expect("a call is sent once");
-    Ok(entrance.push(terms.lane(), K::REVOCABLE, || route.seal(terms, sink)))
+impl Slot<'_> {
+    #[inline]
+    pub(super) fn fill<I: Send + 'static, O: 'static>(
+        self,
+        job: impl Callable<I, O>,
+        input: I,
+        reply_to: impl ReplyTo<O>,
+    ) -> JobSeq {
+        let Self { guard, context, revocable } = self;
+        let priority = context.priority;
+        let envelope = QueuedJob::envelope(job, input, reply_to, context);
+        guard.push(priority, revocable, || envelope)
+    }
 }
 
-/// Takes a place in every mailbox of the call, or in none.
-#[inline(always)]
-fn admit<'a, R: Route>(
-    core: &'a Arc<Core>,
-    route: &mut R,
-    has_room: &[WorkerId],
-) -> Result<Entrance<'a, Envelope>, Rejection> {
-    let pass = |core: &Core| Pass { is_worker: in_worker, has_room: has_room.contains(&core.id) };
-    route.reserve(core.id, &pass)?;
-    let mut revisited = false;
-    route.hops(&mut |hop| revisited |= hop.id == core.id);
+pub(super) trait RouteImpl<I, O>: Sized {
+    /// How many times the output is forwarded.
+    const HOPS: usize;
+
+    /// The workers after the first, in order.
+    #[inline]
+    fn hops(&self, _each: &mut impl FnMut(&Arc<Core>)) {}
+
+    /// Reserves a place in each mailbox after that of `first`, or in none.
+    #[inline]
+    fn reserve(
+        &mut self,
+        _first: WorkerId,
+        _is_admitted: &impl Fn(WorkerId) -> bool,
+    ) -> Result<(), RejectedBy> {
+        Ok(())
+    }
+
+    fn release(&mut self) {}
+
+    /// Whether each job after the first is a function pointer that no worker is held for.
+    #[inline]
+    fn is_compact(&self) -> bool {
+        true
+    }
+
+    /// Queues the first job, which carries the later ones and their reservations. With `COMPACT`,
+    /// each of those takes a word less.
+    fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq;
+
+    /// Whether it is one sync job, which can be run in place.
+    fn is_immediate(&self) -> bool {
+        false
+    }
+
+    fn run(self, _state: &mut dyn Any) -> O {
+        unreachable!("only an immediate route is run in place")
+    }
+
+    fn into_input(self) -> I;
+}
+
+impl<S: 'static, I: Send + 'static, O: Send + 'static> Route for Job<S, I, O> {
+    type Input = I;
+    type Output = O;
+}
+
+impl<S: 'static, I: Send + 'static, O: Send + 'static> RouteImpl<I, O> for Job<S, I, O> {
+    const HOPS: usize = 0;
+
+    #[inline]
+    fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
+        match self.function {
+            Function::Pointer(job) => slot.fill(job, self.input, reply_to),
+            erased => slot.fill(erased, self.input, reply_to),
+        }
+    }
+
+    #[inline]
+    fn is_immediate(&self) -> bool {
+        !self.function.is_async()
+    }
+
+    #[inline]
+    fn run(self, state: &mut dyn Any) -> O {
+        self.function.call(state, self.input)
+    }
+
+    fn into_input(self) -> I {
+        self.input
+    }
+}
+
+/// The context of a call that is sent to `target` now.
+#[inline]
+pub(super) fn capture(target: &Core, options: Options) -> CallContext {
+    let mut context = CallContext::EMPTY;
+    context.priority = options.priority();
+    context.deadline = options.timeout().and_then(|timeout| target.now().checked_add(timeout));
+    if target.config.carries_spans {
+        context.capture_span(|| with_current(|me| me.id == target.id) == Some(true));
+    }
+    context
+}
+
+/// Takes a place in every mailbox of a call and queues its first job, or changes nothing.
+///
+/// The route, `reply_to` and the context are taken only on success. `admitted` names the workers
+/// whose capacity does not bind this call. `revocable` says that the job may be withdrawn.
+#[inline]
+pub(super) fn send<R: Route, K: ReplyTo<R::Output>>(
+    core: &Arc<Core>,
+    route: &mut Option<R>,
+    reply_to: &mut Option<K>,
+    context: &mut Option<CallContext>,
+    admitted: &[WorkerId],
+    revocable: bool,
+) -> Result<JobSeq, RejectedBy> {
+    const ONCE: &str = "a call is sent once";
+    let unsent = route.as_mut().expect(ONCE);
+    unsent.reserve(core.id, &|id| admitted.contains(&id))?;
+    // A call is in one mailbox at a time, so it needs room only once in a worker that it revisits.
+    let mut bypass_capacity = admitted.contains(&core.id);
+    unsent.hops(&mut |hop| bypass_capacity |= hop.id == core.id);
     // Before the lock is taken, since it calls the user's recorder.
-    core.meter.job_queued();
-    core.mailbox.admit(pass(core).with_room_if(revisited)).map_err(|refusal| {
-        core.meter.job_dequeued();
-        route.release();
-        (core.clone(), refusal)
+    core.config.metrics.job_queued();
+    let guard = match core.mailbox.admit(Admission { is_worker: in_worker, bypass_capacity }) {
+        Ok(guard) => guard,
+        Err(cause) => {
+            core.config.metrics.job_dequeued();
+            unsent.release();
+            return Err((core.clone(), cause));
+        }
+    };
+    let is_compact = unsent.is_compact();
+    let slot = Slot { guard, context: context.take().expect(ONCE), revocable };
+    let reply_to = reply_to.take().expect(ONCE);
+    let Some(route) = route.take() else { unreachable!("{ONCE}") };
+    Ok(if R::HOPS == 0 || is_compact {
+        route.push::<true>(reply_to, slot)
+    } else {
+        route.push::<false>(reply_to, slot)
     })
 }
 
-/// Queues the call if there is room, and otherwise waits for it in `waiting`.
-pub(super) fn poll_send<R: Route, K: Sink<R::Output>, T>(
+/// [`send`], with a channel for the result. That starts with `waker` in it, if one is given.
+#[inline]
+pub(super) fn send_with_reply<R: Route>(
     core: &Arc<Core>,
-    unsent: &mut Option<R>,
-    terms: &Terms,
-    waiting: &mut Option<Box<Waiting>>,
-    cx: &mut Context<'_>,
-    sink: impl Fn() -> (K, T),
-) -> Poll<Result<(Ticket, T), Error>> {
-    let result = loop {
-        let mut has_room = &[][..];
-        if let Some(waiting) = waiting {
+    route: &mut Option<R>,
+    context: &mut Option<CallContext>,
+    admitted: &[WorkerId],
+    waker: Option<&Waker>,
+) -> Result<(Queued, ReplyReceiver<R::Output>), RejectedBy> {
+    let deadline = context.as_ref().and_then(|context| context.deadline);
+    let (sender, receiver) = oneshot::channel_that_wakes(waker.cloned());
+    // On a refusal the receiver is dropped before the sender, which would otherwise wake the task.
+    if R::HOPS == 0 {
+        // A `Reply`, which is made without a waker, can be cancelled.
+        let revocable = waker.is_none() || deadline.is_some() || in_worker();
+        let mut sender = Some(sender);
+        let sent = send(core, route, &mut sender, context, admitted, revocable);
+        return sent.map(|seq| (Queued { seq, deadline, progress: None }, receiver));
+    }
+    let mut workers = Vec::with_capacity(R::HOPS + 1);
+    workers.push(core.clone());
+    route.as_ref().inspect(|route| route.hops(&mut |hop| workers.push(hop.clone())));
+    let progress = ForwardProgress::new(workers);
+    let mut tracked = Some(Tracked { sender, progress: progress.clone() });
+    send(core, route, &mut tracked, context, admitted, true).map(|seq| {
+        progress.begin(seq);
+        (Queued { seq, deadline, progress: Some(progress) }, receiver)
+    })
+}
+
+/// A call on its way into its mailboxes: the first half of [`Tell`] and [`Ask`].
+pub(super) struct Sending<'a, R> {
+    core: &'a Arc<Core>,
+    route: Option<R>,
+    options: Options,
+    waiting: Option<Box<Waiting>>,
+}
+
+impl<'a, R: Route> Sending<'a, R> {
+    #[inline]
+    pub(super) fn new(core: &'a Arc<Core>, route: R, options: Options) -> Self {
+        Self { core, route: Some(route), options, waiting: None }
+    }
+
+    /// Makes an `attempt` to send, and another each time that a full mailbox has had room. The
+    /// context is that of the first poll, which is when the call is made.
+    #[inline]
+    fn poll<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut attempt: impl FnMut(
+            &mut Option<R>,
+            &mut Option<CallContext>,
+            &[WorkerId],
+        ) -> Result<T, RejectedBy>,
+    ) -> Poll<Result<T, Error>> {
+        let mut rejected = None;
+        if self.waiting.is_none() {
+            let budget = ready!(coop::poll_proceed(cx));
+            // The same as `made_progress`, without a call to a destructor that does nothing.
+            mem::forget(budget);
+            let mut context = Some(capture(self.core, self.options));
+            match attempt(&mut self.route, &mut context, &[]) {
+                Ok(sent) => return Poll::Ready(Ok(sent)),
+                Err(rejected_by) => rejected = Some((rejected_by, context)),
+            }
+        }
+        self.poll_waiting(cx, rejected, attempt)
+    }
+
+    #[cold]
+    fn poll_waiting<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut rejected: Option<(RejectedBy, Option<CallContext>)>,
+        mut attempt: impl FnMut(
+            &mut Option<R>,
+            &mut Option<CallContext>,
+            &[WorkerId],
+        ) -> Result<T, RejectedBy>,
+    ) -> Poll<Result<T, Error>> {
+        let result = loop {
+            match rejected {
+                Some(((full, TrySendError::Full), context)) => {
+                    Waiting::join(&mut self.waiting, full, context, self.options);
+                }
+                Some(((closed, cause), _)) => break Err(closed.refusal(cause)),
+                None => {}
+            }
+            let waiting = self.waiting.as_mut().expect("a refused call waits");
             if let Err(error) = ready!(waiting.poll(cx)) {
                 break Err(error);
             }
-            has_room = &waiting.served_by;
+            match attempt(&mut self.route, &mut waiting.context, &waiting.admitted) {
+                Ok(sent) => break Ok(sent),
+                Err(rejected_by) => rejected = Some((rejected_by, waiting.context.take())),
+            }
+        };
+        self.waiting = None;
+        Poll::Ready(result)
+    }
+
+    /// Queues the call with no channel for its result. `reply_to` is taken on success.
+    #[inline]
+    pub(super) fn poll_tell(
+        &mut self,
+        cx: &mut Context<'_>,
+        reply_to: &mut Option<impl ReplyTo<R::Output>>,
+    ) -> Poll<Result<(), Error>> {
+        let core = self.core;
+        self.poll(cx, |route, context, admitted| {
+            send(core, route, reply_to, context, admitted, false).map(drop)
+        })
+    }
+
+    /// Runs the job here and now, if its worker is idle.
+    #[inline(never)]
+    fn poll_in_place(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<R::Output, Error>>> {
+        let in_time = self.options.timeout().is_none_or(|timeout| !timeout.is_zero());
+        if !in_time || self.waiting.is_some() || !self.route.as_ref().is_some_and(R::is_immediate) {
+            return Poll::Ready(None);
         }
-        let (sink, receiver) = sink();
-        match try_send(core, unsent, terms, sink, has_room) {
-            Ok(ticket) => break Ok((ticket, receiver)),
-            Err((full, Refusal::Full)) => _ = Waiting::join(waiting, full, terms),
-            Err((closed, refusal)) => break Err(closed.refusal(refusal)),
-        }
-    };
-    *waiting = None;
-    Poll::Ready(result)
+        let budget = ready!(coop::poll_proceed(cx));
+        let Some(guard) = InPlaceGuard::checkout(self.core) else { return Poll::Ready(None) };
+        budget.made_progress();
+        let job = |state: &mut dyn Any| self.route.take().expect("it is unsent").run(state);
+        Poll::Ready(Some(guard.run(job)))
+    }
 }
 
-/// A call that waits for room.
+/// Waits for room in the mailbox and queues a job whose result nobody wants. Made by
+/// [`Call::tell`](crate::Call::tell).
 ///
-/// One that needs several mailboxes holds no place while it waits, since two such calls could each
-/// hold what the other needs. It keeps its turn instead: a mailbox that has served it takes it
-/// later even if it has filled again, so the call cannot starve.
-pub(super) struct Waiting {
-    // Dropped first: a recorded wait must not outlive its turn.
-    vigil: Vigil,
-    line: InLine,
-    served_by: Vec<WorkerId>,
-    deadline: Option<Deadline>,
-}
+/// # Cancel safety
+///
+/// Dropped before it resolves, it has queued nothing, and it loses its turn and the input.
+#[must_use = "a tell does nothing until it is awaited; `try_tell` queues at once"]
+pub struct Tell<'a, R>(Sending<'a, R>);
 
-struct InLine(Arc<Core>, Turn);
+impl<'a, R: Route> Tell<'a, R> {
+    #[inline]
+    pub(super) fn new(sending: Sending<'a, R>) -> Self {
+        Self(sending)
+    }
 
-impl Drop for InLine {
-    fn drop(&mut self) {
-        self.0.mailbox.leave_line(self.1);
+    /// Blocks this thread until the job is queued.
+    ///
+    /// # Errors
+    ///
+    /// The same as awaiting it.
+    ///
+    /// # Panics
+    ///
+    /// If it would block a thread that drives async tasks.
+    #[track_caller]
+    pub fn wait(self) -> Result<(), Error> {
+        park::wait(self)
     }
 }
 
-impl Waiting {
-    #[cold]
-    pub(super) fn join<'a>(
-        waiting: &'a mut Option<Box<Self>>,
-        full: Arc<Core>,
-        terms: &Terms,
-    ) -> &'a mut Self {
-        let mut served_by = waiting.take().map(|before| before.served_by).unwrap_or_default();
-        served_by.push(full.id);
-        let turn = full.mailbox.join_line(terms.lane(), in_worker());
-        let deadline = terms.deadline().map(Deadline::new);
-        let line = InLine(full, turn);
-        waiting.insert(Box::new(Self { vigil: Vigil::default(), line, served_by, deadline }))
+impl<R: Route> Future for Tell<'_, R> {
+    type Output = Result<(), Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.get_mut().0.poll_tell(cx, &mut Some(NoReply(())))
+    }
+}
+
+impl<R> Unpin for Tell<'_, R> {}
+
+impl<R> fmt::Debug for Tell<'_, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Tell({})", self.0.core.label())
+    }
+}
+
+/// Waits for room in the mailbox, then for the job's result. Made by awaiting a [`Call`](crate::Call).
+/// `O` is the [output](Route::Output) of the route `R`.
+///
+/// # Cancel safety
+///
+/// Dropped while it waits for room, it has queued nothing. Dropped later, the job still runs. To
+/// keep the result across a `select!`, [`start`](crate::Call::start) the call and await `&mut reply`.
+#[must_use = "a call does nothing until it is awaited; `start` queues at once"]
+pub struct Ask<'a, R, O> {
+    sending: Sending<'a, R>,
+    // Not `R::Output`. Across an await the compiler forgets that a lifetime in `R` is `'static`,
+    // could not resolve that, and so would not find the awaiting future `Send`.
+    receiver: Option<ReplyReceiver<O>>,
+    seq: JobSeq,
+    /// Made only if there is a deadline, a forwarded call or a waiting job to look after.
+    monitor: Option<PendingCall<&'a Arc<Core>>>,
+}
+
+impl<'a, R: Route> Ask<'a, R, R::Output> {
+    #[inline]
+    pub(super) fn new(sending: Sending<'a, R>) -> Self {
+        Self { sending, receiver: None, seq: JobSeq::NONE, monitor: None }
     }
 
-    pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let InLine(core, turn) = &self.line;
-        if core.has_passed(&mut self.deadline, cx) {
-            return Poll::Ready(Err(core.timeout().never_ran_if(true)));
+    /// The channel is made with the task's waker in it, so it need not be polled at once.
+    #[inline]
+    fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        let (core, waker) = (self.sending.core, cx.waker());
+        let (queued, receiver) = ready!(self.sending.poll(cx, |route, context, admitted| {
+            send_with_reply(core, route, context, admitted, Some(waker))
+        }))?;
+        if core.is_imminent(queued.seq) {
+            park::spin_for_result(|| receiver.is_ready());
         }
-        if core.mailbox.poll_turn(*turn, cx.waker()).is_ready() {
-            return Poll::Ready(Ok(()));
+        (self.receiver, self.seq) = (Some(receiver), queued.seq);
+        if queued.deadline.is_some() || queued.progress.is_some() {
+            self.monitor = Some(PendingCall::new(core, queued, self.sending.options));
         }
-        self.vigil
-            .watch(cx, || Awaited::Room(core.clone(), *turn))
-            .map(|error| Err(error.never_ran_if(true)))
+        Poll::Ready(Ok(()))
+    }
+
+    #[inline]
+    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+        if self.monitor.is_none() && in_worker() {
+            let queued = Queued { seq: self.seq, deadline: None, progress: None };
+            self.monitor = Some(PendingCall::new(self.sending.core, queued, self.sending.options));
+        }
+        self.monitor.as_mut().map_or(Poll::Pending, |monitor| monitor.poll_abort(cx))
+    }
+}
+
+impl<R: Route> Future for Ask<'_, R, R::Output> {
+    type Output = Result<R::Output, Error>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        let is_unsent = this.receiver.is_none();
+        if is_unsent {
+            if this.sending.core.config.in_place
+                && let Some(result) = ready!(this.sending.poll_in_place(cx))
+            {
+                return Poll::Ready(result);
+            }
+            ready!(this.poll_send(cx))?;
+        }
+        let receiver = this.receiver.as_mut().filter(|receiver| !is_unsent || receiver.is_ready());
+        let result = match receiver.map_or(Poll::Pending, |receiver| Pin::new(receiver).poll(cx)) {
+            Poll::Ready(Some(Ok(output))) => Ok(output),
+            Poll::Ready(failure) => Err(read_failure(failure.and_then(Result::err))),
+            Poll::Pending => Err(ready!(this.poll_abort(cx))),
+        };
+        (this.receiver, this.monitor) = (None, None);
+        Poll::Ready(result)
+    }
+}
+
+impl<R, O> Unpin for Ask<'_, R, O> {}
+
+impl<R, O> fmt::Debug for Ask<'_, R, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Ask({})", self.sending.core.label())
     }
 }

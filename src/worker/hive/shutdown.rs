@@ -10,18 +10,17 @@ use std::time::Duration;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use super::info::WorkerInfo;
-use super::members::Members;
-use crate::mailbox::Signal;
 use crate::park;
-use crate::worker::core::Core;
+use crate::worker::core::{Core, HiveInner};
 use crate::worker::exit::{Exit, Terminate};
+use crate::worker::mailbox::{Phase, Signal};
+use crate::worker::observe::WorkerInfo;
 use crate::worker::stopped::Stopped;
 
 /// How long past the deadline the workers that did not cause the delay have for their stop hooks.
 const LAST_GRACE: Duration = Duration::from_millis(100);
 
-/// The future of [`Hive::shutdown`](super::Hive::shutdown). The shutdown goes on if it is dropped.
+/// The future of [`Hive::shutdown`](crate::Hive::shutdown). The shutdown goes on if it is dropped.
 #[derive(Debug)]
 pub struct Shutdown(JoinHandle<ShutdownReport>);
 
@@ -44,7 +43,7 @@ impl ShutdownReport {
 }
 
 impl Shutdown {
-    pub(super) fn begin(hive: &Arc<Members>, deadline: Duration) -> Self {
+    pub(super) fn begin(hive: &Arc<HiveInner<Core>>, deadline: Duration) -> Self {
         hive.begin_shutdown();
         let _entered = hive.runtime.enter();
         let hive = hive.clone();
@@ -78,15 +77,41 @@ impl Future for Shutdown {
     }
 }
 
-async fn drain(hive: Arc<Members>) {
+impl HiveInner<Core> {
+    /// Until `end_shutdown`, every worker, even a new one, takes jobs only from other workers,
+    /// unless it stops last.
+    fn begin_shutdown(&self) {
+        self.table.lock().shutdowns += 1;
+        for core in self.list().iter().filter(|core| !core.config.stops_last) {
+            core.mailbox.advance_phase(Phase::WorkersOnly);
+        }
+        self.shutdown_began.notify_waiters();
+    }
+
+    fn begin_stopping(&self) {
+        self.table.lock().stopping = true;
+    }
+
+    /// Fails if a worker is left, unless that one `may_stay`.
+    fn end_shutdown(&self, may_stay: impl Fn(&Core) -> bool) -> bool {
+        let mut table = self.table.lock();
+        let done = table.workers.iter().all(|(_, core)| may_stay(core));
+        table.shutdowns -= usize::from(done);
+        table.stopping &= table.shutdowns > 0;
+        done
+    }
+}
+
+async fn drain(hive: Arc<HiveInner<Core>>) {
     // A stop hook may spawn workers, hence the loop.
     while !hive.end_shutdown(|_| false) {
-        hive.quiet_among(|core| !core.stops_last).await;
+        hive.quiet_among(|core| !core.config.stops_last).await;
         hive.begin_stopping();
         // Supervisors stop their children, in an order of their own.
         let (children, others): (Vec<_>, Vec<_>) =
-            hive.list().into_iter().partition(|core| core.supervised);
-        let (last, first): (Vec<_>, Vec<_>) = others.into_iter().partition(|core| core.stops_last);
+            hive.list().into_iter().partition(|core| core.config.supervised);
+        let (last, first): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|core| core.config.stops_last);
         let groups = if first.is_empty() && children.is_empty() {
             vec![last]
         } else {
@@ -103,35 +128,35 @@ async fn drain(hive: Arc<Members>) {
 fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
     let mut by_type = HashMap::<_, Vec<_>>::new();
     for core in oldest_first {
-        by_type.entry(core.state_type.id()).or_default().push(core);
+        by_type.entry(core.state_type_id()).or_default().push(core);
     }
     let mut waves: Vec<_> = by_type.into_values().collect();
     waves.sort_unstable_by_key(|wave| Reverse(wave[0].id));
     waves
 }
 
-async fn cut_off(hive: &Members) -> ShutdownReport {
+async fn cut_off(hive: &HiveInner<Core>) -> ShutdownReport {
     let mut report = ShutdownReport::clean();
-    let is_killed = |core: &Core| core.mailbox.signals().has(Signal::KILL);
+    let is_killed = |core: &Core| core.mailbox.signals().has(Signal::ABORT_ALL);
     let mut kill = |workers: &[Arc<Core>]| {
         let late = workers.iter().filter(|core| !is_killed(core));
-        report.cut_off.extend(late.map(|core| WorkerInfo::of(core)));
+        report.cut_off.extend(late.map(|core| core.info()));
         workers.iter().for_each(|core| core.kill(Exit::Terminated));
     };
     // Nothing can stop a thread in a blocking job, so a killed one is not waited for.
     let ending =
-        || hive.list().into_iter().filter(|core| core.thread.is_none() || !is_killed(core));
+        || hive.list().into_iter().filter(|core| core.config.thread.is_none() || !is_killed(core));
 
     // A supervisor that is busy waits for a child, and killing it would kill the idle ones too. It
     // may have a child that stops last, so it gets as long as those.
-    let goes_last = |core: &Core| core.stops_last || core.supervises;
+    let goes_last = |core: &Core| core.config.stops_last || core.config.supervises;
 
     hive.begin_stopping();
     let (busy, idle): (Vec<_>, Vec<_>) = hive
         .list()
         .into_iter()
-        .filter(|core| !core.stops_last)
-        .partition(|core| core.mailbox.has_work() && !core.supervises);
+        .filter(|core| !core.config.stops_last)
+        .partition(|core| core.load() > 0 && !core.config.supervises);
     kill(&busy);
     idle.iter().for_each(|core| core.terminate(Terminate::Drain));
     let (last, others): (Vec<_>, Vec<_>) = ending().partition(|core| goes_last(core));

@@ -1,0 +1,72 @@
+//! Tells for the layers above: with a [`TellGuard`], past the capacity, or later from a task.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+
+use super::builder::Call;
+use super::send::{Route, capture, send};
+use crate::error::{Error, ErrorKind, WorkerId};
+use crate::worker::core::Core;
+use crate::worker::envelope::Options;
+use crate::worker::job::{NoReply, TellGuard};
+use crate::worker::mailbox::TrySendError;
+
+impl<R: Route> Call<'_, R> {
+    /// As `tell`, with a guard.
+    pub(crate) async fn tell_with(self, guard: impl TellGuard) -> Result<(), Error> {
+        let (mut sending, mut reply_to) = (self.into_sending(), Some(NoReply(guard)));
+        poll_fn(|cx| sending.poll_tell(cx, &mut reply_to)).await
+    }
+
+    /// As `try_tell`, with a guard. It fails with `Full` or `Terminated`.
+    pub(crate) fn try_tell_with(self, guard: impl TellGuard) -> Result<(), ErrorKind> {
+        self.tell_now(guard, &[])
+    }
+
+    /// As `try_tell_with`, even if the mailbox is full.
+    pub(crate) fn force_tell_with(self, guard: impl TellGuard) -> Result<(), ErrorKind> {
+        let admitted = [self.core.id];
+        self.tell_now(guard, &admitted)
+    }
+
+    fn tell_now(self, guard: impl TellGuard, admitted: &[WorkerId]) -> Result<(), ErrorKind> {
+        let (mut route, mut context) = (Some(self.route), Some(capture(self.core, self.options)));
+        match send(self.core, &mut route, &mut Some(NoReply(guard)), &mut context, admitted, false)
+        {
+            Ok(_) => Ok(()),
+            Err((_, TrySendError::Full)) => Err(ErrorKind::Full),
+            Err((_, TrySendError::Closed)) => Err(ErrorKind::Terminated),
+        }
+    }
+
+    /// The call without its borrow. [`Detached::to`] makes it whole again.
+    pub(crate) fn detach(self) -> (Arc<Core>, Detached<R>) {
+        (self.core.clone(), Detached(self.route, self.options))
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Detached<R>(R, Options);
+
+impl<R> Detached<R> {
+    pub(crate) fn to(self, core: &Arc<Core>) -> Call<'_, R> {
+        Call { core, route: self.0, options: self.1 }
+    }
+}
+
+/// Runs `task` in the span that a job sent to `target` now would run in.
+pub(crate) fn in_senders_span<F: Future>(
+    target: &Core,
+    task: F,
+) -> impl Future<Output = F::Output> + use<F> {
+    let context = capture(target, Options::default());
+    async move {
+        let mut task = pin!(task);
+        poll_fn(|cx| {
+            let _entered = context.enter();
+            task.as_mut().poll(cx)
+        })
+        .await
+    }
+}

@@ -1,0 +1,64 @@
+//! A call that waits for room in a full mailbox.
+
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use crate::error::{Error, WorkerId};
+use crate::park::Deadline;
+use crate::worker::core::{Awaited, Core};
+use crate::worker::current::in_worker;
+use crate::worker::deadlock::WaitGuard;
+use crate::worker::envelope::{CallContext, Options};
+use crate::worker::mailbox::WaiterKey;
+
+/// A call that needs several mailboxes holds no place while it waits, since two such calls could
+/// each hold what the other needs. It keeps its turn instead: a mailbox that has had room for it
+/// takes it later even if it has filled again, so the call cannot starve.
+pub(super) struct Waiting {
+    // Dropped first: a recorded wait must not outlive its waiter.
+    wait: WaitGuard,
+    waiter: Waiter,
+    options: Options,
+    deadline: Option<Deadline>,
+    /// The workers whose waitlists the call has been in.
+    pub(super) admitted: Vec<WorkerId>,
+    pub(super) context: Option<CallContext>,
+}
+
+struct Waiter(Arc<Core>, WaiterKey);
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        self.0.mailbox.remove_waiter(self.1);
+    }
+}
+
+impl Waiting {
+    /// Joins the waitlist of `full`, and leaves any other.
+    pub(super) fn join(
+        waiting: &mut Option<Box<Self>>,
+        full: Arc<Core>,
+        context: Option<CallContext>,
+        options: Options,
+    ) -> &mut Self {
+        let mut admitted = waiting.take().map(|before| before.admitted).unwrap_or_default();
+        admitted.push(full.id);
+        let key = full.mailbox.add_waiter(options.priority(), in_worker());
+        let deadline = context.as_ref().and_then(|context| context.deadline).map(Deadline::new);
+        let (wait, waiter) = (WaitGuard::default(), Waiter(full, key));
+        waiting.insert(Box::new(Self { wait, waiter, options, deadline, admitted, context }))
+    }
+
+    pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        let Waiter(core, key) = &self.waiter;
+        if core.has_passed(&mut self.deadline, cx) {
+            return Poll::Ready(Err(core.timeout().never_ran_if(true)));
+        }
+        if core.mailbox.poll_waiter(*key, cx.waker()).is_ready() {
+            return Poll::Ready(Ok(()));
+        }
+        let awaited = || Awaited::Room(core.clone(), *key);
+        let deadlock = self.wait.poll_call(cx, self.options, self.deadline.as_ref(), awaited);
+        deadlock.map(|error| Err(error.never_ran_if(true)))
+    }
+}

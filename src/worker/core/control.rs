@@ -1,0 +1,105 @@
+//! Stopping, restarting and inspecting a worker. Besides sending, this is all that code outside
+//! `worker` can do with a mailbox.
+
+use std::future::poll_fn;
+use std::sync::atomic::Ordering;
+
+use super::shared::Core;
+use crate::error::{BoxError, Error};
+use crate::worker::exit::{Exit, Terminate};
+use crate::worker::mailbox::{JobSeq, Phase, Signal};
+
+impl Core {
+    pub(crate) fn terminate(&self, how: Terminate) {
+        match how {
+            Terminate::Drain => self.mailbox.advance_phase(Phase::Draining),
+            Terminate::Now => self.stop_now(Exit::Terminated),
+        }
+    }
+
+    /// As [`Terminate::Now`], and the stop hook gets no further than its first await.
+    pub(crate) fn kill(&self, exit: Exit) {
+        self.stop_now(exit);
+        self.mailbox.raise(Signal::ABORT_ALL);
+    }
+
+    fn stop_now(&self, exit: Exit) {
+        self.status.lock().exit.get_or_insert(exit);
+        self.mailbox.stop_now();
+        if self.config.thread.is_some() {
+            // The thread may be blocked in a job for long, and the senders of the queued jobs need
+            // not wait for that.
+            self.mailbox.evict(|job, reason| self.reject_job(job, reason));
+        }
+    }
+
+    /// Ends the state after the running job, as a failure if there is an `error`.
+    pub(crate) fn quit(&self, error: Option<BoxError>) {
+        if let Some(error) = error {
+            let error = Error::failed(self.label(), "it", error);
+            // A copy, so that an error which comes second is not dropped under the lock.
+            self.status.lock().ext().quit_with.get_or_insert_with(|| error.clone());
+        }
+        self.mailbox.raise(Signal::SELF_STOP);
+    }
+
+    /// Ends the state after the running job, and keeps the mailbox for the next state.
+    pub(crate) fn request_restart(&self) {
+        self.mailbox.raise(Signal::RESTART);
+    }
+
+    /// Drops the running job or hook at its next await.
+    pub(crate) fn abort_running(&self) {
+        self.mailbox.raise(Signal::ABORT_JOB);
+    }
+
+    /// Takes back `request_restart` and `abort_running`, which were meant for the last state.
+    pub(crate) fn clear_restart_request(&self) {
+        self.mailbox.lower(Signal::RESTART | Signal::ABORT_JOB);
+    }
+
+    pub(crate) fn is_restart_requested(&self) -> bool {
+        self.mailbox.signals().has(Signal::RESTART)
+    }
+
+    /// Whether it takes jobs from anyone. In a shutdown it may be neither open nor closed.
+    pub(crate) fn is_open(&self) -> bool {
+        self.mailbox.phase() == Phase::Open
+    }
+
+    /// Whether it has stopped taking jobs.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.mailbox.phase() >= Phase::Draining
+    }
+
+    /// Whether no job is left and none can still come.
+    pub(crate) fn is_exhausted(&self) -> bool {
+        self.mailbox.is_exhausted()
+    }
+
+    /// How many jobs wait to run.
+    pub(crate) fn queued(&self) -> usize {
+        self.mailbox.len()
+    }
+
+    /// How many jobs or hooks are queued or running.
+    pub(crate) fn load(&self) -> usize {
+        self.queued() + usize::from(self.mailbox.running() != JobSeq::NONE)
+    }
+
+    /// Whether the job's result may well come sooner than a thread could sleep and be woken.
+    #[inline]
+    pub(in crate::worker) fn is_imminent(&self, seq: JobSeq) -> bool {
+        self.is_spinning.load(Ordering::Relaxed) && self.mailbox.is_at_the_front(seq)
+    }
+
+    /// How many jobs it was ever sent.
+    pub(crate) fn sent(&self) -> u64 {
+        self.mailbox.sent()
+    }
+
+    /// Resolves when it has nothing to do, with the number of jobs that it was ever sent.
+    pub(crate) async fn idle(&self) -> u64 {
+        poll_fn(|cx| self.mailbox.poll_idle(cx.waker())).await
+    }
+}

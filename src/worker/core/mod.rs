@@ -1,0 +1,20 @@
+//! What a worker's handles and its event loop share. None of it knows the type of the state.
+//!
+//! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`], and a
+//! reference to the [`hive_inner`]. [`control`] has the operations by which the layers above stop
+//! and inspect a worker, and a [`watcher`] waits for its status to change.
+
+mod control;
+mod hive_inner;
+mod shared;
+mod status;
+mod waits;
+mod watcher;
+
+pub(crate) use hive_inner::HiveInner;
+pub(crate) use shared::Core;
+pub(super) use shared::{CoreConfig, StateType};
+pub(crate) use status::Until;
+pub(super) use status::{Stage, Status};
+pub(super) use waits::{Awaited, Chain, Round, VictimRank, WaitEdge, Waits};
+pub(super) use watcher::Watcher;

@@ -1,0 +1,220 @@
+//! What a worker's running job waits for: its edges in the wait-for graph. `worker::deadlock` says
+//! how they are used. `W` is always `Core`.
+
+use std::sync::Arc;
+use std::task::Waker;
+
+use slab::Slab;
+use tokio::time::Instant;
+
+use crate::error::Error;
+use crate::worker::mailbox::{JobSeq, WaiterKey};
+
+pub(crate) enum Awaited<W> {
+    Job(Arc<W>, JobSeq),
+    Chain(Arc<dyn Chain<W>>),
+    Room(Arc<W>, WaiterKey),
+    End(Arc<W>),
+    /// Something that the worker must bring about, and a test of whether it has yet to.
+    Custom(Arc<W>, Arc<dyn Fn() -> bool + Send + Sync>),
+    /// Something that may come whatever the workers do, such as a promise's value.
+    Outside,
+}
+
+impl<W> Clone for Awaited<W> {
+    fn clone(&self) -> Self {
+        match self {
+            Self::Job(worker, seq) => Self::Job(worker.clone(), *seq),
+            Self::Chain(chain) => Self::Chain(chain.clone()),
+            Self::Room(worker, key) => Self::Room(worker.clone(), *key),
+            Self::End(worker) => Self::End(worker.clone()),
+            Self::Custom(worker, is_due) => Self::Custom(worker.clone(), is_due.clone()),
+            Self::Outside => Self::Outside,
+        }
+    }
+}
+
+/// A call that is forwarded from worker to worker.
+pub(crate) trait Chain<W>: Send + Sync {
+    /// The workers that have yet to finish their part.
+    fn workers_ahead(&self) -> &[Arc<W>];
+}
+
+/// Which wait of a cycle fails: the least in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum VictimRank {
+    /// A call that would time out then.
+    TimedCall(Instant),
+    Call,
+    /// A wait that has no good way to fail, such as one for a worker's end.
+    LastResort,
+    Never,
+}
+
+/// One future's wait.
+pub(crate) struct WaitEdge<W> {
+    pub(crate) awaited: Awaited<W>,
+    pub(crate) rank: VictimRank,
+    /// `None` stands for the worker's own waker, which needs no clone.
+    pub(crate) waker: Option<Waker>,
+    /// The worker's count of polls when the future was last polled.
+    pub(crate) last_poll: u32,
+    /// Among the waits that found their target waiting too, a later one has a greater number.
+    pub(crate) order: u64,
+    /// The set's version, and whether the wait had a blocker, when it was last probed as a way out.
+    pub(crate) probed_as_way_out: Option<(u64, bool)>,
+    /// How often it was polled while probes of other edges were unanswered, and which probes.
+    pub(crate) polls_since_probe: (u64, u8),
+    /// The error that the wait is to fail with.
+    pub(crate) verdict: Option<Error>,
+    is_probed: bool,
+    position: Option<usize>,
+}
+
+impl<W> WaitEdge<W> {
+    #[inline]
+    pub(crate) fn new(awaited: Awaited<W>, rank: VictimRank) -> Self {
+        Self {
+            awaited,
+            rank,
+            waker: None,
+            last_poll: 0,
+            order: 0,
+            probed_as_way_out: None,
+            polls_since_probe: (0, 0),
+            verdict: None,
+            is_probed: false,
+            position: None,
+        }
+    }
+
+    /// Its index among the active edges, if it is one of them.
+    #[inline]
+    pub(crate) fn position(&self) -> Option<usize> {
+        self.position
+    }
+}
+
+/// One probe of every edge of a set of stuck workers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Round {
+    pub(crate) id: u64,
+    pub(crate) is_last: bool,
+}
+
+pub(crate) struct Waits<W> {
+    /// An edge stays here until its future lets go of it.
+    pub(crate) edges: Slab<WaitEdge<W>>,
+    /// The keys of the edges that `job` has polled and is not known to have left.
+    active: Vec<usize>,
+    job: JobSeq,
+    /// Changes whenever `active` does.
+    version: u64,
+    /// The keys of the edges that were probed since `unanswered` was last 0.
+    probed: Vec<usize>,
+    unanswered: usize,
+    /// How often a probe was sent.
+    probes: u64,
+    /// The last round that probed these edges, unless they have changed since.
+    pub(crate) round: Option<Round>,
+    /// The index in `active` at which the last search found a way out.
+    pub(crate) cursor: usize,
+    /// A search has come through these edges, so a cycle may be left when one of them ends.
+    pub(crate) was_searched: bool,
+}
+
+impl<W> Waits<W> {
+    pub(super) fn new() -> Self {
+        Self {
+            edges: Slab::new(),
+            active: Vec::new(),
+            job: JobSeq::NONE,
+            version: 0,
+            probed: Vec::new(),
+            unanswered: 0,
+            probes: 0,
+            round: None,
+            cursor: 0,
+            was_searched: false,
+        }
+    }
+
+    /// The keys of the edges of `running`. A future that an earlier job left holds up no later one.
+    #[inline]
+    pub(crate) fn active(&self, running: JobSeq) -> &[usize] {
+        if self.job == running && running != JobSeq::NONE { &self.active } else { &[] }
+    }
+
+    pub(crate) fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// Makes an edge one of `job`, as if it were new.
+    #[inline]
+    pub(crate) fn activate(&mut self, key: usize, job: JobSeq) {
+        if self.job != job {
+            while let Some(&left) = self.active.last() {
+                self.deactivate(left);
+            }
+            (self.job, self.was_searched) = (job, false);
+        }
+        self.deactivate(key);
+        self.edges[key].position = Some(self.active.len());
+        self.active.push(key);
+        self.changed();
+    }
+
+    /// Says whether the edge was active.
+    #[inline]
+    pub(crate) fn deactivate(&mut self, key: usize) -> bool {
+        let Some(position) = self.edges[key].position.take() else { return false };
+        self.answer(key);
+        self.active.swap_remove(position);
+        if let Some(&moved) = self.active.get(position) {
+            self.edges[moved].position = Some(position);
+        }
+        self.changed();
+        true
+    }
+
+    #[inline]
+    fn changed(&mut self) {
+        self.version += 1;
+        self.round = None;
+    }
+
+    /// Notes that the edge's future is being woken, to see whether it is polled again.
+    pub(crate) fn probe(&mut self, key: usize) {
+        self.probes += 1;
+        if !std::mem::replace(&mut self.edges[key].is_probed, true) {
+            self.unanswered += 1;
+            self.probed.push(key);
+        }
+    }
+
+    /// Notes that the edge's future was polled.
+    #[inline]
+    pub(crate) fn answer(&mut self, key: usize) {
+        if std::mem::take(&mut self.edges[key].is_probed) {
+            self.unanswered -= 1;
+            if self.unanswered == 0 {
+                self.probed.clear();
+            }
+        }
+    }
+
+    /// If any probe is unanswered, a number that changes with each new probe.
+    #[inline]
+    pub(crate) fn open_probe(&self) -> Option<u64> {
+        (self.unanswered > 0).then_some(self.probes)
+    }
+
+    /// Takes the edges that have not answered their probes to be no waits.
+    pub(crate) fn deactivate_unanswered(&mut self) {
+        for key in std::mem::take(&mut self.probed) {
+            if self.edges.get(key).is_some_and(|edge| edge.is_probed) {
+                self.deactivate(key);
+            }
+        }
+    }
+}

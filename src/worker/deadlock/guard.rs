@@ -1,0 +1,206 @@
+//! A future's side of deadlock detection: recording its wait, and answering probes.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll, Waker};
+
+use super::search::{Wakes, find_stuck, has_waits};
+use super::verdict::confirm;
+use crate::error::Error;
+use crate::park::{self, Deadline};
+use crate::worker::core::{Awaited, Core, VictimRank, WaitEdge, Waits};
+use crate::worker::current::with_current;
+use crate::worker::envelope::Options;
+
+/// How often an edge is polled before the unanswered probes beside it are given up.
+const POLLS_FOR_AN_ANSWER: u8 = 3;
+
+/// One future's edge in the wait-for graph, which is removed on drop.
+#[derive(Default)]
+pub(crate) struct WaitGuard(Option<(Arc<Core>, usize)>);
+
+/// What a poll of an edge must do once the lock is released.
+enum Next {
+    Nothing,
+    Search { is_new: bool },
+    WakeSelf,
+    Fail(Error),
+}
+
+impl WaitGuard {
+    /// For a future that is about to return `Pending`. Ready, with the error, if the wait must fail.
+    #[inline]
+    pub(crate) fn poll(
+        &mut self,
+        cx: &Context<'_>,
+        rank: VictimRank,
+        awaited: impl FnOnce() -> Awaited<Core>,
+    ) -> Poll<Error> {
+        // A waker without data, as in `now_or_never`, can wake nothing: its caller only looks.
+        if cx.waker().data().is_null() {
+            self.end();
+            return Poll::Pending;
+        }
+        let is_known = |(known, _): &(Arc<Core>, usize)| with_current(|me| Arc::ptr_eq(me, known));
+        if self.0.as_ref().and_then(is_known) == Some(true) {
+            return self.update(cx.waker(), None);
+        }
+        self.end();
+        let Some(me) = with_current(Arc::clone) else { return Poll::Pending };
+        self.0 = Some((me, 0));
+        self.update(cx.waker(), Some(WaitEdge::new(awaited(), rank)))
+    }
+
+    /// For a call that waits for room or for its result.
+    #[inline]
+    pub(crate) fn poll_call(
+        &mut self,
+        cx: &Context<'_>,
+        options: Options,
+        deadline: Option<&Deadline>,
+        awaited: impl FnOnce() -> Awaited<Core>,
+    ) -> Poll<Error> {
+        let rank = deadline.map_or(VictimRank::Call, |it| VictimRank::TimedCall(it.at()));
+        self.poll(
+            cx,
+            rank,
+            || if options.checks_deadlocks() { awaited() } else { Awaited::Outside },
+        )
+    }
+
+    /// For a wait that depends on no worker. It never fails, and is a way out for its job.
+    pub(crate) fn poll_outside(&mut self, cx: &Context<'_>) -> Poll<Error> {
+        self.poll(cx, VictimRank::Never, || Awaited::Outside)
+    }
+
+    /// `new` is the edge, if this is its first poll.
+    fn update(&mut self, waker: &Waker, new: Option<WaitEdge<Core>>) -> Poll<Error> {
+        let Some((me, key)) = &mut self.0 else { return Poll::Pending };
+        let is_direct = me.mailbox.is_woken_by(waker) && !park::is_in_wait();
+        let mut spare = (!is_direct).then(|| waker.clone());
+        // The usual wait is for a worker that waits for nothing, and it ends the check.
+        let target = new.as_ref().and_then(|edge| match &edge.awaited {
+            Awaited::Job(target, _) | Awaited::Room(target, _) => Some(target.clone()),
+            _ => None,
+        });
+
+        let mut status = me.status.lock();
+        let waits = &mut status.ext().waits;
+        if let Some(edge) = new {
+            *key = waits.edges.insert(edge);
+        }
+        std::mem::swap(&mut waits.edges[*key].waker, &mut spare);
+        let next = note_poll(me, waits, *key, is_direct);
+        drop(status);
+
+        match next {
+            Next::Nothing => {}
+            Next::Search { .. } if target.is_some_and(|target| !has_waits(&target)) => {}
+            Next::Search { is_new } => {
+                if is_new {
+                    static ORDER: AtomicU64 = AtomicU64::new(1);
+                    let order = ORDER.fetch_add(1, Ordering::Relaxed);
+                    me.status.lock().ext().waits.edges[*key].order = order;
+                }
+                check(me, Some(*key));
+            }
+            Next::WakeSelf => waker.wake_by_ref(),
+            Next::Fail(error) => {
+                self.end();
+                return Poll::Ready(error);
+            }
+        }
+        Poll::Pending
+    }
+
+    #[inline]
+    pub(crate) fn end(&mut self) {
+        if let Some((me, key)) = self.0.take() {
+            remove(&me, key);
+        }
+    }
+}
+
+impl Drop for WaitGuard {
+    #[inline]
+    fn drop(&mut self) {
+        self.end();
+    }
+}
+
+/// `is_direct` says that the future has the worker's own waker. Such a future is polled each time
+/// that the job is, for as long as it is awaited.
+#[inline]
+fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Next {
+    let (job, poll) = (me.mailbox.running(), me.polls.load(Ordering::Relaxed));
+    let is_current = !waits.active(job).is_empty();
+    let edge = &mut waits.edges[key];
+    let gap = poll.wrapping_sub(std::mem::replace(&mut edge.last_poll, poll));
+    let is_new = !is_current || edge.position().is_none() || (is_direct && gap > 1);
+    let verdict = edge.verdict.take();
+    if is_new {
+        waits.activate(key, job);
+    } else if let Some(error) = verdict {
+        return Next::Fail(error);
+    } else if is_direct && gap == 0 {
+        // A second look within one poll of the job is no answer to a wake-up.
+        return Next::Nothing;
+    }
+    waits.answer(key);
+
+    let Some(probe) = waits.open_probe() else { return Next::Search { is_new } };
+    let (since, polls) = &mut waits.edges[key].polls_since_probe;
+    *polls = if std::mem::replace(since, probe) == probe { *polls + 1 } else { 1 };
+    if *polls < POLLS_FOR_AN_ANSWER {
+        return Next::WakeSelf;
+    }
+    waits.deactivate_unanswered();
+    Next::Search { is_new }
+}
+
+/// Removes an edge. If it was the job's way out, the other edges may now be a deadlock.
+fn remove(me: &Arc<Core>, key: usize) {
+    let mut status = me.status.lock();
+    let waits = &mut status.ext().waits;
+    let was_active = waits.deactivate(key);
+    let _edge = waits.edges.remove(key);
+    let other = waits.active(me.mailbox.running()).last().copied();
+    let Some(other) = other.filter(|_| was_active && waits.was_searched) else {
+        return drop(status);
+    };
+    // An open probe needs an edge that is polled, which then also searches.
+    let mut wakes = Wakes::default();
+    let is_probed = waits.open_probe().inspect(|_| wakes.add(me, &waits.edges[other])).is_some();
+    drop(status);
+    if !is_probed {
+        check(me, None);
+    }
+}
+
+/// `own` is the edge that is being polled.
+fn check(me: &Arc<Core>, own: Option<usize>) {
+    if let Some(stuck) = find_stuck(me, own) {
+        confirm(&stuck);
+    }
+}
+
+/// Awaits `future`, which depends on `worker` for as long as `is_due`, so that a call that is in
+/// the way fails instead of hanging. With no call to fail, the caller's time-out has to end the wait.
+pub(crate) async fn depending_on<F: Future>(
+    worker: &Arc<Core>,
+    is_due: impl Fn() -> bool + Send + Sync + 'static,
+    future: F,
+) -> F::Output {
+    let awaited = Awaited::Custom(worker.clone(), Arc::new(is_due));
+    let (mut future, mut wait) = (pin!(future), WaitGuard::default());
+    poll_fn(|cx| {
+        let polled = future.as_mut().poll(cx);
+        if polled.is_pending() {
+            let _ = wait.poll(cx, VictimRank::Never, || awaited.clone());
+        }
+        polled
+    })
+    .await
+}

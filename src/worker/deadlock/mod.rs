@@ -1,0 +1,28 @@
+//! Finds workers that wait for each other, and fails one wait in each cycle.
+//!
+//! **Edges.** A future that goes to sleep on another worker records the wait on its own worker,
+//! through a [`guard`], and then follows the waits from there. Of two jobs that close a cycle at
+//! once, at least one sees the other's edge. Code outside a worker cannot be part of a cycle, and
+//! records nothing.
+//!
+//! **Stuck workers.** A job with several waits may be in a `select!`, so any one of them can be its
+//! way out. A worker is stuck only if all its edges lead to stuck workers. The [`search`] ends at
+//! the first way out, and remembers where it found that one.
+//!
+//! **Probes.** An edge outlives its wait if the future was polled and then kept or forgotten. To
+//! tell the two apart, the future is woken: one that is still awaited is polled again, which answers
+//! the probe. A worker with an unanswered probe is not stuck. Its other edges wake themselves a few
+//! times, and then remove those that have still not answered. An edge that serves as a way out is
+//! probed too, since a kept reply would otherwise hide a cycle.
+//!
+//! **The [`verdict`]** follows two rounds in which every edge of the stuck workers has answered. One
+//! round is not enough: a future that is looked at now and then would answer it. A wait that has
+//! ended never resumes, so edges that stand after both rounds all stood at one moment.
+
+mod guard;
+mod search;
+mod verdict;
+
+pub(super) use guard::WaitGuard;
+pub(crate) use guard::depending_on;
+pub(super) use search::waits_for;

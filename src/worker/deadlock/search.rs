@@ -1,0 +1,318 @@
+//! Following the waits from one worker, until a way out is found or all of them are known.
+
+use std::collections::HashMap;
+use std::slice;
+use std::sync::Arc;
+use std::task::Waker;
+
+use crate::error::WorkerId;
+use crate::worker::core::{Awaited, Core, Round, Stage, VictimRank, WaitEdge};
+use crate::worker::mailbox::JobSeq;
+
+/// Workers whose edges all lead to each other. The first is the one that searched, and it is on a
+/// cycle.
+pub(super) struct Stuck {
+    pub(super) workers: Vec<StuckWorker>,
+}
+
+pub(super) struct StuckWorker {
+    pub(super) core: Arc<Core>,
+    pub(super) seen: Seen,
+    pub(super) links: Vec<Link>,
+}
+
+/// The state of a worker's edges when the search came to them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Seen {
+    pub(super) job: JobSeq,
+    pub(super) version: u64,
+    pub(super) round: Option<Round>,
+}
+
+/// An edge, as a step to one of the workers that block it.
+pub(super) struct Link {
+    pub(super) key: usize,
+    pub(super) awaited: Awaited<Core>,
+    pub(super) rank: VictimRank,
+    pub(super) order: u64,
+    /// An index into `Stuck::workers`.
+    pub(super) to: usize,
+}
+
+/// Wake-ups that are made on drop, so that they can be collected under a lock.
+#[derive(Default)]
+pub(super) struct Wakes {
+    wakers: Vec<Waker>,
+    workers: Vec<Arc<Core>>,
+}
+
+impl Wakes {
+    pub(super) fn add(&mut self, core: &Arc<Core>, edge: &WaitEdge<Core>) {
+        match &edge.waker {
+            Some(waker) => self.wakers.push(waker.clone()),
+            None if self.workers.last().is_some_and(|last| last.id == core.id) => {}
+            None => self.workers.push(core.clone()),
+        }
+    }
+}
+
+impl Drop for Wakes {
+    fn drop(&mut self) {
+        self.wakers.drain(..).for_each(Waker::wake);
+        self.workers.iter().for_each(|core| core.mailbox.wake_worker());
+    }
+}
+
+/// The workers that must get on before the wait can end. None, once it has ended.
+fn blockers(awaited: &Awaited<Core>) -> &[Arc<Core>] {
+    let (core, stands) = match awaited {
+        Awaited::Job(core, seq) => (core, core.mailbox.is_unfinished(*seq)),
+        Awaited::Room(core, key) => (core, core.mailbox.is_waiting(*key)),
+        Awaited::End(core) => (core, core.status.lock().stage != Stage::Ended),
+        Awaited::Custom(core, is_due) => (core, is_due()),
+        Awaited::Chain(chain) => return chain.workers_ahead(),
+        Awaited::Outside => return &[],
+    };
+    if stands { slice::from_ref(core) } else { &[] }
+}
+
+/// A worker cannot end while it keeps a place for an output, so a wait for its end is also one for
+/// the workers upstream. A mailbox knows those by id, so they are looked up in its hive and in that
+/// of `me`.
+fn upstream(awaited: &Awaited<Core>, me: &Core) -> Vec<Arc<Core>> {
+    let Awaited::End(core) = awaited else { return Vec::new() };
+    let ids = core.mailbox.upstream_ids();
+    if ids.is_empty() {
+        return Vec::new();
+    }
+    let mut hives = vec![&core.hive, &me.hive];
+    hives.dedup_by(|a, b| Arc::ptr_eq(a, b));
+    let known = hives.into_iter().flat_map(|hive| hive.table.lock().list());
+    known.filter(|core| ids.binary_search(&core.id).is_ok()).collect()
+}
+
+/// Whether the worker's running job has any edge.
+#[inline]
+pub(super) fn has_waits(core: &Core) -> bool {
+    let status = core.status.lock();
+    status.ext.as_ref().is_some_and(|ext| !ext.waits.active(core.mailbox.running()).is_empty())
+}
+
+/// The workers that the running job waits for.
+pub(crate) fn waits_for(core: &Core) -> Vec<WorkerId> {
+    let status = core.status.lock();
+    let Some(waits) = status.ext.as_ref().map(|ext| &ext.waits) else { return Vec::new() };
+    let keys = waits.active(core.mailbox.running()).iter();
+    let awaited: Vec<_> = keys.map(|key| waits.edges[*key].awaited.clone()).collect();
+    drop(status);
+    let mut ids: Vec<_> = awaited.iter().flat_map(blockers).map(|core| core.id).collect();
+    ids.sort_unstable();
+    ids.dedup();
+    ids
+}
+
+struct Node {
+    core: Arc<Core>,
+    seen: Option<Seen>,
+    /// Where among its active edges the search began, and how many it has followed since.
+    start: usize,
+    followed: usize,
+    is_free: bool,
+    /// Indices into `Search::edges`: its own edges, and those that it blocks.
+    edges: Vec<usize>,
+    blocks: Vec<usize>,
+}
+
+struct Edge {
+    from: usize,
+    /// Its index among the active edges of `from`.
+    position: usize,
+    /// Taken once the search has ended.
+    link: Option<Link>,
+    blockers: Vec<usize>,
+    /// How many of the blockers are not known to be free.
+    blocked_by: usize,
+}
+
+struct Search {
+    own: Option<usize>,
+    nodes: Vec<Node>,
+    edges: Vec<Edge>,
+    by_id: HashMap<WorkerId, usize>,
+    /// The nodes that may have edges left to follow. The last is followed first.
+    stack: Vec<usize>,
+}
+
+/// The stuck workers around `me`, if it is on a cycle and has no way out. `own` is the edge of `me`
+/// that is being polled, and is followed first.
+pub(super) fn find_stuck(me: &Arc<Core>, own: Option<usize>) -> Option<Stuck> {
+    let (nodes, edges, stack) = (Vec::new(), Vec::new(), Vec::new());
+    let mut search = Search { own, nodes, edges, by_id: HashMap::new(), stack };
+    search.node(me);
+    while let Some(&node) = search.stack.last() {
+        if search.nodes[0].is_free {
+            return None;
+        }
+        if search.nodes[node].is_free || !search.follow_next_edge(node) {
+            search.stack.pop();
+        }
+    }
+    (!search.nodes[0].is_free).then(|| search.into_stuck())?
+}
+
+impl Search {
+    fn node(&mut self, core: &Arc<Core>) -> usize {
+        *self.by_id.entry(core.id).or_insert_with(|| {
+            self.stack.push(self.nodes.len());
+            self.nodes.push(Node {
+                core: core.clone(),
+                seen: None,
+                start: 0,
+                followed: 0,
+                is_free: false,
+                edges: Vec::new(),
+                blocks: Vec::new(),
+            });
+            self.nodes.len() - 1
+        })
+    }
+
+    /// Says whether there was an edge to follow.
+    fn follow_next_edge(&mut self, from: usize) -> bool {
+        let (position, link) = match self.read_next_edge(from) {
+            Ok(Some(edge)) => edge,
+            Ok(None) => return false,
+            Err(Free) => {
+                self.set_free(from);
+                return false;
+            }
+        };
+        let upstream = upstream(&link.awaited, &self.nodes[0].core);
+        let blockers: Vec<_> =
+            blockers(&link.awaited).iter().chain(&upstream).map(|core| self.node(core)).collect();
+        let (index, mut blocked_by) = (self.edges.len(), 0);
+        for &blocker in &blockers {
+            self.nodes[blocker].blocks.push(index);
+            blocked_by += usize::from(!self.nodes[blocker].is_free);
+        }
+        self.nodes[from].edges.push(index);
+        self.edges.push(Edge { from, position, link: Some(link), blockers, blocked_by });
+        if blocked_by == 0 {
+            self.note_way_out(index);
+            self.set_free(from);
+        }
+        true
+    }
+
+    /// A worker whose edges change or are being probed counts as free: it will search by itself.
+    fn read_next_edge(&mut self, index: usize) -> Result<Option<(usize, Link)>, Free> {
+        let node = &mut self.nodes[index];
+        let mut status = node.core.status.lock();
+        let (waits, job) =
+            (&mut status.ext.as_mut().ok_or(Free)?.waits, node.core.mailbox.running());
+        waits.was_searched = true;
+        let (active, seen) =
+            (waits.active(job), Seen { job, version: waits.version(), round: waits.round });
+        if active.is_empty()
+            || waits.open_probe().is_some()
+            || *node.seen.get_or_insert(seen) != seen
+        {
+            return Err(Free);
+        }
+        if node.followed == active.len() {
+            return Ok(None);
+        }
+        if node.followed == 0 {
+            let own = self.own.filter(|_| index == 0).and_then(|own| waits.edges[own].position());
+            node.start = own.unwrap_or(waits.cursor);
+        }
+        let position = (node.start + node.followed) % active.len();
+        node.followed += 1;
+        let (key, edge) = (active[position], &waits.edges[active[position]]);
+        let (awaited, rank, order) = (edge.awaited.clone(), edge.rank, edge.order);
+        Ok(Some((position, Link { key, awaited, rank, order, to: 0 })))
+    }
+
+    /// Frees a worker, and all that it leaves with a way out.
+    fn set_free(&mut self, node: usize) {
+        self.nodes[node].is_free = true;
+        let mut freed = vec![node];
+        while let Some(node) = freed.pop() {
+            for index in std::mem::take(&mut self.nodes[node].blocks) {
+                let edge = &mut self.edges[index];
+                edge.blocked_by -= 1;
+                let from = edge.from;
+                if edge.blocked_by == 0 && !std::mem::replace(&mut self.nodes[from].is_free, true) {
+                    self.note_way_out(index);
+                    freed.push(from);
+                }
+            }
+        }
+    }
+
+    /// Has the next search begin at this edge. If its worker has others, which it would hide if it
+    /// were no wait, it is probed, and one of the others is woken to see to the result.
+    fn note_way_out(&self, index: usize) {
+        let Edge { from, position, ref blockers, .. } = self.edges[index];
+        let Node { core, seen: Some(seen), .. } = &self.nodes[from] else { return };
+        let mut wakes = Wakes::default();
+        let mut status = core.status.lock();
+        let waits = &mut status.ext().waits;
+        let active = waits.active(seen.job);
+        if waits.version() != seen.version || active.len() < 2 {
+            return;
+        }
+        let last = active.len() - 1;
+        let (key, other) =
+            (active[position], active[if position == last { last - 1 } else { last }]);
+        waits.cursor = position;
+        let mark = Some((seen.version, blockers.is_empty()));
+        let is_polled_now = from == 0 && self.own == Some(key);
+        if !is_polled_now
+            && std::mem::replace(&mut waits.edges[key].probed_as_way_out, mark) != mark
+        {
+            waits.probe(key);
+            wakes.add(core, &waits.edges[key]);
+            wakes.add(core, &waits.edges[other]);
+        }
+    }
+
+    /// Keeps one stuck blocker of each edge, if possible one that leads back to the first worker.
+    fn into_stuck(mut self) -> Option<Stuck> {
+        // How many steps each worker is from the first.
+        let mut distances = vec![None; self.nodes.len()];
+        distances[0] = Some(0_usize);
+        let (mut reached, mut next) = (vec![0], 0);
+        while let Some(&node) = reached.get(next) {
+            for from in self.nodes[node].blocks.iter().map(|index| self.edges[*index].from) {
+                if !self.nodes[from].is_free && distances[from].is_none() {
+                    distances[from] = distances[node].map(|distance| distance + 1);
+                    reached.push(from);
+                }
+            }
+            next += 1;
+        }
+
+        let (mut kept, mut workers) = (vec![0], Vec::new());
+        let mut new_index = HashMap::from([(0, 0)]);
+        while let Some(node) = kept.get(workers.len()).map(|node| &self.nodes[*node]) {
+            let mut links = Vec::new();
+            for &index in &node.edges {
+                let edge = &mut self.edges[index];
+                let stuck = edge.blockers.iter().filter(|blocker| !self.nodes[**blocker].is_free);
+                let to = *stuck.min_by_key(|blocker| distances[**blocker].unwrap_or(usize::MAX))?;
+                let to = *new_index.entry(to).or_insert_with(|| {
+                    kept.push(to);
+                    kept.len() - 1
+                });
+                links.push(Link { to, ..edge.link.take()? });
+            }
+            workers.push(StuckWorker { core: node.core.clone(), seen: node.seen?, links });
+        }
+        let is_on_a_cycle = workers.iter().flat_map(|it| &it.links).any(|link| link.to == 0);
+        is_on_a_cycle.then_some(Stuck { workers })
+    }
+}
+
+/// The worker may get on.
+struct Free;

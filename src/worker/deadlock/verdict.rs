@@ -1,0 +1,129 @@
+//! Confirming that workers are stuck, and choosing the waits that fail.
+
+use std::cmp::Reverse;
+use std::fmt::Write;
+
+use parking_lot::Mutex;
+
+use super::search::{Link, Seen, Stuck, StuckWorker, Wakes};
+use crate::error::{Error, ErrorKind};
+use crate::worker::core::{Awaited, Round, VictimRank};
+
+/// Held while a round begins or a verdict is given, so that a cycle loses only one of its waits. It
+/// has the id of the last round.
+static CYCLE_LOCK: Mutex<u64> = Mutex::new(0);
+
+/// Begins the next round of probes or, if the last has been answered, gives the verdict.
+pub(super) fn confirm(stuck: &Stuck) {
+    let mut wakes = Wakes::default();
+    let mut last_id = CYCLE_LOCK.lock();
+    if !stuck.workers.iter().all(is_unchanged) {
+        return;
+    }
+    let shared = |round: &Round| stuck.workers.iter().all(|it| it.seen.round == Some(*round));
+    let answered = stuck.workers[0].seen.round.filter(shared);
+    if answered.is_some_and(|round| round.is_last) {
+        for (worker, link, error) in victims(stuck) {
+            probe(worker, [link], &mut wakes, None, Some(error));
+        }
+    } else {
+        *last_id += 1;
+        let round = Round { id: *last_id, is_last: answered.is_some() };
+        for worker in &stuck.workers {
+            probe(worker, &worker.links, &mut wakes, Some(round), None);
+        }
+    }
+}
+
+fn is_unchanged(worker: &StuckWorker) -> bool {
+    let mut status = worker.core.status.lock();
+    let waits = &status.ext().waits;
+    let (job, version) = (worker.core.mailbox.running(), waits.version());
+    worker.seen == Seen { job, version, round: waits.round } && waits.open_probe().is_none()
+}
+
+/// A verdict goes out as a probe, so that its worker counts as free until it has read it.
+fn probe<'a>(
+    worker: &StuckWorker,
+    links: impl IntoIterator<Item = &'a Link>,
+    wakes: &mut Wakes,
+    round: Option<Round>,
+    mut verdict: Option<Error>,
+) {
+    let mut status = worker.core.status.lock();
+    let waits = &mut status.ext().waits;
+    if waits.version() != worker.seen.version {
+        return;
+    }
+    waits.round = round;
+    for link in links {
+        waits.probe(link.key);
+        waits.edges[link.key].verdict = verdict.take();
+        wakes.add(&worker.core, &waits.edges[link.key]);
+    }
+}
+
+/// Walks the links depth first, and takes one out of each cycle that it meets: of the lowest rank,
+/// the one that came last.
+fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Link, Error)> {
+    let workers = &stuck.workers;
+    // For each worker: the link that the walk is at, and the worker's place in `path`.
+    let (mut at, mut place) = (vec![0; workers.len()], vec![None; workers.len()]);
+    let mut victims = Vec::new();
+    for start in 0..workers.len() {
+        let mut path = vec![start];
+        place[start] = Some(0);
+        while let Some(&last) = path.last() {
+            let Some(link) = workers[last].links.get(at[last]) else {
+                place[last] = None;
+                path.pop();
+                continue;
+            };
+            let Some(first) = place[link.to] else {
+                if at[link.to] < workers[link.to].links.len() {
+                    place[link.to] = Some(path.len());
+                    path.push(link.to);
+                } else {
+                    at[last] += 1;
+                }
+                continue;
+            };
+            let step = |worker: &usize| (&workers[*worker], &workers[*worker].links[at[*worker]]);
+            let mut cycle: Vec<_> = path[first..].iter().map(step).collect();
+            let key = |index: &usize| (cycle[*index].1.rank, Reverse(cycle[*index].1.order));
+            let chosen = (0..cycle.len()).min_by_key(key).unwrap_or_default();
+            cycle.rotate_left(chosen);
+            if cycle[0].1.rank != VictimRank::Never {
+                victims.push((cycle[0].0, cycle[0].1, describe(&cycle)));
+            }
+            at[path[first + chosen]] += 1;
+            path.drain(first + chosen + 1..).for_each(|worker| place[worker] = None);
+        }
+    }
+    victims
+}
+
+fn describe(cycle: &[(&StuckWorker, &Link)]) -> Error {
+    // The worker that a step waits for. It is not the next one if that is upstream of it.
+    let object = |index: usize| match &cycle[index].1.awaited {
+        Awaited::End(core) => core,
+        _ => &cycle[(index + 1) % cycle.len()].0.core,
+    };
+    let mut text = format!("deadlock: {}", cycle[0].0.core.label());
+    for (index, (_, link)) in cycle.iter().enumerate() {
+        let subject = if index == 0 { "" } else { ", which" };
+        let what = match link.awaited {
+            Awaited::Job(..) | Awaited::Chain(_) | Awaited::Outside => "a job on",
+            Awaited::Room(..) => "room in",
+            Awaited::End(_) => "the end of",
+            Awaited::Custom(..) => "a start or stop by",
+        };
+        let _ = write!(text, "{subject} waits for {what} {}", object(index).label());
+        let next = &cycle[(index + 1) % cycle.len()].0.core;
+        if object(index).id != next.id {
+            let _ = write!(text, ", which waits for an output of {}", next.label());
+        }
+    }
+    text.push_str("; let one of these jobs return without waiting, with `try_tell` or `resume_on`");
+    object(0).error(ErrorKind::Deadlock, text)
+}

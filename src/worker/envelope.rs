@@ -1,0 +1,192 @@
+//! What lies in a mailbox: a call with its types erased, and the context that it was sent in.
+//!
+//! `W` is always `Core`, which holds the mailbox and so cannot be named here.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_core::future::BoxFuture;
+use smallbox::{SmallBox, smallbox};
+use tokio::time::Instant;
+use tracing::dispatcher;
+use tracing::level_filters::LevelFilter;
+
+use super::mailbox::Priority;
+use super::span::{Entered, SpanRef};
+use crate::error::Error;
+
+/// What a sender asks for, in one word: three flags, and above them the time-out in nanoseconds.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Options(u64);
+
+impl Options {
+    const URGENT: u64 = 1;
+    const UNCHECKED: u64 = 2;
+    const TIMED: u64 = 4;
+    const NANOSECOND: u64 = 8;
+
+    pub(super) fn urgent(self) -> Self {
+        Self(self.0 | Self::URGENT)
+    }
+
+    pub(super) fn without_deadlock_check(self) -> Self {
+        Self(self.0 | Self::UNCHECKED)
+    }
+
+    /// A time-out that does not fit, at over 70 years, is as good as none.
+    #[inline]
+    pub(super) fn with_timeout(self, timeout: Duration) -> Self {
+        let nanos = u64::try_from(timeout.as_nanos()).ok();
+        let timed = nanos.and_then(|nanos| nanos.checked_mul(Self::NANOSECOND));
+        Self(self.0 & (Self::URGENT | Self::UNCHECKED) | timed.map_or(0, |it| it | Self::TIMED))
+    }
+
+    #[inline]
+    pub(super) fn priority(self) -> Priority {
+        if self.0 & Self::URGENT == 0 { Priority::Normal } else { Priority::Urgent }
+    }
+
+    #[inline]
+    pub(super) fn checks_deadlocks(self) -> bool {
+        self.0 & Self::UNCHECKED == 0
+    }
+
+    #[inline]
+    pub(super) fn timeout(self) -> Option<Duration> {
+        (self.0 & Self::TIMED != 0).then(|| Duration::from_nanos(self.0 / Self::NANOSECOND))
+    }
+}
+
+/// What a job carries besides its input. Every send captures one, and a forwarded output takes a
+/// copy along.
+#[derive(Clone)]
+pub(crate) struct CallContext {
+    span: Option<SpanRef>,
+    pub(super) deadline: Option<Instant>,
+    /// How deep `span` is nested; see [`super::span`].
+    depth: u8,
+    pub(super) priority: Priority,
+}
+
+impl CallContext {
+    pub(super) const EMPTY: Self =
+        Self { span: None, deadline: None, depth: 0, priority: Priority::Normal };
+
+    /// Adds the caller's span, if it is in one. `to_self` says whether the caller is a job of the
+    /// worker that it sends to.
+    #[inline]
+    pub(super) fn capture_span(&mut self, to_self: impl Fn() -> bool) {
+        if is_traced() {
+            self.ask_subscriber(&to_self);
+        }
+    }
+
+    fn ask_subscriber(&mut self, to_self: &dyn Fn() -> bool) {
+        let captured = dispatcher::get_default(|dispatch| {
+            SpanRef::capture(dispatch.current_span().id()?, dispatch, to_self())
+        });
+        // Outside `get_default`, in which no span can be made.
+        if let Some((span, depth)) = captured.and_then(|(span, depth)| span.limit(depth)) {
+            (self.span, self.depth) = (Some(span), depth);
+        }
+    }
+
+    /// A copy for the next worker of a call, with the span if that worker `carries_spans`.
+    #[inline]
+    pub(super) fn forward(&self, carries_spans: bool) -> Self {
+        Self { span: self.span.as_ref().filter(|_| carries_spans).cloned(), ..*self }
+    }
+
+    /// Enters the span, if there is one, until the guard is dropped.
+    #[inline]
+    pub(super) fn enter(&self) -> Option<Entered<'_>> {
+        self.span.as_ref().map(|span| span.enter(self.depth))
+    }
+}
+
+/// Whether any subscriber listens.
+#[inline]
+pub(super) fn is_traced() -> bool {
+    LevelFilter::current() != LevelFilter::OFF
+}
+
+/// A job, its input and the place for its result.
+///
+/// It is run, or failed, or run and then failed if it gave no result. Failing it after it has given
+/// one does nothing.
+pub(crate) trait ErasedCall<W>: Send {
+    /// Runs a sync job. For an async one, it gives [`RunOutcome::Async`].
+    fn run(&mut self, state: &mut dyn Any, worker: &Arc<W>, context: &CallContext) -> RunOutcome;
+
+    fn is_async(&self) -> bool;
+
+    fn start<'a>(
+        &'a mut self,
+        state: &'a mut dyn Any,
+        worker: &'a Arc<W>,
+        context: &'a CallContext,
+    ) -> BoxFuture<'a, RunOutcome>;
+
+    fn fail(&mut self, error: Error, worker: &W);
+}
+
+/// What a call needs from its worker next.
+pub(crate) enum RunOutcome {
+    Done,
+    /// Call [`ErasedCall::start`] and drive its future.
+    Async,
+    /// The job is done, but take no other until this future ends. The outer box keeps the enum to
+    /// two words, which are returned in registers.
+    Hold(Box<BoxFuture<'static, ()>>),
+}
+
+pub(crate) struct Envelope<W> {
+    /// Eight words hold a sync job with a reply and six words of input, or a tell with one word
+    /// that is forwarded twice. A larger call moves to the heap.
+    call: SmallBox<dyn ErasedCall<W>, [usize; 8]>,
+    context: CallContext,
+}
+
+impl<W> Envelope<W> {
+    #[inline]
+    pub(super) fn new(call: impl ErasedCall<W> + 'static, context: CallContext) -> Self {
+        Self { call: smallbox!(call), context }
+    }
+
+    #[inline]
+    pub(super) fn is_expired(&self) -> bool {
+        self.context.deadline.is_some_and(|deadline| deadline <= Instant::now())
+    }
+
+    /// Runs a sync job in its span. That of an async job is entered when its future is polled.
+    #[inline]
+    pub(super) fn run(&mut self, state: &mut dyn Any, worker: &Arc<W>) -> RunOutcome {
+        if self.context.span.is_some() && !self.call.is_async() {
+            let _entered = self.context.enter();
+            return self.call.run(state, worker, &self.context);
+        }
+        self.call.run(state, worker, &self.context)
+    }
+
+    #[inline]
+    pub(super) fn parts(&mut self) -> (&mut (dyn ErasedCall<W> + 'static), &CallContext) {
+        (&mut *self.call, &self.context)
+    }
+
+    /// A dead letter is logged in its sender's span.
+    pub(super) fn fail(&mut self, error: Error, worker: &W) {
+        let _entered = self.context.enter();
+        self.call.fail(error, worker);
+    }
+
+    /// For a call that has given its result, and so has let go of all that it owned: closes its
+    /// span, and says whether that leaves nothing to drop.
+    #[inline]
+    pub(super) fn finish(&mut self) -> bool {
+        if self.context.span.is_some() {
+            self.context.span = None;
+        }
+        !self.call.is_heap()
+    }
+}

@@ -1,0 +1,79 @@
+//! Drives a future of the user's until it ends, panics or is interrupted.
+
+use std::mem;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use futures_core::future::BoxFuture;
+
+use crate::error::{Panic, catch};
+use crate::worker::core::Core;
+use crate::worker::envelope::CallContext;
+use crate::worker::mailbox::Interruption;
+
+/// Why a future did not get to its end.
+pub(super) enum Aborted {
+    Panicked(Panic),
+    Interrupted(Interruption),
+}
+
+/// The future is made at the first poll, so that each poll enters the job's span once.
+pub(super) struct Abortable<'a, T, F> {
+    core: &'a Core,
+    context: Option<&'a CallContext>,
+    /// The worker has not taken its mailbox's lock since before this began.
+    unsynced: bool,
+    start: Option<F>,
+    future: Option<BoxFuture<'a, T>>,
+}
+
+impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
+    #[inline]
+    pub(super) fn new(
+        core: &'a Core,
+        context: Option<&'a CallContext>,
+        unsynced: bool,
+        start: F,
+    ) -> Self {
+        Self { core, context, unsynced, start: Some(start), future: None }
+    }
+
+    #[inline]
+    fn interruption(&self, must_ask: bool) -> Option<Interruption> {
+        let mailbox = &self.core.mailbox;
+        (must_ask || mailbox.may_be_interrupted()).then(|| mailbox.interruption())?
+    }
+
+    #[inline]
+    fn poll_future(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, Interruption>> {
+        match self.start.take() {
+            Some(start) => self.future = Some(start()),
+            // Asked before the poll too, or a future whose await is ready by now would get past it.
+            None => self.interruption(false).map_or(Ok(()), Err)?,
+        }
+        let future = self.future.as_mut().expect("the loop does not poll what has ended");
+        if let Poll::Ready(output) = future.as_mut().poll(cx) {
+            return Poll::Ready(Ok(output));
+        }
+        let must_ask = mem::take(&mut self.unsynced);
+        self.interruption(must_ask).map_or(Poll::Pending, |why| Poll::Ready(Err(why)))
+    }
+}
+
+impl<T, F> Unpin for Abortable<'_, T, F> {}
+
+impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Future for Abortable<'a, T, F> {
+    type Output = Result<T, Aborted>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        let _entered = this.context.and_then(CallContext::enter);
+        let result = match catch(|| this.poll_future(cx)) {
+            Ok(Poll::Pending) => return Poll::Pending,
+            Ok(Poll::Ready(result)) => result.map_err(Aborted::Interrupted),
+            Err(panic) => Err(Aborted::Panicked(panic)),
+        };
+        Poll::Ready(catch(|| drop(this.future.take())).map_err(Aborted::Panicked).and(result))
+    }
+}

@@ -1,0 +1,225 @@
+//! The loop that takes jobs and runs them.
+//!
+//! An idle worker is as large as its future, so all but the loop over sync jobs is boxed.
+
+use std::any::Any;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+// Paused, it keeps the order of a test's events from depending on the machine.
+use tokio::time::Instant;
+
+use super::abortable::{Abortable, Aborted};
+use super::lifecycle::WorkerTask;
+use super::runner::Runner;
+use crate::error::{Error, Panic};
+use crate::worker::current::{CurrentWorker, Scoped};
+use crate::worker::envelope::RunOutcome;
+use crate::worker::exit::Exit;
+use crate::worker::mailbox::{EvictReason, Next};
+
+/// A worker yields to the runtime after two slices, which is tokio's own budget for a task. But each
+/// sender gets as many, so a worker with several would fall behind, however short its jobs. While
+/// they take next to no time, it goes on for up to `MAX_BUDGET` jobs.
+const SLICE: u16 = 64;
+const MAX_BUDGET: u16 = 16 * SLICE;
+const NEXT_TO_NO_TIME: Duration = Duration::from_micros(20);
+
+/// Why the loop over sync jobs has returned.
+enum LoopExit {
+    Job(RunOutcome),
+    Panicked(Error),
+    End(Exit),
+}
+
+impl<S: 'static> WorkerTask<S> {
+    /// The future must always be polled with the same waker.
+    pub(crate) fn run(mut self) -> impl Future<Output = ()> {
+        let worker = CurrentWorker::of(&self.runner.core);
+        let future = async move {
+            poll_fn(|cx| {
+                self.runner.core.mailbox.attach(cx.waker());
+                Poll::Ready(())
+            })
+            .await;
+            if self.spec.is_none() {
+                self.announce_start();
+            } else if !Box::pin(self.next_state(None)).await {
+                return;
+            }
+            loop {
+                let next = poll_fn(|cx| self.poll_jobs(cx)).await;
+                if let (LoopExit::End(exit), None) = (&next, &self.spec) {
+                    return self.end(exit);
+                }
+                if !Box::pin(self.serve_and_restart(next)).await {
+                    return;
+                }
+            }
+        };
+        Scoped { future, worker }
+    }
+
+    fn end(&mut self, exit: &Exit) {
+        self.runner.close(exit);
+        self.drop_state();
+    }
+
+    /// Runs jobs of any kind until the state ends. Gives whether there is a new one.
+    async fn serve_and_restart(&mut self, next: LoopExit) -> bool {
+        let exit = self.serve(next).await;
+        if self.spec.is_none() {
+            self.end(&exit);
+            return false;
+        }
+        Box::pin(self.next_state(Some(exit))).await
+    }
+
+    async fn serve(&mut self, mut next: LoopExit) -> Exit {
+        loop {
+            let runner = &mut self.runner;
+            let ended = match next {
+                LoopExit::Job(RunOutcome::Async) => {
+                    let unsynced = runner.receiver.may_have_missed_a_waiter();
+                    let job = runner.receiver.held().expect("an async job is kept until it ends");
+                    let (core, (call, context)) = (&runner.core, job.parts());
+                    let state = self.state.as_mut().expect("a worker serves with a state");
+                    Abortable::new(core, Some(context), unsynced, move || {
+                        call.start(state, core, context)
+                    })
+                    .await
+                }
+                LoopExit::Job(RunOutcome::Hold(hold)) => {
+                    let held = runner.start_non_job(|| *hold).await;
+                    runner.core.mailbox.end_run();
+                    held.map(|()| RunOutcome::Done)
+                }
+                LoopExit::Job(RunOutcome::Done) => {
+                    runner.release_job();
+                    next = poll_fn(|cx| self.poll_jobs(cx)).await;
+                    continue;
+                }
+                LoopExit::Panicked(error) => match Box::pin(self.recover(error)).await {
+                    Ok(()) => Ok(RunOutcome::Done),
+                    Err(exit) => return exit,
+                },
+                LoopExit::End(exit) => return exit,
+            };
+            next = match ended {
+                Ok(outcome) => LoopExit::Job(outcome),
+                Err(Aborted::Panicked(panic)) => {
+                    LoopExit::Panicked(self.runner.core.panicked("a job", panic))
+                }
+                Err(Aborted::Interrupted(why)) => {
+                    self.runner.fail_job(self.runner.interrupted(why));
+                    LoopExit::Job(RunOutcome::Done)
+                }
+            };
+        }
+    }
+
+    /// An `in_place` worker's state is parked for as long as this is pending.
+    #[inline]
+    fn poll_jobs(&mut self, cx: &mut Context<'_>) -> Poll<LoopExit> {
+        let Self { state, spec, runner } = self;
+        let mut in_place = spec.as_mut().and_then(|spec| spec.in_place.as_mut());
+        if let Some(owner) = &mut in_place
+            && let Err(error) = ready!(owner.reclaim(state, runner))
+        {
+            return Poll::Ready(LoopExit::Panicked(error));
+        }
+        let polled =
+            runner.run_sync_jobs(state.as_mut().expect("a worker serves with a state"), cx);
+        if let (Some(owner), Poll::Pending) = (in_place, &polled) {
+            owner.park(state, runner);
+        }
+        polled
+    }
+}
+
+impl Runner {
+    fn run_sync_jobs(&mut self, state: &mut dyn Any, cx: &mut Context<'_>) -> Poll<LoopExit> {
+        // `None` at first, so that a short run of jobs never reads the clock.
+        let mut timed_from = None;
+        loop {
+            let ends_slice = self.budget_used > 0 && self.budget_used.is_multiple_of(SLICE);
+            if ends_slice && !self.may_go_on(&mut timed_from) {
+                self.budget_used = 0;
+                // Its first poll has the runtime wake this task after timers and I/O have had a
+                // turn.
+                let _ = pin!(tokio::task::yield_now()).poll(cx);
+                return Poll::Pending;
+            }
+            self.budget_used += 1;
+            let core = &self.core;
+            match self.receiver.next(&core.mailbox) {
+                Next::Job => {}
+                Next::Parked => {
+                    self.budget_used = 0;
+                    return Poll::Pending;
+                }
+                Next::Withdrawn(reason) => {
+                    core.mailbox.end_run();
+                    if let Some(job) = self.receiver.release() {
+                        core.reject_job(job, EvictReason::Withdrawn(reason));
+                    }
+                    continue;
+                }
+                Next::Drained => return Poll::Ready(LoopExit::End(Exit::Drained)),
+                Next::Signalled => return Poll::Ready(LoopExit::End(self.signalled())),
+            }
+            let job = self.receiver.held().expect("the receiver has said that it holds a job");
+            if let Some(timers) = &mut self.timers {
+                timers.start(core);
+            }
+            if job.is_expired() {
+                self.fail_job(core.timeout().never_ran_if(true));
+                continue;
+            }
+            match catch_unwind(AssertUnwindSafe(|| job.run(state, core))) {
+                Ok(RunOutcome::Done) => self.release_job(),
+                Ok(outcome) => return Poll::Ready(LoopExit::Job(outcome)),
+                Err(payload) => {
+                    let error = core.panicked("a job", Panic::read(payload));
+                    return Poll::Ready(LoopExit::Panicked(error));
+                }
+            }
+        }
+    }
+
+    /// At the end of a slice, whether to run another without yielding.
+    #[cold]
+    fn may_go_on(&self, timed_from: &mut Option<Instant>) -> bool {
+        match self.budget_used {
+            SLICE => {
+                *timed_from = Some(Instant::now());
+                true
+            }
+            MAX_BUDGET => false,
+            _ => timed_from.is_some_and(|from| from.elapsed() < NEXT_TO_NO_TIME),
+        }
+    }
+
+    /// Lets go of the job, if there is one, which has given its result.
+    #[inline(always)]
+    fn release_job(&mut self) {
+        let Some(job) = self.receiver.held() else { return };
+        if let Some(timers) = &self.timers {
+            timers.stop(&self.core);
+        }
+        if job.finish() {
+            // Dropping it would copy it out of its slot, only to find nothing to drop.
+            std::mem::forget(self.receiver.release());
+        } else {
+            self.free_job();
+        }
+    }
+
+    #[inline(never)]
+    fn free_job(&mut self) {
+        drop(self.receiver.release());
+    }
+}

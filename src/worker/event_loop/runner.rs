@@ -1,0 +1,112 @@
+//! The worker's hold on its mailbox, which sees to it that each job's sender hears of the job
+//! whatever happens.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_core::future::BoxFuture;
+
+use super::abortable::Abortable;
+use super::timers::JobTimers;
+use crate::error::{Error, ErrorKind, catch};
+use crate::worker::core::Core;
+use crate::worker::envelope::Envelope;
+use crate::worker::exit::{Exit, OnPanic};
+use crate::worker::mailbox::{Interruption, Receiver, Signal};
+
+/// Dropping it ends the worker, so the state must be dropped first.
+pub(crate) struct Runner {
+    pub(super) core: Arc<Core>,
+    /// An async job stays in here until it ends, so that it is failed, not just dropped, if the
+    /// runtime drops the worker's task.
+    pub(super) receiver: Receiver<Envelope<Core>>,
+    pub(super) timers: Option<Box<JobTimers>>,
+    pub(super) on_panic: OnPanic,
+    /// How many jobs the worker has run since it last yielded or slept.
+    pub(super) budget_used: u16,
+    closed: bool,
+}
+
+impl Runner {
+    #[inline]
+    pub(crate) fn new(core: Arc<Core>, on_panic: OnPanic, warn_after: Option<Duration>) -> Self {
+        let timers = JobTimers::new(&core, warn_after);
+        let receiver = Receiver::new(core.config.thread.is_some());
+        Self { core, receiver, timers, on_panic, budget_used: 0, closed: false }
+    }
+
+    /// The end that a signal asks for.
+    pub(super) fn signalled(&self) -> Exit {
+        let signals = self.core.mailbox.signals();
+        if signals.has(Signal::STOP) {
+            match self.core.status.lock().exit {
+                Some(Exit::RuntimeShutDown) => Exit::RuntimeShutDown,
+                _ => Exit::Terminated,
+            }
+        } else if signals.has(Signal::SELF_STOP) {
+            let error = self.core.status.lock().ext().quit_with.clone();
+            error.map_or(Exit::Quit, Exit::Failed)
+        } else {
+            Exit::Restarting
+        }
+    }
+
+    /// Starts something that is not a job, such as a hook.
+    pub(super) fn start_non_job<'a, T, F: FnOnce() -> BoxFuture<'a, T>>(
+        &'a mut self,
+        start: F,
+    ) -> Abortable<'a, T, F> {
+        self.receiver.begin_non_job(&self.core.mailbox);
+        Abortable::new(&self.core, None, true, start)
+    }
+
+    /// Lets go of the job, if there is one, and fails it with `error` unless it gave its result.
+    pub(super) fn fail_job(&mut self, error: Error) {
+        self.core.mailbox.end_run();
+        if let Some(job) = self.receiver.release() {
+            self.timers.as_ref().inspect(|timers| timers.stop(&self.core));
+            self.core.drop_job(job, Some(error));
+        }
+    }
+
+    pub(super) fn interrupted(&self, interruption: Interruption) -> Error {
+        match interruption {
+            Interruption::Cancelled => self.core.cancelled(),
+            Interruption::Aborted => self.aborted(&self.signalled()),
+        }
+    }
+
+    fn aborted(&self, why: &Exit) -> Error {
+        let why = self.core.status.lock().exit.clone().unwrap_or_else(|| why.clone());
+        self.core.error(ErrorKind::Aborted, format!("the job was cut off, because {why}"))
+    }
+
+    /// Decides that the worker ends, unless that is decided, and fails the jobs that are left.
+    pub(super) fn close(&mut self, exit: &Exit) {
+        if std::mem::replace(&mut self.closed, true) {
+            return;
+        }
+        let core = &*self.core;
+        core.status.lock().exit.get_or_insert_with(|| exit.clone());
+        if core.mailbox.close_final() {
+            self.receiver.evict(&core.mailbox, |job, reason| core.reject_job(job, reason));
+        }
+    }
+}
+
+impl Drop for Runner {
+    fn drop(&mut self) {
+        // A loop that ran to its end has closed already; any other was dropped by its runtime.
+        self.close(&Exit::RuntimeShutDown);
+        if self.receiver.held().is_some() {
+            self.fail_job(self.aborted(&Exit::RuntimeShutDown));
+        }
+        // An `in_place` caller may hold the state. Reclaim it before and after deregistering; a
+        // caller that returns it later drops it.
+        let core = &self.core;
+        let reclaim = || core.config.in_place.then(|| catch(|| drop(core.mailbox.reclaim_state())));
+        reclaim();
+        core.hive.deregister(core);
+        reclaim();
+    }
+}

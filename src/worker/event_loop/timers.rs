@@ -1,0 +1,38 @@
+//! Timing a job, for those who have asked: slow-job warnings and metrics.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::watchdog::Watchdog;
+use crate::worker::core::Core;
+use crate::worker::observe::{JobStart, Metrics};
+
+pub(super) struct JobTimers {
+    watchdog: Option<Watchdog>,
+    began: JobStart,
+}
+
+impl JobTimers {
+    /// `None` if nobody has asked.
+    #[inline]
+    pub(super) fn new(core: &Arc<Core>, warn_after: Option<Duration>) -> Option<Box<Self>> {
+        (Metrics::ENABLED || warn_after.is_some()).then(|| {
+            let watchdog = warn_after.map(|limit| Watchdog::new(core, limit));
+            Box::new(Self { watchdog, began: JobStart::default() })
+        })
+    }
+
+    pub(super) fn start(&mut self, core: &Core) {
+        self.began = core.config.metrics.job_began();
+        if let Some(watchdog) = &self.watchdog {
+            watchdog.start();
+        }
+    }
+
+    pub(super) fn stop(&self, core: &Core) {
+        core.config.metrics.job_ended(self.began);
+        if let Some(watchdog) = &self.watchdog {
+            watchdog.stop();
+        }
+    }
+}

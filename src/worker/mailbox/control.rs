@@ -1,0 +1,230 @@
+//! Everything that is not sending or taking a job: counting handles, closing, withdrawing a job,
+//! and reading the mailbox's state.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
+use std::task::{Poll, Waker};
+
+use super::queue::{JobSeq, Mailbox, Phase, Queue, Signal, WakeList};
+use crate::error::Error;
+use crate::loom::fence;
+
+/// Why the worker must drop the future that it is polling.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Interruption {
+    /// The worker is being stopped.
+    Aborted,
+    /// The job's sender cancelled it.
+    Cancelled,
+}
+
+impl<T> Mailbox<T> {
+    #[inline]
+    pub(crate) fn add_handle(&self) {
+        self.handles.fetch_add(1, Relaxed);
+    }
+
+    /// Adds a handle unless the last one has been dropped.
+    pub(crate) fn upgrade_handle(&self) -> bool {
+        self.handles.fetch_update(Relaxed, Relaxed, |n| (n > 0).then_some(n + 1)).is_ok()
+    }
+
+    #[inline]
+    pub(crate) fn drop_handle(&self) {
+        if self.handles.fetch_sub(1, AcqRel) == 1 {
+            self.advance_phase(Phase::Draining);
+        }
+    }
+
+    /// Moves on to `phase`, unless the mailbox is that far already.
+    pub(crate) fn advance_phase(&self, phase: Phase) {
+        self.change(|queue, wakes| self.advance(queue, wakes, phase));
+    }
+
+    /// Refuses all further jobs, and says whether any is left to evict.
+    pub(crate) fn close_final(&self) -> bool {
+        self.change(|queue, wakes| {
+            self.advance(queue, wakes, Phase::Stopping);
+            self.queued(queue) > 0
+        })
+    }
+
+    fn advance(&self, queue: &mut Queue<T>, wakes: &mut WakeList, phase: Phase) {
+        if queue.phase >= phase {
+            return;
+        }
+        queue.phase = phase;
+        self.wake_waiters(queue, wakes);
+        if phase >= Phase::Draining {
+            queue.parked = false;
+        }
+        // Even a worker that is not parked: it may be waiting for a restart that is now needless.
+        wakes.worker |= phase == Phase::Draining;
+        if phase == Phase::Ended {
+            queue.wake_idle_watchers(wakes);
+        }
+    }
+
+    /// Refuses all further jobs and aborts the running one. A second call does nothing, so that it
+    /// cannot abort the stop hook that the first one led to.
+    pub(crate) fn stop_now(&self) {
+        self.change(|queue, wakes| {
+            if !self.signals().has(Signal::STOP) {
+                self.set(queue, Signal::STOP | Signal::ABORT_JOB, true);
+                self.advance(queue, wakes, Phase::Stopping);
+                wakes.worker = true;
+            }
+        });
+    }
+
+    pub(crate) fn raise(&self, signal: Signal) {
+        self.change(|queue, wakes| {
+            self.set(queue, signal, true);
+            queue.parked = false;
+            wakes.worker = true;
+        });
+    }
+
+    pub(crate) fn lower(&self, signal: Signal) {
+        if self.signals().has(signal) {
+            self.set(&self.queue.lock(), signal, false);
+        }
+    }
+
+    /// Keeps a queued job that was pushed as revocable from ever beginning, and says whether that
+    /// was in time. When its turn comes, the job is failed with `reason`, or dropped if there is
+    /// none.
+    pub(crate) fn withdraw(&self, seq: JobSeq, reason: Option<Error>) -> bool {
+        let mut queue = self.queue.lock();
+        self.set(&queue, Signal::WITHDRAWN, true);
+        // Pairs with the worker's fence: it sees the signal and checks, or this sees the job taken.
+        fence(SeqCst);
+        let in_time = self.is_queued(&queue, seq);
+        let withdrawn = &mut queue.cold().withdrawn;
+        if in_time {
+            withdrawn.entry(seq).or_insert(reason);
+        }
+        let any = !withdrawn.is_empty();
+        self.set(&queue, Signal::WITHDRAWN, any);
+        in_time
+    }
+
+    /// Stops the job at its next await, if it is the one running.
+    pub(crate) fn cancel_running(&self, seq: JobSeq) {
+        self.change(|queue, wakes| {
+            if self.running() == seq {
+                queue.cold().cancelled = Some(seq);
+                self.set(queue, Signal::CANCELLED, true);
+                wakes.worker = true;
+            }
+        });
+    }
+
+    /// Whether [`interruption`](Self::interruption) is worth its lock.
+    #[inline]
+    pub(crate) fn may_be_interrupted(&self) -> bool {
+        self.signals().has(Signal::ABORT_JOB | Signal::ABORT_ALL | Signal::CANCELLED)
+    }
+
+    /// For the worker, while the future that it polls is pending. That may last, so this also wakes
+    /// waiters that the worker missed when it took the job without a fence.
+    pub(crate) fn interruption(&self) -> Option<Interruption> {
+        self.change(|queue, wakes| {
+            self.wake_waiters(queue, wakes);
+            if self.signals().has(Signal::ABORT_JOB | Signal::ABORT_ALL) {
+                return Some(Interruption::Aborted);
+            }
+            let cancelled = queue.cold.as_ref().and_then(|cold| cold.cancelled);
+            (cancelled == Some(self.running())).then_some(Interruption::Cancelled)
+        })
+    }
+
+    #[inline]
+    pub(crate) fn running(&self) -> JobSeq {
+        JobSeq(self.running.load(Acquire))
+    }
+
+    /// Whether the job's result still depends on this worker making progress.
+    pub(crate) fn is_unfinished(&self, seq: JobSeq) -> bool {
+        let queue = self.queue.lock();
+        let batch_end = queue.cold.as_ref().map_or(0, |cold| cold.blocking_batch_end);
+        let is_evictable = seq.is_urgent() || seq.serial() >= batch_end;
+        let is_evicted = queue.phase >= Phase::Stopping && is_evictable;
+        // The worker stores `running` before `taken`, so a job is always seen in one of the two.
+        (self.is_queued(&queue, seq) && !is_evicted) || self.running() == seq
+    }
+
+    fn is_queued(&self, queue: &Queue<T>, seq: JobSeq) -> bool {
+        let taken = match &queue.cold {
+            Some(cold) if seq.is_urgent() => cold.urgent_taken(),
+            _ => self.taken.load(Acquire),
+        };
+        seq.serial() >= taken
+    }
+
+    /// Whether no normal job is queued before this one. The answer is only a hint.
+    pub(crate) fn is_at_the_front(&self, seq: JobSeq) -> bool {
+        seq.serial() <= self.taken.load(Relaxed)
+    }
+
+    /// Whether `waker` is the worker's own.
+    #[inline]
+    pub(crate) fn is_woken_by(&self, waker: &Waker) -> bool {
+        self.waker.get().is_some_and(|own| own.will_wake(waker))
+    }
+
+    /// Ready when the worker has nothing to do, with the number of jobs that it was ever sent.
+    pub(crate) fn poll_idle(&self, waker: &Waker) -> Poll<u64> {
+        let mut queue = self.queue.lock();
+        if queue.parked || queue.phase == Phase::Ended {
+            return Poll::Ready(queue.sent());
+        }
+        let watchers = &mut queue.cold().idle_watchers;
+        if !watchers.iter().any(|known| known.will_wake(waker)) {
+            watchers.push(waker.clone());
+        }
+        Poll::Pending
+    }
+
+    /// How many jobs the worker was ever sent.
+    pub(crate) fn sent(&self) -> u64 {
+        self.queue.lock().sent()
+    }
+
+    /// How many jobs have run to their end.
+    pub(crate) fn finished(&self) -> u64 {
+        self.finished.load(Relaxed)
+    }
+
+    /// Whether no job is left and none can still come.
+    pub(crate) fn is_exhausted(&self) -> bool {
+        let queue = self.queue.lock();
+        let empty = !queue.has_reservations() && self.queued(&queue) == 0;
+        queue.phase >= Phase::Stopping || (queue.phase == Phase::Draining && empty)
+    }
+
+    pub(crate) fn phase(&self) -> Phase {
+        self.queue.lock().phase
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.queue.lock().capacity
+    }
+
+    /// How many jobs wait to run.
+    pub(crate) fn len(&self) -> usize {
+        let queue = self.queue.lock();
+        if queue.phase >= Phase::Stopping { 0 } else { self.queued(&queue) }
+    }
+
+    fn queued(&self, queue: &Queue<T>) -> usize {
+        let urgent = queue.cold.as_ref().map_or(0, |cold| cold.urgent.len());
+        (queue.pushed - self.taken.load(Relaxed)) as usize + urgent
+    }
+}
+
+impl<T> Queue<T> {
+    fn sent(&self) -> u64 {
+        let others = self.cold.as_ref().map(|cold| cold.urgent_pushed + cold.in_place.checkouts);
+        self.pushed + others.unwrap_or(0)
+    }
+}

@@ -1,7 +1,0 @@
-//! A worker's figures for the `metrics` crate, or nothing at all without that feature.
-
-#[cfg_attr(feature = "metrics", path = "on.rs")]
-#[cfg_attr(not(feature = "metrics"), path = "off.rs")]
-mod chosen;
-
-pub(super) use chosen::{Lap, Meter, dead_letter};

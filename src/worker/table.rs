@@ -1,0 +1,150 @@
+//! The hive's table of workers, and finding the hive of a runtime.
+
+use std::cell::RefCell;
+use std::future::pending;
+use std::io;
+use std::sync::{Arc, LazyLock, Weak};
+
+use dashmap::{DashMap, Entry};
+use parking_lot::Mutex;
+use slab::Slab;
+use tokio::runtime::{self, Handle};
+
+use super::core::{Core, CoreConfig, HiveInner, Stage, Until};
+use super::current::in_worker;
+use super::exit::Exit;
+use super::mailbox::Phase;
+use super::observe::{Event, WorkerInfo, WorkerState};
+
+static HIVES: LazyLock<DashMap<runtime::Id, Arc<HiveInner<Core>>>> = LazyLock::new(DashMap::new);
+
+/// An empty table keeps room for this many workers.
+const KEPT_SLOTS: usize = 1024;
+
+impl HiveInner<Core> {
+    pub(crate) fn current() -> Option<Arc<Self>> {
+        thread_local! {
+            /// Spares each spawn the look-up in the map.
+            static LAST: RefCell<Weak<HiveInner<Core>>> = const { RefCell::new(Weak::new()) };
+        }
+        let runtime = Handle::try_current().ok()?;
+        let last = LAST.try_with(|last| last.borrow().upgrade()).ok().flatten();
+        last.filter(|hive| hive.runtime.id() == runtime.id()).or_else(|| {
+            let hive = Self::of(runtime);
+            let _ = LAST.try_with(|last| last.replace(Arc::downgrade(&hive)));
+            Some(hive)
+        })
+    }
+
+    /// Outside a runtime, the hive of one that the process shares, started on first use.
+    pub(crate) fn current_or_shared() -> io::Result<Arc<Self>> {
+        static SHARED: Mutex<Option<Handle>> = Mutex::new(None);
+        if let Some(hive) = Self::current() {
+            return Ok(hive);
+        }
+        let mut shared = SHARED.lock();
+        let runtime = match &*shared {
+            Some(runtime) => runtime,
+            None => shared.insert(start_shared_runtime()?),
+        };
+        Ok(Self::of(runtime.clone()))
+    }
+
+    fn of(runtime: Handle) -> Arc<Self> {
+        if let Some(hive) = HIVES.get(&runtime.id()) {
+            return hive.clone();
+        }
+        let hive = match HIVES.entry(runtime.id()) {
+            Entry::Occupied(known) => return known.get().clone(),
+            Entry::Vacant(place) => place.insert(Arc::new(Self::new(runtime))).clone(),
+        };
+        // Tokio has no shutdown hook, but it drops its tasks. One that is already shut down does so
+        // right here, which is why the map must not be locked.
+        let sentinel = Sentinel(hive.clone());
+        hive.runtime.spawn(async move {
+            let _sentinel = sentinel;
+            pending::<()>().await;
+        });
+        hive
+    }
+
+    pub(super) fn register(self: Arc<Self>, config: CoreConfig, capacity: usize) -> Arc<Core> {
+        let mut table = self.table.lock();
+        let core = Arc::new(Core::new(config, capacity, self.clone(), table.workers.vacant_key()));
+        table.workers.insert(core.clone());
+        table.version += 1;
+        if table.gone {
+            kill_orphan(&core);
+        } else if table.shutdowns > 0 && !core.config.stops_last {
+            core.mailbox.advance_phase(Phase::WorkersOnly);
+        }
+        core
+    }
+
+    /// The last thing that a worker does.
+    pub(super) fn deregister(&self, core: &Core) {
+        core.run_exit_callbacks(Until::WorkerEnds);
+        core.config.metrics.ended();
+        self.events.emit(|| {
+            let exit = core.status.lock().exit.clone().unwrap_or(Exit::RuntimeShutDown);
+            Event::Stopped {
+                worker: WorkerInfo { state: WorkerState::Stopped, ..core.info() },
+                exit,
+            }
+        });
+        let mut table = self.table.lock();
+        table.workers.remove(core.hive_key);
+        table.version += 1;
+        if table.workers.is_empty() && table.workers.capacity() > KEPT_SLOTS {
+            table.workers = Slab::new();
+        }
+        drop(table);
+        core.announce(|status| status.stage = Stage::Ended);
+        core.mailbox.advance_phase(Phase::Ended);
+    }
+
+    /// Oldest first.
+    pub(super) fn list(&self) -> Vec<Arc<Core>> {
+        let mut workers = self.table.lock().list();
+        workers.sort_unstable_by_key(|core| core.id);
+        workers
+    }
+
+    /// Whether the caller may spawn a worker in place of one that has stopped. In a shutdown that
+    /// is only for work in flight, or the hive could be stopping replacements until its deadline.
+    pub(crate) fn takes_replacements(&self) -> bool {
+        let table = self.table.lock();
+        table.shutdowns == 0 || (!table.stopping && in_worker())
+    }
+}
+
+/// Ends a worker whose runtime is gone. Tokio would drop a task anyway, but not a thread.
+fn kill_orphan(core: &Core) {
+    core.kill(Exit::RuntimeShutDown);
+    if let Some(clock) = &core.config.thread {
+        clock.retire();
+    }
+}
+
+struct Sentinel(Arc<HiveInner<Core>>);
+
+impl Drop for Sentinel {
+    fn drop(&mut self) {
+        let hive = &self.0;
+        HIVES.remove(&hive.runtime.id());
+        let mut table = hive.table.lock();
+        table.gone = true;
+        let workers = table.list();
+        drop(table);
+        workers.iter().for_each(|core| kill_orphan(core));
+    }
+}
+
+fn start_shared_runtime() -> io::Result<Handle> {
+    let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    std::thread::Builder::new()
+        .name("workhive".to_owned())
+        .spawn(move || runtime.block_on(pending::<()>()))?;
+    Ok(handle)
+}

@@ -1,0 +1,14 @@
+//! Spans and logs. These tests install a global subscriber, so they have a process of their own.
+
+#![allow(dead_code, reason = "these tests use part of the other targets' helpers")]
+
+#[path = "../actor/support.rs"]
+mod actor_support;
+mod chains;
+#[path = "../common/mod.rs"]
+mod common;
+mod jobs;
+mod logs;
+mod recorder;
+#[path = "../worker/support.rs"]
+mod support;
