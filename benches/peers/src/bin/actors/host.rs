@@ -32,7 +32,10 @@ impl Threads {
 }
 
 /// Where a contender's callers run.
-pub trait Host {
+pub trait Host: 'static {
+    /// Whether [`spawn`](Self::spawn) puts each caller inside a span.
+    const CALLERS_IN_SPAN: bool = false;
+
     /// Runs `main` as a spawned task on a new runtime, and shuts that runtime down.
     fn run<T: Send + 'static>(
         threads: Threads,

@@ -1,7 +1,7 @@
-//! Runs workhive beside actix, kameo, ractor, xtra and a hand-written tokio actor.
+//! Runs workhive beside actix, kameo, ractor, xtra and hand-written actors on tokio and crossfire.
 //!
 //! ```text
-//! cargo run --release --bin actors                       # every workload, about a minute
+//! cargo run --release --bin actors                       # every workload, a few minutes
 //! cargo run --release --bin actors -- -w tell-1,tell-4 -c workhive,actix --csv tell.csv
 //! cargo run --release --bin actors -- list
 //! cargo run --release --bin actors -- scale
@@ -23,6 +23,7 @@ mod sample;
 mod scale;
 mod select;
 mod state;
+mod subscriber;
 mod workloads;
 
 use std::fs::File;
@@ -77,6 +78,9 @@ fn run_scale(args: &cli::Scale) -> Result<()> {
 /// One sample with no deadline, since a profiler may slow it down without limit.
 fn profile(args: &Profile) -> Result<()> {
     let (row, entry) = select::one(&args.workload, &args.contender, args.threads)?;
+    if row.subscriber {
+        subscriber::install();
+    }
     let value = (entry.run)(row.load(args.threads, args.count));
     Ok(writeln!(io::stdout(), "{} {}", figure(value), row.unit)?)
 }

@@ -2,6 +2,9 @@
 //!
 //! A round visits every row, so a burst of noise spoils a few samples of each and not all samples
 //! of one. Within a row the contenders run back to back, and each round starts with the next one.
+//!
+//! A global subscriber cannot be removed, so a run has two phases: all rounds of the rows without a
+//! subscriber, then all rounds of the rows with one.
 
 use std::io::{self, IsTerminal};
 
@@ -9,7 +12,7 @@ use workhive_peers::{Comparison, Report, Series};
 
 use crate::rows::{Entry, Length};
 use crate::select::Heat;
-use crate::{Result, sample};
+use crate::{Result, sample, subscriber};
 
 /// How long a sample of fitted length should take, and the operations it starts from.
 const SLICE_NANOS: f64 = 8e6;
@@ -28,10 +31,21 @@ struct Lane {
 
 /// `count` overrides each row's own length.
 pub fn run(heats: &[Heat], rounds: u64, count: Option<u64>) -> Result<Report> {
+    let (with, without): (Vec<_>, Vec<_>) = heats.iter().partition(|heat| heat.row.subscriber);
+    let mut comparisons = run_phase(&without, rounds, count)?;
+    if !with.is_empty() {
+        subscriber::install();
+        comparisons.extend(run_phase(&with, rounds, count)?);
+    }
+    Ok(Report::new(comparisons))
+}
+
+fn run_phase(heats: &[&Heat], rounds: u64, count: Option<u64>) -> Result<Vec<Comparison>> {
+    let phase = if subscriber::is_installed() { "with" } else { "without" };
     let mut lanes: Vec<Vec<Lane>> = heats.iter().map(|heat| lanes(heat, count)).collect();
     let all_rounds = WARM_UP_ROUNDS + rounds;
     for round in 0..all_rounds {
-        progress(&format!("round {} of {all_rounds}", round + 1));
+        progress(&format!("round {} of {all_rounds} {phase} a subscriber", round + 1));
         for (heat, lanes) in heats.iter().zip(&mut lanes) {
             let first = round as usize % lanes.len();
             for index in (first..lanes.len()).chain(0..first) {
@@ -47,7 +61,7 @@ pub fn run(heats: &[Heat], rounds: u64, count: Option<u64>) -> Result<Report> {
         }
     }
     progress("");
-    Ok(Report::new(heats.iter().zip(lanes).map(comparison).collect()))
+    Ok(heats.iter().copied().zip(lanes).map(comparison).collect())
 }
 
 fn lanes(heat: &Heat, count: Option<u64>) -> Vec<Lane> {

@@ -4,15 +4,16 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use crate::Result;
 use crate::rows::{Entry, Row};
 use crate::workloads::Load;
+use crate::{Result, subscriber};
 
 const GRACE: Duration = Duration::from_secs(20);
 const PER_OPERATION: Duration = Duration::from_micros(500);
 
 /// The deadline is kept outside the runtime, where a pending timer would change how it parks.
 pub fn take(row: &Row, entry: &Entry, load: Load) -> Result<f64> {
+    assert_eq!(subscriber::is_installed(), row.subscriber, "{} runs in the wrong phase", row.name);
     let deadline = GRACE + PER_OPERATION.mul_f64(load.count as f64);
     let (done, outcome) = mpsc::channel();
     let run = entry.run;

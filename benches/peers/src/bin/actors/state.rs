@@ -6,6 +6,8 @@ use std::task::Poll;
 
 use tokio::sync::oneshot;
 
+use crate::subscriber::in_request_span;
+
 static LIVE_COUNTERS: AtomicUsize = AtomicUsize::new(0);
 
 /// The actor that is asked.
@@ -61,25 +63,61 @@ pub async fn suspend() {
 pub struct Sink {
     awaited: u64,
     sum: u64,
-    done: Option<oneshot::Sender<u64>>,
+    done: Option<oneshot::Sender<Received>>,
+}
+
+/// What a [`Sink`] reports after its last value.
+pub struct Received {
+    pub sum: u64,
+    /// Whether the last value's handler ran inside a sender's span.
+    pub in_span: bool,
 }
 
 impl Sink {
     /// The receiver gets the sum of the first `awaited` values.
-    pub fn new(awaited: u64) -> (Self, oneshot::Receiver<u64>) {
-        let (done, sum) = oneshot::channel();
-        (Self { awaited, sum: 0, done: Some(done) }, sum)
+    pub fn new(awaited: u64) -> (Self, oneshot::Receiver<Received>) {
+        let (done, received) = oneshot::channel();
+        (Self { awaited, sum: 0, done: Some(done) }, received)
     }
 
     pub fn push(&mut self, value: u64) {
         self.sum += value;
         self.awaited -= 1;
-        if self.awaited == 0
-            && let Some(done) = self.done.take()
-        {
-            // The receiver is gone only if the sample has already failed.
-            let _ = done.send(self.sum);
+        if self.awaited == 0 {
+            self.report();
         }
+    }
+
+    pub async fn push_async(&mut self, value: u64) {
+        suspend().await;
+        self.push(value);
+    }
+
+    pub fn push_block(&mut self, block: &Block) {
+        self.push(block.sum());
+    }
+
+    #[cold]
+    fn report(&mut self) {
+        if let Some(done) = self.done.take() {
+            // The receiver is gone only if the sample has already failed.
+            let _ = done.send(Received { sum: self.sum, in_span: in_request_span() });
+        }
+    }
+}
+
+/// An input of 256 bytes.
+pub struct Block([u64; 32]);
+
+const _: () = assert!(size_of::<Block>() == 256);
+
+impl Block {
+    pub fn filled_with(value: u64) -> Self {
+        Self([value; _])
+    }
+
+    pub fn sum(&self) -> u64 {
+        self.0.iter().sum()
     }
 }
 

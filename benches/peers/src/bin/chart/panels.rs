@@ -6,14 +6,13 @@ use csv::StringRecord;
 
 use crate::Result;
 
-/// The workloads that are drawn: each one's name in the CSV, its unit there, and its title.
-const WORKLOADS: [(&str, &str, &str); 6] = [
-    ("tell-1", "ns", "Tell, in a flood"),
-    ("ask-1", "ns", "Round trip"),
-    ("ask-async", "ns", "Round trip, async handler"),
-    ("pipeline", "ns", "Three stages, in a flood"),
-    ("spawn", "ns", "Spawn, ask and stop"),
-    ("idle-bytes", "bytes", "Heap of an idle actor"),
+/// The workloads that are drawn: each one's name in the CSV, its unit there, and its title. All have
+/// a `tracing` subscriber installed, as a service does, and the chart's caption says so.
+const WORKLOADS: [(&str, &str, &str); 4] = [
+    ("tell-1-subscriber", "ns", "Tell, 1 sender"),
+    ("tell-4-subscriber", "ns", "Tell, 4 senders"),
+    ("ask-1-subscriber", "ns", "Round trip, 1 caller"),
+    ("ask-64-subscriber", "ns", "Time per round trip, 64 callers"),
 ];
 
 /// The contender whose bars stand out.
@@ -134,12 +133,13 @@ mod tests {
         for (bad, complaint) in [
             (String::new(), "no column `workload`"),
             (good.replace("median", "mean"), "no column `median`"),
-            (good.replace("xtra", "other"), "no row for `tell-1` of `xtra`"),
+            (good.replace("xtra", "other"), "no row for `tell-1-subscriber` of `xtra`"),
             (
                 good.replace(",ns,", ",ms,"),
-                "no row for `tell-1` of `workhive` on one thread, in ns",
+                "no row for `tell-1-subscriber` of `workhive` on one thread, in ns",
             ),
-            (good.repeat(2), "several rows for `tell-1`"),
+            (good.replace("-subscriber", ""), "no row for `tell-1-subscriber`"),
+            (good.repeat(2), "several rows for `tell-1-subscriber`"),
             (good.replace(",35,", ",fast,"), "`fast`, not a positive number"),
             (good.replace(",35,", ",inf,"), "`inf`, not a positive number"),
             (good.replace(",35,", ",0,"), "`0`, not a positive number"),

@@ -11,6 +11,8 @@ use workhive_peers::figure;
 use crate::panels::{Bar, CONTENDERS, Panel, SUBJECT};
 
 const TITLE: &str = "workhive beside its peers: shorter is better";
+const SETUP: &str = "workhive is a derived actor at its default settings. \
+                     All run with a tracing subscriber installed, at INFO.";
 const NOTE: &str = "Medians on one thread. Each panel has its own scale, from zero. \
                     By hand is a tokio task with a bounded channel.";
 
@@ -19,10 +21,10 @@ const INK: &str = "#1f2328";
 const ACCENT: &str = "#0969da";
 const MUTED: &str = "#818b98";
 
-const COLUMNS: usize = 3;
+const COLUMNS: usize = 2;
 const MARGIN: usize = 20;
-const HEADER: usize = 68;
-const PANEL_WIDTH: usize = 264;
+const HEADER: usize = 86;
+const PANEL_WIDTH: usize = 396;
 const PANEL_HEADER: usize = 24;
 const PANEL_HEIGHT: usize = PANEL_HEADER + CONTENDERS.len() * ROW + MARGIN;
 const ROW: usize = 20;
@@ -30,7 +32,7 @@ const BAR_HEIGHT: usize = 14;
 /// Where the bars begin, after the labels.
 const ZERO: usize = 72;
 /// It leaves room in the panel for the figure at its end.
-const LONGEST_BAR: f64 = 136.0;
+const LONGEST_BAR: f64 = 268.0;
 
 /// `Display` gives the SVG document.
 pub struct Chart<'a>(pub &'a [Panel]);
@@ -45,12 +47,13 @@ impl Display for Chart<'_> {
             r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}"
  role="img" aria-labelledby="title" aria-describedby="desc">
 <title id="title">{TITLE}</title>
-<desc id="desc">{NOTE}
+<desc id="desc">{SETUP} {NOTE}
 {figures}</desc>
 <rect width="{width}" height="{height}" rx="6" fill="{PAPER}"/>
 <g font-family="Helvetica, Arial, sans-serif" font-size="13" fill="{INK}">
 <text x="{MARGIN}" y="30" font-size="16" font-weight="bold">{TITLE}</text>
-<text x="{MARGIN}" y="50">{NOTE}</text>"#
+<text x="{MARGIN}" y="50">{SETUP}</text>
+<text x="{MARGIN}" y="68">{NOTE}</text>"#
         )?;
         for (i, panel) in self.0.iter().enumerate() {
             let (x, y) = (MARGIN + i % COLUMNS * PANEL_WIDTH, HEADER + i / COLUMNS * PANEL_HEIGHT);
@@ -107,6 +110,13 @@ mod tests {
             .filter_map(|line| line.split_once("width=\"")?.1.split_once('"')?.0.parse().ok())
             .collect();
         assert_eq!(lengths, [LONGEST_BAR / 4.0, LONGEST_BAR]);
+    }
+
+    #[test]
+    fn the_caption_names_the_derived_actor_and_the_subscriber() {
+        let chart = chart();
+        let mut texts = chart.lines().filter(|line| line.starts_with("<text"));
+        assert!(texts.any(|text| text.contains("derived actor") && text.contains("subscriber")));
     }
 
     #[test]

@@ -1,20 +1,27 @@
-//! The libraries under test, one to a file, and the traits through which workloads drive them.
+//! The libraries under test, one to a module, and the traits through which workloads drive them.
 //!
 //! All calls are static, so no contender pays for the harness. A failed send panics, which fails
 //! the run.
 
 pub mod actix;
+pub mod crossfire;
 pub mod kameo;
 pub mod mutex;
 pub mod ractor;
 pub mod tokio;
+pub mod variants;
 pub mod workhive;
 pub mod xtra;
 
-use std::marker::PhantomData;
+use std::time::Duration;
+
+use tracing::Id;
 
 use crate::host::{Host, Threads};
-use crate::state::Sink;
+use crate::state::{Block, Sink};
+
+/// The capacity of every peer's mailbox that has one. workhive keeps its default.
+const CAPACITY: usize = 1_024;
 
 /// One way of using one library.
 pub trait Contender: 'static {
@@ -54,6 +61,22 @@ pub trait AskAsync: Ask {
     fn ask_async(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send;
 }
 
+/// Can also give up on an ask.
+pub trait AskTimeout: Ask {
+    /// [`Ask::ask`], which fails after `limit`.
+    fn ask_timeout(
+        counter: &Self::Handle,
+        n: u64,
+        limit: Duration,
+    ) -> impl Future<Output = u64> + Send;
+}
+
+/// Runs each handler in its sender's span.
+pub trait AskInSpan: Ask {
+    /// Asks the counter which span its handler is in.
+    fn handler_span(counter: &Self::Handle) -> impl Future<Output = Option<Id>> + Send;
+}
+
 /// Hosts a [`Sink`], alone or at the end of a pipeline. Its actors end with the runtime.
 pub trait Tell: Contender {
     type Handle: Clone + Send + Sync + 'static;
@@ -64,30 +87,21 @@ pub trait Tell: Contender {
     fn tell(target: &Self::Handle, value: u64) -> impl Future<Output = ()> + Send;
 }
 
-/// `C`, with every ask going to the handler that awaits.
-pub struct Awaiting<C>(PhantomData<C>);
-
-impl<C: Contender> Contender for Awaiting<C> {
-    const NAME: &'static str = C::NAME;
-    const KIND: Kind = C::KIND;
-    const THREADS: &'static [Threads] = C::THREADS;
-    type Host = C::Host;
+/// Also has a handler that awaits.
+pub trait TellAsync: Tell {
+    /// Sends `value` to `Sink::push_async`, which runs with no other handler in between.
+    fn tell_async(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> + Send;
 }
 
-impl<C: AskAsync> Ask for Awaiting<C> {
-    type Handle = C::Handle;
+/// Hosts a [`Sink`] that takes large inputs. It is apart from [`Tell`] because a hand-written
+/// actor needs a channel of another type.
+pub trait TellBlock: Contender {
+    type Handle: Clone + Send + Sync + 'static;
 
-    fn spawn() -> impl Future<Output = Self::Handle> + Send {
-        C::spawn()
-    }
+    fn spawn(sink: Sink) -> impl Future<Output = Self::Handle> + Send;
 
-    fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send {
-        C::ask_async(counter, n)
-    }
-
-    fn stop(counter: Self::Handle) -> impl Future<Output = ()> + Send {
-        C::stop(counter)
-    }
+    /// Sends `block` by value to `Sink::push_block`.
+    fn tell_block(sink: &Self::Handle, block: Block) -> impl Future<Output = ()> + Send;
 }
 
 /// Declares the marker types for the ways of using one library.

@@ -2,12 +2,15 @@
 
 use std::time::Instant;
 
+use tracing::Instrument;
 use workhive_peers::stats::quantile;
 
 use super::{Load, counters_dropped};
-use crate::contenders::Ask;
+use crate::contenders::variants::InSpan;
+use crate::contenders::{Ask, AskInSpan};
 use crate::host::{Host, join};
 use crate::meter::Meter;
+use crate::subscriber::request_span;
 
 /// The cost of all asks over their number. With many callers that is the inverse of throughput.
 pub fn round_trip<C: Ask, M: Meter>(load: Load) -> f64 {
@@ -19,6 +22,17 @@ pub fn round_trip<C: Ask, M: Meter>(load: Load) -> f64 {
         counter.stop().await;
         cost / load.total() as f64
     })
+}
+
+/// [`round_trip`] with each caller inside a span, after a check that handlers run in that span.
+pub fn round_trip_in_span<C: AskInSpan, M: Meter>(load: Load) -> f64 {
+    C::Host::run(load.threads, async {
+        let (counter, span) = (C::spawn().await, request_span());
+        let handler_span = C::handler_span(&counter).instrument(span.clone()).await;
+        assert_eq!(handler_span, span.id(), "the handler ran in the wrong span");
+        C::stop(counter).await;
+    });
+    round_trip::<InSpan<C>, M>(load)
 }
 
 /// The 99th percentile of the nanoseconds from sending an ask to having its reply.

@@ -4,11 +4,16 @@ use super::Load;
 use crate::contenders::Tell;
 use crate::host::{Host, join};
 use crate::meter::Meter;
-use crate::state::{Sink, Stage};
+use crate::state::{Block, Sink, Stage};
 
 /// The cost of one value sent straight to the sink.
 pub fn direct<C: Tell, M: Meter>(load: Load) -> f64 {
     sample::<C, M>(load, |value| value)
+}
+
+/// The cost of one [`Block`] sent straight to the sink.
+pub fn blocks<C: Tell, M: Meter>(load: Load) -> f64 {
+    sample::<C, M>(load, |value| Block::filled_with(value).sum())
 }
 
 /// The cost of one value sent through both stages to the sink.
@@ -25,7 +30,7 @@ fn sample<C: Tell, M: Meter>(load: Load, route: fn(u64) -> u64) -> f64 {
 }
 
 async fn flood<C: Tell, M: Meter>(load: Load, route: fn(u64) -> u64) -> f64 {
-    let (sink, sum) = Sink::new(load.total());
+    let (sink, received) = Sink::new(load.total());
     let target = C::spawn(sink).await;
     let share = load.per_caller();
 
@@ -43,10 +48,11 @@ async fn flood<C: Tell, M: Meter>(load: Load, route: fn(u64) -> u64) -> f64 {
     for sender in senders {
         join(sender).await;
     }
-    let sum = sum.await.expect("the sink stopped early");
+    let received = received.await.expect("the sink stopped early");
     let cost = meter.stop();
 
     let expected: u64 = (0..load.total()).map(route).sum();
-    assert_eq!(sum, expected, "the sink's values do not add up");
+    assert_eq!(received.sum, expected, "the sink's values do not add up");
+    assert_eq!(received.in_span, C::Host::CALLERS_IN_SPAN, "the handler ran in the wrong span");
     cost
 }

@@ -1,26 +1,55 @@
-//! An actor written by hand, as tokio's tutorial shows it: a task that loops over `recv` on an
-//! `mpsc` channel and answers through a `oneshot`. It catches no panics and has no lifecycle.
+//! An actor written by hand: a task that loops over `recv_many` on an `mpsc` channel and answers
+//! through a `oneshot`. It catches no panics and has no lifecycle.
 //!
-//! - **Mailbox** is bounded, as the tutorial advises, but at workhive's default capacity and not at
-//!   the tutorial's 32. tokio allocates it as it fills, so the room costs nothing.
+//! - **Mailbox** is bounded. tokio allocates it as it fills, so the room costs nothing.
 //! - **`tokio-unbounded`** is the same actor without backpressure, which is faster. It is shown as
 //!   a floor and left out of the ratios.
 //! - **Tell** sends the bare value, with no reply channel.
+//! - **Time-out** is `tokio::time::timeout` around the send and the reply.
 //! - **Own thread** blocks on an unbounded `std::sync::mpsc` channel.
 //! - **Stop** is a message, after which the caller waits for the channel to close.
 
+mod span;
+
 use std::marker::PhantomData;
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Ask, AskAsync, Contender, Kind, Tell, contenders};
+use super::{Ask, AskAsync, AskTimeout, CAPACITY, Contender, Kind, Tell, TellBlock, contenders};
 use crate::host::Tokio;
-use crate::state::{Counter, Sink, Stage};
+use crate::state::{Block, Counter, Sink, Stage};
 
-contenders!("tokio", HandWritten, Tokio: Bounded, Thread);
+contenders! {
+    "tokio", HandWritten, Tokio:
+    Bounded,
+    Thread,
+    /// An actor that asks the counter for its caller.
+    Proxy,
+    /// A sink whose handler awaits.
+    AsyncSink,
+    /// Actors that run each handler in its sender's span.
+    Traced,
+}
 contenders!("tokio-unbounded", Floor, Tokio: Unbounded);
 
-const CAPACITY: usize = 65_536;
+/// Spawns a task that runs `$handler` on each message, and gives its sender. As a macro, it lets a
+/// handler await and return with no closure or future around it.
+macro_rules! serve {
+    ($channel:ty, |$message:tt: $type:ty| $handler:expr) => {{
+        let (sender, mut mailbox) = <$channel>::open::<$type>();
+        tokio::spawn(async move {
+            let mut batch = Vec::new();
+            while <$channel>::recv_many(&mut mailbox, &mut batch).await > 0 {
+                for $message in batch.drain(..) {
+                    $handler;
+                }
+            }
+        });
+        sender
+    }};
+}
+use serve;
 
 /// What tokio's two `mpsc` channels have in common.
 pub trait Channel: Contender {
@@ -29,7 +58,10 @@ pub trait Channel: Contender {
 
     fn open<T: Send>() -> (Self::Sender<T>, Self::Receiver<T>);
     fn send<T: Send>(to: &Self::Sender<T>, message: T) -> impl Future<Output = ()> + Send;
-    fn recv<T: Send>(from: &mut Self::Receiver<T>) -> impl Future<Output = Option<T>> + Send;
+    fn recv_many<T: Send>(
+        from: &mut Self::Receiver<T>,
+        batch: &mut Vec<T>,
+    ) -> impl Future<Output = usize> + Send;
     fn closed<T: Send>(sender: &Self::Sender<T>) -> impl Future<Output = ()> + Send;
 }
 
@@ -45,8 +77,11 @@ impl Channel for Bounded {
         to.send(message).await.expect("send failed");
     }
 
-    fn recv<T: Send + 'static>(from: &mut Self::Receiver<T>) -> impl Future<Output = Option<T>> {
-        from.recv()
+    fn recv_many<T: Send + 'static>(
+        from: &mut Self::Receiver<T>,
+        batch: &mut Vec<T>,
+    ) -> impl Future<Output = usize> {
+        from.recv_many(batch, CAPACITY)
     }
 
     fn closed<T: Send + 'static>(sender: &Self::Sender<T>) -> impl Future<Output = ()> {
@@ -66,8 +101,11 @@ impl Channel for Unbounded {
         to.send(message).expect("send failed");
     }
 
-    fn recv<T: Send + 'static>(from: &mut Self::Receiver<T>) -> impl Future<Output = Option<T>> {
-        from.recv()
+    fn recv_many<T: Send + 'static>(
+        from: &mut Self::Receiver<T>,
+        batch: &mut Vec<T>,
+    ) -> impl Future<Output = usize> {
+        from.recv_many(batch, CAPACITY)
     }
 
     fn closed<T: Send + 'static>(sender: &Self::Sender<T>) -> impl Future<Output = ()> {
@@ -85,18 +123,12 @@ impl<C: Channel> Ask for C {
     type Handle = C::Sender<Request>;
 
     async fn spawn() -> Self::Handle {
-        let (handle, mut mailbox) = C::open();
         let mut counter = Counter::new();
-        tokio::spawn(async move {
-            while let Some(request) = C::recv(&mut mailbox).await {
-                let _ = match request {
-                    Request::Add(n, reply) => reply.send(counter.add(n)),
-                    Request::AddAsync(n, reply) => reply.send(counter.add_async(n).await),
-                    Request::Stop => break,
-                };
-            }
-        });
-        handle
+        serve!(C, |request: Request| match request {
+            Request::Add(n, reply) => _ = reply.send(counter.add(n)),
+            Request::AddAsync(n, reply) => _ = reply.send(counter.add_async(n).await),
+            Request::Stop => return,
+        })
     }
 
     async fn ask(counter: &Self::Handle, n: u64) -> u64 {
@@ -117,6 +149,32 @@ impl<C: Channel> AskAsync for C {
         C::send(counter, Request::AddAsync(n, reply)).await;
         total.await.expect("no reply")
     }
+}
+
+impl AskTimeout for Bounded {
+    async fn ask_timeout(counter: &Self::Handle, n: u64, limit: Duration) -> u64 {
+        tokio::time::timeout(limit, Self::ask(counter, n)).await.expect("ask timed out")
+    }
+}
+
+impl Ask for Proxy {
+    type Handle = mpsc::Sender<(u64, oneshot::Sender<u64>)>;
+
+    async fn spawn() -> Self::Handle {
+        let counter = <Bounded as Ask>::spawn().await;
+        serve!(Bounded, |(n, reply): (u64, oneshot::Sender<u64>)| {
+            let _ = reply.send(Bounded::ask(&counter, n).await);
+        })
+    }
+
+    async fn ask(proxy: &Self::Handle, n: u64) -> u64 {
+        let (reply, total) = oneshot::channel();
+        Bounded::send(proxy, (n, reply)).await;
+        total.await.expect("no reply")
+    }
+
+    /// Dropping the last sender ends the proxy, and with it the counter.
+    async fn stop(_: Self::Handle) {}
 }
 
 impl Ask for Thread {
@@ -144,23 +202,11 @@ impl Ask for Thread {
 }
 
 fn start_sink<C: Channel>(mut sink: Sink) -> C::Sender<u64> {
-    let (handle, mut mailbox) = C::open();
-    tokio::spawn(async move {
-        while let Some(value) = C::recv(&mut mailbox).await {
-            sink.push(value);
-        }
-    });
-    handle
+    serve!(C, |value: u64| sink.push(value))
 }
 
 fn start_relay<C: Channel>(stage: Stage, next: C::Sender<u64>) -> C::Sender<u64> {
-    let (handle, mut mailbox) = C::open();
-    tokio::spawn(async move {
-        while let Some(value) = C::recv(&mut mailbox).await {
-            C::send(&next, stage.apply(value)).await;
-        }
-    });
-    handle
+    serve!(C, |value: u64| C::send(&next, stage.apply(value)).await)
 }
 
 impl<C: Channel> Tell for C {
@@ -172,6 +218,30 @@ impl<C: Channel> Tell for C {
 
     fn tell(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
         C::send(sink, value)
+    }
+}
+
+impl Tell for AsyncSink {
+    type Handle = mpsc::Sender<u64>;
+
+    async fn spawn(mut sink: Sink) -> Self::Handle {
+        serve!(Bounded, |value: u64| sink.push_async(value).await)
+    }
+
+    fn tell(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
+        Bounded::send(sink, value)
+    }
+}
+
+impl TellBlock for Bounded {
+    type Handle = mpsc::Sender<Block>;
+
+    async fn spawn(mut sink: Sink) -> Self::Handle {
+        serve!(Bounded, |block: Block| sink.push_block(&block))
+    }
+
+    async fn tell_block(sink: &Self::Handle, block: Block) {
+        sink.send(block).await.expect("send failed");
     }
 }
 

@@ -1,13 +1,12 @@
-//! xtra, without its `instrumentation` feature. It has no default mailbox; this is the unbounded
-//! one that its examples use.
+//! xtra, without its `instrumentation` feature, and with a bounded mailbox.
 //!
-//! - **Tell** is `send(..).detach().await`, with the receiver dropped. It never waits.
+//! - **Tell** is `send(..).detach().await`, with the receiver dropped. It waits only for room.
 //! - **Own thread** is not something that it offers.
 //! - **Stop** drops the last address and awaits `join`.
 
 use xtra::prelude::*;
 
-use super::{Ask, AskAsync, Tell, contenders};
+use super::{Ask, AskAsync, CAPACITY, Tell, contenders};
 use crate::host::Tokio;
 use crate::state::{Counter, Sink, Stage};
 
@@ -18,7 +17,7 @@ struct AddAsync(u64);
 struct Push(u64);
 
 fn start<A: Actor<Stop = ()>>(actor: A) -> Address<A> {
-    xtra::spawn_tokio(actor, Mailbox::unbounded())
+    xtra::spawn_tokio(actor, Mailbox::bounded(CAPACITY))
 }
 
 async fn push<A: Handler<Push>>(target: &Address<A>, value: u64) {

@@ -1,14 +1,14 @@
-//! kameo, with its default mailbox (bounded at 64) and without its default `tracing` feature, which
-//! makes a span for each message.
+//! kameo, with a bounded mailbox and without its default `tracing` feature, which makes
+//! a span for each message.
 //!
 //! - **Ask and tell** end in `.send().await`. Awaiting the request itself would box a future.
-//! - **Own thread** is `spawn_in_thread`, which refuses a current-thread runtime.
+//! - **Own thread** is `spawn_in_thread_with_mailbox`, which refuses a current-thread runtime.
 //! - **Stop** is `stop_gracefully`, then `wait_for_shutdown`.
 
 use kameo::error::Infallible;
 use kameo::prelude::*;
 
-use super::{Ask, AskAsync, Tell, contenders};
+use super::{Ask, AskAsync, CAPACITY, Tell, contenders};
 use crate::host::{Threads, Tokio};
 use crate::state::{Counter, Sink, Stage};
 
@@ -17,6 +17,10 @@ contenders!("kameo", Framework, Tokio: Task, Thread on [Threads::Two], Pipeline)
 struct Add(u64);
 struct AddAsync(u64);
 struct Push(u64);
+
+fn start<A: Actor<Args = A>>(actor: A) -> ActorRef<A> {
+    A::spawn_with_mailbox(actor, mailbox::bounded(CAPACITY))
+}
 
 impl Actor for Counter {
     type Args = Self;
@@ -47,7 +51,7 @@ impl Ask for Task {
     type Handle = ActorRef<Counter>;
 
     async fn spawn() -> Self::Handle {
-        Counter::spawn(Counter::new())
+        start(Counter::new())
     }
 
     async fn ask(counter: &Self::Handle, n: u64) -> u64 {
@@ -70,7 +74,7 @@ impl Ask for Thread {
     type Handle = ActorRef<Counter>;
 
     async fn spawn() -> Self::Handle {
-        Counter::spawn_in_thread(Counter::new())
+        Counter::spawn_in_thread_with_mailbox(Counter::new(), mailbox::bounded(CAPACITY))
     }
 
     fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> {
@@ -103,7 +107,7 @@ impl Tell for Task {
     type Handle = ActorRef<Sink>;
 
     async fn spawn(sink: Sink) -> Self::Handle {
-        Sink::spawn(sink)
+        start(sink)
     }
 
     async fn tell(sink: &Self::Handle, value: u64) {
@@ -138,9 +142,9 @@ impl Tell for Pipeline {
     type Handle = ActorRef<Relay<Relay<Sink>>>;
 
     async fn spawn(sink: Sink) -> Self::Handle {
-        let next = Sink::spawn(sink);
-        let next = Relay::spawn(Relay { stage: Stage::SECOND, next });
-        Relay::spawn(Relay { stage: Stage::FIRST, next })
+        let next = start(sink);
+        let next = start(Relay { stage: Stage::SECOND, next });
+        start(Relay { stage: Stage::FIRST, next })
     }
 
     async fn tell(first: &Self::Handle, value: u64) {

@@ -1,24 +1,26 @@
-//! actix, with its default mailbox. It has no feature that costs anything at run time.
+//! actix, with a bounded mailbox. It has no feature that costs anything at run time.
 //!
 //! - **Runtime.** Its actors cannot move between threads, so callers are local tasks of a `System`.
 //!   On two threads, the actors get a second `Arbiter` through `start_in_arbiter`. Every message
 //!   from a caller then crosses threads, where tokio may keep a caller and its actor on one; the
 //!   one-thread row shows actix without the crossing.
 //! - **Spawn and idle bytes** use `start` on the caller's arbiter on both runtimes, as a
-//!   short-lived actor would. The pipeline's stages share one arbiter. Both avoid crossings.
+//!   short-lived actor would. The pipeline's stages share one arbiter, and so do a proxy and its
+//!   counter. All of that avoids crossings.
 //! - **Tell** is `do_send`, which ignores the mailbox's bound and never waits.
 //! - **Async handler** is an `AtomicResponse`, the form that keeps other messages out meanwhile.
 //! - **Own thread** is a `SyncArbiter` of one thread.
 //! - **Stop** is a message that calls `Context::stop`, since an address cannot be joined.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 use actix::prelude::*;
 use tokio::task::JoinHandle;
 
-use super::{Ask, AskAsync, Tell, contenders};
+use super::{Ask, AskAsync, AskTimeout, CAPACITY, Tell, TellAsync, TellBlock, contenders};
 use crate::host::{Host, Threads, join};
-use crate::state::{Counter, Sink, Stage, suspend};
+use crate::state::{Block, Counter, Sink, Stage, suspend};
 
 contenders! {
     "actix", Framework, Arbiters:
@@ -27,6 +29,8 @@ contenders! {
     /// An actor on its caller's arbiter.
     Local,
     Thread,
+    /// An actor that asks the counter for its caller.
+    Proxy,
     Pipeline,
 }
 
@@ -58,10 +62,21 @@ impl Host for Arbiters {
     }
 }
 
+fn bound<A: Actor<Context = Context<A>>>(actor: A, context: &mut Context<A>) -> A {
+    context.set_mailbox_capacity(CAPACITY);
+    actor
+}
+
+/// Starts `actor` on the current arbiter.
+fn start_local<A: Actor<Context = Context<A>>>(actor: A) -> Addr<A> {
+    A::create(|context| bound(actor, context))
+}
+
+/// Starts `actor` on the second arbiter, if there is one and this is not it.
 fn start<A: Actor<Context = Context<A>> + Send>(actor: A) -> Addr<A> {
     SECOND_ARBITER.with_borrow(|second| match second {
-        Some(arbiter) => A::start_in_arbiter(&arbiter.handle(), |_| actor),
-        None => actor.start(),
+        Some(arbiter) => A::start_in_arbiter(&arbiter.handle(), |context| bound(actor, context)),
+        None => start_local(actor),
     })
 }
 
@@ -69,6 +84,7 @@ struct Add(u64);
 struct AddAsync(u64);
 struct Stop;
 struct Push(u64);
+struct PushAsync(u64);
 
 impl Message for Add {
     type Result = u64;
@@ -83,6 +99,14 @@ impl Message for Stop {
 }
 
 impl Message for Push {
+    type Result = ();
+}
+
+impl Message for PushAsync {
+    type Result = ();
+}
+
+impl Message for Block {
     type Result = ();
 }
 
@@ -137,11 +161,47 @@ impl AskAsync for Task {
     }
 }
 
+impl AskTimeout for Task {
+    async fn ask_timeout(counter: &Self::Handle, n: u64, limit: Duration) -> u64 {
+        counter.send(Add(n)).timeout(limit).await.expect("ask failed")
+    }
+}
+
+pub struct ProxyActor(Addr<Counter>);
+
+impl Actor for ProxyActor {
+    type Context = Context<Self>;
+}
+
+impl Handler<Add> for ProxyActor {
+    type Result = AtomicResponse<Self, u64>;
+
+    fn handle(&mut self, add: Add, _: &mut Context<Self>) -> Self::Result {
+        let total = self.0.send(add).into_actor(self).map(|total, _, _| total.expect("ask failed"));
+        AtomicResponse::new(Box::pin(total))
+    }
+}
+
+impl Ask for Proxy {
+    type Handle = Addr<ProxyActor>;
+
+    async fn spawn() -> Self::Handle {
+        start(ProxyActor(start(Counter::new())))
+    }
+
+    async fn ask(proxy: &Self::Handle, n: u64) -> u64 {
+        proxy.send(Add(n)).await.expect("ask failed")
+    }
+
+    /// Dropping the last address ends the proxy, and with it the counter.
+    async fn stop(_: Self::Handle) {}
+}
+
 impl Ask for Local {
     type Handle = Addr<Counter>;
 
     async fn spawn() -> Self::Handle {
-        Counter::new().start()
+        start_local(Counter::new())
     }
 
     fn ask(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> {
@@ -194,6 +254,36 @@ impl Handler<Push> for Sink {
     }
 }
 
+impl Handler<PushAsync> for Sink {
+    type Result = AtomicResponse<Self, ()>;
+
+    fn handle(&mut self, PushAsync(value): PushAsync, _: &mut Context<Self>) -> Self::Result {
+        let push = suspend().into_actor(self).map(move |(), sink, _| sink.push(value));
+        AtomicResponse::new(Box::pin(push))
+    }
+}
+
+impl Handler<Block> for Sink {
+    type Result = ();
+
+    fn handle(&mut self, block: Block, _: &mut Context<Self>) {
+        self.push_block(&block);
+    }
+}
+
+/// Tells `target`, or asks it if its mailbox is full, which is actix's one way to wait for room.
+async fn tell<A, M>(target: &Addr<A>, message: M)
+where
+    A: Actor<Context = Context<A>> + Handler<M>,
+    M: Message<Result = ()> + Send + 'static,
+{
+    match target.try_send(message) {
+        Ok(()) => {}
+        Err(SendError::Full(message)) => target.send(message).await.expect("tell failed"),
+        Err(SendError::Closed(_)) => panic!("tell failed"),
+    }
+}
+
 impl Tell for Task {
     type Handle = Addr<Sink>;
 
@@ -201,8 +291,26 @@ impl Tell for Task {
         start(sink)
     }
 
-    async fn tell(sink: &Self::Handle, value: u64) {
-        sink.do_send(Push(value));
+    fn tell(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
+        tell(sink, Push(value))
+    }
+}
+
+impl TellAsync for Task {
+    fn tell_async(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
+        tell(sink, PushAsync(value))
+    }
+}
+
+impl TellBlock for Task {
+    type Handle = Addr<Sink>;
+
+    async fn spawn(sink: Sink) -> Self::Handle {
+        start(sink)
+    }
+
+    fn tell_block(sink: &Self::Handle, block: Block) -> impl Future<Output = ()> {
+        tell(sink, block)
     }
 }
 
@@ -233,6 +341,6 @@ impl Tell for Pipeline {
     }
 
     async fn tell(first: &Self::Handle, value: u64) {
-        first.do_send(Push(value));
+        tell(first, Push(value)).await;
     }
 }
