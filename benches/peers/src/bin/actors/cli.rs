@@ -59,7 +59,7 @@ pub struct Profile {
     /// The runtime's thread count
     #[arg(short, long, default_value = "1")]
     pub threads: Threads,
-    /// Operations to run, after a warm-up of a few hundred at most
+    /// Operations to run, after a short warm-up whose length is fixed
     #[arg(long, default_value_t = 100_000, value_parser = positive)]
     pub count: u64,
 }

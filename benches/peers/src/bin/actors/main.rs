@@ -10,13 +10,14 @@
 //!
 //! Every contender wraps the same [`state`] behind the traits in [`contenders`]. The [`workloads`]
 //! drive those traits and check the results, [`rows`] says who runs which, and [`rounds`] takes
-//! the samples in turn.
+//! the samples in turn. The [`programs`] are larger workloads, with states and traits of their own.
 
 mod cli;
 mod contenders;
 mod heap;
 mod host;
 mod meter;
+mod programs;
 mod rounds;
 mod rows;
 mod sample;

@@ -7,6 +7,10 @@ use super::{Against, Entry, Length, Row};
 use crate::contenders::variants::{Awaiting, InSpan, WithBlocks, WithTimeout};
 use crate::contenders::{Contender, actix, crossfire, kameo, mutex, ractor, tokio, workhive, xtra};
 use crate::meter::{Allocations, Nanos};
+use crate::programs::banking::banking;
+use crate::programs::big::big;
+use crate::programs::ring::{chain, thread_ring};
+use crate::programs::skynet::skynet;
 use crate::workloads::ask::{round_trip, round_trip_in_span, tail_latency};
 use crate::workloads::lifecycle::{idle_bytes, spawn_ask_stop};
 use crate::workloads::tell::{blocks, direct, pipeline};
@@ -39,6 +43,15 @@ macro_rules! pipelines {
             pipeline::<C, Nanos>;
             $workhive, actix::Pipeline, kameo::Pipeline, ractor::Pipeline, xtra::Pipeline,
             tokio::Pipeline<tokio::Bounded>, tokio::Pipeline<tokio::Unbounded>,
+        ]
+    };
+}
+
+/// [`entries`] for the frameworks, with actix's actors on one arbiter, and any more.
+macro_rules! frameworks {
+    ($workload:expr $(; $more:ty)?) => {
+        entries![
+            $workload; workhive::Task, actix::Local, kameo::Task, ractor::Task, xtra::Task, $($more)?
         ]
     };
 }
@@ -171,6 +184,13 @@ pub const ROWS: &[Row] = &[
         ..FLOOD
     },
     Row {
+        name: "chain-1000",
+        about: "time per hop of one message at a time along a chain of 1,000 actors",
+        length: Length::Fixed(50_000),
+        entries: entries![chain::<C>; workhive::Task, actix::Local, tokio::Bounded],
+        ..DEFAULT
+    },
+    Row {
         name: "spawn",
         about: "spawn, ask once, and wait for the stop",
         against: Against::Frameworks,
@@ -207,6 +227,34 @@ pub const ROWS: &[Row] = &[
         unit: "allocs",
         length: Length::Fixed(1_000),
         entries: tasks!(round_trip::<C, Allocations>; tokio::Unbounded),
+        ..DEFAULT
+    },
+    Row {
+        name: "skynet",
+        about: "time per leaf to spawn, sum and stop a tree of actors with ten children each",
+        length: Length::Fixed(10_000),
+        entries: frameworks!(skynet::<C>; actix::Spread),
+        ..DEFAULT
+    },
+    Row {
+        name: "thread-ring",
+        about: "time per hop of one token round a ring of 503 actors",
+        length: Length::Fixed(50_000),
+        entries: frameworks!(thread_ring::<C>),
+        ..DEFAULT
+    },
+    Row {
+        name: "big",
+        about: "time per ping and pong among 120 actors that ping each other at random",
+        length: Length::Fixed(24_000),
+        entries: frameworks!(big::<C>; actix::Spread),
+        ..DEFAULT
+    },
+    Row {
+        name: "banking",
+        about: "time per transfer among 1,000 accounts, where the payer waits for the payee",
+        length: Length::Fixed(20_000),
+        entries: frameworks!(banking::<C>; actix::Spread),
         ..DEFAULT
     },
     Row {

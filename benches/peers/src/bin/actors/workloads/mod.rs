@@ -5,13 +5,13 @@ pub mod ask;
 pub mod lifecycle;
 pub mod tell;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use crate::host::Threads;
 use crate::state::Counter;
 
 /// Operations run before the measured ones, to start the runtime's threads and fill the caches.
-const WARM_UP: u64 = 128;
+pub const WARM_UP: u64 = 128;
 
 /// The size and shape of a sample.
 #[derive(Clone, Copy)]

@@ -12,6 +12,8 @@
 //! - **Own thread** is a `SyncArbiter` of one thread.
 //! - **Stop** is a message that calls `Context::stop`, since an address cannot be joined.
 
+mod programs;
+
 use std::cell::RefCell;
 use std::time::Duration;
 
@@ -21,6 +23,8 @@ use tokio::task::JoinHandle;
 use super::{Ask, AskAsync, AskTimeout, CAPACITY, Tell, TellAsync, TellBlock, contenders};
 use crate::host::{Host, Threads, join};
 use crate::state::{Block, Counter, Sink, Stage, suspend};
+
+pub use programs::Spread;
 
 contenders! {
     "actix", Framework, Arbiters:
@@ -293,6 +297,18 @@ impl Tell for Task {
 
     fn tell(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
         tell(sink, Push(value))
+    }
+}
+
+impl Tell for Local {
+    type Handle = Addr<Sink>;
+
+    async fn spawn(sink: Sink) -> Self::Handle {
+        start_local(sink)
+    }
+
+    fn tell(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
+        Task::tell(sink, value)
     }
 }
 

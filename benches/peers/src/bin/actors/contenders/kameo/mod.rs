@@ -5,6 +5,8 @@
 //! - **Own thread** is `spawn_in_thread_with_mailbox`, which refuses a current-thread runtime.
 //! - **Stop** is `stop_gracefully`, then `wait_for_shutdown`.
 
+mod programs;
+
 use kameo::error::Infallible;
 use kameo::prelude::*;
 

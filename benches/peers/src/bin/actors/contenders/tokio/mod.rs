@@ -9,6 +9,7 @@
 //! - **Own thread** blocks on an unbounded `std::sync::mpsc` channel.
 //! - **Stop** is a message, after which the caller waits for the channel to close.
 
+mod programs;
 mod span;
 
 use std::marker::PhantomData;

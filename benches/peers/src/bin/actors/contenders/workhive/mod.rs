@@ -10,6 +10,8 @@
 //!   settings in use.
 //! - **Stop** awaits `terminate(Terminate::Drain)`.
 
+mod programs;
+
 use std::time::Duration;
 
 use tracing::{Id, Span};

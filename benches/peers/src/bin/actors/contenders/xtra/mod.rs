@@ -4,6 +4,8 @@
 //! - **Own thread** is not something that it offers.
 //! - **Stop** drops the last address and awaits `join`.
 
+mod programs;
+
 use xtra::prelude::*;
 
 use super::{Ask, AskAsync, CAPACITY, Tell, contenders};
@@ -20,8 +22,8 @@ fn start<A: Actor<Stop = ()>>(actor: A) -> Address<A> {
     xtra::spawn_tokio(actor, Mailbox::bounded(CAPACITY))
 }
 
-async fn push<A: Handler<Push>>(target: &Address<A>, value: u64) {
-    drop(target.send(Push(value)).detach().await.expect("tell failed"));
+async fn tell<A: Handler<M>, M: Send + 'static>(target: &Address<A>, message: M) {
+    drop(target.send(message).detach().await.expect("tell failed"));
 }
 
 impl Actor for Counter {
@@ -92,7 +94,7 @@ impl Tell for Task {
     }
 
     fn tell(sink: &Self::Handle, value: u64) -> impl Future<Output = ()> {
-        push(sink, value)
+        tell(sink, Push(value))
     }
 }
 
@@ -111,7 +113,7 @@ impl<Next: Handler<Push>> Handler<Push> for Relay<Next> {
     type Return = ();
 
     async fn handle(&mut self, Push(value): Push, _: &mut Context<Self>) {
-        push(&self.next, self.stage.apply(value)).await;
+        tell(&self.next, Push(self.stage.apply(value))).await;
     }
 }
 
@@ -125,6 +127,6 @@ impl Tell for Pipeline {
     }
 
     fn tell(first: &Self::Handle, value: u64) -> impl Future<Output = ()> {
-        push(first, value)
+        tell(first, Push(value))
     }
 }
