@@ -23,7 +23,7 @@ fn children_share_all_leaves_and_each_has_fewer_than_its_parent() {
 #[test]
 fn a_token_sums_the_members_of_whole_and_partial_laps() {
     for hops in 1..=20 {
-        assert_eq!(ring::visited(5, hops), (1..=5).cycle().take(hops as usize).sum());
+        assert_eq!(ring::visited(5, hops), (1..=5).cycle().take(hops as usize).sum::<u64>());
     }
 }
 
