@@ -1,7 +1,7 @@
 //! Runs workhive beside actix, kameo, ractor, xtra and hand-written actors on tokio and crossfire.
 //!
 //! ```text
-//! cargo run --release --bin actors                       # every workload, a few minutes
+//! cargo run --release --bin actors                       # every workload, about 3 minutes
 //! cargo run --release --bin actors -- -w tell-1,tell-4 -c workhive,actix --csv tell.csv
 //! cargo run --release --bin actors -- list
 //! cargo run --release --bin actors -- scale

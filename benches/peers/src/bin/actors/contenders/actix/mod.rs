@@ -7,7 +7,10 @@
 //! - **Spawn and idle bytes** use `start` on the caller's arbiter on both runtimes, as a
 //!   short-lived actor would. The pipeline's stages share one arbiter, and so do a proxy and its
 //!   counter. All of that avoids crossings.
-//! - **Tell** is `do_send`, which ignores the mailbox's bound and never waits.
+//! - **Tell** is `try_send`, and `send` when the mailbox is full. On one thread a flood is no slower
+//!   that way than with `do_send`, which ignores the bound, and twice as fast with large inputs.
+//!   Handlers cannot wait for room, so they use `do_send`.
+//! - **Time-out** is `Request::timeout`.
 //! - **Async handler** is an `AtomicResponse`, the form that keeps other messages out meanwhile.
 //! - **Own thread** is a `SyncArbiter` of one thread.
 //! - **Stop** is a message that calls `Context::stop`, since an address cannot be joined.

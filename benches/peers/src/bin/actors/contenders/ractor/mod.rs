@@ -4,7 +4,7 @@
 //! - **Actors** have no name, which keeps them out of the global registry.
 //! - **Ask** is `call` with no timeout, and **tell** is `cast`, which never waits.
 //! - **Own thread** is `spawn_local` on a `ThreadLocalActorSpawner` of its own.
-//! - **With a subscriber** each actor runs in an INFO span of its own, which cannot be turned off.
+//! - **With a subscriber** each actor runs in an INFO span of its own, which no feature turns off.
 //! - **Stop** is `stop_and_wait`.
 
 mod programs;
