@@ -1,23 +1,41 @@
-//! Imports run down the table of modules in `docs/architecture.md`.
+//! Imports run down the tables of modules in `docs/architecture.md`, and form no circle.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
 use walkdir::WalkDir;
 
+/// A module's or an item's path from the crate's root.
+type Name = Vec<String>;
+
+/// The folders in which no two files may import each other, however indirectly.
+const WITHOUT_CIRCLES: [&str; 1] = ["worker"];
+
+/// A handle and its builder may name each other.
+const HANDLES_AND_BUILDERS: [[&str; 2]; 1] = [["worker/builder", "worker/handle"]];
+
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
-fn read(path: impl AsRef<Path>) -> String {
-    fs::read_to_string(root().join(path)).unwrap()
+fn name(path: &str) -> Name {
+    let parts = path.trim_end_matches(".rs").split('/');
+    parts.filter(|part| !["", "mod", "lib"].contains(part)).map(str::to_owned).collect()
 }
 
-/// The crate's top-level modules, from the top of the table down.
-fn layers() -> Vec<String> {
-    let name = |row: &str| Some(row.strip_prefix("| `src/")?.split(['/', '.']).next()?.to_owned());
-    read("docs/architecture.md").lines().filter_map(name).collect()
+/// The row of each module in the tables.
+fn rows() -> BTreeMap<Name, usize> {
+    let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let cells = page.lines().filter_map(|line| line.strip_prefix("| `src/")?.split('|').next());
+    let modules = |cell: &str| {
+        let paths = cell.split('`').step_by(2).map(|path| path.trim_start_matches("src/"));
+        paths.map(name).collect::<Vec<_>>()
+    };
+    cells
+        .enumerate()
+        .flat_map(|(row, cell)| modules(cell).into_iter().map(move |it| (it, row)))
+        .collect()
 }
 
 /// The words and marks of `source` outside its comments.
@@ -39,72 +57,128 @@ fn tokens(source: &str) -> Vec<&str> {
     tokens
 }
 
-/// The first word of the path that `tokens` begin with, or of each path in their braces.
-fn heads<'a>(tokens: &[&'a str]) -> Vec<&'a str> {
-    let (mut heads, mut depth, mut at_head) = (Vec::new(), 0, true);
-    for &token in tokens {
-        match token {
-            "{" => depth += 1,
-            "}" => depth -= 1,
-            _ if at_head => heads.push(token),
-            _ => {}
+/// Adds each path of the tree that `tokens` begin with, and gives the tokens after it.
+fn expand<'t>(mut path: Name, mut tokens: &'t [&'t str], paths: &mut Vec<Name>) -> &'t [&'t str] {
+    loop {
+        match tokens[0] {
+            "{" => {
+                while tokens[0] != "}" && tokens[1] != "}" {
+                    tokens = expand(path.clone(), &tokens[1..], paths);
+                }
+                return &tokens[1 + usize::from(tokens[0] != "}")..];
+            }
+            "crate" | "workhive" => path.clear(),
+            "super" => drop(path.pop()),
+            "self" => {}
+            "__private" => path.push("private".to_owned()),
+            word => path.push(word.to_owned()),
         }
-        at_head = depth == 1 && matches!(token, "{" | ",");
-        if depth == 0 {
-            break;
+        if tokens.get(1) != Some(&"::") {
+            paths.push(path);
+            return &tokens[if tokens.get(1) == Some(&"as") { 3 } else { 1 }..];
         }
+        tokens = &tokens[2..];
     }
-    heads
 }
 
-/// The names that a module `depth` levels below the crate's root takes from that root.
-fn imports(source: &str, depth: usize) -> Vec<&str> {
-    let (tokens, upward) = (tokens(source), ["super", "::"].repeat(depth));
-    let prefixes = [&["crate", "::"][..], &["workhive", "::"], &upward];
-    let paths =
-        (0..tokens.len()).flat_map(|at| prefixes.map(|prefix| tokens[at..].strip_prefix(prefix)));
-    paths.flatten().flat_map(heads).collect()
+/// The paths that the source of `module` names. Those of other crates come out as names of its own.
+fn paths(source: &str, module: &Name) -> Vec<Name> {
+    let (tokens, mut paths) =
+        (tokens(source.split("#[cfg(test)]\nmod").next().unwrap()), Vec::new());
+    let mut rest = &tokens[..];
+    while !rest.is_empty() {
+        rest = match rest {
+            ["pub", "(", "in", ..] => &rest[4..],
+            ["use", "<", ..] => &rest[1..],
+            ["use", ..] => expand(module.clone(), &rest[1..], &mut paths),
+            ["crate" | "workhive" | "super", "::", ..] => expand(module.clone(), rest, &mut paths),
+            _ => &rest[1..],
+        };
+    }
+    paths
 }
 
-/// The module behind each name in the crate's root.
-fn homes(layers: &[String]) -> HashMap<String, String> {
-    let mut homes: HashMap<_, _> = layers.iter().map(|it| (it.clone(), it.clone())).collect();
-    homes.insert("__private".to_owned(), "private".to_owned());
-    let source = read("src/lib.rs");
-    for statement in tokens(&source).split(|token| *token == ";") {
-        if let ["pub", "use", module, "::", names @ ..] = statement {
-            homes.extend(heads(names).iter().map(|name| (name.to_string(), module.to_string())));
-        }
+/// The paths that each file names, by its module.
+struct Sources(BTreeMap<Name, Vec<Name>>);
+
+impl Sources {
+    fn read() -> Self {
+        let src = root().join("src");
+        let files = WalkDir::new(&src).into_iter().map(|entry| entry.unwrap().into_path());
+        let files = files.filter(|file| file.extension().is_some_and(|it| it == "rs"));
+        let read = files.map(|file| {
+            let module = name(file.strip_prefix(&src).unwrap().to_str().unwrap());
+            let paths = paths(&fs::read_to_string(file).unwrap(), &module);
+            (module, paths)
+        });
+        Self(read.collect())
     }
-    homes
+
+    /// The file that defines an item, behind any re-exports.
+    fn home(&self, path: &[String]) -> Name {
+        let length =
+            (0..=path.len()).rfind(|length| self.0.contains_key(&path[..*length])).unwrap();
+        let (module, item) = (&path[..length], path.get(length));
+        let is_source = |other: &&Name| {
+            other.last() == item
+                && other.len() > length + 1
+                && other.starts_with(module)
+                && self.0.contains_key(&other[..=length])
+        };
+        self.0[module].iter().find(is_source).map_or(module.to_vec(), |source| self.home(source))
+    }
+
+    /// The other files from which each file takes something.
+    fn imports(&self) -> BTreeMap<Name, BTreeSet<Name>> {
+        let homes = |(file, paths): (&Name, &Vec<Name>)| {
+            (
+                file.clone(),
+                paths.iter().map(|path| self.home(path)).filter(|it| it != file).collect(),
+            )
+        };
+        self.0.iter().map(homes).collect()
+    }
+}
+
+/// The sets of files that all reach each other.
+fn circles(imports: &BTreeMap<Name, BTreeSet<Name>>) -> BTreeSet<Vec<String>> {
+    let reach = |from: &Name| {
+        let (mut reached, mut next) = (BTreeSet::new(), vec![from]);
+        while let Some(file) = next.pop() {
+            next.extend(imports[file].iter().filter(|to| reached.insert((*to).clone())));
+        }
+        reached
+    };
+    let reaches: BTreeMap<_, _> = imports.keys().map(|file| (file, reach(file))).collect();
+    let circle = |file: &Name| {
+        reaches[file]
+            .iter()
+            .filter(|it| reaches[it].contains(file))
+            .map(|it| it.join("/"))
+            .collect()
+    };
+    imports.keys().map(circle).filter(|circle: &Vec<_>| !circle.is_empty()).collect()
 }
 
 #[test]
-fn the_table_lists_every_module() {
-    let files = fs::read_dir(root().join("src")).unwrap().map(|entry| entry.unwrap().path());
-    let modules = files.map(|path| path.file_stem().unwrap().to_str().unwrap().to_owned());
-    let modules: BTreeSet<_> = modules.filter(|module| module != "lib").collect();
-    assert_eq!(modules, BTreeSet::from_iter(layers()));
+fn a_table_lists_every_module_of_its_folder() {
+    let listed: BTreeSet<_> = rows().into_keys().collect();
+    let folders: BTreeSet<_> = listed.iter().map(|module| &module[..module.len() - 1]).collect();
+    let is_in_a_folder =
+        |module: &Name| module.split_last().is_some_and(|it| folders.contains(it.1));
+    assert_eq!(listed, Sources::read().0.into_keys().filter(is_in_a_folder).collect());
+    assert!(WITHOUT_CIRCLES.iter().all(|folder| folders.contains(&name(folder)[..])));
 }
 
 #[test]
 fn no_import_runs_upward() {
-    let (layers, src) = (layers(), root().join("src"));
-    let homes = homes(&layers);
-    let mut upward = BTreeSet::new();
-    for entry in WalkDir::new(&src).into_iter().map(Result::unwrap) {
-        if entry.path().extension().is_none_or(|extension| extension != "rs") {
-            continue;
-        }
-        let file = entry.path().strip_prefix(&src).unwrap();
-        let module = file.with_extension("");
-        let Some(rank) = layers.iter().position(|layer| module.starts_with(layer)) else {
-            continue;
-        };
-        let depth = entry.depth() - usize::from(module.ends_with("mod"));
-        for name in imports(&read(entry.path()), depth) {
-            if let Some(home) = homes.get(name).filter(|home| layers[..rank].contains(home)) {
-                upward.insert(format!("src/{} takes `{name}` from `{home}`", file.display()));
+    let (rows, mut upward) = (rows(), Vec::new());
+    for (file, homes) in Sources::read().imports() {
+        for home in homes {
+            let fork = file.iter().zip(&home).take_while(|(a, b)| a == b).count();
+            let row = |module: &Name| rows.get(module.get(..=fork)?);
+            if row(&file).zip(row(&home)).is_some_and(|(from, to)| to < from) {
+                upward.push(format!("{} uses {}", file.join("/"), home.join("/")));
             }
         }
     }
@@ -112,13 +186,23 @@ fn no_import_runs_upward() {
 }
 
 #[test]
+fn the_only_circles_are_a_handle_with_its_builder() {
+    let is_checked = |file: &String| WITHOUT_CIRCLES.iter().any(|folder| file.starts_with(folder));
+    let found = circles(&Sources::read().imports());
+    let found: Vec<_> = found.iter().filter(|circle| circle.iter().any(is_checked)).collect();
+    assert_eq!(found, HANDLES_AND_BUILDERS.iter().collect::<Vec<_>>());
+}
+
+#[test]
 fn every_form_of_import_is_seen() {
     let source = "
-        use crate::{Pool, actor::{Topic, Timer},
+        use crate::{Pool, actor::{Topic as Other, Timer,},
             worker::Core}; // crate::comment
-        use super::sibling;
-        pub(crate) fn f() -> super::super::sync::Frozen<u8> { ::workhive::testing::settle() }
+        use super::sibling::{self};
+        pub(in crate::a) fn f() -> super::super::sync::Frozen<u8> { ::workhive::testing::settle() }
     ";
-    assert_eq!(imports(source, 2), ["Pool", "actor", "worker", "sync", "testing"]);
-    assert_eq!(homes(&layers())["Pool"], "actor");
+    let found: Vec<_> = paths(source, &name("a/b.rs")).iter().map(|path| path.join("/")).collect();
+    let expected = "Pool actor/Topic actor/Timer worker/Core a/sibling sync/Frozen testing/settle";
+    assert_eq!(found.join(" "), expected);
+    assert_eq!(Sources::read().home(&name("Tell")), name("worker/call/send.rs"));
 }

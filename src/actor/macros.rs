@@ -50,6 +50,7 @@
 /// | `thread` | an [OS thread](crate::OnThread) of its own | a tokio task |
 /// | `in_place` | awaited sync calls may [run on the caller's task](crate::WorkerBuilder::in_place) | always queued |
 /// | `stop_last` | a hive that shuts down [stops it after the others](crate::WorkerBuilder::stop_last) | newest first |
+/// | `no_spans` | jobs run [outside their senders' spans](crate::WorkerBuilder::no_spans) | in them |
 /// | `on_panic = Stop`, `Resume` or `Restart` | the [policy](crate::OnPanic) after a job's panic | `Stop`; `Resume` if zero-sized |
 /// | `handle = OtherName` | the name of the handle's type | the actor's, with `Handle` |
 /// | `on_start = path` | the [start hook](crate::Actor::on_start) | none |

@@ -16,7 +16,7 @@ use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
 use super::message::{Message, Packer, Recipient};
-use crate::error::{ErrorKind, WorkerId};
+use crate::error::{Error, ErrorKind, WorkerId};
 use crate::worker::{Call, Core, ExitGuard, Until};
 
 /// Sends a clone of each message to every subscriber. Clones of a topic are the same topic.
@@ -153,8 +153,16 @@ impl<M: Message + Clone> Topic<M> {
         let subscribers: Vec<_> = self.0.subscribers.lock().values().cloned().collect();
         let mut reached = 0;
         for to in subscribers {
-            let sending = to.outlet.send(message.clone());
-            let outcome = sending.await;
+            let outcome = match &to.outlet {
+                Outlet::Worker(core, packer) => {
+                    let told = tell(core, packer, message.clone());
+                    told.await.map_err(|error| error.kind())
+                }
+                Outlet::Stream(sender) => {
+                    let room = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
+                    room.map(|room| room.send(message.clone()))
+                }
+            };
             reached += usize::from(outcome.is_ok());
             if self.0.record(&to, outcome) {
                 to.outlet.warn_of_misses();
@@ -262,21 +270,15 @@ impl<M: Message> Outlet<M> {
             }),
         }
     }
+}
 
-    #[expect(clippy::manual_async_fn, reason = "`Send` must be proved here; see `Packer`")]
-    fn send(&self, message: M) -> impl Future<Output = Result<(), ErrorKind>> + Send {
-        async move {
-            match self {
-                Self::Worker(core, packer) => {
-                    let sent = Call::new(core, packer.pack(message)).tell().await;
-                    sent.map_err(|error| error.kind())
-                }
-                Self::Stream(sender) => {
-                    sender.send(message).await.map_err(|_| ErrorKind::Terminated)
-                }
-            }
-        }
-    }
+/// `Send` must be proved here; see [`Packer`].
+fn tell<M: Message>(
+    core: &Arc<Core>,
+    packer: &Packer<M>,
+    message: M,
+) -> impl Future<Output = Result<(), Error>> + Send {
+    Call::new(core, packer.pack(message)).tell()
 }
 
 impl<M: Message + Clone> Default for Topic<M> {

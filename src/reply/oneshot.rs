@@ -4,26 +4,29 @@
 //! just as the value comes, which any time-out or `select!` can do. Tokio's has a sender that takes
 //! two words in an `Option`, and those come out of the room for a job's input.
 
+use std::mem::{self, ManuallyDrop};
 use std::pin::Pin;
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, Waker};
 
 use crate::loom::{Arc, AtomicBool, Mutex};
 
+#[inline]
 pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     channel_that_wakes(None)
 }
 
 /// With a `waker`, the receiver is as if it had been polled with that.
-#[inline]
+#[inline(always)]
 pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
-    let slot = Mutex::new(Slot { value: None, waker, abandoned: false });
+    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, abandoned: false }));
     let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
     (Sender(shared.clone()), Receiver(Some(shared)))
 }
 
 struct Shared<T> {
-    slot: Mutex<Slot<T>>,
+    /// The two ends leave it empty. With nothing to drop, it is written straight into its allocation.
+    slot: Mutex<ManuallyDrop<Slot<T>>>,
     /// The sender has sent or is gone. It is written under the lock.
     ended: AtomicBool,
 }
@@ -42,7 +45,7 @@ impl<T> Sender<T> {
     /// Drops `value` if the receiver is gone.
     #[inline(always)]
     pub(crate) fn send(self, value: T) {
-        let waker = self.end(Some(value));
+        let waker = self.end(&mut Some(value));
         // Before the wake-up, so that the receiver finds itself alone.
         drop(self);
         if let Some(waker) = waker {
@@ -55,10 +58,10 @@ impl<T> Sender<T> {
     }
 
     #[inline]
-    fn end(&self, mut value: Option<T>) -> Option<Waker> {
+    fn end(&self, value: &mut Option<T>) -> Option<Waker> {
         let mut slot = self.0.slot.lock();
         if !slot.abandoned {
-            slot.value = value.take();
+            mem::swap(&mut slot.value, value);
         }
         self.0.ended.store(true, Ordering::Relaxed);
         slot.waker.take()
@@ -69,7 +72,7 @@ impl<T> Drop for Sender<T> {
     #[inline]
     fn drop(&mut self) {
         if !self.0.ended.load(Ordering::Relaxed)
-            && let Some(waker) = self.end(None)
+            && let Some(waker) = self.end(&mut None)
         {
             waker.wake();
         }
@@ -80,6 +83,7 @@ impl<T> Drop for Sender<T> {
 pub(crate) struct Receiver<T>(Option<Arc<Shared<T>>>);
 
 impl<T> Receiver<T> {
+    #[inline]
     pub(crate) fn is_ready(&self) -> bool {
         self.0.as_ref().is_none_or(|shared| shared.ended.load(Ordering::Relaxed))
     }
@@ -98,7 +102,7 @@ impl<T> Future for Receiver<T> {
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let shared = match self.0.take().map(Arc::try_unwrap) {
-            Some(Ok(alone)) => return Poll::Ready(alone.slot.into_inner().value),
+            Some(Ok(alone)) => return Poll::Ready(alone.slot.into_inner().value.take()),
             Some(Err(shared)) => self.0.insert(shared),
             None => return Poll::Ready(None),
         };

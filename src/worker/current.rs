@@ -1,6 +1,7 @@
 //! Which worker runs the calling code.
 
 use std::cell::RefCell;
+use std::mem::{self, ManuallyDrop};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +12,8 @@ use pin_project_lite::pin_project;
 use super::core::Core;
 
 thread_local! {
-    static CURRENT: RefCell<Option<Arc<Core>>> = const { RefCell::new(None) };
+    /// It is empty when a thread ends, and without a destructor it is quicker to reach.
+    static CURRENT: RefCell<ManuallyDrop<Option<Arc<Core>>>> = const { RefCell::new(ManuallyDrop::new(None)) };
 }
 
 /// Makes its worker the current one for a while. The `Arc` is moved to the thread and back, not
@@ -41,7 +43,7 @@ impl CurrentWorker {
 
     #[inline]
     fn swap(&mut self) {
-        let _ = CURRENT.try_with(|current| std::mem::swap(&mut *current.borrow_mut(), &mut self.0));
+        CURRENT.with_borrow_mut(|current| mem::swap(&mut **current, &mut self.0));
     }
 }
 
@@ -70,7 +72,7 @@ impl<F: Future> Future for Scoped<F> {
 /// `look` must not run a job.
 #[inline]
 pub(crate) fn with_current<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
-    CURRENT.try_with(|current| current.borrow().as_ref().map(look)).ok().flatten()
+    CURRENT.with_borrow(|current| current.as_ref().map(look))
 }
 
 #[inline]

@@ -46,7 +46,7 @@ pub fn on_background<I: Send + 'static, O: Send + 'static>(
     let run_once = RunOnce(Arc::default());
     let mut task =
         BlockingTask { sender: Some(sender), run_once: run_once.clone(), hive: hive.clone() };
-    let mut context = CallContext::EMPTY;
+    let mut context = CallContext::empty();
     context.capture_span(|| false);
     hive.runtime.spawn_blocking(move || {
         task.answer(|| {

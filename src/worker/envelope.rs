@@ -3,6 +3,7 @@
 //! `W` is always `Core`, which holds the mailbox and so cannot be named here.
 
 use std::any::Any;
+use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +14,7 @@ use tracing::dispatcher;
 use tracing::level_filters::LevelFilter;
 
 use super::mailbox::Priority;
-use super::span::{Entered, SpanRef};
+use super::span::{Entered, MAX_DEPTH, SpanRef};
 use crate::error::Error;
 
 /// What a sender asks for, in one word: three flags, and above them the time-out in nanoseconds.
@@ -70,32 +71,40 @@ pub(crate) struct CallContext {
 }
 
 impl CallContext {
-    pub(super) const EMPTY: Self =
-        Self { span: None, deadline: None, depth: 0, priority: Priority::Normal };
+    #[inline(always)]
+    pub(super) fn empty() -> Self {
+        Self { span: None, deadline: None, depth: 0, priority: Priority::Normal }
+    }
 
     /// Adds the caller's span, if it is in one. `to_self` says whether the caller is a job of the
     /// worker that it sends to.
     #[inline]
     pub(super) fn capture_span(&mut self, to_self: impl Fn() -> bool) {
-        if is_traced() {
-            self.ask_subscriber(&to_self);
+        dispatcher::get_default(|dispatch| {
+            if let Some(current) = dispatch.current_span().id() {
+                self.depth = SpanRef::capture(&mut self.span, current, dispatch, to_self());
+            }
+        });
+        // Outside `get_default`, in which no span can be made.
+        if self.depth >= MAX_DEPTH {
+            self.start_new_root();
         }
     }
 
-    fn ask_subscriber(&mut self, to_self: &dyn Fn() -> bool) {
-        let captured = dispatcher::get_default(|dispatch| {
-            SpanRef::capture(dispatch.current_span().id()?, dispatch, to_self())
-        });
-        // Outside `get_default`, in which no span can be made.
-        if let Some((span, depth)) = captured.and_then(|(span, depth)| span.limit(depth)) {
-            (self.span, self.depth) = (Some(span), depth);
-        }
+    #[cold]
+    fn start_new_root(&mut self) {
+        (self.span, self.depth) = (self.span.take().and_then(SpanRef::new_root), 0);
     }
 
     /// A copy for the next worker of a call, with the span if that worker `carries_spans`.
     #[inline]
     pub(super) fn forward(&self, carries_spans: bool) -> Self {
         Self { span: self.span.as_ref().filter(|_| carries_spans).cloned(), ..*self }
+    }
+
+    #[inline]
+    pub(super) fn has_span(&self) -> bool {
+        self.span.is_some()
     }
 
     /// Enters the span, if there is one, until the guard is dropped.
@@ -141,17 +150,39 @@ pub(crate) enum RunOutcome {
     Hold(Box<BoxFuture<'static, ()>>),
 }
 
+/// Eight words hold a sync job with a reply and six words of input, or a tell with one word that is
+/// forwarded twice. A larger call moves to the heap.
+pub(super) type InlineSpace = [usize; 8];
+
 pub(crate) struct Envelope<W> {
-    /// Eight words hold a sync job with a reply and six words of input, or a tell with one word
-    /// that is forwarded twice. A larger call moves to the heap.
-    call: SmallBox<dyn ErasedCall<W>, [usize; 8]>,
+    call: SmallBox<dyn ErasedCall<W>, InlineSpace>,
     context: CallContext,
 }
 
 impl<W> Envelope<W> {
+    /// [`take_context`](Self::take_context) must follow.
+    #[inline(always)]
+    pub(super) fn new(call: impl ErasedCall<W> + 'static) -> Self {
+        Self { call: smallbox!(call), context: CallContext::empty() }
+    }
+
     #[inline]
-    pub(super) fn new(call: impl ErasedCall<W> + 'static, context: CallContext) -> Self {
-        Self { call: smallbox!(call), context }
+    pub(super) fn boxed(call: Box<dyn ErasedCall<W>>) -> Self {
+        Self { call: SmallBox::from_box(call), context: CallContext::empty() }
+    }
+
+    /// Moves only the fields that are set. Copying a context whole, just after it was written field
+    /// by field, stalls the processor.
+    #[inline(always)]
+    pub(super) fn take_context(&mut self, from: &mut CallContext) {
+        self.context.priority = from.priority;
+        if from.deadline.is_some() {
+            self.context.deadline = from.deadline;
+        }
+        if from.span.is_some() {
+            self.context.depth = from.depth;
+            mem::forget(mem::replace(&mut self.context.span, from.span.take()));
+        }
     }
 
     #[inline]
@@ -162,10 +193,14 @@ impl<W> Envelope<W> {
     /// Runs a sync job in its span. That of an async job is entered when its future is polled.
     #[inline]
     pub(super) fn run(&mut self, state: &mut dyn Any, worker: &Arc<W>) -> RunOutcome {
-        if self.context.span.is_some() && !self.call.is_async() {
-            let _entered = self.context.enter();
-            return self.call.run(state, worker, &self.context);
+        if self.context.span.is_some() {
+            return self.run_in_span(state, worker);
         }
+        self.call.run(state, worker, &self.context)
+    }
+
+    fn run_in_span(&mut self, state: &mut dyn Any, worker: &Arc<W>) -> RunOutcome {
+        let _entered = if self.call.is_async() { None } else { self.context.enter() };
         self.call.run(state, worker, &self.context)
     }
 
@@ -180,13 +215,9 @@ impl<W> Envelope<W> {
         self.call.fail(error, worker);
     }
 
-    /// For a call that has given its result, and so has let go of all that it owned: closes its
-    /// span, and says whether that leaves nothing to drop.
+    /// For a call that has given its result, and so has let go of all that it owned.
     #[inline]
-    pub(super) fn finish(&mut self) -> bool {
-        if self.context.span.is_some() {
-            self.context.span = None;
-        }
-        !self.call.is_heap()
+    pub(super) fn has_nothing_to_drop(&self) -> bool {
+        self.context.span.is_none() && !self.call.is_heap()
     }
 }

@@ -11,7 +11,7 @@ use futures_core::future::BoxFuture;
 use pin_project_lite::pin_project;
 
 use super::core::Core;
-use super::envelope::{CallContext, Envelope, ErasedCall, RunOutcome};
+use super::envelope::{CallContext, ErasedCall, RunOutcome};
 use super::progress::ForwardProgress;
 use crate::error::{Error, catch};
 use crate::reply::ReplySender;
@@ -406,11 +406,10 @@ pub(super) struct QueuedJob<F, I, O, K> {
     output: PhantomData<fn() -> O>,
 }
 
-impl<F: Callable<I, O>, I: Send + 'static, O: 'static, K: ReplyTo<O>> QueuedJob<F, I, O, K> {
+impl<F, I, O, K> QueuedJob<F, I, O, K> {
     #[inline]
-    pub(super) fn envelope(job: F, input: I, reply_to: K, context: CallContext) -> Envelope<Core> {
-        let (call, reply_to) = (Some((job, input)), Some(reply_to));
-        Envelope::new(Self { call, reply_to, output: PhantomData }, context)
+    pub(super) fn new(job: F, input: I, reply_to: K) -> Self {
+        Self { call: Some((job, input)), reply_to: Some(reply_to), output: PhantomData }
     }
 }
 

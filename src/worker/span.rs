@@ -6,16 +6,18 @@
 //! therefore has a depth, and at [`MAX_DEPTH`] a new root takes its place.
 
 use std::cell::{Cell, RefCell};
+use std::mem::{self, ManuallyDrop};
 
 use tracing::span::Id;
 use tracing::{Dispatch, dispatcher};
 use tracing_subscriber::registry::{LookupSpan, Registry};
 
-const MAX_DEPTH: u8 = 48;
+pub(super) const MAX_DEPTH: u8 = 48;
 
 thread_local! {
-    /// The span that the running job was sent in. The job's envelope keeps it open.
-    static SENT_IN: RefCell<Option<SentIn>> = const { RefCell::new(None) };
+    /// The span that the running job was sent in. The job's envelope keeps it open. This is empty
+    /// when a thread ends, and without a destructor it is quicker to reach.
+    static SENT_IN: RefCell<ManuallyDrop<Option<SentIn>>> = const { RefCell::new(ManuallyDrop::new(None)) };
     /// The last span whose ancestors were counted, and their number.
     static LAST_COUNTED: Cell<(u64, u8)> = const { Cell::new((0, 0)) };
 }
@@ -33,37 +35,40 @@ pub(super) struct SpanRef {
 }
 
 impl SpanRef {
-    /// The span for a job that is sent while `current` is entered, with its depth.
+    /// Sets `span` for a job that is sent while `current` is entered, and gives its depth.
     ///
     /// A job that sends to its own worker passes on the span that it was sent in, not one that it
     /// opened, so that the rounds of a loop are siblings.
-    pub(super) fn capture(current: &Id, dispatch: &Dispatch, to_self: bool) -> Option<(Self, u8)> {
-        let inherited =
-            |sent_in: &SentIn| (Self::new(&sent_in.id, &sent_in.dispatch), sent_in.depth);
+    pub(super) fn capture(
+        span: &mut Option<Self>,
+        current: &Id,
+        dispatch: &Dispatch,
+        to_self: bool,
+    ) -> u8 {
         if to_self {
-            return SENT_IN.try_with(|sent_in| sent_in.borrow().as_ref().map(inherited)).ok()?;
+            return SENT_IN.with_borrow(|sent_in| {
+                *span = sent_in.as_ref().map(|it| Self::new(&it.id, &it.dispatch));
+                sent_in.as_ref().map_or(0, |it| it.depth)
+            });
         }
-        Some((Self::new(current, dispatch), depth_of(current, dispatch)))
+        span.get_or_insert_with(|| Self::new(current, dispatch));
+        depth_of(current, dispatch)
     }
 
-    /// This span or, if `depth` is too great, a new root that follows from it.
-    #[inline]
-    pub(super) fn limit(self, depth: u8) -> Option<(Self, u8)> {
-        if depth < MAX_DEPTH { Some((self, depth)) } else { self.new_root().map(|root| (root, 0)) }
-    }
-
-    #[cold]
-    fn new_root(self) -> Option<Self> {
+    /// A span without a parent that follows from this one, unless the subscriber ignores it.
+    pub(super) fn new_root(self) -> Option<Self> {
         let root = tracing::info_span!(target: "workhive", parent: None, "continued");
         root.follows_from(&self.id);
         root.with_subscriber(|(id, dispatch)| Self::new(id, dispatch))
     }
 
+    #[inline]
     fn new(id: &Id, dispatch: &Dispatch) -> Self {
         Self { id: dispatch.clone_span(id), dispatch: dispatch.clone() }
     }
 
     /// Enters the span until the guard is dropped.
+    #[inline]
     pub(super) fn enter(&self, depth: u8) -> Entered<'_> {
         self.dispatch.enter(&self.id);
         Entered { span: self, _scope: Scope::new(&self.id, &self.dispatch, depth) }
@@ -77,6 +82,7 @@ impl Clone for SpanRef {
 }
 
 impl Drop for SpanRef {
+    #[inline]
     fn drop(&mut self) {
         self.dispatch.try_close(self.id.clone());
     }
@@ -88,6 +94,7 @@ pub(super) struct Entered<'a> {
 }
 
 impl Drop for Entered<'_> {
+    #[inline]
     fn drop(&mut self) {
         self.span.dispatch.exit(&self.span.id);
     }
@@ -100,9 +107,20 @@ pub(super) struct TooDeep;
 pub(super) struct Scope(Option<SentIn>);
 
 impl Scope {
+    #[inline]
     fn new(id: &Id, dispatch: &Dispatch, depth: u8) -> Self {
-        let sent_in = SentIn { id: id.clone(), dispatch: dispatch.clone(), depth };
-        Self(SENT_IN.try_with(|outer| outer.replace(Some(sent_in))).ok().flatten())
+        let mut scope = Self(None);
+        SENT_IN.with_borrow_mut(|sent_in| {
+            if sent_in.is_some() {
+                scope.0 = sent_in.take();
+            }
+            sent_in.get_or_insert_with(|| SentIn {
+                id: id.clone(),
+                dispatch: dispatch.clone(),
+                depth,
+            });
+        });
+        scope
     }
 
     /// For a job that is to run in place, and so in its sender's span as it is.
@@ -117,20 +135,26 @@ impl Scope {
 }
 
 impl Drop for Scope {
+    #[inline]
     fn drop(&mut self) {
-        let _ = SENT_IN.try_with(|sent_in| sent_in.replace(self.0.take()));
+        SENT_IN.with_borrow_mut(|sent_in| match self.0 {
+            Some(_) => mem::swap(&mut **sent_in, &mut self.0),
+            None => **sent_in = None,
+        });
     }
 }
 
 /// In a job, the depth goes up by one if the job has opened any span. Elsewhere, as in a task that
 /// a job has spawned, only the subscriber knows it.
+#[inline]
 fn depth_of(span: &Id, dispatch: &Dispatch) -> u8 {
     let counted_up = |sent_in: &SentIn| sent_in.depth.saturating_add(u8::from(sent_in.id != *span));
-    let in_job = SENT_IN.try_with(|sent_in| sent_in.borrow().as_ref().map(counted_up));
-    in_job.ok().flatten().unwrap_or_else(|| count_ancestors(span, dispatch))
+    let in_job = SENT_IN.with_borrow(|sent_in| sent_in.as_ref().map(counted_up));
+    in_job.unwrap_or_else(|| count_ancestors(span, dispatch))
 }
 
 /// Gives 0 for a subscriber that is not built on the `Registry` of `tracing-subscriber`.
+#[inline]
 fn count_ancestors(span: &Id, dispatch: &Dispatch) -> u8 {
     let (last, count) = LAST_COUNTED.get();
     if last == span.into_u64() {

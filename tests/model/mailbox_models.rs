@@ -33,13 +33,13 @@ fn beside<T: 'static>(
 }
 
 fn tell(mailbox: &Mailbox, job: u8) -> Result<JobSeq, TrySendError> {
-    Ok(mailbox.admit(OUTSIDER)?.push(Priority::Normal, false, || job))
+    Ok(mailbox.admit(OUTSIDER)?.push(Priority::Normal, false, || job, |_| ()))
 }
 
 fn tell_as_waiter(mailbox: &Mailbox, key: WaiterKey, job: u8) -> Result<JobSeq, TrySendError> {
     block_on(poll_fn(|cx| mailbox.poll_waiter(key, cx.waker())));
     let guard = mailbox.admit(Admission { bypass_capacity: true, ..OUTSIDER });
-    let told = guard.map(|guard| guard.push(Priority::Normal, false, || job));
+    let told = guard.map(|guard| guard.push(Priority::Normal, false, || job, |_| ()));
     mailbox.remove_waiter(key);
     told
 }
@@ -204,7 +204,7 @@ fn a_waiter_that_comes_as_a_blocking_job_is_taken_is_served_before_that_job() {
 fn a_waiter_that_comes_as_an_async_job_is_taken_is_served_when_that_job_waits() {
     check(2, |mailbox| {
         let key = waiter_comes_as_a_job_is_taken(mailbox, false);
-        assert_eq!(mailbox.interruption(), None);
+        assert_eq!(mailbox.interruption(true), None);
         assert!(mailbox.poll_waiter(key, Waker::noop()).is_ready());
     });
 }
@@ -222,8 +222,8 @@ fn a_sender_whose_place_is_free_does_not_count_as_waiting() {
 fn a_job_that_races_its_withdrawal_runs_exactly_if_that_was_too_late() {
     for priority in [Priority::Normal, Priority::Urgent] {
         check(2, move |mailbox| {
-            let [_, seq] =
-                [1, 2].map(|job| mailbox.admit(OUTSIDER).unwrap().push(priority, true, || job));
+            let [_, seq] = [1, 2]
+                .map(|job| mailbox.admit(OUTSIDER).unwrap().push(priority, true, || job, |_| ()));
             let mut receiver = in_mid_batch(mailbox, false);
             let sender = beside(mailbox, move |mailbox| mailbox.withdraw(seq, None));
             let runs = take(mailbox, &mut receiver) == Some(2);
@@ -236,7 +236,7 @@ fn a_job_that_races_its_withdrawal_runs_exactly_if_that_was_too_late() {
 fn a_cancellation_that_is_too_late_to_withdraw_interrupts() {
     check(2, |mailbox| {
         tell(mailbox, 1).unwrap();
-        let seq = mailbox.admit(OUTSIDER).unwrap().push(Priority::Normal, true, || 2);
+        let seq = mailbox.admit(OUTSIDER).unwrap().push(Priority::Normal, true, || 2, |_| ());
         let mut receiver = in_mid_batch(mailbox, false);
         let sender = beside(mailbox, move |mailbox| {
             mailbox.withdraw(seq, None);
@@ -244,7 +244,7 @@ fn a_cancellation_that_is_too_late_to_withdraw_interrupts() {
         });
         let withdrawn = matches!(receiver.next(mailbox), Next::Withdrawn(None));
         sender.join().unwrap();
-        assert!(withdrawn || mailbox.interruption().is_some());
+        assert!(withdrawn || mailbox.interruption(false).is_some());
     });
 }
 
@@ -267,7 +267,7 @@ fn a_drain_waits_for_a_place_reserved_in_time_until_it_is_used_or_given_up() {
                 let id = WorkerId::next();
                 mailbox.reserve(OUTSIDER, id).ok()?;
                 if delivers {
-                    mailbox.admit_reserved(id).unwrap().push(Priority::Normal, false, || 1);
+                    mailbox.admit_reserved(id).unwrap().push(Priority::Normal, false, || 1, |_| ());
                 } else {
                     mailbox.release(id);
                 }

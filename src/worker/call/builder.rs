@@ -7,12 +7,12 @@ use std::time::Duration;
 use super::forward::Resumed;
 use super::pending::PendingCall;
 use super::refused::Refused;
-use super::send::{Ask, Route, Sending, Tell, capture, send, send_with_reply};
+use super::send::{Ask, Route, Sending, Tell, capture, send};
 use crate::error::{Error, WorkerId};
 use crate::park;
 use crate::reply::Reply;
 use crate::worker::core::Core;
-use crate::worker::envelope::Options;
+use crate::worker::envelope::{CallContext, Options};
 use crate::worker::handle::Worker;
 use crate::worker::job::{AsyncJob, Captures, Function, Job, NoReply};
 use crate::worker::mailbox::Priority;
@@ -162,11 +162,11 @@ impl<'a, R: Route> Call<'a, R> {
     #[inline]
     pub(super) fn start_admitted(self, admitted: &[WorkerId]) -> Reply<R::Output> {
         let (core, options) = (self.core, self.options);
-        let mut context = Some(capture(core, options));
-        match send_with_reply(core, &mut Some(self.route), &mut context, admitted, None) {
-            Ok((queued, receiver)) => {
-                Reply::pending(receiver, PendingCall::new(core.clone(), queued, options))
-            }
+        let mut context = CallContext::empty();
+        capture(&mut context, core, options);
+        let mut pending = PendingCall::unsent(core.clone(), options);
+        match pending.send(&mut Some(self.route), &mut context, admitted, None) {
+            Ok(receiver) => Reply::pending(receiver, pending),
             Err((core, cause)) => Reply::failed(core.failure(core.refusal(cause))),
         }
     }
@@ -188,7 +188,8 @@ impl<'a, R: Route> Call<'a, R> {
     /// If a mailbox is full or takes no more jobs. The error gives the input back.
     #[inline]
     pub fn try_tell(self) -> Result<(), Refused<R::Input>> {
-        let (mut route, mut context) = (Some(self.route), Some(capture(self.core, self.options)));
+        let (mut route, mut context) = (Some(self.route), CallContext::empty());
+        capture(&mut context, self.core, self.options);
         let sent = send(self.core, &mut route, &mut Some(NoReply(())), &mut context, &[], false);
         if let Err((core, cause)) = sent
             && let Some(route) = route

@@ -14,7 +14,7 @@ use crate::worker::core::{Awaited, Core, VictimRank};
 use crate::worker::current::in_worker;
 use crate::worker::deadlock::WaitGuard;
 use crate::worker::envelope::{CallContext, Envelope, RunOutcome};
-use crate::worker::job::{Callable, Function, ReplyTo, discard};
+use crate::worker::job::{Callable, Function, QueuedJob, ReplyTo, discard};
 use crate::worker::mailbox::{Admission, JobSeq, PushGuard, TrySendError};
 use crate::worker::progress::ForwardProgress;
 
@@ -232,7 +232,7 @@ where
     fn deliver(self, output: I, _: &Arc<Core>, context: &CallContext) -> RunOutcome {
         let Self { mut reservation, job, hold, reply_to, .. } = self;
         let (_release, released) = hold.begin();
-        let context = context.forward(reservation.target.config.carries_spans);
+        let context = &mut context.forward(reservation.target.config.carries_spans);
 
         // Locked across the handover, so that the caller cannot give up in the middle of it.
         let progress = reply_to.progress().cloned();
@@ -245,7 +245,7 @@ where
             return reservation.refuse(&mut Some(output), reply_to);
         };
         let slot = Slot { guard, context, revocable: position.is_some() || released.is_some() };
-        let seq = slot.fill(job, output, ForwardedReply { reply_to, _release });
+        let seq = slot.fill(QueuedJob::new(job, output, ForwardedReply { reply_to, _release }));
         if let Some(position) = &mut position {
             position.advance(seq);
         }

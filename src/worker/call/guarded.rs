@@ -8,15 +8,18 @@ use super::builder::Call;
 use super::send::{Route, capture, send};
 use crate::error::{Error, ErrorKind, WorkerId};
 use crate::worker::core::Core;
-use crate::worker::envelope::Options;
+use crate::worker::envelope::{CallContext, Options};
 use crate::worker::job::{NoReply, TellGuard};
 use crate::worker::mailbox::TrySendError;
 
 impl<R: Route> Call<'_, R> {
     /// As `tell`, with a guard.
-    pub(crate) async fn tell_with(self, guard: impl TellGuard) -> Result<(), Error> {
+    pub(crate) fn tell_with(
+        self,
+        guard: impl TellGuard,
+    ) -> impl Future<Output = Result<(), Error>> {
         let (mut sending, mut reply_to) = (self.into_sending(), Some(NoReply(guard)));
-        poll_fn(|cx| sending.poll_tell(cx, &mut reply_to)).await
+        poll_fn(move |cx| sending.poll_tell(cx, &mut reply_to))
     }
 
     /// As `try_tell`, with a guard. It fails with `Full` or `Terminated`.
@@ -31,7 +34,8 @@ impl<R: Route> Call<'_, R> {
     }
 
     fn tell_now(self, guard: impl TellGuard, admitted: &[WorkerId]) -> Result<(), ErrorKind> {
-        let (mut route, mut context) = (Some(self.route), Some(capture(self.core, self.options)));
+        let (mut route, mut context) = (Some(self.route), CallContext::empty());
+        capture(&mut context, self.core, self.options);
         match send(self.core, &mut route, &mut Some(NoReply(guard)), &mut context, admitted, false)
         {
             Ok(_) => Ok(()),
@@ -42,16 +46,17 @@ impl<R: Route> Call<'_, R> {
 
     /// The call without its borrow. [`Detached::to`] makes it whole again.
     pub(crate) fn detach(self) -> (Arc<Core>, Detached<R>) {
-        (self.core.clone(), Detached(self.route, self.options))
+        (self.core.clone(), Detached(Box::new(self.route), self.options))
     }
 }
 
+/// The route is boxed, so that the futures which hold it stay small.
 #[derive(Clone)]
-pub(crate) struct Detached<R>(R, Options);
+pub(crate) struct Detached<R>(Box<R>, Options);
 
 impl<R> Detached<R> {
     pub(crate) fn to(self, core: &Arc<Core>) -> Call<'_, R> {
-        Call { core, route: self.0, options: self.1 }
+        Call { core, route: *self.0, options: self.1 }
     }
 }
 
@@ -60,7 +65,8 @@ pub(crate) fn in_senders_span<F: Future>(
     target: &Core,
     task: F,
 ) -> impl Future<Output = F::Output> + use<F> {
-    let context = capture(target, Options::default());
+    let mut context = CallContext::empty();
+    capture(&mut context, target, Options::default());
     async move {
         let mut task = pin!(task);
         poll_fn(|cx| {

@@ -2,9 +2,8 @@
 
 use std::borrow::Borrow;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
-
-use tokio::time::Instant;
 
 use crate::error::Error;
 use crate::park::Deadline;
@@ -16,22 +15,15 @@ use crate::worker::job::ReplyTo;
 use crate::worker::mailbox::JobSeq;
 use crate::worker::progress::ForwardProgress;
 
-/// What a caller knows of a call that it has just queued.
-pub(super) struct Queued {
-    /// The first job.
-    pub(super) seq: JobSeq,
-    pub(super) deadline: Option<Instant>,
-    pub(super) progress: Option<Arc<ForwardProgress>>,
-}
-
 /// `C` is an `Arc<Core>` for a reply, and a reference to one for an awaited call.
 pub(super) struct PendingCall<C> {
-    core: C,
-    seq: JobSeq,
-    options: Options,
-    wait: WaitGuard,
-    deadline: Option<Deadline>,
-    progress: Option<Arc<ForwardProgress>>,
+    pub(super) core: C,
+    pub(super) options: Options,
+    /// The first job.
+    pub(super) seq: JobSeq,
+    pub(super) wait: WaitGuard,
+    pub(super) deadline: Option<Deadline>,
+    pub(super) progress: Option<Arc<ForwardProgress>>,
 }
 
 /// The job that a call had come to when it was given up.
@@ -45,13 +37,6 @@ struct Withdrawal<'a> {
 }
 
 impl<C: Borrow<Arc<Core>>> PendingCall<C> {
-    #[inline]
-    pub(super) fn new(core: C, queued: Queued, options: Options) -> Self {
-        let Queued { seq, deadline, progress } = queued;
-        let (wait, deadline) = (WaitGuard::default(), deadline.map(Deadline::new));
-        Self { core, seq, options, wait, deadline, progress }
-    }
-
     /// Keeps the jobs that have not begun from beginning.
     fn withdraw(&self) -> Withdrawal<'_> {
         let (workers, (hop, seq)) = match &self.progress {
@@ -71,22 +56,23 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
 impl<C: Borrow<Arc<Core>> + Send> CallMonitor for PendingCall<C> {
     #[inline]
     fn is_imminent(&self) -> bool {
-        self.core.borrow().is_imminent(self.seq)
+        let core = self.core.borrow();
+        core.is_spinning.load(Relaxed) && core.mailbox.is_at_the_front(self.seq)
     }
 
-    #[inline]
     fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
         let core = self.core.borrow();
         if core.has_passed(&mut self.deadline, cx) {
             let Withdrawal { core, never_ran, .. } = self.withdraw();
             return Poll::Ready(core.timeout().never_ran_if(never_ran));
         }
+        let target = self.progress.is_none().then_some(&**core);
         let awaited = || match &self.progress {
             Some(progress) => Awaited::Chain(progress.clone()),
             None => Awaited::Job(core.clone(), self.seq),
         };
         let deadlock =
-            ready!(self.wait.poll_call(cx, self.options, self.deadline.as_ref(), awaited));
+            ready!(self.wait.poll_call(target, cx, self.options, self.deadline.as_ref(), awaited));
         Poll::Ready(deadlock.never_ran_if(self.withdraw().never_ran))
     }
 

@@ -10,7 +10,7 @@ use crate::error::Error;
 use crate::reply::Reply;
 use crate::worker::core::Core;
 use crate::worker::current::in_worker;
-use crate::worker::envelope::Options;
+use crate::worker::envelope::{CallContext, Options};
 use crate::worker::mailbox::{Phase, TrySendError};
 
 #[derive(Default)]
@@ -27,7 +27,7 @@ impl Permit {
     ) -> Poll<Result<(), Error>> {
         let waiting = match &mut self.waiting {
             Some(waiting) => waiting,
-            none => Waiting::join(none, core.clone(), None, Options::default()),
+            none => Waiting::join(none, core.clone(), CallContext::empty(), Options::default()),
         };
         let result = ready!(waiting.poll(cx)).and_then(|()| match core.mailbox.phase() {
             Phase::Open => Ok(()),

@@ -1,21 +1,24 @@
 //! The one function that queues a call, and the futures that use it.
 
 use std::any::Any;
+use std::borrow::Borrow;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker, ready};
 use std::{fmt, mem};
 
 use tokio::task::coop;
 
-use super::pending::{PendingCall, Queued, Tracked};
-use super::waiting::Waiting;
+use super::pending::{PendingCall, Tracked};
+use super::waiting::{MaybeWaiting, Waiting};
 use crate::error::{Error, WorkerId};
-use crate::park;
+use crate::park::{self, Deadline};
 use crate::reply::{CallMonitor, ReplyReceiver, oneshot, read_failure};
 use crate::worker::core::Core;
 use crate::worker::current::{in_worker, with_current};
-use crate::worker::envelope::{CallContext, Envelope, Options};
+use crate::worker::deadlock::WaitGuard;
+use crate::worker::envelope::{CallContext, Envelope, ErasedCall, InlineSpace, Options, is_traced};
 use crate::worker::event_loop::InPlaceGuard;
 use crate::worker::job::{Callable, Function, Job, NoReply, QueuedJob, ReplyTo};
 use crate::worker::mailbox::{Admission, JobSeq, PushGuard, TrySendError};
@@ -41,23 +44,32 @@ pub(super) type RejectedBy = (Arc<Core>, TrySendError);
 /// A place in a mailbox, and what goes into it besides the route.
 pub(super) struct Slot<'a> {
     pub(super) guard: PushGuard<'a, Envelope<Core>>,
-    pub(super) context: CallContext,
+    pub(super) context: &'a mut CallContext,
     /// The job may be withdrawn while it is queued.
     pub(super) revocable: bool,
 }
 
 impl Slot<'_> {
+    // Inlined without optimization, its copies of a large call would add up in one frame.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn fill(self, call: impl ErasedCall<Core> + 'static) -> JobSeq {
+        // A closure that held a large call would copy it many times in an unoptimized build.
+        if size_of_val(&call) > size_of::<InlineSpace>() {
+            let call = Box::new(call);
+            return self.fill_with(|| Envelope::boxed(call));
+        }
+        self.fill_inline(call)
+    }
+
     #[inline]
-    pub(super) fn fill<I: Send + 'static, O: 'static>(
-        self,
-        job: impl Callable<I, O>,
-        input: I,
-        reply_to: impl ReplyTo<O>,
-    ) -> JobSeq {
+    fn fill_inline(self, call: impl ErasedCall<Core> + 'static) -> JobSeq {
+        self.fill_with(|| Envelope::new(call))
+    }
+
+    #[inline(always)]
+    fn fill_with(self, envelope: impl FnOnce() -> Envelope<Core>) -> JobSeq {
         let Self { guard, context, revocable } = self;
-        let priority = context.priority;
-        let envelope = QueuedJob::envelope(job, input, reply_to, context);
-        guard.push(priority, revocable, || envelope)
+        guard.push(context.priority, revocable, envelope, |queued| queued.take_context(context))
     }
 }
 
@@ -114,8 +126,8 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> RouteImpl<I, O> for Job<S
     #[inline]
     fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
         match self.function {
-            Function::Pointer(job) => slot.fill(job, self.input, reply_to),
-            erased => slot.fill(erased, self.input, reply_to),
+            Function::Pointer(job) => slot.fill(QueuedJob::new(job, self.input, reply_to)),
+            erased => slot.fill(QueuedJob::new(erased, self.input, reply_to)),
         }
     }
 
@@ -134,28 +146,28 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> RouteImpl<I, O> for Job<S
     }
 }
 
-/// The context of a call that is sent to `target` now.
-#[inline]
-pub(super) fn capture(target: &Core, options: Options) -> CallContext {
-    let mut context = CallContext::EMPTY;
+/// Fills in the empty context of a call that is sent to `target` now. Returning one would copy it.
+#[inline(always)]
+pub(super) fn capture(context: &mut CallContext, target: &Core, options: Options) {
     context.priority = options.priority();
-    context.deadline = options.timeout().and_then(|timeout| target.now().checked_add(timeout));
-    if target.config.carries_spans {
+    if let Some(timeout) = options.timeout() {
+        context.deadline = target.now().checked_add(timeout);
+    }
+    if is_traced() && target.config.carries_spans {
         context.capture_span(|| with_current(|me| me.id == target.id) == Some(true));
     }
-    context
 }
 
 /// Takes a place in every mailbox of a call and queues its first job, or changes nothing.
 ///
-/// The route, `reply_to` and the context are taken only on success. `admitted` names the workers
+/// The route, `reply_to` and the span are taken only on success. `admitted` names the workers
 /// whose capacity does not bind this call. `revocable` says that the job may be withdrawn.
 #[inline]
 pub(super) fn send<R: Route, K: ReplyTo<R::Output>>(
     core: &Arc<Core>,
     route: &mut Option<R>,
     reply_to: &mut Option<K>,
-    context: &mut Option<CallContext>,
+    context: &mut CallContext,
     admitted: &[WorkerId],
     revocable: bool,
 ) -> Result<JobSeq, RejectedBy> {
@@ -176,7 +188,7 @@ pub(super) fn send<R: Route, K: ReplyTo<R::Output>>(
         }
     };
     let is_compact = unsent.is_compact();
-    let slot = Slot { guard, context: context.take().expect(ONCE), revocable };
+    let slot = Slot { guard, context, revocable };
     let reply_to = reply_to.take().expect(ONCE);
     let Some(route) = route.take() else { unreachable!("{ONCE}") };
     Ok(if R::HOPS == 0 || is_compact {
@@ -186,34 +198,55 @@ pub(super) fn send<R: Route, K: ReplyTo<R::Output>>(
     })
 }
 
-/// [`send`], with a channel for the result. That starts with `waker` in it, if one is given.
-#[inline]
-pub(super) fn send_with_reply<R: Route>(
-    core: &Arc<Core>,
-    route: &mut Option<R>,
-    context: &mut Option<CallContext>,
-    admitted: &[WorkerId],
-    waker: Option<&Waker>,
-) -> Result<(Queued, ReplyReceiver<R::Output>), RejectedBy> {
-    let deadline = context.as_ref().and_then(|context| context.deadline);
-    let (sender, receiver) = oneshot::channel_that_wakes(waker.cloned());
-    // On a refusal the receiver is dropped before the sender, which would otherwise wake the task.
-    if R::HOPS == 0 {
-        // A `Reply`, which is made without a waker, can be cancelled.
-        let revocable = waker.is_none() || deadline.is_some() || in_worker();
-        let mut sender = Some(sender);
-        let sent = send(core, route, &mut sender, context, admitted, revocable);
-        return sent.map(|seq| (Queued { seq, deadline, progress: None }, receiver));
+impl<C: Borrow<Arc<Core>>> PendingCall<C> {
+    #[inline]
+    pub(super) fn unsent(core: C, options: Options) -> Self {
+        let (seq, wait) = (JobSeq::NONE, WaitGuard::default());
+        Self { core, options, seq, wait, deadline: None, progress: None }
     }
-    let mut workers = Vec::with_capacity(R::HOPS + 1);
-    workers.push(core.clone());
-    route.as_ref().inspect(|route| route.hops(&mut |hop| workers.push(hop.clone())));
-    let progress = ForwardProgress::new(workers);
-    let mut tracked = Some(Tracked { sender, progress: progress.clone() });
-    send(core, route, &mut tracked, context, admitted, true).map(|seq| {
-        progress.begin(seq);
-        (Queued { seq, deadline, progress: Some(progress) }, receiver)
-    })
+
+    /// [`send`], with a channel for the result. That starts with `waker` in it, if one is given.
+    #[inline]
+    pub(super) fn send<R: Route>(
+        &mut self,
+        route: &mut Option<R>,
+        context: &mut CallContext,
+        admitted: &[WorkerId],
+        waker: Option<&Waker>,
+    ) -> Result<ReplyReceiver<R::Output>, RejectedBy> {
+        let core = self.core.borrow();
+        let (sender, receiver) = oneshot::channel_that_wakes(waker.cloned());
+        // On a refusal the receiver is dropped before the sender, which would otherwise wake the task.
+        let refused = |receiver, rejected_by| {
+            drop(receiver);
+            Err(rejected_by)
+        };
+        if R::HOPS == 0 {
+            // A `Reply`, which is made without a waker, can be cancelled.
+            let revocable = waker.is_none() || context.deadline.is_some() || in_worker();
+            let mut sender = Some(sender);
+            match send(core, route, &mut sender, context, admitted, revocable) {
+                Ok(seq) => self.seq = seq,
+                Err(rejected_by) => return refused(receiver, rejected_by),
+            }
+        } else {
+            let mut workers = Vec::with_capacity(R::HOPS + 1);
+            workers.push(core.clone());
+            route.as_ref().inspect(|route| route.hops(&mut |hop| workers.push(hop.clone())));
+            let progress = ForwardProgress::new(workers);
+            let mut tracked = Some(Tracked { sender, progress: progress.clone() });
+            match send(core, route, &mut tracked, context, admitted, true) {
+                Ok(seq) => self.seq = seq,
+                Err(rejected_by) => return refused(receiver, rejected_by),
+            }
+            progress.begin(self.seq);
+            self.progress = Some(progress);
+        }
+        if let Some(deadline) = context.deadline {
+            self.deadline = Some(Deadline::new(deadline));
+        }
+        Ok(receiver)
+    }
 }
 
 /// A call on its way into its mailboxes: the first half of [`Tell`] and [`Ask`].
@@ -221,13 +254,13 @@ pub(super) struct Sending<'a, R> {
     core: &'a Arc<Core>,
     route: Option<R>,
     options: Options,
-    waiting: Option<Box<Waiting>>,
+    waiting: MaybeWaiting,
 }
 
 impl<'a, R: Route> Sending<'a, R> {
     #[inline]
     pub(super) fn new(core: &'a Arc<Core>, route: R, options: Options) -> Self {
-        Self { core, route: Some(route), options, waiting: None }
+        Self { core, route: Some(route), options, waiting: MaybeWaiting::default() }
     }
 
     /// Makes an `attempt` to send, and another each time that a full mailbox has had room. The
@@ -236,36 +269,27 @@ impl<'a, R: Route> Sending<'a, R> {
     fn poll<T>(
         &mut self,
         cx: &mut Context<'_>,
-        mut attempt: impl FnMut(
-            &mut Option<R>,
-            &mut Option<CallContext>,
-            &[WorkerId],
-        ) -> Result<T, RejectedBy>,
+        mut attempt: impl FnMut(&mut Option<R>, &mut CallContext, &[WorkerId]) -> Result<T, RejectedBy>,
     ) -> Poll<Result<T, Error>> {
-        let mut rejected = None;
-        if self.waiting.is_none() {
-            let budget = ready!(coop::poll_proceed(cx));
-            // The same as `made_progress`, without a call to a destructor that does nothing.
-            mem::forget(budget);
-            let mut context = Some(capture(self.core, self.options));
-            match attempt(&mut self.route, &mut context, &[]) {
-                Ok(sent) => return Poll::Ready(Ok(sent)),
-                Err(rejected_by) => rejected = Some((rejected_by, context)),
-            }
+        if self.waiting.is_some() {
+            return self.poll_waiting(cx, None, attempt);
         }
-        self.poll_waiting(cx, rejected, attempt)
+        // The same as `made_progress`, without a call to a destructor that does nothing.
+        mem::forget(ready!(coop::poll_proceed(cx)));
+        let mut context = CallContext::empty();
+        capture(&mut context, self.core, self.options);
+        match attempt(&mut self.route, &mut context, &[]) {
+            Ok(sent) => Poll::Ready(Ok(sent)),
+            Err(rejected_by) => self.poll_waiting(cx, Some((rejected_by, context)), attempt),
+        }
     }
 
     #[cold]
     fn poll_waiting<T>(
         &mut self,
         cx: &mut Context<'_>,
-        mut rejected: Option<(RejectedBy, Option<CallContext>)>,
-        mut attempt: impl FnMut(
-            &mut Option<R>,
-            &mut Option<CallContext>,
-            &[WorkerId],
-        ) -> Result<T, RejectedBy>,
+        mut rejected: Option<(RejectedBy, CallContext)>,
+        mut attempt: impl FnMut(&mut Option<R>, &mut CallContext, &[WorkerId]) -> Result<T, RejectedBy>,
     ) -> Poll<Result<T, Error>> {
         let result = loop {
             match rejected {
@@ -281,10 +305,10 @@ impl<'a, R: Route> Sending<'a, R> {
             }
             match attempt(&mut self.route, &mut waiting.context, &waiting.admitted) {
                 Ok(sent) => break Ok(sent),
-                Err(rejected_by) => rejected = Some((rejected_by, waiting.context.take())),
+                Err(rejected_by) => rejected = Some((rejected_by, waiting.context.clone())),
             }
         };
-        self.waiting = None;
+        *self.waiting = None;
         Poll::Ready(result)
     }
 
@@ -376,41 +400,44 @@ pub struct Ask<'a, R, O> {
     // Not `R::Output`. Across an await the compiler forgets that a lifetime in `R` is `'static`,
     // could not resolve that, and so would not find the awaiting future `Send`.
     receiver: Option<ReplyReceiver<O>>,
-    seq: JobSeq,
-    /// Made only if there is a deadline, a forwarded call or a waiting job to look after.
-    monitor: Option<PendingCall<&'a Arc<Core>>>,
+    pending: PendingCall<&'a Arc<Core>>,
 }
 
 impl<'a, R: Route> Ask<'a, R, R::Output> {
     #[inline]
     pub(super) fn new(sending: Sending<'a, R>) -> Self {
-        Self { sending, receiver: None, seq: JobSeq::NONE, monitor: None }
+        let pending = PendingCall::unsent(sending.core, sending.options);
+        Self { sending, receiver: None, pending }
     }
 
     /// The channel is made with the task's waker in it, so it need not be polled at once.
     #[inline]
-    fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let (core, waker) = (self.sending.core, cx.waker());
-        let (queued, receiver) = ready!(self.sending.poll(cx, |route, context, admitted| {
-            send_with_reply(core, route, context, admitted, Some(waker))
-        }))?;
-        if core.is_imminent(queued.seq) {
+    fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<Result<R::Output, Error>> {
+        let Self { sending, receiver, pending } = self;
+        if sending.core.config.in_place
+            && let Some(result) = ready!(sending.poll_in_place(cx))
+        {
+            return Poll::Ready(result);
+        }
+        let waker = Some(cx.waker());
+        let sent = sending
+            .poll(cx, |route, context, admitted| pending.send(route, context, admitted, waker));
+        let receiver = receiver.insert(ready!(sent)?);
+        if sending.core.is_spinning.load(Relaxed) && pending.is_imminent() {
             park::spin_for_result(|| receiver.is_ready());
         }
-        (self.receiver, self.seq) = (Some(receiver), queued.seq);
-        if queued.deadline.is_some() || queued.progress.is_some() {
-            self.monitor = Some(PendingCall::new(core, queued, self.sending.options));
-        }
-        Poll::Ready(Ok(()))
+        if receiver.is_ready() { Pin::new(self).poll(cx) } else { self.poll_abort(cx) }
     }
 
+    /// Only a deadline or a deadlock ends the wait for a result.
     #[inline]
-    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
-        if self.monitor.is_none() && in_worker() {
-            let queued = Queued { seq: self.seq, deadline: None, progress: None };
-            self.monitor = Some(PendingCall::new(self.sending.core, queued, self.sending.options));
+    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Result<R::Output, Error>> {
+        if self.pending.deadline.is_none() && !in_worker() {
+            return Poll::Pending;
         }
-        self.monitor.as_mut().map_or(Poll::Pending, |monitor| monitor.poll_abort(cx))
+        let error = ready!(self.pending.poll_abort(cx));
+        (self.receiver, self.pending.deadline) = (None, None);
+        Poll::Ready(Err(error))
     }
 }
 
@@ -420,23 +447,18 @@ impl<R: Route> Future for Ask<'_, R, R::Output> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let is_unsent = this.receiver.is_none();
-        if is_unsent {
-            if this.sending.core.config.in_place
-                && let Some(result) = ready!(this.sending.poll_in_place(cx))
-            {
-                return Poll::Ready(result);
-            }
-            ready!(this.poll_send(cx))?;
+        let Some(receiver) = &mut this.receiver else { return this.poll_send(cx) };
+        let Poll::Ready(received) = Pin::new(receiver).poll(cx) else { return this.poll_abort(cx) };
+        // The receiver has let go of its channel.
+        mem::forget(this.receiver.take());
+        this.pending.wait.end();
+        if this.pending.deadline.is_some() {
+            this.pending.deadline = None;
         }
-        let receiver = this.receiver.as_mut().filter(|receiver| !is_unsent || receiver.is_ready());
-        let result = match receiver.map_or(Poll::Pending, |receiver| Pin::new(receiver).poll(cx)) {
-            Poll::Ready(Some(Ok(output))) => Ok(output),
-            Poll::Ready(failure) => Err(read_failure(failure.and_then(Result::err))),
-            Poll::Pending => Err(ready!(this.poll_abort(cx))),
-        };
-        (this.receiver, this.monitor) = (None, None);
-        Poll::Ready(result)
+        Poll::Ready(match received {
+            Some(Ok(output)) => Ok(output),
+            failure => Err(read_failure(failure.and_then(Result::err))),
+        })
     }
 }
 

@@ -1,5 +1,7 @@
 //! A call that waits for room in a full mailbox.
 
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -22,7 +24,42 @@ pub(super) struct Waiting {
     deadline: Option<Deadline>,
     /// The workers whose waitlists the call has been in.
     pub(super) admitted: Vec<WorkerId>,
-    pub(super) context: Option<CallContext>,
+    pub(super) context: CallContext,
+}
+
+/// An `Option<Box<Waiting>>` whose drop is a single test where it is `None`, as it nearly always is.
+#[derive(Default)]
+pub(super) struct MaybeWaiting(ManuallyDrop<Option<Box<Waiting>>>);
+
+impl Deref for MaybeWaiting {
+    type Target = Option<Box<Waiting>>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for MaybeWaiting {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
+
+impl Drop for MaybeWaiting {
+    #[inline]
+    fn drop(&mut self) {
+        #[cold]
+        #[inline(never)]
+        fn free(waiting: &mut Option<Box<Waiting>>) {
+            *waiting = None;
+        }
+
+        if self.is_some() {
+            free(self);
+        }
+    }
 }
 
 struct Waiter(Arc<Core>, WaiterKey);
@@ -38,13 +75,13 @@ impl Waiting {
     pub(super) fn join(
         waiting: &mut Option<Box<Self>>,
         full: Arc<Core>,
-        context: Option<CallContext>,
+        context: CallContext,
         options: Options,
     ) -> &mut Self {
         let mut admitted = waiting.take().map(|before| before.admitted).unwrap_or_default();
         admitted.push(full.id);
         let key = full.mailbox.add_waiter(options.priority(), in_worker());
-        let deadline = context.as_ref().and_then(|context| context.deadline).map(Deadline::new);
+        let deadline = context.deadline.map(Deadline::new);
         let (wait, waiter) = (WaitGuard::default(), Waiter(full, key));
         waiting.insert(Box::new(Self { wait, waiter, options, deadline, admitted, context }))
     }
@@ -58,7 +95,8 @@ impl Waiting {
             return Poll::Ready(Ok(()));
         }
         let awaited = || Awaited::Room(core.clone(), *key);
-        let deadlock = self.wait.poll_call(cx, self.options, self.deadline.as_ref(), awaited);
+        let deadlock =
+            self.wait.poll_call(Some(core), cx, self.options, self.deadline.as_ref(), awaited);
         deadlock.map(|error| Err(error.never_ran_if(true)))
     }
 }

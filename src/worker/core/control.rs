@@ -2,7 +2,6 @@
 //! `worker` can do with a mailbox.
 
 use std::future::poll_fn;
-use std::sync::atomic::Ordering;
 
 use super::shared::Core;
 use crate::error::{BoxError, Error};
@@ -85,12 +84,6 @@ impl Core {
     /// How many jobs or hooks are queued or running.
     pub(crate) fn load(&self) -> usize {
         self.queued() + usize::from(self.mailbox.running() != JobSeq::NONE)
-    }
-
-    /// Whether the job's result may well come sooner than a thread could sleep and be woken.
-    #[inline]
-    pub(in crate::worker) fn is_imminent(&self, seq: JobSeq) -> bool {
-        self.is_spinning.load(Ordering::Relaxed) && self.mailbox.is_at_the_front(seq)
     }
 
     /// How many jobs it was ever sent.

@@ -1,10 +1,10 @@
 //! What a worker's running job waits for: its edges in the wait-for graph. `worker::deadlock` says
 //! how they are used. `W` is always `Core`.
 
+use std::mem;
 use std::sync::Arc;
 use std::task::Waker;
 
-use slab::Slab;
 use tokio::time::Instant;
 
 use crate::error::Error;
@@ -72,11 +72,11 @@ pub(crate) struct WaitEdge<W> {
 }
 
 impl<W> WaitEdge<W> {
-    #[inline]
-    pub(crate) fn new(awaited: Awaited<W>, rank: VictimRank) -> Self {
+    #[cold]
+    fn unused() -> Self {
         Self {
-            awaited,
-            rank,
+            awaited: Awaited::Outside,
+            rank: VictimRank::Never,
             waker: None,
             last_poll: 0,
             order: 0,
@@ -103,8 +103,10 @@ pub(crate) struct Round {
 }
 
 pub(crate) struct Waits<W> {
-    /// An edge stays here until its future lets go of it.
-    pub(crate) edges: Slab<WaitEdge<W>>,
+    /// An edge is in use until its future lets go of it. Then it is reused where it lies, which costs
+    /// less than moving it in and out of a slab.
+    pub(crate) edges: Vec<WaitEdge<W>>,
+    unused: Vec<usize>,
     /// The keys of the edges that `job` has polled and is not known to have left.
     active: Vec<usize>,
     job: JobSeq,
@@ -126,7 +128,8 @@ pub(crate) struct Waits<W> {
 impl<W> Waits<W> {
     pub(super) fn new() -> Self {
         Self {
-            edges: Slab::new(),
+            edges: Vec::new(),
+            unused: Vec::new(),
             active: Vec::new(),
             job: JobSeq::NONE,
             version: 0,
@@ -137,6 +140,37 @@ impl<W> Waits<W> {
             cursor: 0,
             was_searched: false,
         }
+    }
+
+    /// Adds an edge that is not yet active, and gives its key.
+    #[inline]
+    pub(crate) fn insert(
+        &mut self,
+        awaited: Awaited<W>,
+        rank: VictimRank,
+        waker: Option<Waker>,
+    ) -> usize {
+        let key = self.unused.pop().unwrap_or_else(|| self.grow());
+        let edge = &mut self.edges[key];
+        mem::forget(mem::replace(&mut edge.awaited, awaited));
+        (edge.rank, edge.waker, edge.order) = (rank, waker, 0);
+        key
+    }
+
+    #[cold]
+    fn grow(&mut self) -> usize {
+        // Most jobs have one wait at a time.
+        self.edges.reserve_exact(usize::from(self.edges.is_empty()));
+        self.edges.push(WaitEdge::unused());
+        self.edges.len() - 1
+    }
+
+    /// Removes an edge that is not active, and gives what must be dropped outside the lock.
+    #[inline]
+    pub(crate) fn remove(&mut self, key: usize) -> (Awaited<W>, Option<Waker>, Option<Error>) {
+        self.unused.push(key);
+        let edge = &mut self.edges[key];
+        (mem::replace(&mut edge.awaited, Awaited::Outside), edge.waker.take(), edge.verdict.take())
     }
 
     /// The keys of the edges of `running`. A future that an earlier job left holds up no later one.
@@ -186,7 +220,7 @@ impl<W> Waits<W> {
     /// Notes that the edge's future is being woken, to see whether it is polled again.
     pub(crate) fn probe(&mut self, key: usize) {
         self.probes += 1;
-        if !std::mem::replace(&mut self.edges[key].is_probed, true) {
+        if !mem::replace(&mut self.edges[key].is_probed, true) {
             self.unanswered += 1;
             self.probed.push(key);
         }
@@ -195,7 +229,7 @@ impl<W> Waits<W> {
     /// Notes that the edge's future was polled.
     #[inline]
     pub(crate) fn answer(&mut self, key: usize) {
-        if std::mem::take(&mut self.edges[key].is_probed) {
+        if mem::take(&mut self.edges[key].is_probed) {
             self.unanswered -= 1;
             if self.unanswered == 0 {
                 self.probed.clear();
@@ -211,8 +245,8 @@ impl<W> Waits<W> {
 
     /// Takes the edges that have not answered their probes to be no waits.
     pub(crate) fn deactivate_unanswered(&mut self) {
-        for key in std::mem::take(&mut self.probed) {
-            if self.edges.get(key).is_some_and(|edge| edge.is_probed) {
+        for key in mem::take(&mut self.probed) {
+            if self.edges[key].is_probed {
                 self.deactivate(key);
             }
         }

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, Waker};
 
-use super::search::{Wakes, find_stuck, has_waits};
+use super::search::{Wakes, find_stuck, leads_to_a_free_worker};
 use super::verdict::confirm;
 use crate::error::Error;
 use crate::park::{self, Deadline};
-use crate::worker::core::{Awaited, Core, VictimRank, WaitEdge, Waits};
+use crate::worker::core::{Awaited, Core, VictimRank, Waits};
 use crate::worker::current::with_current;
 use crate::worker::envelope::Options;
 
@@ -19,21 +19,40 @@ const POLLS_FOR_AN_ANSWER: u8 = 3;
 
 /// One future's edge in the wait-for graph, which is removed on drop.
 #[derive(Default)]
-pub(crate) struct WaitGuard(Option<(Arc<Core>, usize)>);
+pub(crate) struct WaitGuard(Option<Registration>);
+
+struct Registration {
+    me: Arc<Core>,
+    key: usize,
+}
 
 /// What a poll of an edge must do once the lock is released.
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Next {
     Nothing,
-    Search { is_new: bool },
+    Search,
+    /// The edge is new, and so may be the one that closes a cycle.
+    NumberAndSearch,
     WakeSelf,
-    Fail(Error),
+    Fail,
 }
 
 impl WaitGuard {
     /// For a future that is about to return `Pending`. Ready, with the error, if the wait must fail.
-    #[inline]
     pub(crate) fn poll(
         &mut self,
+        cx: &Context<'_>,
+        rank: VictimRank,
+        awaited: impl FnOnce() -> Awaited<Core>,
+    ) -> Poll<Error> {
+        self.poll_on(None, cx, rank, awaited)
+    }
+
+    /// `target` is the one worker that the wait depends on, if the caller knows of one.
+    #[inline]
+    fn poll_on(
+        &mut self,
+        target: Option<&Core>,
         cx: &Context<'_>,
         rank: VictimRank,
         awaited: impl FnOnce() -> Awaited<Core>,
@@ -43,31 +62,40 @@ impl WaitGuard {
             self.end();
             return Poll::Pending;
         }
-        let is_known = |(known, _): &(Arc<Core>, usize)| with_current(|me| Arc::ptr_eq(me, known));
-        if self.0.as_ref().and_then(is_known) == Some(true) {
-            return self.update(cx.waker(), None);
+        let is_mine = |known: &Registration| with_current(|me| Arc::ptr_eq(me, &known.me));
+        let next = match &self.0 {
+            Some(known) if is_mine(known) == Some(true) => known.note_poll(cx.waker()),
+            _ => {
+                self.end();
+                let Some(me) = with_current(Arc::clone) else { return Poll::Pending };
+                let (new, next) = Registration::new(me, awaited(), rank, cx.waker());
+                self.0 = Some(new);
+                next
+            }
+        };
+        match next {
+            Next::Nothing => Poll::Pending,
+            Next::Search | Next::NumberAndSearch if target.is_some_and(leads_to_a_free_worker) => {
+                Poll::Pending
+            }
+            _ => self.act(next, cx.waker()),
         }
-        self.end();
-        let Some(me) = with_current(Arc::clone) else { return Poll::Pending };
-        self.0 = Some((me, 0));
-        self.update(cx.waker(), Some(WaitEdge::new(awaited(), rank)))
     }
 
     /// For a call that waits for room or for its result.
     #[inline]
     pub(crate) fn poll_call(
         &mut self,
+        target: Option<&Core>,
         cx: &Context<'_>,
         options: Options,
         deadline: Option<&Deadline>,
         awaited: impl FnOnce() -> Awaited<Core>,
     ) -> Poll<Error> {
         let rank = deadline.map_or(VictimRank::Call, |it| VictimRank::TimedCall(it.at()));
-        self.poll(
-            cx,
-            rank,
-            || if options.checks_deadlocks() { awaited() } else { Awaited::Outside },
-        )
+        self.poll_on(target, cx, rank, || {
+            if options.checks_deadlocks() { awaited() } else { Awaited::Outside }
+        })
     }
 
     /// For a wait that depends on no worker. It never fails, and is a way out for its job.
@@ -75,31 +103,12 @@ impl WaitGuard {
         self.poll(cx, VictimRank::Never, || Awaited::Outside)
     }
 
-    /// `new` is the edge, if this is its first poll.
-    fn update(&mut self, waker: &Waker, new: Option<WaitEdge<Core>>) -> Poll<Error> {
-        let Some((me, key)) = &mut self.0 else { return Poll::Pending };
-        let is_direct = me.mailbox.is_woken_by(waker) && !park::is_in_wait();
-        let mut spare = (!is_direct).then(|| waker.clone());
-        // The usual wait is for a worker that waits for nothing, and it ends the check.
-        let target = new.as_ref().and_then(|edge| match &edge.awaited {
-            Awaited::Job(target, _) | Awaited::Room(target, _) => Some(target.clone()),
-            _ => None,
-        });
-
-        let mut status = me.status.lock();
-        let waits = &mut status.ext().waits;
-        if let Some(edge) = new {
-            *key = waits.edges.insert(edge);
-        }
-        std::mem::swap(&mut waits.edges[*key].waker, &mut spare);
-        let next = note_poll(me, waits, *key, is_direct);
-        drop(status);
-
+    fn act(&mut self, next: Next, waker: &Waker) -> Poll<Error> {
+        let Some(Registration { me, key }) = &self.0 else { return Poll::Pending };
         match next {
             Next::Nothing => {}
-            Next::Search { .. } if target.is_some_and(|target| !has_waits(&target)) => {}
-            Next::Search { is_new } => {
-                if is_new {
+            Next::Search | Next::NumberAndSearch => {
+                if next == Next::NumberAndSearch {
                     static ORDER: AtomicU64 = AtomicU64::new(1);
                     let order = ORDER.fetch_add(1, Ordering::Relaxed);
                     me.status.lock().ext().waits.edges[*key].order = order;
@@ -107,9 +116,10 @@ impl WaitGuard {
                 check(me, Some(*key));
             }
             Next::WakeSelf => waker.wake_by_ref(),
-            Next::Fail(error) => {
+            Next::Fail => {
+                let verdict = me.status.lock().ext().waits.edges[*key].verdict.take();
                 self.end();
-                return Poll::Ready(error);
+                return Poll::Ready(verdict.expect("only its own future takes an edge's verdict"));
             }
         }
         Poll::Pending
@@ -117,17 +127,44 @@ impl WaitGuard {
 
     #[inline]
     pub(crate) fn end(&mut self) {
-        if let Some((me, key)) = self.0.take() {
-            remove(&me, key);
+        if self.0.is_some() {
+            self.0 = None;
         }
     }
 }
 
-impl Drop for WaitGuard {
+impl Registration {
     #[inline]
-    fn drop(&mut self) {
-        self.end();
+    fn new(me: Arc<Core>, awaited: Awaited<Core>, rank: VictimRank, waker: &Waker) -> (Self, Next) {
+        let is_direct = is_direct(&me, waker);
+        let waker_to_keep = (!is_direct).then(|| waker.clone());
+        let mut status = me.status.lock();
+        let waits = &mut status.ext().waits;
+        let key = waits.insert(awaited, rank, waker_to_keep);
+        let next = note_poll(&me, waits, key, is_direct);
+        drop(status);
+        (Self { me, key }, next)
     }
+
+    fn note_poll(&self, waker: &Waker) -> Next {
+        let is_direct = is_direct(&self.me, waker);
+        let mut spare = (!is_direct).then(|| waker.clone());
+        let mut status = self.me.status.lock();
+        let waits = &mut status.ext().waits;
+        std::mem::swap(&mut waits.edges[self.key].waker, &mut spare);
+        note_poll(&self.me, waits, self.key, is_direct)
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        remove(&self.me, self.key);
+    }
+}
+
+#[inline]
+fn is_direct(me: &Core, waker: &Waker) -> bool {
+    me.mailbox.is_woken_by(waker) && !park::is_in_wait()
 }
 
 /// `is_direct` says that the future has the worker's own waker. Such a future is polled each time
@@ -139,25 +176,26 @@ fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) ->
     let edge = &mut waits.edges[key];
     let gap = poll.wrapping_sub(std::mem::replace(&mut edge.last_poll, poll));
     let is_new = !is_current || edge.position().is_none() || (is_direct && gap > 1);
-    let verdict = edge.verdict.take();
     if is_new {
+        edge.verdict = None;
         waits.activate(key, job);
-    } else if let Some(error) = verdict {
-        return Next::Fail(error);
+    } else if edge.verdict.is_some() {
+        return Next::Fail;
     } else if is_direct && gap == 0 {
         // A second look within one poll of the job is no answer to a wake-up.
         return Next::Nothing;
     }
     waits.answer(key);
 
-    let Some(probe) = waits.open_probe() else { return Next::Search { is_new } };
+    let search = if is_new { Next::NumberAndSearch } else { Next::Search };
+    let Some(probe) = waits.open_probe() else { return search };
     let (since, polls) = &mut waits.edges[key].polls_since_probe;
     *polls = if std::mem::replace(since, probe) == probe { *polls + 1 } else { 1 };
     if *polls < POLLS_FOR_AN_ANSWER {
         return Next::WakeSelf;
     }
     waits.deactivate_unanswered();
-    Next::Search { is_new }
+    search
 }
 
 /// Removes an edge. If it was the job's way out, the other edges may now be a deadlock.
@@ -165,10 +203,15 @@ fn remove(me: &Arc<Core>, key: usize) {
     let mut status = me.status.lock();
     let waits = &mut status.ext().waits;
     let was_active = waits.deactivate(key);
-    let _edge = waits.edges.remove(key);
+    let (awaited, _waker, _verdict) = waits.remove(key);
     let other = waits.active(me.mailbox.running()).last().copied();
     let Some(other) = other.filter(|_| was_active && waits.was_searched) else {
-        return drop(status);
+        drop(status);
+        // Dropping the usual variant by name spares a jump through a table.
+        if let Awaited::Job(target, _) = awaited {
+            drop(target);
+        }
+        return;
     };
     // An open probe needs an edge that is polled, which then also searches.
     let mut wakes = Wakes::default();

@@ -9,6 +9,9 @@ use crate::error::WorkerId;
 use crate::worker::core::{Awaited, Core, Round, Stage, VictimRank, WaitEdge};
 use crate::worker::mailbox::JobSeq;
 
+/// How many waits are followed before a search is made instead.
+const SHORT_PATH: usize = 16;
+
 /// Workers whose edges all lead to each other. The first is the one that searched, and it is on a
 /// cycle.
 pub(super) struct Stuck {
@@ -91,11 +94,33 @@ fn upstream(awaited: &Awaited<Core>, me: &Core) -> Vec<Arc<Core>> {
     known.filter(|core| ids.binary_search(&core.id).is_ok()).collect()
 }
 
-/// Whether the worker's running job has any edge.
+/// Follows the usual waits without allocating: from `target` through workers that each wait for one
+/// job. Says whether that ends at a worker that is not stuck; if not, a search must tell.
 #[inline]
-pub(super) fn has_waits(core: &Core) -> bool {
+pub(super) fn leads_to_a_free_worker(target: &Core) -> bool {
+    let mut step = next_step(target);
+    for _ in 0..SHORT_PATH {
+        let Some(Some(core)) = step else { break };
+        step = next_step(&core);
+    }
+    matches!(step, Some(None))
+}
+
+/// The worker whose job `core` waits for, if it waits at all, or `None` if that is not so plain.
+#[inline]
+fn next_step(core: &Core) -> Option<Option<Arc<Core>>> {
     let status = core.status.lock();
-    status.ext.as_ref().is_some_and(|ext| !ext.waits.active(core.mailbox.running()).is_empty())
+    let Some(waits) = status.ext.as_ref().map(|ext| &ext.waits) else { return Some(None) };
+    let (next, seq) = match *waits.active(core.mailbox.running()) {
+        [] => return Some(None),
+        [key] => match &waits.edges[key].awaited {
+            Awaited::Job(next, seq) => (next.clone(), *seq),
+            _ => return None,
+        },
+        _ => return None,
+    };
+    drop(status);
+    Some(next.mailbox.is_unfinished(seq).then_some(next))
 }
 
 /// The workers that the running job waits for.

@@ -39,24 +39,18 @@ impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
     }
 
     #[inline]
-    fn interruption(&self, must_ask: bool) -> Option<Interruption> {
-        let mailbox = &self.core.mailbox;
-        (must_ask || mailbox.may_be_interrupted()).then(|| mailbox.interruption())?
-    }
-
-    #[inline]
     fn poll_future(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, Interruption>> {
         match self.start.take() {
             Some(start) => self.future = Some(start()),
             // Asked before the poll too, or a future whose await is ready by now would get past it.
-            None => self.interruption(false).map_or(Ok(()), Err)?,
+            None => self.core.mailbox.interruption(false).map_or(Ok(()), Err)?,
         }
         let future = self.future.as_mut().expect("the loop does not poll what has ended");
         if let Poll::Ready(output) = future.as_mut().poll(cx) {
             return Poll::Ready(Ok(output));
         }
-        let must_ask = mem::take(&mut self.unsynced);
-        self.interruption(must_ask).map_or(Poll::Pending, |why| Poll::Ready(Err(why)))
+        let interruption = self.core.mailbox.interruption(mem::take(&mut self.unsynced));
+        interruption.map_or(Poll::Pending, |why| Poll::Ready(Err(why)))
     }
 }
 
@@ -68,12 +62,31 @@ impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Future for Abortable<'a, T, F> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let _entered = this.context.and_then(CallContext::enter);
-        let result = match catch(|| this.poll_future(cx)) {
+        match this.context.filter(|context| context.has_span()) {
+            Some(context) => this.poll_in_span(context, cx),
+            None => this.poll_guarded(cx),
+        }
+    }
+}
+
+impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
+    #[inline(never)]
+    fn poll_in_span(
+        &mut self,
+        context: &CallContext,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<T, Aborted>> {
+        let _entered = context.enter();
+        self.poll_guarded(cx)
+    }
+
+    #[inline(always)]
+    fn poll_guarded(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, Aborted>> {
+        let result = match catch(|| self.poll_future(cx)) {
             Ok(Poll::Pending) => return Poll::Pending,
             Ok(Poll::Ready(result)) => result.map_err(Aborted::Interrupted),
             Err(panic) => Err(Aborted::Panicked(panic)),
         };
-        Poll::Ready(catch(|| drop(this.future.take())).map_err(Aborted::Panicked).and(result))
+        Poll::Ready(catch(|| drop(self.future.take())).map_err(Aborted::Panicked).and(result))
     }
 }

@@ -4,20 +4,24 @@
 
 use std::any::Any;
 use std::future::poll_fn;
+use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use futures_core::future::BoxFuture;
 // Paused, it keeps the order of a test's events from depending on the machine.
 use tokio::time::Instant;
 
 use super::abortable::{Abortable, Aborted};
 use super::lifecycle::WorkerTask;
 use super::runner::Runner;
+use super::timers::JobTimers;
 use crate::error::{Error, Panic};
+use crate::worker::core::Core;
 use crate::worker::current::{CurrentWorker, Scoped};
-use crate::worker::envelope::RunOutcome;
+use crate::worker::envelope::{Envelope, RunOutcome};
 use crate::worker::exit::Exit;
 use crate::worker::mailbox::{EvictReason, Next};
 
@@ -28,11 +32,25 @@ const SLICE: u16 = 64;
 const MAX_BUDGET: u16 = 16 * SLICE;
 const NEXT_TO_NO_TIME: Duration = Duration::from_micros(20);
 
-/// Why the loop over sync jobs has returned.
+/// Why the loop over sync jobs, or an async job, has returned. It is two words, which are returned in registers.
 enum LoopExit {
-    Job(RunOutcome),
+    JobDone,
+    AsyncJob,
+    Hold(Box<BoxFuture<'static, ()>>),
     Panicked(Error),
-    End(Exit),
+    Drained,
+    Signalled,
+}
+
+impl From<RunOutcome> for LoopExit {
+    #[inline]
+    fn from(outcome: RunOutcome) -> Self {
+        match outcome {
+            RunOutcome::Done => Self::JobDone,
+            RunOutcome::Async => Self::AsyncJob,
+            RunOutcome::Hold(hold) => Self::Hold(hold),
+        }
+    }
 }
 
 impl<S: 'static> WorkerTask<S> {
@@ -52,8 +70,8 @@ impl<S: 'static> WorkerTask<S> {
             }
             loop {
                 let next = poll_fn(|cx| self.poll_jobs(cx)).await;
-                if let (LoopExit::End(exit), None) = (&next, &self.spec) {
-                    return self.end(exit);
+                if let (LoopExit::Drained, None) = (&next, &self.spec) {
+                    return self.end(&Exit::Drained);
                 }
                 if !Box::pin(self.serve_and_restart(next)).await {
                     return;
@@ -82,7 +100,7 @@ impl<S: 'static> WorkerTask<S> {
         loop {
             let runner = &mut self.runner;
             let ended = match next {
-                LoopExit::Job(RunOutcome::Async) => {
+                LoopExit::AsyncJob => {
                     let unsynced = runner.receiver.may_have_missed_a_waiter();
                     let job = runner.receiver.held().expect("an async job is kept until it ends");
                     let (core, (call, context)) = (&runner.core, job.parts());
@@ -92,13 +110,15 @@ impl<S: 'static> WorkerTask<S> {
                     })
                     .await
                 }
-                LoopExit::Job(RunOutcome::Hold(hold)) => {
+                LoopExit::Hold(hold) => {
                     let held = runner.start_non_job(|| *hold).await;
                     runner.core.mailbox.end_run();
                     held.map(|()| RunOutcome::Done)
                 }
-                LoopExit::Job(RunOutcome::Done) => {
-                    runner.release_job();
+                LoopExit::JobDone => {
+                    if let Some(slot) = runner.receiver.slot() {
+                        release(slot, runner.timers.as_deref(), &runner.core);
+                    }
                     next = poll_fn(|cx| self.poll_jobs(cx)).await;
                     continue;
                 }
@@ -106,16 +126,17 @@ impl<S: 'static> WorkerTask<S> {
                     Ok(()) => Ok(RunOutcome::Done),
                     Err(exit) => return exit,
                 },
-                LoopExit::End(exit) => return exit,
+                LoopExit::Drained => return Exit::Drained,
+                LoopExit::Signalled => return runner.signalled(),
             };
             next = match ended {
-                Ok(outcome) => LoopExit::Job(outcome),
+                Ok(outcome) => outcome.into(),
                 Err(Aborted::Panicked(panic)) => {
                     LoopExit::Panicked(self.runner.core.panicked("a job", panic))
                 }
                 Err(Aborted::Interrupted(why)) => {
                     self.runner.fail_job(self.runner.interrupted(why));
-                    LoopExit::Job(RunOutcome::Done)
+                    LoopExit::JobDone
                 }
             };
         }
@@ -145,15 +166,14 @@ impl Runner {
         // `None` at first, so that a short run of jobs never reads the clock.
         let mut timed_from = None;
         loop {
-            let ends_slice = self.budget_used > 0 && self.budget_used.is_multiple_of(SLICE);
-            if ends_slice && !self.may_go_on(&mut timed_from) {
+            self.budget_used += 1;
+            if self.budget_used % SLICE == 1 && !self.may_go_on(&mut timed_from) {
                 self.budget_used = 0;
                 // Its first poll has the runtime wake this task after timers and I/O have had a
                 // turn.
                 let _ = pin!(tokio::task::yield_now()).poll(cx);
                 return Poll::Pending;
             }
-            self.budget_used += 1;
             let core = &self.core;
             match self.receiver.next(&core.mailbox) {
                 Next::Job => {}
@@ -168,11 +188,13 @@ impl Runner {
                     }
                     continue;
                 }
-                Next::Drained => return Poll::Ready(LoopExit::End(Exit::Drained)),
-                Next::Signalled => return Poll::Ready(LoopExit::End(self.signalled())),
+                Next::Drained => return Poll::Ready(LoopExit::Drained),
+                Next::Signalled => return Poll::Ready(LoopExit::Signalled),
             }
-            let job = self.receiver.held().expect("the receiver has said that it holds a job");
-            if let Some(timers) = &mut self.timers {
+            let Some(slot) = self.receiver.slot() else { continue };
+            let Some(job) = slot else { continue };
+            let mut timers = self.timers.as_deref_mut();
+            if let Some(timers) = &mut timers {
                 timers.start(core);
             }
             if job.is_expired() {
@@ -180,8 +202,8 @@ impl Runner {
                 continue;
             }
             match catch_unwind(AssertUnwindSafe(|| job.run(state, core))) {
-                Ok(RunOutcome::Done) => self.release_job(),
-                Ok(outcome) => return Poll::Ready(LoopExit::Job(outcome)),
+                Ok(RunOutcome::Done) => release(slot, timers.as_deref(), core),
+                Ok(outcome) => return Poll::Ready(outcome.into()),
                 Err(payload) => {
                     let error = core.panicked("a job", Panic::read(payload));
                     return Poll::Ready(LoopExit::Panicked(error));
@@ -190,10 +212,11 @@ impl Runner {
         }
     }
 
-    /// At the end of a slice, whether to run another without yielding.
-    #[cold]
+    /// At the start of a slice, whether to run it without yielding first.
+    #[inline]
     fn may_go_on(&self, timed_from: &mut Option<Instant>) -> bool {
-        match self.budget_used {
+        match self.budget_used - 1 {
+            0 => true,
             SLICE => {
                 *timed_from = Some(Instant::now());
                 true
@@ -202,24 +225,19 @@ impl Runner {
             _ => timed_from.is_some_and(|from| from.elapsed() < NEXT_TO_NO_TIME),
         }
     }
+}
 
-    /// Lets go of the job, if there is one, which has given its result.
-    #[inline(always)]
-    fn release_job(&mut self) {
-        let Some(job) = self.receiver.held() else { return };
-        if let Some(timers) = &self.timers {
-            timers.stop(&self.core);
-        }
-        if job.finish() {
-            // Dropping it would copy it out of its slot, only to find nothing to drop.
-            std::mem::forget(self.receiver.release());
-        } else {
-            self.free_job();
-        }
-    }
-
+/// Lets go of the job, if there is one, which has given its result.
+#[inline(always)]
+fn release(slot: &mut Option<Envelope<Core>>, timers: Option<&JobTimers>, core: &Core) {
     #[inline(never)]
-    fn free_job(&mut self) {
-        drop(self.receiver.release());
+    fn free(slot: &mut Option<Envelope<Core>>) {
+        *slot = None;
     }
+
+    let Some(job) = slot else { return };
+    if let Some(timers) = timers {
+        timers.stop(core);
+    }
+    if job.has_nothing_to_drop() { mem::forget(slot.take()) } else { free(slot) }
 }

@@ -119,15 +119,20 @@ impl<T> Mailbox<T> {
         });
     }
 
-    /// Whether [`interruption`](Self::interruption) is worth its lock.
+    /// For the worker, while the future that it polls is pending. That may last, so if the worker
+    /// `may_have_missed_a_waiter` when it took the job, this also wakes those.
     #[inline]
-    pub(crate) fn may_be_interrupted(&self) -> bool {
-        self.signals().has(Signal::ABORT_JOB | Signal::ABORT_ALL | Signal::CANCELLED)
+    pub(crate) fn interruption(&self, may_have_missed_a_waiter: bool) -> Option<Interruption> {
+        let mut worth_the_lock = Signal::ABORT_JOB | Signal::ABORT_ALL | Signal::CANCELLED;
+        if may_have_missed_a_waiter {
+            fence(SeqCst);
+            worth_the_lock = worth_the_lock | Signal::WAITERS;
+        }
+        self.signals().has(worth_the_lock).then(|| self.interruption_locked())?
     }
 
-    /// For the worker, while the future that it polls is pending. That may last, so this also wakes
-    /// waiters that the worker missed when it took the job without a fence.
-    pub(crate) fn interruption(&self) -> Option<Interruption> {
+    #[cold]
+    fn interruption_locked(&self) -> Option<Interruption> {
         self.change(|queue, wakes| {
             self.wake_waiters(queue, wakes);
             if self.signals().has(Signal::ABORT_JOB | Signal::ABORT_ALL) {

@@ -45,8 +45,8 @@ pub(super) struct Queue<T> {
     pub(super) capacity: usize,
     /// How many normal jobs were ever pushed.
     pub(super) pushed: u64,
-    /// Normal jobs that are not yet in the worker's batch.
-    pub(super) jobs: Vec<T>,
+    /// Normal jobs that are not yet in the worker's batch. None is `None` before it is in there.
+    pub(super) jobs: Vec<Option<T>>,
     /// `taken` as of the last correction of `used`.
     seen: u64,
     pub(super) cold: Option<Box<ColdState<T>>>,
@@ -334,13 +334,14 @@ impl<T> Mailbox<T> {
 
 impl<T> PushGuard<'_, T> {
     /// `revocable` says that the job may be withdrawn. `job` is called once its slot exists, so
-    /// that its result can be written straight into the slot.
+    /// that its result can be written straight into the slot, and `complete` may then add to it.
     #[inline(always)]
     pub(crate) fn push(
         self,
         priority: Priority,
         revocable: bool,
         job: impl FnOnce() -> T,
+        complete: impl FnOnce(&mut T),
     ) -> JobSeq {
         let Self { mailbox, mut queue } = self;
         // Growing does not unwind short of an overflow, and being ready for an unwind would force
@@ -349,7 +350,10 @@ impl<T> PushGuard<'_, T> {
         while queue.jobs.len() == queue.jobs.capacity() {
             queue.grow();
         }
-        queue.jobs.extend(iter::once(job).map(|job| ManuallyDrop::into_inner(job)()));
+        queue.jobs.extend(iter::once(job).map(|job| Some(ManuallyDrop::into_inner(job)())));
+        if let Some(Some(job)) = queue.jobs.last_mut() {
+            complete(job);
+        }
         let seq = if priority == Priority::Normal {
             queue.revocable |= revocable;
             queue.pushed += 1;
@@ -376,7 +380,7 @@ impl<T> Queue<T> {
 
     #[cold]
     fn make_last_urgent(&mut self) -> JobSeq {
-        let job = self.jobs.pop();
+        let job = self.jobs.pop().flatten();
         let cold = self.cold();
         cold.urgent.extend(job);
         cold.urgent_pushed += 1;

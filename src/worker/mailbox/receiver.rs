@@ -14,10 +14,10 @@ use crate::loom::fence;
 const KEPT_SLOTS: usize = 128;
 
 pub(crate) struct Receiver<T> {
-    /// A job runs where it lies, at the front, since moving it would cost more than running it.
-    batch: VecDeque<T>,
-    /// The front of `batch` has been taken, and is not yet released.
-    holding: bool,
+    /// A job runs where it lies, since moving it would cost more than running it. The slots before
+    /// `unread` are empty, except that the last of them may hold the running job.
+    batch: Vec<Option<T>>,
+    unread: usize,
     /// How many things other than jobs have run.
     non_jobs: u32,
     /// Jobs may block, so a waiter that arrives as a job begins must be seen then, not after it.
@@ -50,24 +50,18 @@ pub(crate) enum EvictReason {
 impl<T> Receiver<T> {
     #[inline]
     pub(crate) fn new(may_block: bool) -> Self {
-        Self {
-            batch: VecDeque::new(),
-            holding: false,
-            non_jobs: 0,
-            may_block,
-            fenced: false,
-            locked: false,
-        }
+        Self { batch: Vec::new(), unread: 0, non_jobs: 0, may_block, fenced: false, locked: false }
     }
 
     /// Takes the next job. The previous one must have been released.
     #[inline(always)]
     pub(crate) fn next(&mut self, mailbox: &Mailbox<T>) -> Next {
-        self.locked = mailbox.signals() != Signal::NONE || self.batch.is_empty();
-        if self.locked {
+        if mailbox.signals() != Signal::NONE || self.is_at_the_end() {
+            self.locked = true;
             return mailbox.change(|queue, wakes| self.next_locked(mailbox, queue, wakes));
         }
-        self.holding = true;
+        self.locked = false;
+        self.unread += 1;
         let seq = mailbox.take_normal();
         if self.fenced {
             fence(SeqCst);
@@ -84,14 +78,42 @@ impl<T> Receiver<T> {
         !self.locked && !self.fenced
     }
 
+    /// The slot of the last job that was taken. Taking the job out of it releases the job.
     #[inline(always)]
-    pub(crate) fn held(&mut self) -> Option<&mut T> {
-        self.batch.front_mut().filter(|_| self.holding)
+    pub(crate) fn slot(&mut self) -> Option<&mut Option<T>> {
+        self.batch.get_mut(self.unread.wrapping_sub(1))
     }
 
     #[inline(always)]
+    pub(crate) fn held(&mut self) -> Option<&mut T> {
+        self.slot()?.as_mut()
+    }
+
     pub(crate) fn release(&mut self) -> Option<T> {
-        if mem::take(&mut self.holding) { self.batch.pop_front() } else { None }
+        self.slot()?.take()
+    }
+
+    #[inline(always)]
+    fn is_at_the_end(&self) -> bool {
+        self.unread >= self.batch.len()
+    }
+
+    /// For a batch that is read to its end, and so has nothing to drop.
+    #[inline(always)]
+    fn clear(&mut self) {
+        self.batch.drain(..).for_each(mem::forget);
+        self.unread = 0;
+    }
+
+    #[cold]
+    fn hold_urgent(&mut self, job: T) {
+        match self.slot() {
+            Some(slot) => *slot = Some(job),
+            None => {
+                self.batch.insert(0, Some(job));
+                self.unread = 1;
+            }
+        }
     }
 
     #[inline(always)]
@@ -113,28 +135,29 @@ impl<T> Receiver<T> {
         if signals.has(Signal::URGENT)
             && let Some((job, seq)) = mailbox.take_urgent(queue)
         {
-            self.batch.push_front(job);
-            self.holding = true;
+            self.hold_urgent(job);
             return mailbox.finish_dequeue(queue, wakes, seq);
         }
-        if self.batch.is_empty() && !queue.jobs.is_empty() {
-            // Neither conversion copies or allocates.
-            let empty = mem::take(&mut self.batch).into();
-            self.batch = mem::replace(&mut queue.jobs, empty).into();
-            self.fenced = mem::take(&mut queue.revocable) || self.may_block;
+        if self.is_at_the_end() && !queue.jobs.is_empty() {
+            self.clear();
+            mem::swap(&mut self.batch, &mut queue.jobs);
+            self.fenced = mem::take(&mut queue.revocable);
             if self.may_block {
+                self.fenced = true;
                 queue.cold().blocking_batch_end = queue.pushed;
             }
         }
-        if !self.batch.is_empty() {
-            self.holding = true;
+        if !self.is_at_the_end() {
+            self.unread += 1;
             return mailbox.finish_dequeue(queue, wakes, mailbox.take_normal());
         }
         if queue.phase >= Phase::Draining && !queue.has_reservations() {
             return Next::Drained;
         }
         mailbox.wake_waiters(queue, wakes);
-        trim(&mut self.batch);
+        if self.batch.capacity() > KEPT_SLOTS {
+            (self.batch, self.unread) = (Vec::new(), 0);
+        }
         if queue.jobs.capacity() > KEPT_SLOTS {
             queue.jobs = Vec::new();
         }
@@ -155,7 +178,7 @@ impl<T> Receiver<T> {
             mailbox.queue.lock().cold().blocking_batch_end = 0;
         }
         let first = mailbox.taken.load(Relaxed);
-        let rest = self.batch.split_off(self.holding.into());
+        let rest = self.batch.drain(self.unread..).flatten();
         mailbox.evict_jobs(Priority::Normal, first, rest, &mut each);
         mailbox.evict(each);
     }
@@ -183,12 +206,12 @@ impl<T> Mailbox<T> {
     /// Empties a mailbox that is stopping, except for the worker's batch.
     pub(crate) fn evict(&self, mut each: impl FnMut(T, EvictReason)) {
         let mut queue = self.queue.lock();
-        let jobs = VecDeque::from(mem::take(&mut queue.jobs));
+        let jobs = mem::take(&mut queue.jobs);
         let first = queue.pushed - jobs.len() as u64;
         let urgent =
             queue.cold.as_mut().map(|cold| (cold.urgent_taken(), mem::take(&mut cold.urgent)));
         drop(queue);
-        self.evict_jobs(Priority::Normal, first, jobs, &mut each);
+        self.evict_jobs(Priority::Normal, first, jobs.into_iter().flatten(), &mut each);
         if let Some((first, jobs)) = urgent {
             self.evict_jobs(Priority::Urgent, first, jobs, &mut each);
         }
@@ -199,7 +222,7 @@ impl<T> Mailbox<T> {
         &self,
         priority: Priority,
         first: u64,
-        jobs: VecDeque<T>,
+        jobs: impl IntoIterator<Item = T>,
         each: &mut impl FnMut(T, EvictReason),
     ) {
         for (serial, job) in (first..).zip(jobs) {
@@ -223,7 +246,9 @@ impl<T> Mailbox<T> {
         let seq = JobSeq::new(Priority::Urgent, cold.urgent_taken());
         let job = cold.urgent.pop_front()?;
         if cold.urgent.is_empty() {
-            trim(&mut cold.urgent);
+            if cold.urgent.capacity() > KEPT_SLOTS {
+                cold.urgent = VecDeque::new();
+            }
             self.set(queue, Signal::URGENT, false);
         }
         queue.used -= 1;
@@ -252,12 +277,5 @@ impl<T> Mailbox<T> {
         let any = !withdrawn.is_empty();
         self.set(queue, Signal::WITHDRAWN, any);
         reason
-    }
-}
-
-#[inline]
-fn trim<T>(empty: &mut VecDeque<T>) {
-    if empty.capacity() > KEPT_SLOTS {
-        *empty = VecDeque::new();
     }
 }
