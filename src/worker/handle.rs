@@ -29,7 +29,7 @@ use crate::error::WorkerId;
 /// # Ok(()) }
 /// ```
 pub struct Worker<S = ()> {
-    core: Arc<Core>,
+    pub(super) core: Arc<Core>,
     state: PhantomData<fn(S) -> S>,
 }
 

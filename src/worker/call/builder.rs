@@ -47,7 +47,7 @@ impl<S: 'static> Worker<S> {
         I: Send + 'static,
         O: Send + 'static,
     {
-        Call::new(self.core(), job)
+        Call::new(&self.core, job)
     }
 
     /// Queues a sync job now, as `tokio::spawn` would a task. On a full mailbox the reply is

@@ -2,16 +2,17 @@
 
 use std::any::Any;
 use std::borrow::Borrow;
+use std::fmt;
+use std::mem::{self, ManuallyDrop};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker, ready};
-use std::{fmt, mem};
 
 use tokio::task::coop;
 
 use super::pending::{PendingCall, Tracked};
-use super::waiting::{MaybeWaiting, Waiting};
+use super::waiting::Waiting;
 use crate::error::{Error, WorkerId};
 use crate::park::{self, Deadline};
 use crate::reply::{CallMonitor, ReplyReceiver, oneshot, read_failure};
@@ -22,6 +23,7 @@ use crate::worker::envelope::{CallContext, Envelope, ErasedCall, InlineSpace, Op
 use crate::worker::event_loop::InPlaceGuard;
 use crate::worker::job::{Callable, Function, Job, NoReply, QueuedJob, ReplyTo};
 use crate::worker::mailbox::{Admission, JobSeq, PushGuard, TrySendError};
+use crate::worker::observe::Metrics;
 use crate::worker::progress::ForwardProgress;
 
 /// What a [`Call`](crate::Call) sends: a [`Job`], or a route [`Resumed`](crate::Resumed) on another
@@ -177,8 +179,10 @@ pub(super) fn send<R: Route, K: ReplyTo<R::Output>>(
     // A call is in one mailbox at a time, so it needs room only once in a worker that it revisits.
     let mut bypass_capacity = admitted.contains(&core.id);
     unsent.hops(&mut |hop| bypass_capacity |= hop.id == core.id);
-    // Before the lock is taken, since it calls the user's recorder.
-    core.config.metrics.job_queued();
+    if Metrics::ENABLED {
+        // Before the lock is taken, since it calls the user's recorder.
+        core.config.metrics.job_queued();
+    }
     let guard = match core.mailbox.admit(Admission { is_worker: in_worker, bypass_capacity }) {
         Ok(guard) => guard,
         Err(cause) => {
@@ -257,6 +261,19 @@ pub(super) struct Sending<'a, R> {
     waiting: MaybeWaiting,
 }
 
+/// Dropping it is a single test where it is `None`, as it nearly always is.
+#[derive(Default)]
+struct MaybeWaiting(ManuallyDrop<Option<Box<Waiting>>>);
+
+impl Drop for MaybeWaiting {
+    #[inline]
+    fn drop(&mut self) {
+        if self.0.is_some() {
+            Waiting::leave(&mut self.0);
+        }
+    }
+}
+
 impl<'a, R: Route> Sending<'a, R> {
     #[inline]
     pub(super) fn new(core: &'a Arc<Core>, route: R, options: Options) -> Self {
@@ -271,7 +288,7 @@ impl<'a, R: Route> Sending<'a, R> {
         cx: &mut Context<'_>,
         mut attempt: impl FnMut(&mut Option<R>, &mut CallContext, &[WorkerId]) -> Result<T, RejectedBy>,
     ) -> Poll<Result<T, Error>> {
-        if self.waiting.is_some() {
+        if self.waiting.0.is_some() {
             return self.poll_waiting(cx, None, attempt);
         }
         // The same as `made_progress`, without a call to a destructor that does nothing.
@@ -294,12 +311,12 @@ impl<'a, R: Route> Sending<'a, R> {
         let result = loop {
             match rejected {
                 Some(((full, TrySendError::Full), context)) => {
-                    Waiting::join(&mut self.waiting, full, context, self.options);
+                    Waiting::join(&mut self.waiting.0, full, context, self.options);
                 }
                 Some(((closed, cause), _)) => break Err(closed.refusal(cause)),
                 None => {}
             }
-            let waiting = self.waiting.as_mut().expect("a refused call waits");
+            let waiting = self.waiting.0.as_mut().expect("a refused call waits");
             if let Err(error) = ready!(waiting.poll(cx)) {
                 break Err(error);
             }
@@ -308,7 +325,7 @@ impl<'a, R: Route> Sending<'a, R> {
                 Err(rejected_by) => rejected = Some((rejected_by, waiting.context.clone())),
             }
         };
-        *self.waiting = None;
+        Waiting::leave(&mut self.waiting.0);
         Poll::Ready(result)
     }
 
@@ -329,7 +346,8 @@ impl<'a, R: Route> Sending<'a, R> {
     #[inline(never)]
     fn poll_in_place(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<R::Output, Error>>> {
         let in_time = self.options.timeout().is_none_or(|timeout| !timeout.is_zero());
-        if !in_time || self.waiting.is_some() || !self.route.as_ref().is_some_and(R::is_immediate) {
+        if !in_time || self.waiting.0.is_some() || !self.route.as_ref().is_some_and(R::is_immediate)
+        {
             return Poll::Ready(None);
         }
         let budget = ready!(coop::poll_proceed(cx));

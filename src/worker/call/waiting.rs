@@ -1,7 +1,5 @@
 //! A call that waits for room in a full mailbox.
 
-use std::mem::ManuallyDrop;
-use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -27,41 +25,6 @@ pub(super) struct Waiting {
     pub(super) context: CallContext,
 }
 
-/// An `Option<Box<Waiting>>` whose drop is a single test where it is `None`, as it nearly always is.
-#[derive(Default)]
-pub(super) struct MaybeWaiting(ManuallyDrop<Option<Box<Waiting>>>);
-
-impl Deref for MaybeWaiting {
-    type Target = Option<Box<Waiting>>;
-
-    #[inline]
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
-}
-
-impl DerefMut for MaybeWaiting {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.0
-    }
-}
-
-impl Drop for MaybeWaiting {
-    #[inline]
-    fn drop(&mut self) {
-        #[cold]
-        #[inline(never)]
-        fn free(waiting: &mut Option<Box<Waiting>>) {
-            *waiting = None;
-        }
-
-        if self.is_some() {
-            free(self);
-        }
-    }
-}
-
 struct Waiter(Arc<Core>, WaiterKey);
 
 impl Drop for Waiter {
@@ -84,6 +47,12 @@ impl Waiting {
         let deadline = context.deadline.map(Deadline::new);
         let (wait, waiter) = (WaitGuard::default(), Waiter(full, key));
         waiting.insert(Box::new(Self { wait, waiter, options, deadline, admitted, context }))
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(super) fn leave(waiting: &mut Option<Box<Self>>) {
+        *waiting = None;
     }
 
     pub(super) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
