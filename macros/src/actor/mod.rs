@@ -52,7 +52,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
         impl #impl_generics ::workhive::Actor for #name #type_generics #where_clause {
             type Handle = #handle #type_generics;
             type Host = #host;
-            const __HAS_HOOKS: bool = #has_hooks;
+            const __HAS_HOOKS: ::core::primitive::bool = #has_hooks;
 
             fn settings() -> ::workhive::WorkerBuilder {
                 #send_check
