@@ -10,10 +10,11 @@ use walkdir::WalkDir;
 type Name = Vec<String>;
 
 /// The folders in which no two files may import each other, however indirectly.
-const WITHOUT_CIRCLES: [&str; 1] = ["worker"];
+const WITHOUT_CIRCLES: [&str; 2] = ["scheduler", "worker"];
 
 /// A handle and its builder may name each other.
-const HANDLES_AND_BUILDERS: [[&str; 2]; 1] = [["worker/builder", "worker/handle"]];
+const HANDLES_AND_BUILDERS: [[&str; 2]; 2] =
+    [["scheduler/client/builder", "scheduler/client/handle"], ["worker/builder", "worker/handle"]];
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))

@@ -29,62 +29,36 @@
 //! Work runs at least once. A [`WorkRequest`] says when and how, a [`Chain`] puts requests in
 //! order, and a [`WorkInfo`] tells how work stands and why it waits.
 
-// From the bottom up: `rules` are plain functions, a `store` is a database's operations, `steps`
-// apply the rules to any store, the `runner` takes those steps in time, and the rest is what users
-// call.
-mod builder;
-mod chain;
-mod changes;
-mod clerk;
-mod conditions;
-mod context;
-mod counts;
-mod handle;
-mod info;
+// Each module may use only those after it here: `test_support`, `work`, `inspect`, `client`,
+// `runner`, `constraints`, `ops`, `store`, `model`. Its `mod.rs` says what lives there.
+mod client;
+mod constraints;
 mod inspect;
-mod json;
-mod observe;
-mod query;
-mod register;
-mod request;
-#[cfg(all(feature = "testing", feature = "sqlite"))]
-pub(crate) mod rig;
-mod rules;
-mod run_now;
+mod model;
+mod ops;
 mod runner;
-mod scheduled;
-mod sensors;
-mod settings;
-#[cfg(feature = "testing")]
-pub(crate) mod staging;
-mod steps;
 mod store;
-mod trouble;
+#[cfg(feature = "testing")]
+pub(crate) mod test_support;
 mod work;
 
 /// For implementing [`BackgroundWorker`].
 pub use async_trait::async_trait;
-pub use builder::SchedulerBuilder;
-pub use chain::{Chain, ChainStep};
-pub use conditions::Override;
-pub use context::{Saving, WorkContext};
-pub use counts::Counts;
-pub use handle::Scheduler;
-pub use info::{Wait, WorkInfo};
-pub use observe::Observation;
-pub use query::{Page, Query};
-pub use register::Registration;
-pub use request::{Existing, ExistingPeriodic, Once, Periodic, WorkRequest};
-pub use rules::error::{SchedulerError, SchedulerErrorKind};
-pub use rules::{
+pub use client::{Scheduler, SchedulerBuilder};
+pub use constraints::Override;
+pub use inspect::{Counts, Observation, Page, Query, Wait, WorkInfo};
+#[cfg(feature = "sqlite")]
+pub use model::Durability;
+pub use model::error::{SchedulerError, SchedulerErrorKind};
+pub use model::{
     Backoff, Constraint, Constraints, Merger, Network, OutOfQuota, Placement, WorkError,
     WorkFailure, WorkId, WorkResult, WorkState,
 };
 pub use runner::StopReason;
-pub use scheduled::{Schedulable, Scheduled, ScheduledChain};
-#[cfg(feature = "sqlite")]
-pub use settings::Durability;
-pub use work::{BackgroundWorker, BlockingWorker, Work};
+pub use work::{
+    BackgroundWorker, BlockingWorker, Chain, ChainStep, Existing, ExistingPeriodic, Once, Periodic,
+    Registration, Saving, Schedulable, Scheduled, ScheduledChain, Work, WorkContext, WorkRequest,
+};
 /// Implements [`Work`](trait@Work), with `#[work(id = "…", output = Type)]`.
 ///
 /// The id becomes [`Work::KIND`], and is checked at compile time: 1 to 128 ASCII letters, digits

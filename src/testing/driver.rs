@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
-use super::sure::sure;
-use crate::scheduler::rig::Rig;
+use super::unwrap_display;
+use crate::scheduler::test_support::Rig;
 use crate::scheduler::{Scheduler, SchedulerBuilder, StopReason, Wait, WorkId};
 
 /// An in-memory scheduler for tests under paused time, where a week passes in a fraction of a
@@ -55,7 +55,7 @@ impl TestDriver {
     ///
     /// Outside a tokio runtime.
     pub async fn with_settings(settings: SchedulerBuilder) -> Self {
-        Self(Rig::new(sure(settings.in_memory().await)))
+        Self(Rig::new(unwrap_display(settings.in_memory().await)))
     }
 
     /// The scheduler, to register, schedule and inspect with.
@@ -70,7 +70,7 @@ impl TestDriver {
     ///
     /// If the scheduler has been shut down.
     pub async fn run_until_idle(&self) {
-        sure(self.0.until_idle().await);
+        unwrap_display(self.0.until_idle().await);
     }
 
     /// Runs the scheduler until this work has begun, and leaves it running.
@@ -80,8 +80,8 @@ impl TestDriver {
     /// If it waits for a constraint or has no worker, if it finishes without having been seen to
     /// run, or if the scheduler has been shut down.
     pub async fn run_until_running(&self, id: WorkId) {
-        sure(self.scheduler().start().await);
-        let mut changes = sure(self.scheduler().observe(id));
+        unwrap_display(self.scheduler().start().await);
+        let mut changes = unwrap_display(self.scheduler().observe(id));
         while let Some(info) = changes.recv().await.and_then(|mut infos| infos.pop())
             && !info.state().is_finished()
         {
@@ -104,7 +104,7 @@ impl TestDriver {
     ///
     /// If the scheduler has been shut down.
     pub async fn advance(&self, duration: Duration) {
-        sure(self.scheduler().start().await);
+        unwrap_display(self.scheduler().start().await);
         tokio::time::sleep(duration).await;
         self.run_until_idle().await;
     }
@@ -126,7 +126,7 @@ impl TestDriver {
     ///
     /// If there is no such work, or it has run already.
     pub async fn set_initial_delay_met(&self, id: WorkId) {
-        sure(self.0.end_initial_delay(id).await);
+        unwrap_display(self.0.end_initial_delay(id).await);
     }
 
     /// Makes this periodic work due now.
@@ -135,7 +135,7 @@ impl TestDriver {
     ///
     /// If there is no such work, or it is not periodic and waiting.
     pub async fn set_period_delay_met(&self, id: WorkId) {
-        sure(self.0.end_period_delay(id).await);
+        unwrap_display(self.0.end_period_delay(id).await);
     }
 
     /// Lets this work run from now on as if it had no constraints. To change one for all work, use
@@ -145,7 +145,7 @@ impl TestDriver {
     ///
     /// If there is no such work.
     pub async fn set_all_constraints_met(&self, id: WorkId) {
-        sure(self.0.drop_constraints(id).await);
+        unwrap_display(self.0.drop_constraints(id).await);
     }
 
     /// Stops this running work for `reason`, with the consequences that the reason has: it is
@@ -157,7 +157,7 @@ impl TestDriver {
     pub async fn stop(&self, id: WorkId, reason: StopReason) {
         assert!(self.0.is_running(id), "work {id} is not running");
         if reason == StopReason::Cancelled {
-            sure(self.scheduler().cancel(id).await);
+            unwrap_display(self.scheduler().cancel(id).await);
         }
         self.0.stop(id, &reason);
     }

@@ -7,18 +7,16 @@
 //!
 //! This feature also keeps a paused clock from jumping ahead while a thread worker is busy.
 
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
-mod alone;
 mod audit;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+mod context;
 #[cfg(feature = "sqlite")]
 mod driver;
 mod probe;
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
-mod sure;
 
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
-pub use alone::{TestContext, TestContextBuilder};
 pub use audit::Audit;
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+pub use context::{TestContext, TestContextBuilder};
 #[cfg(feature = "sqlite")]
 pub use driver::TestDriver;
 pub use probe::Probe;
@@ -53,4 +51,14 @@ pub async fn settle() {
     // Tasks that are ready, such as a timer that has just fallen due, get to send first.
     tokio::task::yield_now().await;
     Hive::current().quiet().await;
+}
+
+/// Fails the test that uses one of the scheduler's test tools wrongly.
+#[cfg(any(feature = "sqlite", feature = "postgres"))]
+#[track_caller]
+fn unwrap_display<T>(result: Result<T, crate::scheduler::SchedulerError>) -> T {
+    match result {
+        Ok(value) => value,
+        Err(error) => panic!("{error}"),
+    }
 }

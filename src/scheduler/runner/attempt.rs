@@ -10,16 +10,17 @@ use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::brief::{Brief, Notes};
+use super::attempt_data::{Brief, Notes};
+use super::attempt_handle::{Run, StopReason};
 use super::input::parent_outputs;
-use super::roster::Handler;
-use super::run::{Run, StopReason};
+use super::kind_registry::Handler;
 use super::shared::Shared;
 use crate::Hive;
 use crate::error::{Error, Panic, catch};
-use crate::scheduler::rules::text::check_size;
-use crate::scheduler::rules::{Outcome, Spec, WorkError, WorkFailure, WorkResult};
-use crate::scheduler::steps::{Claimed, PAGE, Report};
+use crate::scheduler::model::codec::check_size;
+use crate::scheduler::model::{Outcome, Spec, WorkError, WorkFailure, WorkResult};
+use crate::scheduler::ops::{Claimed, Report};
+use crate::scheduler::store::PAGE;
 
 pub(super) async fn attempt(
     shared: Arc<Shared>,
@@ -74,7 +75,6 @@ fn begin(
 ) -> WorkResult<Running> {
     let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
     let brief = Brief {
-        shared: Some(shared.clone()),
         run: run.clone(),
         attempt: work.attempt,
         is_last: spec.backoff.is_spent(work.attempt),

@@ -8,13 +8,14 @@ use tokio::time::timeout;
 use tracing::Instrument;
 
 use super::attempt::attempt;
-use super::pace::{Part, STEP_LIMIT, Shift, within};
-use super::roster::{Handlers, Kind};
-use super::run::{Run, StopReason};
+use super::attempt_handle::{Run, StopReason};
+use super::kind_registry::{Handlers, Kind};
+use super::service::{Part, STEP_LIMIT, Shift, within};
 use super::shared::Shared;
 use crate::BoxError;
-use crate::scheduler::rules::error::Result;
-use crate::scheduler::steps::{Claim, Claimed, PAGE, Want};
+use crate::scheduler::model::error::Result;
+use crate::scheduler::ops::{Claim, Claimed, Want};
+use crate::scheduler::store::PAGE;
 
 /// How long attempts get to notice that they are abandoned. One that blocks its thread is left
 /// behind.

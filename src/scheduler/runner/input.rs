@@ -3,12 +3,12 @@
 
 use tokio::time::sleep;
 
-use super::run::Run;
+use super::attempt_handle::Run;
 use super::shared::Shared;
-use crate::scheduler::rules::error::SchedulerErrorKind;
-use crate::scheduler::rules::{Outcome, WorkFailure};
-use crate::scheduler::steps::ParentOutputs;
-use crate::scheduler::trouble::Trouble;
+use crate::scheduler::model::error::SchedulerErrorKind;
+use crate::scheduler::model::{Outcome, WorkFailure};
+use crate::scheduler::ops::ParentOutputs;
+use crate::scheduler::store::Trouble;
 
 /// How many times `max_payload` they may be together.
 const MOST_PAYLOADS: usize = 64;

@@ -1,28 +1,28 @@
 //! The part of the scheduler that runs work: supervised workers, and a task for each attempt.
 //!
-//! The [`dispatcher`] claims work and starts an [`attempt`] for it. The [`recorder`] writes how the
-//! attempts ended. The [`keeper`] holds the lease and clears up after others, and the [`sentry`]
-//! watches the constraints. What they hold is in the [`ledger`], not in their states, so a restart
-//! loses nothing. Each is a part inside the one actor of [`pace`], and the [`crew`] hires them.
+//! The [`dispatcher`] claims work and starts an [`attempt`] for it. The [`completer`] writes how the
+//! attempts ended. The [`maintenance`] holds the lease and clears up after others, and the [`constraint_monitor`]
+//! watches the constraints. What they hold is in the [`in_flight`], not in their states, so a restart
+//! loses nothing. Each is a part inside the one actor of [`service`], and the [`services`] hires them.
 
 mod attempt;
-mod brief;
-mod crew;
+mod attempt_data;
+mod attempt_handle;
+mod completer;
+mod constraint_monitor;
 mod dispatcher;
+mod in_flight;
 mod input;
-mod keeper;
-mod ledger;
-mod pace;
-mod recorder;
-mod roster;
-mod run;
-mod sentry;
+mod kind_registry;
+mod maintenance;
+mod service;
+mod services;
 mod shared;
 
-pub(super) use brief::{Brief, Notes};
-pub(super) use crew::Crew;
-pub(super) use roster::Handler;
+pub(super) use attempt_data::{Brief, Notes};
 #[cfg(feature = "testing")]
-pub(crate) use run::Run;
-pub use run::StopReason;
+pub(crate) use attempt_handle::Run;
+pub use attempt_handle::StopReason;
+pub(super) use kind_registry::Handler;
+pub(super) use services::Crew;
 pub(crate) use shared::Shared;

@@ -11,19 +11,19 @@ use tokio::runtime;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
-use super::ledger::Ledger;
-use super::roster::Roster;
-use super::run::{Run, StopReason};
+use super::attempt_handle::{Run, StopReason};
+use super::in_flight::Ledger;
+use super::kind_registry::Roster;
 use crate::reachability::Reachability;
-use crate::scheduler::changes::{Bell, Hub};
-use crate::scheduler::conditions::{Conditions, Override};
-use crate::scheduler::rules::error::{Result, SchedulerErrorKind};
-use crate::scheduler::rules::text::to_json;
-use crate::scheduler::rules::{Constraint, NodeId};
-use crate::scheduler::settings::Settings;
-use crate::scheduler::steps::{Note, Renew};
+use crate::scheduler::constraints::{Conditions, Override};
+use crate::scheduler::model::Settings;
+use crate::scheduler::model::error::{Result, SchedulerErrorKind};
+use crate::scheduler::model::text::to_json;
+use crate::scheduler::model::{Constraint, NodeId};
+use crate::scheduler::ops::{Note, Renew};
 use crate::scheduler::store::Store;
-use crate::scheduler::trouble::Trouble;
+use crate::scheduler::store::Trouble;
+use crate::scheduler::store::{Bell, Hub};
 
 pub(crate) struct Shared {
     pub(crate) settings: Settings,

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 
-use crate::scheduler::rules::error::{Result, SchedulerError};
+use crate::scheduler::model::error::{Result, SchedulerError};
 
 #[cfg_attr(not(all(feature = "sqlite", feature = "postgres")), expect(dead_code))]
 pub(super) enum Location<'a> {

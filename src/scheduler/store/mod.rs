@@ -1,8 +1,14 @@
 //! Where work is kept. [`tx`] says what a database must do, and each database has a module.
+//! [`changes`] wakes those who wait for a commit, and [`retry`] backs off from a store that fails.
+//!
+//! It may use `model`.
 
+mod changes;
 mod location;
+mod migrations;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod retry;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod tx;
@@ -11,18 +17,19 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use self::changes::{Bell, Changes, Hub, Subscription};
 #[cfg(feature = "postgres")]
 pub(crate) use self::postgres::Postgres;
+pub(crate) use self::retry::Trouble;
 #[cfg(all(feature = "testing", feature = "sqlite"))]
 pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite")]
 use self::sqlite::{File, Sqlite};
-pub(crate) use self::tx::{Edge, End, Filter, Head, Step, Taken, Tx, Whose, batch_len};
+pub(crate) use self::tx::{Edge, End, Filter, Head, PAGE, Step, Taken, Tx, Whose, batch_len};
 
 use self::location::Location;
-use super::changes::Hub;
-use super::rules::error::{Result, SchedulerError};
-use super::settings::Settings;
+use crate::scheduler::model::Settings;
+use crate::scheduler::model::error::Result;
 
 #[derive(Clone)]
 pub(crate) enum Store {
@@ -60,7 +67,7 @@ impl Store {
             other => {
                 let feature = if let Location::Postgres(_) = other { "postgres" } else { "sqlite" };
                 let message = format!("this store needs workhive's cargo feature `{feature}`");
-                Err(SchedulerError::invalid(message))
+                Err(crate::scheduler::SchedulerError::invalid(message))
             }
         }
     }
@@ -101,15 +108,4 @@ impl Store {
     pub(crate) fn folder(&self) -> Option<&std::path::Path> {
         each_store!(self, store => store.folder())
     }
-}
-
-/// The migrations that a store of `format` has yet to run, with the format that each one makes.
-fn pending_migrations(
-    all: &'static [&'static str],
-    format: i64,
-) -> Result<impl Iterator<Item = (i64, &'static str)>> {
-    if format > tx::count(all.len()) {
-        return Err(SchedulerError::newer_format(format, all.len()));
-    }
-    Ok((1..).zip(all.iter().copied()).filter(move |(version, _)| *version > format))
 }

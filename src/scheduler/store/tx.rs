@@ -4,9 +4,12 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use crate::scheduler::changes::Changes;
-use crate::scheduler::rules::error::Result;
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use super::changes::Changes;
+use crate::scheduler::model::error::Result;
+use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
+
+/// The most records that one step changes where the rest can be left to the next.
+pub(crate) const PAGE: usize = 1000;
 
 /// One step in the life of work. A store may run it again if its transaction has to be.
 pub(crate) trait Step: Send + Sync + 'static {
@@ -246,7 +249,7 @@ pub(super) fn attempt(stored: i64) -> u32 {
 }
 
 pub(super) fn encode_tags(tags: &[String]) -> Option<String> {
-    (!tags.is_empty()).then(|| crate::scheduler::rules::text::to_json(&tags))
+    (!tags.is_empty()).then(|| crate::scheduler::model::text::to_json(&tags))
 }
 
 pub(super) fn decode_tags(text: Option<String>) -> Vec<String> {

@@ -3,8 +3,8 @@
 use sqlx::Row;
 
 use super::session::PgTx;
-use crate::scheduler::rules::error::Result;
-use crate::scheduler::rules::{Record, WorkId};
+use crate::scheduler::model::error::Result;
+use crate::scheduler::model::{Record, WorkId};
 use crate::scheduler::store::tx::{Tx, batch_len, encode_tags};
 
 /// The most that goes into one statement, so that a batch of any size is neither too large for the

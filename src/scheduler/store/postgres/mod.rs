@@ -2,16 +2,17 @@
 //! `SKIP LOCKED`, go by the database's clock, and have no leader.
 
 mod batches;
-mod link;
-mod memory;
-mod news;
+mod cache;
+mod conn_cache;
+mod connection;
+mod database;
+mod notifier;
 mod open;
 mod probe;
 mod rows;
 mod select;
 mod server;
 mod session;
-mod spares;
 mod sql;
 mod url;
 
@@ -19,36 +20,24 @@ use std::error::Error;
 use std::path::Path;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use sqlx::{PgConnection, PgPool};
 
-use self::link::Link;
-use self::memory::{Clock, Floors};
-use self::news::{Bulletin, News};
+use self::conn_cache::Spares;
+use self::connection::Link;
+use self::database::Database;
+use self::notifier::{Bulletin, News};
 use self::server::Server;
 use self::session::PgTx;
-use self::spares::Spares;
 use super::Step;
-use crate::scheduler::changes::{Changes, Hub};
-use crate::scheduler::rules::error::{Cause, Lift, Result, SchedulerError, SchedulerErrorKind};
-use crate::scheduler::settings::Settings;
+use crate::scheduler::model::Settings;
+use crate::scheduler::model::error::{Cause, Lift, Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::store::{Changes, Hub};
 
 /// How often a step is run again that the database has rolled back in favour of another.
 const CONFLICT_RETRIES: usize = 5;
 
 #[derive(Clone)]
 pub(crate) struct Postgres(Arc<Database>);
-
-struct Database {
-    server: Arc<Server>,
-    schema_name: String,
-    /// As SQL spells it.
-    schema: String,
-    hub: Arc<Hub>,
-    news: News,
-    clock: Mutex<Clock>,
-    floors: Mutex<Floors>,
-}
 
 impl Postgres {
     pub(super) async fn open(url: &str, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
@@ -123,7 +112,7 @@ impl Postgres {
             output
         };
         if let Some(bulletin) = Bulletin::of(&changes) {
-            let notify = news::notification(None, bulletin, &database.schema_name);
+            let notify = notifier::notification(None, bulletin, &database.schema_name);
             notify.persistent(false).execute(connection).await.lift()?;
         }
         Ok(output)

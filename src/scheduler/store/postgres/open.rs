@@ -6,15 +6,13 @@ use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, Connection, PgConnection, PgPool, Row, raw_sql};
 use tokio::time::timeout;
 
-use super::link::PING_LIMIT;
-use super::server::Server;
-use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
-use crate::scheduler::store::pending_migrations;
+use super::connection::PING_LIMIT;
+use super::server::{CONNECT_LIMIT, Server};
+use crate::scheduler::model::error::{Lift, Result, SchedulerError};
+use crate::scheduler::store::migrations::pending_migrations;
 
 /// Migration `n` makes format `n`, counted from 1.
 const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
-
-pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
 
 pub(super) fn pool_for(url: &str) -> Result<PgPool> {
     let options = super::url::parse(url)?;

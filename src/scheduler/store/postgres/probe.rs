@@ -3,23 +3,11 @@
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_sql};
 
-use super::open::CONNECT_LIMIT;
-use super::server::within;
-use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
+use super::server::{CONNECT_LIMIT, Nature, within};
+use crate::scheduler::model::error::{Lift, Result, SchedulerError};
 
 /// At a busy pooler with two server connections, each has an even chance of showing nothing.
 const POOLER_PROBES: u32 = 32;
-
-#[derive(Clone, Copy)]
-pub(super) struct Nature {
-    /// A pooler in transaction mode stands before the server, so nothing outlasts a transaction: no
-    /// `LISTEN`, and no prepared statement.
-    pub(super) pooled: bool,
-    /// A statement outside any transaction runs as `READ COMMITTED`.
-    pub(super) reads_committed: bool,
-    /// `tcp_user_timeout` has an effect. Where it has none, the server logs each attempt to set it.
-    pub(super) limits_sends: bool,
-}
 
 /// Refuses a database that cannot serve as a store.
 pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Nature> {

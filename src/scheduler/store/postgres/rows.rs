@@ -3,7 +3,7 @@
 use sqlx::Row;
 use sqlx::postgres::PgRow;
 
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{Head, Lane, Taken, attempt, decode_tags};
 
 /// A lane with nothing above its floor has a head that is never due.

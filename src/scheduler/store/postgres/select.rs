@@ -1,9 +1,9 @@
 //! A filter as a statement in PostgreSQL's SQL.
 
 use super::batches::column;
-use super::link::Statement;
+use super::connection::Statement;
 use super::session::PgTx;
-use crate::scheduler::rules::text::to_json;
+use crate::scheduler::model::text::to_json;
 use crate::scheduler::store::tx::Filter;
 
 impl PgTx<'_> {

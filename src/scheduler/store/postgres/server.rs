@@ -7,10 +7,23 @@ use sqlx::PgPool;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
-use super::probe::Nature;
-use super::spares::Spares;
-use crate::scheduler::rules::error::{Lift, Result, SchedulerError};
+use super::conn_cache::Spares;
+use crate::scheduler::model::error::{Lift, Result, SchedulerError};
 use crate::scheduler::store::Step;
+
+pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
+
+/// What `probe` has found out about the server.
+#[derive(Clone, Copy)]
+pub(super) struct Nature {
+    /// A pooler in transaction mode stands before the server, so nothing outlasts a transaction: no
+    /// `LISTEN`, and no prepared statement.
+    pub(super) pooled: bool,
+    /// A statement outside any transaction runs as `READ COMMITTED`.
+    pub(super) reads_committed: bool,
+    /// `tcp_user_timeout` has an effect. Where it has none, the server logs each attempt to set it.
+    pub(super) limits_sends: bool,
+}
 
 pub(super) struct Server {
     pub(super) pool: PgPool,

@@ -5,10 +5,10 @@ use std::time::Instant;
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Postgres, Row};
 
-use super::Database;
-use super::link::{Link, Statement};
-use crate::scheduler::rules::Time;
-use crate::scheduler::rules::error::{Lift, Result};
+use super::connection::{Link, Statement};
+use super::database::Database;
+use crate::scheduler::model::Time;
+use crate::scheduler::model::error::{Lift, Result};
 use crate::scheduler::store::tx::{Head, Tx};
 
 pub(super) struct PgTx<'a> {

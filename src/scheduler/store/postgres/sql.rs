@@ -8,8 +8,8 @@ use sqlx::Row;
 use super::batches::column;
 use super::rows::{read_head, read_record, read_taken};
 use super::session::PgTx;
-use crate::scheduler::rules::error::{Result, SchedulerError};
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState, random_number};
+use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::tx::{
     Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, codes, count, encode_tags,
 };

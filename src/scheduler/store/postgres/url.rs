@@ -2,7 +2,7 @@
 
 use sqlx::postgres::PgConnectOptions;
 
-use crate::scheduler::rules::error::{Result, SchedulerError};
+use crate::scheduler::model::error::{Result, SchedulerError};
 
 /// Those that `sqlx` reads, besides `options`. It would log any other, with its value.
 const PARAMETERS: &[&str] = &[

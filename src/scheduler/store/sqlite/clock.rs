@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Instant, SystemTime};
 
-use crate::scheduler::rules::Time;
+use crate::scheduler::model::Time;
 
 /// A smaller difference from the system's clock, in microseconds, comes from reading two clocks.
 const LEAST_STEP: i64 = 100_000;

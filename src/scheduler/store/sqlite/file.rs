@@ -2,11 +2,11 @@
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use percent_encoding::percent_decode_str;
 
-use crate::scheduler::rules::error::{Result, SchedulerError};
+use crate::scheduler::model::error::{Result, SchedulerError};
 
 #[derive(Clone, Debug)]
 pub(crate) enum File {
@@ -74,4 +74,8 @@ impl fmt::Display for File {
             Self::OnDisk { path, .. } => write!(f, "{path:?}"),
         }
     }
+}
+
+pub(super) fn folder_of(file: &Path) -> &Path {
+    file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -18,11 +18,12 @@ use rusqlite::Connection;
 
 pub(crate) use self::clock::Clock;
 pub(super) use self::file::File;
+use self::file::folder_of;
 use self::session::SqliteTx;
 use super::Step;
-use crate::scheduler::changes::{Changes, Hub};
-use crate::scheduler::rules::error::{Cause, Lift, Result, SchedulerError};
-use crate::scheduler::settings::Settings;
+use crate::scheduler::model::Settings;
+use crate::scheduler::model::error::{Cause, Lift, Result, SchedulerError};
+use crate::scheduler::store::{Changes, Hub};
 use crate::{Hive, OnPanic, Promise, Reply, Worker, current, dispatch, promise};
 
 #[derive(Clone)]
@@ -74,10 +75,6 @@ impl Sqlite {
             File::OnDisk { path, .. } => Some(folder_of(path)),
         }
     }
-}
-
-fn folder_of(file: &Path) -> &Path {
-    file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 impl Cause for rusqlite::Error {

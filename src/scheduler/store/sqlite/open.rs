@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, TransactionBehavior};
 
-use super::file::File;
-use crate::scheduler::rules::error::{Result, SchedulerError};
-use crate::scheduler::settings::Durability;
+use super::file::{File, folder_of};
+use crate::scheduler::model::Durability;
+use crate::scheduler::model::error::{Result, SchedulerError};
 
 /// Migration `n` makes format `n`, counted from 1.
 const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
@@ -86,7 +86,7 @@ fn try_open(file: &File, durability: Durability) -> rusqlite::Result<Result<Conn
 }
 
 fn pending_migrations(format: i64) -> Result<impl Iterator<Item = (i64, &'static str)>> {
-    super::super::pending_migrations(MIGRATIONS, format)
+    crate::scheduler::store::migrations::pending_migrations(MIGRATIONS, format)
 }
 
 /// 0 for a database that workhive has not written.
@@ -103,7 +103,7 @@ fn format(connection: &Connection) -> rusqlite::Result<i64> {
 /// SQLite says only that it is unable to open the file.
 fn diagnose(file: &File, error: &rusqlite::Error) -> Option<String> {
     let File::OnDisk { path, create } = file else { return None };
-    let folder = super::folder_of(path);
+    let folder = folder_of(path);
     let cannot_write =
         matches!(error.sqlite_error_code(), Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly));
     Some(if path.is_dir() {

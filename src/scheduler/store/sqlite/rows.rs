@@ -3,7 +3,7 @@
 use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{attempt, decode_tags};
 
 /// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when

@@ -3,8 +3,8 @@
 use rusqlite::{Row, params_from_iter};
 
 use super::session::SqliteTx;
-use crate::scheduler::rules::error::Result;
-use crate::scheduler::rules::text::to_json;
+use crate::scheduler::model::error::Result;
+use crate::scheduler::model::text::to_json;
 use crate::scheduler::store::tx::{Filter, count};
 
 impl SqliteTx<'_> {

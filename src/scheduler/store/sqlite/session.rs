@@ -2,8 +2,8 @@
 
 use rusqlite::{Connection, OptionalExtension, Params, Row};
 
-use crate::scheduler::rules::Time;
-use crate::scheduler::rules::error::{Lift, Result};
+use crate::scheduler::model::Time;
+use crate::scheduler::model::error::{Lift, Result};
 
 pub(super) struct SqliteTx<'a> {
     pub(super) connection: &'a mut Connection,

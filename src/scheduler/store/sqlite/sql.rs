@@ -7,9 +7,9 @@ use rusqlite::{Row, params};
 
 use super::rows::{read_record, text};
 use super::session::SqliteTx;
-use crate::scheduler::rules::error::{Lift, Result};
-use crate::scheduler::rules::text::to_json;
-use crate::scheduler::rules::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::model::error::{Lift, Result};
+use crate::scheduler::model::text::to_json;
+use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{
     Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, attempt, codes, count, encode_tags,
 };

@@ -1,0 +1,77 @@
+//! Gathers the plain work of many callers into one insert, for a store that is a round trip away.
+
+use crate::scheduler::model::error::{Lift, Result};
+use crate::scheduler::model::{NodeId, Plan, Rate};
+use crate::scheduler::ops::{Placed, Schedule};
+use crate::scheduler::store::PAGE;
+use crate::scheduler::store::Store;
+use crate::{OnPanic, Promise, Worker, current, promise};
+
+/// A batch ends with the payload that takes it past this many bytes.
+const BATCH_BYTES: usize = 4 << 20;
+
+pub(crate) struct Clerk {
+    store: Store,
+    node: NodeId,
+    quota: Rate,
+    plans: Vec<Plan>,
+    promises: Vec<Promise<Result<Placed>>>,
+    bytes: usize,
+}
+
+impl Clerk {
+    pub(crate) fn spawn(store: Store, node: NodeId, quota: Rate) -> Worker<Self> {
+        let clerk = move || Self {
+            store: store.clone(),
+            node,
+            quota,
+            plans: Vec::new(),
+            promises: Vec::new(),
+            bytes: 0,
+        };
+        Worker::builder()
+            .name("workhive.clerk")
+            .stop_last()
+            .on_panic(OnPanic::Restart)
+            .spawn_with(clerk)
+    }
+
+    /// Only for a plain plan, which cannot fail the others in its batch.
+    pub(crate) async fn schedule(clerk: &Worker<Self>, plan: Plan) -> Result<Placed> {
+        let (promise, placed) = promise();
+        clerk.call_async((plan, promise), Self::enlist).tell().await.lift()?;
+        placed.await.lift()?
+    }
+
+    async fn enlist(&mut self, (plan, promise): (Plan, Promise<Result<Placed>>)) {
+        self.bytes += plan.items.iter().map(|item| item.payload.len()).sum::<usize>();
+        self.plans.push(plan);
+        self.promises.push(promise);
+        // The insert goes behind whatever else is in the mailbox by now.
+        let insert_later =
+            || current()?.downcast::<Self>()?.call_async((), Self::insert).try_tell().ok();
+        let is_full = self.plans.len() >= PAGE || self.bytes >= BATCH_BYTES;
+        if is_full || (self.plans.len() == 1 && insert_later().is_none()) {
+            self.insert(()).await;
+        }
+    }
+
+    async fn insert(&mut self, (): ()) {
+        if self.plans.is_empty() {
+            return;
+        }
+        self.bytes = 0;
+        let step =
+            Schedule { plans: std::mem::take(&mut self.plans), node: self.node, quota: self.quota };
+        match self.store.run(step).await {
+            Ok(placed) => self
+                .promises
+                .drain(..)
+                .zip(placed)
+                .for_each(|(promise, placed)| promise.set(Ok(placed))),
+            Err(error) => {
+                self.promises.drain(..).for_each(|promise| promise.set(Err(error.clone())))
+            }
+        }
+    }
+}

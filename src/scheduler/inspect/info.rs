@@ -1,0 +1,220 @@
+//! How work stands, and why it waits.
+
+use std::fmt;
+use std::time::SystemTime;
+
+use serde::de::DeserializeOwned;
+
+use crate::scheduler::model::codec::decode;
+use crate::scheduler::model::error::SchedulerError;
+use crate::scheduler::model::{
+    Constraint, Facts, Needs, Record, Time, WorkFailure, WorkId, WorkState,
+};
+use crate::scheduler::ops::Surveyed;
+
+/// One reason why work is not running. It prints as what the work waits for.
+///
+/// All but `Constraint` may gain fields, so match them with `..`, as in `Wait::NoWorker { .. }`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Wait {
+    /// Its delay, backoff or next cycle.
+    #[non_exhaustive]
+    Delay {
+        /// When it is due.
+        until: SystemTime,
+    },
+    /// This constraint does not hold in the process that asked.
+    Constraint(Constraint),
+    /// A parent has not succeeded yet.
+    #[non_exhaustive]
+    Parent {
+        /// The parent's id.
+        id: WorkId,
+    },
+    /// Neither this process nor any started one has registered its kind.
+    #[non_exhaustive]
+    NoWorker,
+    /// As much work is running as its kind, or this process, allows.
+    #[non_exhaustive]
+    ConcurrencyLimit,
+    /// As much work of its kind has started as its rate allows.
+    #[non_exhaustive]
+    RateLimit,
+}
+
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Delay { until } => write!(f, "its time, {}", Time::from(*until)),
+            Self::Constraint(constraint) => write!(f, "the constraint {constraint}"),
+            Self::Parent { id } => write!(f, "its parent, work {id}"),
+            Self::NoWorker => f.write_str("a process that has registered its kind"),
+            Self::ConcurrencyLimit => f.write_str("a free slot"),
+            Self::RateLimit => f.write_str("the rate of its kind"),
+        }
+    }
+}
+
+/// How one piece of work stood when it was read.
+///
+/// It serialises as an object that has a field for each method, and may gain more. Times are in
+/// RFC 3339, and the progress and output are the values themselves.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct WorkInfo {
+    id: WorkId,
+    kind: String,
+    state: WorkState,
+    name: Option<String>,
+    tags: Vec<String>,
+    attempt: u32,
+    priority: i8,
+    expedited: bool,
+    ephemeral: bool,
+    periodic: bool,
+    scheduled_at: SystemTime,
+    next_run: Option<SystemTime>,
+    finished_at: Option<SystemTime>,
+    waits_for: Vec<Wait>,
+    progress: Option<String>,
+    output: Option<String>,
+    failure: Option<WorkFailure>,
+}
+
+impl WorkInfo {
+    /// `is_full` says that this process has no free slot.
+    pub(crate) fn new(record: &Record, survey: &Surveyed, facts: &Facts, is_full: bool) -> Self {
+        let mut waits_for = Vec::new();
+        if record.state.is_queued() || record.state == WorkState::Blocked {
+            let (queued, due) = (record.state.is_queued(), record.run_at <= survey.now);
+            waits_for.extend(
+                survey.parents.get(&record.id).into_iter().flatten().map(|&id| Wait::Parent { id }),
+            );
+            waits_for.extend((queued && !due).then(|| Wait::Delay { until: record.run_at.into() }));
+            waits_for
+                .extend(Needs::decode(&record.needs).unmet(facts).cloned().map(Wait::Constraint));
+            match survey.kinds.get(&record.kind) {
+                None => waits_for.push(Wait::NoWorker),
+                Some(kind) if queued && due => {
+                    waits_for
+                        .extend((kind.at_concurrency || is_full).then_some(Wait::ConcurrencyLimit));
+                    waits_for.extend(kind.at_rate.then_some(Wait::RateLimit));
+                }
+                Some(_) => {}
+            }
+        }
+        Self {
+            id: record.id,
+            kind: record.kind.clone(),
+            state: record.state,
+            name: record.name.clone(),
+            tags: record.tags.clone(),
+            attempt: record.attempt,
+            priority: record.priority(),
+            expedited: record.is_expedited(),
+            ephemeral: record.owner.is_some(),
+            periodic: record.spec().cadence.is_some(),
+            scheduled_at: record.created_at.into(),
+            next_run: record.state.is_queued().then(|| record.run_at.into()),
+            finished_at: record.finished_at.map(Into::into),
+            waits_for,
+            progress: record.progress.clone(),
+            output: record.output.clone(),
+            failure: record.failure(),
+        }
+    }
+
+    /// The work's id.
+    pub fn id(&self) -> WorkId {
+        self.id
+    }
+
+    /// Its [`Work::KIND`](crate::scheduler::Work::KIND).
+    pub fn kind(&self) -> &str {
+        &self.kind
+    }
+
+    /// Where it is in its life.
+    pub fn state(&self) -> WorkState {
+        self.state
+    }
+
+    /// Every reason why it is not running. It is empty if it runs, has finished, or is about to
+    /// run.
+    pub fn waits_for(&self) -> &[Wait] {
+        &self.waits_for
+    }
+
+    /// Its unique name.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    /// Its tags, sorted.
+    pub fn tags(&self) -> &[String] {
+        &self.tags
+    }
+
+    /// How many attempts have begun and count, in this cycle if it is periodic.
+    pub fn attempt(&self) -> u32 {
+        self.attempt
+    }
+
+    /// Its priority.
+    pub fn priority(&self) -> i8 {
+        self.priority
+    }
+
+    /// Whether it got a share of the expedited quota.
+    pub fn is_expedited(&self) -> bool {
+        self.expedited
+    }
+
+    /// Whether it belongs to the process that scheduled it.
+    pub fn is_ephemeral(&self) -> bool {
+        self.ephemeral
+    }
+
+    /// Whether it runs again and again.
+    pub fn is_periodic(&self) -> bool {
+        self.periodic
+    }
+
+    /// When it was stored.
+    pub fn scheduled_at(&self) -> SystemTime {
+        self.scheduled_at
+    }
+
+    /// When it is or was due, if it is `Pending` or in `Backoff`.
+    pub fn next_run(&self) -> Option<SystemTime> {
+        self.next_run
+    }
+
+    /// When it finished.
+    pub fn finished_at(&self) -> Option<SystemTime> {
+        self.finished_at
+    }
+
+    /// What it last stored with [`set_progress`](crate::scheduler::WorkContext::set_progress).
+    ///
+    /// # Errors
+    ///
+    /// If that does not decode as a `T`.
+    pub fn progress<T: DeserializeOwned>(&self) -> Result<Option<T>, SchedulerError> {
+        self.progress.as_deref().map(|json| decode("the progress", json)).transpose()
+    }
+
+    /// Its output or, if it is periodic, that of its last success.
+    ///
+    /// # Errors
+    ///
+    /// If that does not decode as a `T`.
+    pub fn output<T: DeserializeOwned>(&self) -> Result<Option<T>, SchedulerError> {
+        self.output.as_deref().map(|json| decode("the output", json)).transpose()
+    }
+
+    /// What went wrong last, unless it has succeeded since.
+    pub fn failure(&self) -> Option<&WorkFailure> {
+        self.failure.as_ref()
+    }
+}

@@ -1,0 +1,165 @@
+//! Looking at stored work, and cancelling, retrying and pruning it.
+
+use std::time::Duration;
+
+use super::counts::Counts;
+use super::info::WorkInfo;
+use super::observe::Observation;
+use super::query::{Page, Query};
+use crate::scheduler::client::Scheduler;
+use crate::scheduler::model::error::SchedulerError;
+use crate::scheduler::model::{Needs, WorkId};
+use crate::scheduler::ops::{Cancel, Count, Prune, Retry, Survey};
+use crate::scheduler::store::Filter;
+use crate::scheduler::store::PAGE;
+
+impl Scheduler {
+    /// How the work stands now.
+    ///
+    /// # Errors
+    ///
+    /// If the store has no such work, or fails.
+    pub async fn info(&self, id: WorkId) -> Result<WorkInfo, SchedulerError> {
+        self.survey(Filter::ids([id])).await?.pop().ok_or_else(|| SchedulerError::not_found(id))
+    }
+
+    /// All unfinished work, oldest first. Where that may be much, use [`query`](Self::query).
+    ///
+    /// # Errors
+    ///
+    /// If the store fails.
+    pub async fn scheduled(&self) -> Result<Vec<WorkInfo>, SchedulerError> {
+        let mut all = Vec::new();
+        let mut next =
+            Some(Query(Filter { unfinished: true, limit: Some(PAGE), ..Filter::default() }));
+        while let Some(query) = next {
+            let page = self.query(query).await?;
+            next = page.next;
+            all.extend(page.items);
+        }
+        Ok(all)
+    }
+
+    /// One page of the work that `query` chooses.
+    ///
+    /// # Errors
+    ///
+    /// If the query has a name that no work could have, or the store fails.
+    pub async fn query(&self, query: impl Into<Query>) -> Result<Page, SchedulerError> {
+        let filter = query.into().checked()?;
+        let limit = filter.limit.unwrap_or(usize::MAX);
+        let mut items =
+            self.survey(Filter { limit: Some(limit.saturating_add(1)), ..filter.clone() }).await?;
+        let more = items.len() > limit;
+        items.truncate(limit);
+        let next = items.last().filter(|_| more).map(|last| Query(filter).after(last.id()));
+        Ok(Page { items, next })
+    }
+
+    /// How much of the work that `query` chooses is in each state.
+    ///
+    /// The store visits every row that it counts, and the whole table unless the query has ids,
+    /// names or tags. On SQLite, claims and heartbeats wait meanwhile. So call it every few seconds
+    /// for a gauge, and not for each request.
+    ///
+    /// # Errors
+    ///
+    /// If the query has a name that no work could have, or the store fails.
+    pub async fn counts(&self, query: impl Into<Query>) -> Result<Counts, SchedulerError> {
+        self.shared().store.run(Count(query.into().checked()?)).await.map(Counts::new)
+    }
+
+    /// Streams the first page of `query`: now, and each time it differs.
+    ///
+    /// # Errors
+    ///
+    /// If the query has a name that no work could have.
+    pub fn observe(
+        &self,
+        query: impl Into<Query>,
+    ) -> Result<Observation<Vec<WorkInfo>>, SchedulerError> {
+        Ok(Observation::of_many(self, query.into().checked()?))
+    }
+
+    /// Cancels all unfinished work that an id or a [`Query`] chooses, with its descendants, and
+    /// gives how much was chosen. Work that is running, in any process, is told to stop.
+    ///
+    /// # Errors
+    ///
+    /// If the query has a name that no work could have, or the store fails. More than 1,000 pieces
+    /// of work take several transactions, so some may have been cancelled by then.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it may have cancelled some of the work, each with its descendants. Call it
+    /// again for the rest.
+    pub async fn cancel(&self, which: impl Into<Query>) -> Result<usize, SchedulerError> {
+        let mut filter = which.into().checked()?;
+        let mut cancelled = 0;
+        loop {
+            let ids = self.shared().store.run(Cancel(filter.clone())).await?;
+            cancelled += ids.len();
+            if ids.len() < PAGE {
+                return Ok(cancelled);
+            }
+            filter.after = ids.last().copied();
+        }
+    }
+
+    /// Runs failed or cancelled work again, with all its attempts, and then the descendants that it
+    /// took with it. Work that is in its backoff runs now.
+    ///
+    /// # Errors
+    ///
+    /// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the work is in another state, if a
+    /// parent did not succeed, or if its unique name has passed to other work that is unfinished.
+    /// Also if the store has no such work, or fails.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has revived all of the work or none.
+    pub async fn retry(&self, id: WorkId) -> Result<(), SchedulerError> {
+        self.shared().store.run(Retry(id)).await
+    }
+
+    /// Deletes the work that finished at least `age` ago, and gives how much that was. A parent
+    /// stays while a child is younger than that, or could be retried and would need its output. A
+    /// started scheduler does this by itself; see
+    /// [`retention`](crate::scheduler::SchedulerBuilder::retention).
+    ///
+    /// # Errors
+    ///
+    /// If the store fails.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it may have deleted some of the work. Call it again for the rest.
+    pub async fn prune(&self, age: Duration) -> Result<usize, SchedulerError> {
+        let mut pruned = 0;
+        // The second pass takes the parents that were kept for failed children of the first.
+        for _pass in 0..2 {
+            let mut page = PAGE;
+            while page == PAGE {
+                page = self.shared().store.run(Prune(age)).await?;
+                pruned += page;
+            }
+        }
+        Ok(pruned)
+    }
+
+    pub(crate) async fn survey(&self, filter: Filter) -> Result<Vec<WorkInfo>, SchedulerError> {
+        let shared = self.shared();
+        let offer = shared.roster.lock().offer();
+        let survey = shared.store.run(Survey { filter, offer }).await?;
+        let unfinished = survey.records.iter().filter(|record| !record.state.is_finished());
+        let constraints =
+            unfinished.flat_map(|record| Needs::decode(&record.needs).constraints).collect();
+        let facts = shared.conditions.judge(constraints).await;
+        let is_full = shared.ledger.free_slots(shared.settings.concurrency) == 0;
+        Ok(survey
+            .records
+            .iter()
+            .map(|record| WorkInfo::new(record, &survey, &facts, is_full))
+            .collect())
+    }
+}

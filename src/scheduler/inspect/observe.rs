@@ -1,0 +1,215 @@
+//! Following stored work as it changes, in this process or another.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use futures_core::Stream;
+use futures_core::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::info::WorkInfo;
+use crate::scheduler::client::Scheduler;
+use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::model::{Record, WorkId, WorkState};
+use crate::scheduler::ops::Find;
+use crate::scheduler::store::Filter;
+use crate::scheduler::store::PAGE;
+use crate::scheduler::store::Subscription;
+
+/// The bounds of the time between two looks at all of an awaited chain.
+const SHORTEST_LOOK: Duration = Duration::from_millis(250);
+const LONGEST_LOOK: Duration = Duration::from_secs(60);
+
+/// Reads the store again whenever it may have changed.
+struct Follower {
+    scheduler: Scheduler,
+    /// Taken before the first read, so that no change falls between the two.
+    changes: Subscription,
+    /// `None` before the first read, and then whether the scheduler had stopped before the last.
+    was_closed: Option<bool>,
+}
+
+impl Follower {
+    fn new(scheduler: &Scheduler, id: Option<WorkId>) -> Self {
+        Self {
+            changes: scheduler.shared().hub.subscribe(id),
+            scheduler: scheduler.clone(),
+            was_closed: None,
+        }
+    }
+
+    /// Waits until another read is worth making, and makes it. A store that is away is waited out.
+    async fn read<T, F: Future<Output = Result<T>>>(
+        &mut self,
+        read: impl Fn(Scheduler) -> F,
+    ) -> Result<T> {
+        let shared = self.scheduler.shared();
+        let mut patience = shared.store.patience(shared.settings.poll_interval);
+        loop {
+            match self.was_closed {
+                Some(true) => return Err(SchedulerError::closed()),
+                Some(false) => _ = timeout(patience, self.changes.changed()).await,
+                None => {}
+            }
+            self.was_closed = Some(shared.is_closed());
+            match read(self.scheduler.clone()).await {
+                Err(error) if error.kind() == SchedulerErrorKind::Store => {
+                    patience = shared.settings.poll_interval
+                }
+                result => return result,
+            }
+        }
+    }
+}
+
+/// Gives the record once `holds` is true of it.
+pub(crate) async fn until(
+    scheduler: &Scheduler,
+    id: WorkId,
+    holds: fn(&Record) -> bool,
+) -> Result<Record> {
+    let mut follower = Follower::new(scheduler, Some(id));
+    loop {
+        let find = |scheduler: Scheduler| async move {
+            scheduler.shared().store.run(Find(Filter::ids([id]))).await
+        };
+        let record =
+            follower.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
+        if holds(&record) {
+            return Ok(record);
+        }
+    }
+}
+
+/// Gives `ended` the record of each of `ids` once it has finished, or an error, in any order.
+///
+/// It follows only the oldest, so that a long chain costs no more than its length. The others are
+/// looked at now and then, before they can be pruned.
+pub(crate) async fn until_all_finished(
+    scheduler: &Scheduler,
+    ids: &[WorkId],
+    mut ended: impl FnMut(WorkId, Result<Record>),
+) {
+    let (shared, mut left) = (scheduler.shared(), BTreeSet::from_iter(ids.iter().copied()));
+    let period = (shared.settings.retention / 2).clamp(SHORTEST_LOOK, LONGEST_LOOK);
+    let mut look_at = Instant::now() + period;
+    while let Some(&oldest) = left.first() {
+        let end = until(scheduler, oldest, |record| record.state.is_finished());
+        if let Ok(end) = timeout_at(look_at, end).await {
+            left.remove(&oldest);
+            ended(oldest, end);
+            continue;
+        }
+        let states = vec![WorkState::Succeeded, WorkState::Failed, WorkState::Cancelled];
+        let finished = Filter { states, limit: Some(PAGE), ..Filter::ids(left.iter().copied()) };
+        // An error that lasts comes from following the oldest too.
+        let finished = shared.store.run(Find(finished)).await.unwrap_or_default();
+        if finished.len() < PAGE {
+            look_at = Instant::now() + period;
+        }
+        for record in finished {
+            left.remove(&record.id);
+            ended(record.id, Ok(record));
+        }
+    }
+}
+
+/// A stream of how work stands: first as it is now, and then each time that differs. A slow reader
+/// skips to the latest. It waits out a store that is away, and ends when the scheduler is shut
+/// down.
+#[must_use = "a stream does nothing unless it is polled"]
+pub struct Observation<T> {
+    /// The mutex is never locked. It makes this `Sync`.
+    next: Option<Mutex<BoxFuture<'static, Reading>>>,
+    /// Makes the item, and says whether it is the last.
+    present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
+}
+
+/// `None` if there will be no more.
+type Reading = Option<(Observer, Vec<WorkInfo>)>;
+
+struct Observer {
+    follower: Follower,
+    filter: Filter,
+    last: Option<Vec<WorkInfo>>,
+}
+
+impl Observer {
+    async fn next(mut self) -> Reading {
+        loop {
+            let filter = &self.filter;
+            let survey =
+                |scheduler: Scheduler| async move { scheduler.survey(filter.clone()).await };
+            let infos = self.follower.read(survey).await.ok()?;
+            if self.last.as_ref() != Some(&infos) {
+                self.last = Some(infos.clone());
+                return Some((self, infos));
+            }
+        }
+    }
+}
+
+impl Observation<WorkInfo> {
+    pub(crate) fn of_one(scheduler: &Scheduler, id: WorkId) -> Self {
+        let present = |mut infos: Vec<WorkInfo>| {
+            let info = infos.pop()?;
+            let is_last = info.state().is_finished();
+            Some((info, is_last))
+        };
+        Self::new(Follower::new(scheduler, Some(id)), Filter::ids([id]), present)
+    }
+}
+
+impl Observation<Vec<WorkInfo>> {
+    pub(crate) fn of_many(scheduler: &Scheduler, filter: Filter) -> Self {
+        Self::new(Follower::new(scheduler, None), filter, |infos| Some((infos, false)))
+    }
+}
+
+impl<T> Observation<T> {
+    fn new(
+        follower: Follower,
+        filter: Filter,
+        present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
+    ) -> Self {
+        let observer = Observer { follower, filter, last: None };
+        Self { next: Some(Mutex::new(Box::pin(observer.next()))), present }
+    }
+
+    /// The next item.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe: no item is lost.
+    pub async fn recv(&mut self) -> Option<T> {
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+}
+
+impl<T> Stream for Observation<T> {
+    type Item = T;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let Some(next) = &mut self.next else { return Poll::Ready(None) };
+        let read = ready!(next.get_mut().as_mut().poll(cx));
+        self.next = None;
+        Poll::Ready(read.and_then(|(observer, infos)| {
+            let (item, is_last) = (self.present)(infos)?;
+            if !is_last {
+                self.next = Some(Mutex::new(Box::pin(observer.next())));
+            }
+            Some(item)
+        }))
+    }
+}
+
+impl<T> fmt::Debug for Observation<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Observation").field("ended", &self.next.is_none()).finish_non_exhaustive()
+    }
+}

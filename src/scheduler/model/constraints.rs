@@ -1,0 +1,177 @@
+//! What must hold for work to run.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use super::ids::NodeId;
+use super::text::to_json;
+
+/// The network that work needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Network {
+    /// Any that is reachable.
+    Any,
+    /// One that is reachable and not known to be metered.
+    Unmetered,
+}
+
+/// One thing that must hold for work to run. It is judged by the process that would run the work.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Constraint {
+    /// There is such a network.
+    Network(Network),
+    /// The machine is on mains power, or has no battery.
+    Charging,
+    /// The machine is on mains power, or its batteries are over 15%.
+    BatteryNotLow,
+    /// The disk has 5% or 500 MiB available.
+    StorageNotLow,
+    /// The machine's processors are mostly unused.
+    Idle,
+    /// The application has [set](crate::scheduler::Scheduler::set_condition) this condition.
+    Condition(String),
+}
+
+impl Constraint {
+    /// Those that have a source in the system, with their stored names.
+    pub(crate) const SYSTEM: [(Self, &str); 6] = [
+        (Self::Network(Network::Any), "network"),
+        (Self::Network(Network::Unmetered), "unmetered-network"),
+        (Self::Charging, "charging"),
+        (Self::BatteryNotLow, "battery-not-low"),
+        (Self::StorageNotLow, "storage-not-low"),
+        (Self::Idle, "idle"),
+    ];
+
+    pub(crate) fn token(&self) -> String {
+        match self {
+            Self::Condition(name) => format!("condition:{name}"),
+            _ => Self::SYSTEM
+                .iter()
+                .filter(|(known, _)| known == self)
+                .map(|(_, token)| *token)
+                .collect(),
+        }
+    }
+
+    fn from_token(token: &str) -> Option<Self> {
+        let system = Self::SYSTEM
+            .into_iter()
+            .find(|(_, known)| *known == token)
+            .map(|(constraint, _)| constraint);
+        system.or_else(|| {
+            token.strip_prefix("condition:").map(|name| Self::Condition(name.to_owned()))
+        })
+    }
+}
+
+impl fmt::Display for Constraint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Condition(name) => write!(f, "condition {name:?}"),
+            _ => f.write_str(&self.token()),
+        }
+    }
+}
+
+/// All that must hold for work to run. If one of them is lost mid-run, the work is stopped and
+/// queued again, and the attempt does not count.
+///
+/// ```
+/// use workhive::scheduler::{Constraints, Network};
+///
+/// let constraints = Constraints::new().network(Network::Unmetered).charging().condition("signed-in");
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Constraints(pub(crate) BTreeSet<Constraint>);
+
+impl Constraints {
+    /// None yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Needs such a network.
+    pub fn network(self, network: Network) -> Self {
+        self.and(Constraint::Network(network))
+    }
+
+    /// Needs mains power. A machine without a battery has it.
+    pub fn charging(self) -> Self {
+        self.and(Constraint::Charging)
+    }
+
+    /// Needs mains power, or batteries that are over 15%.
+    pub fn battery_not_low(self) -> Self {
+        self.and(Constraint::BatteryNotLow)
+    }
+
+    /// Needs a disk that has 5% or 500 MiB available.
+    pub fn storage_not_low(self) -> Self {
+        self.and(Constraint::StorageNotLow)
+    }
+
+    /// Needs a machine whose processors are mostly unused.
+    pub fn idle(self) -> Self {
+        self.and(Constraint::Idle)
+    }
+
+    /// Needs a condition that the application [sets](crate::scheduler::Scheduler::set_condition).
+    pub fn condition(self, name: impl Into<String>) -> Self {
+        self.and(Constraint::Condition(name.into()))
+    }
+
+    fn and(mut self, constraint: Constraint) -> Self {
+        self.0.insert(constraint);
+        self
+    }
+}
+
+/// What is known to hold, or not to. Whatever is not known does not hold.
+pub(crate) type Facts = BTreeMap<Constraint, bool>;
+
+/// What work needs of the process that runs it. Equal needs have equal text, so the store can group
+/// work by it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Needs {
+    pub(crate) constraints: BTreeSet<Constraint>,
+    /// Ephemeral work needs the process that scheduled it.
+    pub(crate) process: Option<NodeId>,
+}
+
+impl Needs {
+    pub(crate) fn encode(&self) -> String {
+        let process = self.process.map(|node| format!("process:{}", node.0));
+        let mut tokens: Vec<_> =
+            self.constraints.iter().map(Constraint::token).chain(process).collect();
+        tokens.sort_unstable();
+        to_json(&tokens)
+    }
+
+    /// What it cannot read becomes a condition of that name, so the work waits and says for what.
+    pub(crate) fn decode(text: &str) -> Self {
+        let mut needs = Self::default();
+        for token in serde_json::from_str(text).unwrap_or_else(|_| vec![text.to_owned()]) {
+            match token.strip_prefix("process:").and_then(|node| node.parse().ok()) {
+                Some(node) => needs.process = Some(NodeId(node)),
+                None => {
+                    _ = needs.constraints.insert(
+                        Constraint::from_token(&token).unwrap_or(Constraint::Condition(token)),
+                    )
+                }
+            }
+        }
+        needs
+    }
+
+    pub(crate) fn unmet<'a>(&'a self, facts: &'a Facts) -> impl Iterator<Item = &'a Constraint> {
+        self.constraints.iter().filter(|constraint| facts.get(constraint) != Some(&true))
+    }
+
+    pub(crate) fn suits(&self, node: NodeId) -> bool {
+        self.process.is_none_or(|process| process == node)
+    }
+}

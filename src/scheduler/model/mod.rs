@@ -1,0 +1,45 @@
+//! Plain data, and plain functions over it with `now` passed in. Nothing here reads a clock or a
+//! store, or uses another module of the scheduler.
+//!
+//! A request becomes a [`plan`], and each piece of work in it a [`record`]. [`transitions`] moves a
+//! record from state to state, by its [`backoff`] and [`recurrence`]. [`codec`] checks and encodes
+//! what users give the store.
+
+mod backoff;
+pub(super) mod codec;
+mod constraints;
+pub(super) mod error;
+mod failure;
+mod ids;
+mod limits;
+mod merge;
+mod plan;
+mod record;
+mod recurrence;
+mod settings;
+pub(super) mod text;
+mod time;
+mod transitions;
+mod work_error;
+
+pub use backoff::Backoff;
+pub use constraints::{Constraint, Constraints, Network};
+pub(crate) use constraints::{Facts, Needs};
+pub use failure::WorkFailure;
+pub(crate) use ids::NodeId;
+pub use ids::WorkId;
+#[cfg(feature = "postgres")]
+pub(crate) use ids::random_number;
+pub(crate) use limits::{Limits, Rate, Window};
+pub use merge::Merger;
+pub(crate) use plan::{Item, Plan, Policy};
+pub use plan::{OutOfQuota, Placement};
+pub use record::WorkState;
+pub(crate) use record::{Record, Spec};
+pub(crate) use recurrence::Cadence;
+#[cfg_attr(not(feature = "sqlite"), expect(unreachable_pub))]
+pub use settings::Durability;
+pub(crate) use settings::Settings;
+pub(crate) use time::Time;
+pub(crate) use transitions::Outcome;
+pub use work_error::{WorkError, WorkResult};

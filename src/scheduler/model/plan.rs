@@ -1,0 +1,221 @@
+//! Work that is about to be stored: one request, or the graph of a chain.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
+
+use super::codec::{check_kind, check_name, check_size};
+use super::constraints::{Constraint, Constraints, Needs};
+use super::error::{Result, SchedulerError};
+use super::ids::{NodeId, WorkId};
+use super::record::{Record, Spec, WorkState};
+use super::time::Time;
+
+/// What becomes of expedited work when the quota is used up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OutOfQuota {
+    /// It is scheduled as ordinary work.
+    RunOrdinary,
+    /// Scheduling fails with [`OutOfQuota`](crate::scheduler::SchedulerErrorKind::OutOfQuota).
+    Refuse,
+}
+
+/// What scheduling did, given the work that had the same unique name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Placement {
+    /// The new work was stored, and nothing was in its way.
+    Added,
+    /// The existing work was kept, and the new one was not stored.
+    Kept,
+    /// The existing work was cancelled or had failed, and the new one takes its place.
+    Replaced,
+    /// The new work comes after the existing one.
+    Appended,
+    /// The new work was appended to one that had failed or was cancelled, so it has too.
+    InheritedFailure,
+    /// The existing periodic work took the new settings.
+    Updated,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Policy {
+    Keep,
+    Replace,
+    Append,
+    AppendOrReplace,
+    Update,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Item {
+    pub(crate) kind: &'static str,
+    pub(crate) payload: String,
+    pub(crate) priority: i8,
+    pub(crate) constraints: Constraints,
+    pub(crate) tags: BTreeSet<String>,
+    pub(crate) not_before: Time,
+    pub(crate) expedited: Option<OutOfQuota>,
+    pub(crate) ephemeral: bool,
+    pub(crate) spec: Spec,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Plan {
+    pub(crate) items: Vec<Item>,
+    /// Parent and child, as indexes into `items`.
+    pub(crate) edges: BTreeSet<(usize, usize)>,
+    pub(crate) unique: Option<(String, Policy)>,
+    /// The first thing that was wrong while it was built.
+    pub(crate) fault: Option<SchedulerError>,
+}
+
+impl Item {
+    fn check(&self, max_payload: usize) -> Result<()> {
+        check_kind(self.kind)?;
+        check_size(format_args!("the payload of {:?}", self.kind), &self.payload, max_payload)?;
+        self.tags.iter().try_for_each(|tag| check_name("tag", tag))?;
+        for constraint in &self.constraints.0 {
+            if let Constraint::Condition(name) = constraint {
+                check_name("condition", name)?;
+            }
+        }
+        // They are part of an index key, which PostgreSQL keeps short.
+        let needs = self.needs(NodeId(i64::MAX)).encode().len();
+        if needs > 2000 {
+            let message = format!(
+                "the constraints of {:?} take {needs} bytes, and the limit is 2000",
+                self.kind
+            );
+            return Err(SchedulerError::invalid(message));
+        }
+        if self.spec.timeout.is_zero() {
+            return Err(SchedulerError::invalid(format!(
+                "the time-out of {:?} must be longer than zero",
+                self.kind
+            )));
+        }
+        self.spec.merger.name().map_or(Ok(()), |name| check_name("merger", name))
+    }
+
+    fn needs(&self, node: NodeId) -> Needs {
+        Needs { constraints: self.constraints.0.clone(), process: self.ephemeral.then_some(node) }
+    }
+
+    /// The record of this item, scheduled by `node`, as if it had no parents.
+    pub(crate) fn record(&self, node: NodeId, now: Time) -> Result<Record> {
+        let mut run_at = now.plus(self.spec.delay).max(self.not_before);
+        let spec = match &self.spec.cadence {
+            Some(cadence) => {
+                run_at = cadence.first(run_at)?;
+                Spec { anchor: run_at, ..self.spec.clone() }.encode()
+            }
+            None => self.spec.encode(),
+        };
+        Ok(Record {
+            kind: self.kind.to_owned(),
+            rank: self.priority.into(),
+            needs: self.needs(node).encode(),
+            tags: self.tags.iter().cloned().collect(),
+            owner: self.ephemeral.then_some(node),
+            created_at: now,
+            run_at,
+            spec,
+            // The store gives it its id.
+            id: WorkId(0),
+            state: WorkState::Pending,
+            name: None,
+            is_tail: false,
+            parents_left: 0,
+            has_parents: false,
+            has_children: false,
+            attempt: 0,
+            token: 0,
+            node: None,
+            started_at: None,
+            finished_at: None,
+            output: None,
+            failure: None,
+            progress: None,
+            checkpoint: None,
+        })
+    }
+}
+
+impl Plan {
+    /// Everything that can be checked without the store.
+    pub(crate) fn check(&self, max_payload: usize) -> Result<()> {
+        if let Some(fault) = &self.fault {
+            return Err(fault.clone());
+        }
+        if self.items.is_empty() {
+            return Err(SchedulerError::invalid("the chain is empty; add work to it first"));
+        }
+        self.unique.as_ref().map_or(Ok(()), |(name, _)| check_name("unique name", name))?;
+        self.items.iter().try_for_each(|item| item.check(max_payload))
+    }
+
+    /// Whether it is one row to insert, whatever else the store holds.
+    pub(crate) fn is_plain(&self) -> bool {
+        let plain = |item: &Item| {
+            item.expedited.is_none() && !item.ephemeral && item.spec.cadence.is_none()
+        };
+        self.unique.is_none()
+            && self.edges.is_empty()
+            && matches!(&self.items[..], [item] if plain(item))
+    }
+
+    /// The indexes of the items, with parents before their children and otherwise as they were
+    /// added.
+    pub(crate) fn order(&self) -> Result<Vec<usize>> {
+        let mut parents_left = vec![0_usize; self.items.len()];
+        self.edges.iter().for_each(|&(_, child)| parents_left[child] += 1);
+        let roots = (0..self.items.len()).filter(|&index| parents_left[index] == 0);
+        let mut ready: BinaryHeap<_> = roots.map(Reverse).collect();
+        let mut order = Vec::with_capacity(self.items.len());
+        while let Some(Reverse(index)) = ready.pop() {
+            order.push(index);
+            for &(_, child) in self.edges.range((index, 0)..(index + 1, 0)) {
+                parents_left[child] -= 1;
+                if parents_left[child] == 0 {
+                    ready.push(Reverse(child));
+                }
+            }
+        }
+        if order.len() == self.items.len() {
+            return Ok(order);
+        }
+        let stuck = (0..self.items.len()).filter(|&index| parents_left[index] > 0);
+        let stuck: Vec<_> = stuck
+            .take(8)
+            .map(|index| format!("step {index} ({:?})", self.items[index].kind))
+            .collect();
+        Err(SchedulerError::invalid(format!(
+            "the chain has a cycle, so these could never run: {}",
+            stuck.join(", ")
+        )))
+    }
+
+    /// The record of each item, with what the plan's own edges and name say of it.
+    pub(crate) fn records(&self, node: NodeId, now: Time) -> Result<Vec<Record>> {
+        let mut records: Vec<_> =
+            self.items.iter().map(|item| item.record(node, now)).collect::<Result<_>>()?;
+        for &(parent, child) in &self.edges {
+            records[parent].has_children = true;
+            records[child].add_parent();
+        }
+        if let Some((name, _)) = &self.unique {
+            for record in &mut records {
+                (record.name, record.is_tail) = (Some(name.clone()), !record.has_children);
+            }
+        }
+        Ok(records)
+    }
+}
+
+impl Record {
+    pub(crate) fn add_parent(&mut self) {
+        (self.state, self.has_parents) = (WorkState::Blocked, true);
+        self.parents_left += 1;
+    }
+}

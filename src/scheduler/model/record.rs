@@ -1,0 +1,218 @@
+//! One piece of work, as stores keep it.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::backoff::Curve;
+use super::codec::decode;
+use super::error::Result;
+use super::failure::WorkFailure;
+use super::ids::{NodeId, WorkId};
+use super::merge::Method;
+use super::recurrence::Cadence;
+use super::text::to_json;
+use super::time::{Time, as_micros};
+
+/// Where work is in its life. It prints and serialises as its name in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum WorkState {
+    /// It runs once it is due, its constraints hold and there is a free worker.
+    Pending,
+    /// It waits for its parents in a chain.
+    Blocked,
+    /// A process has claimed it.
+    Running,
+    /// An attempt went wrong, and it waits for the next.
+    Backoff,
+    /// It gave an output.
+    Succeeded,
+    /// It gave up, used up its attempts, or inherited a parent's failure.
+    Failed,
+    /// It or a parent was cancelled or replaced, or it was ephemeral and its process is gone.
+    Cancelled,
+}
+
+impl WorkState {
+    /// In the order of their stored codes, on which the stores' indexes rely.
+    pub(crate) const BY_CODE: [Self; 7] = [
+        Self::Pending,
+        Self::Backoff,
+        Self::Blocked,
+        Self::Running,
+        Self::Succeeded,
+        Self::Failed,
+        Self::Cancelled,
+    ];
+
+    /// The ends from which work can be retried.
+    pub(crate) const BROKEN: [Self; 2] = [Self::Failed, Self::Cancelled];
+
+    /// Whether it is `Succeeded`, `Failed` or `Cancelled`.
+    pub fn is_finished(self) -> bool {
+        matches!(self, Self::Succeeded | Self::Failed | Self::Cancelled)
+    }
+
+    pub(crate) fn is_broken(self) -> bool {
+        Self::BROKEN.contains(&self)
+    }
+
+    /// Whether it can be claimed once it is due.
+    pub(crate) fn is_queued(self) -> bool {
+        matches!(self, Self::Pending | Self::Backoff)
+    }
+
+    pub(crate) fn code(self) -> i16 {
+        (0..)
+            .zip(Self::BY_CODE)
+            .find_map(|(code, state)| (state == self).then_some(code))
+            .unwrap_or_default()
+    }
+
+    /// The stores' indexes count every higher code as finished.
+    pub(crate) fn from_code(code: i16) -> Self {
+        Self::BY_CODE.get(code.max(0) as usize).copied().unwrap_or(Self::Failed)
+    }
+}
+
+impl fmt::Display for WorkState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pending => "pending",
+            Self::Blocked => "blocked",
+            Self::Running => "running",
+            Self::Backoff => "backoff",
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        })
+    }
+}
+
+/// All of a row but its payload. Every text that is not a name is JSON.
+#[derive(Clone, Debug)]
+pub(crate) struct Record {
+    pub(crate) id: WorkId,
+    pub(crate) kind: String,
+    pub(crate) state: WorkState,
+    /// The priority, plus [`Record::EXPEDITED`].
+    pub(crate) rank: i16,
+    pub(crate) run_at: Time,
+    /// [`Needs`](super::Needs), encoded.
+    pub(crate) needs: String,
+    /// A [`Spec`], or nothing for the default one.
+    pub(crate) spec: Option<String>,
+    pub(crate) name: Option<String>,
+    /// Work that is appended to its name comes after this.
+    pub(crate) is_tail: bool,
+    pub(crate) tags: Vec<String>,
+    /// The process that ephemeral work belongs to.
+    pub(crate) owner: Option<NodeId>,
+    /// Parents that have not succeeded.
+    pub(crate) parents_left: i64,
+    pub(crate) has_parents: bool,
+    pub(crate) has_children: bool,
+    /// Attempts begun, in this cycle if it is periodic.
+    pub(crate) attempt: u32,
+    /// Changes whenever the work enters or leaves `Running`. An attempt writes only with its own.
+    pub(crate) token: i64,
+    /// The process that is running it.
+    pub(crate) node: Option<NodeId>,
+    pub(crate) created_at: Time,
+    pub(crate) started_at: Option<Time>,
+    pub(crate) finished_at: Option<Time>,
+    pub(crate) output: Option<String>,
+    pub(crate) failure: Option<String>,
+    pub(crate) progress: Option<String>,
+    pub(crate) checkpoint: Option<String>,
+}
+
+impl Record {
+    /// Lifts the lowest priority above the highest.
+    pub(crate) const EXPEDITED: i16 = 256;
+
+    /// Work whose spec cannot be read fails when it is claimed; until then the default will do.
+    pub(crate) fn spec(&self) -> Spec {
+        Spec::decode(self.spec.as_deref()).unwrap_or_default()
+    }
+
+    pub(crate) fn failure(&self) -> Option<WorkFailure> {
+        self.failure.as_deref().map(WorkFailure::decode)
+    }
+
+    /// About how many bytes it takes to store.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn size(&self) -> usize {
+        let texts = [&self.spec, &self.output, &self.failure, &self.progress, &self.checkpoint];
+        texts.into_iter().flatten().map(String::len).sum()
+    }
+
+    pub(crate) fn priority(&self) -> i8 {
+        (self.rank - if self.is_expedited() { Self::EXPEDITED } else { 0 })
+            .try_into()
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn is_expedited(&self) -> bool {
+        self.rank > i8::MAX.into()
+    }
+}
+
+/// The settings of a request that the store need not search by. The defaults are part of the
+/// format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Spec {
+    /// Counted from when the work is scheduled or, in a chain, from when its last parent succeeds.
+    #[serde(with = "as_micros", skip_serializing_if = "Duration::is_zero")]
+    pub(crate) delay: Duration,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) backoff: Curve,
+    #[serde(with = "as_micros")]
+    pub(crate) timeout: Duration,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) merger: Method,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) cadence: Option<Cadence>,
+    /// A time that lies on the grid of an interval.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) anchor: Time,
+}
+
+impl Default for Spec {
+    fn default() -> Self {
+        Self {
+            delay: Duration::ZERO,
+            backoff: Curve::default(),
+            timeout: Duration::from_secs(10 * 60),
+            merger: Method::default(),
+            cadence: None,
+            anchor: Time::default(),
+        }
+    }
+}
+
+impl Spec {
+    pub(crate) fn encode(&self) -> Option<String> {
+        (!is_default(self)).then(|| to_json(self))
+    }
+
+    pub(crate) fn decode(text: Option<&str>) -> Result<Self> {
+        text.map_or_else(|| Ok(Self::default()), |json| decode("its stored request", json))
+    }
+
+    /// Refuses periodic work whose next cycle this process could not work out after running it.
+    pub(crate) fn runnable(self) -> Result<Self> {
+        if let Some(cadence) = &self.cadence {
+            cadence.next(self.anchor, self.anchor)?;
+        }
+        Ok(self)
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -1,0 +1,51 @@
+//! A scheduler's settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::limits::Rate;
+use crate::reachability::Reachability;
+
+/// What work survives once `schedule` has returned, on SQLite. PostgreSQL follows its server's
+/// `synchronous_commit`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[cfg_attr(not(feature = "sqlite"), allow(dead_code, unreachable_pub))]
+pub enum Durability {
+    /// Each commit waits for the disk.
+    #[default]
+    PowerCut,
+    /// Commits do not wait for the disk. A power cut can lose the last of them, but not damage the
+    /// file.
+    ProcessKill,
+}
+
+#[derive(Clone, Debug)]
+#[cfg_attr(not(all(feature = "sqlite", feature = "postgres")), allow(dead_code))]
+pub(crate) struct Settings {
+    pub(crate) concurrency: usize,
+    pub(crate) lease: Duration,
+    pub(crate) poll_interval: Duration,
+    pub(crate) stop_grace: Duration,
+    pub(crate) retention: Duration,
+    pub(crate) max_payload: usize,
+    pub(crate) quota: Rate,
+    pub(crate) reachability: Option<Reachability>,
+    pub(crate) storage_path: Option<PathBuf>,
+    pub(crate) durability: Durability,
+    pub(crate) schema: String,
+    pub(crate) behind_pooler: bool,
+}
+
+impl Settings {
+    /// How often the lease is renewed.
+    pub(crate) fn beat(&self) -> Duration {
+        self.lease / 3
+    }
+
+    /// The longest wait between two tries at the store, and how late a renewal is that shows an
+    /// outage. A lease has two beats to spare, so one that an outage ends has made all others late.
+    pub(crate) fn slack(&self) -> Duration {
+        self.beat() / 2
+    }
+}

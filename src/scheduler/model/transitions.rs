@@ -1,0 +1,175 @@
+//! How work goes from one state to the next.
+
+use std::time::Duration;
+
+use super::backoff::Backoff;
+use super::error::Result;
+use super::failure::WorkFailure;
+use super::ids::WorkId;
+use super::record::{Record, Spec, WorkState};
+use super::recurrence::Cadence;
+use super::time::Time;
+
+/// How long periodic work waits for another process, when one could not read its schedule.
+const UNREADABLE_RETRY: Duration = Duration::from_secs(60);
+
+/// How an attempt ended.
+#[derive(Clone, Debug)]
+pub(crate) enum Outcome {
+    /// With the output as JSON.
+    Success(String),
+    /// After the given delay, or the backoff's.
+    Retry(WorkFailure, Option<Duration>),
+    Fail(WorkFailure),
+    /// It was stopped through no fault of its own, so the attempt does not count.
+    Release,
+}
+
+impl Outcome {
+    /// About how many bytes it takes to store.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Success(output) => output.len(),
+            Self::Retry(failure, _) | Self::Fail(failure) => failure.size(),
+            Self::Release => 0,
+        }
+    }
+}
+
+impl Record {
+    /// Ends the running attempt.
+    pub(crate) fn settle(&mut self, outcome: &Outcome, now: Time) {
+        self.revoke();
+        let spec = self.spec();
+        // Counted from the attempt's start, so that the cycles that fell due before it merge into
+        // it, and those that fell due during it merge into the next.
+        let next_cycle = spec
+            .cadence
+            .as_ref()
+            .map(|cadence| cadence.next(spec.anchor, self.started_at.unwrap_or(now)));
+        let end = match outcome {
+            Outcome::Release => {
+                self.attempt = self.attempt.saturating_sub(1);
+                self.state = WorkState::Pending;
+                return;
+            }
+            Outcome::Success(output) => {
+                (self.output, self.failure, self.checkpoint) = (Some(output.clone()), None, None);
+                WorkState::Succeeded
+            }
+            Outcome::Retry(failure, delay) => {
+                self.failure = Some(failure.encode());
+                let delay = delay.unwrap_or_else(|| Backoff(spec.backoff).delay(self.attempt));
+                let retry_at = now.plus(delay.min(spec.backoff.cap));
+                let overtaken = matches!(next_cycle, Some(Ok(next)) if next <= retry_at);
+                if !spec.backoff.is_spent(self.attempt) && !overtaken {
+                    (self.state, self.run_at) = (WorkState::Backoff, retry_at);
+                    return;
+                }
+                WorkState::Failed
+            }
+            Outcome::Fail(failure) => {
+                self.failure = Some(failure.encode());
+                WorkState::Failed
+            }
+        };
+        match next_cycle {
+            None => self.finish(end, None, now),
+            Some(Ok(next)) => {
+                (self.state, self.run_at, self.attempt) = (WorkState::Pending, next, 0);
+                (self.progress, self.checkpoint) = (None, None);
+            }
+            // It was readable where it was scheduled, so the fault is this process's.
+            Some(Err(error)) => {
+                (self.state, self.run_at) = (WorkState::Backoff, now.plus(UNREADABLE_RETRY));
+                self.attempt = self.attempt.saturating_sub(1);
+                self.failure = Some(WorkFailure::new(error).encode());
+            }
+        }
+    }
+
+    /// Ends the attempt of a process whose lease has run out. It counts, or work that kills its
+    /// process would never end; but the lease was wait enough.
+    pub(crate) fn rescue(&mut self, now: Time) {
+        let failure =
+            WorkFailure::new("the process that ran it died or stalled, and its lease ran out");
+        self.settle(&Outcome::Retry(failure, Some(Duration::ZERO)), now);
+    }
+
+    /// `with` is a parent that is cancelled at the same time.
+    pub(crate) fn cancel(&mut self, why: &str, with: Option<WorkId>, now: Time) {
+        self.revoke();
+        self.finish(WorkState::Cancelled, Some(WorkFailure::new(why).after(with)), now);
+    }
+
+    /// Takes in that `parent` has finished. Gives whether that has finished this work too.
+    pub(crate) fn inherit(&mut self, parent: &Self, now: Time) -> bool {
+        let how = match parent.state {
+            WorkState::Succeeded => {
+                self.parents_left -= 1;
+                if self.state == WorkState::Blocked && self.parents_left == 0 {
+                    self.state = WorkState::Pending;
+                    self.run_at = self.run_at.max(now.plus(self.spec().delay));
+                }
+                return false;
+            }
+            WorkState::Failed => "failed",
+            _ => "was cancelled",
+        };
+        let was_blocked = self.state == WorkState::Blocked;
+        if was_blocked {
+            self.finish(parent.state, Some(WorkFailure::inherited(parent.id, how)), now);
+        }
+        was_blocked
+    }
+
+    /// Gives failed or cancelled work a new set of attempts. Its checkpoint stays.
+    pub(crate) fn revive(&mut self, now: Time) {
+        if self.parents_left > 0 {
+            // It has never run, so `run_at` is still the time before which it must not.
+            self.state = WorkState::Blocked;
+        } else {
+            (self.state, self.run_at) = (WorkState::Pending, now);
+        }
+        (self.attempt, self.finished_at, self.failure) = (0, None, None);
+    }
+
+    /// Takes over the settings of `new`, which is periodic too, and keeps its own timing.
+    pub(crate) fn update(&mut self, new: &Self, now: Time) -> Result<()> {
+        let (old, mut spec) = (self.spec(), new.spec());
+        spec.anchor = old.anchor;
+        if let Some(cadence) = spec.cadence.as_ref().filter(|_| spec.cadence != old.cadence) {
+            // A new interval is counted from the last run, and a first run stays where it was.
+            let due = match (cadence, &old.cadence, self.started_at) {
+                // So does a cycle that is due. What looks like the last run may be its own, cut off.
+                (.., Some(_)) if self.state == WorkState::Pending && self.run_at <= now => {
+                    self.run_at
+                }
+                (Cadence::Every { .. }, _, Some(last)) => cadence.next(last, last)?,
+                (Cadence::Every { .. }, Some(Cadence::Every { .. }), None) => self.run_at,
+                _ => new.run_at,
+            };
+            spec.anchor = due;
+            if self.state == WorkState::Pending {
+                self.run_at = due;
+            }
+        }
+        (self.kind, self.needs, self.tags) =
+            (new.kind.clone(), new.needs.clone(), new.tags.clone());
+        (self.rank, self.owner, self.spec) = (new.rank, new.owner, Spec::encode(&spec));
+        Ok(())
+    }
+
+    /// Makes every write of the running attempt stale.
+    fn revoke(&mut self) {
+        self.token += 1;
+        self.node = None;
+    }
+
+    fn finish(&mut self, state: WorkState, failure: Option<WorkFailure>, now: Time) {
+        (self.state, self.finished_at) = (state, Some(now));
+        if let Some(failure) = failure {
+            self.failure = Some(failure.encode());
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Recording how attempts ended.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::graph::{find_by_id, save_and_pass_on};
+use crate::scheduler::model::error::Result;
+use crate::scheduler::model::{Outcome, WorkId};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::{Filter, Step, Tx};
+
+#[derive(Clone)]
+pub(crate) struct Report {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(crate) periodic: bool,
+    pub(crate) outcome: Outcome,
+}
+
+/// Running it twice does no harm: the first time makes every token stale.
+pub(crate) struct Finish(pub(crate) Arc<[Report]>);
+
+impl Step for Finish {
+    /// The work whose reports were refused as stale.
+    type Output = Vec<WorkId>;
+
+    const URGENT: bool = true;
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
+        let now = tx.now().await?;
+        let successes = self.0.iter().filter_map(|report| match &report.outcome {
+            Outcome::Success(output) if !report.periodic => {
+                Some((report.id, report.token, &**output))
+            }
+            _ => None,
+        });
+        let mut successes: Vec<_> = successes.collect();
+        successes.sort_unstable_by_key(|(id, ..)| *id);
+        let done =
+            if successes.is_empty() { Vec::new() } else { tx.succeed(&successes, now).await? };
+        changes.ids.extend(&done);
+        if done.len() == self.0.len() {
+            return Ok(Vec::new());
+        }
+
+        let done: HashSet<_> = done.into_iter().collect();
+        let rest = || self.0.iter().filter(|report| !done.contains(&report.id));
+        let mut records =
+            find_by_id(tx, &Filter::ids(rest().map(|report| report.id)).locked()).await?;
+        let (mut settled, mut stale) = (Vec::new(), Vec::new());
+        for report in rest() {
+            let holds = records.get(&report.id).is_some_and(|record| record.token == report.token);
+            match holds.then(|| records.remove(&report.id)).flatten() {
+                Some(mut record) => {
+                    record.settle(&report.outcome, now);
+                    settled.push(record);
+                }
+                None => stale.push(report.id),
+            }
+        }
+        save_and_pass_on(tx, changes, settled, now).await?;
+        Ok(stale)
+    }
+}

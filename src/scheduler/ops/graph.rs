@@ -1,0 +1,136 @@
+//! Saving records, and passing the end of work on to the work that comes after it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{Record, Time, WorkId, WorkState};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::{Edge, End, Filter, Tx};
+
+pub(super) type ById = BTreeMap<WorkId, Record>;
+
+pub(super) async fn find_by_id(tx: &mut dyn Tx, filter: &Filter) -> Result<ById> {
+    Ok(tx.find(filter).await?.into_iter().map(|record| (record.id, record)).collect())
+}
+
+pub(super) async fn find_one(tx: &mut dyn Tx, filter: &Filter, id: WorkId) -> Result<Record> {
+    tx.find(filter).await?.pop().ok_or_else(|| SchedulerError::not_found(id))
+}
+
+pub(super) async fn save(tx: &mut dyn Tx, changes: &mut Changes, records: &[Record]) -> Result<()> {
+    records.iter().for_each(|record| changes.note(record));
+    if records.is_empty() { Ok(()) } else { tx.save(records).await }
+}
+
+/// Saves records that were unfinished, and tells the descendants of those that no longer are.
+pub(super) async fn save_and_pass_on(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    records: Vec<Record>,
+    now: Time,
+) -> Result<()> {
+    save(tx, changes, &records).await?;
+    pass_on(tx, changes, records, now).await
+}
+
+/// Tells the descendants of those of `records` that have ended.
+///
+/// A round takes the same few statements at any depth. It reads the edges before it locks the work,
+/// so the next round looks for what was appended or revived in between.
+pub(super) async fn pass_on(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    mut records: Vec<Record>,
+    now: Time,
+) -> Result<()> {
+    loop {
+        let ended =
+            records.into_iter().filter(|record| record.state.is_finished() && record.has_children);
+        let parents: ById = ended.map(|record| (record.id, record)).collect();
+        if parents.is_empty() {
+            return Ok(());
+        }
+        let mut edges = edges_from_ends(tx, parents.values()).await?;
+        edges.retain(|edge| !parents.contains_key(&edge.child));
+        records = inherit(tx, changes, &parents, &edges, now).await?;
+    }
+}
+
+/// The edges that the ends of `records` travel along: a success to the children, and any other end
+/// on through all that is blocked behind it.
+async fn edges_from_ends(
+    tx: &mut dyn Tx,
+    records: impl Iterator<Item = &Record>,
+) -> Result<Vec<Edge>> {
+    let (mut sources, mut broken) = (Vec::new(), Vec::new());
+    for record in records {
+        match record.state {
+            WorkState::Succeeded => sources.push(record.id),
+            _ => broken.push(record.id),
+        }
+    }
+    if !broken.is_empty() {
+        sources.extend(tx.reach(&broken, &[WorkState::Blocked]).await?);
+    }
+    tx.edges(End::Parent, &sources).await
+}
+
+/// Applies the ends of `parents` along `edges`, and those of the children that end because of that,
+/// which it gives. Parents have lower ids, so edges in their order meet each end in time.
+pub(super) async fn inherit(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    parents: &ById,
+    edges: &[Edge],
+    now: Time,
+) -> Result<Vec<Record>> {
+    if edges.is_empty() {
+        return Ok(Vec::new());
+    }
+    let children: BTreeSet<_> = edges.iter().map(|edge| edge.child).collect();
+    let mut children = find_by_id(tx, &Filter::ids(children).locked()).await?;
+    let mut ended = ById::new();
+    for edge in edges {
+        let parent = parents.get(&edge.parent).or(ended.get(&edge.parent));
+        if let (Some(parent), Some(child)) = (parent, children.get_mut(&edge.child))
+            && child.inherit(parent, now)
+        {
+            ended.insert(child.id, child.clone());
+        }
+    }
+    save(tx, changes, &children.into_values().collect::<Vec<_>>()).await?;
+    Ok(ended.into_values().collect())
+}
+
+/// Cancels unfinished records that were found with a lock, and their descendants.
+pub(super) async fn cancel(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    mut records: Vec<Record>,
+    why: &str,
+    now: Time,
+) -> Result<()> {
+    // One that comes after another of them counts as taken with it, and so is retried with it.
+    let mut parents = BTreeMap::new();
+    if records.iter().skip(1).any(|record| record.state == WorkState::Blocked) {
+        for edge in edges_from_ends(tx, records.iter()).await? {
+            parents.entry(edge.child).or_insert(edge.parent);
+        }
+    }
+    records.iter_mut().for_each(|record| record.cancel(why, parents.get(&record.id).copied(), now));
+    save_and_pass_on(tx, changes, records, now).await
+}
+
+/// The parents of each of `children` that has any, oldest first.
+pub(super) async fn parents_of(
+    tx: &mut dyn Tx,
+    children: &[WorkId],
+) -> Result<(BTreeMap<WorkId, Vec<WorkId>>, ById)> {
+    if children.is_empty() {
+        return Ok(Default::default());
+    }
+    let edges = tx.edges(End::Child, children).await?;
+    let mut parents = BTreeMap::<_, Vec<_>>::new();
+    edges.iter().for_each(|edge| parents.entry(edge.child).or_default().push(edge.parent));
+    Ok((parents, find_by_id(tx, &Filter::ids(edges.iter().map(|edge| edge.parent))).await?))
+}

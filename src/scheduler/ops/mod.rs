@@ -1,0 +1,22 @@
+//! The steps in a work's life. Each reads what it needs from a store, applies the rules and writes
+//! the result back, in the same way for every database.
+
+mod claim;
+mod finish;
+mod graph;
+mod maintenance;
+mod read;
+mod retry;
+mod schedule;
+mod unique;
+mod update;
+
+pub(super) use claim::{Claim, Claimed, Want};
+pub(super) use finish::{Finish, Report};
+pub(super) use maintenance::{Claims, Leave, Prune, Renew, Rescue};
+pub(super) use read::{Count, Find, Offer, ParentOutputs, Survey, Surveyed};
+pub(super) use retry::Retry;
+pub(super) use schedule::{Placed, Schedule};
+#[cfg(all(feature = "testing", feature = "sqlite"))]
+pub(super) use update::Adjust;
+pub(super) use update::{Cancel, Note};

@@ -1,0 +1,125 @@
+//! Reading work, and what it waits for.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::claim::rate_key;
+use super::graph::parents_of;
+use crate::scheduler::model::error::Result;
+use crate::scheduler::model::{Limits, Record, Time, Window, WorkId, WorkState};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::{Filter, Step, Tx};
+
+pub(crate) struct Find(pub(crate) Filter);
+
+impl Step for Find {
+    type Output = Vec<Record>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Record>> {
+        tx.find(&self.0).await
+    }
+}
+
+pub(crate) struct Count(pub(crate) Filter);
+
+impl Step for Count {
+    type Output = Vec<(WorkState, usize)>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        tx.count_states(&self.0).await
+    }
+}
+
+/// Reads an attempt's input, as [`Tx::parent_outputs`] gives it.
+#[derive(Clone, Copy)]
+pub(crate) struct ParentOutputs {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(crate) bytes: usize,
+}
+
+impl Step for ParentOutputs {
+    type Output = Option<Vec<String>>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        tx.parent_outputs(self.id, self.token, self.bytes).await
+    }
+}
+
+/// The kinds that a process runs, with their limits.
+pub(crate) type Offer = BTreeMap<String, Limits>;
+
+/// Finds records, and all that the store knows of why they wait.
+pub(crate) struct Survey {
+    pub(crate) filter: Filter,
+    /// This process's, which counts even before it has started.
+    pub(crate) offer: Offer,
+}
+
+pub(crate) struct Surveyed {
+    pub(crate) now: Time,
+    pub(crate) records: Vec<Record>,
+    /// For each blocked record, the parents that have not succeeded.
+    pub(crate) parents: BTreeMap<WorkId, Vec<WorkId>>,
+    /// The unfinished records' kinds that some process runs.
+    pub(crate) kinds: BTreeMap<String, Headroom>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Headroom {
+    pub(crate) at_concurrency: bool,
+    pub(crate) at_rate: bool,
+}
+
+impl Step for Survey {
+    type Output = Surveyed;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Surveyed> {
+        let records = tx.find(&self.filter).await?;
+        let now = tx.now().await?;
+
+        let blocked = records.iter().filter(|record| record.state == WorkState::Blocked);
+        let (mut parents, found) =
+            parents_of(tx, &blocked.map(|record| record.id).collect::<Vec<_>>()).await?;
+        let succeeded =
+            |id: &WorkId| found.get(id).is_some_and(|parent| parent.state == WorkState::Succeeded);
+        parents.values_mut().for_each(|ids| ids.retain(|id| !succeeded(id)));
+
+        let waiting = records
+            .iter()
+            .filter(|record| !record.state.is_finished() && record.state != WorkState::Running);
+        let wanted: BTreeSet<_> = waiting.map(|record| &record.kind).collect();
+        let mut offer = Offer::new();
+        if wanted.iter().any(|kind| !self.offer.contains_key(*kind)) {
+            let others = tx.offers().await?;
+            offer.extend(
+                others
+                    .iter()
+                    .flat_map(|json| serde_json::from_str::<Offer>(json).unwrap_or_default()),
+            );
+        }
+        offer.extend(self.offer.clone());
+
+        let mut kinds = BTreeMap::new();
+        for (kind, limits) in offer.into_iter().filter(|(kind, _)| wanted.contains(kind)) {
+            let mut headroom = Headroom::default();
+            if let Some(concurrency) = limits.concurrency {
+                headroom.at_concurrency = tx.count_running(&kind).await? >= concurrency;
+            }
+            if let Some(rate) = limits.rate {
+                headroom.at_rate =
+                    Window::decode(rate, tx.window(&rate_key(&kind)).await?.as_deref(), now).left()
+                        == 0;
+            }
+            kinds.insert(kind, headroom);
+        }
+        Ok(Surveyed { now, records, parents, kinds })
+    }
+}

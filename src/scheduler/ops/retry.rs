@@ -1,0 +1,91 @@
+//! Giving work that failed, was cancelled or is backing off another try.
+
+use std::collections::BTreeSet;
+
+use super::graph::{self, ById, find_by_id, find_one, parents_of};
+use super::unique;
+use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{Record, WorkId, WorkState};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::{Filter, Step, Tx};
+
+/// Revives failed or cancelled work and the descendants that it took with it, or ends a backoff.
+pub(crate) struct Retry(pub(crate) WorkId);
+
+impl Step for Retry {
+    type Output = ();
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {
+        let (id, filter) = (self.0, Filter::ids([self.0]));
+        if let Some(name) = find_one(tx, &filter, id).await?.name {
+            tx.lock(&unique::name_key(&name)).await?;
+        }
+        let mut record = find_one(tx, &filter.locked(), id).await?;
+        let now = tx.now().await?;
+        if record.state == WorkState::Backoff {
+            record.run_at = now;
+            return graph::save(tx, changes, &[record]).await;
+        }
+        if !record.state.is_broken() {
+            let state = record.state;
+            return Err(SchedulerError::conflict(format!(
+                "work {id} is {state:?}; only failed, cancelled or backing-off work can be retried"
+            )));
+        }
+
+        // The work and all its descendants, none of which can have run.
+        let ids = tx.reach(&[id], &WorkState::BROKEN).await?;
+        let mut family = find_by_id(tx, &Filter::ids(ids.iter().copied()).locked()).await?;
+        let (parents, found) = parents_of(tx, &ids).await?;
+        // The work that has a name now is its tails, and all that comes before them.
+        if let Some(name) = &record.name
+            && !family.values().any(|member| member.is_tail)
+        {
+            take_name(tx, changes, id, name).await?;
+            let inner: BTreeSet<_> = parents.values().flatten().collect();
+            family.values_mut().for_each(|member| member.is_tail = !inner.contains(&member.id));
+        }
+
+        // Parents have lower ids, so each is decided before its children.
+        let mut revived = BTreeSet::new();
+        for member in family.values_mut() {
+            let parents = parents.get(&member.id).map_or(&[][..], Vec::as_slice);
+            let is_wanted = member.id == id || went_with(member, parents, &revived);
+            if is_wanted && may_run(member, parents, &found, &revived) {
+                member.revive(now);
+                revived.insert(member.id);
+            }
+        }
+        if revived.is_empty() {
+            return Err(SchedulerError::conflict(format!(
+                "work {id} comes after work that did not succeed; retry that instead"
+            )));
+        }
+        graph::save(tx, changes, &family.into_values().collect::<Vec<_>>()).await
+    }
+}
+
+/// Takes `name` from the later work that has it, unless that is unfinished.
+async fn take_name(tx: &mut dyn Tx, changes: &mut Changes, id: WorkId, name: &str) -> Result<()> {
+    match tx.find(&Filter { limit: Some(1), ..unique::unfinished(name) }).await?.pop() {
+        None => unique::clear_tails(tx, changes, name).await,
+        Some(other) => Err(SchedulerError::conflict(format!(
+            "work {id} cannot be retried while work {} has its unique name {name:?}",
+            other.id
+        ))),
+    }
+}
+
+/// Whether it ended only because of a parent, and one is back.
+fn went_with(record: &Record, parents: &[WorkId], revived: &BTreeSet<WorkId>) -> bool {
+    record.failure().is_some_and(|failure| failure.inherited_from().is_some())
+        && parents.iter().any(|parent| revived.contains(parent))
+}
+
+/// Whether all its parents have succeeded or still may.
+fn may_run(record: &Record, parents: &[WorkId], found: &ById, revived: &BTreeSet<WorkId>) -> bool {
+    let is_unfinished = |id: &&WorkId| {
+        revived.contains(id) || found.get(id).is_some_and(|parent| !parent.state.is_finished())
+    };
+    parents.iter().filter(is_unfinished).count() as i64 == record.parents_left
+}

@@ -1,0 +1,163 @@
+//! Storing new work: plain, unique, expedited, or a whole chain.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::graph::{self, ById};
+use super::unique::{Verdict, make_way, name_key};
+use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
+use crate::scheduler::model::{
+    NodeId, OutOfQuota, Placement, Plan, Rate, Record, Time, Window, WorkId,
+};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::{Edge, Step, Tx};
+
+const QUOTA_KEY: &str = "expedited";
+
+/// Stores all the plans, or none.
+pub(crate) struct Schedule {
+    pub(crate) plans: Vec<Plan>,
+    pub(crate) node: NodeId,
+    pub(crate) quota: Rate,
+}
+
+pub(crate) struct Placed {
+    /// Of the plan's items, in their order; or of the work that was kept instead.
+    pub(crate) ids: Vec<WorkId>,
+    pub(crate) placement: Placement,
+}
+
+impl Step for Schedule {
+    type Output = Vec<Placed>;
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<Placed>> {
+        if !self.plans.iter().all(Plan::is_plain) {
+            tx.atomic().await?;
+        }
+        // In one order, so that two such steps cannot each hold a name that the other needs.
+        let names: BTreeSet<_> =
+            self.plans.iter().filter_map(|plan| Some(&plan.unique.as_ref()?.0)).collect();
+        for name in names {
+            tx.lock(&name_key(name)).await?;
+        }
+        let now = tx.now().await?;
+        let mut placed = Vec::with_capacity(self.plans.len());
+        for run in self.plans.chunk_by(|one, next| one.is_plain() && next.is_plain()) {
+            match run {
+                [plan] if !plan.is_plain() => {
+                    placed.push(self.place(tx, changes, plan, now).await?)
+                }
+                plain => {
+                    let items = plain.iter().flat_map(|plan| &plan.items);
+                    let rows = items.map(|item| Ok((item.record(self.node, now)?, &*item.payload)));
+                    let ids = insert(tx, changes, &rows.collect::<Result<Vec<_>>>()?).await?;
+                    placed.extend(
+                        ids.into_iter()
+                            .map(|id| Placed { ids: vec![id], placement: Placement::Added }),
+                    );
+                }
+            }
+        }
+        Ok(placed)
+    }
+}
+
+async fn insert(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    rows: &[(Record, &str)],
+) -> Result<Vec<WorkId>> {
+    let ids = tx.insert(rows).await?;
+    changes.ids.extend(&ids);
+    changes.queued = true;
+    Ok(ids)
+}
+
+impl Schedule {
+    async fn place(
+        &self,
+        tx: &mut dyn Tx,
+        changes: &mut Changes,
+        plan: &Plan,
+        now: Time,
+    ) -> Result<Placed> {
+        let order = plan.order()?;
+        let mut records = plan.records(self.node, now)?;
+        let verdict = make_way(tx, changes, plan, &records[0], self.node, now).await?;
+        let (placement, parents) = match verdict {
+            Verdict::Done(placement, ids) => return Ok(Placed { ids, placement }),
+            Verdict::Store(placement, parents) => (placement, parents),
+        };
+        self.expedite(tx, plan, &mut records, now).await?;
+        let roots: Vec<_> =
+            (0..records.len()).filter(|&index| !records[index].has_parents).collect();
+        for &root in &roots {
+            parents.keys().for_each(|_| records[root].add_parent());
+        }
+
+        let rows: Vec<_> = order
+            .iter()
+            .map(|&index| (records[index].clone(), &*plan.items[index].payload))
+            .collect();
+        let mut ids = vec![WorkId(0); rows.len()];
+        order
+            .iter()
+            .zip(insert(tx, changes, &rows).await?)
+            .for_each(|(&index, id)| ids[index] = id);
+
+        let own = plan
+            .edges
+            .iter()
+            .map(|&(parent, child)| Edge { parent: ids[parent], child: ids[child] });
+        let appended =
+            parents.keys().flat_map(|&parent| roots.iter().map(move |&root| (parent, root)));
+        let appended: Vec<_> =
+            appended.map(|(parent, root)| Edge { parent, child: ids[root] }).collect();
+        let edges: Vec<_> = own.chain(appended.iter().copied()).collect();
+        if !edges.is_empty() {
+            tx.link(&edges).await?;
+        }
+        let finished: ById =
+            parents.into_iter().filter(|(_, parent)| parent.state.is_finished()).collect();
+        if !finished.is_empty() {
+            let ended = graph::inherit(tx, changes, &finished, &appended, now).await?;
+            graph::pass_on(tx, changes, ended, now).await?;
+        }
+        Ok(Placed { ids, placement })
+    }
+
+    /// Lifts the expedited items for as long as the quota lasts.
+    async fn expedite(
+        &self,
+        tx: &mut dyn Tx,
+        plan: &Plan,
+        records: &mut [Record],
+        now: Time,
+    ) -> Result<()> {
+        if plan.items.iter().all(|item| item.expedited.is_none()) {
+            return Ok(());
+        }
+        tx.lock(QUOTA_KEY).await?;
+        let mut window = Window::decode(self.quota, tx.window(QUOTA_KEY).await?.as_deref(), now);
+        for (item, record) in plan.items.iter().zip(records) {
+            match item.expedited {
+                Some(_) if window.left() > 0 => {
+                    window.spend(1, now);
+                    record.rank += Record::EXPEDITED;
+                }
+                Some(OutOfQuota::Refuse) => {
+                    let Rate { count, period } = self.quota;
+                    let wait = window.refills_at().map_or(Duration::ZERO, |at| at.since(now));
+                    let message = format!(
+                        "{:?} cannot be expedited: the quota of {count} per {period:?} is used \
+                         up for another {wait:?}",
+                        item.kind
+                    );
+                    return Err(SchedulerError::new(SchedulerErrorKind::OutOfQuota, message));
+                }
+                _ => {}
+            }
+        }
+        tx.save_window(QUOTA_KEY, &window.encode()).await
+    }
+}

@@ -1,0 +1,143 @@
+//! What the work that has a unique name means for new work of that name.
+
+use super::graph::{self, ById};
+use super::maintenance::SWEPT;
+use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{NodeId, Placement, Plan, Policy, Record, Time, WorkId};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::{Filter, Tx, Whose};
+
+pub(super) enum Verdict {
+    /// The new work is not to be stored; this stands for it.
+    Done(Placement, Vec<WorkId>),
+    /// Store it, after these parents.
+    Store(Placement, ById),
+}
+
+/// Whoever adds or revives work of a name holds this lock.
+pub(super) fn name_key(name: &str) -> String {
+    format!("name:{name}")
+}
+
+pub(super) fn unfinished(name: &str) -> Filter {
+    Filter { names: vec![name.to_owned()], unfinished: true, ..Filter::default() }
+}
+
+fn tails(name: &str) -> Filter {
+    Filter { names: vec![name.to_owned()], tails: true, ..Filter::default() }.locked()
+}
+
+/// Nothing will be appended to the work that had the name so far.
+pub(super) async fn clear_tails(tx: &mut dyn Tx, changes: &mut Changes, name: &str) -> Result<()> {
+    let mut tails = tx.find(&tails(name)).await?;
+    tails.iter_mut().for_each(|tail| tail.is_tail = false);
+    graph::save(tx, changes, &tails).await
+}
+
+/// Applies the plan's policy to the work that has its name. `first` is the record of its first
+/// item, and `node` schedules it.
+pub(super) async fn make_way(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    plan: &Plan,
+    first: &Record,
+    node: NodeId,
+    now: Time,
+) -> Result<Verdict> {
+    let Some((name, policy)) = &plan.unique else {
+        return Ok(Verdict::Store(Placement::Added, ById::new()));
+    };
+    let mut name = Name { tx, changes, name, now };
+    if matches!(policy, Policy::Keep | Policy::Append | Policy::AppendOrReplace) {
+        name.sweep(node).await?;
+    }
+    match policy {
+        Policy::Keep => name.keep().await,
+        Policy::Replace => name.replace(Placement::Added).await,
+        Policy::Append | Policy::AppendOrReplace => name.append(*policy).await,
+        Policy::Update => name.update(first, &plan.items[0].payload).await,
+    }
+}
+
+struct Name<'a> {
+    tx: &'a mut dyn Tx,
+    changes: &'a mut Changes,
+    name: &'a str,
+    now: Time,
+}
+
+impl Name<'_> {
+    /// Cancels the ephemeral work of processes that are gone, which new work must not count on.
+    /// `node` is alive with or without a lease.
+    async fn sweep(&mut self, node: NodeId) -> Result<()> {
+        let orphans = Filter {
+            owned_by: Some(Whose::Lapsed),
+            other_owner_than: Some(node),
+            ..unfinished(self.name)
+        };
+        let orphans = self.tx.find(&orphans.locked()).await?;
+        graph::cancel(self.tx, self.changes, orphans, SWEPT, self.now).await
+    }
+
+    async fn keep(&mut self) -> Result<Verdict> {
+        let ids: Vec<_> =
+            self.tx.find(&unfinished(self.name)).await?.iter().map(|record| record.id).collect();
+        if ids.is_empty() {
+            self.start_afresh(Placement::Added).await
+        } else {
+            Ok(Verdict::Done(Placement::Kept, ids))
+        }
+    }
+
+    /// `otherwise` is the placement if there is nothing to cancel.
+    async fn replace(&mut self, otherwise: Placement) -> Result<Verdict> {
+        let replaced = self.tx.find(&unfinished(self.name).locked()).await?;
+        let placement = if replaced.is_empty() { otherwise } else { Placement::Replaced };
+        graph::cancel(self.tx, self.changes, replaced, "it was replaced", self.now).await?;
+        self.start_afresh(placement).await
+    }
+
+    async fn append(&mut self, policy: Policy) -> Result<Verdict> {
+        let mut tails = self.tx.find(&tails(self.name)).await?;
+        if tails.is_empty() {
+            // They may have been cancelled and pruned while what came before them is still going.
+            tails = self.tx.find(&unfinished(self.name).locked()).await?;
+        }
+        if tails.iter().any(|tail| !tail.state.is_finished() && tail.spec().cadence.is_some()) {
+            return Err(self.conflict("is periodic and never ends, so nothing can come after it"));
+        }
+        let broken = tails.iter().any(|tail| tail.state.is_broken());
+        let placement = match (tails.is_empty(), broken, policy) {
+            (true, ..) => Placement::Added,
+            (_, true, Policy::AppendOrReplace) => return self.replace(Placement::Replaced).await,
+            (_, true, _) => Placement::InheritedFailure,
+            (_, false, _) => Placement::Appended,
+        };
+        tails.iter_mut().for_each(|tail| (tail.is_tail, tail.has_children) = (false, true));
+        graph::save(self.tx, self.changes, &tails).await?;
+        Ok(Verdict::Store(placement, tails.into_iter().map(|tail| (tail.id, tail)).collect()))
+    }
+
+    async fn update(&mut self, new: &Record, payload: &str) -> Result<Verdict> {
+        let Some(mut existing) = self.tx.find(&unfinished(self.name).locked()).await?.pop() else {
+            return self.start_afresh(Placement::Added).await;
+        };
+        if existing.spec().cadence.is_none() {
+            return Err(self.conflict("is not periodic, so it cannot be updated"));
+        }
+        existing.update(new, self.now)?;
+        self.tx.redefine(&existing, payload).await?;
+        graph::save(self.tx, self.changes, std::slice::from_ref(&existing)).await?;
+        Ok(Verdict::Done(Placement::Updated, vec![existing.id]))
+    }
+
+    async fn start_afresh(&mut self, placement: Placement) -> Result<Verdict> {
+        clear_tails(self.tx, self.changes, self.name).await?;
+        Ok(Verdict::Store(placement, ById::new()))
+    }
+
+    fn conflict(&self, what: &str) -> SchedulerError {
+        let message = format!("the work named {:?} {what}; replace or cancel it first", self.name);
+        SchedulerError::conflict(message)
+    }
+}

@@ -1,0 +1,65 @@
+//! Changing stored work: cancelling it, and noting an attempt's progress.
+
+use super::graph;
+#[cfg(all(feature = "testing", feature = "sqlite"))]
+use crate::scheduler::model::Time;
+use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{Record, WorkId};
+use crate::scheduler::store::Changes;
+use crate::scheduler::store::PAGE;
+use crate::scheduler::store::{Filter, Step, Tx};
+
+/// Cancels a page of the unfinished work that matches, and gives its ids.
+pub(crate) struct Cancel(pub(crate) Filter);
+
+impl Step for Cancel {
+    type Output = Vec<WorkId>;
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
+        let filter = Filter { unfinished: true, limit: Some(PAGE), ..self.0.clone() };
+        let records = tx.find(&filter.locked()).await?;
+        let (ids, now) = (records.iter().map(|record| record.id).collect(), tx.now().await?);
+        graph::cancel(tx, changes, records, "it was cancelled", now).await?;
+        Ok(ids)
+    }
+}
+
+/// Stores what a running attempt says of itself.
+#[derive(Clone)]
+pub(crate) struct Note {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(crate) field: fn(&mut Record) -> &mut Option<String>,
+    pub(crate) json: String,
+}
+
+impl Step for Note {
+    type Output = ();
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {
+        let found = tx.find(&Filter::ids([self.id]).locked()).await?.pop();
+        let Some(mut record) = found.filter(|record| record.token == self.token) else {
+            return Err(SchedulerError::conflict(format!(
+                "this attempt no longer holds work {}: it was cancelled, or its lease ran out",
+                self.id
+            )));
+        };
+        *(self.field)(&mut record) = Some(self.json.clone());
+        graph::save(tx, changes, &[record]).await
+    }
+}
+
+/// Changes a record as a test asks.
+#[cfg(all(feature = "testing", feature = "sqlite"))]
+pub(crate) struct Adjust(pub(crate) WorkId, pub(crate) fn(&mut Record, Time) -> Result<()>);
+
+#[cfg(all(feature = "testing", feature = "sqlite"))]
+impl Step for Adjust {
+    type Output = ();
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {
+        let mut record = graph::find_one(tx, &Filter::ids([self.0]).locked(), self.0).await?;
+        self.1(&mut record, tx.now().await?)?;
+        graph::save(tx, changes, &[record]).await
+    }
+}

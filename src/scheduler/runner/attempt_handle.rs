@@ -1,0 +1,125 @@
+//! One claimed attempt, and telling it to stop.
+
+use std::fmt;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::scheduler::model::{Constraint, Needs, WorkId};
+
+/// Why running work should stop.
+///
+/// After `Shutdown`, an attempt that returns `Ok` within the grace has succeeded, and one that
+/// returns `WorkError::fail` has failed. After any other reason, what it returns is ignored.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// It was cancelled or replaced.
+    Cancelled,
+    /// It has run for its time-out. The attempt counts as a retry.
+    TimedOut,
+    /// This constraint no longer holds. It is queued again, and the attempt does not count.
+    ConstraintLost(Constraint),
+    /// The scheduler is shutting down. Unless it succeeds or gives up in time it is queued again,
+    /// and the attempt does not count.
+    Shutdown,
+    /// This process could not renew its lease in time, so another may be running the work by now.
+    /// Async work has no grace: it is polled once more, and dropped.
+    LeaseLost,
+}
+
+impl fmt::Display for StopReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cancelled => f.write_str("the work was cancelled"),
+            Self::TimedOut => f.write_str("the attempt timed out"),
+            Self::ConstraintLost(constraint) => {
+                write!(f, "the constraint {constraint} no longer holds")
+            }
+            Self::Shutdown => f.write_str("the scheduler is shutting down"),
+            Self::LeaseLost => f.write_str("this process has lost its lease"),
+        }
+    }
+}
+
+impl std::error::Error for StopReason {}
+
+pub(crate) struct Run {
+    pub(crate) id: WorkId,
+    pub(crate) token: i64,
+    pub(super) kind: &'static str,
+    pub(super) needs: Arc<Needs>,
+    stop: Mutex<Stop>,
+    changed: Notify,
+}
+
+#[derive(Default)]
+struct Stop {
+    reason: Option<StopReason>,
+    /// Nobody waits for the attempt any longer.
+    abandoned: bool,
+    /// It was told `LeaseLost`, though perhaps not first.
+    fenced: bool,
+}
+
+impl Run {
+    pub(crate) fn new(id: WorkId, token: i64, kind: &'static str, needs: Arc<Needs>) -> Arc<Self> {
+        Arc::new(Self { id, token, kind, needs, stop: Mutex::default(), changed: Notify::new() })
+    }
+
+    /// The first reason stands, unless it is a shutdown, which leaves the outcome open.
+    pub(crate) fn stop(&self, reason: StopReason) {
+        let mut stop = self.stop.lock();
+        stop.fenced |= reason == StopReason::LeaseLost;
+        if matches!(stop.reason, None | Some(StopReason::Shutdown)) {
+            stop.reason = Some(reason);
+        }
+        drop(stop);
+        self.changed.notify_waiters();
+    }
+
+    pub(super) fn abandon(&self) {
+        let mut stop = self.stop.lock();
+        stop.reason.get_or_insert(StopReason::Shutdown);
+        stop.abandoned = true;
+        drop(stop);
+        self.changed.notify_waiters();
+    }
+
+    pub(crate) fn stop_reason(&self) -> Option<StopReason> {
+        self.stop.lock().reason.clone()
+    }
+
+    pub(crate) async fn stopped(&self) -> StopReason {
+        self.until(|stop| stop.reason.is_some()).await;
+        self.stop_reason().unwrap_or(StopReason::Shutdown)
+    }
+
+    /// Resolves once nothing that the attempt returns will count.
+    pub(super) async fn overruled(&self) {
+        self.until(|stop| {
+            stop.abandoned || !matches!(stop.reason, None | Some(StopReason::Shutdown))
+        })
+        .await;
+    }
+
+    pub(super) async fn abandoned(&self) {
+        self.until(|stop| stop.abandoned).await;
+    }
+
+    /// Resolves once another attempt at its work may begin.
+    pub(super) async fn fenced(&self) {
+        self.until(|stop| stop.fenced).await;
+    }
+
+    async fn until(&self, done: fn(&Stop) -> bool) {
+        loop {
+            let changed = self.changed.notified();
+            if done(&self.stop.lock()) {
+                return;
+            }
+            changed.await;
+        }
+    }
+}

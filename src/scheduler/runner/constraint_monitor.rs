@@ -1,0 +1,53 @@
+//! Watches the system for as long as due or running work has a constraint that depends on it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::service::{Paced, Part};
+use super::shared::Shared;
+use crate::scheduler::constraints::SENSOR_INTERVAL;
+use crate::scheduler::model::Constraint;
+use crate::scheduler::model::error::Result;
+use crate::{Feed, current};
+
+pub(super) struct Sentry {
+    shared: Arc<Shared>,
+    network: Option<Feed>,
+}
+
+impl Sentry {
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, network: None }
+    }
+}
+
+impl Part for Sentry {
+    const TASK: &'static str = "watch the constraints";
+
+    async fn act(&mut self) -> Result<Duration> {
+        let constraints = {
+            let books = self.shared.ledger.books();
+            let running = books.running.values().flat_map(|run| &run.needs.constraints);
+            running.chain(&books.due_constraints).cloned().collect()
+        };
+        let conditions = &self.shared.conditions;
+        let watched = conditions.left_to_the_system(constraints);
+        let networks = watched
+            .iter()
+            .filter(|constraint| matches!(constraint, Constraint::Network(_)))
+            .count();
+        if networks == 0 {
+            self.network.take().inspect(Feed::cancel);
+        } else if self.network.is_none() {
+            let changes = conditions.reachability().watch();
+            let me = current().and_then(|me| me.downcast::<Paced<Self>>());
+            self.network =
+                me.map(|me| me.attach(changes, |me, _| me.part.shared.on_constraints.ring()));
+        }
+        let polls = watched.len() > networks;
+        if conditions.refresh(watched).await {
+            self.shared.on_facts_changed();
+        }
+        Ok(if polls { SENSOR_INTERVAL } else { Duration::MAX })
+    }
+}

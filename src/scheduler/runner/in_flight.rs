@@ -1,0 +1,107 @@
+//! What this process holds. An attempt keeps its slot from its claim until its outcome is written,
+//! so a crash never loses more outcomes than there are slots.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::attempt_handle::{Run, StopReason};
+use crate::scheduler::model::{Constraint, WorkId};
+use crate::scheduler::ops::Report;
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    books: Mutex<Books>,
+    /// Notified when `running` or `unwritten` has become empty.
+    emptied: Notify,
+}
+
+#[derive(Default)]
+pub(super) struct Books {
+    pub(super) running: HashMap<(WorkId, i64), Arc<Run>>,
+    /// The attempts that have ended, until their outcomes are written.
+    pub(super) unwritten: HashSet<(WorkId, i64)>,
+    /// Those of their outcomes that the recorder has yet to pick up.
+    pub(super) reports: Vec<Report>,
+    /// Slots for the claims that are on their way.
+    pub(super) reserved: usize,
+    /// The last claim got all that it asked for.
+    pub(super) backlog: bool,
+    /// The constraints of the work that was due at the last claim.
+    pub(super) due_constraints: BTreeSet<Constraint>,
+    /// When the lease runs out, as far as this process knows.
+    pub(super) lease_until: Option<Instant>,
+    /// Once shutdown has begun: since when, and its grace.
+    pub(super) stopping: Option<(Instant, Duration)>,
+}
+
+impl Books {
+    pub(super) fn free_slots(&self, concurrency: usize) -> usize {
+        concurrency.saturating_sub(self.running.len() + self.unwritten.len())
+    }
+
+    /// Once shutdown has begun: how long until its grace, and `extra` after that, have passed.
+    pub(super) fn grace_left(&self, extra: Duration) -> Option<Duration> {
+        let (since, grace) = self.stopping?;
+        Some(grace.saturating_add(extra).saturating_sub(since.elapsed()))
+    }
+}
+
+impl Ledger {
+    pub(super) fn books(&self) -> MutexGuard<'_, Books> {
+        self.books.lock()
+    }
+
+    pub(crate) fn free_slots(&self, concurrency: usize) -> usize {
+        self.books().free_slots(concurrency)
+    }
+
+    pub(crate) fn runs(&self) -> Vec<Arc<Run>> {
+        self.books().running.values().cloned().collect()
+    }
+
+    pub(super) fn stop_all(&self, reason: &StopReason) {
+        self.runs().iter().for_each(|run| run.stop(reason.clone()));
+    }
+
+    pub(super) fn abandon_all(&self) {
+        self.runs().iter().for_each(|run| run.abandon());
+    }
+
+    /// Gives how many reports are waiting.
+    pub(super) fn report(&self, report: Report) -> usize {
+        let mut books = self.books();
+        books.running.remove(&(report.id, report.token));
+        books.unwritten.insert((report.id, report.token));
+        books.reports.push(report);
+        if books.running.is_empty() {
+            self.emptied.notify_waiters();
+        }
+        books.reports.len()
+    }
+
+    pub(super) fn written(&self, reports: &[Report]) {
+        let mut books = self.books();
+        for report in reports {
+            books.unwritten.remove(&(report.id, report.token));
+        }
+        if books.unwritten.is_empty() {
+            self.emptied.notify_waiters();
+        }
+    }
+
+    /// `is_empty` must be about `running` and `unwritten` alone.
+    pub(super) async fn until(&self, is_empty: fn(&Books) -> bool) {
+        loop {
+            let emptied = self.emptied.notified();
+            if is_empty(&self.books()) {
+                return;
+            }
+            emptied.await;
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Keeps this process's lease, checks its claims against the store, and clears up: after processes
+//! that are gone, and after work that is done.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::attempt_handle::StopReason;
+use super::service::{LAST_WRITE_LIMIT, Part, within};
+use super::shared::Shared;
+use crate::BoxError;
+use crate::scheduler::model::error::Result;
+use crate::scheduler::model::{Outcome, WorkId, WorkState};
+use crate::scheduler::ops::{Claims, Find, Finish, Leave, Prune, Report, Rescue};
+use crate::scheduler::store::Filter;
+use crate::scheduler::store::PAGE;
+
+pub(super) struct Keeper {
+    shared: Arc<Shared>,
+    renew_at: Instant,
+    /// `None` until the next renewal.
+    rescue_at: Option<Instant>,
+    /// After an outage or a jump of the clock, the leases of live processes may have run out. One
+    /// that has had trouble renewing its own gives the others until then to renew theirs.
+    lenient_until: Instant,
+    prune_at: Instant,
+    /// Claims that the store has for this process and the process does not, and since when. They
+    /// come of a commit whose answer was lost.
+    strays: HashMap<(WorkId, i64), Instant>,
+}
+
+impl Keeper {
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        let now = Instant::now();
+        // It cannot know whether the server has just come back.
+        let wariness =
+            if shared.store.is_remote() { shared.settings.beat() } else { Duration::ZERO };
+        Self {
+            shared,
+            renew_at: now,
+            rescue_at: None,
+            lenient_until: now + wariness,
+            prune_at: now,
+            strays: HashMap::new(),
+        }
+    }
+
+    fn beat(&self) -> Duration {
+        self.shared.settings.beat()
+    }
+
+    /// Does what is due. No step may take so long that the next renewal comes too late.
+    async fn tend(&mut self) -> Result<()> {
+        let (shared, limit) = (self.shared.clone(), self.beat());
+        let renews = !shared.store.is_exclusive() && self.renew_at <= Instant::now();
+        if renews {
+            let had_lease = shared.has_lease();
+            let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
+            if lapsed || self.renew_at.elapsed() > shared.settings.slack() {
+                self.lenient_until = Instant::now() + shared.settings.lease;
+                shared.hub.on_queued.ring();
+            }
+            self.renew_at = Instant::now() + self.beat();
+            self.rescue_at = Some(self.lenient_until);
+        }
+        if !shared.roster.lock().started {
+            self.rescue_at = None;
+            return Ok(());
+        }
+        within(limit, async {
+            if renews || !shared.ledger.books().running.is_empty() {
+                self.check_claims().await?;
+            }
+            if self.rescue_at.is_some_and(|at| at <= Instant::now())
+                && !shared.store.run(Rescue).await?
+            {
+                self.rescue_at = None;
+            }
+            let retention = shared.settings.retention;
+            if self.prune_at <= Instant::now() && shared.store.run(Prune(retention)).await? < PAGE {
+                self.prune_at = Instant::now()
+                    + (retention / 24).clamp(Duration::from_secs(1), Duration::from_secs(60 * 60));
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// Stops the attempts that have lost their claims, and releases the claims that have no
+    /// attempt.
+    async fn check_claims(&mut self) -> Result<()> {
+        let shared = &self.shared;
+        // Listed before the store is read, so that none is newer than what it says.
+        let mut lost = shared.ledger.runs();
+        let mut claims = shared.store.run(Claims(shared.node)).await?;
+        {
+            let books = shared.ledger.books();
+            lost.retain(|run| {
+                !claims.contains(&(run.id, run.token))
+                    && books.running.contains_key(&(run.id, run.token))
+            });
+            claims.retain(|claim| {
+                !books.running.contains_key(claim) && !books.unwritten.contains(claim)
+            });
+        }
+
+        if !lost.is_empty() {
+            let cancelled = Filter {
+                states: vec![WorkState::Cancelled],
+                ..Filter::ids(lost.iter().map(|run| run.id))
+            };
+            let cancelled: HashSet<_> =
+                shared.store.run(Find(cancelled)).await?.iter().map(|record| record.id).collect();
+            for run in lost {
+                run.stop(if cancelled.contains(&run.id) {
+                    StopReason::Cancelled
+                } else {
+                    StopReason::LeaseLost
+                });
+            }
+        }
+
+        // A claim whose answer is merely on its way looks the same at first.
+        let since = |claim| (claim, self.strays.get(&claim).copied().unwrap_or_else(Instant::now));
+        self.strays = claims.into_iter().map(since).collect();
+        let overdue = self.strays.iter().filter(|(_, since)| since.elapsed() >= self.beat());
+        let releases: Arc<[_]> = overdue
+            .map(|(&(id, token), _)| Report {
+                id,
+                token,
+                periodic: false,
+                outcome: Outcome::Release,
+            })
+            .collect();
+        if !releases.is_empty() {
+            shared.store.run(Finish(releases)).await?;
+        }
+        Ok(())
+    }
+}
+
+impl Part for Keeper {
+    const TASK: &'static str = "keep its lease and clear up";
+
+    async fn act(&mut self) -> Result<Duration> {
+        within(self.guard(), self.tend()).await?;
+
+        let (shared, now) = (&self.shared, Instant::now());
+        let (shares, started) = (!shared.store.is_exclusive(), shared.roster.lock().started);
+        let times =
+            [shares.then_some(self.renew_at), self.rescue_at, started.then_some(self.prune_at)];
+        let rest = times
+            .into_iter()
+            .flatten()
+            .min()
+            .map_or(Duration::MAX, |next| next.saturating_duration_since(now));
+        // Another process may cancel what runs here.
+        Ok(if shares && started { rest.min(shared.settings.poll_interval) } else { rest })
+    }
+
+    /// Stops all work once the lease has run out, and otherwise gives how long that is away.
+    fn guard(&self) -> Duration {
+        let shared = &self.shared;
+        let lease_until =
+            shared.ledger.books().lease_until.filter(|_| !shared.store.is_exclusive());
+        let left = lease_until
+            .map_or(Duration::MAX, |until| until.saturating_duration_since(Instant::now()));
+        if left.is_zero() {
+            shared.ledger.stop_all(&StopReason::LeaseLost);
+            return Duration::MAX;
+        }
+        left
+    }
+
+    async fn finish(&mut self) -> Result<(), BoxError> {
+        let shared = &self.shared;
+        // The hive's deadline may have cut the dispatcher off before the grace had passed.
+        shared.ledger.abandon_all();
+        let unwritten = shared.ledger.books().unwritten.len();
+        let leave = async {
+            while shared.store.run(Leave(shared.node)).await? {}
+            Ok(())
+        };
+        // A store that could not take the outcomes has been waited for long enough.
+        let left = match unwritten {
+            0 => within(LAST_WRITE_LIMIT, leave).await.map_err(BoxError::from),
+            _ => Err(format!("the outcomes of {unwritten} attempts could not be written").into()),
+        };
+        shared.close();
+        left
+    }
+}

@@ -1,0 +1,146 @@
+//! Telling those who wait that the store has changed. Nothing depends on it for more than speed
+//! where another process may be the one to change the store: everyone polls too.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use crate::scheduler::model::{Record, WorkId, WorkState};
+
+/// What one step did.
+#[derive(Debug, Default)]
+pub(crate) struct Changes {
+    pub(crate) ids: Vec<WorkId>,
+    /// Work may have become claimable, now or at some time.
+    pub(crate) queued: bool,
+    /// A running attempt may have lost its claim.
+    pub(crate) revoked: bool,
+}
+
+impl Changes {
+    pub(crate) fn note(&mut self, record: &Record) {
+        self.ids.push(record.id);
+        self.queued |= record.state.is_queued();
+        self.revoked |= record.state == WorkState::Cancelled && record.started_at.is_some();
+    }
+}
+
+/// Wakes one of the scheduler's workers. However often it is rung, at most one job is waiting.
+#[derive(Default)]
+pub(crate) struct Bell {
+    rung: AtomicBool,
+    wake: OnceLock<Box<dyn Fn() + Send + Sync>>,
+}
+
+impl Bell {
+    /// `wake` queues a job that begins with [`Bell::answer`].
+    pub(crate) fn connect(&self, wake: impl Fn() + Send + Sync + 'static) {
+        self.wake.get_or_init(|| Box::new(wake));
+        self.ring();
+    }
+
+    pub(crate) fn ring(&self) {
+        if let Some(wake) = self.wake.get()
+            && !self.rung.swap(true, Ordering::AcqRel)
+        {
+            wake();
+        }
+    }
+
+    pub(crate) fn answer(&self) {
+        self.rung.swap(false, Ordering::AcqRel);
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Hub {
+    pub(crate) on_queued: Bell,
+    pub(crate) on_revoked: Bell,
+    revocations: AtomicU64,
+    any: watch::Sender<()>,
+    by_id: Mutex<BTreeMap<WorkId, watch::Sender<()>>>,
+}
+
+impl Hub {
+    pub(crate) fn publish(&self, changes: &Changes) {
+        if changes.ids.is_empty() {
+            return;
+        }
+        self.ring(changes.queued, changes.revoked);
+        let by_id = self.by_id.lock();
+        if !by_id.is_empty() {
+            changes
+                .ids
+                .iter()
+                .filter_map(|id| by_id.get(id))
+                .for_each(|watched| watched.send_replace(()));
+        }
+    }
+
+    /// For news that names no single ids.
+    pub(crate) fn publish_range(&self, ids: RangeInclusive<WorkId>, queued: bool, revoked: bool) {
+        self.ring(queued, revoked);
+        if !ids.is_empty() {
+            self.by_id.lock().range(ids).for_each(|(_, watched)| watched.send_replace(()));
+        }
+    }
+
+    pub(crate) fn publish_everything(&self) {
+        self.publish_range(WorkId(i64::MIN)..=WorkId(i64::MAX), true, true);
+    }
+
+    fn ring(&self, queued: bool, revoked: bool) {
+        if queued {
+            self.on_queued.ring();
+        }
+        if revoked {
+            self.revocations.fetch_add(1, Ordering::SeqCst);
+            self.on_revoked.ring();
+        }
+        if self.any.receiver_count() > 0 {
+            self.any.send_replace(());
+        }
+    }
+
+    /// How often there has been news that an attempt may have lost its claim.
+    pub(crate) fn revocations(&self) -> u64 {
+        self.revocations.load(Ordering::SeqCst)
+    }
+
+    /// Follows one piece of work, or all.
+    pub(crate) fn subscribe(self: &Arc<Self>, id: Option<WorkId>) -> Subscription {
+        let receiver = match id {
+            Some(id) => self.by_id.lock().entry(id).or_default().subscribe(),
+            None => self.any.subscribe(),
+        };
+        Subscription { receiver, _entry: id.map(|id| Entry(self.clone(), id)) }
+    }
+}
+
+pub(crate) struct Subscription {
+    receiver: watch::Receiver<()>,
+    /// Dropped after the receiver.
+    _entry: Option<Entry>,
+}
+
+impl Subscription {
+    pub(crate) async fn changed(&mut self) {
+        // Whoever subscribes keeps the hub, and so the sender.
+        let _ = self.receiver.changed().await;
+    }
+}
+
+struct Entry(Arc<Hub>, WorkId);
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        let mut by_id = self.0.by_id.lock();
+        if by_id.get(&self.1).is_some_and(watch::Sender::is_closed) {
+            by_id.remove(&self.1);
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! What a process remembers of the database in order to ask it less: its clock, and where each
+//! lane's live rows begin.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use crate::scheduler::model::{Time, WorkId};
+use crate::scheduler::store::tx::Lane;
+
+/// A reading of the database's clock is carried forward for this long.
+const CLOCK_LIFE: Duration = Duration::from_secs(5);
+
+/// A reading that took this long may be as far behind, and is not carried forward.
+const SLOW_ANSWER: Duration = Duration::from_millis(100);
+
+/// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
+const FLOOR_LIFE: Duration = Duration::from_secs(1);
+
+/// The database's clock. This machine's time of day is never asked, so it may be as wrong as it
+/// likes.
+#[derive(Default)]
+pub(super) struct Clock {
+    /// Taken when the answer had arrived, so it is never ahead.
+    reading: Option<(Time, Instant)>,
+    /// The most by which it is behind.
+    lag: Duration,
+    latest: Time,
+}
+
+impl Clock {
+    pub(super) fn now(&mut self) -> Option<Time> {
+        let (time, at) = self.reading.filter(|(_, at)| at.elapsed() < CLOCK_LIFE)?;
+        Some(self.keep_order(time.plus(at.elapsed())))
+    }
+
+    pub(super) fn set(&mut self, time: Time, round_trip: Duration) -> Time {
+        self.reading = (round_trip < SLOW_ANSWER).then(|| (time, Instant::now()));
+        self.lag = round_trip;
+        self.keep_order(time)
+    }
+
+    pub(super) fn lag(&self) -> Duration {
+        self.lag
+    }
+
+    /// A slow answer must not date new work before older; a clock that was set back must.
+    fn keep_order(&mut self, time: Time) -> Time {
+        if time > self.latest || self.latest.since(time) > Duration::from_secs(1) {
+            self.latest = time;
+        }
+        self.latest
+    }
+}
+
+/// For each lane that has a backlog, the last work that this process took from it.
+///
+/// Until vacuum comes, the index holds an entry for every row that was ever claimed, and a scan
+/// from the start of the lane would step over them all.
+#[derive(Default)]
+pub(super) struct Floors(HashMap<Lane, (Time, WorkId, Instant)>);
+
+impl Floors {
+    pub(super) fn all(&mut self) -> Vec<(Lane, Time, WorkId)> {
+        self.0.retain(|_, (.., since)| since.elapsed() < FLOOR_LIFE);
+        self.0.iter().map(|(lane, &(time, id, _))| (lane.clone(), time, id)).collect()
+    }
+
+    pub(super) fn of(&self, lane: &Lane) -> (Time, WorkId) {
+        self.0.get(lane).map_or((Time(-1), WorkId(-1)), |&(time, id, _)| (time, id))
+    }
+
+    pub(super) fn raise(&mut self, lane: &Lane, time: Time, id: WorkId) {
+        let since = self.0.get(lane).map_or_else(Instant::now, |&(.., since)| since);
+        self.0.insert(lane.clone(), (time, id, since));
+    }
+
+    /// Gives whether it had one.
+    pub(super) fn remove(&mut self, lane: &Lane) -> bool {
+        self.0.remove(lane).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slow_reading_of_the_clock_is_used_only_once() {
+        let mut clock = Clock::default();
+        assert_eq!(clock.set(Time(7), SLOW_ANSWER), Time(7));
+        assert_eq!(clock.now(), None);
+    }
+
+    #[test]
+    fn the_clock_goes_back_only_if_the_databases_was_set_back() {
+        let (mut clock, noon) = (Clock::default(), Time(43_200_000_000));
+        clock.set(noon, Duration::ZERO);
+        assert_eq!(clock.set(noon.minus(Duration::from_millis(20)), Duration::ZERO), noon);
+        let earlier = noon.minus(Duration::from_secs(60));
+        assert_eq!(clock.set(earlier, Duration::ZERO), earlier);
+    }
+}

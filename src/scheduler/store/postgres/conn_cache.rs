@@ -1,0 +1,55 @@
+//! Connections that have just been used, kept at hand for the next step.
+//!
+//! The pool tests each connection that comes back, opens another if one is asked for meanwhile, and
+//! then deals them all in turn. A backlog would keep twice as many server processes going as it
+//! needs, each with its own caches to fill.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use sqlx::pool::PoolConnection;
+use sqlx::{PgPool, Postgres};
+use tokio::time::{Instant, sleep_until};
+
+const KEPT_FOR: Duration = Duration::from_millis(50);
+
+/// Each is with the time at which it goes back to the pool. The latest is last.
+#[derive(Default)]
+pub(super) struct Spares(Arc<Mutex<Vec<(Lent, Instant)>>>);
+
+impl Spares {
+    pub(super) fn take(&self) -> Option<Lent> {
+        self.0.lock().pop().map(|(lent, _)| lent)
+    }
+
+    /// Gives `lent` back at once if someone may be waiting at the pool.
+    pub(super) fn keep(&self, mut lent: Lent, pool: &PgPool) {
+        if pool.num_idle() == 0 && pool.size() == pool.options().get_max_connections() {
+            return lent.give_back();
+        }
+        let (spares, until) = (self.0.clone(), Instant::now() + KEPT_FOR);
+        spares.lock().push((lent, until));
+        tokio::spawn(async move {
+            sleep_until(until).await;
+            let mut spares = spares.lock();
+            let due = spares.extract_if(.., |(_, theirs)| *theirs <= until);
+            due.for_each(|(mut lent, _)| lent.give_back());
+        });
+    }
+}
+
+/// Closes the connection, unless it has been given back.
+pub(super) struct Lent(pub(super) Option<PoolConnection<Postgres>>);
+
+impl Lent {
+    pub(super) fn give_back(&mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Lent {
+    fn drop(&mut self) {
+        drop(self.0.take().map(PoolConnection::detach));
+    }
+}

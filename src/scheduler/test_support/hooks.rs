@@ -1,0 +1,95 @@
+//! What the test driver may do to a scheduler, and its users may not.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use crate::Hive;
+use crate::scheduler::client::Scheduler;
+use crate::scheduler::constraints::Override;
+use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{Constraint, Needs, Record, Time, WorkId};
+use crate::scheduler::ops::Adjust;
+use crate::scheduler::runner::StopReason;
+use crate::scheduler::store::Clock;
+
+pub(crate) struct Rig(pub(crate) Scheduler);
+
+impl Rig {
+    /// No constraint holds until the test says so, whatever machine it runs on. A network that the
+    /// test has given is its way of saying so.
+    pub(crate) fn new(scheduler: Scheduler) -> Self {
+        let has_network = scheduler.shared().settings.reachability.is_some();
+        for (constraint, _) in Constraint::SYSTEM {
+            if !(has_network && matches!(constraint, Constraint::Network(_))) {
+                scheduler.override_constraint(constraint, Override::Unmet);
+            }
+        }
+        Self(scheduler)
+    }
+
+    pub(crate) async fn until_idle(&self) -> Result<()> {
+        self.0.start().await?;
+        self.0.crew().until_idle().await
+    }
+
+    pub(crate) async fn end_initial_delay(&self, id: WorkId) -> Result<()> {
+        let adjust = |record: &mut Record, now| {
+            expect(
+                record.started_at.is_none(),
+                record,
+                "has run already, so it has no initial delay",
+            )?;
+            let mut spec = record.spec();
+            spec.delay = Default::default();
+            (record.run_at, record.spec) = (now, spec.encode());
+            Ok(())
+        };
+        self.0.shared().store.run(Adjust(id, adjust)).await
+    }
+
+    pub(crate) async fn end_period_delay(&self, id: WorkId) -> Result<()> {
+        let adjust = |record: &mut Record, now: Time| {
+            expect(record.spec().cadence.is_some(), record, "is not periodic")?;
+            expect(record.state.is_queued(), record, "is not waiting for its next run")?;
+            record.run_at = now;
+            Ok(())
+        };
+        self.0.shared().store.run(Adjust(id, adjust)).await
+    }
+
+    pub(crate) async fn drop_constraints(&self, id: WorkId) -> Result<()> {
+        let adjust = |record: &mut Record, _| {
+            record.needs = Needs { process: record.owner, ..Needs::default() }.encode();
+            Ok(())
+        };
+        self.0.shared().store.run(Adjust(id, adjust)).await
+    }
+
+    pub(crate) fn stop(&self, id: WorkId, reason: &StopReason) {
+        let runs = self.0.shared().ledger.runs();
+        runs.iter().filter(|run| run.id == id).for_each(|run| run.stop(reason.clone()));
+    }
+
+    pub(crate) fn is_running(&self, id: WorkId) -> bool {
+        self.0.shared().ledger.runs().iter().any(|run| run.id == id)
+    }
+
+    pub(crate) fn now(&self) -> SystemTime {
+        self.clock().now().into()
+    }
+
+    pub(crate) fn set_time(&self, time: SystemTime) {
+        self.clock().set(time.into());
+        self.0.shared().hub.publish_everything();
+    }
+
+    fn clock(&self) -> Arc<Clock> {
+        let _entered = self.0.shared().runtime.enter();
+        Hive::current().extension()
+    }
+}
+
+fn expect(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
+    let refusal = || SchedulerError::conflict(format!("work {} {otherwise}", record.id));
+    holds.then_some(()).ok_or_else(refusal)
+}

@@ -1,0 +1,12 @@
+//! What `crate::testing` needs from inside the scheduler: a [`fake_attempt`] for a worker that runs
+//! alone, and `hooks` into a running scheduler.
+//!
+//! It may use all other modules of the scheduler.
+
+mod fake_attempt;
+#[cfg(feature = "sqlite")]
+mod hooks;
+
+pub(crate) use fake_attempt::Staging;
+#[cfg(feature = "sqlite")]
+pub(crate) use hooks::Rig;

@@ -1,0 +1,225 @@
+//! What an attempt knows of itself, and what it can tell the store.
+
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_core::future::BoxFuture;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::park;
+use crate::scheduler::client::{Scheduler, WeakScheduler};
+use crate::scheduler::model::codec::{check_size, decode, encode};
+use crate::scheduler::model::error::SchedulerError;
+use crate::scheduler::model::{Record, WorkId};
+use crate::scheduler::ops::Note;
+use crate::scheduler::runner::{Brief, Notes, Shared, StopReason};
+
+/// One attempt's view of its work. Clones are cheap and refer to the same attempt.
+///
+/// Whatever the attempt logs is in a `tracing` span named `work`, with the `id`, `kind` and
+/// `attempt`.
+#[derive(Clone)]
+pub struct WorkContext {
+    pub(crate) brief: Arc<Brief>,
+    /// Weak, so that running work does not keep a scheduler going that all others have dropped.
+    /// `None` for a worker that a test runs alone.
+    shared: Option<Arc<Shared>>,
+    scheduler: WeakScheduler,
+}
+
+// No code of the user's runs halfway through a change to what a context refers to.
+impl UnwindSafe for WorkContext {}
+impl RefUnwindSafe for WorkContext {}
+
+impl WorkContext {
+    pub(crate) fn new(brief: Brief, shared: Option<Arc<Shared>>, scheduler: WeakScheduler) -> Self {
+        Self { brief: Arc::new(brief), shared, scheduler }
+    }
+
+    /// The work's id, which is the same for every attempt, and so makes a key for idempotence.
+    pub fn id(&self) -> WorkId {
+        self.brief.run.id
+    }
+
+    /// Which attempt this is, counted from 1, and anew in each cycle of periodic work.
+    pub fn attempt(&self) -> u32 {
+        self.brief.attempt
+    }
+
+    /// Whether this attempt uses up the request's [`max_attempts`](crate::scheduler::Backoff::max_attempts),
+    /// so that an error fails the work, or this cycle of periodic work. A cycle can also end
+    /// sooner, when the next falls due.
+    pub fn is_last_attempt(&self) -> bool {
+        self.brief.is_last
+    }
+
+    /// The scheduler that runs this attempt, for work that schedules or inspects other work. A
+    /// clone that a factory captured would instead keep the scheduler from ever being dropped.
+    ///
+    /// # Errors
+    ///
+    /// [`Closed`](crate::scheduler::SchedulerErrorKind::Closed) if the scheduler has been dropped. The attempt
+    /// is being stopped then, and returning the error does not use it up.
+    pub fn scheduler(&self) -> Result<Scheduler, SchedulerError> {
+        self.scheduler.upgrade().ok_or_else(|| match self.shared {
+            Some(_) => SchedulerError::closed(),
+            None => SchedulerError::invalid(
+                "this context has no scheduler; give it one with `TestContextBuilder::scheduler`",
+            ),
+        })
+    }
+
+    /// The outputs of its parents as one value, made by the request's [`Merger`](crate::scheduler::Merger).
+    /// Work without parents has `null`, which decodes as `None` or `()`.
+    ///
+    /// # Errors
+    ///
+    /// If it does not decode as a `T`.
+    pub fn input<T: DeserializeOwned>(&self) -> Result<T, SchedulerError> {
+        decode("the merged output of its parents", self.brief.input.as_deref().unwrap_or("null"))
+    }
+
+    /// The output of each parent, in the order in which they were scheduled.
+    ///
+    /// # Errors
+    ///
+    /// If one does not decode as a `T`.
+    pub fn parent_outputs<T: DeserializeOwned>(&self) -> Result<Vec<T>, SchedulerError> {
+        self.brief.parent_outputs.iter().map(|json| decode("a parent's output", json)).collect()
+    }
+
+    /// The last checkpoint of this or an earlier attempt.
+    ///
+    /// # Errors
+    ///
+    /// If it does not decode as a `T`.
+    pub fn checkpoint<T: DeserializeOwned>(&self) -> Result<Option<T>, SchedulerError> {
+        self.brief
+            .notes
+            .lock()
+            .checkpoint
+            .as_deref()
+            .map(|json| decode("the checkpoint", json))
+            .transpose()
+    }
+
+    /// Stores where a later attempt should go on from. It is kept until the work succeeds, or its
+    /// cycle ends.
+    pub fn set_checkpoint(&self, checkpoint: &(impl Serialize + ?Sized)) -> Saving {
+        self.note(
+            "the checkpoint",
+            checkpoint,
+            |record| &mut record.checkpoint,
+            |notes| &mut notes.checkpoint,
+        )
+    }
+
+    /// Stores how far the work is, for [`WorkInfo::progress`](crate::scheduler::WorkInfo::progress).
+    pub fn set_progress(&self, progress: &(impl Serialize + ?Sized)) -> Saving {
+        self.note(
+            "the progress",
+            progress,
+            |record| &mut record.progress,
+            |notes| &mut notes.progress,
+        )
+    }
+
+    fn note(
+        &self,
+        what: &'static str,
+        value: &(impl Serialize + ?Sized),
+        field: fn(&mut Record) -> &mut Option<String>,
+        own_copy: fn(&mut Notes) -> &mut Option<String>,
+    ) -> Saving {
+        let (brief, shared, json) = (self.brief.clone(), self.shared.clone(), encode(what, value));
+        Saving(Mutex::new(Box::pin(async move {
+            let (run, json) = (&brief.run, json?);
+            if let Some(shared) = &shared {
+                check_size(what, &json, shared.settings.max_payload)?;
+                shared
+                    .note(run, Note { id: run.id, token: run.token, field, json: json.clone() })
+                    .await?;
+            }
+            *own_copy(&mut brief.notes.lock()) = Some(json);
+            Ok(())
+        })))
+    }
+
+    /// Resolves when the work should stop. Save a checkpoint then, and return the reason as the
+    /// error.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancel safe.
+    pub async fn stopped(&self) -> StopReason {
+        self.brief.run.stopped().await
+    }
+
+    /// Lets `cx.check()?` end an attempt that should stop.
+    ///
+    /// # Errors
+    ///
+    /// With the reason, once the work should stop.
+    pub fn check(&self) -> Result<(), StopReason> {
+        self.brief.run.stop_reason().map_or(Ok(()), Err)
+    }
+}
+
+impl fmt::Debug for WorkContext {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WorkContext")
+            .field("id", &self.id())
+            .field("attempt", &self.attempt())
+            .finish_non_exhaustive()
+    }
+}
+
+/// Stores progress or a checkpoint. While the store is away it keeps trying, until the work should
+/// stop.
+///
+/// It fails if the value is too large or has no JSON form, and with
+/// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the attempt no longer holds its work.
+///
+/// # Cancel safety
+///
+/// Dropped early, it may have stored the value, which a later attempt then sees and this one does
+/// not.
+#[must_use = "nothing is stored until this is awaited or waited for"]
+// The mutex is never locked. It makes this `Sync`.
+pub struct Saving(Mutex<BoxFuture<'static, Result<(), SchedulerError>>>);
+
+impl Saving {
+    /// Blocks this thread until the value is stored. It is for a
+    /// [`BlockingWorker`](crate::scheduler::BlockingWorker).
+    ///
+    /// # Errors
+    ///
+    /// The same as awaiting it.
+    ///
+    /// # Panics
+    ///
+    /// If it would block a thread that drives async tasks.
+    #[track_caller]
+    pub fn wait(self) -> Result<(), SchedulerError> {
+        park::wait(self)
+    }
+}
+
+impl Future for Saving {
+    type Output = Result<(), SchedulerError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.0.get_mut().as_mut().poll(cx)
+    }
+}
+
+impl fmt::Debug for Saving {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Saving").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,21 @@
+//! What users write and schedule. They implement the [`traits`], [`register`] their workers, and
+//! [`schedule`] a [`request`] or a [`chain`], which gives a [`scheduled`] handle. A worker runs with
+//! a [`context`]. [`run_now`] runs a function without storing anything.
+//!
+//! It may use `inspect`, `client` and all that is below them.
+
+mod chain;
+mod context;
+mod register;
+mod request;
+mod run_now;
+mod schedule;
+mod scheduled;
+mod traits;
+
+pub use chain::{Chain, ChainStep};
+pub use context::{Saving, WorkContext};
+pub use register::Registration;
+pub use request::{Existing, ExistingPeriodic, Once, Periodic, WorkRequest};
+pub use scheduled::{Schedulable, Scheduled, ScheduledChain};
+pub use traits::{BackgroundWorker, BlockingWorker, Work};

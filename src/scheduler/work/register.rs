@@ -1,0 +1,184 @@
+//! Telling a scheduler which work this process can do.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::context::WorkContext;
+use super::traits::{BackgroundWorker, BlockingWorker, Work};
+use crate::dispatch;
+use crate::error::BoxError;
+use crate::scheduler::client::Scheduler;
+use crate::scheduler::model::codec::{check_kind, check_name, decode, encode};
+use crate::scheduler::model::error::SchedulerError;
+use crate::scheduler::model::{Limits, Rate, WorkError, WorkResult};
+use crate::scheduler::runner::{Brief, Handler};
+
+impl Scheduler {
+    /// Does work of kind `W` with a new worker from `factory` for each attempt. The factory is
+    /// where the worker gets what it depends on.
+    ///
+    /// # Errors
+    ///
+    /// If the kind is registered already or is not valid, or the scheduler has started.
+    pub fn register<W, B>(
+        &self,
+        factory: impl Fn() -> B + Send + Sync + 'static,
+    ) -> Result<Registration<'_>, SchedulerError>
+    where
+        W: Work,
+        B: BackgroundWorker<W>,
+    {
+        self.register_fn(move |work: W, cx| {
+            let mut worker = factory();
+            async move { worker.execute(work, &cx).await }
+        })
+    }
+
+    /// Does work of kind `W` with a plain async function.
+    ///
+    /// # Errors
+    ///
+    /// As [`register`](Self::register).
+    pub fn register_fn<W, F>(
+        &self,
+        function: impl Fn(W, WorkContext) -> F + Send + Sync + 'static,
+    ) -> Result<Registration<'_>, SchedulerError>
+    where
+        W: Work,
+        F: Future<Output = WorkResult<W::Output>> + Send + 'static,
+    {
+        let context = self.context_factory();
+        self.enlist::<W>(Handler {
+            blocks: false,
+            start: Box::new(move |payload, brief| {
+                let cx = context(brief);
+                let running = read_payload(&payload).map(|work| function(work, cx));
+                Box::pin(async move { write_output(&running?.await?) })
+            }),
+        })
+    }
+
+    /// As [`register`](Self::register), on the runtime's pool of blocking threads.
+    ///
+    /// # Errors
+    ///
+    /// As [`register`](Self::register).
+    pub fn register_blocking<W, B>(
+        &self,
+        factory: impl Fn() -> B + Send + Sync + 'static,
+    ) -> Result<Registration<'_>, SchedulerError>
+    where
+        W: Work,
+        B: BlockingWorker<W>,
+    {
+        let (factory, context) = (Arc::new(factory), self.context_factory());
+        self.enlist::<W>(Handler {
+            blocks: true,
+            start: Box::new(move |payload, brief| {
+                let running = dispatch::on_background(
+                    (factory.clone(), payload, context(brief)),
+                    |(factory, payload, cx)| {
+                        write_output(&factory().execute(read_payload(&payload)?, &cx)?)
+                    },
+                );
+                Box::pin(async move { running.await? })
+            }),
+        })
+    }
+
+    /// Makes `merge` the [`Merger::named`](crate::scheduler::Merger::named) `name`. It gets the parents'
+    /// outputs, in the order in which the parents were scheduled, and an error of its fails the
+    /// work.
+    ///
+    /// # Errors
+    ///
+    /// If the name is registered already or is not valid, or the scheduler has started.
+    pub fn register_merger<T: DeserializeOwned, M: Serialize>(
+        &self,
+        name: impl Into<String>,
+        merge: impl Fn(Vec<T>) -> Result<M, BoxError> + Send + Sync + 'static,
+    ) -> Result<(), SchedulerError> {
+        let name = name.into();
+        check_name("merger", &name)?;
+        let merge = move |outputs: &[String]| {
+            let outputs = outputs
+                .iter()
+                .map(|json| decode("a parent's output", json))
+                .collect::<Result<_, _>>()?;
+            Ok(encode("the merged input", &merge(outputs)?)?)
+        };
+        self.shared().roster.lock().add_merger(name, Arc::new(merge))
+    }
+
+    /// The function is stored in the scheduler, so it must not keep the scheduler alive.
+    fn context_factory(&self) -> impl Fn(Brief) -> WorkContext + use<> {
+        let (shared, scheduler) = (Arc::downgrade(self.shared()), self.downgrade());
+        move |brief| WorkContext::new(brief, shared.upgrade(), scheduler.clone())
+    }
+
+    fn enlist<W: Work>(&self, handler: Handler) -> Result<Registration<'_>, SchedulerError> {
+        check_kind(W::KIND)?;
+        self.shared().roster.lock().add_kind(W::KIND, handler)?;
+        Ok(Registration { scheduler: self, kind: W::KIND })
+    }
+}
+
+/// Trying again would not help with either of these.
+fn read_payload<W: Work>(json: &str) -> WorkResult<W> {
+    decode("its payload", json).map_err(WorkError::fail)
+}
+
+fn write_output(output: &impl Serialize) -> WorkResult<String> {
+    encode("its output", output).map_err(WorkError::fail)
+}
+
+/// A kind of work that has been registered, and can be given limits until the scheduler starts.
+///
+/// Limits count the work of every process of the store. Each process applies those that it was
+/// given, so give them all the same.
+#[derive(Debug)]
+pub struct Registration<'a> {
+    scheduler: &'a Scheduler,
+    kind: &'static str,
+}
+
+impl Registration<'_> {
+    /// Runs at most `limit` of this kind at once.
+    ///
+    /// # Panics
+    ///
+    /// If `limit` is 0, or the scheduler has started.
+    #[track_caller]
+    pub fn concurrency(self, limit: usize) -> Self {
+        assert!(limit > 0, "the concurrency of {:?} must be at least 1", self.kind);
+        self.limit(|limits| limits.concurrency = Some(limit))
+    }
+
+    /// Starts at most `count` attempts of this kind in any span of `period`.
+    ///
+    /// # Panics
+    ///
+    /// If `count` or `period` is zero, or the scheduler has started.
+    #[track_caller]
+    pub fn rate(self, count: usize, period: Duration) -> Self {
+        assert!(
+            count > 0 && !period.is_zero(),
+            "the rate of {:?} needs a count and a period above zero",
+            self.kind
+        );
+        self.limit(|limits| limits.rate = Some(Rate { count, period }))
+    }
+
+    #[track_caller]
+    fn limit(self, change: impl FnOnce(&mut Limits)) -> Self {
+        let mut roster = self.scheduler.shared().roster.lock();
+        assert!(!roster.started, "the limits of {:?} must be set before `start`", self.kind);
+        if let Some(kind) = roster.kinds.get_mut(self.kind) {
+            change(&mut kind.limits);
+        }
+        self
+    }
+}

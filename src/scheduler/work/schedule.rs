@@ -1,0 +1,102 @@
+//! Storing requests and chains.
+
+use super::scheduled::Schedulable;
+use crate::scheduler::client::{Clerk, Scheduler};
+use crate::scheduler::model::Plan;
+use crate::scheduler::model::error::SchedulerError;
+use crate::scheduler::ops::Schedule;
+#[cfg(feature = "postgres")]
+use crate::scheduler::store::Store;
+
+impl Scheduler {
+    /// Stores a [`WorkRequest`](crate::scheduler::WorkRequest) or a [`Chain`](crate::scheduler::Chain). When this
+    /// returns, the work survives the death of the process and, by default, a power cut.
+    ///
+    /// # Errors
+    ///
+    /// If the request is not valid or too large, the expedited quota refuses it, its policy does
+    /// not suit the work that has its unique name, or the store fails. If a connection is lost
+    /// during the commit, the work may be stored all the same; a unique name makes it safe to
+    /// schedule again.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has stored all of the work or none.
+    pub async fn schedule<R: Schedulable>(&self, request: R) -> Result<R::Handle, SchedulerError> {
+        let plan = self.check(request).await?;
+        let placed = match self.clerk() {
+            Some(clerk) if plan.is_plain() => Clerk::schedule(clerk, plan).await?,
+            _ => self.shared().store.run(self.step(vec![plan])).await?.swap_remove(0),
+        };
+        Ok(R::handle(self, placed))
+    }
+
+    /// Stores all of `requests` in one transaction, which is much faster than one by one.
+    ///
+    /// # Errors
+    ///
+    /// As [`schedule`](Self::schedule). None of them is stored then.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropped early, it has stored all of the work or none.
+    pub async fn schedule_all<R: Schedulable>(
+        &self,
+        requests: impl IntoIterator<Item = R>,
+    ) -> Result<Vec<R::Handle>, SchedulerError> {
+        let plans: Vec<_> = requests.into_iter().map(R::into_plan).collect();
+        self.prepare(&plans).await?;
+        let placed = self.shared().store.run(self.step(plans)).await?;
+        Ok(placed.into_iter().map(|placed| R::handle(self, placed)).collect())
+    }
+
+    /// As [`schedule`](Self::schedule), inside the caller's transaction on the scheduler's
+    /// database: the work exists only if that commits. Use the handle after the commit.
+    ///
+    /// Unique and expedited work take locks that last as long as the transaction, so keep it short.
+    ///
+    /// # Errors
+    ///
+    /// As [`schedule`](Self::schedule). Also if the store is not PostgreSQL, or if the work is
+    /// unique or expedited and the transaction is not `READ COMMITTED`, since it could not see its
+    /// rivals.
+    ///
+    /// # Cancel safety
+    ///
+    /// Not cancel safe: if it is dropped early, roll the transaction back. It may have been making
+    /// a savepoint, and `sqlx` then ends the transaction without a word.
+    #[cfg(feature = "postgres")]
+    pub async fn schedule_in<R: Schedulable>(
+        &self,
+        transaction: &mut sqlx::Transaction<'_, sqlx::Postgres>,
+        request: R,
+    ) -> Result<R::Handle, SchedulerError> {
+        #[cfg_attr(not(feature = "sqlite"), expect(irrefutable_let_patterns))]
+        let Store::Postgres(store) = &self.shared().store else {
+            return Err(SchedulerError::invalid(
+                "`schedule_in` needs a scheduler that is on PostgreSQL",
+            ));
+        };
+        let step = self.step(vec![self.check(request).await?]);
+        Ok(R::handle(self, store.run_in(transaction, step).await?.swap_remove(0)))
+    }
+
+    async fn check(&self, request: impl Schedulable) -> Result<Plan, SchedulerError> {
+        let plan = request.into_plan();
+        self.prepare(std::slice::from_ref(&plan)).await?;
+        Ok(plan)
+    }
+
+    async fn prepare(&self, plans: &[Plan]) -> Result<(), SchedulerError> {
+        plans.iter().try_for_each(|plan| plan.check(self.shared().settings.max_payload))?;
+        if plans.iter().flat_map(|plan| &plan.items).any(|item| item.ephemeral) {
+            // Such work lasts for as long as this process has a lease.
+            self.crew().keep_lease().await?;
+        }
+        Ok(())
+    }
+
+    fn step(&self, plans: Vec<Plan>) -> Schedule {
+        Schedule { plans, node: self.shared().node, quota: self.shared().settings.quota }
+    }
+}
