@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::unwrap_display;
-use crate::scheduler::test_support::Staging;
+use crate::scheduler::test_support::FakeAttempt;
 use crate::scheduler::{Merger, Scheduler, StopReason, WorkContext};
 
 /// A [`WorkContext`] with no stored work behind it, for calling one worker directly. It derefs to
@@ -39,7 +39,7 @@ pub struct TestContext {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct TestContextBuilder {
-    staging: Staging,
+    fake: FakeAttempt,
     scheduler: Option<Scheduler>,
 }
 
@@ -51,12 +51,12 @@ impl TestContext {
 
     /// Starts the settings for a context.
     pub fn builder() -> TestContextBuilder {
-        TestContextBuilder { staging: Staging::default(), scheduler: None }
+        TestContextBuilder { fake: FakeAttempt::default(), scheduler: None }
     }
 
     /// Tells the worker to stop.
     pub fn stop(&self, reason: StopReason) {
-        Staging::stop(self, reason);
+        FakeAttempt::stop(self, reason);
     }
 
     /// The progress that the worker stored last.
@@ -66,7 +66,7 @@ impl TestContext {
     /// If that does not decode as a `T`.
     #[track_caller]
     pub fn progress<T: DeserializeOwned>(&self) -> Option<T> {
-        unwrap_display(Staging::progress(self))
+        unwrap_display(FakeAttempt::progress(self))
     }
 }
 
@@ -87,13 +87,13 @@ impl Deref for TestContext {
 impl TestContextBuilder {
     /// Which attempt it is, counted from 1.
     pub fn attempt(mut self, attempt: u32) -> Self {
-        self.staging.earlier_attempts = attempt.saturating_sub(1);
+        self.fake.earlier_attempts = attempt.saturating_sub(1);
         self
     }
 
     /// Makes it the [last attempt](WorkContext::is_last_attempt), which it otherwise is not.
     pub fn last_attempt(mut self) -> Self {
-        self.staging.is_last = true;
+        self.fake.is_last = true;
         self
     }
 
@@ -106,20 +106,20 @@ impl TestContextBuilder {
     /// The checkpoint of an earlier attempt.
     #[track_caller]
     pub fn checkpoint(mut self, checkpoint: &(impl Serialize + ?Sized)) -> Self {
-        self.staging.checkpoint = Some(unwrap_display(Staging::json(checkpoint)));
+        self.fake.checkpoint = Some(unwrap_display(FakeAttempt::json(checkpoint)));
         self
     }
 
     /// Adds the output of one parent.
     #[track_caller]
     pub fn parent_output(mut self, output: &(impl Serialize + ?Sized)) -> Self {
-        self.staging.parent_outputs.push(unwrap_display(Staging::json(output)));
+        self.fake.parent_outputs.push(unwrap_display(FakeAttempt::json(output)));
         self
     }
 
     /// How the parents' outputs are merged.
     pub fn merger(mut self, merger: Merger) -> Self {
-        self.staging.merger = merger;
+        self.fake.merger = merger;
         self
     }
 
@@ -130,7 +130,7 @@ impl TestContextBuilder {
     /// If the merger is a named one. Give its result as the only parent's output instead.
     #[track_caller]
     pub fn build(self) -> TestContext {
-        let cx = unwrap_display(self.staging.context(self.scheduler.as_ref()));
+        let cx = unwrap_display(self.fake.context(self.scheduler.as_ref()));
         TestContext { cx, _scheduler: self.scheduler }
     }
 }

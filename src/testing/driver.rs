@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use super::unwrap_display;
-use crate::scheduler::test_support::Rig;
+use crate::scheduler::test_support::TestHooks;
 use crate::scheduler::{Scheduler, SchedulerBuilder, StopReason, Wait, WorkId};
 
 /// An in-memory scheduler for tests under paused time, where a week passes in a fraction of a
@@ -36,7 +36,7 @@ use crate::scheduler::{Scheduler, SchedulerBuilder, StopReason, Wait, WorkId};
 /// assert_eq!(backup.info().await?.state(), WorkState::Succeeded);
 /// # Ok(()) }
 /// ```
-pub struct TestDriver(Rig);
+pub struct TestDriver(TestHooks);
 
 impl TestDriver {
     /// A driver with the default settings. Its scheduler starts when the driver first runs it.
@@ -55,7 +55,7 @@ impl TestDriver {
     ///
     /// Outside a tokio runtime.
     pub async fn with_settings(settings: SchedulerBuilder) -> Self {
-        Self(Rig::new(unwrap_display(settings.in_memory().await)))
+        Self(TestHooks::new(unwrap_display(settings.in_memory().await)))
     }
 
     /// The scheduler, to register, schedule and inspect with.

@@ -10,7 +10,7 @@ use crate::reachability::Reachability;
 use crate::scheduler::model::Rate;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{Durability, Settings};
-use crate::scheduler::store::Hub;
+use crate::scheduler::store::ChangeBus;
 use crate::scheduler::store::Store;
 
 /// The settings of a scheduler. Made by [`Scheduler::builder`].
@@ -154,9 +154,9 @@ impl SchedulerBuilder {
     ///
     /// Outside a tokio runtime.
     pub async fn open(self, location: impl AsRef<OsStr>) -> Result<Scheduler, SchedulerError> {
-        let hub = Arc::<Hub>::default();
-        let store = Store::open(location.as_ref(), &self.0, hub.clone()).await?;
-        Ok(Scheduler::new(self.0, store, hub))
+        let bus = Arc::<ChangeBus>::default();
+        let store = Store::open(location.as_ref(), &self.0, bus.clone()).await?;
+        Ok(Scheduler::new(self.0, store, bus))
     }
 
     /// As [`Scheduler::in_memory`], with these settings.
@@ -185,8 +185,8 @@ impl SchedulerBuilder {
     /// Outside a tokio runtime.
     #[cfg(feature = "postgres")]
     pub async fn open_pool(self, pool: sqlx::PgPool) -> Result<Scheduler, SchedulerError> {
-        let hub = Arc::<Hub>::default();
-        let store = crate::scheduler::store::Postgres::on_pool(pool, &self.0, hub.clone()).await?;
-        Ok(Scheduler::new(self.0, Store::Postgres(store), hub))
+        let bus = Arc::<ChangeBus>::default();
+        let store = crate::scheduler::store::Postgres::on_pool(pool, &self.0, bus.clone()).await?;
+        Ok(Scheduler::new(self.0, Store::Postgres(store), bus))
     }
 }

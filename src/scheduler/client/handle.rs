@@ -7,15 +7,15 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::builder::SchedulerBuilder;
-use super::insert_batcher::Clerk;
-use super::run_now_table::InstantRuns;
+use super::insert_batcher::InsertBatcher;
+use super::run_now_table::RunNowTable;
 use crate::Worker;
 use crate::scheduler::constraints::Override;
 use crate::scheduler::model::Constraint;
 use crate::scheduler::model::Settings;
 use crate::scheduler::model::error::SchedulerError;
-use crate::scheduler::runner::{Crew, Shared};
-use crate::scheduler::store::Hub;
+use crate::scheduler::runner::{Services, Shared};
+use crate::scheduler::store::ChangeBus;
 use crate::scheduler::store::Store;
 
 /// Stores work, and runs the kinds that are registered with it. Clones are the same scheduler.
@@ -28,9 +28,9 @@ pub struct Scheduler(Arc<Inner>);
 
 struct Inner {
     shared: Arc<Shared>,
-    crew: Crew,
-    clerk: Option<Worker<Clerk>>,
-    instant_runs: Arc<InstantRuns>,
+    services: Services,
+    insert_batcher: Option<Worker<InsertBatcher>>,
+    run_now_table: Arc<RunNowTable>,
 }
 
 /// No code of the user's runs halfway through a change to it.
@@ -85,15 +85,16 @@ impl Scheduler {
         Self::builder().in_memory().await
     }
 
-    pub(crate) fn new(settings: Settings, store: Store, hub: Arc<Hub>) -> Self {
-        let shared = Arc::new(Shared::new(settings, store, hub));
-        let clerk = || Clerk::spawn(shared.store.clone(), shared.node, shared.settings.quota);
-        let clerk = shared.store.is_remote().then(clerk);
+    pub(crate) fn new(settings: Settings, store: Store, bus: Arc<ChangeBus>) -> Self {
+        let shared = Arc::new(Shared::new(settings, store, bus));
+        let insert_batcher =
+            || InsertBatcher::spawn(shared.store.clone(), shared.node, shared.settings.quota);
+        let insert_batcher = shared.store.is_remote().then(insert_batcher);
         Self(Arc::new(Inner {
-            crew: Crew::new(shared.clone()),
+            services: Services::new(shared.clone()),
             shared,
-            clerk,
-            instant_runs: Arc::default(),
+            insert_batcher,
+            run_now_table: Arc::default(),
         }))
     }
 
@@ -105,16 +106,16 @@ impl Scheduler {
         &self.0.shared
     }
 
-    pub(crate) fn clerk(&self) -> Option<&Worker<Clerk>> {
-        self.0.clerk.as_ref()
+    pub(crate) fn insert_batcher(&self) -> Option<&Worker<InsertBatcher>> {
+        self.0.insert_batcher.as_ref()
     }
 
-    pub(crate) fn crew(&self) -> &Crew {
-        &self.0.crew
+    pub(crate) fn services(&self) -> &Services {
+        &self.0.services
     }
 
-    pub(crate) fn instant_runs(&self) -> &Arc<InstantRuns> {
-        &self.0.instant_runs
+    pub(crate) fn run_now_table(&self) -> &Arc<RunNowTable> {
+        &self.0.run_now_table
     }
 
     /// Begins to run the registered kinds of work. Starting it again does nothing.
@@ -128,7 +129,7 @@ impl Scheduler {
     ///
     /// Dropped early, it has closed registration and runs nothing yet. Call it again.
     pub async fn start(&self) -> Result<(), SchedulerError> {
-        self.0.crew.start().await
+        self.0.services.start().await
     }
 
     /// Stops running work, for good. Stored work can still be scheduled and read.
@@ -147,7 +148,7 @@ impl Scheduler {
     ///
     /// Once it has been polled, the shutdown goes on without it.
     pub async fn shutdown(&self, grace: Duration) -> Result<(), SchedulerError> {
-        self.0.crew.shutdown(grace).await
+        self.0.services.shutdown(grace).await
     }
 
     /// Says whether a [named condition](crate::scheduler::Constraints::condition) holds in this process. None
@@ -166,10 +167,10 @@ impl Scheduler {
 
 impl fmt::Debug for Scheduler {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let roster = self.shared().roster.lock();
+        let registry = self.shared().registry.lock();
         f.debug_struct("Scheduler")
-            .field("kinds", &roster.kinds.keys())
-            .field("started", &roster.started)
+            .field("kinds", &registry.kinds.keys())
+            .field("started", &registry.started)
             .finish_non_exhaustive()
     }
 }

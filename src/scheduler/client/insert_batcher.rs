@@ -1,16 +1,16 @@
 //! Gathers the plain work of many callers into one insert, for a store that is a round trip away.
 
-use crate::scheduler::model::error::{Lift, Result};
+use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::{NodeId, Plan, Rate};
 use crate::scheduler::ops::{Placed, Schedule};
-use crate::scheduler::store::PAGE;
+use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::Store;
 use crate::{OnPanic, Promise, Worker, current, promise};
 
 /// A batch ends with the payload that takes it past this many bytes.
 const BATCH_BYTES: usize = 4 << 20;
 
-pub(crate) struct Clerk {
+pub(crate) struct InsertBatcher {
     store: Store,
     node: NodeId,
     quota: Rate,
@@ -19,9 +19,9 @@ pub(crate) struct Clerk {
     bytes: usize,
 }
 
-impl Clerk {
+impl InsertBatcher {
     pub(crate) fn spawn(store: Store, node: NodeId, quota: Rate) -> Worker<Self> {
-        let clerk = move || Self {
+        let insert_batcher = move || Self {
             store: store.clone(),
             node,
             quota,
@@ -33,24 +33,24 @@ impl Clerk {
             .name("workhive.clerk")
             .stop_last()
             .on_panic(OnPanic::Restart)
-            .spawn_with(clerk)
+            .spawn_with(insert_batcher)
     }
 
     /// Only for a plain plan, which cannot fail the others in its batch.
-    pub(crate) async fn schedule(clerk: &Worker<Self>, plan: Plan) -> Result<Placed> {
+    pub(crate) async fn schedule(insert_batcher: &Worker<Self>, plan: Plan) -> Result<Placed> {
         let (promise, placed) = promise();
-        clerk.call_async((plan, promise), Self::enlist).tell().await.lift()?;
-        placed.await.lift()?
+        insert_batcher.call_async((plan, promise), Self::push).tell().await.store_err()?;
+        placed.await.store_err()?
     }
 
-    async fn enlist(&mut self, (plan, promise): (Plan, Promise<Result<Placed>>)) {
+    async fn push(&mut self, (plan, promise): (Plan, Promise<Result<Placed>>)) {
         self.bytes += plan.items.iter().map(|item| item.payload.len()).sum::<usize>();
         self.plans.push(plan);
         self.promises.push(promise);
         // The insert goes behind whatever else is in the mailbox by now.
         let insert_later =
             || current()?.downcast::<Self>()?.call_async((), Self::insert).try_tell().ok();
-        let is_full = self.plans.len() >= PAGE || self.bytes >= BATCH_BYTES;
+        let is_full = self.plans.len() >= MAX_BATCH || self.bytes >= BATCH_BYTES;
         if is_full || (self.plans.len() == 1 && insert_later().is_none()) {
             self.insert(()).await;
         }
@@ -61,9 +61,9 @@ impl Clerk {
             return;
         }
         self.bytes = 0;
-        let step =
+        let op =
             Schedule { plans: std::mem::take(&mut self.plans), node: self.node, quota: self.quota };
-        match self.store.run(step).await {
+        match self.store.run(op).await {
             Ok(placed) => self
                 .promises
                 .drain(..)

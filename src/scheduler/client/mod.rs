@@ -11,4 +11,4 @@ mod run_now_table;
 pub use builder::SchedulerBuilder;
 pub use handle::Scheduler;
 pub(super) use handle::WeakScheduler;
-pub(super) use insert_batcher::Clerk;
+pub(super) use insert_batcher::InsertBatcher;

@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use crate::{Stopped, Worker, WorkerId, current};
 
 #[derive(Default)]
-pub(crate) struct InstantRuns(Mutex<HashMap<String, Latest>>);
+pub(crate) struct RunNowTable(Mutex<HashMap<String, Latest>>);
 
 struct Latest {
     worker: WorkerId,
@@ -19,19 +19,19 @@ struct Latest {
 }
 
 /// The state of a run's worker, which frees the id when the worker ends.
-pub(crate) struct Tenure {
-    runs: Arc<InstantRuns>,
+pub(crate) struct RunNowGuard {
+    runs: Arc<RunNowTable>,
     id: String,
 }
 
-impl InstantRuns {
+impl RunNowTable {
     /// Spawns the worker of a new run, and cancels the earlier run of `id`. Also gives what resolves
     /// when the new run is cancelled in turn, and the end of the earlier run.
     pub(crate) fn replace(
         self: &Arc<Self>,
         id: String,
-    ) -> (Worker<Tenure>, oneshot::Receiver<()>, Option<Stopped>) {
-        let guard = Tenure { runs: self.clone(), id: id.clone() };
+    ) -> (Worker<RunNowGuard>, oneshot::Receiver<()>, Option<Stopped>) {
+        let guard = RunNowGuard { runs: self.clone(), id: id.clone() };
         let worker = Worker::builder().name("workhive.run-now").spawn(guard);
         let (_cancel_on_drop, cancelled) = oneshot::channel();
         let latest = Latest { worker: worker.id(), ended: worker.stopped(), _cancel_on_drop };
@@ -40,7 +40,7 @@ impl InstantRuns {
     }
 }
 
-impl Drop for Tenure {
+impl Drop for RunNowGuard {
     fn drop(&mut self) {
         let me = current().map(|me| me.id());
         let mut runs = self.runs.0.lock();

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use super::sensors::{self, IdleSensor};
 use crate::dispatch;
 use crate::reachability::{Cost, Reachability};
-use crate::scheduler::model::{Constraint, Facts, Network};
+use crate::scheduler::model::{Constraint, ConstraintValues, Network};
 
 /// What the application says of a constraint, through
 /// [`Scheduler::override_constraint`](crate::scheduler::Scheduler::override_constraint).
@@ -28,9 +28,9 @@ pub enum Override {
 pub(crate) struct Conditions {
     sources: Arc<Sources>,
     /// Named conditions are nothing but these.
-    overrides: Mutex<Facts>,
+    overrides: Mutex<ConstraintValues>,
     /// What the system last said, of the constraints that are being watched.
-    watched: Mutex<Facts>,
+    watched: Mutex<ConstraintValues>,
 }
 
 struct Sources {
@@ -59,10 +59,10 @@ impl Conditions {
     }
 
     /// What is known without asking the system.
-    pub(crate) fn facts(&self) -> Facts {
-        let mut facts = self.watched.lock().clone();
-        facts.extend(self.overrides.lock().clone());
-        facts
+    pub(crate) fn values(&self) -> ConstraintValues {
+        let mut values = self.watched.lock().clone();
+        values.extend(self.overrides.lock().clone());
+        values
     }
 
     /// Those of `constraints` that only the system can judge.
@@ -78,11 +78,11 @@ impl Conditions {
     }
 
     /// Facts that cover `constraints`.
-    pub(crate) async fn judge(&self, mut constraints: BTreeSet<Constraint>) -> Facts {
-        let mut facts = self.facts();
-        constraints.retain(|constraint| !facts.contains_key(constraint));
-        facts.extend(self.sense(self.left_to_the_system(constraints)).await);
-        facts
+    pub(crate) async fn judge(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
+        let mut values = self.values();
+        constraints.retain(|constraint| !values.contains_key(constraint));
+        values.extend(self.sense(self.left_to_the_system(constraints)).await);
+        values
     }
 
     /// Asks the system about exactly these from now on. Gives whether that changed what is known.
@@ -91,9 +91,9 @@ impl Conditions {
         std::mem::replace(&mut *self.watched.lock(), sensed.clone()) != sensed
     }
 
-    async fn sense(&self, constraints: BTreeSet<Constraint>) -> Facts {
+    async fn sense(&self, constraints: BTreeSet<Constraint>) -> ConstraintValues {
         if constraints.is_empty() {
-            return Facts::new();
+            return ConstraintValues::new();
         }
         let sensing = dispatch::on_background(
             (self.sources.clone(), constraints),

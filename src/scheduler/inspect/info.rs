@@ -8,9 +8,9 @@ use serde::de::DeserializeOwned;
 use crate::scheduler::model::codec::decode;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{
-    Constraint, Facts, Needs, Record, Time, WorkFailure, WorkId, WorkState,
+    Constraint, ConstraintValues, Needs, Record, Time, WorkFailure, WorkId, WorkState,
 };
-use crate::scheduler::ops::Surveyed;
+use crate::scheduler::ops::FoundWithWaits;
 
 /// One reason why work is not running. It prints as what the work waits for.
 ///
@@ -83,17 +83,27 @@ pub struct WorkInfo {
 
 impl WorkInfo {
     /// `is_full` says that this process has no free slot.
-    pub(crate) fn new(record: &Record, survey: &Surveyed, facts: &Facts, is_full: bool) -> Self {
+    pub(crate) fn new(
+        record: &Record,
+        find_with_waits: &FoundWithWaits,
+        values: &ConstraintValues,
+        is_full: bool,
+    ) -> Self {
         let mut waits_for = Vec::new();
         if record.state.is_queued() || record.state == WorkState::Blocked {
-            let (queued, due) = (record.state.is_queued(), record.run_at <= survey.now);
+            let (queued, due) = (record.state.is_queued(), record.run_at <= find_with_waits.now);
             waits_for.extend(
-                survey.parents.get(&record.id).into_iter().flatten().map(|&id| Wait::Parent { id }),
+                find_with_waits
+                    .parents
+                    .get(&record.id)
+                    .into_iter()
+                    .flatten()
+                    .map(|&id| Wait::Parent { id }),
             );
             waits_for.extend((queued && !due).then(|| Wait::Delay { until: record.run_at.into() }));
             waits_for
-                .extend(Needs::decode(&record.needs).unmet(facts).cloned().map(Wait::Constraint));
-            match survey.kinds.get(&record.kind) {
+                .extend(Needs::decode(&record.needs).unmet(values).cloned().map(Wait::Constraint));
+            match find_with_waits.kinds.get(&record.kind) {
                 None => waits_for.push(Wait::NoWorker),
                 Some(kind) if queued && due => {
                     waits_for
@@ -113,7 +123,7 @@ impl WorkInfo {
             priority: record.priority(),
             expedited: record.is_expedited(),
             ephemeral: record.owner.is_some(),
-            periodic: record.spec().cadence.is_some(),
+            periodic: record.spec().recurrence.is_some(),
             scheduled_at: record.created_at.into(),
             next_run: record.state.is_queued().then(|| record.run_at.into()),
             finished_at: record.finished_at.map(Into::into),

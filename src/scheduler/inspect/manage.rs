@@ -9,9 +9,9 @@ use super::query::{Page, Query};
 use crate::scheduler::client::Scheduler;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{Needs, WorkId};
-use crate::scheduler::ops::{Cancel, Count, Prune, Retry, Survey};
+use crate::scheduler::ops::{Cancel, Count, FindWithWaits, Prune, Retry};
 use crate::scheduler::store::Filter;
-use crate::scheduler::store::PAGE;
+use crate::scheduler::store::MAX_BATCH;
 
 impl Scheduler {
     /// How the work stands now.
@@ -20,7 +20,10 @@ impl Scheduler {
     ///
     /// If the store has no such work, or fails.
     pub async fn info(&self, id: WorkId) -> Result<WorkInfo, SchedulerError> {
-        self.survey(Filter::ids([id])).await?.pop().ok_or_else(|| SchedulerError::not_found(id))
+        self.find_with_waits(Filter::ids([id]))
+            .await?
+            .pop()
+            .ok_or_else(|| SchedulerError::not_found(id))
     }
 
     /// All unfinished work, oldest first. Where that may be much, use [`query`](Self::query).
@@ -31,7 +34,7 @@ impl Scheduler {
     pub async fn scheduled(&self) -> Result<Vec<WorkInfo>, SchedulerError> {
         let mut all = Vec::new();
         let mut next =
-            Some(Query(Filter { unfinished: true, limit: Some(PAGE), ..Filter::default() }));
+            Some(Query(Filter { unfinished: true, limit: Some(MAX_BATCH), ..Filter::default() }));
         while let Some(query) = next {
             let page = self.query(query).await?;
             next = page.next;
@@ -48,8 +51,9 @@ impl Scheduler {
     pub async fn query(&self, query: impl Into<Query>) -> Result<Page, SchedulerError> {
         let filter = query.into().checked()?;
         let limit = filter.limit.unwrap_or(usize::MAX);
-        let mut items =
-            self.survey(Filter { limit: Some(limit.saturating_add(1)), ..filter.clone() }).await?;
+        let mut items = self
+            .find_with_waits(Filter { limit: Some(limit.saturating_add(1)), ..filter.clone() })
+            .await?;
         let more = items.len() > limit;
         items.truncate(limit);
         let next = items.last().filter(|_| more).map(|last| Query(filter).after(last.id()));
@@ -99,7 +103,7 @@ impl Scheduler {
         loop {
             let ids = self.shared().store.run(Cancel(filter.clone())).await?;
             cancelled += ids.len();
-            if ids.len() < PAGE {
+            if ids.len() < MAX_BATCH {
                 return Ok(cancelled);
             }
             filter.after = ids.last().copied();
@@ -138,8 +142,8 @@ impl Scheduler {
         let mut pruned = 0;
         // The second pass takes the parents that were kept for failed children of the first.
         for _pass in 0..2 {
-            let mut page = PAGE;
-            while page == PAGE {
+            let mut page = MAX_BATCH;
+            while page == MAX_BATCH {
                 page = self.shared().store.run(Prune(age)).await?;
                 pruned += page;
             }
@@ -147,19 +151,23 @@ impl Scheduler {
         Ok(pruned)
     }
 
-    pub(crate) async fn survey(&self, filter: Filter) -> Result<Vec<WorkInfo>, SchedulerError> {
+    pub(crate) async fn find_with_waits(
+        &self,
+        filter: Filter,
+    ) -> Result<Vec<WorkInfo>, SchedulerError> {
         let shared = self.shared();
-        let offer = shared.roster.lock().offer();
-        let survey = shared.store.run(Survey { filter, offer }).await?;
-        let unfinished = survey.records.iter().filter(|record| !record.state.is_finished());
+        let node_kinds = shared.registry.lock().node_kinds();
+        let find_with_waits = shared.store.run(FindWithWaits { filter, node_kinds }).await?;
+        let unfinished =
+            find_with_waits.records.iter().filter(|record| !record.state.is_finished());
         let constraints =
             unfinished.flat_map(|record| Needs::decode(&record.needs).constraints).collect();
-        let facts = shared.conditions.judge(constraints).await;
-        let is_full = shared.ledger.free_slots(shared.settings.concurrency) == 0;
-        Ok(survey
+        let values = shared.conditions.judge(constraints).await;
+        let is_full = shared.in_flight.free_slots(shared.settings.concurrency) == 0;
+        Ok(find_with_waits
             .records
             .iter()
-            .map(|record| WorkInfo::new(record, &survey, &facts, is_full))
+            .map(|record| WorkInfo::new(record, &find_with_waits, &values, is_full))
             .collect())
     }
 }

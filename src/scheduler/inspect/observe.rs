@@ -18,15 +18,15 @@ use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind}
 use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::ops::Find;
 use crate::scheduler::store::Filter;
-use crate::scheduler::store::PAGE;
+use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::Subscription;
 
 /// The bounds of the time between two looks at all of an awaited chain.
-const SHORTEST_LOOK: Duration = Duration::from_millis(250);
-const LONGEST_LOOK: Duration = Duration::from_secs(60);
+const MIN_CHAIN_POLL: Duration = Duration::from_millis(250);
+const MAX_CHAIN_POLL: Duration = Duration::from_secs(60);
 
 /// Reads the store again whenever it may have changed.
-struct Follower {
+struct Poller {
     scheduler: Scheduler,
     /// Taken before the first read, so that no change falls between the two.
     changes: Subscription,
@@ -34,10 +34,10 @@ struct Follower {
     was_closed: Option<bool>,
 }
 
-impl Follower {
+impl Poller {
     fn new(scheduler: &Scheduler, id: Option<WorkId>) -> Self {
         Self {
-            changes: scheduler.shared().hub.subscribe(id),
+            changes: scheduler.shared().bus.subscribe(id),
             scheduler: scheduler.clone(),
             was_closed: None,
         }
@@ -49,17 +49,17 @@ impl Follower {
         read: impl Fn(Scheduler) -> F,
     ) -> Result<T> {
         let shared = self.scheduler.shared();
-        let mut patience = shared.store.patience(shared.settings.poll_interval);
+        let mut max_wait = shared.store.max_wait(shared.settings.poll_interval);
         loop {
             match self.was_closed {
                 Some(true) => return Err(SchedulerError::closed()),
-                Some(false) => _ = timeout(patience, self.changes.changed()).await,
+                Some(false) => _ = timeout(max_wait, self.changes.changed()).await,
                 None => {}
             }
             self.was_closed = Some(shared.is_closed());
             match read(self.scheduler.clone()).await {
                 Err(error) if error.kind() == SchedulerErrorKind::Store => {
-                    patience = shared.settings.poll_interval
+                    max_wait = shared.settings.poll_interval
                 }
                 result => return result,
             }
@@ -73,13 +73,12 @@ pub(crate) async fn until(
     id: WorkId,
     holds: fn(&Record) -> bool,
 ) -> Result<Record> {
-    let mut follower = Follower::new(scheduler, Some(id));
+    let mut poller = Poller::new(scheduler, Some(id));
     loop {
         let find = |scheduler: Scheduler| async move {
             scheduler.shared().store.run(Find(Filter::ids([id]))).await
         };
-        let record =
-            follower.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
+        let record = poller.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
         if holds(&record) {
             return Ok(record);
         }
@@ -96,21 +95,22 @@ pub(crate) async fn until_all_finished(
     mut ended: impl FnMut(WorkId, Result<Record>),
 ) {
     let (shared, mut left) = (scheduler.shared(), BTreeSet::from_iter(ids.iter().copied()));
-    let period = (shared.settings.retention / 2).clamp(SHORTEST_LOOK, LONGEST_LOOK);
-    let mut look_at = Instant::now() + period;
+    let period = (shared.settings.retention / 2).clamp(MIN_CHAIN_POLL, MAX_CHAIN_POLL);
+    let mut poll_all_at = Instant::now() + period;
     while let Some(&oldest) = left.first() {
         let end = until(scheduler, oldest, |record| record.state.is_finished());
-        if let Ok(end) = timeout_at(look_at, end).await {
+        if let Ok(end) = timeout_at(poll_all_at, end).await {
             left.remove(&oldest);
             ended(oldest, end);
             continue;
         }
         let states = vec![WorkState::Succeeded, WorkState::Failed, WorkState::Cancelled];
-        let finished = Filter { states, limit: Some(PAGE), ..Filter::ids(left.iter().copied()) };
+        let finished =
+            Filter { states, limit: Some(MAX_BATCH), ..Filter::ids(left.iter().copied()) };
         // An error that lasts comes from following the oldest too.
         let finished = shared.store.run(Find(finished)).await.unwrap_or_default();
-        if finished.len() < PAGE {
-            look_at = Instant::now() + period;
+        if finished.len() < MAX_BATCH {
+            poll_all_at = Instant::now() + period;
         }
         for record in finished {
             left.remove(&record.id);
@@ -134,7 +134,7 @@ pub struct Observation<T> {
 type Reading = Option<(Observer, Vec<WorkInfo>)>;
 
 struct Observer {
-    follower: Follower,
+    poller: Poller,
     filter: Filter,
     last: Option<Vec<WorkInfo>>,
 }
@@ -143,9 +143,10 @@ impl Observer {
     async fn next(mut self) -> Reading {
         loop {
             let filter = &self.filter;
-            let survey =
-                |scheduler: Scheduler| async move { scheduler.survey(filter.clone()).await };
-            let infos = self.follower.read(survey).await.ok()?;
+            let find_with_waits = |scheduler: Scheduler| async move {
+                scheduler.find_with_waits(filter.clone()).await
+            };
+            let infos = self.poller.read(find_with_waits).await.ok()?;
             if self.last.as_ref() != Some(&infos) {
                 self.last = Some(infos.clone());
                 return Some((self, infos));
@@ -161,23 +162,23 @@ impl Observation<WorkInfo> {
             let is_last = info.state().is_finished();
             Some((info, is_last))
         };
-        Self::new(Follower::new(scheduler, Some(id)), Filter::ids([id]), present)
+        Self::new(Poller::new(scheduler, Some(id)), Filter::ids([id]), present)
     }
 }
 
 impl Observation<Vec<WorkInfo>> {
     pub(crate) fn of_many(scheduler: &Scheduler, filter: Filter) -> Self {
-        Self::new(Follower::new(scheduler, None), filter, |infos| Some((infos, false)))
+        Self::new(Poller::new(scheduler, None), filter, |infos| Some((infos, false)))
     }
 }
 
 impl<T> Observation<T> {
     fn new(
-        follower: Follower,
+        poller: Poller,
         filter: Filter,
         present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
     ) -> Self {
-        let observer = Observer { follower, filter, last: None };
+        let observer = Observer { poller, filter, last: None };
         Self { next: Some(Mutex::new(Box::pin(observer.next()))), present }
     }
 

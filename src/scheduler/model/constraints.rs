@@ -131,7 +131,7 @@ impl Constraints {
 }
 
 /// What is known to hold, or not to. Whatever is not known does not hold.
-pub(crate) type Facts = BTreeMap<Constraint, bool>;
+pub(crate) type ConstraintValues = BTreeMap<Constraint, bool>;
 
 /// What work needs of the process that runs it. Equal needs have equal text, so the store can group
 /// work by it.
@@ -167,8 +167,11 @@ impl Needs {
         needs
     }
 
-    pub(crate) fn unmet<'a>(&'a self, facts: &'a Facts) -> impl Iterator<Item = &'a Constraint> {
-        self.constraints.iter().filter(|constraint| facts.get(constraint) != Some(&true))
+    pub(crate) fn unmet<'a>(
+        &'a self,
+        values: &'a ConstraintValues,
+    ) -> impl Iterator<Item = &'a Constraint> {
+        self.constraints.iter().filter(|constraint| values.get(constraint) != Some(&true))
     }
 
     pub(crate) fn suits(&self, node: NodeId) -> bool {

@@ -121,23 +121,23 @@ impl SchedulerError {
 }
 
 /// An error from below the scheduler. `From` would make its type a part of the public API.
-pub(crate) trait Cause {
+pub(crate) trait IntoStoreError {
     fn into_error(self) -> SchedulerError;
 }
 
-pub(crate) trait Lift<T> {
-    /// Makes a [`Cause`] the scheduler's error.
-    fn lift(self) -> Result<T>;
+pub(crate) trait ResultExt<T> {
+    /// Makes a [`IntoStoreError`] the scheduler's error.
+    fn store_err(self) -> Result<T>;
 }
 
-impl<T, E: Cause> Lift<T> for Result<T, E> {
-    fn lift(self) -> Result<T> {
+impl<T, E: IntoStoreError> ResultExt<T> for Result<T, E> {
+    fn store_err(self) -> Result<T> {
         self.map_err(E::into_error)
     }
 }
 
 /// One of the scheduler's own workers did not answer.
-impl Cause for crate::Error {
+impl IntoStoreError for crate::Error {
     fn into_error(self) -> SchedulerError {
         match self.kind() {
             crate::ErrorKind::Terminated => {

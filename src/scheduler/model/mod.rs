@@ -24,7 +24,7 @@ mod work_error;
 
 pub use backoff::Backoff;
 pub use constraints::{Constraint, Constraints, Network};
-pub(crate) use constraints::{Facts, Needs};
+pub(crate) use constraints::{ConstraintValues, Needs};
 pub use failure::WorkFailure;
 pub(crate) use ids::NodeId;
 pub use ids::WorkId;
@@ -32,11 +32,11 @@ pub use ids::WorkId;
 pub(crate) use ids::random_number;
 pub(crate) use limits::{Limits, Rate, Window};
 pub use merge::Merger;
-pub(crate) use plan::{Item, Plan, Policy};
 pub use plan::{OutOfQuota, Placement};
+pub(crate) use plan::{Plan, PlannedWork, UniquePolicy};
 pub use record::WorkState;
 pub(crate) use record::{Record, Spec};
-pub(crate) use recurrence::Cadence;
+pub(crate) use recurrence::Recurrence;
 #[cfg_attr(not(feature = "sqlite"), expect(unreachable_pub))]
 pub use settings::Durability;
 pub(crate) use settings::Settings;

@@ -39,7 +39,7 @@ pub enum Placement {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Policy {
+pub(crate) enum UniquePolicy {
     Keep,
     Replace,
     Append,
@@ -48,7 +48,7 @@ pub(crate) enum Policy {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Item {
+pub(crate) struct PlannedWork {
     pub(crate) kind: &'static str,
     pub(crate) payload: String,
     pub(crate) priority: i8,
@@ -62,15 +62,15 @@ pub(crate) struct Item {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Plan {
-    pub(crate) items: Vec<Item>,
+    pub(crate) items: Vec<PlannedWork>,
     /// Parent and child, as indexes into `items`.
     pub(crate) edges: BTreeSet<(usize, usize)>,
-    pub(crate) unique: Option<(String, Policy)>,
+    pub(crate) unique: Option<(String, UniquePolicy)>,
     /// The first thing that was wrong while it was built.
     pub(crate) fault: Option<SchedulerError>,
 }
 
-impl Item {
+impl PlannedWork {
     fn check(&self, max_payload: usize) -> Result<()> {
         check_kind(self.kind)?;
         check_size(format_args!("the payload of {:?}", self.kind), &self.payload, max_payload)?;
@@ -105,9 +105,9 @@ impl Item {
     /// The record of this item, scheduled by `node`, as if it had no parents.
     pub(crate) fn record(&self, node: NodeId, now: Time) -> Result<Record> {
         let mut run_at = now.plus(self.spec.delay).max(self.not_before);
-        let spec = match &self.spec.cadence {
-            Some(cadence) => {
-                run_at = cadence.first(run_at)?;
+        let spec = match &self.spec.recurrence {
+            Some(recurrence) => {
+                run_at = recurrence.first(run_at)?;
                 Spec { anchor: run_at, ..self.spec.clone() }.encode()
             }
             None => self.spec.encode(),
@@ -156,9 +156,9 @@ impl Plan {
     }
 
     /// Whether it is one row to insert, whatever else the store holds.
-    pub(crate) fn is_plain(&self) -> bool {
-        let plain = |item: &Item| {
-            item.expedited.is_none() && !item.ephemeral && item.spec.cadence.is_none()
+    pub(crate) fn is_batchable(&self) -> bool {
+        let plain = |item: &PlannedWork| {
+            item.expedited.is_none() && !item.ephemeral && item.spec.recurrence.is_none()
         };
         self.unique.is_none()
             && self.edges.is_empty()

@@ -11,7 +11,7 @@ use super::error::Result;
 use super::failure::WorkFailure;
 use super::ids::{NodeId, WorkId};
 use super::merge::Method;
-use super::recurrence::Cadence;
+use super::recurrence::Recurrence;
 use super::text::to_json;
 use super::time::{Time, as_micros};
 
@@ -175,8 +175,8 @@ pub(crate) struct Spec {
     pub(crate) timeout: Duration,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) merger: Method,
-    #[serde(skip_serializing_if = "is_default")]
-    pub(crate) cadence: Option<Cadence>,
+    #[serde(rename = "cadence", skip_serializing_if = "is_default")]
+    pub(crate) recurrence: Option<Recurrence>,
     /// A time that lies on the grid of an interval.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) anchor: Time,
@@ -189,7 +189,7 @@ impl Default for Spec {
             backoff: Curve::default(),
             timeout: Duration::from_secs(10 * 60),
             merger: Method::default(),
-            cadence: None,
+            recurrence: None,
             anchor: Time::default(),
         }
     }
@@ -206,8 +206,8 @@ impl Spec {
 
     /// Refuses periodic work whose next cycle this process could not work out after running it.
     pub(crate) fn runnable(self) -> Result<Self> {
-        if let Some(cadence) = &self.cadence {
-            cadence.next(self.anchor, self.anchor)?;
+        if let Some(recurrence) = &self.recurrence {
+            recurrence.next(self.anchor, self.anchor)?;
         }
         Ok(self)
     }

@@ -13,7 +13,7 @@ use super::time::{Time, as_micros};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Cadence {
+pub(crate) enum Recurrence {
     Every {
         #[serde(with = "as_micros")]
         interval: Duration,
@@ -30,7 +30,7 @@ pub(crate) enum Cadence {
     Unknown(serde_json::Value),
 }
 
-impl Cadence {
+impl Recurrence {
     /// The first time that the work is due, from `start` on.
     pub(crate) fn first(&self, start: Time) -> Result<Time> {
         match self {
@@ -70,8 +70,8 @@ impl Cadence {
                     ))),
                 }
             }
-            Self::Unknown(cadence) => Err(SchedulerError::invalid(format!(
-                "this version of workhive does not know the schedule {cadence}"
+            Self::Unknown(recurrence) => Err(SchedulerError::invalid(format!(
+                "this version of workhive does not know the schedule {recurrence}"
             ))),
         }
     }

@@ -39,13 +39,13 @@ pub(crate) struct Settings {
 
 impl Settings {
     /// How often the lease is renewed.
-    pub(crate) fn beat(&self) -> Duration {
+    pub(crate) fn heartbeat_interval(&self) -> Duration {
         self.lease / 3
     }
 
     /// The longest wait between two tries at the store, and how late a renewal is that shows an
     /// outage. A lease has two beats to spare, so one that an outage ends has made all others late.
-    pub(crate) fn slack(&self) -> Duration {
-        self.beat() / 2
+    pub(crate) fn max_retry_delay(&self) -> Duration {
+        self.heartbeat_interval() / 2
     }
 }

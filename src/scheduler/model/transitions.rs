@@ -7,7 +7,7 @@ use super::error::Result;
 use super::failure::WorkFailure;
 use super::ids::WorkId;
 use super::record::{Record, Spec, WorkState};
-use super::recurrence::Cadence;
+use super::recurrence::Recurrence;
 use super::time::Time;
 
 /// How long periodic work waits for another process, when one could not read its schedule.
@@ -44,9 +44,9 @@ impl Record {
         // Counted from the attempt's start, so that the cycles that fell due before it merge into
         // it, and those that fell due during it merge into the next.
         let next_cycle = spec
-            .cadence
+            .recurrence
             .as_ref()
-            .map(|cadence| cadence.next(spec.anchor, self.started_at.unwrap_or(now)));
+            .map(|recurrence| recurrence.next(spec.anchor, self.started_at.unwrap_or(now)));
         let end = match outcome {
             Outcome::Release => {
                 self.attempt = self.attempt.saturating_sub(1);
@@ -138,15 +138,17 @@ impl Record {
     pub(crate) fn update(&mut self, new: &Self, now: Time) -> Result<()> {
         let (old, mut spec) = (self.spec(), new.spec());
         spec.anchor = old.anchor;
-        if let Some(cadence) = spec.cadence.as_ref().filter(|_| spec.cadence != old.cadence) {
+        if let Some(recurrence) =
+            spec.recurrence.as_ref().filter(|_| spec.recurrence != old.recurrence)
+        {
             // A new interval is counted from the last run, and a first run stays where it was.
-            let due = match (cadence, &old.cadence, self.started_at) {
+            let due = match (recurrence, &old.recurrence, self.started_at) {
                 // So does a cycle that is due. What looks like the last run may be its own, cut off.
                 (.., Some(_)) if self.state == WorkState::Pending && self.run_at <= now => {
                     self.run_at
                 }
-                (Cadence::Every { .. }, _, Some(last)) => cadence.next(last, last)?,
-                (Cadence::Every { .. }, Some(Cadence::Every { .. }), None) => self.run_at,
+                (Recurrence::Every { .. }, _, Some(last)) => recurrence.next(last, last)?,
+                (Recurrence::Every { .. }, Some(Recurrence::Every { .. }), None) => self.run_at,
                 _ => new.run_at,
             };
             spec.anchor = due;

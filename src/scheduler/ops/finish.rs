@@ -7,10 +7,10 @@ use super::graph::{find_by_id, save_and_pass_on};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Outcome, WorkId};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, Step, Tx};
+use crate::scheduler::store::{Filter, StoreOp, Tx};
 
 #[derive(Clone)]
-pub(crate) struct Report {
+pub(crate) struct Completion {
     pub(crate) id: WorkId,
     pub(crate) token: i64,
     pub(crate) periodic: bool,
@@ -18,9 +18,9 @@ pub(crate) struct Report {
 }
 
 /// Running it twice does no harm: the first time makes every token stale.
-pub(crate) struct Finish(pub(crate) Arc<[Report]>);
+pub(crate) struct Finish(pub(crate) Arc<[Completion]>);
 
-impl Step for Finish {
+impl StoreOp for Finish {
     /// The work whose reports were refused as stale.
     type Output = Vec<WorkId>;
 
@@ -28,9 +28,9 @@ impl Step for Finish {
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
         let now = tx.now().await?;
-        let successes = self.0.iter().filter_map(|report| match &report.outcome {
-            Outcome::Success(output) if !report.periodic => {
-                Some((report.id, report.token, &**output))
+        let successes = self.0.iter().filter_map(|completion| match &completion.outcome {
+            Outcome::Success(output) if !completion.periodic => {
+                Some((completion.id, completion.token, &**output))
             }
             _ => None,
         });
@@ -44,18 +44,19 @@ impl Step for Finish {
         }
 
         let done: HashSet<_> = done.into_iter().collect();
-        let rest = || self.0.iter().filter(|report| !done.contains(&report.id));
+        let rest = || self.0.iter().filter(|completion| !done.contains(&completion.id));
         let mut records =
-            find_by_id(tx, &Filter::ids(rest().map(|report| report.id)).locked()).await?;
+            find_by_id(tx, &Filter::ids(rest().map(|completion| completion.id)).locked()).await?;
         let (mut settled, mut stale) = (Vec::new(), Vec::new());
-        for report in rest() {
-            let holds = records.get(&report.id).is_some_and(|record| record.token == report.token);
-            match holds.then(|| records.remove(&report.id)).flatten() {
+        for completion in rest() {
+            let holds =
+                records.get(&completion.id).is_some_and(|record| record.token == completion.token);
+            match holds.then(|| records.remove(&completion.id)).flatten() {
                 Some(mut record) => {
-                    record.settle(&report.outcome, now);
+                    record.settle(&completion.outcome, now);
                     settled.push(record);
                 }
-                None => stale.push(report.id),
+                None => stale.push(completion.id),
             }
         }
         save_and_pass_on(tx, changes, settled, now).await?;

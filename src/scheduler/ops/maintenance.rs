@@ -7,8 +7,8 @@ use super::graph;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Outcome, Record, Time, WorkId};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::PAGE;
-use crate::scheduler::store::{Filter, Step, Tx, Whose};
+use crate::scheduler::store::MAX_BATCH;
+use crate::scheduler::store::{Filter, NodeFilter, StoreOp, Tx};
 
 pub(super) const SWEPT: &str = "it was ephemeral, and its process is gone";
 
@@ -16,23 +16,23 @@ pub(super) const SWEPT: &str = "it was ephemeral, and its process is gone";
 pub(crate) struct Renew {
     pub(crate) node: NodeId,
     pub(crate) lease: Duration,
-    pub(crate) offer: String,
+    pub(crate) node_kinds: String,
 }
 
-impl Step for Renew {
+impl StoreOp for Renew {
     type Output = bool;
 
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<bool> {
-        tx.renew(self.node, self.lease, &self.offer).await
+        tx.renew(self.node, self.lease, &self.node_kinds).await
     }
 }
 
 /// The ids and tokens of the work that the store has as running on a node.
-pub(crate) struct Claims(pub(crate) NodeId);
+pub(crate) struct ListClaims(pub(crate) NodeId);
 
-impl Step for Claims {
+impl StoreOp for ListClaims {
     type Output = HashSet<(WorkId, i64)>;
 
     const WRITES: bool = false;
@@ -46,32 +46,32 @@ impl Step for Claims {
 /// Takes a page of work from the nodes whose lease has run out. Gives whether there may be more.
 pub(crate) struct Rescue;
 
-impl Step for Rescue {
+impl StoreOp for Rescue {
     type Output = bool;
 
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
-        let more = clear_up(tx, changes, Whose::Lapsed, Record::rescue).await?;
+        let more = clear_up(tx, changes, NodeFilter::Lapsed, Record::rescue).await?;
         changes.revoked = true;
-        tx.retire(None).await?;
+        tx.deregister_node(None).await?;
         Ok(more)
     }
 }
 
 /// Gives back a page of what a node still holds. Gives whether there may be more.
-pub(crate) struct Leave(pub(crate) NodeId);
+pub(crate) struct Deregister(pub(crate) NodeId);
 
-impl Step for Leave {
+impl StoreOp for Deregister {
     type Output = bool;
 
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
         let release = |record: &mut Record, now| record.settle(&Outcome::Release, now);
-        let more = clear_up(tx, changes, Whose::Node(self.0), release).await?;
+        let more = clear_up(tx, changes, NodeFilter::Node(self.0), release).await?;
         if !more {
-            tx.retire(Some(self.0)).await?;
+            tx.deregister_node(Some(self.0)).await?;
         }
         Ok(more)
     }
@@ -81,31 +81,31 @@ impl Step for Leave {
 async fn clear_up(
     tx: &mut dyn Tx,
     changes: &mut Changes,
-    whose: Whose,
+    node_filter: NodeFilter,
     end: fn(&mut Record, Time),
 ) -> Result<bool> {
-    let page = Filter { limit: Some(PAGE), ..Filter::default() }.locked();
+    let page = Filter { limit: Some(MAX_BATCH), ..Filter::default() }.locked();
     let now = tx.now().await?;
-    let ephemeral = tx.find(&Filter { owned_by: Some(whose), ..page.clone() }).await?;
+    let ephemeral = tx.find(&Filter { owned_by: Some(node_filter), ..page.clone() }).await?;
     let swept = ephemeral.len();
     graph::cancel(tx, changes, ephemeral, SWEPT, now).await?;
 
-    let mut running = tx.find(&Filter { running_on: Some(whose), ..page }).await?;
+    let mut running = tx.find(&Filter { running_on: Some(node_filter), ..page }).await?;
     let ended = running.len();
     running.iter_mut().for_each(|record| end(record, now));
     graph::save_and_pass_on(tx, changes, running, now).await?;
-    Ok(swept.max(ended) == PAGE)
+    Ok(swept.max(ended) == MAX_BATCH)
 }
 
 /// Deletes a page of the work that finished at least this long ago, and gives how much that was.
 pub(crate) struct Prune(pub(crate) Duration);
 
-impl Step for Prune {
+impl StoreOp for Prune {
     type Output = usize;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<usize> {
         let cutoff = tx.now().await?.minus(self.0);
-        changes.ids = tx.prune(cutoff, PAGE).await?;
+        changes.ids = tx.prune(cutoff, MAX_BATCH).await?;
         Ok(changes.ids.len())
     }
 }

@@ -11,12 +11,12 @@ mod schedule;
 mod unique;
 mod update;
 
-pub(super) use claim::{Claim, Claimed, Want};
-pub(super) use finish::{Finish, Report};
-pub(super) use maintenance::{Claims, Leave, Prune, Renew, Rescue};
-pub(super) use read::{Count, Find, Offer, ParentOutputs, Survey, Surveyed};
+pub(super) use claim::{Claim, Claimed, KindCapacity};
+pub(super) use finish::{Completion, Finish};
+pub(super) use maintenance::{Deregister, ListClaims, Prune, Renew, Rescue};
+pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};
 #[cfg(all(feature = "testing", feature = "sqlite"))]
 pub(super) use update::Adjust;
-pub(super) use update::{Cancel, Note};
+pub(super) use update::{Cancel, SaveProgress};

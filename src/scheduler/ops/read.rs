@@ -7,11 +7,11 @@ use super::graph::parents_of;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Limits, Record, Time, Window, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, Step, Tx};
+use crate::scheduler::store::{Filter, StoreOp, Tx};
 
 pub(crate) struct Find(pub(crate) Filter);
 
-impl Step for Find {
+impl StoreOp for Find {
     type Output = Vec<Record>;
 
     const WRITES: bool = false;
@@ -23,7 +23,7 @@ impl Step for Find {
 
 pub(crate) struct Count(pub(crate) Filter);
 
-impl Step for Count {
+impl StoreOp for Count {
     type Output = Vec<(WorkState, usize)>;
 
     const WRITES: bool = false;
@@ -41,7 +41,7 @@ pub(crate) struct ParentOutputs {
     pub(crate) bytes: usize,
 }
 
-impl Step for ParentOutputs {
+impl StoreOp for ParentOutputs {
     type Output = Option<Vec<String>>;
 
     const WRITES: bool = false;
@@ -52,16 +52,16 @@ impl Step for ParentOutputs {
 }
 
 /// The kinds that a process runs, with their limits.
-pub(crate) type Offer = BTreeMap<String, Limits>;
+pub(crate) type NodeKinds = BTreeMap<String, Limits>;
 
 /// Finds records, and all that the store knows of why they wait.
-pub(crate) struct Survey {
+pub(crate) struct FindWithWaits {
     pub(crate) filter: Filter,
     /// This process's, which counts even before it has started.
-    pub(crate) offer: Offer,
+    pub(crate) node_kinds: NodeKinds,
 }
 
-pub(crate) struct Surveyed {
+pub(crate) struct FoundWithWaits {
     pub(crate) now: Time,
     pub(crate) records: Vec<Record>,
     /// For each blocked record, the parents that have not succeeded.
@@ -76,12 +76,12 @@ pub(crate) struct Headroom {
     pub(crate) at_rate: bool,
 }
 
-impl Step for Survey {
-    type Output = Surveyed;
+impl StoreOp for FindWithWaits {
+    type Output = FoundWithWaits;
 
     const WRITES: bool = false;
 
-    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Surveyed> {
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<FoundWithWaits> {
         let records = tx.find(&self.filter).await?;
         let now = tx.now().await?;
 
@@ -96,19 +96,19 @@ impl Step for Survey {
             .iter()
             .filter(|record| !record.state.is_finished() && record.state != WorkState::Running);
         let wanted: BTreeSet<_> = waiting.map(|record| &record.kind).collect();
-        let mut offer = Offer::new();
-        if wanted.iter().any(|kind| !self.offer.contains_key(*kind)) {
-            let others = tx.offers().await?;
-            offer.extend(
+        let mut node_kinds = NodeKinds::new();
+        if wanted.iter().any(|kind| !self.node_kinds.contains_key(*kind)) {
+            let others = tx.all_node_kinds().await?;
+            node_kinds.extend(
                 others
                     .iter()
-                    .flat_map(|json| serde_json::from_str::<Offer>(json).unwrap_or_default()),
+                    .flat_map(|json| serde_json::from_str::<NodeKinds>(json).unwrap_or_default()),
             );
         }
-        offer.extend(self.offer.clone());
+        node_kinds.extend(self.node_kinds.clone());
 
         let mut kinds = BTreeMap::new();
-        for (kind, limits) in offer.into_iter().filter(|(kind, _)| wanted.contains(kind)) {
+        for (kind, limits) in node_kinds.into_iter().filter(|(kind, _)| wanted.contains(kind)) {
             let mut headroom = Headroom::default();
             if let Some(concurrency) = limits.concurrency {
                 headroom.at_concurrency = tx.count_running(&kind).await? >= concurrency;
@@ -120,6 +120,6 @@ impl Step for Survey {
             }
             kinds.insert(kind, headroom);
         }
-        Ok(Surveyed { now, records, parents, kinds })
+        Ok(FoundWithWaits { now, records, parents, kinds })
     }
 }

@@ -7,12 +7,12 @@ use super::unique;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, Step, Tx};
+use crate::scheduler::store::{Filter, StoreOp, Tx};
 
 /// Revives failed or cancelled work and the descendants that it took with it, or ends a backoff.
 pub(crate) struct Retry(pub(crate) WorkId);
 
-impl Step for Retry {
+impl StoreOp for Retry {
     type Output = ();
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {

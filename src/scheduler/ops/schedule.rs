@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::graph::{self, ById};
-use super::unique::{Verdict, make_way, name_key};
+use super::unique::{Verdict, name_key, resolve_unique};
 use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::model::{
     NodeId, OutOfQuota, Placement, Plan, Rate, Record, Time, Window, WorkId,
 };
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Edge, Step, Tx};
+use crate::scheduler::store::{Edge, StoreOp, Tx};
 
 const QUOTA_KEY: &str = "expedited";
 
@@ -27,11 +27,11 @@ pub(crate) struct Placed {
     pub(crate) placement: Placement,
 }
 
-impl Step for Schedule {
+impl StoreOp for Schedule {
     type Output = Vec<Placed>;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<Placed>> {
-        if !self.plans.iter().all(Plan::is_plain) {
+        if !self.plans.iter().all(Plan::is_batchable) {
             tx.atomic().await?;
         }
         // In one order, so that two such steps cannot each hold a name that the other needs.
@@ -42,9 +42,9 @@ impl Step for Schedule {
         }
         let now = tx.now().await?;
         let mut placed = Vec::with_capacity(self.plans.len());
-        for run in self.plans.chunk_by(|one, next| one.is_plain() && next.is_plain()) {
+        for run in self.plans.chunk_by(|one, next| one.is_batchable() && next.is_batchable()) {
             match run {
-                [plan] if !plan.is_plain() => {
+                [plan] if !plan.is_batchable() => {
                     placed.push(self.place(tx, changes, plan, now).await?)
                 }
                 plain => {
@@ -83,7 +83,7 @@ impl Schedule {
     ) -> Result<Placed> {
         let order = plan.order()?;
         let mut records = plan.records(self.node, now)?;
-        let verdict = make_way(tx, changes, plan, &records[0], self.node, now).await?;
+        let verdict = resolve_unique(tx, changes, plan, &records[0], self.node, now).await?;
         let (placement, parents) = match verdict {
             Verdict::Done(placement, ids) => return Ok(Placed { ids, placement }),
             Verdict::Store(placement, parents) => (placement, parents),

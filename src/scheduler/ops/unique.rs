@@ -3,9 +3,9 @@
 use super::graph::{self, ById};
 use super::maintenance::SWEPT;
 use crate::scheduler::model::error::{Result, SchedulerError};
-use crate::scheduler::model::{NodeId, Placement, Plan, Policy, Record, Time, WorkId};
+use crate::scheduler::model::{NodeId, Placement, Plan, Record, Time, UniquePolicy, WorkId};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, Tx, Whose};
+use crate::scheduler::store::{Filter, NodeFilter, Tx};
 
 pub(super) enum Verdict {
     /// The new work is not to be stored; this stands for it.
@@ -36,7 +36,7 @@ pub(super) async fn clear_tails(tx: &mut dyn Tx, changes: &mut Changes, name: &s
 
 /// Applies the plan's policy to the work that has its name. `first` is the record of its first
 /// item, and `node` schedules it.
-pub(super) async fn make_way(
+pub(super) async fn resolve_unique(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     plan: &Plan,
@@ -48,14 +48,14 @@ pub(super) async fn make_way(
         return Ok(Verdict::Store(Placement::Added, ById::new()));
     };
     let mut name = Name { tx, changes, name, now };
-    if matches!(policy, Policy::Keep | Policy::Append | Policy::AppendOrReplace) {
+    if matches!(policy, UniquePolicy::Keep | UniquePolicy::Append | UniquePolicy::AppendOrReplace) {
         name.sweep(node).await?;
     }
     match policy {
-        Policy::Keep => name.keep().await,
-        Policy::Replace => name.replace(Placement::Added).await,
-        Policy::Append | Policy::AppendOrReplace => name.append(*policy).await,
-        Policy::Update => name.update(first, &plan.items[0].payload).await,
+        UniquePolicy::Keep => name.keep().await,
+        UniquePolicy::Replace => name.replace(Placement::Added).await,
+        UniquePolicy::Append | UniquePolicy::AppendOrReplace => name.append(*policy).await,
+        UniquePolicy::Update => name.update(first, &plan.items[0].payload).await,
     }
 }
 
@@ -71,7 +71,7 @@ impl Name<'_> {
     /// `node` is alive with or without a lease.
     async fn sweep(&mut self, node: NodeId) -> Result<()> {
         let orphans = Filter {
-            owned_by: Some(Whose::Lapsed),
+            owned_by: Some(NodeFilter::Lapsed),
             other_owner_than: Some(node),
             ..unfinished(self.name)
         };
@@ -97,19 +97,21 @@ impl Name<'_> {
         self.start_afresh(placement).await
     }
 
-    async fn append(&mut self, policy: Policy) -> Result<Verdict> {
+    async fn append(&mut self, policy: UniquePolicy) -> Result<Verdict> {
         let mut tails = self.tx.find(&tails(self.name)).await?;
         if tails.is_empty() {
             // They may have been cancelled and pruned while what came before them is still going.
             tails = self.tx.find(&unfinished(self.name).locked()).await?;
         }
-        if tails.iter().any(|tail| !tail.state.is_finished() && tail.spec().cadence.is_some()) {
+        if tails.iter().any(|tail| !tail.state.is_finished() && tail.spec().recurrence.is_some()) {
             return Err(self.conflict("is periodic and never ends, so nothing can come after it"));
         }
         let broken = tails.iter().any(|tail| tail.state.is_broken());
         let placement = match (tails.is_empty(), broken, policy) {
             (true, ..) => Placement::Added,
-            (_, true, Policy::AppendOrReplace) => return self.replace(Placement::Replaced).await,
+            (_, true, UniquePolicy::AppendOrReplace) => {
+                return self.replace(Placement::Replaced).await;
+            }
             (_, true, _) => Placement::InheritedFailure,
             (_, false, _) => Placement::Appended,
         };
@@ -122,7 +124,7 @@ impl Name<'_> {
         let Some(mut existing) = self.tx.find(&unfinished(self.name).locked()).await?.pop() else {
             return self.start_afresh(Placement::Added).await;
         };
-        if existing.spec().cadence.is_none() {
+        if existing.spec().recurrence.is_none() {
             return Err(self.conflict("is not periodic, so it cannot be updated"));
         }
         existing.update(new, self.now)?;

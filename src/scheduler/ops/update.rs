@@ -6,17 +6,17 @@ use crate::scheduler::model::Time;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, WorkId};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::PAGE;
-use crate::scheduler::store::{Filter, Step, Tx};
+use crate::scheduler::store::MAX_BATCH;
+use crate::scheduler::store::{Filter, StoreOp, Tx};
 
 /// Cancels a page of the unfinished work that matches, and gives its ids.
 pub(crate) struct Cancel(pub(crate) Filter);
 
-impl Step for Cancel {
+impl StoreOp for Cancel {
     type Output = Vec<WorkId>;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
-        let filter = Filter { unfinished: true, limit: Some(PAGE), ..self.0.clone() };
+        let filter = Filter { unfinished: true, limit: Some(MAX_BATCH), ..self.0.clone() };
         let records = tx.find(&filter.locked()).await?;
         let (ids, now) = (records.iter().map(|record| record.id).collect(), tx.now().await?);
         graph::cancel(tx, changes, records, "it was cancelled", now).await?;
@@ -26,14 +26,14 @@ impl Step for Cancel {
 
 /// Stores what a running attempt says of itself.
 #[derive(Clone)]
-pub(crate) struct Note {
+pub(crate) struct SaveProgress {
     pub(crate) id: WorkId,
     pub(crate) token: i64,
     pub(crate) field: fn(&mut Record) -> &mut Option<String>,
     pub(crate) json: String,
 }
 
-impl Step for Note {
+impl StoreOp for SaveProgress {
     type Output = ();
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {
@@ -54,7 +54,7 @@ impl Step for Note {
 pub(crate) struct Adjust(pub(crate) WorkId, pub(crate) fn(&mut Record, Time) -> Result<()>);
 
 #[cfg(all(feature = "testing", feature = "sqlite"))]
-impl Step for Adjust {
+impl StoreOp for Adjust {
     type Output = ();
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {

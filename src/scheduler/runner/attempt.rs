@@ -10,26 +10,26 @@ use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
-use super::attempt_data::{Brief, Notes};
-use super::attempt_handle::{Run, StopReason};
+use super::attempt_data::{AttemptData, SavedProgress};
+use super::attempt_handle::{AttemptHandle, StopReason};
 use super::input::parent_outputs;
-use super::kind_registry::Handler;
+use super::kind_registry::WorkFn;
 use super::shared::Shared;
 use crate::Hive;
 use crate::error::{Error, Panic, catch};
 use crate::scheduler::model::codec::check_size;
 use crate::scheduler::model::{Outcome, Spec, WorkError, WorkFailure, WorkResult};
-use crate::scheduler::ops::{Claimed, Report};
-use crate::scheduler::store::PAGE;
+use crate::scheduler::ops::{Claimed, Completion};
+use crate::scheduler::store::MAX_BATCH;
 
 pub(super) async fn attempt(
     shared: Arc<Shared>,
-    run: Arc<Run>,
-    handler: Arc<Handler>,
+    run: Arc<AttemptHandle>,
+    work_fn: Arc<WorkFn>,
     claimed: Claimed,
 ) {
     let spec = Spec::decode(claimed.work.spec.as_deref()).and_then(Spec::runnable);
-    let periodic = spec.as_ref().is_ok_and(|spec| spec.cadence.is_some());
+    let periodic = spec.as_ref().is_ok_and(|spec| spec.recurrence.is_some());
     let outputs = match claimed.work.has_parents {
         // Boxed, so that work without parents does not carry its size.
         true => Box::pin(parent_outputs(&shared, &run)).await,
@@ -38,8 +38,10 @@ pub(super) async fn attempt(
     let outcome = match (spec, outputs) {
         _ if run.stop_reason().is_some() => Outcome::Release,
         (Ok(spec), Ok(outputs)) => {
-            match catch(|| begin(&shared, &run, &handler, &spec, claimed, outputs)) {
-                Ok(Ok(work)) => oversee(&shared, &run, work, spec.timeout, handler.blocks).await,
+            match catch(|| begin(&shared, &run, &work_fn, &spec, claimed, outputs)) {
+                Ok(Ok(work)) => {
+                    run_with_timeout(&shared, &run, work, spec.timeout, work_fn.blocks).await
+                }
                 Ok(Err(error)) => error.into_outcome(0),
                 Err(panic) => panicked(panic).into_outcome(0),
             }
@@ -54,12 +56,18 @@ pub(super) async fn attempt(
         Outcome::Fail(failure) => tracing::warn!(error = failure.message(), "an attempt gave up"),
         Outcome::Success(_) | Outcome::Release => {}
     }
-    if shared.ledger.report(Report { id: run.id, token: run.token, periodic, outcome }) >= PAGE {
-        shared.on_page_of_reports.ring();
+    if shared.in_flight.push_completion(Completion {
+        id: run.id,
+        token: run.token,
+        periodic,
+        outcome,
+    }) >= MAX_BATCH
+    {
+        shared.on_full_batch.notify();
     }
-    shared.on_report.ring();
+    shared.on_completion.notify();
     if !run.needs.constraints.is_empty() {
-        shared.on_constraints.ring();
+        shared.on_constraints.notify();
     }
 }
 
@@ -67,22 +75,22 @@ type Running = BoxFuture<'static, WorkResult<String>>;
 
 fn begin(
     shared: &Arc<Shared>,
-    run: &Arc<Run>,
-    handler: &Handler,
+    run: &Arc<AttemptHandle>,
+    work_fn: &WorkFn,
     spec: &Spec,
     Claimed { work, .. }: Claimed,
     parent_outputs: Vec<String>,
 ) -> WorkResult<Running> {
     let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
-    let brief = Brief {
+    let data = AttemptData {
         run: run.clone(),
         attempt: work.attempt,
         is_last: spec.backoff.is_spent(work.attempt),
         parent_outputs,
         input,
-        notes: Mutex::new(Notes { progress: None, checkpoint: work.checkpoint }),
+        saved: Mutex::new(SavedProgress { progress: None, checkpoint: work.checkpoint }),
     };
-    Ok((handler.start)(work.payload, brief))
+    Ok((work_fn.start)(work.payload, data))
 }
 
 fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String> {
@@ -90,7 +98,7 @@ fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String>
         None => spec.merger.merge(outputs).map_err(Into::into),
         Some(name) => {
             // A retry, since another process, or the next deploy, may have it.
-            let merger = shared.roster.lock().mergers.get(name).cloned();
+            let merger = shared.registry.lock().mergers.get(name).cloned();
             merger.ok_or_else(|| {
                 WorkError::retry(format!("this process has not registered the merger {name:?}"))
             })?(outputs)
@@ -105,9 +113,9 @@ fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String>
 }
 
 /// Drives the work until it ends, or has been stopped and has had its grace.
-async fn oversee(
+async fn run_with_timeout(
     shared: &Shared,
-    run: &Run,
+    run: &AttemptHandle,
     mut work: Running,
     timeout: Duration,
     blocks: bool,
@@ -155,7 +163,7 @@ async fn oversee(
 /// Gives `None` if the work was stopped first.
 async fn wait_for(
     shared: &Shared,
-    run: &Run,
+    run: &AttemptHandle,
     mut work: impl Future<Output = WorkResult<String>> + Unpin,
     timeout: Duration,
     blocks: bool,
@@ -163,14 +171,14 @@ async fn wait_for(
     tokio::select! {
         biased;
         result = &mut work => return Some(result),
-        () = run.overruled() => {}
+        () = run.outcome_discarded() => {}
         () = sleep(timeout) => run.stop(StopReason::TimedOut),
     }
     // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
     tokio::select! {
         biased;
         _ = work => {}
-        () = run.abandoned() => {}
+        () = run.aborted() => {}
         () = run.fenced(), if !blocks => {}
         () = sleep(shared.settings.stop_grace), if !blocks => {}
     }

@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::attempt_handle::Run;
+use super::attempt_handle::AttemptHandle;
 
-pub(crate) struct Brief {
-    pub(crate) run: Arc<Run>,
+pub(crate) struct AttemptData {
+    pub(crate) run: Arc<AttemptHandle>,
     pub(crate) attempt: u32,
     pub(crate) is_last: bool,
     pub(crate) parent_outputs: Vec<String>,
     pub(crate) input: Option<String>,
     /// Its progress and checkpoint as they were last stored.
-    pub(crate) notes: Mutex<Notes>,
+    pub(crate) saved: Mutex<SavedProgress>,
 }
 
-pub(crate) struct Notes {
+pub(crate) struct SavedProgress {
     pub(crate) progress: Option<String>,
     pub(crate) checkpoint: Option<String>,
 }

@@ -45,25 +45,25 @@ impl fmt::Display for StopReason {
 
 impl std::error::Error for StopReason {}
 
-pub(crate) struct Run {
+pub(crate) struct AttemptHandle {
     pub(crate) id: WorkId,
     pub(crate) token: i64,
     pub(super) kind: &'static str,
     pub(super) needs: Arc<Needs>,
-    stop: Mutex<Stop>,
+    stop: Mutex<StopState>,
     changed: Notify,
 }
 
 #[derive(Default)]
-struct Stop {
+struct StopState {
     reason: Option<StopReason>,
     /// Nobody waits for the attempt any longer.
-    abandoned: bool,
+    aborted: bool,
     /// It was told `LeaseLost`, though perhaps not first.
     fenced: bool,
 }
 
-impl Run {
+impl AttemptHandle {
     pub(crate) fn new(id: WorkId, token: i64, kind: &'static str, needs: Arc<Needs>) -> Arc<Self> {
         Arc::new(Self { id, token, kind, needs, stop: Mutex::default(), changed: Notify::new() })
     }
@@ -79,10 +79,10 @@ impl Run {
         self.changed.notify_waiters();
     }
 
-    pub(super) fn abandon(&self) {
+    pub(super) fn abort(&self) {
         let mut stop = self.stop.lock();
         stop.reason.get_or_insert(StopReason::Shutdown);
-        stop.abandoned = true;
+        stop.aborted = true;
         drop(stop);
         self.changed.notify_waiters();
     }
@@ -97,15 +97,15 @@ impl Run {
     }
 
     /// Resolves once nothing that the attempt returns will count.
-    pub(super) async fn overruled(&self) {
+    pub(super) async fn outcome_discarded(&self) {
         self.until(|stop| {
-            stop.abandoned || !matches!(stop.reason, None | Some(StopReason::Shutdown))
+            stop.aborted || !matches!(stop.reason, None | Some(StopReason::Shutdown))
         })
         .await;
     }
 
-    pub(super) async fn abandoned(&self) {
-        self.until(|stop| stop.abandoned).await;
+    pub(super) async fn aborted(&self) {
+        self.until(|stop| stop.aborted).await;
     }
 
     /// Resolves once another attempt at its work may begin.
@@ -113,7 +113,7 @@ impl Run {
         self.until(|stop| stop.fenced).await;
     }
 
-    async fn until(&self, done: fn(&Stop) -> bool) {
+    async fn until(&self, done: fn(&StopState) -> bool) {
         loop {
             let changed = self.changed.notified();
             if done(&self.stop.lock()) {

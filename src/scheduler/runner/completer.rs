@@ -5,75 +5,75 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::service::{LAST_WRITE_LIMIT, Part, STEP_LIMIT, Shift, within};
+use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, within};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
-use crate::scheduler::ops::{Finish, Report};
-use crate::scheduler::store::PAGE;
-use crate::scheduler::store::Trouble;
+use crate::scheduler::ops::{Completion, Finish};
+use crate::scheduler::store::MAX_BATCH;
+use crate::scheduler::store::StoreRetry;
 use crate::scheduler::store::batch_len;
 
-pub(super) struct Recorder {
+pub(super) struct Completer {
     shared: Arc<Shared>,
-    shift: Shift,
+    role: Role,
 }
 
 /// Reports on their way to the store. Unless they get there, they go back to the ledger.
 struct Batch<'a> {
     shared: &'a Shared,
-    reports: Option<Arc<[Report]>>,
+    completions: Option<Arc<[Completion]>>,
 }
 
 impl Drop for Batch<'_> {
     fn drop(&mut self) {
-        if let Some(reports) = &self.reports {
-            self.shared.ledger.books().reports.splice(..0, reports.iter().cloned());
-            self.shared.on_report.ring();
+        if let Some(completions) = &self.completions {
+            self.shared.in_flight.lock().completions.splice(..0, completions.iter().cloned());
+            self.shared.on_completion.notify();
         }
     }
 }
 
-impl Recorder {
-    pub(super) fn new(shared: Arc<Shared>, shift: Shift) -> Self {
-        Self { shared, shift }
+impl Completer {
+    pub(super) fn new(shared: Arc<Shared>, role: Role) -> Self {
+        Self { shared, role }
     }
 
     /// Gives whether there was anything to write.
     async fn write_batch(&self) -> Result<bool> {
         let shared = &*self.shared;
-        let reports: Arc<[Report]> = {
-            let waiting = &mut shared.ledger.books().reports;
-            let count = batch_len(waiting, PAGE, |report| report.outcome.size());
+        let completions: Arc<[Completion]> = {
+            let waiting = &mut shared.in_flight.lock().completions;
+            let count = batch_len(waiting, MAX_BATCH, |completion| completion.outcome.size());
             waiting.drain(..count).collect()
         };
-        if reports.is_empty() {
+        if completions.is_empty() {
             return Ok(false);
         }
-        let mut batch = Batch { shared, reports: Some(reports.clone()) };
-        let stale = within(STEP_LIMIT, shared.store.run(Finish(reports.clone()))).await?;
-        batch.reports = None;
+        let mut batch = Batch { shared, completions: Some(completions.clone()) };
+        let stale = within(OP_TIMEOUT, shared.store.run(Finish(completions.clone()))).await?;
+        batch.completions = None;
         if !stale.is_empty() {
             tracing::info!(
                 ids = ?stale,
                 "outcomes were not recorded, because their attempts no longer held the work"
             );
         }
-        shared.ledger.written(&reports);
-        shared.hub.on_queued.ring();
-        if shared.ledger.books().backlog {
-            shared.on_backlog.ring();
+        shared.in_flight.written(&completions);
+        shared.bus.on_queued.notify();
+        if shared.in_flight.lock().backlog {
+            shared.on_backlog.notify();
         }
         Ok(true)
     }
 
     async fn flush(&self) {
-        let mut trouble = Trouble::new(Self::TASK);
+        let mut retry = StoreRetry::new(Self::TASK);
         loop {
             match self.write_batch().await {
                 Ok(true) => {}
                 Err(error) if error.kind() != SchedulerErrorKind::Closed => {
-                    sleep(trouble.failed(&error)).await
+                    sleep(retry.failed(&error)).await
                 }
                 Ok(false) | Err(_) => return,
             }
@@ -81,12 +81,12 @@ impl Recorder {
     }
 }
 
-impl Part for Recorder {
+impl Service for Completer {
     const TASK: &'static str = "write the outcomes of work";
 
-    async fn act(&mut self) -> Result<Duration> {
-        let least = if self.shift == Shift::Relief { PAGE } else { 1 };
-        if self.shared.ledger.books().reports.len() < least {
+    async fn run_once(&mut self) -> Result<Duration> {
+        let least = if self.role == Role::Overflow { MAX_BATCH } else { 1 };
+        if self.shared.in_flight.lock().completions.len() < least {
             return Ok(Duration::MAX);
         }
         self.write_batch().await.map(|_| Duration::ZERO)
@@ -94,7 +94,7 @@ impl Part for Recorder {
 
     async fn finish(&mut self) -> Result<(), BoxError> {
         // The regular one stops last.
-        if self.shift == Shift::Regular {
+        if self.role == Role::Primary {
             let _ = timeout(LAST_WRITE_LIMIT, self.flush()).await;
         }
         Ok(())

@@ -3,32 +3,32 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::service::{Paced, Part};
+use super::service::{Service, ServiceActor};
 use super::shared::Shared;
 use crate::scheduler::constraints::SENSOR_INTERVAL;
 use crate::scheduler::model::Constraint;
 use crate::scheduler::model::error::Result;
 use crate::{Feed, current};
 
-pub(super) struct Sentry {
+pub(super) struct ConstraintMonitor {
     shared: Arc<Shared>,
     network: Option<Feed>,
 }
 
-impl Sentry {
+impl ConstraintMonitor {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         Self { shared, network: None }
     }
 }
 
-impl Part for Sentry {
+impl Service for ConstraintMonitor {
     const TASK: &'static str = "watch the constraints";
 
-    async fn act(&mut self) -> Result<Duration> {
+    async fn run_once(&mut self) -> Result<Duration> {
         let constraints = {
-            let books = self.shared.ledger.books();
-            let running = books.running.values().flat_map(|run| &run.needs.constraints);
-            running.chain(&books.due_constraints).cloned().collect()
+            let state = self.shared.in_flight.lock();
+            let running = state.running.values().flat_map(|run| &run.needs.constraints);
+            running.chain(&state.due_constraints).cloned().collect()
         };
         let conditions = &self.shared.conditions;
         let watched = conditions.left_to_the_system(constraints);
@@ -40,13 +40,13 @@ impl Part for Sentry {
             self.network.take().inspect(Feed::cancel);
         } else if self.network.is_none() {
             let changes = conditions.reachability().watch();
-            let me = current().and_then(|me| me.downcast::<Paced<Self>>());
+            let me = current().and_then(|me| me.downcast::<ServiceActor<Self>>());
             self.network =
-                me.map(|me| me.attach(changes, |me, _| me.part.shared.on_constraints.ring()));
+                me.map(|me| me.attach(changes, |me, _| me.service.shared.on_constraints.notify()));
         }
         let polls = watched.len() > networks;
         if conditions.refresh(watched).await {
-            self.shared.on_facts_changed();
+            self.shared.on_values_changed();
         }
         Ok(if polls { SENSOR_INTERVAL } else { Duration::MAX })
     }

@@ -8,25 +8,25 @@ use tokio::time::timeout;
 use tracing::Instrument;
 
 use super::attempt::attempt;
-use super::attempt_handle::{Run, StopReason};
-use super::kind_registry::{Handlers, Kind};
-use super::service::{Part, STEP_LIMIT, Shift, within};
+use super::attempt_handle::{AttemptHandle, StopReason};
+use super::kind_registry::{KindEntry, WorkFns};
+use super::service::{OP_TIMEOUT, Role, Service, within};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
-use crate::scheduler::ops::{Claim, Claimed, Want};
-use crate::scheduler::store::PAGE;
+use crate::scheduler::ops::{Claim, Claimed, KindCapacity};
+use crate::scheduler::store::MAX_BATCH;
 
 /// How long attempts get to notice that they are abandoned. One that blocks its thread is left
 /// behind.
-const ABANDON_LIMIT: Duration = Duration::from_millis(250);
+const ABORT_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// From this many attempts on, a task of its own starts them.
-const LAUNCH_ASIDE: usize = 64;
+const SPAWN_IN_A_TASK_FROM: usize = 64;
 
 pub(super) struct Dispatcher {
     shared: Arc<Shared>,
-    shift: Shift,
+    role: Role,
 }
 
 /// Slots that are kept for a claim that is on its way.
@@ -37,31 +37,31 @@ struct Reservation<'a> {
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        let Dispatcher { shared, shift } = self.dispatcher;
-        shared.ledger.books().reserved -= self.slots;
-        if *shift == Shift::Relief {
+        let Dispatcher { shared, role } = self.dispatcher;
+        shared.in_flight.lock().reserved -= self.slots;
+        if *role == Role::Overflow {
             // The regular one may be resting for want of these slots.
-            shared.hub.on_queued.ring();
+            shared.bus.on_queued.notify();
         }
     }
 }
 
 impl Dispatcher {
-    pub(super) fn new(shared: Arc<Shared>, shift: Shift) -> Self {
-        Self { shared, shift }
+    pub(super) fn new(shared: Arc<Shared>, role: Role) -> Self {
+        Self { shared, role }
     }
 
     /// The relief claims only whole pages of a backlog.
     fn reserve(&self) -> Option<Reservation<'_>> {
-        let mut books = self.shared.ledger.books();
-        let free = books.free_slots(self.shared.settings.concurrency);
-        let slots = free.saturating_sub(books.reserved).min(PAGE);
-        let worthwhile = match self.shift {
-            Shift::Regular => slots > 0,
-            Shift::Relief => slots == PAGE && books.backlog,
+        let mut state = self.shared.in_flight.lock();
+        let free = state.free_slots(self.shared.settings.concurrency);
+        let slots = free.saturating_sub(state.reserved).min(MAX_BATCH);
+        let worthwhile = match self.role {
+            Role::Primary => slots > 0,
+            Role::Overflow => slots == MAX_BATCH && state.backlog,
         };
-        (worthwhile && books.stopping.is_none()).then(|| {
-            books.reserved += slots;
+        (worthwhile && state.stopping.is_none()).then(|| {
+            state.reserved += slots;
             Reservation { dispatcher: self, slots }
         })
     }
@@ -75,45 +75,46 @@ impl Dispatcher {
         }
         // The recorder rings when it frees a slot.
         let Some(reservation) = self.reserve() else { return Ok(Duration::MAX) };
-        let handlers = shared.roster.lock().handlers();
-        let wants = self.wants();
-        if wants.is_empty() {
+        let work_fns = shared.registry.lock().work_fns();
+        let capacities = self.capacities();
+        if capacities.is_empty() {
             return Ok(Duration::MAX);
         }
         let slots = reservation.slots;
-        let claim = Claim { node: shared.node, slots, wants, facts: shared.conditions.facts() };
-        let revocations = shared.hub.revocations();
-        let haul = within(STEP_LIMIT, shared.store.run(claim)).await?;
+        let claim =
+            Claim { node: shared.node, slots, capacities, values: shared.conditions.values() };
+        let revocations = shared.bus.revocations();
+        let result = within(OP_TIMEOUT, shared.store.run(claim)).await?;
 
-        let runs = self.hold(&haul.claimed);
+        let runs = self.hold(&result.claimed);
         drop(reservation);
-        if !runs.is_empty() && shared.hub.revocations() != revocations {
+        if !runs.is_empty() && shared.bus.revocations() != revocations {
             // The keeper may have acted on that news before these were in the ledger.
-            shared.hub.on_revoked.ring();
+            shared.bus.on_revoked.notify();
         }
-        let (backlog, mut books) = (runs.len() == slots, shared.ledger.books());
-        books.backlog = backlog;
-        let before = std::mem::replace(&mut books.due_constraints, haul.constraints.clone());
-        drop(books);
+        let (backlog, mut state) = (runs.len() == slots, shared.in_flight.lock());
+        state.backlog = backlog;
+        let before = std::mem::replace(&mut state.due_constraints, result.constraints.clone());
+        drop(state);
         if backlog {
-            shared.on_backlog.ring();
+            shared.on_backlog.notify();
         }
-        if before != haul.constraints {
-            shared.on_constraints.ring();
+        if before != result.constraints {
+            shared.on_constraints.notify();
         }
-        if !haul.constraints.is_empty() {
+        if !result.constraints.is_empty() {
             // One may have been lost while the claim was on its way.
-            shared.stop_the_unfit(&runs);
+            shared.stop_unmet_constraints(&runs);
         }
 
-        let wait = if runs.is_empty() { haul.wait } else { Some(Duration::ZERO) };
+        let wait = if runs.is_empty() { result.wait } else { Some(Duration::ZERO) };
         let poll = (!shared.store.is_exclusive()).then_some(shared.settings.poll_interval);
-        if runs.len() >= LAUNCH_ASIDE {
+        if runs.len() >= SPAWN_IN_A_TASK_FROM {
             // The next claim need not wait for that.
             let shared = shared.clone();
-            tokio::spawn(async move { launch(&shared, handlers, runs, haul.claimed) });
+            tokio::spawn(async move { launch(&shared, work_fns, runs, result.claimed) });
         } else {
-            launch(shared, handlers, runs, haul.claimed);
+            launch(shared, work_fns, runs, result.claimed);
         }
         Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
     }
@@ -121,32 +122,32 @@ impl Dispatcher {
     /// Whether nothing is held, and a claim then finds nothing either.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
     pub(super) async fn finds_nothing(&self) -> Result<bool> {
-        Ok(self.shared.ledger.free_slots(1) == 1 && !self.claim().await?.is_zero())
+        Ok(self.shared.in_flight.free_slots(1) == 1 && !self.claim().await?.is_zero())
     }
 
-    fn wants(&self) -> BTreeMap<&'static str, Want> {
-        let (roster, books) = (self.shared.roster.lock(), self.shared.ledger.books());
-        let want = |(&id, kind): (&&'static str, &Kind)| {
+    fn capacities(&self) -> BTreeMap<&'static str, KindCapacity> {
+        let (registry, state) = (self.shared.registry.lock(), self.shared.in_flight.lock());
+        let capacity = |(&id, kind): (&&'static str, &KindEntry)| {
             let counts = kind.limits.concurrency.is_some();
             let running = if counts {
-                books.running.values().filter(|run| run.kind == id).count()
+                state.running.values().filter(|run| run.kind == id).count()
             } else {
                 0
             };
-            (id, Want { limits: kind.limits, running })
+            (id, KindCapacity { limits: kind.limits, running })
         };
-        roster.kinds.iter().map(want).collect()
+        registry.kinds.iter().map(capacity).collect()
     }
 
-    fn hold(&self, claimed: &[Claimed]) -> Vec<Arc<Run>> {
+    fn hold(&self, claimed: &[Claimed]) -> Vec<Arc<AttemptHandle>> {
         let runs: Vec<_> = claimed
             .iter()
-            .map(|it| Run::new(it.work.id, it.work.token, it.kind, it.needs.clone()))
+            .map(|it| AttemptHandle::new(it.work.id, it.work.token, it.kind, it.needs.clone()))
             .collect();
-        let mut books = self.shared.ledger.books();
-        books.running.extend(runs.iter().map(|run| ((run.id, run.token), run.clone())));
-        let is_stopping = books.stopping.is_some();
-        drop(books);
+        let mut state = self.shared.in_flight.lock();
+        state.running.extend(runs.iter().map(|run| ((run.id, run.token), run.clone())));
+        let is_stopping = state.stopping.is_some();
+        drop(state);
         // Either may have come while the claim was on its way, and so have missed these.
         if !self.shared.has_lease() {
             runs.iter().for_each(|run| run.stop(StopReason::LeaseLost));
@@ -157,31 +158,36 @@ impl Dispatcher {
     }
 }
 
-fn launch(shared: &Arc<Shared>, handlers: Handlers, runs: Vec<Arc<Run>>, claimed: Vec<Claimed>) {
+fn launch(
+    shared: &Arc<Shared>,
+    work_fns: WorkFns,
+    runs: Vec<Arc<AttemptHandle>>,
+    claimed: Vec<Claimed>,
+) {
     for (run, claimed) in runs.into_iter().zip(claimed) {
         let (id, kind, number) = (run.id.0, run.kind, claimed.work.attempt);
         let span = tracing::info_span!(parent: None, "work", id, kind, attempt = number);
         tokio::spawn(
-            attempt(shared.clone(), run, handlers[kind].clone(), claimed).instrument(span),
+            attempt(shared.clone(), run, work_fns[kind].clone(), claimed).instrument(span),
         );
     }
 }
 
-impl Part for Dispatcher {
+impl Service for Dispatcher {
     const TASK: &'static str = "claim work";
 
-    async fn act(&mut self) -> Result<Duration> {
+    async fn run_once(&mut self) -> Result<Duration> {
         self.claim().await
     }
 
     async fn finish(&mut self) -> Result<(), BoxError> {
         let shared = &self.shared;
         shared.begin_shutdown(shared.settings.stop_grace);
-        let all_ended = || shared.ledger.until(|books| books.running.is_empty());
+        let all_ended = || shared.in_flight.until(|state| state.running.is_empty());
         tokio::select! {
             biased;
             () = all_ended() => {}
-            () = shared.end_of_grace() => drop(timeout(ABANDON_LIMIT, all_ended()).await),
+            () = shared.end_of_grace() => drop(timeout(ABORT_TIMEOUT, all_ended()).await),
         }
         Ok(())
     }

@@ -9,24 +9,24 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use super::attempt_handle::{Run, StopReason};
+use super::attempt_handle::{AttemptHandle, StopReason};
 use crate::scheduler::model::{Constraint, WorkId};
-use crate::scheduler::ops::Report;
+use crate::scheduler::ops::Completion;
 
 #[derive(Default)]
-pub(crate) struct Ledger {
-    books: Mutex<Books>,
+pub(crate) struct InFlight {
+    state: Mutex<InFlightState>,
     /// Notified when `running` or `unwritten` has become empty.
     emptied: Notify,
 }
 
 #[derive(Default)]
-pub(super) struct Books {
-    pub(super) running: HashMap<(WorkId, i64), Arc<Run>>,
+pub(super) struct InFlightState {
+    pub(super) running: HashMap<(WorkId, i64), Arc<AttemptHandle>>,
     /// The attempts that have ended, until their outcomes are written.
     pub(super) unwritten: HashSet<(WorkId, i64)>,
     /// Those of their outcomes that the recorder has yet to pick up.
-    pub(super) reports: Vec<Report>,
+    pub(super) completions: Vec<Completion>,
     /// Slots for the claims that are on their way.
     pub(super) reserved: usize,
     /// The last claim got all that it asked for.
@@ -39,7 +39,7 @@ pub(super) struct Books {
     pub(super) stopping: Option<(Instant, Duration)>,
 }
 
-impl Books {
+impl InFlightState {
     pub(super) fn free_slots(&self, concurrency: usize) -> usize {
         concurrency.saturating_sub(self.running.len() + self.unwritten.len())
     }
@@ -51,54 +51,54 @@ impl Books {
     }
 }
 
-impl Ledger {
-    pub(super) fn books(&self) -> MutexGuard<'_, Books> {
-        self.books.lock()
+impl InFlight {
+    pub(super) fn lock(&self) -> MutexGuard<'_, InFlightState> {
+        self.state.lock()
     }
 
     pub(crate) fn free_slots(&self, concurrency: usize) -> usize {
-        self.books().free_slots(concurrency)
+        self.lock().free_slots(concurrency)
     }
 
-    pub(crate) fn runs(&self) -> Vec<Arc<Run>> {
-        self.books().running.values().cloned().collect()
+    pub(crate) fn runs(&self) -> Vec<Arc<AttemptHandle>> {
+        self.lock().running.values().cloned().collect()
     }
 
     pub(super) fn stop_all(&self, reason: &StopReason) {
         self.runs().iter().for_each(|run| run.stop(reason.clone()));
     }
 
-    pub(super) fn abandon_all(&self) {
-        self.runs().iter().for_each(|run| run.abandon());
+    pub(super) fn abort_all(&self) {
+        self.runs().iter().for_each(|run| run.abort());
     }
 
     /// Gives how many reports are waiting.
-    pub(super) fn report(&self, report: Report) -> usize {
-        let mut books = self.books();
-        books.running.remove(&(report.id, report.token));
-        books.unwritten.insert((report.id, report.token));
-        books.reports.push(report);
-        if books.running.is_empty() {
+    pub(super) fn push_completion(&self, completion: Completion) -> usize {
+        let mut state = self.lock();
+        state.running.remove(&(completion.id, completion.token));
+        state.unwritten.insert((completion.id, completion.token));
+        state.completions.push(completion);
+        if state.running.is_empty() {
             self.emptied.notify_waiters();
         }
-        books.reports.len()
+        state.completions.len()
     }
 
-    pub(super) fn written(&self, reports: &[Report]) {
-        let mut books = self.books();
-        for report in reports {
-            books.unwritten.remove(&(report.id, report.token));
+    pub(super) fn written(&self, completions: &[Completion]) {
+        let mut state = self.lock();
+        for completion in completions {
+            state.unwritten.remove(&(completion.id, completion.token));
         }
-        if books.unwritten.is_empty() {
+        if state.unwritten.is_empty() {
             self.emptied.notify_waiters();
         }
     }
 
     /// `is_empty` must be about `running` and `unwritten` alone.
-    pub(super) async fn until(&self, is_empty: fn(&Books) -> bool) {
+    pub(super) async fn until(&self, is_empty: fn(&InFlightState) -> bool) {
         loop {
             let emptied = self.emptied.notified();
-            if is_empty(&self.books()) {
+            if is_empty(&self.lock()) {
                 return;
             }
             emptied.await;

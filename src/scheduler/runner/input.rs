@@ -3,26 +3,29 @@
 
 use tokio::time::sleep;
 
-use super::attempt_handle::Run;
+use super::attempt_handle::AttemptHandle;
 use super::shared::Shared;
 use crate::scheduler::model::error::SchedulerErrorKind;
 use crate::scheduler::model::{Outcome, WorkFailure};
 use crate::scheduler::ops::ParentOutputs;
-use crate::scheduler::store::Trouble;
+use crate::scheduler::store::StoreRetry;
 
 /// How many times `max_payload` they may be together.
 const MOST_PAYLOADS: usize = 64;
 
 /// Gives the outputs, or how the attempt ends without having begun. A store that is away is waited
 /// out, until the work should stop.
-pub(super) async fn parent_outputs(shared: &Shared, run: &Run) -> Result<Vec<String>, Outcome> {
+pub(super) async fn parent_outputs(
+    shared: &Shared,
+    run: &AttemptHandle,
+) -> Result<Vec<String>, Outcome> {
     let bytes = shared.settings.max_payload.saturating_mul(MOST_PAYLOADS);
     let read = async {
-        let mut trouble = Trouble::new("read the outputs of a work's parents");
+        let mut retry = StoreRetry::new("read the outputs of a work's parents");
         loop {
             match shared.store.run(ParentOutputs { id: run.id, token: run.token, bytes }).await {
                 Err(error) if error.kind() == SchedulerErrorKind::Store => {
-                    sleep(trouble.failed(&error)).await;
+                    sleep(retry.failed(&error)).await;
                 }
                 result => return result,
             }

@@ -5,41 +5,41 @@ use std::sync::Arc;
 
 use futures_core::future::BoxFuture;
 
-use super::attempt_data::Brief;
+use super::attempt_data::AttemptData;
 use crate::error::BoxError;
 use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::model::{Limits, WorkResult};
-use crate::scheduler::ops::Offer;
+use crate::scheduler::ops::NodeKinds;
 
 /// From a payload to an output, both as JSON.
-type Start = dyn Fn(String, Brief) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
+type Start = dyn Fn(String, AttemptData) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
 
 type Merge = dyn Fn(&[String]) -> Result<String, BoxError> + Send + Sync;
 
-pub(crate) struct Handler {
+pub(crate) struct WorkFn {
     pub(crate) start: Box<Start>,
     /// Dropping its future would not stop it.
     pub(crate) blocks: bool,
 }
 
-pub(super) type Handlers = BTreeMap<&'static str, Arc<Handler>>;
+pub(super) type WorkFns = BTreeMap<&'static str, Arc<WorkFn>>;
 
-pub(crate) struct Kind {
-    pub(super) handler: Arc<Handler>,
+pub(crate) struct KindEntry {
+    pub(super) work_fn: Arc<WorkFn>,
     pub(crate) limits: Limits,
 }
 
 #[derive(Default)]
-pub(crate) struct Roster {
-    pub(crate) kinds: BTreeMap<&'static str, Kind>,
+pub(crate) struct KindRegistry {
+    pub(crate) kinds: BTreeMap<&'static str, KindEntry>,
     pub(super) mergers: BTreeMap<String, Arc<Merge>>,
     pub(crate) started: bool,
 }
 
-impl Roster {
-    pub(crate) fn add_kind(&mut self, id: &'static str, handler: Handler) -> Result<()> {
+impl KindRegistry {
+    pub(crate) fn add_kind(&mut self, id: &'static str, work_fn: WorkFn) -> Result<()> {
         self.check_open("the kind", id, self.kinds.contains_key(id))?;
-        self.kinds.insert(id, Kind { handler: Arc::new(handler), limits: Limits::default() });
+        self.kinds.insert(id, KindEntry { work_fn: Arc::new(work_fn), limits: Limits::default() });
         Ok(())
     }
 
@@ -61,11 +61,11 @@ impl Roster {
         Err(SchedulerError::new(kind, format!("cannot register {what} {name:?}: {why}")))
     }
 
-    pub(super) fn handlers(&self) -> Handlers {
-        self.kinds.iter().map(|(id, kind)| (*id, kind.handler.clone())).collect()
+    pub(super) fn work_fns(&self) -> WorkFns {
+        self.kinds.iter().map(|(id, kind)| (*id, kind.work_fn.clone())).collect()
     }
 
-    pub(crate) fn offer(&self) -> Offer {
+    pub(crate) fn node_kinds(&self) -> NodeKinds {
         self.kinds.iter().map(|(id, kind)| ((*id).to_owned(), kind.limits)).collect()
     }
 }

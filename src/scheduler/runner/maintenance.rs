@@ -8,16 +8,16 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::attempt_handle::StopReason;
-use super::service::{LAST_WRITE_LIMIT, Part, within};
+use super::service::{LAST_WRITE_LIMIT, Service, within};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Outcome, WorkId, WorkState};
-use crate::scheduler::ops::{Claims, Find, Finish, Leave, Prune, Report, Rescue};
+use crate::scheduler::ops::{Completion, Deregister, Find, Finish, ListClaims, Prune, Rescue};
 use crate::scheduler::store::Filter;
-use crate::scheduler::store::PAGE;
+use crate::scheduler::store::MAX_BATCH;
 
-pub(super) struct Keeper {
+pub(super) struct Maintenance {
     shared: Arc<Shared>,
     renew_at: Instant,
     /// `None` until the next renewal.
@@ -28,49 +28,52 @@ pub(super) struct Keeper {
     prune_at: Instant,
     /// Claims that the store has for this process and the process does not, and since when. They
     /// come of a commit whose answer was lost.
-    strays: HashMap<(WorkId, i64), Instant>,
+    orphaned_claims: HashMap<(WorkId, i64), Instant>,
 }
 
-impl Keeper {
+impl Maintenance {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let now = Instant::now();
         // It cannot know whether the server has just come back.
-        let wariness =
-            if shared.store.is_remote() { shared.settings.beat() } else { Duration::ZERO };
+        let grace = if shared.store.is_remote() {
+            shared.settings.heartbeat_interval()
+        } else {
+            Duration::ZERO
+        };
         Self {
             shared,
             renew_at: now,
             rescue_at: None,
-            lenient_until: now + wariness,
+            lenient_until: now + grace,
             prune_at: now,
-            strays: HashMap::new(),
+            orphaned_claims: HashMap::new(),
         }
     }
 
-    fn beat(&self) -> Duration {
-        self.shared.settings.beat()
+    fn heartbeat_interval(&self) -> Duration {
+        self.shared.settings.heartbeat_interval()
     }
 
     /// Does what is due. No step may take so long that the next renewal comes too late.
-    async fn tend(&mut self) -> Result<()> {
-        let (shared, limit) = (self.shared.clone(), self.beat());
+    async fn run_due(&mut self) -> Result<()> {
+        let (shared, limit) = (self.shared.clone(), self.heartbeat_interval());
         let renews = !shared.store.is_exclusive() && self.renew_at <= Instant::now();
         if renews {
             let had_lease = shared.has_lease();
             let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
-            if lapsed || self.renew_at.elapsed() > shared.settings.slack() {
+            if lapsed || self.renew_at.elapsed() > shared.settings.max_retry_delay() {
                 self.lenient_until = Instant::now() + shared.settings.lease;
-                shared.hub.on_queued.ring();
+                shared.bus.on_queued.notify();
             }
-            self.renew_at = Instant::now() + self.beat();
+            self.renew_at = Instant::now() + self.heartbeat_interval();
             self.rescue_at = Some(self.lenient_until);
         }
-        if !shared.roster.lock().started {
+        if !shared.registry.lock().started {
             self.rescue_at = None;
             return Ok(());
         }
         within(limit, async {
-            if renews || !shared.ledger.books().running.is_empty() {
+            if renews || !shared.in_flight.lock().running.is_empty() {
                 self.check_claims().await?;
             }
             if self.rescue_at.is_some_and(|at| at <= Instant::now())
@@ -79,7 +82,9 @@ impl Keeper {
                 self.rescue_at = None;
             }
             let retention = shared.settings.retention;
-            if self.prune_at <= Instant::now() && shared.store.run(Prune(retention)).await? < PAGE {
+            if self.prune_at <= Instant::now()
+                && shared.store.run(Prune(retention)).await? < MAX_BATCH
+            {
                 self.prune_at = Instant::now()
                     + (retention / 24).clamp(Duration::from_secs(1), Duration::from_secs(60 * 60));
             }
@@ -93,16 +98,16 @@ impl Keeper {
     async fn check_claims(&mut self) -> Result<()> {
         let shared = &self.shared;
         // Listed before the store is read, so that none is newer than what it says.
-        let mut lost = shared.ledger.runs();
-        let mut claims = shared.store.run(Claims(shared.node)).await?;
+        let mut lost = shared.in_flight.runs();
+        let mut claims = shared.store.run(ListClaims(shared.node)).await?;
         {
-            let books = shared.ledger.books();
+            let state = shared.in_flight.lock();
             lost.retain(|run| {
                 !claims.contains(&(run.id, run.token))
-                    && books.running.contains_key(&(run.id, run.token))
+                    && state.running.contains_key(&(run.id, run.token))
             });
             claims.retain(|claim| {
-                !books.running.contains_key(claim) && !books.unwritten.contains(claim)
+                !state.running.contains_key(claim) && !state.unwritten.contains(claim)
             });
         }
 
@@ -123,11 +128,15 @@ impl Keeper {
         }
 
         // A claim whose answer is merely on its way looks the same at first.
-        let since = |claim| (claim, self.strays.get(&claim).copied().unwrap_or_else(Instant::now));
-        self.strays = claims.into_iter().map(since).collect();
-        let overdue = self.strays.iter().filter(|(_, since)| since.elapsed() >= self.beat());
+        let since =
+            |claim| (claim, self.orphaned_claims.get(&claim).copied().unwrap_or_else(Instant::now));
+        self.orphaned_claims = claims.into_iter().map(since).collect();
+        let overdue = self
+            .orphaned_claims
+            .iter()
+            .filter(|(_, since)| since.elapsed() >= self.heartbeat_interval());
         let releases: Arc<[_]> = overdue
-            .map(|(&(id, token), _)| Report {
+            .map(|(&(id, token), _)| Completion {
                 id,
                 token,
                 periodic: false,
@@ -141,34 +150,34 @@ impl Keeper {
     }
 }
 
-impl Part for Keeper {
+impl Service for Maintenance {
     const TASK: &'static str = "keep its lease and clear up";
 
-    async fn act(&mut self) -> Result<Duration> {
-        within(self.guard(), self.tend()).await?;
+    async fn run_once(&mut self) -> Result<Duration> {
+        within(self.max_sleep(), self.run_due()).await?;
 
         let (shared, now) = (&self.shared, Instant::now());
-        let (shares, started) = (!shared.store.is_exclusive(), shared.roster.lock().started);
+        let (shares, started) = (!shared.store.is_exclusive(), shared.registry.lock().started);
         let times =
             [shares.then_some(self.renew_at), self.rescue_at, started.then_some(self.prune_at)];
-        let rest = times
+        let sleep_for = times
             .into_iter()
             .flatten()
             .min()
             .map_or(Duration::MAX, |next| next.saturating_duration_since(now));
         // Another process may cancel what runs here.
-        Ok(if shares && started { rest.min(shared.settings.poll_interval) } else { rest })
+        Ok(if shares && started { sleep_for.min(shared.settings.poll_interval) } else { sleep_for })
     }
 
     /// Stops all work once the lease has run out, and otherwise gives how long that is away.
-    fn guard(&self) -> Duration {
+    fn max_sleep(&self) -> Duration {
         let shared = &self.shared;
         let lease_until =
-            shared.ledger.books().lease_until.filter(|_| !shared.store.is_exclusive());
+            shared.in_flight.lock().lease_until.filter(|_| !shared.store.is_exclusive());
         let left = lease_until
             .map_or(Duration::MAX, |until| until.saturating_duration_since(Instant::now()));
         if left.is_zero() {
-            shared.ledger.stop_all(&StopReason::LeaseLost);
+            shared.in_flight.stop_all(&StopReason::LeaseLost);
             return Duration::MAX;
         }
         left
@@ -177,15 +186,15 @@ impl Part for Keeper {
     async fn finish(&mut self) -> Result<(), BoxError> {
         let shared = &self.shared;
         // The hive's deadline may have cut the dispatcher off before the grace had passed.
-        shared.ledger.abandon_all();
-        let unwritten = shared.ledger.books().unwritten.len();
-        let leave = async {
-            while shared.store.run(Leave(shared.node)).await? {}
+        shared.in_flight.abort_all();
+        let unwritten = shared.in_flight.lock().unwritten.len();
+        let deregister = async {
+            while shared.store.run(Deregister(shared.node)).await? {}
             Ok(())
         };
         // A store that could not take the outcomes has been waited for long enough.
         let left = match unwritten {
-            0 => within(LAST_WRITE_LIMIT, leave).await.map_err(BoxError::from),
+            0 => within(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
             _ => Err(format!("the outcomes of {unwritten} attempts could not be written").into()),
         };
         shared.close();

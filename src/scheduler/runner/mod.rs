@@ -19,10 +19,10 @@ mod service;
 mod services;
 mod shared;
 
-pub(super) use attempt_data::{Brief, Notes};
+pub(super) use attempt_data::{AttemptData, SavedProgress};
 #[cfg(feature = "testing")]
-pub(crate) use attempt_handle::Run;
+pub(crate) use attempt_handle::AttemptHandle;
 pub use attempt_handle::StopReason;
-pub(super) use kind_registry::Handler;
-pub(super) use services::Crew;
+pub(super) use kind_registry::WorkFn;
+pub(super) use services::Services;
 pub(crate) use shared::Shared;

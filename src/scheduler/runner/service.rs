@@ -7,29 +7,29 @@ use tokio::time::{sleep, timeout};
 
 use super::shared::Shared;
 use crate::scheduler::model::error::{Result, SchedulerError};
-use crate::scheduler::store::Bell;
-use crate::scheduler::store::Trouble;
+use crate::scheduler::store::StoreRetry;
+use crate::scheduler::store::Wakeup;
 use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
 /// How long a claim or a write of outcomes may take before its connection is taken for dead.
-pub(super) const STEP_LIMIT: Duration = Duration::from_secs(60);
+pub(super) const OP_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// How long after the end of a shutdown's grace all turns are over.
-const LAST_TURN_LIMIT: Duration = Duration::from_secs(5);
+const LAST_TICK_LIMIT: Duration = Duration::from_secs(5);
 
 /// How long a shutdown keeps trying to write to a store that is away.
 pub(super) const LAST_WRITE_LIMIT: Duration = Duration::from_secs(10);
 
 /// What one of the scheduler's workers does.
-pub(super) trait Part: Send + 'static {
+pub(super) trait Service: Send + 'static {
     /// The end of "the scheduler cannot".
     const TASK: &'static str;
 
     /// Does whatever is due. Gives how long until it must act again, unless its bell rings first.
-    fn act(&mut self) -> impl Future<Output = Result<Duration>> + Send;
+    fn run_once(&mut self) -> impl Future<Output = Result<Duration>> + Send;
 
     /// Ends every turn, even one that only waits out a failure. Gives the longest rest.
-    fn guard(&self) -> Duration {
+    fn max_sleep(&self) -> Duration {
         Duration::MAX
     }
 
@@ -39,35 +39,35 @@ pub(super) trait Part: Send + 'static {
     }
 }
 
-pub(super) type BellOf = fn(&Shared) -> &Bell;
+pub(super) type WakeupOf = fn(&Shared) -> &Wakeup;
 
-/// The actor around a part. Its one job is [`turn`].
-pub(super) struct Paced<P> {
-    pub(super) part: P,
+/// The actor around a part. Its one job is [`tick`].
+pub(super) struct ServiceActor<P> {
+    pub(super) service: P,
     shared: Arc<Shared>,
-    bell: BellOf,
-    alarm: Option<Timer>,
-    trouble: Trouble,
+    wakeup: WakeupOf,
+    timer: Option<Timer>,
+    retry: StoreRetry,
 }
 
-impl<P: Part> Paced<P> {
-    pub(super) fn new(part: P, shared: Arc<Shared>, bell: BellOf) -> Self {
-        let trouble = Trouble::new(P::TASK).retrying_within(shared.settings.slack());
-        Self { part, shared, bell, alarm: None, trouble }
+impl<P: Service> ServiceActor<P> {
+    pub(super) fn new(service: P, shared: Arc<Shared>, wakeup: WakeupOf) -> Self {
+        let retry = StoreRetry::new(P::TASK).retrying_within(shared.settings.max_retry_delay());
+        Self { service, shared, wakeup, timer: None, retry }
     }
 
-    fn bell(&self) -> &Bell {
-        (self.bell)(&self.shared)
+    fn wakeup(&self) -> &Wakeup {
+        (self.wakeup)(&self.shared)
     }
 
     /// Gives `None` if a shutdown could not wait for it.
-    async fn act(&mut self) -> Option<Duration> {
-        if let Some(left) = self.trouble.wait_left() {
+    async fn run_once(&mut self) -> Option<Duration> {
+        if let Some(left) = self.retry.wait_left() {
             return Some(left);
         }
         // One deadline for all turns, or each that began late would add a wait of its own.
         let shared = &self.shared;
-        let time_left = || shared.ledger.books().grace_left(LAST_TURN_LIMIT);
+        let time_left = || shared.in_flight.lock().grace_left(LAST_TICK_LIMIT);
         if time_left() == Some(Duration::ZERO) {
             return None;
         }
@@ -75,63 +75,63 @@ impl<P: Part> Paced<P> {
             shared.end_of_grace().await;
             sleep(time_left().unwrap_or_default()).await;
         };
-        let acted = tokio::select! {
+        let ran = tokio::select! {
             biased;
-            acted = self.part.act() => acted,
+            ran = self.service.run_once() => ran,
             () = overdue => return None,
         };
-        let rest = acted.inspect(|_| self.trouble.succeeded());
-        Some(rest.unwrap_or_else(|error| self.trouble.failed(&error)))
+        let sleep_for = ran.inspect(|_| self.retry.succeeded());
+        Some(sleep_for.unwrap_or_else(|error| self.retry.failed(&error)))
     }
 
-    /// Outside `turn`, which could not name itself as a job while its own type is being worked out.
-    fn set_alarm(&self, delay: Duration) -> Timer {
-        self.myself().call_async((), turn).after(delay)
+    /// Outside `tick`, which could not name itself as a job while its own type is being worked out.
+    fn set_timer(&self, delay: Duration) -> Timer {
+        self.myself().call_async((), tick).after(delay)
     }
 }
 
-impl<P: Part> Actor for Paced<P> {
+impl<P: Service> Actor for ServiceActor<P> {
     type Handle = Worker<Self>;
     type Host = OnTask;
 
     async fn on_start(&mut self) -> Result<(), BoxError> {
-        self.bell().ring();
+        self.wakeup().notify();
         Ok(())
     }
 
     async fn on_stop(&mut self, _: &Exit) -> Result<(), BoxError> {
-        if self.myself().is_closed() { self.part.finish().await } else { Ok(()) }
+        if self.myself().is_closed() { self.service.finish().await } else { Ok(()) }
     }
 }
 
-pub(super) async fn turn<P: Part>(paced: &mut Paced<P>, (): ()) {
-    paced.bell().answer();
-    let Some(rest) = paced.act().await else { return };
-    let rest = rest.min(paced.part.guard());
-    if rest.is_zero() {
-        return paced.bell().ring();
+pub(super) async fn tick<P: Service>(actor: &mut ServiceActor<P>, (): ()) {
+    actor.wakeup().reset();
+    let Some(sleep_for) = actor.run_once().await else { return };
+    let sleep_for = sleep_for.min(actor.service.max_sleep());
+    if sleep_for.is_zero() {
+        return actor.wakeup().notify();
     }
-    let alarm = (rest < Duration::MAX).then(|| paced.set_alarm(rest));
-    if let Some(earlier) = std::mem::replace(&mut paced.alarm, alarm) {
+    let timer = (sleep_for < Duration::MAX).then(|| actor.set_timer(sleep_for));
+    if let Some(earlier) = std::mem::replace(&mut actor.timer, timer) {
         earlier.cancel();
     }
 }
 
-pub(super) fn connect<P: Part>(bell: &Bell, paced: Worker<Paced<P>>) {
+pub(super) fn connect<P: Service>(wakeup: &Wakeup, actor: Worker<ServiceActor<P>>) {
     // It is refused only when the part is stopping, and `finish` does what is left.
-    bell.connect(move || _ = paced.call_async((), turn).try_tell());
+    wakeup.connect(move || _ = actor.call_async((), tick).try_tell());
 }
 
 /// A server works on each statement with one processor, so a backlog gets a second dispatcher and a
 /// second recorder.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Shift {
-    Regular,
-    Relief,
+pub(super) enum Role {
+    Primary,
+    Overflow,
 }
 
-pub(super) async fn within<T>(limit: Duration, step: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout(limit, step).await.unwrap_or_else(|elapsed| {
+pub(super) async fn within<T>(limit: Duration, op: impl Future<Output = Result<T>>) -> Result<T> {
+    timeout(limit, op).await.unwrap_or_else(|elapsed| {
         Err(SchedulerError::store(
             format_args!("the store did not answer within {limit:?}"),
             elapsed,

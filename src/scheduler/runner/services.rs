@@ -5,120 +5,130 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::completer::Recorder;
-use super::constraint_monitor::Sentry;
+use super::completer::Completer;
+use super::constraint_monitor::ConstraintMonitor;
 use super::dispatcher::Dispatcher;
-use super::maintenance::Keeper;
-use super::service::{BellOf, Paced, Part, Shift, connect};
+use super::maintenance::Maintenance;
+use super::service::{Role, Service, ServiceActor, WakeupOf, connect};
 use super::shared::Shared;
 use crate::scheduler::model::error::{Result, SchedulerError};
-use crate::scheduler::store::PAGE;
+use crate::scheduler::store::MAX_BATCH;
 use crate::{ChildSpec, Hive, Supervisor, Terminate, Worker, WorkerBuilder};
 
 /// Dropping it stops them.
-pub(crate) struct Crew {
+pub(crate) struct Services {
     shared: Arc<Shared>,
-    hired: Mutex<Option<Hired>>,
+    running: Mutex<Option<Running>>,
 }
 
-struct Hired {
+struct Running {
     supervisor: Supervisor,
-    keeper: Worker<Paced<Keeper>>,
+    maintenance: Worker<ServiceActor<Maintenance>>,
     /// Set, with the others, at the start.
     started: Option<Started>,
 }
 
-type Started = (Worker<Paced<Dispatcher>>, Worker<Paced<Sentry>>);
+type Started = (Worker<ServiceActor<Dispatcher>>, Worker<ServiceActor<ConstraintMonitor>>);
 
-impl Crew {
+impl Services {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, hired: Mutex::default() }
+        Self { shared, running: Mutex::default() }
     }
 
     /// Has a lease from now on, without running any work.
     pub(crate) async fn keep_lease(&self) -> Result<()> {
-        if self.hired.lock().is_none() {
+        if self.running.lock().is_none() {
             self.check_open()?;
             self.shared.renew_lease().await?;
         }
-        self.with_hired(|_| {})
+        self.with_running(|_| {})
     }
 
     pub(crate) async fn start(&self) -> Result<()> {
         self.check_open()?;
         let shared = &self.shared;
-        shared.roster.lock().started = true;
+        shared.registry.lock().started = true;
         // Renewed even if there is a lease, since that tells others what this process runs.
         shared.renew_lease().await?;
         shared.store.listen();
-        self.with_hired(|hired| {
-            if hired.started.is_none() {
-                hired.started = Some(self.hire_runners(&hired.supervisor));
-                shared.hub.on_revoked.ring();
+        self.with_running(|running| {
+            if running.started.is_none() {
+                running.started = Some(self.spawn_runners(&running.supervisor));
+                shared.bus.on_revoked.notify();
             }
         })
     }
 
     /// They stop in the opposite order: no more claims, then the last outcomes, then the lease.
-    fn hire_runners(&self, supervisor: &Supervisor) -> Started {
-        let recorder = |name, bell, shift| {
-            self.hire(supervisor, named(name), bell, move |shared| Recorder::new(shared, shift))
+    fn spawn_runners(&self, supervisor: &Supervisor) -> Started {
+        let completer = |name, wakeup, role| {
+            self.spawn_service(supervisor, named(name), wakeup, move |shared| {
+                Completer::new(shared, role)
+            })
         };
-        let dispatcher = |name, bell, shift| {
-            self.hire(supervisor, named(name), bell, move |shared| Dispatcher::new(shared, shift))
+        let dispatcher = |name, wakeup, role| {
+            self.spawn_service(supervisor, named(name), wakeup, move |shared| {
+                Dispatcher::new(shared, role)
+            })
         };
-        let has_relief = self.shared.store.is_remote() && self.shared.settings.concurrency > PAGE;
+        let has_overflow =
+            self.shared.store.is_remote() && self.shared.settings.concurrency > MAX_BATCH;
 
-        recorder("workhive.recorder", |it| &it.on_report, Shift::Regular);
-        if has_relief {
-            recorder("workhive.relief-recorder", |it| &it.on_page_of_reports, Shift::Relief);
-            dispatcher("workhive.relief-dispatcher", |it| &it.on_backlog, Shift::Relief);
+        completer("workhive.recorder", |it| &it.on_completion, Role::Primary);
+        if has_overflow {
+            completer("workhive.relief-recorder", |it| &it.on_full_batch, Role::Overflow);
+            dispatcher("workhive.relief-dispatcher", |it| &it.on_backlog, Role::Overflow);
         }
-        let sentry =
-            self.hire(supervisor, named("workhive.sentry"), |it| &it.on_constraints, Sentry::new);
-        (dispatcher("workhive.dispatcher", |it| &it.hub.on_queued, Shift::Regular), sentry)
+        let monitor = self.spawn_service(
+            supervisor,
+            named("workhive.sentry"),
+            |it| &it.on_constraints,
+            ConstraintMonitor::new,
+        );
+        (dispatcher("workhive.dispatcher", |it| &it.bus.on_queued, Role::Primary), monitor)
     }
 
-    fn with_hired(&self, then: impl FnOnce(&mut Hired)) -> Result<()> {
-        let mut hired = self.hired.lock();
+    fn with_running(&self, then: impl FnOnce(&mut Running)) -> Result<()> {
+        let mut running = self.running.lock();
         self.check_open()?;
         let _entered = self.shared.runtime.enter();
-        then(hired.get_or_insert_with(|| {
+        then(running.get_or_insert_with(|| {
             let supervisor = Supervisor::builder()
                 .name("workhive.scheduler")
                 .max_restarts(usize::MAX, Duration::from_secs(60))
                 .backoff(Duration::from_millis(100), Duration::from_secs(5))
                 .spawn();
-            let keeper = self.hire(
+            let maintenance = self.spawn_service(
                 &supervisor,
                 named("workhive.keeper").stop_last(),
-                |it| &it.hub.on_revoked,
-                Keeper::new,
+                |it| &it.bus.on_revoked,
+                Maintenance::new,
             );
             tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
-            Hired { supervisor, keeper, started: None }
+            Running { supervisor, maintenance, started: None }
         }));
         Ok(())
     }
 
-    fn hire<P: Part>(
+    fn spawn_service<P: Service>(
         &self,
         supervisor: &Supervisor,
         settings: WorkerBuilder,
-        bell: BellOf,
+        wakeup: WakeupOf,
         make: impl Fn(Arc<Shared>) -> P + Send + 'static,
-    ) -> Worker<Paced<P>> {
+    ) -> Worker<ServiceActor<P>> {
         // Each bounds its own stop.
-        let terms = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(settings);
+        let spec = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
-        let paced = supervisor
-            .supervise_as(terms, move || Paced::new(make(shared.clone()), shared.clone(), bell));
-        connect(bell(&self.shared), paced.clone());
-        paced
+        let actor = supervisor.supervise_as(spec, move || {
+            ServiceActor::new(make(shared.clone()), shared.clone(), wakeup)
+        });
+        connect(wakeup(&self.shared), actor.clone());
+        actor
     }
 
     fn check_open(&self) -> Result<()> {
-        if self.shared.ledger.books().stopping.is_some() {
+        if self.shared.in_flight.lock().stopping.is_some() {
             Err(SchedulerError::closed())
         } else {
             Ok(())
@@ -127,14 +137,13 @@ impl Crew {
 
     pub(crate) async fn shutdown(&self, grace: Duration) -> Result<()> {
         self.shared.begin_shutdown(grace);
-        let ends =
-            self.hired.lock().as_ref().map(|hired| {
-                (hired.supervisor.terminate(Terminate::Drain), hired.keeper.stopped())
-            });
+        let ends = self.running.lock().as_ref().map(|running| {
+            (running.supervisor.terminate(Terminate::Drain), running.maintenance.stopped())
+        });
         let mut result = Ok(());
-        if let Some((supervisor, keeper)) = ends {
+        if let Some((supervisor, maintenance)) = ends {
             supervisor.await;
-            if let Some(error) = keeper.await.error() {
+            if let Some(error) = maintenance.await.error() {
                 result = Err(SchedulerError::store(
                     "the scheduler could not hand back its work",
                     error.clone(),
@@ -148,25 +157,25 @@ impl Crew {
     /// Returns once nothing is due that could be claimed, and nothing is running.
     #[cfg(all(feature = "testing", feature = "sqlite"))]
     pub(crate) async fn until_idle(&self) -> Result<()> {
-        use crate::scheduler::model::error::Lift;
+        use crate::scheduler::model::error::ResultExt;
 
-        let started = self.hired.lock().as_ref().and_then(|hired| hired.started.clone());
-        let (dispatcher, sentry) = started.ok_or_else(SchedulerError::closed)?;
-        let is_empty = |books: &super::in_flight::Books| {
-            books.running.is_empty() && books.unwritten.is_empty()
+        let started = self.running.lock().as_ref().and_then(|running| running.started.clone());
+        let (dispatcher, monitor) = started.ok_or_else(SchedulerError::closed)?;
+        let is_empty = |state: &super::in_flight::InFlightState| {
+            state.running.is_empty() && state.unwritten.is_empty()
         };
         // On the dispatcher, so that no claim of its own is on the way.
         let finds_nothing =
-            || dispatcher.call_async((), async |paced, ()| paced.part.finds_nothing().await);
+            || dispatcher.call_async((), async |actor, ()| actor.service.finds_nothing().await);
         // Before a claim, so that it has no stale facts, and after, for the constraints that it
         // found.
-        let sense = || sentry.call_async((), super::service::turn);
+        let sense = || monitor.call_async((), super::service::tick);
         loop {
-            sense().await.lift()?;
-            self.shared.ledger.until(is_empty).await;
-            if finds_nothing().await.lift()?? {
-                sense().await.lift()?;
-                if finds_nothing().await.lift()?? {
+            sense().await.store_err()?;
+            self.shared.in_flight.until(is_empty).await;
+            if finds_nothing().await.store_err()?? {
+                sense().await.store_err()?;
+                if finds_nothing().await.store_err()?? {
                     return Ok(());
                 }
             }
@@ -188,17 +197,17 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
             shared.begin_shutdown(shared.settings.stop_grace);
             supervisor.terminate(Terminate::Drain).await;
             // The deadline may have cut the keeper off too.
-            shared.ledger.abandon_all();
+            shared.in_flight.abort_all();
             shared.close();
         }
     }
 }
 
-impl Drop for Crew {
+impl Drop for Services {
     fn drop(&mut self) {
-        if let Some(hired) = self.hired.get_mut() {
+        if let Some(running) = self.running.get_mut() {
             self.shared.begin_shutdown(self.shared.settings.stop_grace);
-            hired.supervisor.terminate(Terminate::Drain);
+            running.supervisor.terminate(Terminate::Drain);
         }
     }
 }

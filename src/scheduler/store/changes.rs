@@ -31,46 +31,46 @@ impl Changes {
 
 /// Wakes one of the scheduler's workers. However often it is rung, at most one job is waiting.
 #[derive(Default)]
-pub(crate) struct Bell {
-    rung: AtomicBool,
+pub(crate) struct Wakeup {
+    is_pending: AtomicBool,
     wake: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
-impl Bell {
-    /// `wake` queues a job that begins with [`Bell::answer`].
+impl Wakeup {
+    /// `wake` queues a job that begins with [`Wakeup::answer`].
     pub(crate) fn connect(&self, wake: impl Fn() + Send + Sync + 'static) {
         self.wake.get_or_init(|| Box::new(wake));
-        self.ring();
+        self.notify();
     }
 
-    pub(crate) fn ring(&self) {
+    pub(crate) fn notify(&self) {
         if let Some(wake) = self.wake.get()
-            && !self.rung.swap(true, Ordering::AcqRel)
+            && !self.is_pending.swap(true, Ordering::AcqRel)
         {
             wake();
         }
     }
 
-    pub(crate) fn answer(&self) {
-        self.rung.swap(false, Ordering::AcqRel);
+    pub(crate) fn reset(&self) {
+        self.is_pending.swap(false, Ordering::AcqRel);
     }
 }
 
 #[derive(Default)]
-pub(crate) struct Hub {
-    pub(crate) on_queued: Bell,
-    pub(crate) on_revoked: Bell,
+pub(crate) struct ChangeBus {
+    pub(crate) on_queued: Wakeup,
+    pub(crate) on_revoked: Wakeup,
     revocations: AtomicU64,
     any: watch::Sender<()>,
     by_id: Mutex<BTreeMap<WorkId, watch::Sender<()>>>,
 }
 
-impl Hub {
+impl ChangeBus {
     pub(crate) fn publish(&self, changes: &Changes) {
         if changes.ids.is_empty() {
             return;
         }
-        self.ring(changes.queued, changes.revoked);
+        self.notify(changes.queued, changes.revoked);
         let by_id = self.by_id.lock();
         if !by_id.is_empty() {
             changes
@@ -83,7 +83,7 @@ impl Hub {
 
     /// For news that names no single ids.
     pub(crate) fn publish_range(&self, ids: RangeInclusive<WorkId>, queued: bool, revoked: bool) {
-        self.ring(queued, revoked);
+        self.notify(queued, revoked);
         if !ids.is_empty() {
             self.by_id.lock().range(ids).for_each(|(_, watched)| watched.send_replace(()));
         }
@@ -93,13 +93,13 @@ impl Hub {
         self.publish_range(WorkId(i64::MIN)..=WorkId(i64::MAX), true, true);
     }
 
-    fn ring(&self, queued: bool, revoked: bool) {
+    fn notify(&self, queued: bool, revoked: bool) {
         if queued {
-            self.on_queued.ring();
+            self.on_queued.notify();
         }
         if revoked {
             self.revocations.fetch_add(1, Ordering::SeqCst);
-            self.on_revoked.ring();
+            self.on_revoked.notify();
         }
         if self.any.receiver_count() > 0 {
             self.any.send_replace(());
@@ -134,7 +134,7 @@ impl Subscription {
     }
 }
 
-struct Entry(Arc<Hub>, WorkId);
+struct Entry(Arc<ChangeBus>, WorkId);
 
 impl Drop for Entry {
     fn drop(&mut self) {

@@ -17,15 +17,17 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use self::changes::{Bell, Changes, Hub, Subscription};
+pub(crate) use self::changes::{ChangeBus, Changes, Subscription, Wakeup};
 #[cfg(feature = "postgres")]
 pub(crate) use self::postgres::Postgres;
-pub(crate) use self::retry::Trouble;
+pub(crate) use self::retry::StoreRetry;
 #[cfg(all(feature = "testing", feature = "sqlite"))]
 pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite")]
 use self::sqlite::{File, Sqlite};
-pub(crate) use self::tx::{Edge, End, Filter, Head, PAGE, Step, Taken, Tx, Whose, batch_len};
+pub(crate) use self::tx::{
+    ClaimedRow, Edge, End, Filter, MAX_BATCH, NodeFilter, PartitionHead, StoreOp, Tx, batch_len,
+};
 
 use self::location::Location;
 use crate::scheduler::model::Settings;
@@ -51,18 +53,22 @@ macro_rules! each_store {
 }
 
 impl Store {
-    pub(crate) async fn open(location: &OsStr, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+    pub(crate) async fn open(
+        location: &OsStr,
+        settings: &Settings,
+        bus: Arc<ChangeBus>,
+    ) -> Result<Self> {
         match Location::parse(location)? {
             #[cfg(feature = "sqlite")]
             Location::SqlitePath(path) => {
-                Sqlite::open(File::at(path), settings, hub).await.map(Self::Sqlite)
+                Sqlite::open(File::at(path), settings, bus).await.map(Self::Sqlite)
             }
             #[cfg(feature = "sqlite")]
             Location::SqliteUrl(url) => {
-                Sqlite::open(File::from_url(url)?, settings, hub).await.map(Self::Sqlite)
+                Sqlite::open(File::from_url(url)?, settings, bus).await.map(Self::Sqlite)
             }
             #[cfg(feature = "postgres")]
-            Location::Postgres(url) => Postgres::open(url, settings, hub).await.map(Self::Postgres),
+            Location::Postgres(url) => Postgres::open(url, settings, bus).await.map(Self::Postgres),
             #[cfg(not(all(feature = "sqlite", feature = "postgres")))]
             other => {
                 let feature = if let Location::Postgres(_) = other { "postgres" } else { "sqlite" };
@@ -73,8 +79,8 @@ impl Store {
     }
 
     /// Runs `step` and, once it is committed, publishes its changes.
-    pub(crate) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
-        each_store!(self, store => store.run(step).await)
+    pub(crate) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
+        each_store!(self, store => store.run(op).await)
     }
 
     /// Whether no other process can use it, so that there is nothing to poll for and no need of
@@ -95,7 +101,7 @@ impl Store {
     }
 
     /// How long someone who waits for a change may go without looking.
-    pub(crate) fn patience(&self, poll_interval: Duration) -> Duration {
+    pub(crate) fn max_wait(&self, poll_interval: Duration) -> Duration {
         match (self.is_exclusive(), self.listen()) {
             (true, _) => Duration::MAX,
             // News can be lost with the process that owed it.

@@ -11,7 +11,7 @@ const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LONGEST_RETRY: Duration = Duration::from_secs(3);
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
-pub(crate) struct Trouble {
+pub(crate) struct StoreRetry {
     /// What could not be done.
     task: &'static str,
     longest_retry: Duration,
@@ -20,7 +20,7 @@ pub(crate) struct Trouble {
     logged_at: Option<Instant>,
 }
 
-impl Trouble {
+impl StoreRetry {
     pub(crate) fn new(task: &'static str) -> Self {
         Self { task, longest_retry: LONGEST_RETRY, failures: 0, retry_at: None, logged_at: None }
     }
@@ -67,9 +67,9 @@ mod tests {
 
     #[test]
     fn the_wait_doubles_up_to_its_cap() {
-        let (mut trouble, error) = (Trouble::new("test"), SchedulerError::store("test", "away"));
+        let (mut retry, error) = (StoreRetry::new("test"), SchedulerError::store("test", "away"));
         for expected in [50, 100, 200, 400, 800, 1600, 3000, 3000] {
-            let wait = trouble.failed(&error).as_millis();
+            let wait = retry.failed(&error).as_millis();
             assert!(wait.abs_diff(expected) <= expected / 4 + 1, "{wait} ms, not about {expected}");
         }
     }

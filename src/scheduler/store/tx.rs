@@ -9,10 +9,10 @@ use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 
 /// The most records that one step changes where the rest can be left to the next.
-pub(crate) const PAGE: usize = 1000;
+pub(crate) const MAX_BATCH: usize = 1000;
 
 /// One step in the life of work. A store may run it again if its transaction has to be.
-pub(crate) trait Step: Send + Sync + 'static {
+pub(crate) trait StoreOp: Send + Sync + 'static {
     type Output: Send + 'static;
 
     const WRITES: bool = true;
@@ -77,17 +77,17 @@ pub(crate) trait Tx: Send {
     ) -> Result<Option<Vec<String>>>;
 
     /// Every lane of these kinds that holds work, with the work that is first in it.
-    async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>>;
+    async fn partitions(&mut self, kinds: &[&str], now: Time) -> Result<Vec<PartitionHead>>;
 
     /// Makes up to `limit` of a lane's due records `Running` on `node`, and gives them oldest
     /// first.
     async fn take(
         &mut self,
-        lane: &Lane,
+        partition: &Partition,
         limit: usize,
         node: NodeId,
         now: Time,
-    ) -> Result<Vec<Taken>>;
+    ) -> Result<Vec<ClaimedRow>>;
 
     /// Records the success of those attempts that still hold their token and whose work has no
     /// children, and gives their ids. It is `Record::settle` for the common case, without the read.
@@ -106,13 +106,13 @@ pub(crate) trait Tx: Send {
 
     /// Gives `node` a new lease, and says whether it had let the last one run out. `offer` lists
     /// the kinds that it runs.
-    async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool>;
+    async fn renew(&mut self, node: NodeId, lease: Duration, node_kinds: &str) -> Result<bool>;
 
     /// The offers of all nodes that have a lease.
-    async fn offers(&mut self) -> Result<Vec<String>>;
+    async fn all_node_kinds(&mut self) -> Result<Vec<String>>;
 
     /// Forgets `node`, or with `None` every node that has no lease.
-    async fn retire(&mut self, node: Option<NodeId>) -> Result<()>;
+    async fn deregister_node(&mut self, node: Option<NodeId>) -> Result<()>;
 
     /// Deletes up to `limit` records that finished by `cutoff`, and gives their ids. A parent
     /// stays while a child has not finished by then, and one that succeeded also while a child is
@@ -131,9 +131,9 @@ pub(crate) struct Filter {
     pub(crate) states: Vec<WorkState>,
     pub(crate) unfinished: bool,
     pub(crate) tails: bool,
-    pub(crate) running_on: Option<Whose>,
+    pub(crate) running_on: Option<NodeFilter>,
     /// Implies `unfinished`.
-    pub(crate) owned_by: Option<Whose>,
+    pub(crate) owned_by: Option<NodeFilter>,
     /// Passes over the ephemeral work of this node, and all that is not ephemeral.
     pub(crate) other_owner_than: Option<NodeId>,
     pub(crate) after: Option<WorkId>,
@@ -144,7 +144,7 @@ pub(crate) struct Filter {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Whose {
+pub(crate) enum NodeFilter {
     Node(NodeId),
     /// Any node that has no lease.
     Lapsed,
@@ -162,17 +162,17 @@ impl Filter {
     /// The conditions that hold no text of the user's and read the same in both databases. They are
     /// spelled as the partial indexes are. `leased` selects the ids of the nodes that have a lease.
     pub(super) fn plain_conditions(&self, leased: &str) -> Vec<String> {
-        let whose = |column: &str, whose| match whose {
-            Whose::Node(node) => format!("{column} = {}", node.0),
-            Whose::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
+        let node_filter = |column: &str, node_filter| match node_filter {
+            NodeFilter::Node(node) => format!("{column} = {}", node.0),
+            NodeFilter::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
         };
         [
             Some("TRUE".to_owned()),
             (!self.states.is_empty()).then(|| format!("state IN ({})", codes(&self.states))),
             (self.unfinished || self.owned_by.is_some()).then(|| "state < 4".to_owned()),
             self.tails.then(|| "is_tail".to_owned()),
-            self.running_on.map(|node| format!("state = 3 AND {}", whose("node", node))),
-            self.owned_by.map(|owner| whose("owner", owner)),
+            self.running_on.map(|node| format!("state = 3 AND {}", node_filter("node", node))),
+            self.owned_by.map(|owner| node_filter("owner", owner)),
             self.other_owner_than.map(|node| format!("owner <> {}", node.0)),
         ]
         .into_iter()
@@ -210,22 +210,22 @@ impl End {
 /// Queued work that a process can either run or not, as a whole. Claims go lane by lane, so that
 /// work which cannot run is never scanned.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Lane {
+pub(crate) struct Partition {
     pub(crate) kind: String,
     pub(crate) needs: String,
     pub(crate) rank: i16,
 }
 
 #[derive(Debug)]
-pub(crate) struct Head {
-    pub(crate) lane: Lane,
+pub(crate) struct PartitionHead {
+    pub(crate) partition: Partition,
     pub(crate) run_at: Time,
     pub(crate) id: WorkId,
 }
 
 /// What an attempt needs of its record.
 #[derive(Debug)]
-pub(crate) struct Taken {
+pub(crate) struct ClaimedRow {
     pub(crate) id: WorkId,
     pub(crate) token: i64,
     pub(crate) attempt: u32,

@@ -10,11 +10,11 @@ use crate::scheduler::client::Scheduler;
 use crate::scheduler::model::codec::{decode, encode};
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Merger, WorkId};
-use crate::scheduler::runner::{Brief, Notes, Run, StopReason};
+use crate::scheduler::runner::{AttemptData, AttemptHandle, SavedProgress, StopReason};
 use crate::scheduler::work::WorkContext;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Staging {
+pub(crate) struct FakeAttempt {
     pub(crate) earlier_attempts: u32,
     pub(crate) is_last: bool,
     pub(crate) parent_outputs: Vec<String>,
@@ -22,7 +22,7 @@ pub(crate) struct Staging {
     pub(crate) checkpoint: Option<String>,
 }
 
-impl Staging {
+impl FakeAttempt {
     pub(crate) fn json(value: &(impl Serialize + ?Sized)) -> Result<String> {
         encode("the value", value)
     }
@@ -39,23 +39,23 @@ impl Staging {
             .0
             .merge(&self.parent_outputs)
             .map_err(|error| SchedulerError::invalid(error.to_string()))?;
-        let brief = Brief {
-            run: Run::new(WorkId(1), 0, "", Arc::default()),
+        let data = AttemptData {
+            run: AttemptHandle::new(WorkId(1), 0, "", Arc::default()),
             attempt: self.earlier_attempts.saturating_add(1),
             is_last: self.is_last,
             input: (!self.parent_outputs.is_empty()).then_some(input),
             parent_outputs: self.parent_outputs,
-            notes: Mutex::new(Notes { progress: None, checkpoint: self.checkpoint }),
+            saved: Mutex::new(SavedProgress { progress: None, checkpoint: self.checkpoint }),
         };
-        Ok(WorkContext::new(brief, None, scheduler.map(Scheduler::downgrade).unwrap_or_default()))
+        Ok(WorkContext::new(data, None, scheduler.map(Scheduler::downgrade).unwrap_or_default()))
     }
 
     pub(crate) fn stop(cx: &WorkContext, reason: StopReason) {
-        cx.brief.run.stop(reason);
+        cx.data.run.stop(reason);
     }
 
     pub(crate) fn progress<T: DeserializeOwned>(cx: &WorkContext) -> Result<Option<T>> {
-        let notes = cx.brief.notes.lock();
-        notes.progress.as_deref().map(|json| decode("the progress", json)).transpose()
+        let saved = cx.data.saved.lock();
+        saved.progress.as_deref().map(|json| decode("the progress", json)).transpose()
     }
 }

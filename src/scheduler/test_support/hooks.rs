@@ -12,9 +12,9 @@ use crate::scheduler::ops::Adjust;
 use crate::scheduler::runner::StopReason;
 use crate::scheduler::store::Clock;
 
-pub(crate) struct Rig(pub(crate) Scheduler);
+pub(crate) struct TestHooks(pub(crate) Scheduler);
 
-impl Rig {
+impl TestHooks {
     /// No constraint holds until the test says so, whatever machine it runs on. A network that the
     /// test has given is its way of saying so.
     pub(crate) fn new(scheduler: Scheduler) -> Self {
@@ -29,7 +29,7 @@ impl Rig {
 
     pub(crate) async fn until_idle(&self) -> Result<()> {
         self.0.start().await?;
-        self.0.crew().until_idle().await
+        self.0.services().until_idle().await
     }
 
     pub(crate) async fn end_initial_delay(&self, id: WorkId) -> Result<()> {
@@ -49,7 +49,7 @@ impl Rig {
 
     pub(crate) async fn end_period_delay(&self, id: WorkId) -> Result<()> {
         let adjust = |record: &mut Record, now: Time| {
-            expect(record.spec().cadence.is_some(), record, "is not periodic")?;
+            expect(record.spec().recurrence.is_some(), record, "is not periodic")?;
             expect(record.state.is_queued(), record, "is not waiting for its next run")?;
             record.run_at = now;
             Ok(())
@@ -66,12 +66,12 @@ impl Rig {
     }
 
     pub(crate) fn stop(&self, id: WorkId, reason: &StopReason) {
-        let runs = self.0.shared().ledger.runs();
+        let runs = self.0.shared().in_flight.runs();
         runs.iter().filter(|run| run.id == id).for_each(|run| run.stop(reason.clone()));
     }
 
     pub(crate) fn is_running(&self, id: WorkId) -> bool {
-        self.0.shared().ledger.runs().iter().any(|run| run.id == id)
+        self.0.shared().in_flight.runs().iter().any(|run| run.id == id)
     }
 
     pub(crate) fn now(&self) -> SystemTime {
@@ -80,7 +80,7 @@ impl Rig {
 
     pub(crate) fn set_time(&self, time: SystemTime) {
         self.clock().set(time.into());
-        self.0.shared().hub.publish_everything();
+        self.0.shared().bus.publish_everything();
     }
 
     fn clock(&self) -> Arc<Clock> {

@@ -7,6 +7,6 @@ mod fake_attempt;
 #[cfg(feature = "sqlite")]
 mod hooks;
 
-pub(crate) use fake_attempt::Staging;
+pub(crate) use fake_attempt::FakeAttempt;
 #[cfg(feature = "sqlite")]
-pub(crate) use hooks::Rig;
+pub(crate) use hooks::TestHooks;

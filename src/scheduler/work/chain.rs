@@ -95,7 +95,7 @@ impl Chain {
             self.leaves.remove(&parent.index);
             self.plan.edges.insert((parent.index, child.index));
         } else {
-            self.spoil("a step was linked in a chain that it was not added to".to_owned());
+            self.set_invalid("a step was linked in a chain that it was not added to".to_owned());
         }
         self
     }
@@ -108,7 +108,7 @@ impl Chain {
 
     fn absorb(&mut self, Self { plan: part, serials, leaves }: Self) {
         if let Some((name, _)) = part.unique {
-            self.spoil(format!(
+            self.set_invalid(format!(
                 "a part of the chain has the unique name {name:?}; give the name to the whole chain"
             ));
         }
@@ -122,7 +122,7 @@ impl Chain {
         );
     }
 
-    fn spoil(&mut self, why: String) {
+    fn set_invalid(&mut self, why: String) {
         self.plan.fault.get_or_insert_with(|| SchedulerError::invalid(why));
     }
 }

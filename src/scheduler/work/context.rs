@@ -16,8 +16,8 @@ use crate::scheduler::client::{Scheduler, WeakScheduler};
 use crate::scheduler::model::codec::{check_size, decode, encode};
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{Record, WorkId};
-use crate::scheduler::ops::Note;
-use crate::scheduler::runner::{Brief, Notes, Shared, StopReason};
+use crate::scheduler::ops::SaveProgress;
+use crate::scheduler::runner::{AttemptData, SavedProgress, Shared, StopReason};
 
 /// One attempt's view of its work. Clones are cheap and refer to the same attempt.
 ///
@@ -25,7 +25,7 @@ use crate::scheduler::runner::{Brief, Notes, Shared, StopReason};
 /// `attempt`.
 #[derive(Clone)]
 pub struct WorkContext {
-    pub(crate) brief: Arc<Brief>,
+    pub(crate) data: Arc<AttemptData>,
     /// Weak, so that running work does not keep a scheduler going that all others have dropped.
     /// `None` for a worker that a test runs alone.
     shared: Option<Arc<Shared>>,
@@ -37,25 +37,29 @@ impl UnwindSafe for WorkContext {}
 impl RefUnwindSafe for WorkContext {}
 
 impl WorkContext {
-    pub(crate) fn new(brief: Brief, shared: Option<Arc<Shared>>, scheduler: WeakScheduler) -> Self {
-        Self { brief: Arc::new(brief), shared, scheduler }
+    pub(crate) fn new(
+        data: AttemptData,
+        shared: Option<Arc<Shared>>,
+        scheduler: WeakScheduler,
+    ) -> Self {
+        Self { data: Arc::new(data), shared, scheduler }
     }
 
     /// The work's id, which is the same for every attempt, and so makes a key for idempotence.
     pub fn id(&self) -> WorkId {
-        self.brief.run.id
+        self.data.run.id
     }
 
     /// Which attempt this is, counted from 1, and anew in each cycle of periodic work.
     pub fn attempt(&self) -> u32 {
-        self.brief.attempt
+        self.data.attempt
     }
 
     /// Whether this attempt uses up the request's [`max_attempts`](crate::scheduler::Backoff::max_attempts),
     /// so that an error fails the work, or this cycle of periodic work. A cycle can also end
     /// sooner, when the next falls due.
     pub fn is_last_attempt(&self) -> bool {
-        self.brief.is_last
+        self.data.is_last
     }
 
     /// The scheduler that runs this attempt, for work that schedules or inspects other work. A
@@ -81,7 +85,7 @@ impl WorkContext {
     ///
     /// If it does not decode as a `T`.
     pub fn input<T: DeserializeOwned>(&self) -> Result<T, SchedulerError> {
-        decode("the merged output of its parents", self.brief.input.as_deref().unwrap_or("null"))
+        decode("the merged output of its parents", self.data.input.as_deref().unwrap_or("null"))
     }
 
     /// The output of each parent, in the order in which they were scheduled.
@@ -90,7 +94,7 @@ impl WorkContext {
     ///
     /// If one does not decode as a `T`.
     pub fn parent_outputs<T: DeserializeOwned>(&self) -> Result<Vec<T>, SchedulerError> {
-        self.brief.parent_outputs.iter().map(|json| decode("a parent's output", json)).collect()
+        self.data.parent_outputs.iter().map(|json| decode("a parent's output", json)).collect()
     }
 
     /// The last checkpoint of this or an earlier attempt.
@@ -99,8 +103,8 @@ impl WorkContext {
     ///
     /// If it does not decode as a `T`.
     pub fn checkpoint<T: DeserializeOwned>(&self) -> Result<Option<T>, SchedulerError> {
-        self.brief
-            .notes
+        self.data
+            .saved
             .lock()
             .checkpoint
             .as_deref()
@@ -111,41 +115,44 @@ impl WorkContext {
     /// Stores where a later attempt should go on from. It is kept until the work succeeds, or its
     /// cycle ends.
     pub fn set_checkpoint(&self, checkpoint: &(impl Serialize + ?Sized)) -> Saving {
-        self.note(
+        self.save_progress(
             "the checkpoint",
             checkpoint,
             |record| &mut record.checkpoint,
-            |notes| &mut notes.checkpoint,
+            |saved| &mut saved.checkpoint,
         )
     }
 
     /// Stores how far the work is, for [`WorkInfo::progress`](crate::scheduler::WorkInfo::progress).
     pub fn set_progress(&self, progress: &(impl Serialize + ?Sized)) -> Saving {
-        self.note(
+        self.save_progress(
             "the progress",
             progress,
             |record| &mut record.progress,
-            |notes| &mut notes.progress,
+            |saved| &mut saved.progress,
         )
     }
 
-    fn note(
+    fn save_progress(
         &self,
         what: &'static str,
         value: &(impl Serialize + ?Sized),
         field: fn(&mut Record) -> &mut Option<String>,
-        own_copy: fn(&mut Notes) -> &mut Option<String>,
+        own_copy: fn(&mut SavedProgress) -> &mut Option<String>,
     ) -> Saving {
-        let (brief, shared, json) = (self.brief.clone(), self.shared.clone(), encode(what, value));
+        let (data, shared, json) = (self.data.clone(), self.shared.clone(), encode(what, value));
         Saving(Mutex::new(Box::pin(async move {
-            let (run, json) = (&brief.run, json?);
+            let (run, json) = (&data.run, json?);
             if let Some(shared) = &shared {
                 check_size(what, &json, shared.settings.max_payload)?;
                 shared
-                    .note(run, Note { id: run.id, token: run.token, field, json: json.clone() })
+                    .save_progress(
+                        run,
+                        SaveProgress { id: run.id, token: run.token, field, json: json.clone() },
+                    )
                     .await?;
             }
-            *own_copy(&mut brief.notes.lock()) = Some(json);
+            *own_copy(&mut data.saved.lock()) = Some(json);
             Ok(())
         })))
     }
@@ -157,7 +164,7 @@ impl WorkContext {
     ///
     /// Cancel safe.
     pub async fn stopped(&self) -> StopReason {
-        self.brief.run.stopped().await
+        self.data.run.stopped().await
     }
 
     /// Lets `cx.check()?` end an attempt that should stop.
@@ -166,7 +173,7 @@ impl WorkContext {
     ///
     /// With the reason, once the work should stop.
     pub fn check(&self) -> Result<(), StopReason> {
-        self.brief.run.stop_reason().map_or(Ok(()), Err)
+        self.data.run.stop_reason().map_or(Ok(()), Err)
     }
 }
 

@@ -14,7 +14,7 @@ use crate::scheduler::client::Scheduler;
 use crate::scheduler::model::codec::{check_kind, check_name, decode, encode};
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{Limits, Rate, WorkError, WorkResult};
-use crate::scheduler::runner::{Brief, Handler};
+use crate::scheduler::runner::{AttemptData, WorkFn};
 
 impl Scheduler {
     /// Does work of kind `W` with a new worker from `factory` for each attempt. The factory is
@@ -51,10 +51,10 @@ impl Scheduler {
         F: Future<Output = WorkResult<W::Output>> + Send + 'static,
     {
         let context = self.context_factory();
-        self.enlist::<W>(Handler {
+        self.add_kind::<W>(WorkFn {
             blocks: false,
-            start: Box::new(move |payload, brief| {
-                let cx = context(brief);
+            start: Box::new(move |payload, data| {
+                let cx = context(data);
                 let running = read_payload(&payload).map(|work| function(work, cx));
                 Box::pin(async move { write_output(&running?.await?) })
             }),
@@ -75,11 +75,11 @@ impl Scheduler {
         B: BlockingWorker<W>,
     {
         let (factory, context) = (Arc::new(factory), self.context_factory());
-        self.enlist::<W>(Handler {
+        self.add_kind::<W>(WorkFn {
             blocks: true,
-            start: Box::new(move |payload, brief| {
+            start: Box::new(move |payload, data| {
                 let running = dispatch::on_background(
-                    (factory.clone(), payload, context(brief)),
+                    (factory.clone(), payload, context(data)),
                     |(factory, payload, cx)| {
                         write_output(&factory().execute(read_payload(&payload)?, &cx)?)
                     },
@@ -110,18 +110,18 @@ impl Scheduler {
                 .collect::<Result<_, _>>()?;
             Ok(encode("the merged input", &merge(outputs)?)?)
         };
-        self.shared().roster.lock().add_merger(name, Arc::new(merge))
+        self.shared().registry.lock().add_merger(name, Arc::new(merge))
     }
 
     /// The function is stored in the scheduler, so it must not keep the scheduler alive.
-    fn context_factory(&self) -> impl Fn(Brief) -> WorkContext + use<> {
+    fn context_factory(&self) -> impl Fn(AttemptData) -> WorkContext + use<> {
         let (shared, scheduler) = (Arc::downgrade(self.shared()), self.downgrade());
-        move |brief| WorkContext::new(brief, shared.upgrade(), scheduler.clone())
+        move |data| WorkContext::new(data, shared.upgrade(), scheduler.clone())
     }
 
-    fn enlist<W: Work>(&self, handler: Handler) -> Result<Registration<'_>, SchedulerError> {
+    fn add_kind<W: Work>(&self, work_fn: WorkFn) -> Result<Registration<'_>, SchedulerError> {
         check_kind(W::KIND)?;
-        self.shared().roster.lock().add_kind(W::KIND, handler)?;
+        self.shared().registry.lock().add_kind(W::KIND, work_fn)?;
         Ok(Registration { scheduler: self, kind: W::KIND })
     }
 }
@@ -174,9 +174,9 @@ impl Registration<'_> {
 
     #[track_caller]
     fn limit(self, change: impl FnOnce(&mut Limits)) -> Self {
-        let mut roster = self.scheduler.shared().roster.lock();
-        assert!(!roster.started, "the limits of {:?} must be set before `start`", self.kind);
-        if let Some(kind) = roster.kinds.get_mut(self.kind) {
+        let mut registry = self.scheduler.shared().registry.lock();
+        assert!(!registry.started, "the limits of {:?} must be set before `start`", self.kind);
+        if let Some(kind) = registry.kinds.get_mut(self.kind) {
             change(&mut kind.limits);
         }
         self

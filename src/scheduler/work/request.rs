@@ -7,7 +7,8 @@ use std::time::{Duration, SystemTime};
 use super::traits::Work;
 use crate::scheduler::model::codec::encode;
 use crate::scheduler::model::{
-    Backoff, Cadence, Constraints, Item, Merger, OutOfQuota, Plan, Policy, Spec, Time,
+    Backoff, Constraints, Merger, OutOfQuota, Plan, PlannedWork, Recurrence, Spec, Time,
+    UniquePolicy,
 };
 
 /// What new work does about work that has the same unique name.
@@ -41,7 +42,7 @@ pub enum ExistingPeriodic {
     Update,
 }
 
-impl From<Existing> for Policy {
+impl From<Existing> for UniquePolicy {
     fn from(existing: Existing) -> Self {
         match existing {
             Existing::Keep => Self::Keep,
@@ -52,7 +53,7 @@ impl From<Existing> for Policy {
     }
 }
 
-impl From<ExistingPeriodic> for Policy {
+impl From<ExistingPeriodic> for UniquePolicy {
     fn from(existing: ExistingPeriodic) -> Self {
         match existing {
             ExistingPeriodic::Keep => Self::Keep,
@@ -127,12 +128,12 @@ impl<W: Work> WorkRequest<W, Periodic> {
     /// The runs keep to that grid and never overlap. Those that are missed merge into one. Each
     /// cycle has its own attempts, and ends at the latest when the next is due.
     pub fn every(work: W, interval: Duration) -> Self {
-        Self::new(&work, Some(Cadence::Every { interval, flex: interval }))
+        Self::new(&work, Some(Recurrence::Every { interval, flex: interval }))
     }
 
     /// As [`every`](Self::every), but each run is due only in the last `flex` of its interval.
     pub fn every_with_flex(work: W, interval: Duration, flex: Duration) -> Self {
-        Self::new(&work, Some(Cadence::Every { interval, flex }))
+        Self::new(&work, Some(Recurrence::Every { interval, flex }))
     }
 
     /// As [`every`](Self::every), at the times that a cron `line` names in an IANA time `zone`.
@@ -141,7 +142,7 @@ impl<W: Work> WorkRequest<W, Periodic> {
     /// that a clock change skips runs once after the gap. One that it repeats runs once, unless the
     /// line has a `*` or a step in its time of day, as hourly work does.
     pub fn cron(work: W, line: impl Into<String>, zone: impl Into<String>) -> Self {
-        Self::new(&work, Some(Cadence::Cron { line: line.into(), zone: zone.into() }))
+        Self::new(&work, Some(Recurrence::Cron { line: line.into(), zone: zone.into() }))
     }
 
     /// Gives it a name that only one piece of work has at a time in the whole store. Without one,
@@ -153,10 +154,10 @@ impl<W: Work> WorkRequest<W, Periodic> {
 }
 
 impl<W: Work, K> WorkRequest<W, K> {
-    fn new(work: &W, cadence: Option<Cadence>) -> Self {
+    fn new(work: &W, recurrence: Option<Recurrence>) -> Self {
         let payload = encode(format_args!("the payload of {:?}", W::KIND), work);
         let fault = payload.as_ref().err().cloned();
-        let item = Item {
+        let item = PlannedWork {
             kind: W::KIND,
             payload: payload.unwrap_or_default(),
             priority: 0,
@@ -165,12 +166,12 @@ impl<W: Work, K> WorkRequest<W, K> {
             not_before: Time::default(),
             expedited: None,
             ephemeral: false,
-            spec: Spec { cadence, ..Spec::default() },
+            spec: Spec { recurrence, ..Spec::default() },
         };
         Self { plan: Plan { items: vec![item], fault, ..Plan::default() }, work: PhantomData }
     }
 
-    fn item(&mut self) -> &mut Item {
+    fn item(&mut self) -> &mut PlannedWork {
         &mut self.plan.items[0]
     }
 

@@ -51,7 +51,7 @@ impl Scheduler {
             );
         }
         let _entered = self.shared().runtime.enter();
-        let (worker, superseded, earlier) = self.instant_runs().replace(id.into());
+        let (worker, superseded, earlier) = self.run_now_table().replace(id.into());
         let run = async move {
             if let Some(earlier) = earlier {
                 earlier.await;

@@ -1,7 +1,7 @@
 //! Storing requests and chains.
 
 use super::scheduled::Schedulable;
-use crate::scheduler::client::{Clerk, Scheduler};
+use crate::scheduler::client::{InsertBatcher, Scheduler};
 use crate::scheduler::model::Plan;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::ops::Schedule;
@@ -24,9 +24,11 @@ impl Scheduler {
     /// Dropped early, it has stored all of the work or none.
     pub async fn schedule<R: Schedulable>(&self, request: R) -> Result<R::Handle, SchedulerError> {
         let plan = self.check(request).await?;
-        let placed = match self.clerk() {
-            Some(clerk) if plan.is_plain() => Clerk::schedule(clerk, plan).await?,
-            _ => self.shared().store.run(self.step(vec![plan])).await?.swap_remove(0),
+        let placed = match self.insert_batcher() {
+            Some(insert_batcher) if plan.is_batchable() => {
+                InsertBatcher::schedule(insert_batcher, plan).await?
+            }
+            _ => self.shared().store.run(self.op(vec![plan])).await?.swap_remove(0),
         };
         Ok(R::handle(self, placed))
     }
@@ -46,7 +48,7 @@ impl Scheduler {
     ) -> Result<Vec<R::Handle>, SchedulerError> {
         let plans: Vec<_> = requests.into_iter().map(R::into_plan).collect();
         self.prepare(&plans).await?;
-        let placed = self.shared().store.run(self.step(plans)).await?;
+        let placed = self.shared().store.run(self.op(plans)).await?;
         Ok(placed.into_iter().map(|placed| R::handle(self, placed)).collect())
     }
 
@@ -77,8 +79,8 @@ impl Scheduler {
                 "`schedule_in` needs a scheduler that is on PostgreSQL",
             ));
         };
-        let step = self.step(vec![self.check(request).await?]);
-        Ok(R::handle(self, store.run_in(transaction, step).await?.swap_remove(0)))
+        let op = self.op(vec![self.check(request).await?]);
+        Ok(R::handle(self, store.run_in(transaction, op).await?.swap_remove(0)))
     }
 
     async fn check(&self, request: impl Schedulable) -> Result<Plan, SchedulerError> {
@@ -91,12 +93,12 @@ impl Scheduler {
         plans.iter().try_for_each(|plan| plan.check(self.shared().settings.max_payload))?;
         if plans.iter().flat_map(|plan| &plan.items).any(|item| item.ephemeral) {
             // Such work lasts for as long as this process has a lease.
-            self.crew().keep_lease().await?;
+            self.services().keep_lease().await?;
         }
         Ok(())
     }
 
-    fn step(&self, plans: Vec<Plan>) -> Schedule {
+    fn op(&self, plans: Vec<Plan>) -> Schedule {
         Schedule { plans, node: self.shared().node, quota: self.shared().settings.quota }
     }
 }

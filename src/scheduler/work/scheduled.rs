@@ -138,7 +138,9 @@ impl<W: Work> Scheduled<W> {
     pub async fn output(&self) -> Result<W::Output, SchedulerError> {
         let (id, wanted) = (self.id, W::KIND);
         let is_settled = |record: &Record| {
-            record.state.is_finished() || record.kind != W::KIND || record.spec().cadence.is_some()
+            record.state.is_finished()
+                || record.kind != W::KIND
+                || record.spec().recurrence.is_some()
         };
         let record = until(&self.scheduler, id, is_settled).await?;
         if record.kind != wanted {

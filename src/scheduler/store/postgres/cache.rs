@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use crate::scheduler::model::{Time, WorkId};
-use crate::scheduler::store::tx::Lane;
+use crate::scheduler::store::tx::Partition;
 
 /// A reading of the database's clock is carried forward for this long.
 const CLOCK_LIFE: Duration = Duration::from_secs(5);
@@ -14,7 +14,7 @@ const CLOCK_LIFE: Duration = Duration::from_secs(5);
 const SLOW_ANSWER: Duration = Duration::from_millis(100);
 
 /// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
-const FLOOR_LIFE: Duration = Duration::from_secs(1);
+const CURSOR_LIFE: Duration = Duration::from_secs(1);
 
 /// The database's clock. This machine's time of day is never asked, so it may be as wrong as it
 /// likes.
@@ -57,26 +57,26 @@ impl Clock {
 /// Until vacuum comes, the index holds an entry for every row that was ever claimed, and a scan
 /// from the start of the lane would step over them all.
 #[derive(Default)]
-pub(super) struct Floors(HashMap<Lane, (Time, WorkId, Instant)>);
+pub(super) struct ScanCursors(HashMap<Partition, (Time, WorkId, Instant)>);
 
-impl Floors {
-    pub(super) fn all(&mut self) -> Vec<(Lane, Time, WorkId)> {
-        self.0.retain(|_, (.., since)| since.elapsed() < FLOOR_LIFE);
-        self.0.iter().map(|(lane, &(time, id, _))| (lane.clone(), time, id)).collect()
+impl ScanCursors {
+    pub(super) fn all(&mut self) -> Vec<(Partition, Time, WorkId)> {
+        self.0.retain(|_, (.., since)| since.elapsed() < CURSOR_LIFE);
+        self.0.iter().map(|(partition, &(time, id, _))| (partition.clone(), time, id)).collect()
     }
 
-    pub(super) fn of(&self, lane: &Lane) -> (Time, WorkId) {
-        self.0.get(lane).map_or((Time(-1), WorkId(-1)), |&(time, id, _)| (time, id))
+    pub(super) fn of(&self, partition: &Partition) -> (Time, WorkId) {
+        self.0.get(partition).map_or((Time(-1), WorkId(-1)), |&(time, id, _)| (time, id))
     }
 
-    pub(super) fn raise(&mut self, lane: &Lane, time: Time, id: WorkId) {
-        let since = self.0.get(lane).map_or_else(Instant::now, |&(.., since)| since);
-        self.0.insert(lane.clone(), (time, id, since));
+    pub(super) fn raise(&mut self, partition: &Partition, time: Time, id: WorkId) {
+        let since = self.0.get(partition).map_or_else(Instant::now, |&(.., since)| since);
+        self.0.insert(partition.clone(), (time, id, since));
     }
 
     /// Gives whether it had one.
-    pub(super) fn remove(&mut self, lane: &Lane) -> bool {
-        self.0.remove(lane).is_some()
+    pub(super) fn remove(&mut self, partition: &Partition) -> bool {
+        self.0.remove(partition).is_some()
     }
 }
 

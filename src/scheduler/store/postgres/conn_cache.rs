@@ -16,39 +16,39 @@ const KEPT_FOR: Duration = Duration::from_millis(50);
 
 /// Each is with the time at which it goes back to the pool. The latest is last.
 #[derive(Default)]
-pub(super) struct Spares(Arc<Mutex<Vec<(Lent, Instant)>>>);
+pub(super) struct ConnCache(Arc<Mutex<Vec<(CloseOnDrop, Instant)>>>);
 
-impl Spares {
-    pub(super) fn take(&self) -> Option<Lent> {
-        self.0.lock().pop().map(|(lent, _)| lent)
+impl ConnCache {
+    pub(super) fn take(&self) -> Option<CloseOnDrop> {
+        self.0.lock().pop().map(|(pooled, _)| pooled)
     }
 
     /// Gives `lent` back at once if someone may be waiting at the pool.
-    pub(super) fn keep(&self, mut lent: Lent, pool: &PgPool) {
+    pub(super) fn keep(&self, mut pooled: CloseOnDrop, pool: &PgPool) {
         if pool.num_idle() == 0 && pool.size() == pool.options().get_max_connections() {
-            return lent.give_back();
+            return pooled.give_back();
         }
-        let (spares, until) = (self.0.clone(), Instant::now() + KEPT_FOR);
-        spares.lock().push((lent, until));
+        let (conn_cache, until) = (self.0.clone(), Instant::now() + KEPT_FOR);
+        conn_cache.lock().push((pooled, until));
         tokio::spawn(async move {
             sleep_until(until).await;
-            let mut spares = spares.lock();
-            let due = spares.extract_if(.., |(_, theirs)| *theirs <= until);
-            due.for_each(|(mut lent, _)| lent.give_back());
+            let mut conn_cache = conn_cache.lock();
+            let due = conn_cache.extract_if(.., |(_, theirs)| *theirs <= until);
+            due.for_each(|(mut pooled, _)| pooled.give_back());
         });
     }
 }
 
 /// Closes the connection, unless it has been given back.
-pub(super) struct Lent(pub(super) Option<PoolConnection<Postgres>>);
+pub(super) struct CloseOnDrop(pub(super) Option<PoolConnection<Postgres>>);
 
-impl Lent {
+impl CloseOnDrop {
     pub(super) fn give_back(&mut self) {
         self.0 = None;
     }
 }
 
-impl Drop for Lent {
+impl Drop for CloseOnDrop {
     fn drop(&mut self) {
         drop(self.0.take().map(PoolConnection::detach));
     }

@@ -8,9 +8,9 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection, Postgres, Transaction, raw_s
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use super::conn_cache::{Lent, Spares};
+use super::conn_cache::{CloseOnDrop, ConnCache};
 use super::server::Server;
-use crate::scheduler::model::error::{Lift, Result};
+use crate::scheduler::model::error::{Result, ResultExt};
 
 /// How long a connection that should be idle has to show that it is alive.
 pub(super) const PING_LIMIT: Duration = Duration::from_secs(2);
@@ -19,17 +19,17 @@ pub(super) type Statement = Query<'static, Postgres, PgArguments>;
 
 /// Dropping it rolls back what is not committed.
 #[derive(Default)]
-pub(super) enum Link<'a> {
+pub(super) enum Conn<'a> {
     #[default]
     None,
-    Own(Loan),
+    Own(RollbackGuard),
     /// In the caller's transaction.
     Borrowed(&'a mut PgConnection),
     /// In a savepoint of the caller's transaction.
     Savepoint(Transaction<'a, Postgres>),
 }
 
-impl Link<'_> {
+impl Conn<'_> {
     pub(super) async fn rows(
         &mut self,
         server: &Server,
@@ -40,20 +40,20 @@ impl Link<'_> {
             self.atomic(server).await?;
         }
         match self {
-            Self::Own(loan) => server.answer(statement.fetch_all(loan.connection())).await,
-            Self::Borrowed(connection) => statement.fetch_all(&mut **connection).await.lift(),
-            Self::Savepoint(savepoint) => statement.fetch_all(&mut **savepoint).await.lift(),
+            Self::Own(guard) => server.answer(statement.fetch_all(guard.connection())).await,
+            Self::Borrowed(connection) => statement.fetch_all(&mut **connection).await.store_err(),
+            Self::Savepoint(savepoint) => statement.fetch_all(&mut **savepoint).await.store_err(),
             Self::None => unreachable!("it has just been given a connection"),
         }
     }
 
     async fn connect(&mut self, server: &Server) -> Result<()> {
         if let Self::None = self {
-            let lent = match server.spares.as_ref().and_then(Spares::take) {
-                Some(spare) => spare,
-                None => Lent(Some(server.pool.acquire().await.lift()?)),
+            let pooled = match server.conn_cache.as_ref().and_then(ConnCache::take) {
+                Some(cached) => cached,
+                None => CloseOnDrop(Some(server.pool.acquire().await.store_err()?)),
             };
-            *self = Self::Own(Loan { lent, atomic: false });
+            *self = Self::Own(RollbackGuard { pooled, atomic: false });
         }
         Ok(())
     }
@@ -65,30 +65,32 @@ impl Link<'_> {
                 // If its savepoint is refused, `sqlx` ends the whole transaction, and what the
                 // caller does next is committed at once. So a transaction that has failed is found
                 // out first.
-                raw_sql("SELECT").execute(&mut *connection).await.lift()?;
-                Self::Savepoint(connection.begin().await.lift()?)
+                raw_sql("SELECT").execute(&mut *connection).await.store_err()?;
+                Self::Savepoint(connection.begin().await.store_err()?)
             }
             other => other,
         };
-        if let Self::Own(loan) = self
-            && !std::mem::replace(&mut loan.atomic, true)
+        if let Self::Own(guard) = self
+            && !std::mem::replace(&mut guard.atomic, true)
         {
             let begin = raw_sql(AssertSqlSafe(server.begin.clone()));
-            server.answer(begin.execute(loan.connection())).await?;
+            server.answer(begin.execute(guard.connection())).await?;
         }
         Ok(())
     }
 
     pub(super) async fn commit(&mut self, server: &Server) -> Result<()> {
-        if let Self::Own(loan @ Loan { atomic: true, .. }) = self {
-            server.answer(raw_sql("COMMIT").execute(loan.connection())).await?;
+        if let Self::Own(guard @ RollbackGuard { atomic: true, .. }) = self {
+            server.answer(raw_sql("COMMIT").execute(guard.connection())).await?;
         }
         match std::mem::take(self) {
-            Self::Own(mut loan) => match &server.spares {
-                Some(spares) => spares.keep(Lent(loan.lent.0.take()), &server.pool),
-                None => loan.lent.give_back(),
+            Self::Own(mut guard) => match &server.conn_cache {
+                Some(conn_cache) => {
+                    conn_cache.keep(CloseOnDrop(guard.pooled.0.take()), &server.pool)
+                }
+                None => guard.pooled.give_back(),
             },
-            Self::Savepoint(savepoint) => savepoint.commit().await.lift()?,
+            Self::Savepoint(savepoint) => savepoint.commit().await.store_err()?,
             Self::Borrowed(_) | Self::None => {}
         }
         Ok(())
@@ -97,8 +99,8 @@ impl Link<'_> {
     /// For a connection that has failed. It may be silent, or lead to a server that is now a
     /// standby.
     pub(super) fn discard(self) {
-        if let Self::Own(mut loan) = self {
-            drop(Lent(loan.lent.0.take()));
+        if let Self::Own(mut guard) = self {
+            drop(CloseOnDrop(guard.pooled.0.take()));
         }
     }
 }
@@ -107,27 +109,27 @@ impl Link<'_> {
 ///
 /// The pool would wait without limit for one that comes back in the middle of a statement, and
 /// count it meanwhile. So it gets back only those that are known to be idle.
-pub(super) struct Loan {
-    lent: Lent,
+pub(super) struct RollbackGuard {
+    pooled: CloseOnDrop,
     atomic: bool,
 }
 
-impl Loan {
+impl RollbackGuard {
     fn connection(&mut self) -> &mut PgConnection {
-        self.lent.0.as_mut().expect("it is taken only at the end")
+        self.pooled.0.as_mut().expect("it is taken only at the end")
     }
 }
 
-impl Drop for Loan {
+impl Drop for RollbackGuard {
     fn drop(&mut self) {
-        let (Some(connection), atomic) = (self.lent.0.take(), self.atomic) else { return };
-        let mut lent = Lent(Some(connection));
+        let (Some(connection), atomic) = (self.pooled.0.take(), self.atomic) else { return };
+        let mut pooled = CloseOnDrop(Some(connection));
         let Ok(runtime) = Handle::try_current() else { return };
         runtime.spawn(async move {
-            let Some(connection) = lent.0.as_deref_mut() else { return };
+            let Some(connection) = pooled.0.as_deref_mut() else { return };
             let tidy = raw_sql(if atomic { "ROLLBACK" } else { "" }).execute(connection);
             if let Ok(Ok(_)) = timeout(PING_LIMIT, tidy).await {
-                lent.give_back();
+                pooled.give_back();
             }
         });
     }

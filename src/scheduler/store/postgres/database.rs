@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::cache::{Clock, Floors};
-use super::notifier::News;
+use super::cache::{Clock, ScanCursors};
+use super::notifier::Notifier;
 use super::server::Server;
-use crate::scheduler::store::Hub;
+use crate::scheduler::store::ChangeBus;
 
 pub(super) struct Database {
     pub(super) server: Arc<Server>,
     pub(super) schema_name: String,
     /// As SQL spells it.
     pub(super) schema: String,
-    pub(super) hub: Arc<Hub>,
-    pub(super) news: News,
+    pub(super) bus: Arc<ChangeBus>,
+    pub(super) notifier: Notifier,
     pub(super) clock: Mutex<Clock>,
-    pub(super) floors: Mutex<Floors>,
+    pub(super) cursors: Mutex<ScanCursors>,
 }

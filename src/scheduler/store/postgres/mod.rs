@@ -22,16 +22,18 @@ use std::sync::Arc;
 
 use sqlx::{PgConnection, PgPool};
 
-use self::conn_cache::Spares;
-use self::connection::Link;
+use self::conn_cache::ConnCache;
+use self::connection::Conn;
 use self::database::Database;
-use self::notifier::{Bulletin, News};
+use self::notifier::{Notification, Notifier};
 use self::server::Server;
 use self::session::PgTx;
-use super::Step;
+use super::StoreOp;
 use crate::scheduler::model::Settings;
-use crate::scheduler::model::error::{Cause, Lift, Result, SchedulerError, SchedulerErrorKind};
-use crate::scheduler::store::{Changes, Hub};
+use crate::scheduler::model::error::{
+    IntoStoreError, Result, ResultExt, SchedulerError, SchedulerErrorKind,
+};
+use crate::scheduler::store::{ChangeBus, Changes};
 
 /// How often a step is run again that the database has rolled back in favour of another.
 const CONFLICT_RETRIES: usize = 5;
@@ -40,50 +42,54 @@ const CONFLICT_RETRIES: usize = 5;
 pub(crate) struct Postgres(Arc<Database>);
 
 impl Postgres {
-    pub(super) async fn open(url: &str, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
-        Self::new(open::pool_for(url)?, Some(Spares::default()), settings, hub).await
+    pub(super) async fn open(url: &str, settings: &Settings, bus: Arc<ChangeBus>) -> Result<Self> {
+        Self::new(open::pool_for(url)?, Some(ConnCache::default()), settings, bus).await
     }
 
-    pub(crate) async fn on_pool(pool: PgPool, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
-        Self::new(pool, None, settings, hub).await
+    pub(crate) async fn on_pool(
+        pool: PgPool,
+        settings: &Settings,
+        bus: Arc<ChangeBus>,
+    ) -> Result<Self> {
+        Self::new(pool, None, settings, bus).await
     }
 
     async fn new(
         pool: PgPool,
-        spares: Option<Spares>,
+        conn_cache: Option<ConnCache>,
         settings: &Settings,
-        hub: Arc<Hub>,
+        bus: Arc<ChangeBus>,
     ) -> Result<Self> {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
-        let nature = probe::probe(&pool, settings.behind_pooler).await?;
-        let server = Arc::new(Server::new(pool, spares, nature, settings.lease));
+        let capabilities = probe::probe(&pool, settings.behind_pooler).await?;
+        let server = Arc::new(Server::new(pool, conn_cache, capabilities, settings.lease));
         open::migrate(&server, &schema_name, &schema).await?;
-        let news = News::new(server.clone(), schema_name.clone(), hub.clone());
-        let (clock, floors) = Default::default();
-        Ok(Self(Arc::new(Database { server, schema_name, schema, hub, news, clock, floors })))
+        let notifier = Notifier::new(server.clone(), schema_name.clone(), bus.clone());
+        let (clock, cursors) = Default::default();
+        Ok(Self(Arc::new(Database { server, schema_name, schema, bus, notifier, clock, cursors })))
     }
 
-    pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
+    pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
         let (database, mut retries) = (&*self.0, 0);
         let _permit = database.server.admit::<S>().await?;
         loop {
             let mut changes = Changes::default();
-            let mut tx = PgTx { database, link: Link::None, callers: false, writes: S::WRITES };
-            let result = match step.apply(&mut tx, &mut changes).await {
-                Ok(output) => tx.link.commit(&database.server).await.map(|()| output),
+            let mut tx = PgTx { database, conn: Conn::None, callers: false, writes: S::WRITES };
+            let result = match op.apply(&mut tx, &mut changes).await {
+                Ok(output) => tx.conn.commit(&database.server).await.map(|()| output),
                 Err(error) => Err(error),
             };
             match &result {
                 Err(error) if error.kind() == SchedulerErrorKind::Store && !is_conflict(error) => {
-                    tx.link.discard();
+                    tx.conn.discard();
                 }
                 _ => drop(tx),
             }
             // Even after an error: what came before the step's transaction stands.
-            database.hub.publish(&changes);
-            if let Some(bulletin) = Bulletin::of(&changes) {
-                database.news.announce(bulletin);
+            database.bus.publish(&changes);
+            if let Some(notification) = Notification::of(&changes) {
+                database.notifier.announce(notification);
             }
             match result {
                 Err(error) if is_conflict(&error) && retries < CONFLICT_RETRIES => retries += 1,
@@ -94,26 +100,26 @@ impl Postgres {
 
     /// Runs `step` in the transaction that `connection` is in. Its news comes with that one's
     /// commit.
-    pub(crate) async fn run_in<S: Step>(
+    pub(crate) async fn run_in<S: StoreOp>(
         &self,
         connection: &mut PgConnection,
-        step: S,
+        op: S,
     ) -> Result<S::Output> {
         let (database, mut changes) = (&*self.0, Changes::default());
         let output = {
             let mut tx = PgTx {
                 database,
-                link: Link::Borrowed(&mut *connection),
+                conn: Conn::Borrowed(&mut *connection),
                 callers: true,
                 writes: S::WRITES,
             };
-            let output = step.apply(&mut tx, &mut changes).await?;
-            tx.link.commit(&database.server).await?;
+            let output = op.apply(&mut tx, &mut changes).await?;
+            tx.conn.commit(&database.server).await?;
             output
         };
-        if let Some(bulletin) = Bulletin::of(&changes) {
-            let notify = notifier::notification(None, bulletin, &database.schema_name);
-            notify.persistent(false).execute(connection).await.lift()?;
+        if let Some(notification) = Notification::of(&changes) {
+            let notify = notifier::notify_statement(None, notification, &database.schema_name);
+            notify.persistent(false).execute(connection).await.store_err()?;
         }
         Ok(output)
     }
@@ -127,7 +133,7 @@ impl Postgres {
     }
 
     pub(super) fn listen(&self) -> bool {
-        self.0.news.listen()
+        self.0.notifier.listen()
     }
 
     pub(super) fn folder(&self) -> Option<&Path> {
@@ -143,7 +149,7 @@ fn is_conflict(error: &SchedulerError) -> bool {
     matches!(code.as_deref(), Some("40P01" | "40001"))
 }
 
-impl Cause for sqlx::Error {
+impl IntoStoreError for sqlx::Error {
     fn into_error(self) -> SchedulerError {
         let context = match self {
             Self::PoolClosed => {

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 
 use super::connection::PING_LIMIT;
 use super::server::{CONNECT_LIMIT, Server};
-use crate::scheduler::model::error::{Lift, Result, SchedulerError};
+use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 use crate::scheduler::store::migrations::pending_migrations;
 
 /// Migration `n` makes format `n`, counted from 1.
@@ -52,7 +52,7 @@ pub(super) fn quote_schema(name: &str) -> Result<String> {
 pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
     // Another process's migration takes as long as it takes.
     let begin = format!("{}; SET LOCAL lock_timeout = 0", server.begin);
-    let mut tx = server.pool.begin_with(AssertSqlSafe(begin)).await.lift()?;
+    let mut tx = server.pool.begin_with(AssertSqlSafe(begin)).await.store_err()?;
     // Processes that start together take turns. What follows reads the catalog with plain queries,
     // which see what the one before has committed.
     sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")
@@ -60,7 +60,7 @@ pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result
         .bind(name)
         .execute(&mut *tx)
         .await
-        .lift()?;
+        .store_err()?;
     let (has_schema, has_tables): (bool, bool) = sqlx::query_as(
         "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1),
                 EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'workhive_migrations')",
@@ -69,12 +69,17 @@ pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result
     .bind(name)
     .fetch_one(&mut *tx)
     .await
-    .lift()?;
+    .store_err()?;
 
     let mut format = 0;
     if has_tables {
         let sql = format!("SELECT coalesce(max(version), 0) FROM {schema}.workhive_migrations");
-        format = raw_sql(AssertSqlSafe(sql)).fetch_one(&mut *tx).await.lift()?.try_get(0).lift()?;
+        format = raw_sql(AssertSqlSafe(sql))
+            .fetch_one(&mut *tx)
+            .await
+            .store_err()?
+            .try_get(0)
+            .store_err()?;
     }
     // Nothing is created that exists, so a role that may only use the tables can start.
     let mut script = String::new();
@@ -100,7 +105,7 @@ pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result
         })?;
     }
     follow_renaming(&mut tx, name, schema).await?;
-    tx.commit().await.lift()
+    tx.commit().await.store_err()
 }
 
 /// The functions keep their search path by name. In a schema that was renamed they would find no
@@ -116,7 +121,7 @@ async fn follow_renaming(tx: &mut PgConnection, name: &str, schema: &str) -> Res
     .bind(name)
     .fetch_one(&mut *tx)
     .await
-    .lift()?;
+    .store_err()?;
     let Some(repairs) = repairs else { return Ok(()) };
     let script = format!("SET LOCAL search_path = {schema}, pg_temp; {repairs}");
     raw_sql(AssertSqlSafe(script)).execute(tx).await.map(drop).map_err(|error| {

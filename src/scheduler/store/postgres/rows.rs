@@ -4,20 +4,24 @@ use sqlx::Row;
 use sqlx::postgres::PgRow;
 
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
-use crate::scheduler::store::tx::{Head, Lane, Taken, attempt, decode_tags};
+use crate::scheduler::store::tx::{ClaimedRow, Partition, PartitionHead, attempt, decode_tags};
 
 /// A lane with nothing above its floor has a head that is never due.
-pub(super) fn read_head(row: &PgRow) -> sqlx::Result<Head> {
-    Ok(Head {
-        lane: Lane { kind: row.try_get(0)?, needs: row.try_get(1)?, rank: row.try_get(2)? },
+pub(super) fn read_head(row: &PgRow) -> sqlx::Result<PartitionHead> {
+    Ok(PartitionHead {
+        partition: Partition {
+            kind: row.try_get(0)?,
+            needs: row.try_get(1)?,
+            rank: row.try_get(2)?,
+        },
         run_at: row.try_get::<Option<i64>, _>(3)?.map_or(Time::FAR, Time),
         id: WorkId(row.try_get::<Option<i64>, _>(4)?.unwrap_or_default()),
     })
 }
 
 /// The function's signature fixes the types, which are not checked again for each row.
-pub(super) fn read_taken(row: &PgRow, token: i64) -> sqlx::Result<(Time, Taken)> {
-    let work = Taken {
+pub(super) fn read_claimed_row(row: &PgRow, token: i64) -> sqlx::Result<(Time, ClaimedRow)> {
+    let work = ClaimedRow {
         id: WorkId(row.try_get_unchecked(1)?),
         token,
         attempt: attempt(row.try_get_unchecked(2)?),

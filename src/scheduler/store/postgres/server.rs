@@ -7,15 +7,15 @@ use sqlx::PgPool;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
-use super::conn_cache::Spares;
-use crate::scheduler::model::error::{Lift, Result, SchedulerError};
-use crate::scheduler::store::Step;
+use super::conn_cache::ConnCache;
+use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
+use crate::scheduler::store::StoreOp;
 
 pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
 
 /// What `probe` has found out about the server.
 #[derive(Clone, Copy)]
-pub(super) struct Nature {
+pub(super) struct Capabilities {
     /// A pooler in transaction mode stands before the server, so nothing outlasts a transaction: no
     /// `LISTEN`, and no prepared statement.
     pub(super) pooled: bool,
@@ -28,8 +28,8 @@ pub(super) struct Nature {
 pub(super) struct Server {
     pub(super) pool: PgPool,
     /// The application's own pool gets each connection back at once.
-    pub(super) spares: Option<Spares>,
-    pub(super) nature: Nature,
+    pub(super) conn_cache: Option<ConnCache>,
+    pub(super) capabilities: Capabilities,
     /// What begins a transaction.
     pub(super) begin: Arc<str>,
     /// The value for `tcp_user_timeout` while this process holds anything that others need.
@@ -45,18 +45,18 @@ pub(super) struct Server {
 impl Server {
     pub(super) fn new(
         pool: PgPool,
-        spares: Option<Spares>,
-        nature: Nature,
+        conn_cache: Option<ConnCache>,
+        capabilities: Capabilities,
         lease: Duration,
     ) -> Self {
         // A frozen process holds up all who need its locks, so the server ends its session, whether
         // it has stopped writing or reading.
         let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
-        let send_limit = if nature.limits_sends { stall_limit } else { 0 }.to_string();
+        let send_limit = if capabilities.limits_sends { stall_limit } else { 0 }.to_string();
         // The server gives up on a lock before this process gives up on the server, which would go
         // on waiting on a connection that nobody counts.
-        let patience = lease.max(Duration::from_secs(5));
-        let (lock_limit, answer_limit) = (patience.as_millis().to_string(), 2 * patience);
+        let max_wait = lease.max(Duration::from_secs(5));
+        let (lock_limit, answer_limit) = (max_wait.as_millis().to_string(), 2 * max_wait);
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; \
              SET LOCAL idle_in_transaction_session_timeout = {stall_limit}; \
@@ -65,28 +65,38 @@ impl Server {
         let size = pool.options().get_max_connections() as usize;
         let [readers, writers] = [size / 5, size / 2].map(|share| Semaphore::new(share.max(1)));
         let begin = begin.into();
-        Self { pool, spares, nature, begin, send_limit, lock_limit, answer_limit, readers, writers }
+        Self {
+            pool,
+            conn_cache,
+            capabilities,
+            begin,
+            send_limit,
+            lock_limit,
+            answer_limit,
+            readers,
+            writers,
+        }
     }
 
     /// Waits until a step of this sort may take a connection.
-    pub(super) async fn admit<S: Step>(&self) -> Result<Option<SemaphorePermit<'_>>> {
+    pub(super) async fn admit<S: StoreOp>(&self) -> Result<Option<SemaphorePermit<'_>>> {
         if S::URGENT {
             return Ok(None);
         }
         let share = if S::WRITES { &self.writers } else { &self.readers };
         let permit = timeout(self.pool.options().get_acquire_timeout(), share.acquire()).await;
-        permit.map(Result::ok).map_err(|_| sqlx::Error::PoolTimedOut).lift()
+        permit.map(Result::ok).map_err(|_| sqlx::Error::PoolTimedOut).store_err()
     }
 
     /// Whether even a step of one statement needs a transaction: to keep its connection at the
     /// pooler, or to choose its isolation.
     pub(super) fn is_always_atomic(&self) -> bool {
-        self.nature.pooled || !self.nature.reads_committed
+        self.capabilities.pooled || !self.capabilities.reads_committed
     }
 
     /// After a fail-over, a connection may stay open and never say another word.
     pub(super) async fn answer<T>(&self, to: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        within(self.answer_limit, to).await?.lift()
+        within(self.answer_limit, to).await?.store_err()
     }
 }
 

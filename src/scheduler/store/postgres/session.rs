@@ -5,15 +5,15 @@ use std::time::Instant;
 use sqlx::postgres::PgRow;
 use sqlx::{AssertSqlSafe, Postgres, Row};
 
-use super::connection::{Link, Statement};
+use super::connection::{Conn, Statement};
 use super::database::Database;
 use crate::scheduler::model::Time;
-use crate::scheduler::model::error::{Lift, Result};
-use crate::scheduler::store::tx::{Head, Tx};
+use crate::scheduler::model::error::{Result, ResultExt};
+use crate::scheduler::store::tx::{PartitionHead, Tx};
 
 pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,
-    pub(super) link: Link<'a>,
+    pub(super) conn: Conn<'a>,
     /// The transaction is the caller's, whose connection may lead through a pooler.
     pub(super) callers: bool,
     /// A step that only reads asks for the time, so as not to report due work as delayed.
@@ -29,11 +29,11 @@ impl PgTx<'_> {
 
     /// A statement that has only one plan, and so is prepared once if the connection can keep it.
     pub(super) fn cached(&self, text: &str) -> Statement {
-        self.sql(text).persistent(!self.database.server.nature.pooled && !self.callers)
+        self.sql(text).persistent(!self.database.server.capabilities.pooled && !self.callers)
     }
 
     async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {
-        self.link.rows(&self.database.server, statement).await
+        self.conn.rows(&self.database.server, statement).await
     }
 
     pub(super) async fn read<T>(
@@ -41,7 +41,7 @@ impl PgTx<'_> {
         statement: Statement,
         read: impl Fn(&PgRow) -> sqlx::Result<T>,
     ) -> Result<Vec<T>> {
-        self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>().lift()
+        self.rows(statement).await?.iter().map(read).collect::<sqlx::Result<_>>().store_err()
     }
 
     pub(super) async fn value<T: for<'r> sqlx::Decode<'r, Postgres> + sqlx::Type<Postgres>>(
@@ -63,7 +63,7 @@ impl PgTx<'_> {
 
     /// Work can be due and yet lie after `now`, having been dated by a process whose clock lags
     /// less.
-    pub(super) async fn mark_due(&mut self, heads: &mut [Head], now: Time) -> Result<()> {
+    pub(super) async fn mark_due(&mut self, heads: &mut [PartitionHead], now: Time) -> Result<()> {
         let mut present = self.now().await?;
         let latest = present.plus(self.database.clock.lock().lag());
         if heads.iter().any(|head| present < head.run_at && head.run_at <= latest) {

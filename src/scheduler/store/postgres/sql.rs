@@ -6,12 +6,13 @@ use async_trait::async_trait;
 use sqlx::Row;
 
 use super::batches::column;
-use super::rows::{read_head, read_record, read_taken};
+use super::rows::{read_claimed_row, read_head, read_record};
 use super::session::PgTx;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::tx::{
-    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, Whose, codes, count, encode_tags,
+    ClaimedRow, Edge, End, Filter, NodeFilter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes,
+    count, encode_tags,
 };
 
 #[async_trait]
@@ -25,7 +26,7 @@ impl Tx for PgTx<'_> {
     }
 
     async fn atomic(&mut self) -> Result<()> {
-        self.link.atomic(&self.database.server).await
+        self.conn.atomic(&self.database.server).await
     }
 
     async fn lock(&mut self, key: &str) -> Result<()> {
@@ -60,7 +61,7 @@ impl Tx for PgTx<'_> {
             (false, _) => "",
             // A frozen process may hold a lock, and what is passed over now is found next time.
             // For a name there is no next time.
-            (true, Some(Whose::Lapsed)) if filter.names.is_empty() => {
+            (true, Some(NodeFilter::Lapsed)) if filter.names.is_empty() => {
                 "FOR NO KEY UPDATE SKIP LOCKED"
             }
             (true, _) => "FOR NO KEY UPDATE",
@@ -153,24 +154,27 @@ impl Tx for PgTx<'_> {
         Ok(outputs.into_iter().collect())
     }
 
-    async fn lanes(&mut self, kinds: &[&str], now: Time) -> Result<Vec<Head>> {
+    async fn partitions(&mut self, kinds: &[&str], now: Time) -> Result<Vec<PartitionHead>> {
         loop {
-            let floors = self.database.floors.lock().all();
-            let lanes = self
+            let cursors = self.database.cursors.lock().all();
+            let partitions = self
                 .cached("SELECT * FROM @.workhive_lanes($1, $2, $3, $4)")
                 .bind(kinds)
-                .bind(column(&floors, |(lane, ..)| {
-                    format!("{} {} {}", lane.rank, lane.kind, lane.needs)
+                .bind(column(&cursors, |(partition, ..)| {
+                    format!("{} {} {}", partition.rank, partition.kind, partition.needs)
                 }))
-                .bind(column(&floors, |(_, time, _)| time.0))
-                .bind(column(&floors, |(.., id)| id.0));
-            let mut heads = self.read(lanes, read_head).await?;
+                .bind(column(&cursors, |(_, time, _)| time.0))
+                .bind(column(&cursors, |(.., id)| id.0));
+            let mut heads = self.read(partitions, read_head).await?;
             if heads.iter().any(|head| head.run_at > now) {
                 self.mark_due(&mut heads, now).await?;
             }
             // A lane with nothing due above its floor may have something below it.
-            let mut floors = self.database.floors.lock();
-            if heads.iter().filter(|head| head.run_at > now && floors.remove(&head.lane)).count()
+            let mut cursors = self.database.cursors.lock();
+            if heads
+                .iter()
+                .filter(|head| head.run_at > now && cursors.remove(&head.partition))
+                .count()
                 == 0
             {
                 return Ok(heads);
@@ -180,12 +184,12 @@ impl Tx for PgTx<'_> {
 
     async fn take(
         &mut self,
-        lane: &Lane,
+        partition: &Partition,
         limit: usize,
         node: NodeId,
         now: Time,
-    ) -> Result<Vec<Taken>> {
-        let (floor_time, floor_id) = self.database.floors.lock().of(lane);
+    ) -> Result<Vec<ClaimedRow>> {
+        let (cursor_time, cursor_id) = self.database.cursors.lock().of(partition);
         // Not the row's last token plus one. A fail-over can take back a claim, and the next would
         // then get the token of an attempt that is still running.
         let token = random_number();
@@ -195,22 +199,22 @@ impl Tx for PgTx<'_> {
                 "SELECT taken.* FROM set_config('tcp_user_timeout', $10, true),
                                      @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8, $9) taken",
             )
-            .bind(&lane.kind)
-            .bind(&lane.needs)
-            .bind(lane.rank)
-            .bind(floor_time.0)
-            .bind(floor_id.0)
+            .bind(&partition.kind)
+            .bind(&partition.needs)
+            .bind(partition.rank)
+            .bind(cursor_time.0)
+            .bind(cursor_id.0)
             .bind(count(limit))
             .bind(node.0)
             .bind(token)
             .bind(now.0)
             .bind(&self.database.server.send_limit);
-        let mut taken = self.read(take, |row| read_taken(row, token)).await?;
+        let mut taken = self.read(take, |row| read_claimed_row(row, token)).await?;
         taken.sort_unstable_by_key(|(run_at, work)| (*run_at, work.id));
-        let mut floors = self.database.floors.lock();
+        let mut cursors = self.database.cursors.lock();
         match taken.last().filter(|_| taken.len() == limit) {
-            Some((run_at, work)) => floors.raise(lane, *run_at, work.id),
-            None => _ = floors.remove(lane),
+            Some((run_at, work)) => cursors.raise(partition, *run_at, work.id),
+            None => _ = cursors.remove(partition),
         }
         Ok(taken.into_iter().map(|(_, work)| work).collect())
     }
@@ -261,7 +265,7 @@ impl Tx for PgTx<'_> {
         self.execute(save.bind(key).bind(window)).await
     }
 
-    async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool> {
+    async fn renew(&mut self, node: NodeId, lease: Duration, node_kinds: &str) -> Result<bool> {
         let renew = self.cached(
             "WITH renewed AS (
                  INSERT INTO @.workhive_nodes VALUES ($1, @.workhive_now() + $2, $3)
@@ -269,26 +273,26 @@ impl Tx for PgTx<'_> {
              SELECT lease_until <= @.workhive_now() FROM @.workhive_nodes WHERE id = $1",
         );
         Ok(self
-            .value(renew.bind(node.0).bind(Time(0).plus(lease).0).bind(offer))
+            .value(renew.bind(node.0).bind(Time(0).plus(lease).0).bind(node_kinds))
             .await?
             .unwrap_or(false))
     }
 
-    async fn offers(&mut self) -> Result<Vec<String>> {
-        let offers =
+    async fn all_node_kinds(&mut self) -> Result<Vec<String>> {
+        let all_node_kinds =
             self.cached("SELECT offer FROM @.workhive_nodes WHERE lease_until > @.workhive_now()");
-        self.read(offers, |row| row.try_get(0)).await
+        self.read(all_node_kinds, |row| row.try_get(0)).await
     }
 
-    async fn retire(&mut self, node: Option<NodeId>) -> Result<()> {
-        let retire = match node {
+    async fn deregister_node(&mut self, node: Option<NodeId>) -> Result<()> {
+        let deregister_node = match node {
             Some(node) => self.cached("DELETE FROM @.workhive_nodes WHERE id = $1").bind(node.0),
             None => self.cached(
                 "DELETE FROM @.workhive_nodes WHERE id IN (
                      SELECT id FROM @.workhive_nodes WHERE lease_until <= @.workhive_now() FOR UPDATE SKIP LOCKED)",
             ),
         };
-        self.execute(retire).await
+        self.execute(deregister_node).await
     }
 
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {

@@ -20,10 +20,10 @@ pub(crate) use self::clock::Clock;
 pub(super) use self::file::File;
 use self::file::folder_of;
 use self::session::SqliteTx;
-use super::Step;
+use super::StoreOp;
 use crate::scheduler::model::Settings;
-use crate::scheduler::model::error::{Cause, Lift, Result, SchedulerError};
-use crate::scheduler::store::{Changes, Hub};
+use crate::scheduler::model::error::{IntoStoreError, Result, ResultExt, SchedulerError};
+use crate::scheduler::store::{ChangeBus, Changes};
 use crate::{Hive, OnPanic, Promise, Reply, Worker, current, dispatch, promise};
 
 #[derive(Clone)]
@@ -33,28 +33,28 @@ pub(crate) struct Sqlite {
 }
 
 impl Sqlite {
-    pub(super) async fn open(file: File, settings: &Settings, hub: Arc<Hub>) -> Result<Self> {
+    pub(super) async fn open(file: File, settings: &Settings, bus: Arc<ChangeBus>) -> Result<Self> {
         let input = (file.clone(), settings.durability);
         let connection =
             dispatch::on_background(input, |(file, durability)| open::open(&file, durability))
                 .await
-                .lift()??;
+                .store_err()??;
         let clock = Hive::current().extension();
         let writer = Worker::builder()
             .name("workhive.sqlite")
             .stop_last()
             // A panic drops its batch, and the next one rolls back what that left open.
             .on_panic(OnPanic::Resume)
-            .spawn_thread(|| Writer { connection, clock, hub, batch: Vec::new() })
+            .spawn_thread(|| Writer { connection, clock, bus, batch: Vec::new() })
             .map_err(|error| SchedulerError::store("cannot open the SQLite store", error))?;
         Ok(Self { writer, file: Arc::new(file) })
     }
 
-    pub(super) async fn run<S: Step>(&self, step: S) -> Result<S::Output> {
+    pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
         let (promise, reply): (_, Reply<Result<S::Output>>) = promise();
-        let errand: Box<dyn Errand> = Box::new(Pending { step, promise, done: None });
-        self.writer.call(errand, Writer::enlist).tell().await.lift()?;
-        reply.await.lift()?
+        let op: Box<dyn QueuedOp> = Box::new(Pending { op, promise, done: None });
+        self.writer.call(op, Writer::push).tell().await.store_err()?;
+        reply.await.store_err()?
     }
 
     pub(super) fn is_exclusive(&self) -> bool {
@@ -77,7 +77,7 @@ impl Sqlite {
     }
 }
 
-impl Cause for rusqlite::Error {
+impl IntoStoreError for rusqlite::Error {
     fn into_error(self) -> SchedulerError {
         SchedulerError::store("the SQLite store failed", self)
     }
@@ -86,13 +86,13 @@ impl Cause for rusqlite::Error {
 struct Writer {
     connection: Connection,
     clock: Arc<Clock>,
-    hub: Arc<Hub>,
-    batch: Vec<Box<dyn Errand>>,
+    bus: Arc<ChangeBus>,
+    batch: Vec<Box<dyn QueuedOp>>,
 }
 
 impl Writer {
-    fn enlist(&mut self, errand: Box<dyn Errand>) {
-        self.batch.push(errand);
+    fn push(&mut self, op: Box<dyn QueuedOp>) {
+        self.batch.push(op);
         // The commit goes behind whatever else is in the mailbox by now.
         let commit_later =
             || current()?.downcast::<Self>()?.call((), |me, ()| me.commit()).try_tell().ok();
@@ -104,39 +104,37 @@ impl Writer {
     fn commit(&mut self) {
         // Reads go by themselves: they need no lock, and so succeed while another process has it.
         let (mut writes, reads): (Vec<_>, Vec<_>) =
-            self.batch.drain(..).partition(|errand| errand.writes());
+            self.batch.drain(..).partition(|op| op.writes());
         match self.transact(&mut writes) {
             // One step's fault must not fail the others.
-            Err(Fault::Step(_)) if writes.len() > 1 => {
-                writes.into_iter().for_each(|errand| self.run_alone(errand))
+            Err(Fault::StoreOp(_)) if writes.len() > 1 => {
+                writes.into_iter().for_each(|op| self.run_alone(op))
             }
-            result => writes
-                .into_iter()
-                .for_each(|errand| errand.answer(result.as_ref().err(), &self.hub)),
+            result => writes.into_iter().for_each(|op| op.answer(result.as_ref().err(), &self.bus)),
         }
-        reads.into_iter().for_each(|errand| self.run_alone(errand));
+        reads.into_iter().for_each(|op| self.run_alone(op));
     }
 
-    fn run_alone(&mut self, mut errand: Box<dyn Errand>) {
-        let result = self.transact(std::slice::from_mut(&mut errand));
-        errand.answer(result.as_ref().err(), &self.hub);
+    fn run_alone(&mut self, mut op: Box<dyn QueuedOp>) {
+        let result = self.transact(std::slice::from_mut(&mut op));
+        op.answer(result.as_ref().err(), &self.bus);
     }
 
-    fn transact(&mut self, errands: &mut [Box<dyn Errand>]) -> Result<(), Fault> {
-        let Some(first) = errands.first() else { return Ok(()) };
+    fn transact(&mut self, ops: &mut [Box<dyn QueuedOp>]) -> Result<(), Fault> {
+        let Some(first) = ops.first() else { return Ok(()) };
         self.roll_back();
         self.execute(if first.writes() { "BEGIN IMMEDIATE" } else { "BEGIN" })
             .map_err(Fault::Begin)?;
         let mut tx = SqliteTx { connection: &mut self.connection, now: self.clock.now() };
-        let applied = errands.iter_mut().try_for_each(|errand| errand.apply(&mut tx));
+        let applied = ops.iter_mut().try_for_each(|op| op.apply(&mut tx));
         applied
             .and_then(|()| self.execute("COMMIT"))
-            .map_err(Fault::Step)
+            .map_err(Fault::StoreOp)
             .inspect_err(|_| self.roll_back())
     }
 
     fn execute(&self, sql: &str) -> Result<()> {
-        self.connection.prepare_cached(sql).lift()?.execute([]).lift()?;
+        self.connection.prepare_cached(sql).store_err()?.execute([]).store_err()?;
         Ok(())
     }
 
@@ -151,31 +149,31 @@ impl Writer {
 /// Those who wait for a change then read the store, and learn that it is closed.
 impl Drop for Writer {
     fn drop(&mut self) {
-        self.hub.publish_everything();
+        self.bus.publish_everything();
     }
 }
 
 enum Fault {
     Begin(SchedulerError),
-    Step(SchedulerError),
+    StoreOp(SchedulerError),
 }
 
 /// A step with its types erased. It is answered only after its transaction has ended.
-trait Errand: Send {
+trait QueuedOp: Send {
     fn writes(&self) -> bool;
 
     fn apply(&mut self, tx: &mut SqliteTx<'_>) -> Result<()>;
 
-    fn answer(self: Box<Self>, fault: Option<&Fault>, hub: &Hub);
+    fn answer(self: Box<Self>, fault: Option<&Fault>, bus: &ChangeBus);
 }
 
-struct Pending<S: Step> {
-    step: S,
+struct Pending<S: StoreOp> {
+    op: S,
     promise: Promise<Result<S::Output>>,
     done: Option<(S::Output, Changes)>,
 }
 
-impl<S: Step> Errand for Pending<S> {
+impl<S: StoreOp> QueuedOp for Pending<S> {
     fn writes(&self) -> bool {
         S::WRITES
     }
@@ -183,7 +181,7 @@ impl<S: Step> Errand for Pending<S> {
     fn apply(&mut self, tx: &mut SqliteTx<'_>) -> Result<()> {
         let mut changes = Changes::default();
         let polled =
-            pin!(self.step.apply(tx, &mut changes)).poll(&mut Context::from_waker(Waker::noop()));
+            pin!(self.op.apply(tx, &mut changes)).poll(&mut Context::from_waker(Waker::noop()));
         let Poll::Ready(output) = polled else {
             unreachable!("a step awaits only the store, and SQLite answers at once")
         };
@@ -191,14 +189,14 @@ impl<S: Step> Errand for Pending<S> {
         Ok(())
     }
 
-    fn answer(self: Box<Self>, fault: Option<&Fault>, hub: &Hub) {
+    fn answer(self: Box<Self>, fault: Option<&Fault>, bus: &ChangeBus) {
         match (fault, self.done) {
-            (Some(Fault::Begin(error) | Fault::Step(error)), _) => {
+            (Some(Fault::Begin(error) | Fault::StoreOp(error)), _) => {
                 self.promise.set(Err(error.clone()))
             }
             (None, Some((output, changes))) => {
                 // From here, so that it happens even if the caller has gone.
-                hub.publish(&changes);
+                bus.publish(&changes);
                 self.promise.set(Ok(output));
             }
             (None, None) => unreachable!("a committed step has been applied"),

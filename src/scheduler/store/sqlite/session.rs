@@ -3,7 +3,7 @@
 use rusqlite::{Connection, OptionalExtension, Params, Row};
 
 use crate::scheduler::model::Time;
-use crate::scheduler::model::error::{Lift, Result};
+use crate::scheduler::model::error::{Result, ResultExt};
 
 pub(super) struct SqliteTx<'a> {
     pub(super) connection: &'a mut Connection,
@@ -12,7 +12,7 @@ pub(super) struct SqliteTx<'a> {
 
 impl SqliteTx<'_> {
     pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<usize> {
-        self.connection.prepare_cached(sql).lift()?.execute(params).lift()
+        self.connection.prepare_cached(sql).store_err()?.execute(params).store_err()
     }
 
     pub(super) fn all<T>(
@@ -23,11 +23,11 @@ impl SqliteTx<'_> {
     ) -> Result<Vec<T>> {
         self.connection
             .prepare_cached(sql)
-            .lift()?
+            .store_err()?
             .query_map(params, read)
-            .lift()?
+            .store_err()?
             .collect::<rusqlite::Result<_>>()
-            .lift()
+            .store_err()
     }
 
     pub(super) fn first<T>(
@@ -36,6 +36,11 @@ impl SqliteTx<'_> {
         params: impl Params,
         read: impl FnOnce(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Option<T>> {
-        self.connection.prepare_cached(sql).lift()?.query_row(params, read).optional().lift()
+        self.connection
+            .prepare_cached(sql)
+            .store_err()?
+            .query_row(params, read)
+            .optional()
+            .store_err()
     }
 }

@@ -7,11 +7,12 @@ use rusqlite::{Row, params};
 
 use super::rows::{read_record, text};
 use super::session::SqliteTx;
-use crate::scheduler::model::error::{Lift, Result};
+use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{
-    Edge, End, Filter, Head, Lane, RECORD_COLUMNS, Taken, Tx, attempt, codes, count, encode_tags,
+    ClaimedRow, Edge, End, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, attempt, codes,
+    count, encode_tags,
 };
 
 impl SqliteTx<'_> {
@@ -28,10 +29,11 @@ impl SqliteTx<'_> {
     }
 
     /// The first work of the lane of `kind` that follows `after` in the index.
-    fn next_head(&self, kind: &str, after: Option<&Lane>) -> Result<Option<Head>> {
+    fn next_head(&self, kind: &str, after: Option<&Partition>) -> Result<Option<PartitionHead>> {
         let read = |row: &Row<'_>| {
-            let lane = Lane { kind: kind.to_owned(), needs: row.get(0)?, rank: row.get(1)? };
-            Ok(Head { lane, run_at: Time(row.get(2)?), id: WorkId(row.get(3)?) })
+            let partition =
+                Partition { kind: kind.to_owned(), needs: row.get(0)?, rank: row.get(1)? };
+            Ok(PartitionHead { partition, run_at: Time(row.get(2)?), id: WorkId(row.get(3)?) })
         };
         macro_rules! first_where {
             ($condition:literal) => {
@@ -43,7 +45,7 @@ impl SqliteTx<'_> {
                 )
             };
         }
-        let Some(Lane { needs, rank, .. }) = after else {
+        let Some(Partition { needs, rank, .. }) = after else {
             return self.first(first_where!(""), [kind], read);
         };
         // Two seeks. Given `(needs, rank) > (?, ?)`, SQLite would walk through the whole lane.
@@ -81,7 +83,7 @@ impl Tx for SqliteTx<'_> {
                  parents_left, has_parents, has_children, created_at, payload)
              VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)",
             )
-            .lift()?;
+            .store_err()?;
         let mut ids = Vec::with_capacity(rows.len());
         for (r, payload) in rows {
             let id = WorkId(
@@ -103,7 +105,7 @@ impl Tx for SqliteTx<'_> {
                         r.created_at.0,
                         payload,
                     ])
-                    .lift()?,
+                    .store_err()?,
             );
             self.tag(id, &r.tags)?;
             ids.push(id);
@@ -129,7 +131,7 @@ impl Tx for SqliteTx<'_> {
                  parents_left = ?10, has_children = ?11, attempt = ?12, token = ?13, node = ?14,
                  finished_at = ?15, output = ?16, failure = ?17, progress = ?18, checkpoint = ?19
              WHERE id = ?1",
-        ).lift()?;
+        ).store_err()?;
         for r in records {
             update
                 .execute(params![
@@ -153,7 +155,7 @@ impl Tx for SqliteTx<'_> {
                     r.progress,
                     r.checkpoint,
                 ])
-                .lift()?;
+                .store_err()?;
         }
         Ok(())
     }
@@ -208,22 +210,22 @@ impl Tx for SqliteTx<'_> {
                AND (SELECT token FROM workhive_work WHERE id = ?1) = ?2
              ORDER BY e.parent",
             )
-            .lift()?;
+            .store_err()?;
         let outputs = select
             .query_map([id.0, token], |row| {
                 let output = text(row, 0)?.unwrap_or_default();
                 Ok(bytes.checked_sub(output.len()).inspect(|left| bytes = *left).map(|_| output))
             })
-            .lift()?;
-        outputs.collect::<rusqlite::Result<_>>().lift()
+            .store_err()?;
+        outputs.collect::<rusqlite::Result<_>>().store_err()
     }
 
-    async fn lanes(&mut self, kinds: &[&str], _: Time) -> Result<Vec<Head>> {
+    async fn partitions(&mut self, kinds: &[&str], _: Time) -> Result<Vec<PartitionHead>> {
         let mut heads = Vec::new();
         for kind in kinds {
             let mut next = self.next_head(kind, None)?;
             while let Some(head) = next {
-                next = self.next_head(kind, Some(&head.lane))?;
+                next = self.next_head(kind, Some(&head.partition))?;
                 heads.push(head);
             }
         }
@@ -232,21 +234,21 @@ impl Tx for SqliteTx<'_> {
 
     async fn take(
         &mut self,
-        lane: &Lane,
+        partition: &Partition,
         limit: usize,
         node: NodeId,
         now: Time,
-    ) -> Result<Vec<Taken>> {
+    ) -> Result<Vec<ClaimedRow>> {
         let due = "SELECT id, token + 1, attempt + 1, has_parents, spec, checkpoint, payload
                    FROM workhive_work INDEXED BY workhive_queued
                    WHERE state < 2 AND kind = ?1 AND needs = ?2 AND rank = ?3 AND run_at <= ?4
                    ORDER BY run_at, id";
         // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement
         // again.
-        let mut due = self.connection.prepare_cached(due).lift()?;
+        let mut due = self.connection.prepare_cached(due).store_err()?;
         let taken = due
-            .query_map(params![lane.kind, lane.needs, lane.rank, now.0], |row| {
-                Ok(Taken {
+            .query_map(params![partition.kind, partition.needs, partition.rank, now.0], |row| {
+                Ok(ClaimedRow {
                     id: WorkId(row.get(0)?),
                     token: row.get(1)?,
                     attempt: attempt(row.get(2)?),
@@ -256,8 +258,8 @@ impl Tx for SqliteTx<'_> {
                     payload: text(row, 6)?.unwrap_or_default(),
                 })
             })
-            .lift()?;
-        let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>().lift()?;
+            .store_err()?;
+        let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>().store_err()?;
         let mut claim = self
             .connection
             .prepare_cached(
@@ -265,9 +267,9 @@ impl Tx for SqliteTx<'_> {
              SET state = 3, token = token + 1, attempt = attempt + 1, node = ?3, started_at = ?4
              WHERE id BETWEEN ?1 AND ?2",
             )
-            .lift()?;
+            .store_err()?;
         for run in taken.chunk_by(|one, next| one.id.0 + 1 == next.id.0) {
-            claim.execute([run[0].id.0, run[run.len() - 1].id.0, node.0, now.0]).lift()?;
+            claim.execute([run[0].id.0, run[run.len() - 1].id.0, node.0, now.0]).store_err()?;
         }
         Ok(taken)
     }
@@ -285,7 +287,7 @@ impl Tx for SqliteTx<'_> {
                  failure = NULL, checkpoint = NULL
              WHERE id BETWEEN ?1 AND ?2 AND token = ?3 AND NOT has_children",
             )
-            .lift()?;
+            .store_err()?;
         let mut done = Vec::with_capacity(attempts.len());
         // Setting a statement up costs as much as changing a row, so neighbours that are alike
         // share one.
@@ -293,7 +295,8 @@ impl Tx for SqliteTx<'_> {
             attempts.chunk_by(|one, next| (one.0.0 + 1, one.1, one.2) == (next.0.0, next.1, next.2))
         {
             let ((first, token, output), last) = (run[0], run[run.len() - 1].0);
-            if succeed.execute(params![first.0, last.0, token, output, now.0]).lift()? == run.len()
+            if succeed.execute(params![first.0, last.0, token, output, now.0]).store_err()?
+                == run.len()
             {
                 done.extend(run.iter().map(|(id, ..)| *id));
             } else {
@@ -326,21 +329,21 @@ impl Tx for SqliteTx<'_> {
             .map(drop)
     }
 
-    async fn renew(&mut self, node: NodeId, lease: Duration, offer: &str) -> Result<bool> {
+    async fn renew(&mut self, node: NodeId, lease: Duration, node_kinds: &str) -> Result<bool> {
         let sql = "SELECT lease_until <= ?2 FROM workhive_nodes WHERE id = ?1";
         let lapsed = self.first(sql, [node.0, self.now.0], |row| row.get(0))?;
         let sql = "INSERT OR REPLACE INTO workhive_nodes VALUES (?1, ?2, ?3)";
-        self.execute(sql, params![node.0, self.now.plus(lease).0, offer])?;
+        self.execute(sql, params![node.0, self.now.plus(lease).0, node_kinds])?;
         Ok(lapsed.unwrap_or(false))
     }
 
-    async fn offers(&mut self) -> Result<Vec<String>> {
+    async fn all_node_kinds(&mut self) -> Result<Vec<String>> {
         self.all("SELECT offer FROM workhive_nodes WHERE lease_until > ?1", [self.now.0], |row| {
             row.get(0)
         })
     }
 
-    async fn retire(&mut self, node: Option<NodeId>) -> Result<()> {
+    async fn deregister_node(&mut self, node: Option<NodeId>) -> Result<()> {
         match node {
             Some(node) => self.execute("DELETE FROM workhive_nodes WHERE id = ?1", [node.0]),
             None => {
