@@ -1,6 +1,6 @@
 //! Runs the Rust blocks of the README and the pages under `docs/` as doctests.
 
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 #[doc = include_str!("../README.md")]
 struct Readme;
 
@@ -10,7 +10,7 @@ struct Actors;
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-store")]
 #[doc = include_str!("../docs/postgres.md")]
 struct Postgres;
 
@@ -18,7 +18,7 @@ struct Postgres;
 #[doc = include_str!("../docs/reachability.md")]
 struct Reachability;
 
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 #[doc = include_str!("../docs/scheduler.md")]
 struct Scheduler;
 
@@ -28,7 +28,7 @@ struct SharedState;
 #[doc = include_str!("../docs/supervision.md")]
 struct Supervision;
 
-#[cfg(all(feature = "testing", feature = "sqlite"))]
+#[cfg(all(feature = "testing", feature = "sqlite-store"))]
 #[doc = include_str!("../docs/testing.md")]
 struct Testing;
 

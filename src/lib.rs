@@ -51,7 +51,8 @@
 //! | many actors | [`Supervisor`], [`Registry`], [`Pool`], [`Topic`] | |
 //! | looking inside, and shutting down | [`Hive`] | |
 //! | state that is shared, not owned | [`sync`] | |
-//! | work that outlives the process | `scheduler` | `sqlite`, `postgres` |
+//! | work that outlives the process | `scheduler` | `sqlite-store`, `postgres-store` |
+//! | work that waits for the network, power, storage or idleness | `scheduler::Constraints` | `device-constraints` |
 //! | the network's status | `reachability` | `reachability` |
 //! | probes, audits and the scheduler's test driver | `testing` | `testing` |
 //! | figures for the `metrics` crate | | `metrics` |
@@ -75,7 +76,7 @@ mod park;
 #[cfg(feature = "reachability")]
 pub mod reachability;
 mod reply;
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
+#[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 pub mod scheduler;
 mod spin_lock;
 pub mod sync;

@@ -14,8 +14,8 @@
 //!     Ok(format!("receipt for invoice {}", work.invoice))
 //! }
 //!
-//! # #[cfg(not(feature = "sqlite"))] fn main() {}
-//! # #[cfg(feature = "sqlite")]
+//! # #[cfg(not(feature = "sqlite-store"))] fn main() {}
+//! # #[cfg(feature = "sqlite-store")]
 //! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! let scheduler = Scheduler::in_memory().await?; // or `Scheduler::open("sqlite://work.db")`
 //! scheduler.register_fn(send_invoice)?;
@@ -47,7 +47,7 @@ pub use async_trait::async_trait;
 pub use client::{Scheduler, SchedulerBuilder};
 pub use constraints::Override;
 pub use inspect::{Counts, Observation, Page, Query, Wait, WorkInfo};
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 pub use model::Durability;
 pub use model::error::{SchedulerError, SchedulerErrorKind};
 pub use model::{

@@ -2,22 +2,22 @@
 //!
 //! A [`Probe`] stands in for an actor and records what it is sent. [`settle`] waits for the workers
 //! to run out of things to do. An [`Audit`] fails the test on what nobody noticed. For the
-//! scheduler, `TestContext` runs one background worker alone and, with the feature `sqlite`,
+//! scheduler, `TestContext` runs one background worker alone and, with the feature `sqlite-store`,
 //! `TestDriver` runs a whole scheduler in memory.
 //!
 //! This feature also keeps a paused clock from jumping ahead while a thread worker is busy.
 
 mod audit;
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
+#[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 mod context;
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 mod driver;
 mod probe;
 
 pub use audit::Audit;
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
+#[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 pub use context::{TestContext, TestContextBuilder};
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 pub use driver::TestDriver;
 pub use probe::Probe;
 
@@ -54,7 +54,7 @@ pub async fn settle() {
 }
 
 /// Fails the test that uses one of the scheduler's test tools wrongly.
-#[cfg(any(feature = "sqlite", feature = "postgres"))]
+#[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 #[track_caller]
 fn unwrap_display<T>(result: Result<T, crate::scheduler::SchedulerError>) -> T {
     match result {

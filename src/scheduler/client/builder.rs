@@ -1,11 +1,13 @@
 //! Choosing a scheduler's settings, and opening it with them.
 
 use std::ffi::OsStr;
+#[cfg(feature = "device-constraints")]
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::handle::Scheduler;
+#[cfg(feature = "device-constraints")]
 use crate::reachability::Reachability;
 use crate::scheduler::model::Rate;
 use crate::scheduler::model::error::SchedulerError;
@@ -28,7 +30,9 @@ impl SchedulerBuilder {
             retention: Duration::from_secs(24 * 60 * 60),
             max_payload: 1 << 20,
             quota: Rate { count: 100, period: Duration::from_secs(60) },
+            #[cfg(feature = "device-constraints")]
             reachability: None,
+            #[cfg(feature = "device-constraints")]
             storage_path: None,
             durability: Durability::default(),
             schema: "workhive".to_owned(),
@@ -109,6 +113,7 @@ impl SchedulerBuilder {
     }
 
     /// The source for network constraints. The default is [`Reachability::shared`].
+    #[cfg(feature = "device-constraints")]
     pub fn reachability(mut self, reachability: Reachability) -> Self {
         self.0.reachability = Some(reachability);
         self
@@ -116,13 +121,14 @@ impl SchedulerBuilder {
 
     /// A path on the disk that the storage constraint looks at. The default is the SQLite file's
     /// folder, or else the working directory.
+    #[cfg(feature = "device-constraints")]
     pub fn storage_path(mut self, path: impl Into<PathBuf>) -> Self {
         self.0.storage_path = Some(path.into());
         self
     }
 
     /// What a SQLite store survives. The default is a power cut.
-    #[cfg(feature = "sqlite")]
+    #[cfg(feature = "sqlite-store")]
     pub fn durability(mut self, durability: Durability) -> Self {
         self.0.durability = durability;
         self
@@ -130,7 +136,7 @@ impl SchedulerBuilder {
 
     /// The PostgreSQL schema that holds the tables, made if it is missing. The default is
     /// `workhive`.
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-store")]
     pub fn schema(mut self, schema: impl Into<String>) -> Self {
         self.0.schema = schema.into();
         self
@@ -138,7 +144,7 @@ impl SchedulerBuilder {
 
     /// Says that PostgreSQL is reached through a pooler in transaction mode. A single PgBouncer is
     /// detected without this, but several behind one address can pass for a direct connection.
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-store")]
     pub fn behind_pooler(mut self) -> Self {
         self.0.behind_pooler = true;
         self
@@ -168,7 +174,7 @@ impl SchedulerBuilder {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[cfg(feature = "sqlite")]
+    #[cfg(feature = "sqlite-store")]
     pub async fn in_memory(self) -> Result<Scheduler, SchedulerError> {
         self.open(":memory:").await
     }
@@ -183,7 +189,7 @@ impl SchedulerBuilder {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-store")]
     pub async fn open_pool(self, pool: sqlx::PgPool) -> Result<Scheduler, SchedulerError> {
         let bus = Arc::<ChangeBus>::default();
         let store = crate::scheduler::store::Postgres::on_pool(pool, &self.0, bus.clone()).await?;

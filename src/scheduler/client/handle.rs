@@ -55,9 +55,9 @@ impl Scheduler {
     ///
     /// | location | store | feature |
     /// | --- | --- | --- |
-    /// | `work.db`, `sqlite:work.db`, `sqlite://work.db`, `sqlite:///var/lib/app/work.db` | a SQLite file | `sqlite` |
-    /// | `sqlite::memory:` | as [`in_memory`](Self::in_memory) | `sqlite` |
-    /// | `postgres://user:password@host/database` | PostgreSQL | `postgres` |
+    /// | `work.db`, `sqlite:work.db`, `sqlite://work.db`, `sqlite:///var/lib/app/work.db` | a SQLite file | `sqlite-store` |
+    /// | `sqlite::memory:` | as [`in_memory`](Self::in_memory) | `sqlite-store` |
+    /// | `postgres://user:password@host/database` | PostgreSQL | `postgres-store` |
     ///
     /// # Errors
     ///
@@ -80,7 +80,7 @@ impl Scheduler {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[cfg(feature = "sqlite")]
+    #[cfg(feature = "sqlite-store")]
     pub async fn in_memory() -> Result<Self, SchedulerError> {
         Self::builder().in_memory().await
     }

@@ -2,15 +2,11 @@
 //! it.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
-use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::sensors::{self, IdleSensor};
-use crate::dispatch;
-use crate::reachability::{Cost, Reachability};
-use crate::scheduler::model::{Constraint, ConstraintValues, Network};
+use super::system::System;
+use crate::scheduler::model::{Constraint, ConstraintValues};
 
 /// What the application says of a constraint, through
 /// [`Scheduler::override_constraint`](crate::scheduler::Scheduler::override_constraint).
@@ -26,27 +22,16 @@ pub enum Override {
 }
 
 pub(crate) struct Conditions {
-    sources: Arc<Sources>,
+    pub(crate) system: System,
     /// Named conditions are nothing but these.
     overrides: Mutex<ConstraintValues>,
     /// What the system last said, of the constraints that are being watched.
     watched: Mutex<ConstraintValues>,
 }
 
-struct Sources {
-    reachability: Reachability,
-    storage: PathBuf,
-    idle: Mutex<IdleSensor>,
-}
-
 impl Conditions {
-    pub(crate) fn new(reachability: Reachability, storage: PathBuf) -> Self {
-        let sources = Arc::new(Sources { reachability, storage, idle: Mutex::default() });
-        Self { sources, overrides: Mutex::default(), watched: Mutex::default() }
-    }
-
-    pub(crate) fn reachability(&self) -> &Reachability {
-        &self.sources.reachability
+    pub(crate) fn new(system: System) -> Self {
+        Self { system, overrides: Mutex::default(), watched: Mutex::default() }
     }
 
     pub(crate) fn set_override(&self, constraint: Constraint, verdict: Override) {
@@ -77,50 +62,20 @@ impl Conditions {
         constraints
     }
 
-    /// Facts that cover `constraints`.
+    /// Values for `constraints`. That of one which this build has no sensor for is missing.
     pub(crate) async fn judge(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
+        if !System::HAS_SENSORS {
+            return self.overrides.lock().clone();
+        }
         let mut values = self.values();
         constraints.retain(|constraint| !values.contains_key(constraint));
-        values.extend(self.sense(self.left_to_the_system(constraints)).await);
+        values.extend(self.system.read(self.left_to_the_system(constraints)).await);
         values
     }
 
     /// Asks the system about exactly these from now on. Gives whether that changed what is known.
     pub(crate) async fn refresh(&self, constraints: BTreeSet<Constraint>) -> bool {
-        let sensed = self.sense(constraints).await;
+        let sensed = self.system.read(constraints).await;
         std::mem::replace(&mut *self.watched.lock(), sensed.clone()) != sensed
-    }
-
-    async fn sense(&self, constraints: BTreeSet<Constraint>) -> ConstraintValues {
-        if constraints.is_empty() {
-            return ConstraintValues::new();
-        }
-        let sensing = dispatch::on_background(
-            (self.sources.clone(), constraints),
-            |(sources, constraints)| {
-                constraints
-                    .into_iter()
-                    .map(|constraint| (constraint.clone(), sources.holds(&constraint)))
-                    .collect()
-            },
-        );
-        sensing.await.unwrap_or_default()
-    }
-}
-
-impl Sources {
-    fn holds(&self, constraint: &Constraint) -> bool {
-        match constraint {
-            Constraint::Network(network) => {
-                let status = self.reachability.status();
-                status.is_reachable()
-                    && (*network == Network::Any || status.cost() != Cost::Metered)
-            }
-            Constraint::Charging => sensors::power().charging,
-            Constraint::BatteryNotLow => !sensors::power().battery_low,
-            Constraint::StorageNotLow => !sensors::is_storage_low(&self.storage),
-            Constraint::Idle => self.idle.lock().is_idle(),
-            Constraint::Condition(_) => false,
-        }
     }
 }

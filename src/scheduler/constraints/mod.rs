@@ -1,11 +1,15 @@
 //! Whether a work's constraints hold in this process. [`conditions`] has the application's named
-//! conditions and overrides, and asks the [`sensors`] about the rest.
+//! conditions and overrides, and asks the [`system`] about the rest. That reads the `sensors`, if
+//! the feature `device-constraints` is on.
 //!
 //! It may use `model`.
 
 mod conditions;
+#[cfg(feature = "device-constraints")]
 mod sensors;
+#[cfg_attr(not(feature = "device-constraints"), path = "no_system.rs")]
+mod system;
 
 pub(super) use conditions::Conditions;
 pub use conditions::Override;
-pub(super) use sensors::SENSOR_INTERVAL;
+pub(super) use system::System;

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use serde::de::DeserializeOwned;
 
+use crate::scheduler::constraints::System;
 use crate::scheduler::model::codec::decode;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{
@@ -26,6 +27,13 @@ pub enum Wait {
     },
     /// This constraint does not hold in the process that asked.
     Constraint(Constraint),
+    /// The process that asked cannot tell whether this constraint holds, because it was built without
+    /// the feature `device-constraints`. The work is left to a process that has it.
+    #[non_exhaustive]
+    NoSensor {
+        /// The constraint.
+        constraint: Constraint,
+    },
     /// A parent has not succeeded yet.
     #[non_exhaustive]
     Parent {
@@ -48,6 +56,9 @@ impl fmt::Display for Wait {
         match self {
             Self::Delay { until } => write!(f, "its time, {}", Time::from(*until)),
             Self::Constraint(constraint) => write!(f, "the constraint {constraint}"),
+            Self::NoSensor { constraint } => {
+                write!(f, "a process with the feature `device-constraints`, to sense {constraint}")
+            }
             Self::Parent { id } => write!(f, "its parent, work {id}"),
             Self::NoWorker => f.write_str("a process that has registered its kind"),
             Self::ConcurrencyLimit => f.write_str("a free slot"),
@@ -101,8 +112,14 @@ impl WorkInfo {
                     .map(|&id| Wait::Parent { id }),
             );
             waits_for.extend((queued && !due).then(|| Wait::Delay { until: record.run_at.into() }));
-            waits_for
-                .extend(Needs::decode(&record.needs).unmet(values).cloned().map(Wait::Constraint));
+            let unmet = |constraint: &Constraint| match constraint.clone() {
+                named @ Constraint::Condition(_) => Wait::Constraint(named),
+                known if System::HAS_SENSORS || values.contains_key(&known) => {
+                    Wait::Constraint(known)
+                }
+                constraint => Wait::NoSensor { constraint },
+            };
+            waits_for.extend(Needs::decode(&record.needs).unmet(values).map(unmet));
             match find_with_waits.kinds.get(&record.kind) {
                 None => waits_for.push(Wait::NoWorker),
                 Some(kind) if queued && due => {

@@ -49,6 +49,9 @@ impl Serialize for Wait {
         let (reason, field): (_, Option<(_, Value)>) = match self {
             Self::Delay { until } => ("delay", Some(("until", text(*until).into()))),
             Self::Constraint(unmet) => ("constraint", Some(("constraint", unmet.token().into()))),
+            Self::NoSensor { constraint } => {
+                ("no_sensor", Some(("constraint", constraint.token().into())))
+            }
             Self::Parent { id } => ("parent", Some(("id", id.0.into()))),
             Self::NoWorker => ("no_worker", None),
             Self::ConcurrencyLimit => ("concurrency_limit", None),

@@ -28,7 +28,7 @@ pub(crate) use constraints::{ConstraintValues, Needs};
 pub use failure::WorkFailure;
 pub(crate) use ids::NodeId;
 pub use ids::WorkId;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-store")]
 pub(crate) use ids::random_number;
 pub(crate) use limits::{Limits, Rate, Window};
 pub use merge::Merger;
@@ -37,7 +37,7 @@ pub(crate) use plan::{Plan, PlannedWork, UniquePolicy};
 pub use record::WorkState;
 pub(crate) use record::{Record, Spec};
 pub(crate) use recurrence::Recurrence;
-#[cfg_attr(not(feature = "sqlite"), expect(unreachable_pub))]
+#[cfg_attr(not(feature = "sqlite-store"), expect(unreachable_pub))]
 pub use settings::Durability;
 pub(crate) use settings::Settings;
 pub(crate) use time::Time;

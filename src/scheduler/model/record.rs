@@ -144,7 +144,7 @@ impl Record {
     }
 
     /// About how many bytes it takes to store.
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-store")]
     pub(crate) fn size(&self) -> usize {
         let texts = [&self.spec, &self.output, &self.failure, &self.progress, &self.checkpoint];
         texts.into_iter().flatten().map(String::len).sum()

@@ -1,16 +1,14 @@
 //! A scheduler's settings.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use super::limits::Rate;
-use crate::reachability::Reachability;
 
 /// What work survives once `schedule` has returned, on SQLite. PostgreSQL follows its server's
 /// `synchronous_commit`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(not(feature = "sqlite"), allow(dead_code, unreachable_pub))]
+#[cfg_attr(not(feature = "sqlite-store"), allow(dead_code, unreachable_pub))]
 pub enum Durability {
     /// Each commit waits for the disk.
     #[default]
@@ -21,7 +19,7 @@ pub enum Durability {
 }
 
 #[derive(Clone, Debug)]
-#[cfg_attr(not(all(feature = "sqlite", feature = "postgres")), allow(dead_code))]
+#[cfg_attr(not(all(feature = "sqlite-store", feature = "postgres-store")), allow(dead_code))]
 pub(crate) struct Settings {
     pub(crate) concurrency: usize,
     pub(crate) lease: Duration,
@@ -30,8 +28,10 @@ pub(crate) struct Settings {
     pub(crate) retention: Duration,
     pub(crate) max_payload: usize,
     pub(crate) quota: Rate,
-    pub(crate) reachability: Option<Reachability>,
-    pub(crate) storage_path: Option<PathBuf>,
+    #[cfg(feature = "device-constraints")]
+    pub(crate) reachability: Option<crate::reachability::Reachability>,
+    #[cfg(feature = "device-constraints")]
+    pub(crate) storage_path: Option<std::path::PathBuf>,
     pub(crate) durability: Durability,
     pub(crate) schema: String,
     pub(crate) behind_pooler: bool,

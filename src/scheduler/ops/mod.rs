@@ -17,6 +17,6 @@ pub(super) use maintenance::{Deregister, ListClaims, Prune, Renew, Rescue};
 pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};
-#[cfg(all(feature = "testing", feature = "sqlite"))]
+#[cfg(all(feature = "testing", feature = "sqlite-store"))]
 pub(super) use update::Adjust;
 pub(super) use update::{Cancel, SaveProgress};

@@ -1,7 +1,7 @@
 //! Changing stored work: cancelling it, and noting an attempt's progress.
 
 use super::graph;
-#[cfg(all(feature = "testing", feature = "sqlite"))]
+#[cfg(all(feature = "testing", feature = "sqlite-store"))]
 use crate::scheduler::model::Time;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, WorkId};
@@ -50,10 +50,10 @@ impl StoreOp for SaveProgress {
 }
 
 /// Changes a record as a test asks.
-#[cfg(all(feature = "testing", feature = "sqlite"))]
+#[cfg(all(feature = "testing", feature = "sqlite-store"))]
 pub(crate) struct Adjust(pub(crate) WorkId, pub(crate) fn(&mut Record, Time) -> Result<()>);
 
-#[cfg(all(feature = "testing", feature = "sqlite"))]
+#[cfg(all(feature = "testing", feature = "sqlite-store"))]
 impl StoreOp for Adjust {
     type Output = ();
 

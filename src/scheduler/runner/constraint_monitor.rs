@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::service::{Service, ServiceActor};
+use super::service::Service;
 use super::shared::Shared;
-use crate::scheduler::constraints::SENSOR_INTERVAL;
+use crate::Feed;
+use crate::scheduler::constraints::System;
 use crate::scheduler::model::Constraint;
 use crate::scheduler::model::error::Result;
-use crate::{Feed, current};
 
 pub(super) struct ConstraintMonitor {
     shared: Arc<Shared>,
@@ -18,6 +18,18 @@ pub(super) struct ConstraintMonitor {
 impl ConstraintMonitor {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         Self { shared, network: None }
+    }
+
+    #[cfg(feature = "device-constraints")]
+    fn watch_network(&self) -> Option<Feed> {
+        let me = crate::current()?.downcast::<super::service::ServiceActor<Self>>()?;
+        let changes = self.shared.conditions.system.network_changes();
+        Some(me.attach(changes, |me, _| me.service.shared.on_constraints.notify()))
+    }
+
+    #[cfg(not(feature = "device-constraints"))]
+    fn watch_network(&self) -> Option<Feed> {
+        None
     }
 }
 
@@ -39,15 +51,12 @@ impl Service for ConstraintMonitor {
         if networks == 0 {
             self.network.take().inspect(Feed::cancel);
         } else if self.network.is_none() {
-            let changes = conditions.reachability().watch();
-            let me = current().and_then(|me| me.downcast::<ServiceActor<Self>>());
-            self.network =
-                me.map(|me| me.attach(changes, |me, _| me.service.shared.on_constraints.notify()));
+            self.network = self.watch_network();
         }
         let polls = watched.len() > networks;
         if conditions.refresh(watched).await {
             self.shared.on_values_changed();
         }
-        Ok(if polls { SENSOR_INTERVAL } else { Duration::MAX })
+        Ok(if polls { System::POLL_INTERVAL } else { Duration::MAX })
     }
 }

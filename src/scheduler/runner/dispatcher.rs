@@ -120,7 +120,7 @@ impl Dispatcher {
     }
 
     /// Whether nothing is held, and a claim then finds nothing either.
-    #[cfg(all(feature = "testing", feature = "sqlite"))]
+    #[cfg(all(feature = "testing", feature = "sqlite-store"))]
     pub(super) async fn finds_nothing(&self) -> Result<bool> {
         Ok(self.shared.in_flight.free_slots(1) == 1 && !self.claim().await?.is_zero())
     }

@@ -155,7 +155,7 @@ impl Services {
     }
 
     /// Returns once nothing is due that could be claimed, and nothing is running.
-    #[cfg(all(feature = "testing", feature = "sqlite"))]
+    #[cfg(all(feature = "testing", feature = "sqlite-store"))]
     pub(crate) async fn until_idle(&self) -> Result<()> {
         use crate::scheduler::model::error::ResultExt;
 

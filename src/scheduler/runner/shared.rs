@@ -1,7 +1,6 @@
 //! What a scheduler's handles, workers and attempts share.
 
 use std::mem::take;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -14,8 +13,7 @@ use tokio::time::{Instant, sleep};
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::in_flight::InFlight;
 use super::kind_registry::KindRegistry;
-use crate::reachability::Reachability;
-use crate::scheduler::constraints::{Conditions, Override};
+use crate::scheduler::constraints::{Conditions, Override, System};
 use crate::scheduler::model::Settings;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
 use crate::scheduler::model::text::to_json;
@@ -44,10 +42,8 @@ pub(crate) struct Shared {
 
 impl Shared {
     pub(crate) fn new(settings: Settings, store: Store, bus: Arc<ChangeBus>) -> Self {
-        let reachability = settings.reachability.clone().unwrap_or_else(Reachability::shared);
-        let storage = settings.storage_path.as_deref().or(store.folder()).unwrap_or(Path::new("."));
         Self {
-            conditions: Conditions::new(reachability, storage.to_owned()),
+            conditions: Conditions::new(System::new(&settings, store.folder())),
             node: NodeId::random(),
             runtime: runtime::Handle::current(),
             registry: Mutex::default(),

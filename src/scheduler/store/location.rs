@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 
 use crate::scheduler::model::error::{Result, SchedulerError};
 
-#[cfg_attr(not(all(feature = "sqlite", feature = "postgres")), expect(dead_code))]
+#[cfg_attr(not(all(feature = "sqlite-store", feature = "postgres-store")), expect(dead_code))]
 pub(super) enum Location<'a> {
     SqlitePath(&'a OsStr),
     /// What follows the scheme.

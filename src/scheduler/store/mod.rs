@@ -6,10 +6,10 @@
 mod changes;
 mod location;
 mod migrations;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-store")]
 mod postgres;
 mod retry;
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 mod sqlite;
 mod tx;
 
@@ -18,12 +18,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use self::changes::{ChangeBus, Changes, Subscription, Wakeup};
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
 pub(crate) use self::retry::StoreRetry;
-#[cfg(all(feature = "testing", feature = "sqlite"))]
+#[cfg(all(feature = "testing", feature = "sqlite-store"))]
 pub(crate) use self::sqlite::Clock;
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 use self::sqlite::{File, Sqlite};
 pub(crate) use self::tx::{
     ClaimedRow, Edge, End, Filter, MAX_BATCH, NodeFilter, PartitionHead, StoreOp, Tx, batch_len,
@@ -35,18 +35,18 @@ use crate::scheduler::model::error::Result;
 
 #[derive(Clone)]
 pub(crate) enum Store {
-    #[cfg(feature = "sqlite")]
+    #[cfg(feature = "sqlite-store")]
     Sqlite(Sqlite),
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-store")]
     Postgres(Postgres),
 }
 
 macro_rules! each_store {
     ($store:expr, $inner:ident => $then:expr) => {
         match $store {
-            #[cfg(feature = "sqlite")]
+            #[cfg(feature = "sqlite-store")]
             Store::Sqlite($inner) => $then,
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-store")]
             Store::Postgres($inner) => $then,
         }
     };
@@ -59,19 +59,23 @@ impl Store {
         bus: Arc<ChangeBus>,
     ) -> Result<Self> {
         match Location::parse(location)? {
-            #[cfg(feature = "sqlite")]
+            #[cfg(feature = "sqlite-store")]
             Location::SqlitePath(path) => {
                 Sqlite::open(File::at(path), settings, bus).await.map(Self::Sqlite)
             }
-            #[cfg(feature = "sqlite")]
+            #[cfg(feature = "sqlite-store")]
             Location::SqliteUrl(url) => {
                 Sqlite::open(File::from_url(url)?, settings, bus).await.map(Self::Sqlite)
             }
-            #[cfg(feature = "postgres")]
+            #[cfg(feature = "postgres-store")]
             Location::Postgres(url) => Postgres::open(url, settings, bus).await.map(Self::Postgres),
-            #[cfg(not(all(feature = "sqlite", feature = "postgres")))]
+            #[cfg(not(all(feature = "sqlite-store", feature = "postgres-store")))]
             other => {
-                let feature = if let Location::Postgres(_) = other { "postgres" } else { "sqlite" };
+                let feature = if let Location::Postgres(_) = other {
+                    "postgres-store"
+                } else {
+                    "sqlite-store"
+                };
                 let message = format!("this store needs workhive's cargo feature `{feature}`");
                 Err(crate::scheduler::SchedulerError::invalid(message))
             }

@@ -18,7 +18,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
     const WRITES: bool = true;
 
     /// Running work depends on it, so it must not wait behind callers for a connection.
-    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    #[cfg_attr(not(feature = "postgres-store"), expect(dead_code))]
     const URGENT: bool = false;
 
     fn apply(
@@ -139,7 +139,7 @@ pub(crate) struct Filter {
     pub(crate) after: Option<WorkId>,
     pub(crate) limit: Option<usize>,
     /// No other step changes these records until this one has ended.
-    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    #[cfg_attr(not(feature = "postgres-store"), expect(dead_code))]
     pub(crate) lock: bool,
 }
 

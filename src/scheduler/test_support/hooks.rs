@@ -18,7 +18,10 @@ impl TestHooks {
     /// No constraint holds until the test says so, whatever machine it runs on. A network that the
     /// test has given is its way of saying so.
     pub(crate) fn new(scheduler: Scheduler) -> Self {
+        #[cfg(feature = "device-constraints")]
         let has_network = scheduler.shared().settings.reachability.is_some();
+        #[cfg(not(feature = "device-constraints"))]
+        let has_network = false;
         for (constraint, _) in Constraint::SYSTEM {
             if !(has_network && matches!(constraint, Constraint::Network(_))) {
                 scheduler.override_constraint(constraint, Override::Unmet);

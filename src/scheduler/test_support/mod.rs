@@ -4,9 +4,9 @@
 //! It may use all other modules of the scheduler.
 
 mod fake_attempt;
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 mod hooks;
 
 pub(crate) use fake_attempt::FakeAttempt;
-#[cfg(feature = "sqlite")]
+#[cfg(feature = "sqlite-store")]
 pub(crate) use hooks::TestHooks;

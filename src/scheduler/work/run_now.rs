@@ -14,8 +14,8 @@ impl Scheduler {
     /// ```
     /// use workhive::{ErrorKind, scheduler::Scheduler};
     ///
-    /// # #[cfg(not(feature = "sqlite"))] fn main() {}
-    /// # #[cfg(feature = "sqlite")]
+    /// # #[cfg(not(feature = "sqlite-store"))] fn main() {}
+    /// # #[cfg(feature = "sqlite-store")]
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
     /// let scheduler = Scheduler::in_memory().await?;
     /// let stale = scheduler.run_now("search", "wor", async |_| std::future::pending::<usize>().await);

@@ -5,7 +5,7 @@ use crate::scheduler::client::{InsertBatcher, Scheduler};
 use crate::scheduler::model::Plan;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::ops::Schedule;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "postgres-store")]
 use crate::scheduler::store::Store;
 
 impl Scheduler {
@@ -67,13 +67,13 @@ impl Scheduler {
     ///
     /// Not cancel safe: if it is dropped early, roll the transaction back. It may have been making
     /// a savepoint, and `sqlx` then ends the transaction without a word.
-    #[cfg(feature = "postgres")]
+    #[cfg(feature = "postgres-store")]
     pub async fn schedule_in<R: Schedulable>(
         &self,
         transaction: &mut sqlx::Transaction<'_, sqlx::Postgres>,
         request: R,
     ) -> Result<R::Handle, SchedulerError> {
-        #[cfg_attr(not(feature = "sqlite"), expect(irrefutable_let_patterns))]
+        #[cfg_attr(not(feature = "sqlite-store"), expect(irrefutable_let_patterns))]
         let Store::Postgres(store) = &self.shared().store else {
             return Err(SchedulerError::invalid(
                 "`schedule_in` needs a scheduler that is on PostgreSQL",
