@@ -3,8 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::watch;
 
 use crate::scheduler::model::{Constraint, Needs, WorkId};
 
@@ -50,8 +49,7 @@ pub(crate) struct AttemptHandle {
     pub(crate) token: i64,
     pub(super) kind: &'static str,
     pub(super) needs: Arc<Needs>,
-    stop: Mutex<StopState>,
-    changed: Notify,
+    stop: watch::Sender<StopState>,
 }
 
 #[derive(Default)]
@@ -65,30 +63,28 @@ struct StopState {
 
 impl AttemptHandle {
     pub(crate) fn new(id: WorkId, token: i64, kind: &'static str, needs: Arc<Needs>) -> Arc<Self> {
-        Arc::new(Self { id, token, kind, needs, stop: Mutex::default(), changed: Notify::new() })
+        Arc::new(Self { id, token, kind, needs, stop: watch::Sender::default() })
     }
 
     /// The first reason stands, unless it is a shutdown, which leaves the outcome open.
     pub(crate) fn stop(&self, reason: StopReason) {
-        let mut stop = self.stop.lock();
-        stop.fenced |= reason == StopReason::LeaseLost;
-        if matches!(stop.reason, None | Some(StopReason::Shutdown)) {
-            stop.reason = Some(reason);
-        }
-        drop(stop);
-        self.changed.notify_waiters();
+        self.stop.send_modify(|stop| {
+            stop.fenced |= reason == StopReason::LeaseLost;
+            if matches!(stop.reason, None | Some(StopReason::Shutdown)) {
+                stop.reason = Some(reason);
+            }
+        });
     }
 
     pub(super) fn abort(&self) {
-        let mut stop = self.stop.lock();
-        stop.reason.get_or_insert(StopReason::Shutdown);
-        stop.aborted = true;
-        drop(stop);
-        self.changed.notify_waiters();
+        self.stop.send_modify(|stop| {
+            stop.reason.get_or_insert(StopReason::Shutdown);
+            stop.aborted = true;
+        });
     }
 
     pub(crate) fn stop_reason(&self) -> Option<StopReason> {
-        self.stop.lock().reason.clone()
+        self.stop.borrow().reason.clone()
     }
 
     pub(crate) async fn stopped(&self) -> StopReason {
@@ -114,12 +110,7 @@ impl AttemptHandle {
     }
 
     async fn until(&self, done: fn(&StopState) -> bool) {
-        loop {
-            let changed = self.changed.notified();
-            if done(&self.stop.lock()) {
-                return;
-            }
-            changed.await;
-        }
+        // The wait cannot fail, since `self` has the sender.
+        let _ = self.stop.subscribe().wait_for(done).await;
     }
 }
