@@ -1,22 +1,22 @@
 //! Restarting actors that fail.
 //!
 //! A restart happens inside the child's own loop, so its handle, name and mailbox stay as they are.
-//! The child's half, a [`ward`], asks before it builds each state. The supervisor is an actor, the
-//! [`tree`], that keeps a [`roster`] of them and answers by its [`policy`].
+//! The child's half, a [`child`], asks before it builds each state. The supervisor is an actor, the
+//! [`actor`], that keeps a [`children`] of them and answers by its [`policy`].
 
+mod actor;
+mod child;
+mod children;
 mod policy;
-mod roster;
-mod tree;
-mod ward;
 
 use std::sync::Arc;
 use std::{fmt, time::Duration};
 
 pub use policy::{ChildSpec, Strategy, SupervisorBuilder};
 
-use self::roster::Roster;
-use self::tree::Tree;
-use self::ward::Ward;
+use self::actor::SupervisorActor;
+use self::child::ChildGate;
+use self::children::Children;
 use super::definition::{Actor, launch};
 use crate::worker::{AnyWorker, Core, Factory, OnPanic, SpawnSpec, Stopped, Terminate, Worker};
 
@@ -50,7 +50,7 @@ use crate::worker::{AnyWorker, Core, Factory, OnPanic, SpawnSpec, Stopped, Termi
 #[derive(Clone)]
 pub struct Supervisor {
     worker: AnyWorker,
-    roster: Arc<Roster>,
+    children: Arc<Children>,
 }
 
 impl Supervisor {
@@ -82,15 +82,15 @@ impl Supervisor {
         child: ChildSpec,
         factory: impl FnMut() -> A + Send + 'static,
     ) -> A::Handle {
-        let (ward, charge) = Ward::new(self.clone(), &child);
+        let (gate, entry_for) = ChildGate::new(self.clone(), &child);
         let mut spec = SpawnSpec::new(Factory::Many(Box::new(factory)));
-        spec.gate = Some(Box::new(ward));
+        spec.gate = Some(Box::new(gate));
         // Even a zero-sized actor restarts, since its hooks may hold what has gone wrong.
         let settings =
             child.settings.or(A::settings()).or(Worker::builder().on_panic(OnPanic::Restart));
         let _entered = self.core().hive.runtime.enter();
         let worker = launch(settings, spec);
-        self.roster.adopt(self.core(), charge(worker.core().clone()));
+        self.children.insert(self.core(), entry_for(worker.core().clone()));
         worker.into()
     }
 
@@ -128,8 +128,8 @@ impl SupervisorBuilder {
     #[must_use = "a supervisor without a handle or a child stops"]
     #[track_caller]
     pub fn spawn(self) -> Supervisor {
-        let (roster, factory) = Tree::factory(self.policy);
-        Supervisor { worker: self.settings.spawn_actor_with(factory).into(), roster }
+        let (children, factory) = SupervisorActor::factory(self.policy);
+        Supervisor { worker: self.settings.spawn_actor_with(factory).into(), children }
     }
 
     /// Starts a supervisor as a child of `parent`. If its own children fail too often, it
@@ -137,10 +137,10 @@ impl SupervisorBuilder {
     /// their handles and queued jobs.
     #[must_use = "a supervisor without a handle or a child stops"]
     pub fn spawn_under(self, parent: &Supervisor) -> Supervisor {
-        let (roster, factory) = Tree::factory(self.policy);
+        let (children, factory) = SupervisorActor::factory(self.policy);
         // Its children's time-outs bound its own stop.
         let child = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(self.settings);
-        Supervisor { worker: parent.supervise_as(child, factory).into(), roster }
+        Supervisor { worker: parent.supervise_as(child, factory).into(), children }
     }
 }
 

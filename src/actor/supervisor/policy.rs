@@ -115,7 +115,7 @@ impl Policy {
     }
 
     /// How long a child must stay up for its earlier failures to be forgotten.
-    pub(super) fn probation(&self) -> Duration {
+    pub(super) fn reset_after(&self) -> Duration {
         self.longest_delay.max(self.window)
     }
 }
@@ -125,13 +125,13 @@ impl Policy {
 #[derive(Clone, Debug)]
 #[must_use = "pass it to `Supervisor::supervise_as`"]
 pub struct ChildSpec {
-    pub(super) kind: Kind,
+    pub(super) kind: RestartKind,
     pub(super) stop_timeout: Duration,
     pub(super) settings: WorkerBuilder,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum RestartKind {
     Permanent,
     Transient,
     Temporary,
@@ -141,21 +141,21 @@ impl ChildSpec {
     /// Restarts after a failure, and after it [quits](crate::Actor::quit), which counts as one
     /// toward the limit and the backoff.
     pub fn permanent() -> Self {
-        Self::new(Kind::Permanent)
+        Self::new(RestartKind::Permanent)
     }
 
     /// Restarts after a failure, but not after it quits.
     pub fn transient() -> Self {
-        Self::new(Kind::Transient)
+        Self::new(RestartKind::Transient)
     }
 
     /// Never restarts, and its failure restarts no other. When a sibling's failure would restart
     /// it, it drains and stops.
     pub fn temporary() -> Self {
-        Self::new(Kind::Temporary)
+        Self::new(RestartKind::Temporary)
     }
 
-    fn new(kind: Kind) -> Self {
+    fn new(kind: RestartKind) -> Self {
         Self { kind, stop_timeout: STOP_TIMEOUT, settings: Worker::builder() }
     }
 
@@ -173,7 +173,7 @@ impl ChildSpec {
     }
 }
 
-impl Kind {
+impl RestartKind {
     pub(super) fn restarts_after(self, exit: &Exit) -> bool {
         match exit {
             Exit::Panicked(_) | Exit::Failed(_) | Exit::Restarting => self != Self::Temporary,

@@ -8,55 +8,62 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
+use super::child::ChildEntry;
+use super::children::Children;
 use super::policy::{Policy, Strategy};
-use super::roster::Roster;
-use super::ward::Charge;
 use crate::actor::definition::{Actor, OnTask};
 use crate::actor::race::race;
 use crate::error::BoxError;
 use crate::worker::{Exit, Terminate, Worker, WorkerBuilder};
 
 /// Dropped with the supervisor's factory, when the supervisor has ended in whatever way.
-struct Wardship(Arc<Roster>);
+struct KillChildrenOnDrop(Arc<Children>);
 
-impl Drop for Wardship {
+impl Drop for KillChildrenOnDrop {
     fn drop(&mut self) {
-        self.0.all_from(0).iter().rev().for_each(Charge::abandon);
+        self.0.all_from(0).iter().rev().for_each(ChildEntry::kill);
     }
 }
 
-pub(super) struct Tree {
+pub(super) struct SupervisorActor {
     policy: Policy,
-    roster: Arc<Roster>,
+    children: Arc<Children>,
     /// The restarts within the policy's window.
     restarts: VecDeque<Instant>,
     /// Coupled children before this key have started, or have a call for attention on its way.
     next_to_start: u64,
 }
 
-impl Tree {
-    pub(super) fn factory(policy: Policy) -> (Arc<Roster>, impl FnMut() -> Self + Send + 'static) {
-        let wardship = Wardship(Arc::default());
-        let roster = wardship.0.clone();
-        (roster, move || {
-            let wardship = &wardship;
-            Self { policy, roster: wardship.0.clone(), restarts: VecDeque::new(), next_to_start: 0 }
+impl SupervisorActor {
+    pub(super) fn factory(
+        policy: Policy,
+    ) -> (Arc<Children>, impl FnMut() -> Self + Send + 'static) {
+        let kill_on_drop = KillChildrenOnDrop(Arc::default());
+        let children = kill_on_drop.0.clone();
+        (children, move || {
+            let kill_on_drop = &kill_on_drop;
+            Self {
+                policy,
+                children: kill_on_drop.0.clone(),
+                restarts: VecDeque::new(),
+                next_to_start: 0,
+            }
         })
     }
 
-    pub(super) async fn attend(&mut self, key: u64) {
-        let charge = self.roster.get(key);
+    pub(super) async fn on_child_event(&mut self, key: u64) {
+        let child = self.children.get(key);
         let mut delay = Duration::ZERO;
-        if let Some(charge) = &charge
-            && let Some((exit, failures)) = charge.take_failure(self.policy.probation())
+        if let Some(child) = &child
+            && let Some((exit, failures)) = child.take_failure(self.policy.reset_after())
         {
             if !self.may_restart() {
                 let Policy { max_restarts, window, .. } = self.policy;
-                let child = charge.core.label();
-                charge.blame(exit.clone());
+                let label = child.core.label();
+                child.keep_failed(exit.clone());
                 let why = format!(
                     "its children needed more than {max_restarts} restarts within {window:?}; \
-                     the last was {child}, because {exit}"
+                     the last was {label}, because {exit}"
                 );
                 tracing::warn!(worker = self.myself().name(), why, "a supervisor gives up");
                 return self.quit_with(why);
@@ -64,21 +71,21 @@ impl Tree {
             delay = self.policy.delay(failures);
             let coupled = match self.policy.strategy {
                 Strategy::OneForOne => Vec::new(),
-                Strategy::OneForAll => self.roster.all_from(0),
-                Strategy::RestForOne => self.roster.all_from(key),
+                Strategy::OneForAll => self.children.all_from(0),
+                Strategy::RestForOne => self.children.all_from(key),
             };
-            for charge in coupled.iter().rev() {
-                charge.suspend().await;
-                self.next_to_start = self.next_to_start.min(charge.key);
+            for child in coupled.iter().rev() {
+                child.stop_for_restart().await;
+                self.next_to_start = self.next_to_start.min(child.key);
             }
         }
         if self.is_coupled() {
-            if charge.is_some_and(|charge| charge.is_down()) {
+            if child.is_some_and(|child| child.is_down()) {
                 self.next_to_start = self.next_to_start.min(key);
             }
             self.start_in_order(delay).await;
-        } else if let Some(charge) = charge {
-            charge.clear(delay);
+        } else if let Some(child) = child {
+            child.allow_start(delay);
         }
     }
 
@@ -98,56 +105,56 @@ impl Tree {
     /// whose own call for attention will bring it back.
     async fn start_in_order(&mut self, delay: Duration) {
         let me = self.myself();
-        let Self { roster, next_to_start, .. } = self;
+        let Self { children, next_to_start, .. } = self;
         let starting = async {
             if !delay.is_zero() {
                 let _ = timeout(delay, me.core().hive.shutting_down()).await;
             }
-            while let Some(charge) = roster.first_from(*next_to_start) {
-                if roster.has_failure() {
+            while let Some(child) = children.first_from(*next_to_start) {
+                if children.has_failure() {
                     return;
                 }
-                charge.clear(Duration::ZERO);
-                charge.settled().await;
-                if charge.has_failed() {
+                child.allow_start(Duration::ZERO);
+                child.start_finished().await;
+                if child.has_failed() {
                     return;
                 }
-                *next_to_start = charge.key + 1;
+                *next_to_start = child.key + 1;
             }
         };
         // A long backoff or a stuck start hook must not keep the supervisor from an earlier child
         // that has failed, nor from stopping. Both reasons to stop wake it.
         let must_stop = || me.is_closed() || me.core().is_restart_requested();
         let stop = poll_fn(|_| if must_stop() { Poll::Ready(()) } else { Poll::Pending });
-        race(stop, race(starting, roster.failure())).await;
+        race(stop, race(starting, children.wait_for_failure())).await;
     }
 
     /// Stops the children for good, the newest first.
-    async fn dismiss_children(&self, how: Terminate) {
-        let charges = self.roster.all_from(0);
-        let mut may_revive = how == Terminate::Drain;
-        for (index, charge) in charges.iter().enumerate().rev() {
+    async fn stop_children(&self, how: Terminate) {
+        let entries = self.children.all_from(0);
+        let mut may_start_siblings = how == Terminate::Drain;
+        for (index, child) in entries.iter().enumerate().rev() {
             // Its hooks and jobs may call any older sibling.
-            if may_revive && charge.has_more_to_run() {
-                may_revive = false;
-                self.revive(&charges[..index]).await;
+            if may_start_siblings && child.has_more_to_run() {
+                may_start_siblings = false;
+                self.start_for_drain(&entries[..index]).await;
             }
-            charge.dismiss(how).await;
+            child.stop(how).await;
         }
     }
 
     /// Starts those that are down, the oldest first and without a backoff.
-    async fn revive(&self, charges: &[Charge]) {
-        for charge in charges {
-            charge.hurry();
+    async fn start_for_drain(&self, entries: &[ChildEntry]) {
+        for child in entries {
+            child.skip_backoff();
             if self.is_coupled() {
-                let _ = timeout(charge.patience_for_start(), charge.settled()).await;
+                let _ = timeout(child.start_timeout(), child.start_finished()).await;
             }
         }
     }
 }
 
-impl Actor for Tree {
+impl Actor for SupervisorActor {
     type Handle = Worker<Self>;
     type Host = OnTask;
 
@@ -159,7 +166,7 @@ impl Actor for Tree {
         if self.is_coupled() {
             self.start_in_order(Duration::ZERO).await;
         } else {
-            self.roster.all_from(0).iter().for_each(|charge| charge.clear(Duration::ZERO));
+            self.children.all_from(0).iter().for_each(|child| child.allow_start(Duration::ZERO));
         }
         Ok(())
     }
@@ -168,19 +175,19 @@ impl Actor for Tree {
     async fn on_stop(&mut self, exit: &Exit) -> Result<(), BoxError> {
         let me = self.myself();
         if !me.core().is_exhausted() {
-            for charge in self.roster.all_from(0).iter().rev() {
-                charge.suspend().await;
+            for child in self.children.all_from(0).iter().rev() {
+                child.stop_for_restart().await;
             }
             // With an empty mailbox, a later drain would end this supervisor without another state,
             // and so without running the children's jobs.
-            if let Some(oldest) = self.roster.first_from(0) {
-                self.roster.call_attention(me.core(), oldest.key);
+            if let Some(oldest) = self.children.first_from(0) {
+                self.children.notify(me.core(), oldest.key);
             }
         }
         // It may have been closed meanwhile, by a parent that will give it no other state.
         if me.is_closed() {
             let now = matches!(exit, Exit::Terminated);
-            self.dismiss_children(if now { Terminate::Now } else { Terminate::Drain }).await;
+            self.stop_children(if now { Terminate::Now } else { Terminate::Drain }).await;
         }
         Ok(())
     }
