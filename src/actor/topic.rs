@@ -65,14 +65,14 @@ enum Key {
 }
 
 struct Subscriber<M: Message> {
-    outlet: Outlet<M>,
+    target: Target<M>,
     missed: Arc<AtomicU64>,
     /// It missed the last message, which has been logged.
     behind: AtomicBool,
     exit_guard: OnceLock<ExitGuard>,
 }
 
-enum Outlet<M: Message> {
+enum Target<M: Message> {
     Worker(Arc<Core>, Packer<M>),
     Stream(mpsc::Sender<M>),
 }
@@ -94,16 +94,16 @@ impl<M: Message + Clone> Topic<M> {
     pub fn subscribe(&self, recipient: &Recipient<M>) {
         let core = recipient.worker.core();
         let key = Key::Worker(core.id);
-        let subscriber = self.0.add(key, Outlet::Worker(core.clone(), recipient.packer.clone()));
+        let subscriber = self.0.add(key, Target::Worker(core.clone(), recipient.packer.clone()));
         let topic = Arc::downgrade(&self.0);
         let _ = subscriber
             .exit_guard
-            .set(core.on_exit(Until::WorkerEnds, move || Shared::forget(&topic, key)));
+            .set(core.on_exit(Until::WorkerEnds, move || Shared::remove(&topic, key)));
     }
 
     /// Sends that worker no more messages. Those already in its mailbox still arrive.
     pub fn unsubscribe(&self, worker: WorkerId) {
-        Shared::forget(&Arc::downgrade(&self.0), Key::Worker(worker));
+        Shared::remove(&Arc::downgrade(&self.0), Key::Worker(worker));
     }
 
     /// Subscribes a stream that holds up to `capacity` messages.
@@ -116,7 +116,7 @@ impl<M: Message + Clone> Topic<M> {
         assert!(capacity > 0, "a topic stream's capacity must be at least 1");
         let (sender, receiver) = mpsc::channel(capacity.min(Semaphore::MAX_PERMITS));
         let key = Key::Stream(self.0.streams_made.fetch_add(1, Ordering::Relaxed));
-        let missed = self.0.add(key, Outlet::Stream(sender)).missed.clone();
+        let missed = self.0.add(key, Target::Stream(sender)).missed.clone();
         TopicStream { receiver, missed, topic: Arc::downgrade(&self.0), key }
     }
 
@@ -128,7 +128,7 @@ impl<M: Message + Clone> Topic<M> {
         let subscribers = self.0.subscribers.lock();
         let (mut reached, mut fallen_behind) = (0, Vec::new());
         for to in subscribers.values() {
-            let outcome = to.outlet.try_send(message.clone());
+            let outcome = to.target.try_send(message.clone());
             reached += usize::from(outcome.is_ok());
             if self.0.record(to, outcome) {
                 fallen_behind.push(to.clone());
@@ -136,7 +136,7 @@ impl<M: Message + Clone> Topic<M> {
         }
         // Whoever receives the log may publish it here.
         drop(subscribers);
-        fallen_behind.iter().for_each(|to| to.outlet.warn_of_misses());
+        fallen_behind.iter().for_each(|to| to.target.warn_of_misses());
         reached
     }
 
@@ -153,19 +153,19 @@ impl<M: Message + Clone> Topic<M> {
         let subscribers: Vec<_> = self.0.subscribers.lock().values().cloned().collect();
         let mut reached = 0;
         for to in subscribers {
-            let outcome = match &to.outlet {
-                Outlet::Worker(core, packer) => {
+            let outcome = match &to.target {
+                Target::Worker(core, packer) => {
                     let told = tell(core, packer, message.clone());
                     told.await.map_err(|error| error.kind())
                 }
-                Outlet::Stream(sender) => {
-                    let room = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
-                    room.map(|room| room.send(message.clone()))
+                Target::Stream(sender) => {
+                    let permit = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
+                    permit.map(|permit| permit.send(message.clone()))
                 }
             };
             reached += usize::from(outcome.is_ok());
             if self.0.record(&to, outcome) {
-                to.outlet.warn_of_misses();
+                to.target.warn_of_misses();
             }
         }
         reached
@@ -216,11 +216,11 @@ impl<M: Message + Clone> Topic<M> {
 }
 
 impl<M: Message> Shared<M> {
-    fn add(&self, key: Key, outlet: Outlet<M>) -> Arc<Subscriber<M>> {
+    fn add(&self, key: Key, target: Target<M>) -> Arc<Subscriber<M>> {
         let mut subscribers = self.subscribers.lock();
         let missed = subscribers.get(&key).map(|before| before.missed.clone()).unwrap_or_default();
         let subscriber = Arc::new(Subscriber {
-            outlet,
+            target,
             missed,
             behind: AtomicBool::new(false),
             exit_guard: OnceLock::new(),
@@ -231,7 +231,7 @@ impl<M: Message> Shared<M> {
         subscriber
     }
 
-    fn forget(topic: &Weak<Self>, key: Key) {
+    fn remove(topic: &Weak<Self>, key: Key) {
         let _subscriber = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
     }
 
@@ -248,7 +248,7 @@ impl<M: Message> Shared<M> {
     }
 }
 
-impl<M: Message> Outlet<M> {
+impl<M: Message> Target<M> {
     fn warn_of_misses(&self) {
         let worker = match self {
             Self::Worker(core, _) => Some(core.name()),
@@ -335,7 +335,7 @@ impl<M: Message> Stream for TopicStream<M> {
 
 impl<M: Message> Drop for TopicStream<M> {
     fn drop(&mut self) {
-        Shared::forget(&self.topic, self.key);
+        Shared::remove(&self.topic, self.key);
     }
 }
 

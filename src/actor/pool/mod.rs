@@ -1,6 +1,6 @@
 //! Several workers of one kind that share the load.
 
-mod handover;
+mod rebalance;
 
 use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -14,7 +14,7 @@ use tokio::runtime;
 use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 use tokio::task::coop::unconstrained;
 
-use self::handover::{Backlog, Handover};
+use self::rebalance::{FlushMarker, RebalanceBarrier};
 use super::definition::Handle;
 use crate::worker::{Core, with_current};
 
@@ -38,11 +38,11 @@ use crate::worker::{Core, with_current};
 pub struct Pool<H>(Arc<Shared<H>>);
 
 struct Shared<H> {
-    seats: RwLock<Vec<PoolMember<H>>>,
+    members: RwLock<Vec<PoolMember<H>>>,
     spawn: Box<dyn Fn() -> H + Send + Sync>,
     /// For spawning from whichever thread picks.
     runtime: runtime::Handle,
-    turn: AtomicUsize,
+    rotation: AtomicUsize,
     /// `by_key` has been used, so there is an order to keep.
     keyed: AtomicBool,
     /// Held until a resize's backlogs are cleared, so that no two members wait for each other.
@@ -53,14 +53,14 @@ struct Shared<H> {
 ///
 /// Keep it only for the call that it was picked for: a resize of a pool that is used by key waits
 /// for earlier picks to be dropped.
-pub struct PoolMember<H>(Arc<Seat<H>>);
+pub struct PoolMember<H>(Arc<Member<H>>);
 
-struct Seat<H> {
+struct Member<H> {
     handle: H,
     /// Dropped with the last pick of this seat.
     picks: watch::Sender<()>,
     /// What it waits for. Whoever gets its keys must too, in case it dies first.
-    awaits: parking_lot::Mutex<Vec<Arc<Handover>>>,
+    barriers: parking_lot::Mutex<Vec<Arc<RebalanceBarrier>>>,
 }
 
 impl<H: Handle> Pool<H> {
@@ -74,12 +74,12 @@ impl<H: Handle> Pool<H> {
     #[track_caller]
     pub fn new(size: usize, spawn: impl Fn() -> H + Send + Sync + 'static) -> Self {
         assert_has_members(size);
-        let seats: Vec<_> = (0..size).map(|_| PoolMember::new(spawn())).collect();
+        let members: Vec<_> = (0..size).map(|_| PoolMember::new(spawn())).collect();
         Self(Arc::new(Shared {
-            runtime: seats[0].0.core().hive.runtime.clone(),
-            seats: RwLock::new(seats),
+            runtime: members[0].0.core().hive.runtime.clone(),
+            members: RwLock::new(members),
             spawn: Box::new(spawn),
-            turn: AtomicUsize::new(0),
+            rotation: AtomicUsize::new(0),
             keyed: AtomicBool::new(false),
             resizing: Arc::default(),
         }))
@@ -87,16 +87,17 @@ impl<H: Handle> Pool<H> {
 
     /// Each member in turn.
     pub fn round_robin(&self) -> PoolMember<H> {
-        let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
-        self.pick(|seats| turn % seats.len())
+        let rotation = self.0.rotation.fetch_add(1, Ordering::Relaxed);
+        self.pick(|members| rotation % members.len())
     }
 
     /// The member with the fewest jobs queued or running. Among equals, each in turn.
     pub fn least_loaded(&self) -> PoolMember<H> {
-        let turn = self.0.turn.fetch_add(1, Ordering::Relaxed);
-        self.pick(|seats| {
-            let load = |&index: &usize| seats[index].0.core().load();
-            let indices = (0..seats.len()).map(|step| (turn % seats.len() + step) % seats.len());
+        let rotation = self.0.rotation.fetch_add(1, Ordering::Relaxed);
+        self.pick(|members| {
+            let load = |&index: &usize| members[index].0.core().load();
+            let indices = (0..members.len())
+                .map(|offset| (rotation % members.len() + offset) % members.len());
             indices.min_by_key(load).unwrap_or_default()
         })
     }
@@ -107,12 +108,12 @@ impl<H: Handle> Pool<H> {
         let mut hasher = DefaultHasher::new();
         key.hash(&mut hasher);
         let hash = hasher.finish();
-        self.pick(|seats| {
+        self.pick(|members| {
             // Under the lock that a resize takes to read it.
             if !self.0.keyed.load(Ordering::Relaxed) {
                 self.0.keyed.store(true, Ordering::Relaxed);
             }
-            seat_of(hash, seats.len())
+            index_of(hash, members.len())
         })
     }
 
@@ -123,7 +124,7 @@ impl<H: Handle> Pool<H> {
 
     /// How many members there are.
     pub fn size(&self) -> usize {
-        self.0.seats.read().len()
+        self.0.members.read().len()
     }
 
     /// Adds or removes members. Those removed finish their jobs and then stop.
@@ -143,68 +144,73 @@ impl<H: Handle> Pool<H> {
     pub async fn resize(&self, size: usize) {
         assert_has_members(size);
         // One poll takes a place in the queue, so that resizes keep their order.
-        let mut turn = Box::pin(unconstrained(self.0.resizing.clone().lock_owned()));
-        let polled = turn.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        let mut lock = Box::pin(unconstrained(self.0.resizing.clone().lock_owned()));
+        let polled = lock.as_mut().poll(&mut Context::from_waker(Waker::noop()));
         let me = with_current(Arc::clone);
-        let turn = match polled {
-            Poll::Ready(turn) => turn,
-            Poll::Pending if me.is_none() => turn.await,
+        let resize_guard = match polled {
+            Poll::Ready(resize_guard) => resize_guard,
+            Poll::Pending if me.is_none() => lock.await,
             Poll::Pending => {
                 let pool = self.clone();
-                self.0.runtime.spawn(async move { drop(pool.reseat(size, turn.await)) });
+                self.0.runtime.spawn(async move { drop(pool.apply_resize(size, lock.await)) });
                 return;
             }
         };
-        let handover = self.reseat(size, turn);
-        for backlog in handover.open() {
+        let barrier = self.apply_resize(size, resize_guard);
+        for marker in barrier.pending() {
             // A member cannot catch up while its own job waits here.
-            if !me.as_ref().is_some_and(|me| backlog.is_of(me)) {
-                backlog.cleared().await;
+            if !me.as_ref().is_some_and(|me| marker.is_of(me)) {
+                marker.reached().await;
             }
         }
     }
 
-    fn reseat(&self, size: usize, turn: OwnedMutexGuard<()>) -> Arc<Handover> {
+    fn apply_resize(
+        &self,
+        size: usize,
+        resize_guard: OwnedMutexGuard<()>,
+    ) -> Arc<RebalanceBarrier> {
         let added: Vec<_> = (self.size()..size).map(|_| self.spawn()).collect();
-        let mut seats = self.0.seats.write();
-        let (givers, first_taker) = if added.is_empty() {
-            (seats.split_off(size), 0)
+        let mut members = self.0.members.write();
+        let (sources, first_target) = if added.is_empty() {
+            (members.split_off(size), 0)
         } else {
             // New seats for those who stay, to tell earlier picks from later ones.
-            let staying = seats.iter().map(|member| {
+            let staying = members.iter().map(|member| {
                 let renewed = PoolMember::new(H::clone(member));
-                renewed.0.awaits.lock().clone_from(&member.0.awaits.lock());
+                renewed.0.barriers.lock().clone_from(&member.0.barriers.lock());
                 renewed
             });
-            let (after, count) = (staying.chain(added).collect(), seats.len());
-            (std::mem::replace(&mut *seats, after), count)
+            let (after, count) = (staying.chain(added).collect(), members.len());
+            (std::mem::replace(&mut *members, after), count)
         };
-        self.hand_over(&givers, &seats[first_taker..], Arc::new(turn))
+        self.rebalance(&sources, &members[first_target..], Arc::new(resize_guard))
     }
 
     /// Must be called with the seats locked for writing.
-    fn hand_over(
+    fn rebalance(
         &self,
-        givers: &[PoolMember<H>],
-        takers: &[PoolMember<H>],
-        held: impl Clone + Send + 'static,
-    ) -> Arc<Handover> {
-        let mut backlogs = Vec::new();
-        if givers.is_empty() || !self.0.keyed.load(Ordering::Relaxed) {
-            return Handover::new(backlogs);
+        sources: &[PoolMember<H>],
+        targets: &[PoolMember<H>],
+        guard: impl Clone + Send + 'static,
+    ) -> Arc<RebalanceBarrier> {
+        let mut markers = Vec::new();
+        if sources.is_empty() || !self.0.keyed.load(Ordering::Relaxed) {
+            return RebalanceBarrier::new(markers);
         }
-        for PoolMember(giver) in givers {
-            backlogs.push(Backlog::of(giver.core(), giver.picks.subscribe(), held.clone()));
-            backlogs.extend(giver.awaits.lock().iter().flat_map(|older| older.open()).cloned());
+        for PoolMember(source) in sources {
+            markers.push(FlushMarker::of(source.core(), source.picks.subscribe(), guard.clone()));
+            markers
+                .extend(source.barriers.lock().iter().flat_map(|older| older.pending()).cloned());
         }
-        let handover = Handover::new(backlogs);
-        for PoolMember(taker) in takers {
-            let mut awaits = taker.awaits.lock();
-            awaits.retain(|older| older.open().next().is_some());
-            awaits.push(handover.clone());
-            handover.hold_back(taker.core());
+        let barrier = RebalanceBarrier::new(markers);
+        for PoolMember(target) in targets {
+            let mut barriers = target.barriers.lock();
+            barriers.retain(|older| older.pending().next().is_some());
+            barriers.push(barrier.clone());
+            barrier.enqueue_on(target.core());
         }
-        handover
+        barrier
     }
 
     fn pick(&self, choose: impl Fn(&[PoolMember<H>]) -> usize) -> PoolMember<H> {
@@ -212,20 +218,20 @@ impl<H: Handle> Pool<H> {
     }
 
     fn try_pick(&self, choose: impl Fn(&[PoolMember<H>]) -> usize) -> Option<PoolMember<H>> {
-        let seats = self.0.seats.read();
-        let member = seats.get(choose(&seats))?;
+        let members = self.0.members.read();
+        let member = members.get(choose(&members))?;
         if !member.0.is_to_be_replaced() {
             return Some(PoolMember(member.0.clone()));
         }
-        drop(seats);
+        drop(members);
 
-        let mut seats = self.0.seats.write();
-        let index = choose(&seats);
-        if seats.get(index)?.0.is_to_be_replaced() {
-            let dead = std::mem::replace(&mut seats[index], self.spawn());
-            self.hand_over(&[dead], &seats[index..=index], ());
+        let mut members = self.0.members.write();
+        let index = choose(&members);
+        if members.get(index)?.0.is_to_be_replaced() {
+            let closed = std::mem::replace(&mut members[index], self.spawn());
+            self.rebalance(&[closed], &members[index..=index], ());
         }
-        Some(PoolMember(seats[index].0.clone()))
+        Some(PoolMember(members[index].0.clone()))
     }
 
     fn spawn(&self) -> PoolMember<H> {
@@ -235,15 +241,15 @@ impl<H: Handle> Pool<H> {
 }
 
 /// Jump consistent hashing (Lamping and Veach): with more seats, keys move only to the new ones.
-fn seat_of(hash: u64, seats: usize) -> usize {
+fn index_of(hash: u64, size: usize) -> usize {
     let mut random = fastrand::Rng::with_seed(hash);
-    let mut seat = 0;
+    let mut index = 0;
     loop {
-        let next = ((seat + 1) as f64 / (1.0 - random.f64())) as usize;
-        if next >= seats {
-            return seat;
+        let next = ((index + 1) as f64 / (1.0 - random.f64())) as usize;
+        if next >= size {
+            return index;
         }
-        seat = next;
+        index = next;
     }
 }
 
@@ -254,15 +260,15 @@ fn assert_has_members(size: usize) {
 
 impl<H: Handle> PoolMember<H> {
     fn new(handle: H) -> Self {
-        Self(Arc::new(Seat {
+        Self(Arc::new(Member {
             handle,
             picks: watch::Sender::new(()),
-            awaits: parking_lot::Mutex::default(),
+            barriers: parking_lot::Mutex::default(),
         }))
     }
 }
 
-impl<H: Handle> Seat<H> {
+impl<H: Handle> Member<H> {
     fn core(&self) -> &Arc<Core> {
         self.handle.as_ref().core()
     }
@@ -294,6 +300,6 @@ impl<H> Clone for Pool<H> {
 
 impl<H: Handle> fmt::Debug for Pool<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Pool").field(&*self.0.seats.read()).finish()
+        f.debug_tuple("Pool").field(&*self.0.members.read()).finish()
     }
 }

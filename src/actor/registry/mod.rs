@@ -13,7 +13,7 @@ use std::time::Duration;
 use dashmap::DashMap;
 use parking_lot::Mutex;
 
-use self::idle::Idleness;
+use self::idle::IdleTracker;
 use super::definition::Handle;
 use super::errand::{self, Owned};
 use crate::error::Label;
@@ -46,13 +46,13 @@ pub struct Registry<H, K = String> {
 }
 
 struct Table<H, K> {
-    seats: Seats<H, K>,
+    entries: Entries<H, K>,
     idle_timeout: Mutex<Option<Duration>>,
 }
 
-type Seats<H, K> = DashMap<K, Arc<Seat<H>>>;
+type Entries<H, K> = DashMap<K, Arc<Entry<H>>>;
 
-struct Seat<H> {
+struct Entry<H> {
     /// Filled outside the table's lock, so that spawning may use the registry for other keys.
     handle: OnceLock<H>,
     lookups: AtomicU64,
@@ -102,8 +102,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     where
         K: Borrow<Q>,
     {
-        let seat = self.table.seats.get(key)?.visit();
-        seat.handle.get().filter(|handle| !handle.as_ref().is_closed()).cloned()
+        let entry = self.table.entries.get(key)?.count_lookup();
+        entry.handle.get().filter(|handle| !handle.as_ref().is_closed()).cloned()
     }
 
     /// Puts `handle` under `key`.
@@ -117,14 +117,14 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         K: Borrow<Q>,
     {
         loop {
-            let (seat, holder) = self.occupy(key, || handle.clone());
-            let holder = holder.as_ref();
-            if holder == handle.as_ref() {
+            let (entry, actor) = self.get_or_insert(key, || handle.clone());
+            let actor = actor.as_ref();
+            if actor == handle.as_ref() {
                 return Ok(());
-            } else if !holder.is_closed() {
-                return Err(KeyTaken(holder.core().label()));
+            } else if !actor.is_closed() {
+                return Err(KeyTaken(actor.core().label()));
             }
-            vacate(&self.table.seats, key, &seat);
+            remove_entry(&self.table.entries, key, &entry);
         }
     }
 
@@ -147,16 +147,17 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     {
         let mut spawn = Some(spawn);
         loop {
-            let (seat, holder) = self.occupy(key, || spawn.take().expect("it spawns once")());
-            if spawn.is_none() || !holder.as_ref().is_closed() {
-                return holder;
+            let (entry, actor) =
+                self.get_or_insert(key, || spawn.take().expect("it spawns once")());
+            if spawn.is_none() || !actor.as_ref().is_closed() {
+                return actor;
             }
-            if let Exit::Deadlock(_) = Stopped::new(holder.as_ref().core().clone()).await {
+            if let Exit::Deadlock(_) = Stopped::new(actor.as_ref().core().clone()).await {
                 // The stopping actor asks for itself, and its calls will tell it that it is
                 // stopping.
-                return holder;
+                return actor;
             }
-            vacate(&self.table.seats, key, &seat);
+            remove_entry(&self.table.entries, key, &entry);
         }
     }
 
@@ -166,8 +167,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         K: Borrow<Q>,
     {
         self.table
-            .seats
-            .remove_if(key, |_, seat| seat.handle.get().is_some())?
+            .entries
+            .remove_if(key, |_, entry| entry.handle.get().is_some())?
             .1
             .handle
             .get()
@@ -179,7 +180,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     pub fn snapshot(&self) -> Vec<(K, WorkerInfo)> {
         let mut actors: Vec<_> = self
             .table
-            .seats
+            .entries
             .iter()
             .filter_map(|entry| Some((entry.key().clone(), entry.handle.get()?.as_ref().info())))
             .collect();
@@ -190,102 +191,105 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     /// How many keys have an actor that has not ended, or are getting one. The cost does not grow
     /// with their number, so it can be checked before each spawn.
     pub fn len(&self) -> usize {
-        self.table.seats.len()
+        self.table.entries.len()
     }
 
     /// Whether [`len`](Self::len) is 0.
     pub fn is_empty(&self) -> bool {
-        self.table.seats.is_empty()
+        self.table.entries.is_empty()
     }
 
     /// The seat of `key` and its holder, who is made by `fill` if the seat is empty.
-    fn occupy<Q>(&self, key: &Q, fill: impl FnOnce() -> H) -> (Arc<Seat<H>>, H)
+    fn get_or_insert<Q>(&self, key: &Q, fill: impl FnOnce() -> H) -> (Arc<Entry<H>>, H)
     where
         Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
         K: Borrow<Q>,
     {
-        let sweep = Sweep(&self.table.seats, key);
-        let known = self.table.seats.get(key).map(|seat| seat.visit());
-        let seat = known.unwrap_or_else(|| {
-            self.table.seats.entry(key.to_owned()).or_insert_with(Seat::new).visit()
+        let remove_on_panic = RemoveOnPanic(&self.table.entries, key);
+        let known = self.table.entries.get(key).map(|entry| entry.count_lookup());
+        let entry = known.unwrap_or_else(|| {
+            self.table.entries.entry(key.to_owned()).or_insert_with(Entry::new).count_lookup()
         });
         let mut filled = false;
-        let holder = seat
+        let actor = entry
             .handle
             .get_or_init(|| {
                 filled = true;
                 fill()
             })
             .clone();
-        mem::forget(sweep);
+        mem::forget(remove_on_panic);
         if filled {
-            self.look_after(key.to_owned(), &seat, &holder);
+            self.watch_entry(key.to_owned(), &entry, &actor);
         }
-        (seat, holder)
+        (entry, actor)
     }
 
     /// Frees the key when its actor ends, and ends an actor that is idle.
-    fn look_after(&self, key: K, seat: &Arc<Seat<H>>, holder: &H) {
-        let core = holder.as_ref().core();
-        let (table, weak_seat) = (Arc::downgrade(&self.table), Arc::downgrade(seat));
+    fn watch_entry(&self, key: K, entry: &Arc<Entry<H>>, actor: &H) {
+        let core = actor.as_ref().core();
+        let (table, weak_entry) = (Arc::downgrade(&self.table), Arc::downgrade(entry));
         let free = {
-            let (key, table, seat) = (key.clone(), table.clone(), weak_seat.clone());
+            let (key, table, entry) = (key.clone(), table.clone(), weak_entry.clone());
             move || {
                 table
                     .upgrade()
-                    .zip(seat.upgrade())
-                    .map_or((), |(table, seat)| vacate(&table.seats, &key, &seat))
+                    .zip(entry.upgrade())
+                    .map_or((), |(table, entry)| remove_entry(&table.entries, &key, &entry))
             }
         };
-        let _ = seat.exit_guard.set(core.on_exit(Until::WorkerEnds, free));
+        let _ = entry.exit_guard.set(core.on_exit(Until::WorkerEnds, free));
 
         let Some(timeout) = *self.table.idle_timeout.lock() else { return };
         let watched = core.clone();
         errand::spawn(core, Owned::Never, |_| async move {
-            let mut idleness = Idleness::default();
+            let mut tracker = IdleTracker::default();
             while let Some(table) = table.upgrade() {
                 // Holding the entry keeps look-ups out, so none gets a handle that is about to
                 // close.
-                let entry = table.seats.get_mut(&key);
-                let Some(seat) = entry.filter(|seat| Arc::as_ptr(seat) == weak_seat.as_ptr())
+                let entry = table.entries.get_mut(&key);
+                let Some(entry) = entry.filter(|entry| Arc::as_ptr(entry) == weak_entry.as_ptr())
                 else {
                     return;
                 };
-                if let Some(how) = idleness.look(&watched, seat.lookups.load(Ordering::Relaxed)) {
+                if let Some(how) = tracker.sample(&watched, entry.lookups.load(Ordering::Relaxed)) {
                     watched.terminate(Terminate::Drain);
                     // Failing its jobs may drop their inputs, which may use the table.
-                    drop(seat);
+                    drop(entry);
                     return watched.terminate(how);
                 }
-                drop(seat);
+                drop(entry);
                 drop(table);
-                tokio::time::sleep(idle::pause(timeout)).await;
+                tokio::time::sleep(idle::sample_interval(timeout)).await;
             }
         });
     }
 }
 
-fn vacate<H, K, Q>(seats: &Seats<H, K>, key: &Q, seat: &Arc<Seat<H>>)
+fn remove_entry<H, K, Q>(entries: &Entries<H, K>, key: &Q, entry: &Arc<Entry<H>>)
 where
     K: Borrow<Q> + Eq + Hash,
     Q: Eq + Hash + ?Sized,
 {
-    seats.remove_if(key, |_, present| Arc::ptr_eq(present, seat));
+    entries.remove_if(key, |_, present| Arc::ptr_eq(present, entry));
 }
 
 /// Dropped if spawning panics. It removes the empty seat, unless another caller is about to fill
 /// it.
-struct Sweep<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(&'a Seats<H, K>, &'a Q);
+struct RemoveOnPanic<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(
+    &'a Entries<H, K>,
+    &'a Q,
+);
 
-impl<H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized> Drop for Sweep<'_, H, K, Q> {
+impl<H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized> Drop for RemoveOnPanic<'_, H, K, Q> {
     fn drop(&mut self) {
-        self.0.remove_if(self.1, |_, seat| {
-            Arc::strong_count(seat) == 1 && seat.handle.get().is_none()
+        self.0.remove_if(self.1, |_, entry| {
+            Arc::strong_count(entry) == 1 && entry.handle.get().is_none()
         });
     }
 }
 
-impl<H> Seat<H> {
+impl<H> Entry<H> {
     fn new() -> Arc<Self> {
         Arc::new(Self {
             handle: OnceLock::new(),
@@ -295,7 +299,7 @@ impl<H> Seat<H> {
     }
 
     /// Called under the table's lock.
-    fn visit(self: &Arc<Self>) -> Arc<Self> {
+    fn count_lookup(self: &Arc<Self>) -> Arc<Self> {
         self.lookups.fetch_add(1, Ordering::Relaxed);
         self.clone()
     }
@@ -303,7 +307,7 @@ impl<H> Seat<H> {
 
 impl<H, K: Eq + Hash> Default for Table<H, K> {
     fn default() -> Self {
-        Self { seats: Seats::new(), idle_timeout: Mutex::new(None) }
+        Self { entries: Entries::new(), idle_timeout: Mutex::new(None) }
     }
 }
 
@@ -322,7 +326,7 @@ impl<H, K> Clone for Registry<H, K> {
 impl<H, K: Eq + Hash> fmt::Debug for Registry<H, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Registry")
-            .field("len", &self.table.seats.len())
+            .field("len", &self.table.entries.len())
             .field("idle_timeout", &*self.table.idle_timeout.lock())
             .finish()
     }
