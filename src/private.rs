@@ -145,9 +145,9 @@ impl<F: Future<Output: Outcome>> Future for Finishing<F> {
 /// would call itself. The two then have one type, so the inherent `hook` goes before that of
 /// [`Distinct`], and does not compile.
 #[derive(Debug)]
-pub struct Namesakes<F, G>(pub F, pub G);
+pub struct HookOrTraitMethod<F, G>(pub F, pub G);
 
-impl<F> Namesakes<F, F> {
+impl<F> HookOrTraitMethod<F, F> {
     pub fn hook<A>(self) -> fn(&mut A)
     where
         F: OwnMethod,
@@ -156,12 +156,12 @@ impl<F> Namesakes<F, F> {
     }
 }
 
-/// Gives the hook of [`Namesakes`] that are two functions.
+/// Gives the hook of [`HookOrTraitMethod`] that are two functions.
 pub trait Distinct<F> {
     fn hook(self) -> F;
 }
 
-impl<F, G> Distinct<F> for Namesakes<F, G> {
+impl<F, G> Distinct<F> for HookOrTraitMethod<F, G> {
     fn hook(self) -> F {
         self.0
     }

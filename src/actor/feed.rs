@@ -8,7 +8,7 @@ use std::task::Poll;
 use futures_core::Stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::errand::{self, Owned, Switch};
+use super::scoped_task::{self, EndsWithCreator, Switch};
 use crate::error::WorkerId;
 use crate::worker::{AsyncJob, Call, Captures, Exit, Function, TellGuard, Worker};
 
@@ -131,7 +131,7 @@ impl<S: 'static> Worker<S> {
         is_data: bool,
     ) -> Feed {
         let core = self.core().clone();
-        Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
+        Feed(scoped_task::spawn(self.core(), EndsWithCreator::IfToSelf, |_| async move {
             let job = function.with(future.await);
             if let (Err(error), true) = (Call::new(&core, job).tell().await, is_data) {
                 drop(core.failure(error));
@@ -145,15 +145,15 @@ impl<S: 'static> Worker<S> {
         function: Function<S, T, O>,
     ) -> Feed {
         let core = self.core().clone();
-        Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
+        Feed(scoped_task::spawn(self.core(), EndsWithCreator::IfToSelf, |_| async move {
             let (mut stream, window) = (pin!(stream), Arc::new(Semaphore::new(WINDOW)));
-            while let Ok(place) = window.clone().acquire_owned().await {
+            while let Ok(permit) = window.clone().acquire_owned().await {
                 // An item that the worker would refuse is better left in the stream.
                 let next = poll_fn(|cx| {
                     if core.is_open() { stream.as_mut().poll_next(cx) } else { Poll::Ready(None) }
                 });
                 let Some(item) = next.await else { return };
-                if let Err(error) = Call::new(&core, function.with(item)).tell_with(place).await {
+                if let Err(error) = Call::new(&core, function.with(item)).tell_with(permit).await {
                     return drop(core.failure(error));
                 }
             }

@@ -63,7 +63,7 @@ impl<S: 'static> Worker<S> {
     where
         S: Handler<M>,
     {
-        Recipient::of(self.core(), Packer::of(|| Function::erased_async(S::handle)))
+        Recipient::of(self.core(), ErasedHandler::of(|| Function::erased_async(S::handle)))
     }
 }
 
@@ -71,30 +71,30 @@ impl<S: 'static> Worker<S> {
 ///
 /// It keeps `M::Reply` out of the fields of a recipient and a topic. For a message such as
 /// `Line<&'static str>`, a future that holds either across an await would otherwise not be `Send`.
-pub(super) struct Packer<M: Message>(&'static dyn Pack<M>);
+pub(super) struct ErasedHandler<M: Message>(&'static dyn MakeFunction<M>);
 
-trait Pack<M: Message>: Sync {
+trait MakeFunction<M: Message>: Sync {
     fn function(&self) -> Function<(), M, M::Reply>;
 }
 
-impl<M: Message, F: Fn() -> Function<(), M, M::Reply> + Sync> Pack<M> for F {
+impl<M: Message, F: Fn() -> Function<(), M, M::Reply> + Sync> MakeFunction<M> for F {
     fn function(&self) -> Function<(), M, M::Reply> {
         self()
     }
 }
 
-impl<M: Message> Packer<M> {
-    fn of(function: impl Pack<M> + 'static) -> Self {
+impl<M: Message> ErasedHandler<M> {
+    fn of(function: impl MakeFunction<M> + 'static) -> Self {
         // A job captures nothing, and a box of nothing allocates nothing.
         Self(Box::leak(Box::new(function)))
     }
 
-    pub(super) fn pack(&self, message: M) -> Job<(), M, M::Reply> {
+    pub(super) fn job_for(&self, message: M) -> Job<(), M, M::Reply> {
         self.0.function().with(message)
     }
 }
 
-impl<M: Message> Clone for Packer<M> {
+impl<M: Message> Clone for ErasedHandler<M> {
     fn clone(&self) -> Self {
         Self(self.0)
     }
@@ -106,7 +106,7 @@ impl<M: Message> Clone for Packer<M> {
 /// the mailbox.
 pub struct Recipient<M: Message> {
     pub(super) worker: AnyWorker,
-    pub(super) packer: Packer<M>,
+    pub(super) handler: ErasedHandler<M>,
     #[cfg(feature = "tower")]
     pub(super) permit: crate::worker::Permit,
 }
@@ -135,13 +135,13 @@ impl<M: Message> Recipient<M> {
         F: Fn(&mut S, M) -> M::Reply + Copy + Send + Sync + 'static,
     {
         let () = Captures::<F>::NOTHING;
-        Self::of(worker.core(), Packer::of(move || Function::erased_sync(job)))
+        Self::of(worker.core(), ErasedHandler::of(move || Function::erased_sync(job)))
     }
 
-    fn of(core: &Arc<Core>, packer: Packer<M>) -> Self {
+    fn of(core: &Arc<Core>, handler: ErasedHandler<M>) -> Self {
         Self {
             worker: AnyWorker::new(core),
-            packer,
+            handler,
             #[cfg(feature = "tower")]
             permit: crate::worker::Permit::default(),
         }
@@ -149,7 +149,7 @@ impl<M: Message> Recipient<M> {
 
     /// Addresses `message` to the worker.
     pub fn send(&self, message: M) -> Call<'_, Job<(), M, M::Reply>> {
-        self.worker.submit(self.packer.pack(message))
+        self.worker.submit(self.handler.job_for(message))
     }
 
     /// The worker that gets the messages.
@@ -164,7 +164,7 @@ impl<M: Message> RefUnwindSafe for Recipient<M> {}
 
 impl<M: Message> Clone for Recipient<M> {
     fn clone(&self) -> Self {
-        Self::of(self.worker.core(), self.packer.clone())
+        Self::of(self.worker.core(), self.handler.clone())
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::errand::{self, Owned, Switch};
+use super::scoped_task::{self, EndsWithCreator, Switch};
 use crate::error::{Error, ErrorKind};
 use crate::reply::oneshot;
 use crate::worker::{Call, Route, TellGuard};
@@ -45,7 +45,7 @@ impl<R: Route> Call<'_, R> {
     pub fn after(self, delay: Duration) -> Timer {
         let (core, call) = self.detach();
         let due = core.now().checked_add(delay);
-        Timer(errand::spawn(&core.clone(), Owned::IfToSelf, |switch| async move {
+        Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::IfToSelf, |switch| async move {
             let Some(due) = due else { return };
             sleep_until(due).await;
             tick(call.to(&core), &switch).await;
@@ -71,7 +71,7 @@ impl<R: Route> Call<'_, R> {
         assert!(!period.is_zero(), "a timer's period must be longer than zero");
         let (core, call) = self.detach();
         let mut next = core.now().checked_add(period);
-        Timer(errand::spawn(&core.clone(), Owned::Always, |switch| async move {
+        Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::Always, |switch| async move {
             while let Some(due) = next {
                 sleep_until(due).await;
                 next = next_on_grid(due, period);

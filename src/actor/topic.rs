@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
-use super::message::{Message, Packer, Recipient};
+use super::message::{ErasedHandler, Message, Recipient};
 use crate::error::{Error, ErrorKind, WorkerId};
 use crate::worker::{Call, Core, ExitGuard, Until};
 
@@ -73,7 +73,7 @@ struct Subscriber<M: Message> {
 }
 
 enum Target<M: Message> {
-    Worker(Arc<Core>, Packer<M>),
+    Worker(Arc<Core>, ErasedHandler<M>),
     Stream(mpsc::Sender<M>),
 }
 
@@ -94,7 +94,7 @@ impl<M: Message + Clone> Topic<M> {
     pub fn subscribe(&self, recipient: &Recipient<M>) {
         let core = recipient.worker.core();
         let key = Key::Worker(core.id);
-        let subscriber = self.0.add(key, Target::Worker(core.clone(), recipient.packer.clone()));
+        let subscriber = self.0.add(key, Target::Worker(core.clone(), recipient.handler.clone()));
         let topic = Arc::downgrade(&self.0);
         let _ = subscriber
             .exit_guard
@@ -154,8 +154,8 @@ impl<M: Message + Clone> Topic<M> {
         let mut reached = 0;
         for to in subscribers {
             let outcome = match &to.target {
-                Target::Worker(core, packer) => {
-                    let told = tell(core, packer, message.clone());
+                Target::Worker(core, handler) => {
+                    let told = tell(core, handler, message.clone());
                     told.await.map_err(|error| error.kind())
                 }
                 Target::Stream(sender) => {
@@ -263,7 +263,9 @@ impl<M: Message> Target<M> {
 
     fn try_send(&self, message: M) -> Result<(), ErrorKind> {
         match self {
-            Self::Worker(core, packer) => Call::new(core, packer.pack(message)).try_tell_with(()),
+            Self::Worker(core, handler) => {
+                Call::new(core, handler.job_for(message)).try_tell_with(())
+            }
             Self::Stream(sender) => sender.try_send(message).map_err(|error| match error {
                 TrySendError::Full(_) => ErrorKind::Full,
                 TrySendError::Closed(_) => ErrorKind::Terminated,
@@ -272,13 +274,13 @@ impl<M: Message> Target<M> {
     }
 }
 
-/// `Send` must be proved here; see [`Packer`].
+/// `Send` must be proved here; see [`ErasedHandler`].
 fn tell<M: Message>(
     core: &Arc<Core>,
-    packer: &Packer<M>,
+    handler: &ErasedHandler<M>,
     message: M,
 ) -> impl Future<Output = Result<(), Error>> + Send {
-    Call::new(core, packer.pack(message)).tell()
+    Call::new(core, handler.job_for(message)).tell()
 }
 
 impl<M: Message + Clone> Default for Topic<M> {

@@ -169,7 +169,7 @@ impl WorkerBuilder {
     #[must_use = "a worker stops when its last handle is dropped"]
     #[track_caller]
     pub fn spawn<S: Send + 'static>(self, state: S) -> Worker<S> {
-        self.launch(Some(state), None)
+        self.spawn_task_worker(Some(state), None)
     }
 
     /// Runs the worker on an OS thread of its own, where jobs may block. `init` builds the state on
@@ -206,7 +206,7 @@ impl WorkerBuilder {
         self,
         init: impl FnOnce() -> S + Send + 'static,
     ) -> io::Result<Worker<S>> {
-        self.launch_thread(SpawnSpec::new(Factory::Once(Box::new(init))))
+        self.spawn_thread_worker(SpawnSpec::new(Factory::Once(Box::new(init))))
     }
 
     /// As [`spawn`](Self::spawn), with a factory that builds the first state and, under
@@ -236,7 +236,7 @@ impl WorkerBuilder {
         self,
         factory: impl FnMut() -> S + Send + 'static,
     ) -> Worker<S> {
-        self.launch(None, Some(SpawnSpec::new(Factory::Many(Box::new(factory)))))
+        self.spawn_task_worker(None, Some(SpawnSpec::new(Factory::Many(Box::new(factory)))))
     }
 
     /// As [`spawn_thread`](Self::spawn_thread), with a factory that builds the first state and,
@@ -257,11 +257,11 @@ impl WorkerBuilder {
         self,
         factory: impl FnMut() -> S + Send + 'static,
     ) -> io::Result<Worker<S>> {
-        self.launch_thread(SpawnSpec::new(Factory::Many(Box::new(factory))))
+        self.spawn_thread_worker(SpawnSpec::new(Factory::Many(Box::new(factory))))
     }
 
     #[track_caller]
-    pub(crate) fn launch<S: Send + 'static>(
+    pub(crate) fn spawn_task_worker<S: Send + 'static>(
         self,
         state: Option<S>,
         mut spec: Option<Box<SpawnSpec<S>>>,
@@ -281,7 +281,7 @@ impl WorkerBuilder {
     }
 
     #[track_caller]
-    pub(crate) fn launch_thread<S: 'static>(
+    pub(crate) fn spawn_thread_worker<S: 'static>(
         self,
         spec: Box<SpawnSpec<S>>,
     ) -> io::Result<Worker<S>> {

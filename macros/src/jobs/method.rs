@@ -36,7 +36,7 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
     let methods = variants::of(&function.sig).into_iter().map(|Variant { cfg, sig }| {
         let method = match check::signature(&sig) {
             Ok(access) => Job::new(&sig).method(access, actor),
-            Err(error) => stand_in(&sig, error),
+            Err(error) => error_stub(&sig, error),
         };
         quote!(#cfg #attrs #[inline] #vis #method)
     });
@@ -44,7 +44,7 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
 }
 
 /// A method whose return type is the error. Its callers then raise none of their own.
-fn stand_in(sig: &Signature, error: Error) -> TokenStream {
+fn error_stub(sig: &Signature, error: Error) -> TokenStream {
     let Job { name, generics, types, .. } = Job::new(sig);
     let (error, where_clause) = (error_type(error), &generics.where_clause);
     quote!(fn #name #generics(&self, #(_: #types),*) -> #error #where_clause { loop {} })

@@ -15,7 +15,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard, watch};
 use tokio::task::coop::unconstrained;
 
 use self::rebalance::{FlushMarker, RebalanceBarrier};
-use super::definition::Handle;
+use super::traits::Handle;
 use crate::worker::{Core, with_current};
 
 /// Several workers of one kind. Pick a member, then use it as any handle.

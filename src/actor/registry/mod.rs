@@ -14,8 +14,8 @@ use dashmap::DashMap;
 use parking_lot::Mutex;
 
 use self::idle::IdleTracker;
-use super::definition::Handle;
-use super::errand::{self, Owned};
+use super::scoped_task::{self, EndsWithCreator};
+use super::traits::Handle;
 use crate::error::Label;
 use crate::worker::{Exit, ExitGuard, Hive, Stopped, Terminate, Until, WorkerInfo};
 
@@ -242,7 +242,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
 
         let Some(timeout) = *self.table.idle_timeout.lock() else { return };
         let watched = core.clone();
-        errand::spawn(core, Owned::Never, |_| async move {
+        scoped_task::spawn(core, EndsWithCreator::Never, |_| async move {
             let mut tracker = IdleTracker::default();
             while let Some(table) = table.upgrade() {
                 // Holding the entry keeps look-ups out, so none gets a handle that is about to

@@ -11,8 +11,8 @@ use tokio::time::{Instant, timeout};
 use super::child::ChildEntry;
 use super::children::Children;
 use super::policy::{Policy, Strategy};
-use crate::actor::definition::{Actor, OnTask};
 use crate::actor::race::race;
+use crate::actor::traits::{Actor, OnTask};
 use crate::error::BoxError;
 use crate::worker::{Exit, Terminate, Worker, WorkerBuilder};
 

@@ -17,7 +17,7 @@ pub use policy::{ChildSpec, Strategy, SupervisorBuilder};
 use self::actor::SupervisorActor;
 use self::child::ChildGate;
 use self::children::Children;
-use super::definition::{Actor, launch};
+use super::traits::{Actor, spawn_with_hooks};
 use crate::worker::{AnyWorker, Core, Factory, OnPanic, SpawnSpec, Stopped, Terminate, Worker};
 
 /// Gives failed actors a new state from their factory. A child keeps its handle, its name and its
@@ -89,7 +89,7 @@ impl Supervisor {
         let settings =
             child.settings.or(A::settings()).or(Worker::builder().on_panic(OnPanic::Restart));
         let _entered = self.core().hive.runtime.enter();
-        let worker = launch(settings, spec);
+        let worker = spawn_with_hooks(settings, spec);
         self.children.insert(self.core(), entry_for(worker.core().clone()));
         worker.into()
     }

@@ -34,7 +34,7 @@ impl Switch {
 
 /// When an errand that is begun by a job or hook also ends with that worker's present state.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Owned {
+pub(super) enum EndsWithCreator {
     /// A restarted state would begin it again, and there would be two.
     Always,
     /// It is a promise made to another worker, unless it is addressed to the one that began it.
@@ -42,7 +42,11 @@ pub(super) enum Owned {
     Never,
 }
 
-pub(super) fn spawn<F>(target: &Arc<Core>, owned: Owned, work: impl FnOnce(Switch) -> F) -> Switch
+pub(super) fn spawn<F>(
+    target: &Arc<Core>,
+    ends_with_creator: EndsWithCreator,
+    body: impl FnOnce(Switch) -> F,
+) -> Switch
 where
     F: Future<Output = ()> + Send + 'static,
 {
@@ -51,30 +55,30 @@ where
         let switch = switch.clone();
         core.on_exit(until, move || switch.turn_off())
     };
-    let owner = with_current(Arc::clone).filter(|me| match owned {
-        Owned::Always => true,
-        Owned::IfToSelf => me.id == target.id,
-        Owned::Never => false,
+    let creator = with_current(Arc::clone).filter(|me| match ends_with_creator {
+        EndsWithCreator::Always => true,
+        EndsWithCreator::IfToSelf => me.id == target.id,
+        EndsWithCreator::Never => false,
     });
-    let guards = (guard(target, Until::WorkerEnds), owner.map(|me| guard(&me, Until::StateEnds)));
+    let guards = (guard(target, Until::WorkerEnds), creator.map(|me| guard(&me, Until::StateEnds)));
 
     // Boxed, or each future that wraps it would hold it twice.
-    let mut work = Box::pin(work(switch.clone()));
+    let mut body = Box::pin(body(switch.clone()));
     let (flag, core) = (switch.0.clone(), target.clone());
-    let errand = async move {
+    let task = async move {
         let _guards = guards;
         let guarded = poll_fn(|cx| {
-            catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| {
+            catch(|| body.as_mut().poll(cx)).unwrap_or_else(|panic| {
                 report(&core, panic);
                 Poll::Ready(())
             })
         });
         race(flag.turned_off.notified(), guarded).await;
     };
-    if owned == Owned::Never {
-        target.hive.runtime.spawn(errand);
+    if ends_with_creator == EndsWithCreator::Never {
+        target.hive.runtime.spawn(task);
     } else {
-        target.hive.runtime.spawn(in_senders_span(target, errand));
+        target.hive.runtime.spawn(in_senders_span(target, task));
     }
     switch
 }

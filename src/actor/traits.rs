@@ -167,13 +167,13 @@ impl Handle for AnyWorker {
     note = "if its state cannot be `Send`, add `#[actor(thread)]`, or `type Host = OnThread` by hand, and start it with `spawn_with`"
 )]
 #[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
-pub trait Host<A>: Launch<A> {}
+pub trait Host<A>: HostImpl<A> {}
 
-pub(crate) trait Launch<A> {
+pub(crate) trait HostImpl<A> {
     const IS_TASK: bool;
 
     #[track_caller]
-    fn launch(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A>;
+    fn spawn_worker(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A>;
 }
 
 /// The actor is a tokio task. Its state is `Send`, and its jobs must not block.
@@ -187,21 +187,21 @@ pub enum OnThread {}
 #[diagnostic::do_not_recommend]
 impl<A: Send + 'static> Host<A> for OnTask {}
 
-impl<A: Send + 'static> Launch<A> for OnTask {
+impl<A: Send + 'static> HostImpl<A> for OnTask {
     const IS_TASK: bool = true;
 
-    fn launch(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
-        settings.launch(None, Some(spec))
+    fn spawn_worker(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
+        settings.spawn_task_worker(None, Some(spec))
     }
 }
 
 impl<A: 'static> Host<A> for OnThread {}
 
-impl<A: 'static> Launch<A> for OnThread {
+impl<A: 'static> HostImpl<A> for OnThread {
     const IS_TASK: bool = false;
 
-    fn launch(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
-        match settings.launch_thread(spec) {
+    fn spawn_worker(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
+        match settings.spawn_thread_worker(spec) {
             Ok(worker) => worker,
             Err(error) => panic!("{error}"),
         }
@@ -223,9 +223,9 @@ impl WorkerBuilder {
         let settings = self.or(A::settings());
         if A::Host::IS_TASK {
             let spec = A::__HAS_HOOKS.then(|| with_hooks(SpawnSpec::new(Factory::None)));
-            return settings.launch(Some(actor), spec).into();
+            return settings.spawn_task_worker(Some(actor), spec).into();
         }
-        launch(settings, SpawnSpec::new(Factory::Once(Box::new(|| actor)))).into()
+        spawn_with_hooks(settings, SpawnSpec::new(Factory::Once(Box::new(|| actor)))).into()
     }
 
     /// As [`spawn_actor`](Self::spawn_actor), from a factory.
@@ -240,13 +240,17 @@ impl WorkerBuilder {
         self,
         factory: impl FnMut() -> A + Send + 'static,
     ) -> A::Handle {
-        launch(self.or(A::settings()), SpawnSpec::new(Factory::Many(Box::new(factory)))).into()
+        spawn_with_hooks(self.or(A::settings()), SpawnSpec::new(Factory::Many(Box::new(factory))))
+            .into()
     }
 }
 
 #[track_caller]
-pub(super) fn launch<A: Actor>(settings: WorkerBuilder, spec: Box<SpawnSpec<A>>) -> Worker<A> {
-    A::Host::launch(settings, with_hooks(spec))
+pub(super) fn spawn_with_hooks<A: Actor>(
+    settings: WorkerBuilder,
+    spec: Box<SpawnSpec<A>>,
+) -> Worker<A> {
+    A::Host::spawn_worker(settings, with_hooks(spec))
 }
 
 fn with_hooks<A: Actor>(mut spec: Box<SpawnSpec<A>>) -> Box<SpawnSpec<A>> {
