@@ -10,8 +10,8 @@ pub(crate) fn doubled(base: Duration, failures: u32) -> Duration {
 
 /// Shortens `delay` by a random part of it, up to `fraction`, so that a cap still holds.
 pub(crate) fn jittered(delay: Duration, fraction: f64) -> Duration {
-    let cut = Duration::try_from_secs_f64(delay.as_secs_f64() * fraction * fastrand::f64());
-    delay.saturating_sub(cut.unwrap_or_default())
+    let reduction = Duration::try_from_secs_f64(delay.as_secs_f64() * fraction * fastrand::f64());
+    delay.saturating_sub(reduction.unwrap_or_default())
 }
 
 #[track_caller]

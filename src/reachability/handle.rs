@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
-use super::hub::{Hub, Source};
+use super::publisher::{Publisher, Source};
 use super::{Status, StatusStream};
 
 /// A source of the network's [`Status`].
@@ -37,7 +37,7 @@ use super::{Status, StatusStream};
 /// ```
 #[derive(Clone)]
 pub struct Reachability {
-    hub: Arc<Hub>,
+    publisher: Arc<Publisher>,
 }
 
 impl Reachability {
@@ -51,14 +51,14 @@ impl Reachability {
 
     /// Creates an instance that follows the system, with streams and an override of its own.
     pub fn system() -> Self {
-        Self { hub: Hub::new(Source::System) }
+        Self { publisher: Publisher::new(Source::System) }
     }
 
     /// Creates an instance that never looks at the system.
     ///
     /// It reports `status` whenever no [override](Self::set_override) is set.
     pub fn manual(status: Status) -> Self {
-        Self { hub: Hub::new(Source::Fixed(status)) }
+        Self { publisher: Publisher::new(Source::Fixed(status)) }
     }
 
     /// Returns the present status.
@@ -70,7 +70,7 @@ impl Reachability {
     /// counts as reachable over [`Transport::Other`](super::Transport::Other), so that nothing
     /// waits for a change that could never be seen.
     pub fn status(&self) -> Status {
-        self.hub.status()
+        self.publisher.status()
     }
 
     /// Returns a stream that gives the present status first, and then each change.
@@ -78,7 +78,7 @@ impl Reachability {
     /// The first stream reads the system as [`status`](Self::status) does, and starts watching it.
     /// Dropping the last one stops that.
     pub fn watch(&self) -> StatusStream {
-        StatusStream::new(self.hub.clone())
+        StatusStream::new(self.publisher.clone())
     }
 
     /// Reports `status` in place of this instance's source, or returns to the source if it is
@@ -100,12 +100,14 @@ impl Reachability {
     /// assert!(network.status().is_reachable());
     /// ```
     pub fn set_override(&self, status: Option<Status>) {
-        self.hub.set_override(status);
+        self.publisher.set_override(status);
     }
 }
 
 impl fmt::Debug for Reachability {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Reachability").field("source", &self.hub.source).finish_non_exhaustive()
+        f.debug_struct("Reachability")
+            .field("source", &self.publisher.source)
+            .finish_non_exhaustive()
     }
 }

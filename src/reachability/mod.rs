@@ -16,7 +16,7 @@
 //! ```
 
 mod handle;
-mod hub;
+mod publisher;
 mod status;
 mod stream;
 mod system;

@@ -9,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use futures_core::Stream;
 
 use super::Status;
-use super::hub::Hub;
+use super::publisher::Publisher;
 
 /// The present [`Status`] and then each change, made by
 /// [`Reachability::watch`](super::Reachability::watch).
@@ -18,14 +18,14 @@ use super::hub::Hub;
 /// the oldest. It keeps its source alive, and so never ends.
 #[must_use = "streams do nothing unless polled"]
 pub struct StatusStream {
-    hub: Arc<Hub>,
+    publisher: Arc<Publisher>,
     key: usize,
     last: Option<Status>,
 }
 
 impl StatusStream {
-    pub(super) fn new(hub: Arc<Hub>) -> Self {
-        Self { key: hub.listen(), hub, last: None }
+    pub(super) fn new(publisher: Arc<Publisher>) -> Self {
+        Self { key: publisher.add_listener(), publisher, last: None }
     }
 
     /// Receives the next status. The first call returns at once.
@@ -39,7 +39,7 @@ impl StatusStream {
 
     fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
         loop {
-            let status = ready!(self.hub.poll_next(self.key, cx));
+            let status = ready!(self.publisher.poll_next(self.key, cx));
             // Lost changes can leave two equal statuses side by side.
             if self.last.replace(status) != Some(status) {
                 return Poll::Ready(status);
@@ -58,7 +58,7 @@ impl Stream for StatusStream {
 
 impl Drop for StatusStream {
     fn drop(&mut self) {
-        self.hub.leave(self.key);
+        self.publisher.remove_listener(self.key);
     }
 }
 

@@ -27,7 +27,7 @@ pub(super) struct KeyTable<K> {
 struct Entry {
     mutex: Arc<Mutex<()>>,
     /// Changed only under the shard's lock, so nobody can join an entry that is being removed.
-    tickets: usize,
+    ref_count: usize,
 }
 
 impl<K> KeyTable<K> {
@@ -42,25 +42,25 @@ impl<K: Eq + Hash> KeyTable<K> {
     }
 
     /// Gives the mutex of `key`, which stays that key's mutex for as long as the ticket lives.
-    pub(super) fn join(self: Arc<Self>, key: K) -> (Ticket<K>, Arc<Mutex<()>>)
+    pub(super) fn get_or_insert(self: Arc<Self>, key: K) -> (EntryRef<K>, Arc<Mutex<()>>)
     where
         K: Clone,
     {
         let mut entry = self.entries.entry(key.clone()).or_default();
-        if entry.tickets == 0 {
+        if entry.ref_count == 0 {
             let len = self.len.fetch_add(1, Relaxed) + 1;
             self.peak.fetch_max(len, Relaxed);
         }
-        entry.tickets += 1;
+        entry.ref_count += 1;
         let mutex = Arc::clone(&entry.mutex);
         drop(entry);
-        (Ticket { table: self, key }, mutex)
+        (EntryRef { table: self, key }, mutex)
     }
 
-    fn leave(&self, key: &K) {
+    fn release(&self, key: &K) {
         let removed = self.entries.remove_if_mut(key, |_, entry| {
-            entry.tickets -= 1;
-            entry.tickets == 0
+            entry.ref_count -= 1;
+            entry.ref_count == 0
         });
         if removed.is_some() {
             let len = self.len.fetch_sub(1, Relaxed) - 1;
@@ -78,19 +78,19 @@ impl<K: Eq + Hash> KeyTable<K> {
 }
 
 /// One holder's or waiter's share in a key's entry. The last one dropped removes the entry.
-pub(super) struct Ticket<K: Eq + Hash> {
+pub(super) struct EntryRef<K: Eq + Hash> {
     table: Arc<KeyTable<K>>,
     key: K,
 }
 
-impl<K: Eq + Hash> Ticket<K> {
+impl<K: Eq + Hash> EntryRef<K> {
     pub(super) fn key(&self) -> &K {
         &self.key
     }
 }
 
-impl<K: Eq + Hash> Drop for Ticket<K> {
+impl<K: Eq + Hash> Drop for EntryRef<K> {
     fn drop(&mut self) {
-        self.table.leave(&self.key);
+        self.table.release(&self.key);
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tokio::sync::OwnedMutexGuard;
 
 use super::Acquire;
-use super::key_table::{KeyTable, Ticket};
+use super::key_table::{EntryRef, KeyTable};
 
 /// A lock for each key: holders of equal keys take turns, and different keys do not wait for
 /// each other.
@@ -80,9 +80,9 @@ impl<K: Eq + Hash + Clone> KeyedLock<K> {
     pub fn lock(&self, key: K) -> Acquire<impl Future<Output = KeyGuard<K>> + use<K>> {
         let table = Arc::clone(&self.0);
         Acquire::new(async move {
-            let (ticket, mutex) = table.join(key);
+            let (entry_ref, mutex) = table.get_or_insert(key);
             let _held = mutex.lock_owned().await;
-            KeyGuard { _held, ticket }
+            KeyGuard { _held, entry_ref }
         })
     }
 
@@ -98,9 +98,9 @@ impl<K: Eq + Hash + Clone> KeyedLock<K> {
     /// ```
     #[must_use = "the key is released when the guard is dropped"]
     pub fn try_lock(&self, key: K) -> Option<KeyGuard<K>> {
-        let (ticket, mutex) = Arc::clone(&self.0).join(key);
+        let (entry_ref, mutex) = Arc::clone(&self.0).get_or_insert(key);
         let _held = mutex.try_lock_owned().ok()?;
-        Some(KeyGuard { _held, ticket })
+        Some(KeyGuard { _held, entry_ref })
     }
 
     /// Runs `f` while holding `key` and gives its result. The key is released even if `f` panics.
@@ -171,13 +171,13 @@ impl<K> fmt::Debug for KeyedLock<K> {
 pub struct KeyGuard<K: Eq + Hash> {
     // Dropped in this order, so that a key's entry outlives every hold on its mutex.
     _held: OwnedMutexGuard<()>,
-    ticket: Ticket<K>,
+    entry_ref: EntryRef<K>,
 }
 
 impl<K: Eq + Hash> KeyGuard<K> {
     /// The key that is held.
     pub fn key(&self) -> &K {
-        self.ticket.key()
+        self.entry_ref.key()
     }
 }
 

@@ -14,7 +14,7 @@ use crate::worker::{OnPanic, Worker};
 /// How an audit knows a probe's worker, which is no leak.
 pub(super) const NAME: &str = "workhive::testing::Probe";
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Stands in for an actor that takes the message `M`, and records what it is sent.
 ///
@@ -41,7 +41,7 @@ pub struct Probe<M: Message> {
     messages: mpsc::UnboundedReceiver<M>,
 }
 
-struct Recorder<M, F> {
+struct ProbeState<M, F> {
     messages: mpsc::UnboundedSender<M>,
     reply: F,
 }
@@ -68,11 +68,11 @@ impl<M: Message> Probe<M> {
     #[track_caller]
     pub fn replying(reply: impl FnMut(&M) -> M::Reply + Send + 'static) -> Self {
         let (sender, messages) = mpsc::unbounded_channel();
-        let recorder = Recorder { messages: sender, reply };
-        let worker = Worker::builder().name(NAME).on_panic(OnPanic::Resume).spawn(recorder);
-        let recipient = Recipient::new(&worker, |recorder, message: M| {
-            let reply = (recorder.reply)(&message);
-            let _ = recorder.messages.send(message);
+        let state = ProbeState { messages: sender, reply };
+        let worker = Worker::builder().name(NAME).on_panic(OnPanic::Resume).spawn(state);
+        let recipient = Recipient::new(&worker, |state, message: M| {
+            let reply = (state.reply)(&message);
+            let _ = state.messages.send(message);
             reply
         });
         Self { recipient, messages }
@@ -93,7 +93,7 @@ impl<M: Message> Probe<M> {
     ///
     /// Cancel safe: no message is lost.
     pub async fn expect(&mut self) -> M {
-        self.expect_within(PATIENCE).await
+        self.expect_within(DEFAULT_TIMEOUT).await
     }
 
     /// The next message.

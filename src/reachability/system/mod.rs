@@ -1,10 +1,10 @@
 //! The operating system as a source: `links` and `routes` read its tables, `verdict` turns them
 //! into a status, and `monitor` decides when to read again. None of them sends a packet.
 
+mod classify;
 mod links;
 mod monitor;
 mod routes;
-mod verdict;
 
 use std::io;
 use std::sync::Once;
@@ -33,5 +33,5 @@ fn read() -> io::Result<Status> {
     if routes.is_empty() {
         return Ok(Status::unreachable());
     }
-    Ok(verdict::status(&links::read()?, &routes))
+    Ok(classify::status(&links::read()?, &routes))
 }

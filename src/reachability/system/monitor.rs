@@ -17,10 +17,10 @@ const LONGEST_POLL: Duration = Duration::from_secs(30);
 
 /// Watches the system until dropped. Dropping it does not wait for the thread, so one last report
 /// may follow.
-pub(in super::super) struct Monitor(Sender<Signal>);
+pub(in super::super) struct Monitor(Sender<Command>);
 
 #[derive(PartialEq)]
-enum Signal {
+enum Command {
     Changed,
     Stop,
 }
@@ -28,17 +28,17 @@ enum Signal {
 impl Monitor {
     /// Calls `report` with every reading, changed or not.
     pub(in super::super) fn start(report: impl Fn(Status) + Send + 'static) -> io::Result<Self> {
-        let (sender, signals) = mpsc::channel();
+        let (sender, commands) = mpsc::channel();
         let notices = sender.clone();
         thread::Builder::new().name("workhive-net".into()).spawn(move || {
             // Its first notice comes at once, and covers any change since the caller's own reading.
             let _watcher = netwatcher::watch_interfaces_with_callback(move |_| {
-                let _ = notices.send(Signal::Changed);
+                let _ = notices.send(Command::Changed);
             })
             .inspect_err(|error| {
                 tracing::warn!(%error, "the system gives no notice of network changes; polling for them");
             });
-            run(&signals, report);
+            run(&commands, report);
         })?;
         Ok(Self(sender))
     }
@@ -46,16 +46,16 @@ impl Monitor {
 
 impl Drop for Monitor {
     fn drop(&mut self) {
-        let _ = self.0.send(Signal::Stop);
+        let _ = self.0.send(Command::Stop);
     }
 }
 
-fn run(signals: &Receiver<Signal>, report: impl Fn(Status)) {
-    let mut pause = SHORTEST_POLL;
+fn run(commands: &Receiver<Command>, report: impl Fn(Status)) {
+    let mut interval = SHORTEST_POLL;
     loop {
-        let first = signals.recv_timeout(pause).ok();
+        let first = commands.recv_timeout(interval).ok();
         let notified = first.is_some();
-        if first.into_iter().chain(signals.try_iter()).any(|signal| signal == Signal::Stop) {
+        if first.into_iter().chain(commands.try_iter()).any(|command| command == Command::Stop) {
             return;
         }
         let began = Instant::now();
@@ -65,7 +65,7 @@ fn run(signals: &Receiver<Signal>, report: impl Fn(Status)) {
                 tracing::debug!(%error, "cannot read the network; its last status stands")
             }
         }
-        pause = if notified { FOLLOW_UP } else { poll_interval(began.elapsed()) };
+        interval = if notified { FOLLOW_UP } else { poll_interval(began.elapsed()) };
     }
 }
 

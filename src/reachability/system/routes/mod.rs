@@ -9,13 +9,13 @@ use std::net::{IpAddr, Ipv6Addr};
 pub(super) use table::read;
 
 #[derive(Clone, Copy)]
-pub(super) struct Route {
+pub(super) struct DefaultRoute {
     pub(super) family: Family,
     pub(super) prefix_len: u8,
     /// The policy-routing table that holds it, or `None` for the main one.
     pub(super) table: Option<u32>,
     pub(super) metric: u32,
-    pub(super) exit: Exit,
+    pub(super) next_hop: NextHop,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,7 +26,7 @@ pub(super) enum Family {
 
 /// Where a route sends traffic.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Exit {
+pub(super) enum NextHop {
     /// The link with this index.
     Link(u32),
     /// A link that the table does not name.

@@ -10,13 +10,13 @@ use netlink_packet_route::route::{
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
 
-use super::{Exit, Family, Route, is_default};
+use super::{DefaultRoute, Family, NextHop, is_default};
 
 /// The kernel puts no more than this into one datagram of a dump.
 const DATAGRAM: usize = 32 * 1024;
 
 /// The default routes of every table, one for each next hop.
-pub(in super::super) fn read() -> io::Result<Vec<Route>> {
+pub(in super::super) fn read() -> io::Result<Vec<DefaultRoute>> {
     let socket = request_dump()?;
     let mut routes = Vec::new();
     let mut datagram = Vec::with_capacity(DATAGRAM);
@@ -57,7 +57,7 @@ fn request_dump() -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn default_routes(message: &RouteMessage) -> Vec<Route> {
+fn default_routes(message: &RouteMessage) -> Vec<DefaultRoute> {
     let header = &message.header;
     let (family, mut destination) = match header.address_family {
         AddressFamily::Inet => (Family::V4, IpAddr::from(Ipv4Addr::UNSPECIFIED)),
@@ -66,16 +66,16 @@ fn default_routes(message: &RouteMessage) -> Vec<Route> {
     };
     let mut table = u32::from(header.table);
     let mut metric = 0;
-    let mut exits = Vec::new();
+    let mut next_hops = Vec::new();
     for attribute in &message.attributes {
         match attribute {
             RouteAttribute::Destination(RouteAddress::Inet(to)) => destination = (*to).into(),
             RouteAttribute::Destination(RouteAddress::Inet6(to)) => destination = (*to).into(),
             RouteAttribute::Table(id) => table = *id,
             RouteAttribute::Priority(priority) => metric = *priority,
-            RouteAttribute::Oif(index) => exits.push(Exit::Link(*index)),
+            RouteAttribute::Oif(index) => next_hops.push(NextHop::Link(*index)),
             RouteAttribute::MultiPath(hops) => {
-                exits.extend(hops.iter().map(|hop| Exit::Link(hop.interface_index)));
+                next_hops.extend(hops.iter().map(|hop| NextHop::Link(hop.interface_index)));
             }
             _ => {}
         }
@@ -84,12 +84,17 @@ fn default_routes(message: &RouteMessage) -> Vec<Route> {
     if !is_default(destination, prefix_len) {
         return Vec::new();
     }
-    let exits = match header.kind {
-        RouteType::Unicast if exits.is_empty() => vec![Exit::Unnamed],
-        RouteType::Unicast => exits,
-        RouteType::BlackHole | RouteType::Unreachable | RouteType::Prohibit => vec![Exit::Rejected],
+    let next_hops = match header.kind {
+        RouteType::Unicast if next_hops.is_empty() => vec![NextHop::Unnamed],
+        RouteType::Unicast => next_hops,
+        RouteType::BlackHole | RouteType::Unreachable | RouteType::Prohibit => {
+            vec![NextHop::Rejected]
+        }
         _ => return Vec::new(),
     };
     let table = (table != u32::from(RouteHeader::RT_TABLE_MAIN)).then_some(table);
-    exits.into_iter().map(|exit| Route { family, prefix_len, table, metric, exit }).collect()
+    next_hops
+        .into_iter()
+        .map(|next_hop| DefaultRoute { family, prefix_len, table, metric, next_hop })
+        .collect()
 }

@@ -4,10 +4,10 @@ use std::io;
 
 use netroute::{RouteEntry, RouteFamily, RouteFlag};
 
-use super::{Exit, Family, Route, is_default};
+use super::{DefaultRoute, Family, NextHop, is_default};
 
 /// The default routes.
-pub(in super::super) fn read() -> io::Result<Vec<Route>> {
+pub(in super::super) fn read() -> io::Result<Vec<DefaultRoute>> {
     let entries = netroute::list_routes()?;
     let defaults = entries
         .iter()
@@ -15,8 +15,8 @@ pub(in super::super) fn read() -> io::Result<Vec<Route>> {
     Ok(defaults.map(route).collect())
 }
 
-fn route(entry: &RouteEntry) -> Route {
-    Route {
+fn route(entry: &RouteEntry) -> DefaultRoute {
+    DefaultRoute {
         family: match entry.family {
             RouteFamily::Ipv4 => Family::V4,
             RouteFamily::Ipv6 => Family::V6,
@@ -24,10 +24,10 @@ fn route(entry: &RouteEntry) -> Route {
         prefix_len: entry.destination.prefix_len,
         table: None,
         metric: entry.metric.unwrap_or(0),
-        exit: if entry.flags.contains(&RouteFlag::Reject) {
-            Exit::Rejected
+        next_hop: if entry.flags.contains(&RouteFlag::Reject) {
+            NextHop::Rejected
         } else {
-            entry.ifindex.map_or(Exit::Unnamed, Exit::Link)
+            entry.ifindex.map_or(NextHop::Unnamed, NextHop::Link)
         },
     }
 }

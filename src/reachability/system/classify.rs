@@ -4,21 +4,21 @@ use std::cmp::Reverse;
 use std::net::IpAddr;
 
 use super::links::Link;
-use super::routes::{Exit, Family, Route};
+use super::routes::{DefaultRoute, Family, NextHop};
 use crate::reachability::{Cost, Status, Transport};
 
-pub(super) fn status(links: &[Link], routes: &[Route]) -> Status {
+pub(super) fn status(links: &[Link], routes: &[DefaultRoute]) -> Status {
     let mut open: Vec<_> = routes.iter().filter(|route| !is_blocked(route, routes)).collect();
     // Policy rules are not read, so the main table is taken to be the one in use. Metrics compare
     // only within a family.
     open.sort_by_key(|route| {
         (route.table.is_some(), Reverse(route.prefix_len), route.family, route.metric)
     });
-    let ways: Vec<_> = open.into_iter().filter_map(|route| transport(route, links)).collect();
+    let transports: Vec<_> = open.into_iter().filter_map(|route| transport(route, links)).collect();
 
-    let Some(&best) = ways.first() else { return Status::unreachable() };
+    let Some(&best) = transports.first() else { return Status::unreachable() };
     let status = Status::reachable(best);
-    match ways.into_iter().find(|way| *way != Transport::Tunnel) {
+    match transports.into_iter().find(|transport| *transport != Transport::Tunnel) {
         Some(Transport::Ethernet) => status.with_cost(Cost::Unmetered),
         Some(Transport::Cellular) => status.with_cost(Cost::Metered),
         _ => status,
@@ -26,19 +26,21 @@ pub(super) fn status(links: &[Link], routes: &[Route]) -> Status {
 }
 
 /// Whether a rejecting route takes this one's traffic first.
-fn is_blocked(route: &Route, routes: &[Route]) -> bool {
-    let scope = |route: &Route| (route.family, route.table, route.prefix_len);
+fn is_blocked(route: &DefaultRoute, routes: &[DefaultRoute]) -> bool {
+    let scope = |route: &DefaultRoute| (route.family, route.table, route.prefix_len);
     routes.iter().any(|other| {
-        other.exit == Exit::Rejected && scope(other) == scope(route) && other.metric < route.metric
+        other.next_hop == NextHop::Rejected
+            && scope(other) == scope(route)
+            && other.metric < route.metric
     })
 }
 
 /// What the route leads over, if it can carry traffic.
-fn transport(route: &Route, links: &[Link]) -> Option<Transport> {
-    let link = match route.exit {
-        Exit::Link(index) => links.iter().find(|link| link.index == index && link.up)?,
-        Exit::Unnamed => return Some(Transport::Other),
-        Exit::Rejected => return None,
+fn transport(route: &DefaultRoute, links: &[Link]) -> Option<Transport> {
+    let link = match route.next_hop {
+        NextHop::Link(index) => links.iter().find(|link| link.index == index && link.up)?,
+        NextHop::Unnamed => return Some(Transport::Other),
+        NextHop::Rejected => return None,
     };
     // An unnumbered link borrows an address that was given to loopback.
     let loopbacks = links.iter().filter(|link| link.transport.is_none());
@@ -74,8 +76,14 @@ mod tests {
         Link { index, transport, up: true, addresses: vec![address.parse().unwrap()] }
     }
 
-    fn via(index: u32, metric: u32) -> Route {
-        Route { family: Family::V4, prefix_len: 0, table: None, metric, exit: Exit::Link(index) }
+    fn via(index: u32, metric: u32) -> DefaultRoute {
+        DefaultRoute {
+            family: Family::V4,
+            prefix_len: 0,
+            table: None,
+            metric,
+            next_hop: NextHop::Link(index),
+        }
     }
 
     #[test]
@@ -103,7 +111,7 @@ mod tests {
 
     #[test]
     fn a_route_needs_an_address_of_its_own_family() {
-        let v6 = [Route { family: Family::V6, ..via(1, 0) }];
+        let v6 = [DefaultRoute { family: Family::V6, ..via(1, 0) }];
         assert_eq!(status(&[addressed(1, Some(Ethernet), "2001:db8::2")], &v6), WIRED);
         assert_eq!(status(&[addressed(1, Some(Ethernet), "fe80::2")], &v6), OFFLINE);
         assert_eq!(status(&[link(1, Ethernet)], &v6), OFFLINE);
@@ -120,7 +128,7 @@ mod tests {
     #[test]
     fn a_tunnel_costs_what_the_link_beneath_it_costs() {
         let links = [link(1, Cellular), link(2, Tunnel)];
-        let half = Route { prefix_len: 1, ..via(2, 900) };
+        let half = DefaultRoute { prefix_len: 1, ..via(2, 900) };
         assert_eq!(
             status(&links, &[via(1, 0), half]),
             Status::reachable(Tunnel).with_cost(Cost::Metered)
@@ -131,7 +139,7 @@ mod tests {
     #[test]
     fn other_tables_count_after_the_main_one() {
         let links = [link(1, Cellular), link(2, Ethernet)];
-        let policy = Route { table: Some(100), ..via(1, 0) };
+        let policy = DefaultRoute { table: Some(100), ..via(1, 0) };
         assert_eq!(status(&links, &[policy]), MOBILE);
         assert_eq!(status(&links, &[policy, via(2, 100)]), WIRED);
     }
@@ -139,15 +147,18 @@ mod tests {
     #[test]
     fn a_rejecting_route_blocks_only_those_that_it_outranks() {
         let links = [link(1, Ethernet)];
-        let reject = Route { exit: Exit::Rejected, ..via(0, 50) };
+        let reject = DefaultRoute { next_hop: NextHop::Rejected, ..via(0, 50) };
         assert_eq!(status(&links, &[reject, via(1, 100)]), OFFLINE);
         assert_eq!(status(&links, &[reject, via(1, 10)]), WIRED);
-        assert_eq!(status(&links, &[Route { family: Family::V6, ..reject }, via(1, 100)]), WIRED);
+        assert_eq!(
+            status(&links, &[DefaultRoute { family: Family::V6, ..reject }, via(1, 100)]),
+            WIRED
+        );
     }
 
     #[test]
     fn a_route_that_names_no_link_is_trusted() {
-        let route = Route { exit: Exit::Unnamed, ..via(0, 0) };
+        let route = DefaultRoute { next_hop: NextHop::Unnamed, ..via(0, 0) };
         assert_eq!(status(&[], &[route]), Status::reachable(Other));
     }
 }

@@ -21,13 +21,13 @@ pub(super) enum Source {
     Fixed(Status),
 }
 
-pub(super) struct Hub {
+pub(super) struct Publisher {
     pub(super) source: Source,
     state: Mutex<State>,
 }
 
 // None of the users' code runs halfway through a change.
-impl RefUnwindSafe for Hub {}
+impl RefUnwindSafe for Publisher {}
 
 #[derive(Default)]
 struct State {
@@ -52,7 +52,7 @@ struct Listener {
     waker: Option<Waker>,
 }
 
-impl Hub {
+impl Publisher {
     pub(super) fn new(source: Source) -> Arc<Self> {
         Arc::new(Self { source, state: Mutex::default() })
     }
@@ -69,19 +69,19 @@ impl Hub {
             state.watch = None;
         }
         if !state.listeners.is_empty() {
-            self.announce(state);
+            self.publish_current(state);
         }
     }
 
     /// Adds a listener with the present status unread, and gives its key.
-    pub(super) fn listen(self: &Arc<Self>) -> usize {
+    pub(super) fn add_listener(self: &Arc<Self>) -> usize {
         let mut state = self.state.lock();
         let key = state.listeners.insert(Listener::default());
-        self.announce(state);
+        self.publish_current(state);
         key
     }
 
-    pub(super) fn leave(&self, key: usize) {
+    pub(super) fn remove_listener(&self, key: usize) {
         let mut state = self.state.lock();
         let listener = state.listeners.remove(key);
         if state.listeners.is_empty() {
@@ -113,7 +113,7 @@ impl Hub {
     }
 
     /// Brings the listeners up to date, and starts watching the system if that is what it takes.
-    fn announce(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
+    fn publish_current(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
         let status = self.known(&state).unwrap_or_else(|| self.start_watching(&mut state));
         publish(state, status);
     }
@@ -122,10 +122,10 @@ impl Hub {
         state.watches_started += 1;
         let number = state.watches_started;
         let latest = system::status();
-        let hub = Arc::downgrade(self);
+        let publisher = Arc::downgrade(self);
         let started = Monitor::start(move |status| {
-            if let Some(hub) = hub.upgrade() {
-                hub.report(number, status);
+            if let Some(publisher) = publisher.upgrade() {
+                publisher.report(number, status);
             }
         });
         match started {
@@ -151,14 +151,14 @@ impl Hub {
 /// Queues `status` under the lock, so that all listeners see one order, and wakes them outside it.
 fn publish(mut state: MutexGuard<'_, State>, status: Status) {
     let wakers: Vec<_> =
-        state.listeners.iter_mut().filter_map(|(_, listener)| listener.offer(status)).collect();
+        state.listeners.iter_mut().filter_map(|(_, listener)| listener.push(status)).collect();
     drop(state);
     wakers.into_iter().for_each(Waker::wake);
 }
 
 impl Listener {
     /// Queues `status` if it is news, and then gives the waker to wake.
-    fn offer(&mut self, status: Status) -> Option<Waker> {
+    fn push(&mut self, status: Status) -> Option<Waker> {
         if self.latest.replace(status) == Some(status) {
             return None;
         }
