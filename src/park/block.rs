@@ -63,7 +63,7 @@ pub(crate) fn run_thread_worker(
     let parker = PARKER.with(|cell| cell.get_or_init(|| Parker::new(clock)).clone());
     let mut spin = AdaptiveSpin::default();
     block_on(&parker, false, task, || spin.wait(&parker.woken, is_spinning));
-    parker.clock.retire();
+    parker.clock.disable();
 }
 
 /// Blocks until `future` is ready. Panics where that would block an async task.

@@ -52,7 +52,7 @@ impl ClockGuard {
     }
 
     /// Releases the clock for good. A runtime that shuts down waits for its blocking tasks.
-    pub(crate) fn retire(&self) {
+    pub(crate) fn disable(&self) {
         if let Some(blocker) = &self.0 {
             *blocker.lock() = AutoAdvanceBlocker { runtime: None, task: None };
         }

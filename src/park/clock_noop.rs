@@ -18,5 +18,5 @@ impl ClockGuard {
 
     pub(crate) fn release_unless(&self, _: impl FnOnce() -> bool) {}
 
-    pub(crate) fn retire(&self) {}
+    pub(crate) fn disable(&self) {}
 }

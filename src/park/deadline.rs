@@ -68,9 +68,9 @@ impl Deadline {
         match alarm {
             Alarm::Timer(_, timer) => timer.as_mut().poll(cx),
             Alarm::Task(task) => {
-                let rang = std::task::ready!(Pin::new(task).poll(cx)).is_ok();
+                let fired = std::task::ready!(Pin::new(task).poll(cx)).is_ok();
                 *alarm = Alarm::Spent;
-                if rang { Poll::Ready(()) } else { Poll::Pending }
+                if fired { Poll::Ready(()) } else { Poll::Pending }
             }
             Alarm::Shared(_) | Alarm::Spent => Poll::Pending,
         }

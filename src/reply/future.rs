@@ -43,10 +43,10 @@ pub(crate) type ReplyReceiver<O> = oneshot::Receiver<Result<O, DeadLetterGuard>>
 /// ```
 pub struct Reply<O> {
     /// Locked only by methods that take `&self`; polling needs no lock.
-    stage: Mutex<Stage<O>>,
+    state: Mutex<ReplyState<O>>,
 }
 
-enum Stage<O> {
+enum ReplyState<O> {
     Pending {
         receiver: ReplyReceiver<O>,
         monitor: SmallBox<dyn CallMonitor, [usize; 11]>,
@@ -65,7 +65,7 @@ pub(crate) trait CallMonitor: Send {
     }
 
     /// Polled while there is no result. Ready when the wait should be given up.
-    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error>;
+    fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Error>;
 
     /// Stops the job as far as it can. Gives the reply's error if no result will come.
     fn cancel(&mut self) -> Option<Error>;
@@ -87,7 +87,7 @@ impl<O> Reply<O> {
     /// A reply that already has its value.
     #[must_use]
     pub fn ready(value: O) -> Self {
-        Self::at(Stage::Ready(Ok(value)))
+        Self::at(ReplyState::Ready(Ok(value)))
     }
 
     /// A reply that runs `function(input)` when it is first awaited, on the task that awaits it.
@@ -104,29 +104,29 @@ impl<O> Reply<O> {
     where
         O: 'static,
     {
-        Self::at(Stage::Lazy(Box::new(move || function(input))))
+        Self::at(ReplyState::Lazy(Box::new(move || function(input))))
     }
 
     #[inline]
     pub(crate) fn pending(receiver: ReplyReceiver<O>, monitor: impl CallMonitor + 'static) -> Self {
-        Self::at(Stage::Pending { receiver, monitor: smallbox!(monitor), polled: false })
+        Self::at(ReplyState::Pending { receiver, monitor: smallbox!(monitor), polled: false })
     }
 
     pub(crate) fn failed(failure: DeadLetterGuard) -> Self {
-        Self::at(Stage::Ready(Err(failure)))
+        Self::at(ReplyState::Ready(Err(failure)))
     }
 
     /// Whether a poll would give the result without running anything.
     pub(crate) fn is_resolved(&mut self) -> bool {
-        match self.stage.get_mut() {
-            Stage::Pending { receiver, .. } => receiver.is_ready(),
-            stage => matches!(stage, Stage::Ready(_)),
+        match self.state.get_mut() {
+            ReplyState::Pending { receiver, .. } => receiver.is_ready(),
+            state => matches!(state, ReplyState::Ready(_)),
         }
     }
 
     #[inline]
-    fn at(stage: Stage<O>) -> Self {
-        Self { stage: Mutex::new(stage) }
+    fn at(state: ReplyState<O>) -> Self {
+        Self { state: Mutex::new(state) }
     }
 
     /// Withdraws the job if it has not begun, and stops it at its next await if it is async. The
@@ -147,16 +147,19 @@ impl<O> Reply<O> {
     /// # }
     /// ```
     pub fn cancel(&self) {
-        let mut stage = self.stage.lock();
-        let error = match &mut *stage {
-            Stage::Pending { receiver, monitor, .. } if !receiver.is_ready() => monitor.cancel(),
-            Stage::Lazy(_) => Some(cancelled().never_ran_if(true)),
+        let mut state = self.state.lock();
+        let error = match &mut *state {
+            ReplyState::Pending { receiver, monitor, .. } if !receiver.is_ready() => {
+                monitor.cancel()
+            }
+            ReplyState::Lazy(_) => Some(cancelled().never_ran_if(true)),
             _ => None,
         };
         let Some(error) = error else { return };
-        let before = mem::replace(&mut *stage, Stage::Ready(Err(DeadLetterGuard::silent(error))));
-        drop(stage);
-        if let Stage::Pending { receiver, .. } = &before
+        let before =
+            mem::replace(&mut *state, ReplyState::Ready(Err(DeadLetterGuard::silent(error))));
+        drop(state);
+        if let ReplyState::Pending { receiver, .. } = &before
             && let Some(waker) = receiver.take_waker()
         {
             waker.wake();
@@ -179,7 +182,7 @@ impl<O> Reply<O> {
     }
 }
 
-impl<O> Stage<O> {
+impl<O> ReplyState<O> {
     #[inline]
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<O, Error>> {
         if let Self::Pending { receiver, monitor, polled } = self {
@@ -193,7 +196,7 @@ impl<O> Stage<O> {
             let result = match Pin::new(receiver).poll(cx) {
                 Poll::Ready(Some(Ok(output))) => Ok(output),
                 Poll::Ready(failure) => Err(read_failure(failure.and_then(Result::err))),
-                Poll::Pending => Err(ready!(monitor.poll_abort(cx))),
+                Poll::Pending => Err(ready!(monitor.poll_wait_error(cx))),
             };
             budget.inspect(coop::RestoreOnPending::made_progress);
             *self = Self::Taken;
@@ -219,7 +222,7 @@ impl<O> Future for Reply<O> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.get_mut().stage.get_mut().poll(cx)
+        self.get_mut().state.get_mut().poll(cx)
     }
 }
 
@@ -227,12 +230,12 @@ impl<O> Unpin for Reply<O> {}
 
 impl<O> fmt::Debug for Reply<O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let stage = match &*self.stage.lock() {
-            Stage::Pending { receiver, .. } if !receiver.is_ready() => "pending",
-            Stage::Pending { .. } | Stage::Ready(_) => "ready",
-            Stage::Lazy(_) => "lazy",
-            Stage::Taken => "taken",
+        let state = match &*self.state.lock() {
+            ReplyState::Pending { receiver, .. } if !receiver.is_ready() => "pending",
+            ReplyState::Pending { .. } | ReplyState::Ready(_) => "ready",
+            ReplyState::Lazy(_) => "lazy",
+            ReplyState::Taken => "taken",
         };
-        write!(f, "Reply({stage})")
+        write!(f, "Reply({state})")
     }
 }

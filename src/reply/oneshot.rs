@@ -19,7 +19,7 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
 /// With a `waker`, the receiver is as if it had been polled with that.
 #[inline(always)]
 pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
-    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, abandoned: false }));
+    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, closed: false }));
     let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
     (Sender(shared.clone()), Receiver(Some(shared)))
 }
@@ -36,7 +36,7 @@ struct Slot<T> {
     value: Option<T>,
     waker: Option<Waker>,
     /// The receiver is gone.
-    abandoned: bool,
+    closed: bool,
 }
 
 pub(crate) struct Sender<T>(Arc<Shared<T>>);
@@ -54,13 +54,13 @@ impl<T> Sender<T> {
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        self.0.slot.lock().abandoned
+        self.0.slot.lock().closed
     }
 
     #[inline]
     fn end(&self, value: &mut Option<T>) -> Option<Waker> {
         let mut slot = self.0.slot.lock();
-        if !slot.abandoned {
+        if !slot.closed {
             mem::swap(&mut slot.value, value);
         }
         self.0.ended.store(true, Ordering::Relaxed);
@@ -125,7 +125,7 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         if let Some(shared) = &self.0 {
             let mut slot = shared.slot.lock();
-            slot.abandoned = true;
+            slot.closed = true;
             let _unread = (slot.value.take(), slot.waker.take());
             drop(slot);
         }

@@ -71,8 +71,8 @@ impl<F: Future> Future for Scoped<F> {
 
 /// `look` must not run a job.
 #[inline]
-pub(crate) fn with_current<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
-    CURRENT.with_borrow(|current| current.as_ref().map(look))
+pub(crate) fn with_current<R>(read: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
+    CURRENT.with_borrow(|current| current.as_ref().map(read))
 }
 
 #[inline]

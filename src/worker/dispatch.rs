@@ -49,7 +49,7 @@ pub fn on_background<I: Send + 'static, O: Send + 'static>(
     let mut context = CallContext::empty();
     context.capture_span(|| false);
     hive.runtime.spawn_blocking(move || {
-        task.answer(|| {
+        task.finish(|| {
             let _entered = context.enter();
             let ran = catch(|| function(input));
             ran.map_err(|panic| Error::panicked(None, "a background function", panic))
@@ -82,7 +82,7 @@ struct BackgroundMonitor {
 }
 
 impl CallMonitor for BackgroundMonitor {
-    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+    fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
         self.wait.poll_outside(cx)
     }
 
@@ -98,7 +98,7 @@ struct BlockingTask<O> {
 }
 
 impl<O> BlockingTask<O> {
-    fn answer(&mut self, outcome: impl FnOnce() -> Result<O, Error>) {
+    fn finish(&mut self, outcome: impl FnOnce() -> Result<O, Error>) {
         if let Some(sender) = self.sender.take().filter(|_| self.run_once.win()) {
             sender.send(outcome().map_err(|error| {
                 if error.kind() == ErrorKind::Panicked {
@@ -113,6 +113,6 @@ impl<O> BlockingTask<O> {
 impl<O> Drop for BlockingTask<O> {
     fn drop(&mut self) {
         let why = "the background function did not run, because its runtime shut down";
-        self.answer(|| Err(Error::new(ErrorKind::Terminated, None, why)));
+        self.finish(|| Err(Error::new(ErrorKind::Terminated, None, why)));
     }
 }

@@ -58,11 +58,11 @@ pub async fn serve_main<F: Future>(future: F) -> F::Output {
         *ON_FIRST_THREAD.lock() = Arc::downgrade(&core);
     }
 
-    let relay = Arc::new(Relay(Mutex::new(Waker::noop().clone())));
-    let waker = Waker::from(relay.clone());
+    let stable = Arc::new(StableWaker(Mutex::new(Waker::noop().clone())));
+    let waker = Waker::from(stable.clone());
     let mut task = Some(Box::pin(WorkerTask::new(Some(()), None, runner).run()));
     let mut poll_task = |cx: &mut Context<'_>| {
-        relay.0.lock().clone_from(cx.waker());
+        stable.0.lock().clone_from(cx.waker());
         task.take_if(|task| task.as_mut().poll(&mut Context::from_waker(&waker)).is_ready());
         if task.is_none() { Poll::Ready(()) } else { Poll::Pending }
     };
@@ -118,9 +118,9 @@ fn served(main: &Weak<Core>) -> Option<Worker> {
 }
 
 /// A waker that never changes, for a future whose own may.
-struct Relay(Mutex<Waker>);
+struct StableWaker(Mutex<Waker>);
 
-impl Wake for Relay {
+impl Wake for StableWaker {
     fn wake(self: Arc<Self>) {
         let waker = self.0.lock().clone();
         waker.wake();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::core::{Chain, Core};
+use super::core::{Core, ForwardedCall};
 use super::mailbox::JobSeq;
 
 pub(crate) struct ForwardProgress {
@@ -18,12 +18,12 @@ pub(super) struct Position {
     /// The call's job on that worker.
     seq: JobSeq,
     /// The sender has given up, so no further job begins.
-    abandoned: bool,
+    cancelled: bool,
 }
 
 impl ForwardProgress {
     pub(super) fn new(workers: Vec<Arc<Core>>) -> Arc<Self> {
-        let position = Position { hop: 0, seq: JobSeq::NONE, abandoned: false };
+        let position = Position { hop: 0, seq: JobSeq::NONE, cancelled: false };
         Arc::new(Self { workers, position: Mutex::new(position) })
     }
 
@@ -45,26 +45,26 @@ impl ForwardProgress {
 
     /// Keeps every later job from beginning. Gives the job that the call has come to, by the index
     /// of its worker.
-    pub(super) fn abandon(&self) -> (usize, JobSeq) {
+    pub(super) fn cancel(&self) -> (usize, JobSeq) {
         let mut position = self.lock();
-        position.abandoned = true;
+        position.cancelled = true;
         (position.hop, position.seq)
     }
 }
 
-impl Chain<Core> for ForwardProgress {
+impl ForwardedCall<Core> for ForwardProgress {
     fn workers_ahead(&self) -> &[Arc<Core>] {
         let position = self.lock();
         let ahead = &self.workers[position.hop..];
         // A last job that has begun still gives the result.
-        let goes_on = !position.abandoned || ahead.len() == 1;
+        let goes_on = !position.cancelled || ahead.len() == 1;
         if goes_on && ahead[0].mailbox.is_unfinished(position.seq) { ahead } else { &[] }
     }
 }
 
 impl Position {
-    pub(super) fn is_abandoned(&self) -> bool {
-        self.abandoned
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.cancelled
     }
 
     pub(super) fn advance(&mut self, seq: JobSeq) {

@@ -24,7 +24,7 @@ pub fn promise<O>() -> (Promise<O>, Reply<O>) {
 struct PromiseMonitor(WaitGuard);
 
 impl CallMonitor for PromiseMonitor {
-    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+    fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
         self.0.poll_outside(cx)
     }
 

@@ -60,9 +60,9 @@ impl HiveInner<Core> {
         };
         // Tokio has no shutdown hook, but it drops its tasks. One that is already shut down does so
         // right here, which is why the map must not be locked.
-        let sentinel = Sentinel(hive.clone());
+        let guard = RuntimeShutdownGuard(hive.clone());
         hive.runtime.spawn(async move {
-            let _sentinel = sentinel;
+            let _guard = guard;
             pending::<()>().await;
         });
         hive
@@ -122,13 +122,13 @@ impl HiveInner<Core> {
 fn kill_orphan(core: &Core) {
     core.kill(Exit::RuntimeShutDown);
     if let Some(clock) = &core.config.thread {
-        clock.retire();
+        clock.disable();
     }
 }
 
-struct Sentinel(Arc<HiveInner<Core>>);
+struct RuntimeShutdownGuard(Arc<HiveInner<Core>>);
 
-impl Drop for Sentinel {
+impl Drop for RuntimeShutdownGuard {
     fn drop(&mut self) {
         let hive = &self.0;
         HIVES.remove(&hive.runtime.id());

@@ -113,13 +113,13 @@ impl<O: Send + 'static, K: ReplyTo<O>> ReplyTo<Reply<O>> for DeferredReply<K> {
             && let Poll::Ready(result) =
                 Pin::new(&mut reply).poll(&mut Context::from_waker(Waker::noop()))
         {
-            return self.settle(result, core, context);
+            return self.finish(result, core, context);
         }
         self.detach();
         let (core, context) = (core.clone(), context.clone());
         core.hive.runtime.clone().spawn(async move {
             let result = reply.await;
-            drop(CurrentWorker::of(&core).enter(|| self.settle(result, &core, &context)));
+            drop(CurrentWorker::of(&core).enter(|| self.finish(result, &core, &context)));
         });
         RunOutcome::Done
     }
@@ -130,7 +130,7 @@ impl<O: Send + 'static, K: ReplyTo<O>> ReplyTo<Reply<O>> for DeferredReply<K> {
 }
 
 impl<K> DeferredReply<K> {
-    fn settle<O>(
+    fn finish<O>(
         self,
         result: Result<O, Error>,
         core: &Arc<Core>,

@@ -237,7 +237,7 @@ where
         // Locked across the handover, so that the caller cannot give up in the middle of it.
         let progress = reply_to.progress().cloned();
         let mut position = progress.as_ref().map(|progress| progress.lock());
-        if position.as_ref().is_some_and(|position| position.is_abandoned()) {
+        if position.as_ref().is_some_and(|position| position.is_cancelled()) {
             return RunOutcome::Done;
         }
         let Some(guard) = reservation.admit() else {

@@ -40,7 +40,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
     /// Keeps the jobs that have not begun from beginning.
     fn withdraw(&self) -> Withdrawal<'_> {
         let (workers, (hop, seq)) = match &self.progress {
-            Some(progress) => (progress.workers(), progress.abandon()),
+            Some(progress) => (progress.workers(), progress.cancel()),
             None => (std::slice::from_ref(self.core.borrow()), (0, self.seq)),
         };
         let in_time = workers[hop].mailbox.withdraw(seq, None);
@@ -60,7 +60,7 @@ impl<C: Borrow<Arc<Core>> + Send> CallMonitor for PendingCall<C> {
         core.is_spinning.load(Relaxed) && core.mailbox.is_at_the_front(self.seq)
     }
 
-    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+    fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
         let core = self.core.borrow();
         if core.has_passed(&mut self.deadline, cx) {
             let Withdrawal { core, never_ran, .. } = self.withdraw();
@@ -68,7 +68,7 @@ impl<C: Borrow<Arc<Core>> + Send> CallMonitor for PendingCall<C> {
         }
         let target = self.progress.is_none().then_some(&**core);
         let awaited = || match &self.progress {
-            Some(progress) => Awaited::Chain(progress.clone()),
+            Some(progress) => Awaited::Forwarded(progress.clone()),
             None => Awaited::Job(core.clone(), self.seq),
         };
         let deadlock =

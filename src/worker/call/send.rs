@@ -444,16 +444,16 @@ impl<'a, R: Route> Ask<'a, R, R::Output> {
         if sending.core.is_spinning.load(Relaxed) && pending.is_imminent() {
             park::spin_for_result(|| receiver.is_ready());
         }
-        if receiver.is_ready() { Pin::new(self).poll(cx) } else { self.poll_abort(cx) }
+        if receiver.is_ready() { Pin::new(self).poll(cx) } else { self.poll_wait_error(cx) }
     }
 
     /// Only a deadline or a deadlock ends the wait for a result.
     #[inline]
-    fn poll_abort(&mut self, cx: &mut Context<'_>) -> Poll<Result<R::Output, Error>> {
+    fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Result<R::Output, Error>> {
         if self.pending.deadline.is_none() && !in_worker() {
             return Poll::Pending;
         }
-        let error = ready!(self.pending.poll_abort(cx));
+        let error = ready!(self.pending.poll_wait_error(cx));
         (self.receiver, self.pending.deadline) = (None, None);
         Poll::Ready(Err(error))
     }
@@ -466,7 +466,9 @@ impl<R: Route> Future for Ask<'_, R, R::Output> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         let Some(receiver) = &mut this.receiver else { return this.poll_send(cx) };
-        let Poll::Ready(received) = Pin::new(receiver).poll(cx) else { return this.poll_abort(cx) };
+        let Poll::Ready(received) = Pin::new(receiver).poll(cx) else {
+            return this.poll_wait_error(cx);
+        };
         // The receiver has let go of its channel.
         mem::forget(this.receiver.take());
         this.pending.wait.end();

@@ -39,7 +39,7 @@ impl Core {
             // A copy, so that an error which comes second is not dropped under the lock.
             self.status.lock().ext().quit_with.get_or_insert_with(|| error.clone());
         }
-        self.mailbox.raise(Signal::SELF_STOP);
+        self.mailbox.raise(Signal::QUIT);
     }
 
     /// Ends the state after the running job, and keeps the mailbox for the next state.

@@ -16,5 +16,5 @@ pub(crate) use shared::Core;
 pub(super) use shared::{CoreConfig, StateType};
 pub(crate) use status::Until;
 pub(super) use status::{Stage, Status};
-pub(super) use waits::{Awaited, Chain, Round, VictimRank, WaitEdge, Waits};
+pub(super) use waits::{Awaited, ForwardedCall, Round, VictimRank, WaitEdge, Waits};
 pub(super) use watcher::Watcher;

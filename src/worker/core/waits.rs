@@ -12,7 +12,7 @@ use crate::worker::mailbox::{JobSeq, WaiterKey};
 
 pub(crate) enum Awaited<W> {
     Job(Arc<W>, JobSeq),
-    Chain(Arc<dyn Chain<W>>),
+    Forwarded(Arc<dyn ForwardedCall<W>>),
     Room(Arc<W>, WaiterKey),
     End(Arc<W>),
     /// Something that the worker must bring about, and a test of whether it has yet to.
@@ -25,7 +25,7 @@ impl<W> Clone for Awaited<W> {
     fn clone(&self) -> Self {
         match self {
             Self::Job(worker, seq) => Self::Job(worker.clone(), *seq),
-            Self::Chain(chain) => Self::Chain(chain.clone()),
+            Self::Forwarded(call) => Self::Forwarded(call.clone()),
             Self::Room(worker, key) => Self::Room(worker.clone(), *key),
             Self::End(worker) => Self::End(worker.clone()),
             Self::Custom(worker, is_due) => Self::Custom(worker.clone(), is_due.clone()),
@@ -35,7 +35,7 @@ impl<W> Clone for Awaited<W> {
 }
 
 /// A call that is forwarded from worker to worker.
-pub(crate) trait Chain<W>: Send + Sync {
+pub(crate) trait ForwardedCall<W>: Send + Sync {
     /// The workers that have yet to finish their part.
     fn workers_ahead(&self) -> &[Arc<W>];
 }

@@ -33,10 +33,10 @@ impl Watcher {
     pub(crate) fn poll<T>(
         &mut self,
         waker: &Waker,
-        look: impl FnOnce(&Status<Core>) -> Option<T>,
+        read: impl FnOnce(&Status<Core>) -> Option<T>,
     ) -> Poll<T> {
         let mut status = self.core.status.lock();
-        if let Some(found) = look(&status) {
+        if let Some(found) = read(&status) {
             return Poll::Ready(found);
         }
         let watchers = &mut status.ext().watchers;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, Waker};
 
-use super::search::{Wakes, find_stuck, leads_to_a_free_worker};
+use super::search::{WakeOnDrop, find_stuck, leads_to_a_free_worker};
 use super::verdict::confirm;
 use crate::error::Error;
 use crate::park::{self, Deadline};
@@ -28,7 +28,7 @@ struct Registration {
 
 /// What a poll of an edge must do once the lock is released.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Next {
+enum Action {
     Nothing,
     Search,
     /// The edge is new, and so may be the one that closes a cycle.
@@ -63,22 +63,24 @@ impl WaitGuard {
             return Poll::Pending;
         }
         let is_mine = |known: &Registration| with_current(|me| Arc::ptr_eq(me, &known.me));
-        let next = match &self.0 {
+        let action = match &self.0 {
             Some(known) if is_mine(known) == Some(true) => known.note_poll(cx.waker()),
             _ => {
                 self.end();
                 let Some(me) = with_current(Arc::clone) else { return Poll::Pending };
-                let (new, next) = Registration::new(me, awaited(), rank, cx.waker());
+                let (new, action) = Registration::new(me, awaited(), rank, cx.waker());
                 self.0 = Some(new);
-                next
+                action
             }
         };
-        match next {
-            Next::Nothing => Poll::Pending,
-            Next::Search | Next::NumberAndSearch if target.is_some_and(leads_to_a_free_worker) => {
+        match action {
+            Action::Nothing => Poll::Pending,
+            Action::Search | Action::NumberAndSearch
+                if target.is_some_and(leads_to_a_free_worker) =>
+            {
                 Poll::Pending
             }
-            _ => self.act(next, cx.waker()),
+            _ => self.act(action, cx.waker()),
         }
     }
 
@@ -103,20 +105,20 @@ impl WaitGuard {
         self.poll(cx, VictimRank::Never, || Awaited::Outside)
     }
 
-    fn act(&mut self, next: Next, waker: &Waker) -> Poll<Error> {
+    fn act(&mut self, action: Action, waker: &Waker) -> Poll<Error> {
         let Some(Registration { me, key }) = &self.0 else { return Poll::Pending };
-        match next {
-            Next::Nothing => {}
-            Next::Search | Next::NumberAndSearch => {
-                if next == Next::NumberAndSearch {
+        match action {
+            Action::Nothing => {}
+            Action::Search | Action::NumberAndSearch => {
+                if action == Action::NumberAndSearch {
                     static ORDER: AtomicU64 = AtomicU64::new(1);
                     let order = ORDER.fetch_add(1, Ordering::Relaxed);
                     me.status.lock().ext().waits.edges[*key].order = order;
                 }
                 check(me, Some(*key));
             }
-            Next::WakeSelf => waker.wake_by_ref(),
-            Next::Fail => {
+            Action::WakeSelf => waker.wake_by_ref(),
+            Action::Fail => {
                 let verdict = me.status.lock().ext().waits.edges[*key].verdict.take();
                 self.end();
                 return Poll::Ready(verdict.expect("only its own future takes an edge's verdict"));
@@ -135,18 +137,23 @@ impl WaitGuard {
 
 impl Registration {
     #[inline]
-    fn new(me: Arc<Core>, awaited: Awaited<Core>, rank: VictimRank, waker: &Waker) -> (Self, Next) {
+    fn new(
+        me: Arc<Core>,
+        awaited: Awaited<Core>,
+        rank: VictimRank,
+        waker: &Waker,
+    ) -> (Self, Action) {
         let is_direct = is_direct(&me, waker);
         let waker_to_keep = (!is_direct).then(|| waker.clone());
         let mut status = me.status.lock();
         let waits = &mut status.ext().waits;
         let key = waits.insert(awaited, rank, waker_to_keep);
-        let next = note_poll(&me, waits, key, is_direct);
+        let action = note_poll(&me, waits, key, is_direct);
         drop(status);
-        (Self { me, key }, next)
+        (Self { me, key }, action)
     }
 
-    fn note_poll(&self, waker: &Waker) -> Next {
+    fn note_poll(&self, waker: &Waker) -> Action {
         let is_direct = is_direct(&self.me, waker);
         let mut spare = (!is_direct).then(|| waker.clone());
         let mut status = self.me.status.lock();
@@ -170,7 +177,7 @@ fn is_direct(me: &Core, waker: &Waker) -> bool {
 /// `is_direct` says that the future has the worker's own waker. Such a future is polled each time
 /// that the job is, for as long as it is awaited.
 #[inline]
-fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Next {
+fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Action {
     let (job, poll) = (me.mailbox.running(), me.polls.load(Ordering::Relaxed));
     let is_current = !waits.active(job).is_empty();
     let edge = &mut waits.edges[key];
@@ -180,19 +187,19 @@ fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) ->
         edge.verdict = None;
         waits.activate(key, job);
     } else if edge.verdict.is_some() {
-        return Next::Fail;
+        return Action::Fail;
     } else if is_direct && gap == 0 {
         // A second look within one poll of the job is no answer to a wake-up.
-        return Next::Nothing;
+        return Action::Nothing;
     }
     waits.answer(key);
 
-    let search = if is_new { Next::NumberAndSearch } else { Next::Search };
+    let search = if is_new { Action::NumberAndSearch } else { Action::Search };
     let Some(probe) = waits.open_probe() else { return search };
     let (since, polls) = &mut waits.edges[key].polls_since_probe;
     *polls = if std::mem::replace(since, probe) == probe { *polls + 1 } else { 1 };
     if *polls < POLLS_FOR_AN_ANSWER {
-        return Next::WakeSelf;
+        return Action::WakeSelf;
     }
     waits.deactivate_unanswered();
     search
@@ -214,7 +221,7 @@ fn remove(me: &Arc<Core>, key: usize) {
         return;
     };
     // An open probe needs an edge that is polled, which then also searches.
-    let mut wakes = Wakes::default();
+    let mut wakes = WakeOnDrop::default();
     let is_probed = waits.open_probe().inspect(|_| wakes.add(me, &waits.edges[other])).is_some();
     drop(status);
     if !is_probed {

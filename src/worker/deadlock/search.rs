@@ -21,7 +21,7 @@ pub(super) struct Stuck {
 pub(super) struct StuckWorker {
     pub(super) core: Arc<Core>,
     pub(super) seen: Seen,
-    pub(super) links: Vec<Link>,
+    pub(super) dependencies: Vec<Dependency>,
 }
 
 /// The state of a worker's edges when the search came to them.
@@ -33,7 +33,7 @@ pub(super) struct Seen {
 }
 
 /// An edge, as a step to one of the workers that block it.
-pub(super) struct Link {
+pub(super) struct Dependency {
     pub(super) key: usize,
     pub(super) awaited: Awaited<Core>,
     pub(super) rank: VictimRank,
@@ -44,12 +44,12 @@ pub(super) struct Link {
 
 /// Wake-ups that are made on drop, so that they can be collected under a lock.
 #[derive(Default)]
-pub(super) struct Wakes {
+pub(super) struct WakeOnDrop {
     wakers: Vec<Waker>,
     workers: Vec<Arc<Core>>,
 }
 
-impl Wakes {
+impl WakeOnDrop {
     pub(super) fn add(&mut self, core: &Arc<Core>, edge: &WaitEdge<Core>) {
         match &edge.waker {
             Some(waker) => self.wakers.push(waker.clone()),
@@ -59,7 +59,7 @@ impl Wakes {
     }
 }
 
-impl Drop for Wakes {
+impl Drop for WakeOnDrop {
     fn drop(&mut self) {
         self.wakers.drain(..).for_each(Waker::wake);
         self.workers.iter().for_each(|core| core.mailbox.wake_worker());
@@ -68,15 +68,15 @@ impl Drop for Wakes {
 
 /// The workers that must get on before the wait can end. None, once it has ended.
 fn blockers(awaited: &Awaited<Core>) -> &[Arc<Core>] {
-    let (core, stands) = match awaited {
+    let (core, is_live) = match awaited {
         Awaited::Job(core, seq) => (core, core.mailbox.is_unfinished(*seq)),
         Awaited::Room(core, key) => (core, core.mailbox.is_waiting(*key)),
         Awaited::End(core) => (core, core.status.lock().stage != Stage::Ended),
         Awaited::Custom(core, is_due) => (core, is_due()),
-        Awaited::Chain(chain) => return chain.workers_ahead(),
+        Awaited::Forwarded(call) => return call.workers_ahead(),
         Awaited::Outside => return &[],
     };
-    if stands { slice::from_ref(core) } else { &[] }
+    if is_live { slice::from_ref(core) } else { &[] }
 }
 
 /// A worker cannot end while it keeps a place for an output, so a wait for its end is also one for
@@ -98,17 +98,17 @@ fn upstream(awaited: &Awaited<Core>, me: &Core) -> Vec<Arc<Core>> {
 /// job. Says whether that ends at a worker that is not stuck; if not, a search must tell.
 #[inline]
 pub(super) fn leads_to_a_free_worker(target: &Core) -> bool {
-    let mut step = next_step(target);
+    let mut next = awaited_worker(target);
     for _ in 0..SHORT_PATH {
-        let Some(Some(core)) = step else { break };
-        step = next_step(&core);
+        let Some(Some(core)) = next else { break };
+        next = awaited_worker(&core);
     }
-    matches!(step, Some(None))
+    matches!(next, Some(None))
 }
 
 /// The worker whose job `core` waits for, if it waits at all, or `None` if that is not so plain.
 #[inline]
-fn next_step(core: &Core) -> Option<Option<Arc<Core>>> {
+fn awaited_worker(core: &Core) -> Option<Option<Arc<Core>>> {
     let status = core.status.lock();
     let Some(waits) = status.ext.as_ref().map(|ext| &ext.waits) else { return Some(None) };
     let (next, seq) = match *waits.active(core.mailbox.running()) {
@@ -153,7 +153,7 @@ struct Edge {
     /// Its index among the active edges of `from`.
     position: usize,
     /// Taken once the search has ended.
-    link: Option<Link>,
+    dependency: Option<Dependency>,
     blockers: Vec<usize>,
     /// How many of the blockers are not known to be free.
     blocked_by: usize,
@@ -204,7 +204,7 @@ impl Search {
 
     /// Says whether there was an edge to follow.
     fn follow_next_edge(&mut self, from: usize) -> bool {
-        let (position, link) = match self.read_next_edge(from) {
+        let (position, dependency) = match self.read_next_edge(from) {
             Ok(Some(edge)) => edge,
             Ok(None) => return false,
             Err(Free) => {
@@ -212,16 +212,25 @@ impl Search {
                 return false;
             }
         };
-        let upstream = upstream(&link.awaited, &self.nodes[0].core);
-        let blockers: Vec<_> =
-            blockers(&link.awaited).iter().chain(&upstream).map(|core| self.node(core)).collect();
+        let upstream = upstream(&dependency.awaited, &self.nodes[0].core);
+        let blockers: Vec<_> = blockers(&dependency.awaited)
+            .iter()
+            .chain(&upstream)
+            .map(|core| self.node(core))
+            .collect();
         let (index, mut blocked_by) = (self.edges.len(), 0);
         for &blocker in &blockers {
             self.nodes[blocker].blocks.push(index);
             blocked_by += usize::from(!self.nodes[blocker].is_free);
         }
         self.nodes[from].edges.push(index);
-        self.edges.push(Edge { from, position, link: Some(link), blockers, blocked_by });
+        self.edges.push(Edge {
+            from,
+            position,
+            dependency: Some(dependency),
+            blockers,
+            blocked_by,
+        });
         if blocked_by == 0 {
             self.note_way_out(index);
             self.set_free(from);
@@ -230,7 +239,7 @@ impl Search {
     }
 
     /// A worker whose edges change or are being probed counts as free: it will search by itself.
-    fn read_next_edge(&mut self, index: usize) -> Result<Option<(usize, Link)>, Free> {
+    fn read_next_edge(&mut self, index: usize) -> Result<Option<(usize, Dependency)>, Free> {
         let node = &mut self.nodes[index];
         let mut status = node.core.status.lock();
         let (waits, job) =
@@ -255,7 +264,7 @@ impl Search {
         node.followed += 1;
         let (key, edge) = (active[position], &waits.edges[active[position]]);
         let (awaited, rank, order) = (edge.awaited.clone(), edge.rank, edge.order);
-        Ok(Some((position, Link { key, awaited, rank, order, to: 0 })))
+        Ok(Some((position, Dependency { key, awaited, rank, order, to: 0 })))
     }
 
     /// Frees a worker, and all that it leaves with a way out.
@@ -280,7 +289,7 @@ impl Search {
     fn note_way_out(&self, index: usize) {
         let Edge { from, position, ref blockers, .. } = self.edges[index];
         let Node { core, seen: Some(seen), .. } = &self.nodes[from] else { return };
-        let mut wakes = Wakes::default();
+        let mut wakes = WakeOnDrop::default();
         let mut status = core.status.lock();
         let waits = &mut status.ext().waits;
         let active = waits.active(seen.job);
@@ -321,7 +330,7 @@ impl Search {
         let (mut kept, mut workers) = (vec![0], Vec::new());
         let mut new_index = HashMap::from([(0, 0)]);
         while let Some(node) = kept.get(workers.len()).map(|node| &self.nodes[*node]) {
-            let mut links = Vec::new();
+            let mut dependencies = Vec::new();
             for &index in &node.edges {
                 let edge = &mut self.edges[index];
                 let stuck = edge.blockers.iter().filter(|blocker| !self.nodes[**blocker].is_free);
@@ -330,11 +339,12 @@ impl Search {
                     kept.push(to);
                     kept.len() - 1
                 });
-                links.push(Link { to, ..edge.link.take()? });
+                dependencies.push(Dependency { to, ..edge.dependency.take()? });
             }
-            workers.push(StuckWorker { core: node.core.clone(), seen: node.seen?, links });
+            workers.push(StuckWorker { core: node.core.clone(), seen: node.seen?, dependencies });
         }
-        let is_on_a_cycle = workers.iter().flat_map(|it| &it.links).any(|link| link.to == 0);
+        let is_on_a_cycle =
+            workers.iter().flat_map(|it| &it.dependencies).any(|dependency| dependency.to == 0);
         is_on_a_cycle.then_some(Stuck { workers })
     }
 }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use parking_lot::Mutex;
 
-use super::search::{Link, Seen, Stuck, StuckWorker, Wakes};
+use super::search::{Dependency, Seen, Stuck, StuckWorker, WakeOnDrop};
 use crate::error::{Error, ErrorKind};
 use crate::worker::core::{Awaited, Round, VictimRank};
 
@@ -15,7 +15,7 @@ static CYCLE_LOCK: Mutex<u64> = Mutex::new(0);
 
 /// Begins the next round of probes or, if the last has been answered, gives the verdict.
 pub(super) fn confirm(stuck: &Stuck) {
-    let mut wakes = Wakes::default();
+    let mut wakes = WakeOnDrop::default();
     let mut last_id = CYCLE_LOCK.lock();
     if !stuck.workers.iter().all(is_unchanged) {
         return;
@@ -23,14 +23,14 @@ pub(super) fn confirm(stuck: &Stuck) {
     let shared = |round: &Round| stuck.workers.iter().all(|it| it.seen.round == Some(*round));
     let answered = stuck.workers[0].seen.round.filter(shared);
     if answered.is_some_and(|round| round.is_last) {
-        for (worker, link, error) in victims(stuck) {
-            probe(worker, [link], &mut wakes, None, Some(error));
+        for (worker, dependency, error) in victims(stuck) {
+            probe(worker, [dependency], &mut wakes, None, Some(error));
         }
     } else {
         *last_id += 1;
         let round = Round { id: *last_id, is_last: answered.is_some() };
         for worker in &stuck.workers {
-            probe(worker, &worker.links, &mut wakes, Some(round), None);
+            probe(worker, &worker.dependencies, &mut wakes, Some(round), None);
         }
     }
 }
@@ -45,8 +45,8 @@ fn is_unchanged(worker: &StuckWorker) -> bool {
 /// A verdict goes out as a probe, so that its worker counts as free until it has read it.
 fn probe<'a>(
     worker: &StuckWorker,
-    links: impl IntoIterator<Item = &'a Link>,
-    wakes: &mut Wakes,
+    dependencies: impl IntoIterator<Item = &'a Dependency>,
+    wakes: &mut WakeOnDrop,
     round: Option<Round>,
     mut verdict: Option<Error>,
 ) {
@@ -56,40 +56,41 @@ fn probe<'a>(
         return;
     }
     waits.round = round;
-    for link in links {
-        waits.probe(link.key);
-        waits.edges[link.key].verdict = verdict.take();
-        wakes.add(&worker.core, &waits.edges[link.key]);
+    for dependency in dependencies {
+        waits.probe(dependency.key);
+        waits.edges[dependency.key].verdict = verdict.take();
+        wakes.add(&worker.core, &waits.edges[dependency.key]);
     }
 }
 
 /// Walks the links depth first, and takes one out of each cycle that it meets: of the lowest rank,
 /// the one that came last.
-fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Link, Error)> {
+fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Dependency, Error)> {
     let workers = &stuck.workers;
     // For each worker: the link that the walk is at, and the worker's place in `path`.
-    let (mut at, mut place) = (vec![0; workers.len()], vec![None; workers.len()]);
+    let (mut at, mut path_index) = (vec![0; workers.len()], vec![None; workers.len()]);
     let mut victims = Vec::new();
     for start in 0..workers.len() {
         let mut path = vec![start];
-        place[start] = Some(0);
+        path_index[start] = Some(0);
         while let Some(&last) = path.last() {
-            let Some(link) = workers[last].links.get(at[last]) else {
-                place[last] = None;
+            let Some(dependency) = workers[last].dependencies.get(at[last]) else {
+                path_index[last] = None;
                 path.pop();
                 continue;
             };
-            let Some(first) = place[link.to] else {
-                if at[link.to] < workers[link.to].links.len() {
-                    place[link.to] = Some(path.len());
-                    path.push(link.to);
+            let Some(first) = path_index[dependency.to] else {
+                if at[dependency.to] < workers[dependency.to].dependencies.len() {
+                    path_index[dependency.to] = Some(path.len());
+                    path.push(dependency.to);
                 } else {
                     at[last] += 1;
                 }
                 continue;
             };
-            let step = |worker: &usize| (&workers[*worker], &workers[*worker].links[at[*worker]]);
-            let mut cycle: Vec<_> = path[first..].iter().map(step).collect();
+            let with_dependency =
+                |worker: &usize| (&workers[*worker], &workers[*worker].dependencies[at[*worker]]);
+            let mut cycle: Vec<_> = path[first..].iter().map(with_dependency).collect();
             let key = |index: &usize| (cycle[*index].1.rank, Reverse(cycle[*index].1.order));
             let chosen = (0..cycle.len()).min_by_key(key).unwrap_or_default();
             cycle.rotate_left(chosen);
@@ -97,23 +98,23 @@ fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Link, Error)> {
                 victims.push((cycle[0].0, cycle[0].1, describe(&cycle)));
             }
             at[path[first + chosen]] += 1;
-            path.drain(first + chosen + 1..).for_each(|worker| place[worker] = None);
+            path.drain(first + chosen + 1..).for_each(|worker| path_index[worker] = None);
         }
     }
     victims
 }
 
-fn describe(cycle: &[(&StuckWorker, &Link)]) -> Error {
+fn describe(cycle: &[(&StuckWorker, &Dependency)]) -> Error {
     // The worker that a step waits for. It is not the next one if that is upstream of it.
     let object = |index: usize| match &cycle[index].1.awaited {
         Awaited::End(core) => core,
         _ => &cycle[(index + 1) % cycle.len()].0.core,
     };
     let mut text = format!("deadlock: {}", cycle[0].0.core.label());
-    for (index, (_, link)) in cycle.iter().enumerate() {
+    for (index, (_, dependency)) in cycle.iter().enumerate() {
         let subject = if index == 0 { "" } else { ", which" };
-        let what = match link.awaited {
-            Awaited::Job(..) | Awaited::Chain(_) | Awaited::Outside => "a job on",
+        let what = match dependency.awaited {
+            Awaited::Job(..) | Awaited::Forwarded(_) | Awaited::Outside => "a job on",
             Awaited::Room(..) => "room in",
             Awaited::End(_) => "the end of",
             Awaited::Custom(..) => "a start or stop by",

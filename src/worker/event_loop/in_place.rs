@@ -105,11 +105,12 @@ impl<'a> InPlaceGuard<'a> {
     #[inline]
     pub(crate) fn checkout(core: &'a Arc<Core>) -> Option<Self> {
         // A job must find its worker's runtime around it, and must not get away with blocking.
-        let at_home =
+        let on_own_runtime =
             Handle::try_current().is_ok_and(|runtime| runtime.id() == core.hive.runtime.id());
         let has_span = core.config.carries_spans && is_traced();
         let scope = if has_span { Scope::of_current().ok()? } else { None };
-        let parked = (at_home && !park::is_blocking()).then(|| core.mailbox.checkout_state())??;
+        let parked =
+            (on_own_runtime && !park::is_blocking()).then(|| core.mailbox.checkout_state())??;
         Some(Self { core, parked: downcast(parked), scope })
     }
 

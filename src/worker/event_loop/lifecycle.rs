@@ -92,7 +92,7 @@ impl<S: 'static> WorkerTask<S> {
             if core.mailbox.is_exhausted() {
                 return false;
             }
-            core.mailbox.lower(Signal::SELF_STOP);
+            core.mailbox.lower(Signal::QUIT);
             core.announce(|status| {
                 status.stage = Stage::Down;
                 status.ext().quit_with = None;

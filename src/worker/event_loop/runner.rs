@@ -43,7 +43,7 @@ impl Runner {
                 Some(Exit::RuntimeShutDown) => Exit::RuntimeShutDown,
                 _ => Exit::Terminated,
             }
-        } else if signals.has(Signal::SELF_STOP) {
+        } else if signals.has(Signal::QUIT) {
             let error = self.core.status.lock().ext().quit_with.clone();
             error.map_or(Exit::Quit, Exit::Failed)
         } else {

@@ -21,7 +21,7 @@ pub(crate) fn spawn_thread<F: Future<Output = ()>>(
         }
     });
     thread.map(drop).map_err(|error| {
-        clock.retire();
+        clock.disable();
         io::Error::new(
             error.kind(),
             format!("cannot start a thread for worker {}: {error}", core.label()),

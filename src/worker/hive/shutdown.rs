@@ -51,7 +51,7 @@ impl Shutdown {
         Self(tokio::spawn(async move {
             match draining.await {
                 Ok(()) => ShutdownReport::clean(),
-                Err(_) => cut_off(&hive).await,
+                Err(_) => kill_remaining(&hive).await,
             }
         }))
     }
@@ -135,7 +135,7 @@ fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
     waves
 }
 
-async fn cut_off(hive: &HiveInner<Core>) -> ShutdownReport {
+async fn kill_remaining(hive: &HiveInner<Core>) -> ShutdownReport {
     let mut report = ShutdownReport::clean();
     let is_killed = |core: &Core| core.mailbox.signals().has(Signal::ABORT_ALL);
     let mut kill = |workers: &[Arc<Core>]| {

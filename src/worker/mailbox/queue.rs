@@ -113,7 +113,7 @@ impl Signal {
     /// Take no more jobs, ever. It is never lowered.
     pub(crate) const STOP: Self = Self(1 << 4);
     /// End this state after the running job, as the actor itself asked.
-    pub(crate) const SELF_STOP: Self = Self(1 << 5);
+    pub(crate) const QUIT: Self = Self(1 << 5);
     /// End this state after the running job, as its supervisor asked.
     pub(crate) const RESTART: Self = Self(1 << 6);
     /// Drop the running job or hook at its next await. Lowered before the stop hook begins.

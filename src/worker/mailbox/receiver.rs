@@ -37,7 +37,7 @@ pub(crate) enum Next {
     Parked,
     /// The mailbox is closed and empty.
     Drained,
-    /// `STOP`, `SELF_STOP` or `RESTART` is raised.
+    /// `STOP`, `QUIT` or `RESTART` is raised.
     Signalled,
 }
 
@@ -125,7 +125,7 @@ impl<T> Receiver<T> {
     ) -> Next {
         queue.parked = false;
         let signals = mailbox.signals();
-        if signals.has(Signal::STOP | Signal::SELF_STOP | Signal::RESTART) {
+        if signals.has(Signal::STOP | Signal::QUIT | Signal::RESTART) {
             return Next::Signalled;
         }
         if signals.has(Signal::CANCELLED) {

@@ -150,7 +150,7 @@ struct Subscriber {
 
 impl Subscriber {
     /// Whether it still listens.
-    fn offer(&self, event: &Event) -> bool {
+    fn deliver(&self, event: &Event) -> bool {
         let missed = self.missed.swap(0, Ordering::Relaxed);
         match self.sender.try_reserve_many(1 + usize::from(missed > 0)) {
             Ok(places) => {
@@ -189,7 +189,7 @@ impl EventBus {
 
     fn broadcast(&self, event: &Event) {
         let mut list = self.list.lock();
-        list.retain(|subscriber| subscriber.offer(event));
+        list.retain(|subscriber| subscriber.deliver(event));
         self.any.store(!list.is_empty(), Ordering::Release);
     }
 
