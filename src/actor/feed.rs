@@ -8,7 +8,7 @@ use std::task::Poll;
 use futures_core::Stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::scoped_task::{self, EndsWithCreator, Switch};
+use super::scoped_task::{self, CancelToken, EndsWithCreator};
 use crate::error::WorkerId;
 use crate::worker::{AsyncJob, Call, Captures, Exit, Function, TellGuard, Worker};
 
@@ -20,12 +20,12 @@ const WINDOW: usize = 32;
 /// Dropping it does not end the feed. It does not keep the worker alive, and ends when that does.
 /// One that a job or hook begins for its own worker ends with that state.
 #[derive(Clone, Debug)]
-pub struct Feed(Switch);
+pub struct Feed(CancelToken);
 
 impl Feed {
     /// Drops the future or stream. What it has already put into the mailbox still runs.
     pub fn cancel(&self) {
-        self.0.turn_off();
+        self.0.cancel();
     }
 }
 

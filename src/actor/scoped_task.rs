@@ -1,34 +1,31 @@
 //! A task that sends to a worker without keeping it alive, and ends when it does.
 
 use std::future::poll_fn;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Poll;
 
-use tokio::sync::Notify;
+use tokio::sync::SetOnce;
 
 use super::race::race;
 use crate::error::{Error, Panic, catch};
 use crate::worker::{Core, Until, in_senders_span, with_current};
 
-/// Ends an errand, and tells whether it has been ended.
+/// Cancels a scoped task, and tells whether it has been cancelled. Clones are the same token.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Switch(Arc<Flag>);
+pub(super) struct CancelToken(Arc<SetOnce<()>>);
 
-#[derive(Debug, Default)]
-struct Flag {
-    off: AtomicBool,
-    turned_off: Notify,
-}
+// `SetOnce` lacks these because of the cell for its value, but a `()` cannot be half written.
+impl UnwindSafe for CancelToken {}
+impl RefUnwindSafe for CancelToken {}
 
-impl Switch {
-    pub(super) fn turn_off(&self) {
-        self.0.off.store(true, Ordering::SeqCst);
-        self.0.turned_off.notify_one();
+impl CancelToken {
+    pub(super) fn cancel(&self) {
+        let _ = self.0.set(());
     }
 
-    pub(super) fn is_on(&self) -> bool {
-        !self.0.off.load(Ordering::SeqCst)
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.0.initialized()
     }
 }
 
@@ -45,15 +42,15 @@ pub(super) enum EndsWithCreator {
 pub(super) fn spawn<F>(
     target: &Arc<Core>,
     ends_with_creator: EndsWithCreator,
-    body: impl FnOnce(Switch) -> F,
-) -> Switch
+    body: impl FnOnce(CancelToken) -> F,
+) -> CancelToken
 where
     F: Future<Output = ()> + Send + 'static,
 {
-    let switch = Switch::default();
+    let token = CancelToken::default();
     let guard = |core: &Arc<Core>, until| {
-        let switch = switch.clone();
-        core.on_exit(until, move || switch.turn_off())
+        let token = token.clone();
+        core.on_exit(until, move || token.cancel())
     };
     let creator = with_current(Arc::clone).filter(|me| match ends_with_creator {
         EndsWithCreator::Always => true,
@@ -63,8 +60,8 @@ where
     let guards = (guard(target, Until::WorkerEnds), creator.map(|me| guard(&me, Until::StateEnds)));
 
     // Boxed, or each future that wraps it would hold it twice.
-    let mut body = Box::pin(body(switch.clone()));
-    let (flag, core) = (switch.0.clone(), target.clone());
+    let mut body = Box::pin(body(token.clone()));
+    let (cancelled, core) = (token.0.clone(), target.clone());
     let task = async move {
         let _guards = guards;
         let guarded = poll_fn(|cx| {
@@ -73,14 +70,14 @@ where
                 Poll::Ready(())
             })
         });
-        race(flag.turned_off.notified(), guarded).await;
+        race(cancelled.wait(), guarded).await;
     };
     if ends_with_creator == EndsWithCreator::Never {
         target.hive.runtime.spawn(task);
     } else {
         target.hive.runtime.spawn(in_senders_span(target, task));
     }
-    switch
+    token
 }
 
 /// The worker's state is untouched, so this is not for its panic policy.

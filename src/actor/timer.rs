@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
-use super::scoped_task::{self, EndsWithCreator, Switch};
+use super::scoped_task::{self, CancelToken, EndsWithCreator};
 use crate::error::{Error, ErrorKind};
 use crate::reply::oneshot;
 use crate::worker::{Call, Route, TellGuard};
@@ -13,13 +13,13 @@ use crate::worker::{Call, Route, TellGuard};
 ///
 /// Dropping it does not cancel it. It does not keep its worker alive, and ends when that does.
 #[derive(Clone, Debug)]
-pub struct Timer(Switch);
+pub struct Timer(CancelToken);
 
 impl Timer {
     /// Ends the timer. Once this returns, none of its jobs begins, not even one that is already in
     /// the mailbox.
     pub fn cancel(&self) {
-        self.0.turn_off();
+        self.0.cancel();
     }
 }
 
@@ -45,10 +45,10 @@ impl<R: Route> Call<'_, R> {
     pub fn after(self, delay: Duration) -> Timer {
         let (core, call) = self.detach();
         let due = core.now().checked_add(delay);
-        Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::IfToSelf, |switch| async move {
+        Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::IfToSelf, |token| async move {
             let Some(due) = due else { return };
             sleep_until(due).await;
-            tick(call.to(&core), &switch).await;
+            tick(call.to(&core), &token).await;
         }))
     }
 
@@ -71,11 +71,11 @@ impl<R: Route> Call<'_, R> {
         assert!(!period.is_zero(), "a timer's period must be longer than zero");
         let (core, call) = self.detach();
         let mut next = core.now().checked_add(period);
-        Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::Always, |switch| async move {
+        Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::Always, |token| async move {
             while let Some(due) = next {
                 sleep_until(due).await;
                 next = next_on_grid(due, period);
-                if !tick(call.clone().to(&core), &switch).await {
+                if !tick(call.clone().to(&core), &token).await {
                     return;
                 }
             }
@@ -92,9 +92,9 @@ fn next_on_grid(due: Instant, period: Duration) -> Option<Instant> {
 }
 
 /// Sends one tick and waits for it to end. Gives whether its workers take more.
-async fn tick<R: Route>(call: Call<'_, R>, switch: &Switch) -> bool {
+async fn tick<R: Route>(call: Call<'_, R>, token: &CancelToken) -> bool {
     let (core, (_ending, ended)) = (call.core, oneshot::channel::<()>());
-    match call.tell_with(Tick { switch: switch.clone(), _ending }).await {
+    match call.tell_with(Tick { token: token.clone(), _ending }).await {
         Ok(()) => _ = ended.await,
         Err(error) if error.kind() == ErrorKind::Terminated => return false,
         Err(error) => drop(core.failure(error)),
@@ -103,16 +103,16 @@ async fn tick<R: Route>(call: Call<'_, R>, switch: &Switch) -> bool {
 }
 
 struct Tick {
-    switch: Switch,
+    token: CancelToken,
     _ending: oneshot::Sender<()>,
 }
 
 impl TellGuard for Tick {
     fn is_wanted(&self) -> bool {
-        self.switch.is_on()
+        !self.token.is_cancelled()
     }
 
     fn reports(&self, error: &Error) -> bool {
-        self.switch.is_on() || error.panic_message().is_some()
+        !self.token.is_cancelled() || error.panic_message().is_some()
     }
 }
