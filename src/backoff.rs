@@ -4,7 +4,7 @@ use std::time::Duration;
 
 /// `base · 2^(failures − 1)`.
 pub(crate) fn doubled(base: Duration, failures: u32) -> Duration {
-    // One nanosecond has saturated by then.
+    // After 95 doublings even one nanosecond has saturated.
     (1..failures.min(96)).fold(base, |delay, _| delay.saturating_mul(2))
 }
 

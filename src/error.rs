@@ -17,7 +17,7 @@ pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub struct WorkerId(NonZeroU64);
 
 impl WorkerId {
-    /// Stands where a task, and no worker, is meant.
+    /// Used in place of a worker's id when the sender is a task.
     pub(crate) const NOBODY: Self = Self(NonZeroU64::MAX);
 
     pub(crate) fn next() -> Self {
@@ -32,7 +32,7 @@ impl fmt::Display for WorkerId {
     }
 }
 
-/// A worker as messages name it.
+/// A worker's name and id, as error and log messages show them.
 #[derive(Clone, Debug)]
 pub(crate) struct Label {
     pub(crate) id: WorkerId,
@@ -90,7 +90,7 @@ struct Details {
     message: Cow<'static, str>,
     cause: Option<Cause>,
     may_have_run: bool,
-    /// Someone got it from a reply or as a worker's exit.
+    /// The user got this error from a reply or as a worker's exit, so an audit does not report it.
     read: AtomicBool,
 }
 
@@ -131,7 +131,7 @@ impl Error {
         Self(Arc::new(Details { kind, worker, message, cause, may_have_run, read }))
     }
 
-    /// For a new error whose kind does not tell.
+    /// Records that the job never ran, on a new error whose kind leaves that open.
     pub(crate) fn never_ran_if(mut self, never_ran: bool) -> Self {
         if let Some(details) = Arc::get_mut(&mut self.0) {
             details.may_have_run &= !never_ran;
@@ -159,7 +159,7 @@ impl Error {
         self.0.read.store(true, Ordering::Relaxed);
     }
 
-    /// For an error that was read only to be passed on.
+    /// Undoes `mark_read`, for an error that was read only to be passed on.
     pub(crate) fn mark_unread(&self) {
         self.0.read.store(false, Ordering::Relaxed);
     }
@@ -231,11 +231,11 @@ impl std::error::Error for Error {
     }
 }
 
-// Its cause is only ever read.
+// The error's cause is only ever read, so a panic cannot leave it half changed.
 impl UnwindSafe for Error {}
 impl RefUnwindSafe for Error {}
 
-/// What a caught panic said.
+/// The message of a caught panic.
 pub(crate) struct Panic(Box<str>);
 
 impl Panic {
@@ -246,13 +246,15 @@ impl Panic {
             Err(other) => other,
         };
         let text = other.downcast_ref().map_or("(not text)", |text: &&str| text).into();
-        // The payload's destructor is users' code too. If it panics, so might that of the next one.
+        // The payload's destructor is the user's code too. If it panics, the new payload is leaked,
+        // since its destructor might panic as well.
         let _ = catch_unwind(AssertUnwindSafe(|| drop(other))).map_err(std::mem::forget);
         Self(text)
     }
 }
 
-/// Runs users' code, which may panic. What it leaves half changed is for the caller to judge.
+/// Runs the user's code and catches its panic. The caller must deal with anything that the panic
+/// leaves half changed.
 #[inline]
 pub(crate) fn catch<T>(code: impl FnOnce() -> T) -> Result<T, Panic> {
     catch_unwind(AssertUnwindSafe(code)).map_err(Panic::read)

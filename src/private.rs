@@ -13,14 +13,15 @@ use crate::error::BoxError;
 
 type HookResult = Result<(), BoxError>;
 
-/// Gives the future back. If it is not `Send`, the compiler's error here shows the value to blame.
+/// Returns `future` unchanged. If it is not `Send`, the compiler's error here shows the value that
+/// is the cause.
 #[inline(always)]
 pub fn job_future<F: Future + Send>(future: F) -> F {
     future
 }
 
-/// Does not compile unless the actor is `Send`. The error shows the field to blame, which that of
-/// `Host` does not.
+/// Does not compile unless the actor is `Send`. This error shows the field that is the cause, which
+/// the error for the `Host` bound does not.
 pub fn actor_on_a_task<A: Send>() {}
 
 /// Calls a hook with the arguments that it takes.
@@ -32,8 +33,8 @@ pub fn call_hook<'a, 'c, A, C, Shape, R>(
     hook.call(actor, cause)
 }
 
-/// Makes a future of what a hook returned. That of a sync hook holds no actor, so it is always
-/// `Send`.
+/// Makes a future of what a hook returned. For a sync hook that future holds no actor, so it is
+/// always `Send`.
 pub fn finish_hook<Shape, R: Returned<Shape>>(returned: R) -> R::Future {
     returned.finish()
 }
@@ -139,11 +140,12 @@ impl<F: Future<Output: Outcome>> Future for Finishing<F> {
     }
 }
 
-/// A hook, and the method of `Actor` that has the same name.
+/// Pairs the function that the user named as a hook with the `Actor` method of the same name, to
+/// check that the two differ.
 ///
-/// Where the actor has no visible `on_start` of its own, `Self::on_start` is the trait's, which
-/// would call itself. The two then have one type, so the inherent `hook` goes before that of
-/// [`Distinct`], and does not compile.
+/// If the actor has no visible `on_start` of its own, `Self::on_start` is the trait's method, which
+/// would call itself. `F` and `G` are then one type, so the inherent `hook` is chosen over
+/// [`Distinct::hook`], and its bound fails to compile.
 #[derive(Debug)]
 pub struct HookOrTraitMethod<F, G>(pub F, pub G);
 
@@ -156,7 +158,7 @@ impl<F> HookOrTraitMethod<F, F> {
     }
 }
 
-/// Gives the hook of [`HookOrTraitMethod`] that are two functions.
+/// Gives the user's hook, if the two functions in a [`HookOrTraitMethod`] differ.
 pub trait Distinct<F> {
     fn hook(self) -> F;
 }
@@ -167,7 +169,7 @@ impl<F, G> Distinct<F> for HookOrTraitMethod<F, G> {
     }
 }
 
-/// Has no impls.
+/// Has no impls: it exists for its error message.
 #[diagnostic::on_unimplemented(
     message = "the actor has no method of this name that is visible here",
     label = "this is the method of the trait `Actor`, which would call itself",

@@ -34,8 +34,8 @@ impl<T> SpinLock<T> {
         let mut round = 0_u32;
         loop {
             match round {
-                // With shorter spins two processors take the lock in turns, and its cache line moves
-                // each time.
+                // With shorter spins, two processors alternate on the lock, and its cache line
+                // moves each time.
                 0..3 => (0..32 << round).for_each(|_| hint::spin_loop()),
                 3..16 => thread::yield_now(),
                 _ => thread::sleep(Duration::from_micros(50)),

@@ -33,7 +33,7 @@ pub(crate) fn reject_in_generics(generics: &Generics, what: &str) -> Result<()> 
 
 #[derive(Default)]
 struct Search<'a> {
-    /// Those that a `for<'a>` has introduced.
+    /// The lifetimes that a `for<'a>` has introduced.
     bound: Vec<&'a Lifetime>,
     /// The borrow, and what to write instead.
     found: Option<(TokenStream, &'static str)>,
@@ -67,7 +67,7 @@ impl<'a> Visit<'a> for Search<'a> {
         }));
     }
 
-    // A function that takes a reference holds none.
+    // A function pointer that takes a reference does not hold a reference.
     fn visit_type_fn_ptr(&mut self, _: &'a TypeFnPtr) {}
 
     fn visit_parenthesized_generic_arguments(&mut self, _: &'a ParenthesizedGenericArguments) {}

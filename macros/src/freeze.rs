@@ -87,7 +87,7 @@ fn is_trusted(field: &Field) -> Result<bool> {
 
 /// Finds the parameters and associated types that must be `Freeze` for the fields to be.
 ///
-/// Missing one cannot let a bad field through: that field's check would fail.
+/// A missed bound cannot let a bad field through: that field's check would fail.
 struct Bounds<'a> {
     params: Vec<&'a Ident>,
     /// The deriving type as a recursive field spells it, such as `Tree<T>`.

@@ -1,8 +1,11 @@
 //! The macros of `workhive`. Depend on `workhive`, which re-exports and documents them.
 //!
 //! After a mistake, a macro still emits what it can beside its error, so that the code which uses
-//! the expansion does not bury that error under its own.
+//! the expansion does not hide that error among errors of its own.
 
+// Each macro has a module of its name. They share `options` (attribute lists), `borrow` (rejecting
+// lifetimes) and `syntax` (token helpers). Expansions name only `workhive`'s public API and its
+// `__private` module.
 mod actor;
 mod borrow;
 mod freeze;

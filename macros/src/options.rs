@@ -14,7 +14,7 @@ use crate::syntax::{fields, variants};
 /// An attribute, and the options that it takes.
 pub(crate) struct Grammar {
     pub(crate) attribute: &'static str,
-    /// One of each option, as a user would write it.
+    /// An example of each option, as a user would write it.
     pub(crate) examples: &'static [&'static str],
 }
 
@@ -125,7 +125,7 @@ impl Entry<'_> {
         Ok(ty.into_token_stream())
     }
 
-    /// An error at `tokens` that ends by showing the option written well.
+    /// An error at `tokens` whose message ends with a correct example of the option.
     pub(crate) fn error(&self, tokens: impl ToTokens, problem: impl Display) -> Error {
         Error::new_spanned(tokens, format!("{problem}; write `{}`", self.example))
     }

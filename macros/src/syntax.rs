@@ -1,4 +1,4 @@
-//! Small questions about tokens and types, and small changes to them.
+//! Helpers that inspect and rewrite tokens and types.
 
 use proc_macro2::{Group, Spacing, Span, TokenStream, TokenTree};
 use quote::{ToTokens, quote};

@@ -75,7 +75,19 @@ impl<S: 'static> Worker<S> {
     /// of its items are unfinished, so a slow worker slows it down and other senders still find
     /// room.
     ///
-    /// To hear of the stream's end, chain a last item to it.
+    /// No job runs when the stream ends. To get one, wrap the items in `Some` and append a `None`:
+    ///
+    /// ```
+    /// # use futures::{StreamExt, stream};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), workhive::Error> {
+    /// let log = workhive::Worker::spawn(Vec::new());
+    /// let lines = stream::iter(["one", "two"]).map(Some).chain(stream::iter([None]));
+    /// log.attach(lines, |log, line| log.push(line.unwrap_or("the end")));
+    /// # tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    /// # assert_eq!(log.call((), |log, ()| log.clone()).await?, ["one", "two", "the end"]);
+    /// # Ok(()) }
+    /// ```
     pub fn attach<T, O>(
         &self,
         stream: impl Stream<Item = T> + Send + 'static,
@@ -123,7 +135,7 @@ impl<S: 'static> Worker<S> {
         self.pipe_into(end_of(other), Function::from_async(job), false)
     }
 
-    /// `is_data` says that an output which the worker refuses is a loss to report.
+    /// If `is_data` is set, an output that the worker refuses is reported as a dead letter.
     fn pipe_into<T: Send + 'static, O: Send + 'static>(
         &self,
         future: impl Future<Output = T> + Send + 'static,
@@ -166,5 +178,5 @@ fn end_of<T>(worker: &Worker<T>) -> impl Future<Output = (WorkerId, Exit)> + use
     async move { (id, stopped.await) }
 }
 
-/// A stream's item holds its place in the window until its job has ended.
+/// Each item of a stream holds a permit of the [`WINDOW`] until its job has ended.
 impl TellGuard for OwnedSemaphorePermit {}

@@ -67,10 +67,11 @@ impl<S: 'static> Worker<S> {
     }
 }
 
-/// Makes a message a job for one type of worker.
+/// A handler with the type of its worker's state erased. It turns a message into a job.
 ///
-/// It keeps `M::Reply` out of the fields of a recipient and a topic. For a message such as
-/// `Line<&'static str>`, a future that holds either across an await would otherwise not be `Send`.
+/// The trait object keeps `M::Reply` out of the fields of `Recipient` and `Topic`. Otherwise, for a
+/// message such as `Line<&'static str>`, a future that holds either across an await would not be
+/// `Send`.
 pub(super) struct ErasedHandler<M: Message>(&'static dyn MakeFunction<M>);
 
 trait MakeFunction<M: Message>: Sync {
@@ -85,7 +86,7 @@ impl<M: Message, F: Fn() -> Function<(), M, M::Reply> + Sync> MakeFunction<M> fo
 
 impl<M: Message> ErasedHandler<M> {
     fn of(function: impl MakeFunction<M> + 'static) -> Self {
-        // A job captures nothing, and a box of nothing allocates nothing.
+        // The closure captures nothing, so the box allocates nothing and nothing leaks.
         Self(Box::leak(Box::new(function)))
     }
 
@@ -158,7 +159,8 @@ impl<M: Message> Recipient<M> {
     }
 }
 
-// As any handle is. Its job captures nothing.
+// A recipient is a handle plus a handler that captures nothing, so a panic cannot leave it half
+// changed.
 impl<M: Message> UnwindSafe for Recipient<M> {}
 impl<M: Message> RefUnwindSafe for Recipient<M> {}
 

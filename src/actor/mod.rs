@@ -1,8 +1,11 @@
 //! Actors and what surrounds them. Each part is a thin layer over the one worker loop.
 //!
-//! [`traits`] gives a state hooks and a handle type, and [`message`] lets senders forget that
-//! type. [`timer`] and [`feed`] send from a task of their own, an [`scoped_task`]. [`supervisor`],
-//! [`registry`], [`pool`] and [`topic`] look after several actors.
+//! [`traits`] gives a state its hooks and handle type, and [`macros`] derive those. [`message`]
+//! lets senders forget the state's type. [`timer`] and [`feed`] send from a [`scoped_task`].
+//! [`supervisor`], [`registry`], [`pool`] and [`topic`] manage several actors.
+//!
+//! This module may use what `worker` exports, and the layers below that. It never touches a mailbox
+//! directly.
 
 mod feed;
 mod macros;

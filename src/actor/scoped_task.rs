@@ -1,4 +1,5 @@
-//! A task that sends to a worker without keeping it alive, and ends when it does.
+//! A tokio task that is cancelled when its target worker ends, and does not keep that worker alive.
+//! Timers, feeds and a registry's idle checks run as such tasks.
 
 use std::future::poll_fn;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -29,16 +30,19 @@ impl CancelToken {
     }
 }
 
-/// When an errand that is begun by a job or hook also ends with that worker's present state.
+/// Whether a task that a job or hook spawns is also cancelled when that worker's current state
+/// ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum EndsWithCreator {
-    /// A restarted state would begin it again, and there would be two.
+    /// For a task that a restarted state would spawn again, so that there would be two.
     Always,
-    /// It is a promise made to another worker, unless it is addressed to the one that began it.
+    /// Only if the creator is also the target. A task for another worker outlives its creator's
+    /// state, since that worker still expects the job.
     IfToSelf,
     Never,
 }
 
+/// Spawns the future that `body` makes on the runtime of `target`.
 pub(super) fn spawn<F>(
     target: &Arc<Core>,
     ends_with_creator: EndsWithCreator,
@@ -59,7 +63,7 @@ where
     });
     let guards = (guard(target, Until::WorkerEnds), creator.map(|me| guard(&me, Until::StateEnds)));
 
-    // Boxed, or each future that wraps it would hold it twice.
+    // Boxed, or each future that wraps the body would hold it twice.
     let mut body = Box::pin(body(token.clone()));
     let (cancelled, core) = (token.0.clone(), target.clone());
     let task = async move {
@@ -80,7 +84,8 @@ where
     token
 }
 
-/// The worker's state is untouched, so this is not for its panic policy.
+/// Reports a panic of the task. The worker's state is untouched, so its panic policy does not
+/// apply.
 fn report(target: &Core, panic: Panic) {
     target.hive.events.report_panic(&Error::panicked(
         Some(target.label()),

@@ -91,7 +91,7 @@ fn next_on_grid(due: Instant, period: Duration) -> Option<Instant> {
     now.checked_add(period - Duration::from_nanos(into_period.try_into().ok()?))
 }
 
-/// Sends one tick and waits for it to end. Gives whether its workers take more.
+/// Sends one tick and waits for its job to end. Gives `false` if a worker of the call has closed.
 async fn tick<R: Route>(call: Call<'_, R>, token: &CancelToken) -> bool {
     let (core, (_ending, ended)) = (call.core, oneshot::channel::<()>());
     match call.tell_with(Tick { token: token.clone(), _ending }).await {
@@ -102,8 +102,10 @@ async fn tick<R: Route>(call: Call<'_, R>, token: &CancelToken) -> bool {
     true
 }
 
+/// Travels with one tick's job, and keeps that job from beginning once the timer is cancelled.
 struct Tick {
     token: CancelToken,
+    /// Dropped when the job has ended, which wakes [`tick`].
     _ending: oneshot::Sender<()>,
 }
 

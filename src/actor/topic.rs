@@ -55,7 +55,8 @@ struct Shared<M: Message> {
     missed: AtomicU64,
 }
 
-// If a message's `clone` panics, some subscribers have it and the topic is as it was.
+// If a message's `clone` panics, some subscribers already have the message, and the topic is
+// intact.
 impl<M: Message> RefUnwindSafe for Shared<M> {}
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,8 +68,9 @@ enum Key {
 struct Subscriber<M: Message> {
     target: Target<M>,
     missed: Arc<AtomicU64>,
-    /// It missed the last message, which has been logged.
+    /// The subscriber missed the last message, and a warning has been logged.
     behind: AtomicBool,
+    /// Holds the callback that unsubscribes a worker when it ends.
     exit_guard: OnceLock<ExitGuard>,
 }
 
@@ -134,7 +136,7 @@ impl<M: Message + Clone> Topic<M> {
                 fallen_behind.push(to.clone());
             }
         }
-        // Whoever receives the log may publish it here.
+        // A `tracing` subscriber may publish the warning to this very topic, so unlock first.
         drop(subscribers);
         fallen_behind.iter().for_each(|to| to.target.warn_of_misses());
         reached
@@ -195,7 +197,7 @@ impl<M: Message + Clone> Topic<M> {
         let mut subscribers = self.0.subscribers.lock();
         self.0.closed.store(true, Ordering::Relaxed);
         let _former = mem::take(&mut *subscribers);
-        // Dropping them wakes their readers, which must not find the lock held.
+        // Dropping the subscribers wakes the streams' readers, which must not find the lock held.
         drop(subscribers);
     }
 
@@ -235,7 +237,8 @@ impl<M: Message> Shared<M> {
         let _subscriber = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
     }
 
-    /// Counts a miss, and gives whether it begins a run of them.
+    /// Records the outcome of one send. Gives whether it is the first miss in a row, which is
+    /// logged.
     fn record(&self, to: &Subscriber<M>, outcome: Result<(), ErrorKind>) -> bool {
         let missed = outcome.is_err_and(|kind| kind != ErrorKind::Terminated);
         let was_behind = to.behind.load(Ordering::Relaxed);
@@ -274,7 +277,8 @@ impl<M: Message> Target<M> {
     }
 }
 
-/// `Send` must be proved here; see [`ErasedHandler`].
+/// A function of its own, so that the future is proved `Send` outside an async body; see
+/// [`ErasedHandler`].
 fn tell<M: Message>(
     core: &Arc<Core>,
     handler: &ErasedHandler<M>,

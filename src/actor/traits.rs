@@ -1,4 +1,4 @@
-//! What makes a type an actor, and spawning one.
+//! The `Actor`, `Handle` and `Host` traits, and spawning an actor.
 
 use std::any::{TypeId, type_name};
 use std::future::ready;
@@ -134,6 +134,7 @@ pub trait Actor: Sized + 'static {
     }
 }
 
+/// The worker of the running job or hook. Panics, naming `method`, unless that worker is an `A`.
 #[track_caller]
 fn own_core<A: 'static>(method: &str) -> Arc<Core> {
     match with_current(Arc::clone) {
@@ -169,6 +170,7 @@ impl Handle for AnyWorker {
 #[expect(private_bounds, reason = "the supertrait seals this one and hides its workings")]
 pub trait Host<A>: HostImpl<A> {}
 
+/// The private half of [`Host`].
 pub(crate) trait HostImpl<A> {
     const IS_TASK: bool;
 

@@ -15,6 +15,8 @@
 //! }
 //! ```
 
+// `handle`, `stream` and `status` are the public types. The first two share a `publisher`, which
+// gets statuses from the `system` or an override. This module uses nothing else of the crate.
 mod handle;
 mod publisher;
 mod status;

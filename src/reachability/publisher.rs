@@ -1,5 +1,5 @@
-//! The state behind a `Reachability`: who listens, what they were told, and whether the system is
-//! watched.
+//! The state behind a `Reachability`: its listeners, the statuses queued for each, and the monitor
+//! of the system while that runs.
 
 use std::collections::VecDeque;
 use std::panic::RefUnwindSafe;
@@ -26,7 +26,7 @@ pub(super) struct Publisher {
     state: Mutex<State>,
 }
 
-// None of the users' code runs halfway through a change.
+// No user code runs halfway through a change, so a panic cannot leave the state half changed.
 impl RefUnwindSafe for Publisher {}
 
 #[derive(Default)]
@@ -39,7 +39,7 @@ struct State {
 }
 
 struct Watch {
-    /// Tells this monitor's reports from those of one that is still stopping.
+    /// Tells this monitor's reports from those of an earlier monitor that is still stopping.
     number: u64,
     latest: Status,
     _monitor: Monitor,
@@ -87,7 +87,7 @@ impl Publisher {
         if state.listeners.is_empty() {
             state.watch = None;
         }
-        // Dropping a waker can drop a task, and with it another stream of this hub.
+        // Dropping a waker can drop a task, and with it another stream, which takes this lock.
         drop(state);
         drop(listener);
     }
@@ -112,7 +112,8 @@ impl Publisher {
         })
     }
 
-    /// Brings the listeners up to date, and starts watching the system if that is what it takes.
+    /// Sends the listeners the present status, and starts watching the system if the status is not
+    /// otherwise known.
     fn publish_current(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
         let status = self.known(&state).unwrap_or_else(|| self.start_watching(&mut state));
         publish(state, status);
@@ -157,7 +158,7 @@ fn publish(mut state: MutexGuard<'_, State>, status: Status) {
 }
 
 impl Listener {
-    /// Queues `status` if it is news, and then gives the waker to wake.
+    /// Queues `status` if it differs from the last status, and then gives the waker to wake.
     fn push(&mut self, status: Status) -> Option<Waker> {
         if self.latest.replace(status) == Some(status) {
             return None;

@@ -184,7 +184,8 @@ impl<F: Future> Future for AcquireTimeout<F> {
         }
         ready!(this.deadline.as_mut().map_or(Poll::Pending, |deadline| deadline.poll(None, cx)));
 
-        // Tokio does not look at the lock for a task that is due to yield.
+        // Try once more without the task's budget: tokio does not check the lock for a task that is
+        // due to yield.
         if let Poll::Ready(output) = pin!(unconstrained(request)).poll(cx) {
             return Poll::Ready(Ok(output));
         }

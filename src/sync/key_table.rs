@@ -26,7 +26,8 @@ pub(super) struct KeyTable<K> {
 #[derive(Default)]
 struct Entry {
     mutex: Arc<Mutex<()>>,
-    /// Changed only under the shard's lock, so nobody can join an entry that is being removed.
+    /// How many [`EntryRef`]s exist. Changed only under the shard's lock, so nobody can get an
+    /// entry that is being removed.
     ref_count: usize,
 }
 
@@ -41,7 +42,8 @@ impl<K: Eq + Hash> KeyTable<K> {
         Self { entries: DashMap::new(), len: AtomicUsize::new(0), peak: AtomicUsize::new(0) }
     }
 
-    /// Gives the mutex of `key`, which stays that key's mutex for as long as the ticket lives.
+    /// Gives the mutex of `key`, which stays that key's mutex for as long as the [`EntryRef`]
+    /// lives.
     pub(super) fn get_or_insert(self: Arc<Self>, key: K) -> (EntryRef<K>, Arc<Mutex<()>>)
     where
         K: Clone,
@@ -77,7 +79,8 @@ impl<K: Eq + Hash> KeyTable<K> {
     }
 }
 
-/// One holder's or waiter's share in a key's entry. The last one dropped removes the entry.
+/// A holder's or waiter's counted reference to a key's entry. Dropping the last reference removes
+/// the entry.
 pub(super) struct EntryRef<K: Eq + Hash> {
     table: Arc<KeyTable<K>>,
     key: K,

@@ -33,6 +33,9 @@
 //! # }
 //! ```
 
+// The locks wrap tokio's. `acquire` has the ways to wait for any of them, and `key_table` the
+// mutexes of a `KeyedLock`. Of this crate, the module may use only `park`; it knows nothing of
+// workers.
 mod acquire;
 mod atomic_reference;
 mod freeze;

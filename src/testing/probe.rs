@@ -11,7 +11,7 @@ use super::settle;
 use crate::actor::{Message, Recipient};
 use crate::worker::{OnPanic, Worker};
 
-/// How an audit knows a probe's worker, which is no leak.
+/// The name of a probe's worker. An audit does not count a worker with this name as leaked.
 pub(super) const NAME: &str = "workhive::testing::Probe";
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -110,7 +110,7 @@ impl<M: Message> Probe<M> {
             Ok(Some(message)) => message,
             Ok(None) => panic!("expected a `{}`, but the probe has been stopped", type_name::<M>()),
             Err(_) => {
-                // One that was sent at the very limit is still on its way.
+                // A message that was sent right at the limit may still be in the probe's mailbox.
                 tokio::task::yield_now().await;
                 let _ = self.recipient.worker().call((), |(), ()| ()).await;
                 let late = self.messages.try_recv();

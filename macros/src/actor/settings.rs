@@ -41,7 +41,7 @@ pub(super) struct Hook {
 }
 
 impl Settings {
-    /// Takes in every option that is right, and fails with the first that is not.
+    /// Applies every valid option, and fails with the error of the first invalid option.
     pub(super) fn read(&mut self, input: &DeriveInput) -> Result<()> {
         GRAMMAR.read_derive(input, |entry| {
             match &*entry.key.to_string() {
@@ -105,7 +105,7 @@ fn policy(entry: &Entry<'_>) -> Result<TokenStream> {
     let path: Path = entry.value("`Stop`, `Resume` or `Restart`, without quotes")?;
     match policy_name(&path) {
         Some(name) if path.segments.len() == 1 => Ok(quote!(::workhive::OnPanic::#name)),
-        // As written, or the user's import of `OnPanic` would count as unused.
+        // Emit the path as written, or the user's import of `OnPanic` would count as unused.
         Some(_) => Ok(path.into_token_stream()),
         None => Err(Error::new_spanned(
             path,

@@ -17,7 +17,8 @@ pub(super) fn carry_over(attrs: &[Attribute], actor: &Path) -> TokenStream {
 fn carry(meta: &Meta, actor: &Path) -> Option<TokenStream> {
     match (&*meta.path().get_ident()?.to_string(), meta) {
         ("cfg_attr", Meta::List(list)) => carry_conditional(list, actor),
-        // The handle's method need not raise the lint that the user's does.
+        // `expect` becomes `allow`, since the handle's method may not raise the lint that the
+        // user's method does.
         ("expect", Meta::List(MetaList { tokens, .. })) => Some(quote!(allow(#tokens))),
         (
             "doc",

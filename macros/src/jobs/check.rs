@@ -1,4 +1,4 @@
-//! What a method must be like to be a job.
+//! Checking that a method can be a job.
 
 use syn::visit::Visit;
 use syn::{

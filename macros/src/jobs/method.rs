@@ -43,7 +43,8 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
     methods.collect()
 }
 
-/// A method whose return type is the error. Its callers then raise none of their own.
+/// A stub for a method that cannot be a job. Its return type raises the error, so that its callers
+/// raise no errors of their own.
 fn error_stub(sig: &Signature, error: Error) -> TokenStream {
     let Job { name, generics, types, .. } = Job::new(sig);
     let (error, where_clause) = (error_type(error), &generics.where_clause);
@@ -53,8 +54,8 @@ fn error_stub(sig: &Signature, error: Error) -> TokenStream {
 struct Job<'a> {
     sig: &'a Signature,
     name: Ident,
-    /// The method's own, and one more for each `impl Trait`, which the type of a `Call` has to
-    /// name.
+    /// The method's generics, plus a parameter for each `impl Trait`, which the type of a `Call`
+    /// has to name.
     generics: Generics,
     names: Vec<Ident>,
     types: Vec<Type>,
@@ -94,8 +95,8 @@ impl<'a> Job<'a> {
         let state = local("__state", span);
         let params = params(&sig.generics);
         let run = quote_spanned!(span=> <Self>::#name::<#(#params),*>(#state, #(#names),*));
-        // The types are spelled out so that one which is not `Send` is blamed where the user wrote
-        // it.
+        // The types are spelled out so that the error for a type that is not `Send` points at the
+        // user's code.
         let (send, job) = if sig.asyncness.is_some() {
             let run = quote_spanned!(span=> ::workhive::__private::job_future(#run).await);
             let job = quote_spanned!(span=> async |#state, #input| #run);
@@ -124,7 +125,8 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// Asks of the generic types what sending needs, so that the user's impl does not have to.
+    /// Adds the bounds that sending needs to the generic types, so that the user's impl need not
+    /// have them.
     fn add_bounds(&mut self, access: Access, actor: &Target<'_>) {
         let this = Ident::new("Self", Span::call_site());
         let mut generic = params(actor.generics);
@@ -163,7 +165,7 @@ fn params(generics: &Generics) -> Vec<&Ident> {
     names.collect()
 }
 
-/// A job's input: one item is itself, and any other number is a tuple.
+/// A job's input: a single item as it is, and any other number of items as a tuple.
 fn bundle(items: &[impl ToTokens], span: Span) -> TokenStream {
     match items {
         [only] => only.to_token_stream(),

@@ -22,7 +22,7 @@ use crate::syntax::{peel, replace_self};
 
 const GRAMMAR: Grammar = Grammar { attribute: "jobs", examples: &["handle = OtherName"] };
 
-/// The actor, as the impl block knows it.
+/// The actor's type, as the impl block spells it.
 struct Target<'a> {
     path: Path,
     generics: &'a Generics,
@@ -31,7 +31,7 @@ struct Target<'a> {
 pub(crate) fn expand(options: TokenStream, item: &TokenStream) -> TokenStream {
     let expansion = impl_block(item).and_then(|block| {
         let handle_impl = handle_impl(options, &block)?;
-        // Here `pub` marks a job, which it does for a private actor too.
+        // In this block `pub` marks a job, even if the actor is private.
         let has_pub = jobs(&block).any(|job| matches!(job.vis, Visibility::Public(_)));
         let allow = has_pub.then(|| quote!(#[allow(unreachable_pub)]));
         Ok(quote!(#allow #item #handle_impl))
@@ -97,7 +97,7 @@ fn actor_path(block: &ItemImpl) -> Result<Path> {
 }
 
 /// An inherent impl cannot be for `<A as Actor>::Handle`, so the handle has to be named. By default
-/// it is looked for where the actor was found.
+/// its path is the actor's path with the handle's name.
 fn handle_path(options: TokenStream, actor: &Path) -> Result<Path> {
     let mut given: Option<Path> = None;
     GRAMMAR.read([options], |entry| {

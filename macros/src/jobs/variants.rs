@@ -33,8 +33,8 @@ pub(super) fn of(sig: &Signature) -> Vec<Variant> {
     settled
 }
 
-/// Makes the first conditional parameter certain in `with`, removes it from `without`, and gives
-/// its condition.
+/// Makes the first conditional parameter unconditional in `with`, removes it from `without`, and
+/// gives its condition.
 fn split<P>(
     with: &mut Punctuated<P, Token![,]>,
     without: &mut Punctuated<P, Token![,]>,

@@ -1,4 +1,7 @@
 //! Several workers of one kind that share the load.
+//!
+//! Picking, replacing and resizing are here. [`rebalance`] keeps a key's jobs in order when the key
+//! moves to another member.
 
 mod rebalance;
 
@@ -40,12 +43,13 @@ pub struct Pool<H>(Arc<Shared<H>>);
 struct Shared<H> {
     members: RwLock<Vec<PoolMember<H>>>,
     spawn: Box<dyn Fn() -> H + Send + Sync>,
-    /// For spawning from whichever thread picks.
+    /// Entered to spawn a member, since a pick may come from a thread outside the runtime.
     runtime: runtime::Handle,
+    /// The round-robin counter, which also breaks the ties of `least_loaded`.
     rotation: AtomicUsize,
-    /// `by_key` has been used, so there is an order to keep.
+    /// `by_key` has been used, so moving keys needs a barrier.
     keyed: AtomicBool,
-    /// Held until a resize's backlogs are cleared, so that no two members wait for each other.
+    /// Held until a resize's markers are reached, so that no two members wait for each other.
     resizing: Arc<Mutex<()>>,
 }
 
@@ -57,9 +61,10 @@ pub struct PoolMember<H>(Arc<Member<H>>);
 
 struct Member<H> {
     handle: H,
-    /// Dropped with the last pick of this seat.
+    /// Never sent on. The channel closes when the pool and every pick have dropped this `Member`.
     picks: watch::Sender<()>,
-    /// What it waits for. Whoever gets its keys must too, in case it dies first.
+    /// The barriers that this member waits for. A member that takes over its keys must wait for
+    /// them too, in case this member ends first.
     barriers: parking_lot::Mutex<Vec<Arc<RebalanceBarrier>>>,
 }
 
@@ -109,7 +114,7 @@ impl<H: Handle> Pool<H> {
         key.hash(&mut hasher);
         let hash = hasher.finish();
         self.pick(|members| {
-            // Under the lock that a resize takes to read it.
+            // Set under the lock of `members`, which a resize holds when it reads the flag.
             if !self.0.keyed.load(Ordering::Relaxed) {
                 self.0.keyed.store(true, Ordering::Relaxed);
             }
@@ -143,7 +148,7 @@ impl<H: Handle> Pool<H> {
     /// Dropped early, it has done nothing, or the rest happens without it.
     pub async fn resize(&self, size: usize) {
         assert_has_members(size);
-        // One poll takes a place in the queue, so that resizes keep their order.
+        // The first poll joins the mutex's queue, so that resizes keep their order.
         let mut lock = Box::pin(unconstrained(self.0.resizing.clone().lock_owned()));
         let polled = lock.as_mut().poll(&mut Context::from_waker(Waker::noop()));
         let me = with_current(Arc::clone);
@@ -158,7 +163,7 @@ impl<H: Handle> Pool<H> {
         };
         let barrier = self.apply_resize(size, resize_guard);
         for marker in barrier.pending() {
-            // A member cannot catch up while its own job waits here.
+            // A member cannot reach its marker while its own job waits here.
             if !me.as_ref().is_some_and(|me| marker.is_of(me)) {
                 marker.reached().await;
             }
@@ -175,7 +180,7 @@ impl<H: Handle> Pool<H> {
         let (sources, first_target) = if added.is_empty() {
             (members.split_off(size), 0)
         } else {
-            // New seats for those who stay, to tell earlier picks from later ones.
+            // Each handle that stays gets a new `Member`, to tell earlier picks from later ones.
             let staying = members.iter().map(|member| {
                 let renewed = PoolMember::new(H::clone(member));
                 renewed.0.barriers.lock().clone_from(&member.0.barriers.lock());
@@ -187,7 +192,8 @@ impl<H: Handle> Pool<H> {
         self.rebalance(&sources, &members[first_target..], Arc::new(resize_guard))
     }
 
-    /// Must be called with the seats locked for writing.
+    /// Makes `targets` wait until `sources` have run their jobs. `guard` is kept until then. The
+    /// caller must hold the write lock of `members`.
     fn rebalance(
         &self,
         sources: &[PoolMember<H>],
@@ -240,7 +246,7 @@ impl<H: Handle> Pool<H> {
     }
 }
 
-/// Jump consistent hashing (Lamping and Veach): with more seats, keys move only to the new ones.
+/// Jump consistent hashing (Lamping and Veach): when the pool grows, keys move only to new members.
 fn index_of(hash: u64, size: usize) -> usize {
     let mut random = fastrand::Rng::with_seed(hash);
     let mut index = 0;

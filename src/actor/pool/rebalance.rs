@@ -1,5 +1,8 @@
-//! Keeping a key's order when it moves: its new member runs nothing until the old one has caught
-//! up.
+//! Keeping the order of a key's jobs when the key moves from one member, the source, to another,
+//! the target.
+//!
+//! Each source is sent a [`FlushMarker`] behind its jobs. Each target is sent a
+//! [`RebalanceBarrier`], a job that waits until every source has reached its marker.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -9,10 +12,10 @@ use tokio::sync::watch;
 
 use crate::worker::{AnyWorker, Call, Core, Job, Silent, depending_on};
 
-/// The jobs that a member which gives keys away has yet to run.
+/// Reached when a source has run every job that it was picked for before its keys moved.
 ///
-/// A task of its own follows them, so it does not depend on the members that wait for it, which may
-/// die and be replaced meanwhile.
+/// A separate task sends the marker and waits for it, because the targets may end and be replaced
+/// meanwhile.
 #[derive(Clone)]
 pub(super) struct FlushMarker {
     source: Arc<Core>,
@@ -20,8 +23,9 @@ pub(super) struct FlushMarker {
 }
 
 impl FlushMarker {
-    /// `picks` closes when the giver has been sent all that it was picked for. `held` is dropped
-    /// once it has run that, before anyone hears of it.
+    /// `picks` closes when the last earlier pick of the source is dropped, after which no job for a
+    /// moved key can be sent to it. `guard` is dropped once the marker is reached, before any
+    /// waiter wakes.
     pub(super) fn of(
         source: &Arc<Core>,
         mut picks: watch::Receiver<()>,
@@ -37,7 +41,8 @@ impl FlushMarker {
             if !worker.is_closed() {
                 let _ = picks.changed().await;
             }
-            // Cleared on the giver itself, so that its next job is never taken to be in the way.
+            // The source itself marks the marker as reached, so that deadlock detection never sees
+            // its next job as blocking a target.
             if worker.call(mark_reached.clone(), |(), mark_reached| mark_reached()).await.is_err() {
                 worker.core().idle().await;
                 mark_reached();
@@ -61,10 +66,10 @@ impl FlushMarker {
     }
 }
 
-/// The backlogs of one move of keys. All who take the keys share it.
+/// The markers of one move of keys. All the targets of that move share the barrier.
 pub(super) struct RebalanceBarrier {
     markers: Vec<FlushMarker>,
-    /// Those before this index are known to be cleared.
+    /// The markers before this index are known to be reached.
     first_pending: AtomicUsize,
 }
 
@@ -73,7 +78,7 @@ impl RebalanceBarrier {
         Arc::new(Self { markers, first_pending: AtomicUsize::new(0) })
     }
 
-    /// The backlogs that are not cleared when the iterator comes to them.
+    /// The markers that are not yet reached when the iterator comes to them.
     pub(super) fn pending(&self) -> impl Iterator<Item = &FlushMarker> {
         let known = self.first_pending.load(Ordering::Acquire);
         let first_pending =
@@ -82,10 +87,10 @@ impl RebalanceBarrier {
         self.markers[first_pending..].iter().filter(|marker| marker.is_pending())
     }
 
-    /// Keeps `taker` from the jobs that it is sent from now on, until the backlogs are cleared.
+    /// Queues a job that waits for the barrier, so that later jobs of `target` wait too.
     pub(super) fn enqueue_on(self: &Arc<Self>, target: &Arc<Core>) {
         let job = Job::new_async(self.clone(), async |(): &mut (), barrier| barrier.wait().await);
-        // A taker that refuses it is replaced, and the replacement is held back in turn.
+        // A target that refuses the job has closed. Its replacement will get a barrier of its own.
         let _ = Call::new(target, job).force_tell_with(Silent);
     }
 

@@ -1,29 +1,29 @@
-//! Telling, from a series of looks at an actor, that nobody uses it.
+//! Detecting that an actor is idle by sampling its counters, which costs its jobs nothing.
 
 use std::time::Duration;
 
 use crate::worker::{Core, Terminate, WorkerState};
 
-/// How many times per idle time-out an actor is looked at.
+/// How many samples are taken per idle time-out.
 const SAMPLES: u32 = 8;
 
-/// The time from one look to the next.
 pub(super) fn sample_interval(timeout: Duration) -> Duration {
     (timeout / SAMPLES).saturating_add(Duration::from_nanos(1))
 }
 
-/// The looks in a row, if any, that have found nothing new.
+/// The actor's current idle streak, if it has one.
 #[derive(Default)]
 pub(super) struct IdleTracker(Option<IdleStreak>);
 
+/// Consecutive samples that found the same counts.
 struct IdleStreak {
     counts: Counts,
-    /// How many start hooks had ended when it began.
+    /// How many of the actor's start hooks had ended when the streak began.
     starts: u64,
     samples: u32,
 }
 
-/// Any use changes one of these.
+/// Any use of the actor changes one of these counts.
 #[derive(PartialEq, Eq)]
 struct Counts {
     lookups: u64,
@@ -32,7 +32,8 @@ struct Counts {
 }
 
 impl IdleTracker {
-    /// Gives how to end the actor, once its time is up.
+    /// Takes one sample. Once the actor has been idle for the whole time-out, gives how to
+    /// terminate it.
     pub(super) fn sample(&mut self, actor: &Core, lookups: u64) -> Option<Terminate> {
         let (sent, info) = (actor.sent(), actor.info());
         let starts = match info.state() {
@@ -54,8 +55,8 @@ impl IdleTracker {
         } else if counts.queued == 0 {
             Some(Terminate::Drain)
         } else {
-            // Its jobs wait for a restart. If one has come and run none of them, a drain might never
-            // end.
+            // The queued jobs wait for a restart. If a start has ended without running any of them,
+            // a drain might never end.
             (starts > streak.starts).then_some(Terminate::Now)
         }
     }

@@ -1,4 +1,6 @@
 //! Finding actors by name or key, and spawning one per key on demand.
+//!
+//! The table is here, and [`idle`] decides when an unused actor is terminated.
 
 mod idle;
 
@@ -55,7 +57,9 @@ type Entries<H, K> = DashMap<K, Arc<Entry<H>>>;
 struct Entry<H> {
     /// Filled outside the table's lock, so that spawning may use the registry for other keys.
     handle: OnceLock<H>,
+    /// How often the key was looked up. A look-up counts as use for the idle time-out.
     lookups: AtomicU64,
+    /// Holds the callback that removes this entry when its actor ends.
     exit_guard: OnceLock<ExitGuard>,
 }
 
@@ -153,8 +157,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                 return actor;
             }
             if let Exit::Deadlock(_) = Stopped::new(actor.as_ref().core().clone()).await {
-                // The stopping actor asks for itself, and its calls will tell it that it is
-                // stopping.
+                // The stopping actor is asking for its own key. It gets its own handle, on which
+                // calls fail and say that it is stopping.
                 return actor;
             }
             remove_entry(&self.table.entries, key, &entry);
@@ -199,7 +203,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         self.table.entries.is_empty()
     }
 
-    /// The seat of `key` and its holder, who is made by `fill` if the seat is empty.
+    /// The entry of `key` and its actor, which `fill` makes if the entry has none.
     fn get_or_insert<Q>(&self, key: &Q, fill: impl FnOnce() -> H) -> (Arc<Entry<H>>, H)
     where
         Q: ToOwned<Owned = K> + Eq + Hash + ?Sized,
@@ -225,7 +229,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         (entry, actor)
     }
 
-    /// Frees the key when its actor ends, and ends an actor that is idle.
+    /// Removes the entry when its actor ends, and terminates the actor if it passes the idle
+    /// time-out.
     fn watch_entry(&self, key: K, entry: &Arc<Entry<H>>, actor: &H) {
         let core = actor.as_ref().core();
         let (table, weak_entry) = (Arc::downgrade(&self.table), Arc::downgrade(entry));
@@ -245,8 +250,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
         scoped_task::spawn(core, EndsWithCreator::Never, |_| async move {
             let mut tracker = IdleTracker::default();
             while let Some(table) = table.upgrade() {
-                // Holding the entry keeps look-ups out, so none gets a handle that is about to
-                // close.
+                // The entry's lock keeps look-ups out, so none of them gets a handle to an actor
+                // that is about to close.
                 let entry = table.entries.get_mut(&key);
                 let Some(entry) = entry.filter(|entry| Arc::as_ptr(entry) == weak_entry.as_ptr())
                 else {
@@ -254,7 +259,8 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
                 };
                 if let Some(how) = tracker.sample(&watched, entry.lookups.load(Ordering::Relaxed)) {
                     watched.terminate(Terminate::Drain);
-                    // Failing its jobs may drop their inputs, which may use the table.
+                    // Evicting the actor's jobs drops their inputs, whose destructors may use the
+                    // table.
                     drop(entry);
                     return watched.terminate(how);
                 }
@@ -266,6 +272,7 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     }
 }
 
+/// Removes `key`, unless it has got another entry meanwhile.
 fn remove_entry<H, K, Q>(entries: &Entries<H, K>, key: &Q, entry: &Arc<Entry<H>>)
 where
     K: Borrow<Q> + Eq + Hash,
@@ -274,8 +281,8 @@ where
     entries.remove_if(key, |_, present| Arc::ptr_eq(present, entry));
 }
 
-/// Dropped if spawning panics. It removes the empty seat, unless another caller is about to fill
-/// it.
+/// Dropped only if spawning panics. It removes the empty entry, unless another caller is about to
+/// fill that entry.
 struct RemoveOnPanic<'a, H, K: Borrow<Q> + Eq + Hash, Q: Eq + Hash + ?Sized>(
     &'a Entries<H, K>,
     &'a Q,
@@ -298,7 +305,7 @@ impl<H> Entry<H> {
         })
     }
 
-    /// Called under the table's lock.
+    /// Must be called under the table's lock, so that the idle check cannot miss the look-up.
     fn count_lookup(self: &Arc<Self>) -> Arc<Self> {
         self.lookups.fetch_add(1, Ordering::Relaxed);
         self.clone()

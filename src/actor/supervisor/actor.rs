@@ -1,4 +1,5 @@
-//! The supervisor as an actor: it answers failures, and its hooks start and stop its children.
+//! The supervisor as an actor: its jobs handle its children's failures, and its hooks start and
+//! stop the children.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -16,7 +17,8 @@ use crate::actor::traits::{Actor, OnTask};
 use crate::error::BoxError;
 use crate::worker::{Exit, Terminate, Worker, WorkerBuilder};
 
-/// Dropped with the supervisor's factory, when the supervisor has ended in whatever way.
+/// Owned by the supervisor's factory, and so dropped when the supervisor has ended in any way, but
+/// not when it restarts.
 struct KillChildrenOnDrop(Arc<Children>);
 
 impl Drop for KillChildrenOnDrop {
@@ -30,7 +32,8 @@ pub(super) struct SupervisorActor {
     children: Arc<Children>,
     /// The restarts within the policy's window.
     restarts: VecDeque<Instant>,
-    /// Coupled children before this key have started, or have a call for attention on its way.
+    /// With coupled children, each child before this key has started, or has an `on_child_event`
+    /// job queued.
     next_to_start: u64,
 }
 
@@ -51,6 +54,8 @@ impl SupervisorActor {
         })
     }
 
+    /// The supervisor's only job. It is queued when the child `key` is added, ends a state or ends
+    /// for good, and applies the policy to the child's current status.
     pub(super) async fn on_child_event(&mut self, key: u64) {
         let child = self.children.get(key);
         let mut delay = Duration::ZERO;
@@ -89,10 +94,12 @@ impl SupervisorActor {
         }
     }
 
+    /// Whether one child's failure restarts others. Such children also start one after another.
     fn is_coupled(&self) -> bool {
         self.policy.strategy != Strategy::OneForOne
     }
 
+    /// Counts a restart, and gives whether it is within the policy's limit.
     fn may_restart(&mut self) -> bool {
         while self.restarts.front().is_some_and(|at| at.elapsed() >= self.policy.window) {
             self.restarts.pop_front();
@@ -101,8 +108,8 @@ impl SupervisorActor {
         self.restarts.len() <= self.policy.max_restarts
     }
 
-    /// Starts the waiting children one by one, after `delay`. It breaks off when any has failed,
-    /// whose own call for attention will bring it back.
+    /// Starts the waiting children one by one, after `delay`. Returns early if any child has
+    /// failed; the `on_child_event` job of that child then calls this again.
     async fn start_in_order(&mut self, delay: Duration) {
         let me = self.myself();
         let Self { children, next_to_start, .. } = self;
@@ -122,8 +129,9 @@ impl SupervisorActor {
                 *next_to_start = child.key + 1;
             }
         };
-        // A long backoff or a stuck start hook must not keep the supervisor from an earlier child
-        // that has failed, nor from stopping. Both reasons to stop wake it.
+        // A long backoff or a stuck start hook must not keep the supervisor from handling an
+        // earlier child's failure, nor from stopping. Closing and a restart request both wake the
+        // supervisor's task, so `stop` need not register a waker.
         let must_stop = || me.is_closed() || me.core().is_restart_requested();
         let stop = poll_fn(|_| if must_stop() { Poll::Ready(()) } else { Poll::Pending });
         race(stop, race(starting, children.wait_for_failure())).await;
@@ -134,7 +142,7 @@ impl SupervisorActor {
         let entries = self.children.all_from(0);
         let mut may_start_siblings = how == Terminate::Drain;
         for (index, child) in entries.iter().enumerate().rev() {
-            // Its hooks and jobs may call any older sibling.
+            // This child's hooks and jobs may call any older sibling, so those must be running.
             if may_start_siblings && child.has_more_to_run() {
                 may_start_siblings = false;
                 self.start_for_drain(&entries[..index]).await;
@@ -143,7 +151,7 @@ impl SupervisorActor {
         }
     }
 
-    /// Starts those that are down, the oldest first and without a backoff.
+    /// Starts the children in `entries` that are down, the oldest first and without a backoff.
     async fn start_for_drain(&self, entries: &[ChildEntry]) {
         for child in entries {
             child.skip_backoff();
@@ -171,20 +179,21 @@ impl Actor for SupervisorActor {
         Ok(())
     }
 
-    /// Unlike other actors', this also runs after a start hook that was cut off.
+    /// Unlike the stop hook of other actors, this also runs after an aborted start hook.
     async fn on_stop(&mut self, exit: &Exit) -> Result<(), BoxError> {
         let me = self.myself();
         if !me.core().is_exhausted() {
             for child in self.children.all_from(0).iter().rev() {
                 child.stop_for_restart().await;
             }
-            // With an empty mailbox, a later drain would end this supervisor without another state,
-            // and so without running the children's jobs.
+            // Leave a job queued. With an empty mailbox, a later drain would end this supervisor
+            // without another state, and so without running the children's jobs.
             if let Some(oldest) = self.children.first_from(0) {
                 self.children.notify(me.core(), oldest.key);
             }
         }
-        // It may have been closed meanwhile, by a parent that will give it no other state.
+        // Checked after the children's stops, during which a parent may have closed this
+        // supervisor.
         if me.is_closed() {
             let now = matches!(exit, Exit::Terminated);
             self.stop_children(if now { Terminate::Now } else { Terminate::Drain }).await;

@@ -1,8 +1,8 @@
-//! The tie between one child and its supervisor: a [`ChildGate`] in the child's loop, a [`ChildEntry`] in
-//! the supervisor's roster, and the [`ChildStatus`] that both write.
+//! What connects one child to its supervisor: a [`ChildGate`] in the child's event loop, a
+//! [`ChildEntry`] in the supervisor's table, and the [`ChildStatus`] that both write.
 //!
-//! The post holds levels, not events, so neither side can act on stale news: whoever is woken reads
-//! how things stand now.
+//! The two sides share a current status instead of sending events, so neither can act on a stale
+//! event: a side that is woken reads the status as it is now.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,9 +19,9 @@ use crate::worker::{Core, Exit, RestartGate, Stopped, Terminate, depending_on};
 #[derive(Default)]
 struct ChildStatus {
     lifecycle: Lifecycle,
-    /// How the last state ended, until the supervisor has dealt with that.
+    /// How the child's last state ended, until the supervisor has handled that failure.
     failure: Option<Exit>,
-    /// The supervisor will clear the child no more.
+    /// The supervisor is stopping or killing the child, and will allow no further start.
     no_more_starts: bool,
     /// When the last state's start hook succeeded, if it did.
     started_at: Option<Instant>,
@@ -31,10 +31,11 @@ struct ChildStatus {
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Lifecycle {
-    /// It has no state. Only the supervisor moves it on.
+    /// The child has no state, and waits for the supervisor to allow a start.
     #[default]
     Waiting,
-    /// It may build a state once `delay` has passed. The supervisor can take that back.
+    /// The child may build a state once `delay` has passed. Until it begins to, the supervisor can
+    /// set it back to `Waiting`.
     StartAllowed {
         since: Instant,
         delay: Duration,
@@ -44,6 +45,7 @@ enum Lifecycle {
     Ended,
 }
 
+/// The child's side. The child's event loop waits here before it builds each state.
 pub(super) struct ChildGate {
     supervisor: Supervisor,
     key: u64,
@@ -51,6 +53,7 @@ pub(super) struct ChildGate {
     status: watch::Sender<ChildStatus>,
 }
 
+/// The supervisor's side: its record of one child.
 #[derive(Clone)]
 pub(super) struct ChildEntry {
     pub(super) key: u64,
@@ -61,7 +64,8 @@ pub(super) struct ChildEntry {
 }
 
 impl ChildGate {
-    /// The charge needs the worker, which needs the ward first.
+    /// Gives the gate, and a function that makes the entry. The entry needs the child's worker,
+    /// which cannot be spawned without the gate.
     pub(super) fn new(
         supervisor: Supervisor,
         child: &ChildSpec,
@@ -72,6 +76,8 @@ impl ChildGate {
         (gate, move |core| ChildEntry { key, core, kind, stop_timeout, status })
     }
 
+    /// Waits until a start is allowed and its backoff has passed. Gives `false` if the child will
+    /// never start again.
     async fn wait_until_allowed(&self, core: &Core) -> bool {
         let mut changes = self.status.subscribe();
         loop {
@@ -83,8 +89,8 @@ impl ChildGate {
                 backoff_left = Some(delay.saturating_sub(since.elapsed()));
                 let due = shutting_down || backoff_left == Some(Duration::ZERO);
                 if due {
-                    // Under the lock under which the supervisor raises them, so they meant the last
-                    // state.
+                    // The supervisor requests restarts and aborts under this same lock, so any
+                    // request that is still raised was meant for the last state.
                     core.clear_restart_request();
                     (status.lifecycle, status.started_at) = (Lifecycle::Starting, None);
                 }
@@ -116,7 +122,8 @@ impl ChildStatus {
         self.no_more_starts && self.lifecycle == Lifecycle::Waiting
     }
 
-    /// Clears a child that is down for a state at once, unless it has a failure to answer for.
+    /// Lets a child that is down start at once, unless it has an unhandled failure. Gives whether
+    /// the child may start.
     fn skip_backoff(&mut self) -> bool {
         let waits = self.lifecycle == Lifecycle::Waiting && self.failure.is_none();
         let due = waits || matches!(self.lifecycle, Lifecycle::StartAllowed { .. });
@@ -149,7 +156,7 @@ impl RestartGate for ChildGate {
             self.status.send_modify(|status| {
                 (status.lifecycle, status.failure) = (Lifecycle::Waiting, failure)
             });
-            // If it is refused, the supervisor is stopping and will forsake this child.
+            // If the notification is refused, the supervisor is stopping and will stop this child.
             self.supervisor.children.notify(self.supervisor.core(), self.key);
             self.supervisor.children.mark_maybe_failed(self.key);
         }
@@ -169,7 +176,7 @@ impl Drop for ChildGate {
         self.status
             .send_modify(|status| (status.lifecycle, status.failure) = (Lifecycle::Ended, None));
         self.supervisor.children.remove(self.key);
-        // Later children may have been waiting for this one to start.
+        // Later children may have been waiting for this child to start.
         self.supervisor.children.notify(self.supervisor.core(), self.key);
     }
 }
@@ -190,7 +197,7 @@ impl ChildEntry {
         )
     }
 
-    /// Whether a drain would run any of its hooks or jobs.
+    /// Whether a drain would run any of the child's hooks or jobs.
     pub(super) fn has_more_to_run(&self) -> bool {
         if self.is_down() {
             !self.has_failed() && self.core.queued() > 0
@@ -199,13 +206,15 @@ impl ChildEntry {
         }
     }
 
-    /// How long a drain waits for it to start. A nested supervisor's time-out is endless, and its
-    /// children's do not bound its start.
+    /// How long a draining supervisor waits for the child to start. It is capped because a nested
+    /// supervisor's stop time-out is endless, and the time-outs of its children do not bound its
+    /// start.
     pub(super) fn start_timeout(&self) -> Duration {
         self.stop_timeout.min(STOP_TIMEOUT)
     }
 
-    /// Takes note of its failure, if it has one, and gives it with the number of failures in a row.
+    /// Takes the child's unhandled failure, if any, and gives it with the number of failures in a
+    /// row. That count starts again if the child had been up for longer than `reset_after`.
     pub(super) fn take_failure(&self, reset_after: Duration) -> Option<(Exit, u32)> {
         let mut taken = None;
         self.status.send_if_modified(|status| {
@@ -221,12 +230,12 @@ impl ChildEntry {
         taken
     }
 
-    /// Leaves it with a failure that the supervisor will not make good, so that it stays down.
+    /// Puts back a failure that the supervisor gives up on, so that the child stays down.
     pub(super) fn keep_failed(&self, exit: Exit) {
         self.status.send_modify(|status| status.failure = Some(exit));
     }
 
-    /// Lets it build a state after `delay`, if it waits for that and has no failure to answer for.
+    /// Lets the child build a state after `delay`, if it is waiting and has no unhandled failure.
     pub(super) fn allow_start(&self, delay: Duration) {
         self.status.send_if_modified(|status| {
             let waits = status.lifecycle == Lifecycle::Waiting && status.failure.is_none();
@@ -237,12 +246,12 @@ impl ChildEntry {
         });
     }
 
-    /// As [`allow_start`](Self::clear) with no delay, and it cuts a backoff short.
+    /// As [`allow_start`](Self::allow_start) with no delay, and also ends a backoff that has begun.
     pub(super) fn skip_backoff(&self) {
         self.status.send_if_modified(ChildStatus::skip_backoff);
     }
 
-    /// Waits until a cleared child has started, or failed to.
+    /// Waits until a child that was allowed to start has started, or has failed to.
     pub(super) async fn start_finished(&self) {
         wait_until(&self.status, &self.core, |status| {
             !matches!(status.lifecycle, Lifecycle::StartAllowed { .. } | Lifecycle::Starting)
@@ -250,7 +259,8 @@ impl ChildEntry {
         .await;
     }
 
-    /// Ends its state, and keeps its mailbox for the next. Any failure is forgiven.
+    /// Stops the child's state, keeps its mailbox for the next state, and discards any failure. A
+    /// temporary child is stopped for good instead.
     pub(super) async fn stop_for_restart(&self) {
         if self.kind == RestartKind::Temporary {
             return self.stop(Terminate::Drain).await;
@@ -265,7 +275,7 @@ impl ChildEntry {
             let down = wait_until(&self.status, &self.core, |status| {
                 matches!(status.lifecycle, Lifecycle::Waiting | Lifecycle::Ended)
             });
-            // The first abort ends a job, and the next the stop hook.
+            // After each time-out, abort what is running: first the job, then the stop hook.
             if timeout(self.stop_timeout.max(Duration::from_millis(1)), down).await.is_ok() {
                 return self.status.send_modify(|status| status.failure = None);
             }
@@ -273,14 +283,15 @@ impl ChildEntry {
         }
     }
 
-    /// Stops it for good.
+    /// Stops the child for good, and kills it if that takes longer than its stop time-out.
     pub(super) async fn stop(&self, how: Terminate) {
-        // First, or a waiting child could end as forsaken before it learns why.
+        // Terminate first. Otherwise a waiting child could see `no_more_starts` and end with the
+        // wrong exit.
         self.core.terminate(how);
         self.status.send_modify(|status| {
             status.no_more_starts = true;
             if how == Terminate::Drain {
-                // It needs a state to drain, and there is no later time to wait for.
+                // The child needs a state to run its queued jobs, and a drain waits for no backoff.
                 status.skip_backoff();
             } else if matches!(status.lifecycle, Lifecycle::StartAllowed { .. }) {
                 status.lifecycle = Lifecycle::Waiting;
@@ -293,19 +304,18 @@ impl ChildEntry {
                 "a child did not stop in time and is cut off"
             );
             self.kill();
-            // A thread in a blocking job cannot be cut off, so this wait has an end too.
+            // Killing cannot end a thread's blocking job, so this wait has a time-out too.
             let _ = stopped().await;
         }
     }
 
-    /// Ends it at once.
     pub(super) fn kill(&self) {
         self.core.kill(Exit::Terminated);
         self.status.send_modify(|status| status.no_more_starts = true);
     }
 }
 
-/// Waits for `other` to make `done` true of the post.
+/// Waits until `done` holds for the status. Deadlock detection sees this as a wait for `other`.
 async fn wait_until(
     status: &watch::Sender<ChildStatus>,
     other: &Arc<Core>,

@@ -1,4 +1,4 @@
-//! The list of a supervisor's children.
+//! The table of a supervisor's children.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -11,14 +11,17 @@ use super::actor::SupervisorActor;
 use super::child::ChildEntry;
 use crate::worker::{Call, Core, Job, Silent};
 
-/// A supervisor's children, oldest first. It outlasts the supervisor's own restarts.
+/// A supervisor's children by key, which is oldest first. The table outlasts the supervisor's own
+/// restarts.
 #[derive(Default)]
 pub(super) struct Children {
     entries: Mutex<BTreeMap<u64, ChildEntry>>,
     next_key: AtomicU64,
-    /// The children that may have a failure to answer for.
+    /// The keys of the children that may have an unhandled failure, so that `has_failure` need not
+    /// check every child.
     maybe_failed: Mutex<BTreeSet<u64>>,
-    /// There is a new suspect. Its call for attention does not wake a supervisor that is in a job.
+    /// Notified when `maybe_failed` gains a key. A supervisor that is in a job needs this, because
+    /// `notify` only queues another job.
     newly_marked: Notify,
 }
 
@@ -41,20 +44,20 @@ impl Children {
         self.maybe_failed.lock().remove(&key);
     }
 
-    /// Has the supervisor look at a child. Gives whether it will.
+    /// Queues an `on_child_event` job for the child. Gives `false` if the supervisor has closed.
     pub(super) fn notify(&self, supervisor: &Arc<Core>, key: u64) -> bool {
         Call::new(supervisor, Job::new_async(key, SupervisorActor::on_child_event))
             .try_tell_with(Silent)
             .is_ok()
     }
 
-    /// For a child that has just posted the end of its state.
+    /// Called by a child that has just recorded the end of its state.
     pub(super) fn mark_maybe_failed(&self, key: u64) {
         self.maybe_failed.lock().insert(key);
         self.newly_marked.notify_one();
     }
 
-    /// Returns once any child has a failure to answer for.
+    /// Returns once any child has an unhandled failure.
     pub(super) async fn wait_for_failure(&self) {
         while !self.has_failure() {
             self.newly_marked.notified().await;

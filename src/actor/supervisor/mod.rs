@@ -1,8 +1,9 @@
 //! Restarting actors that fail.
 //!
-//! A restart happens inside the child's own loop, so its handle, name and mailbox stay as they are.
-//! The child's half, a [`child`], asks before it builds each state. The supervisor is an actor, the
-//! [`actor`], that keeps a [`children`] of them and answers by its [`policy`].
+//! A restart happens inside the child's own event loop, so its handle, name and mailbox stay as
+//! they are. Before it builds each state, the child waits at a gate ([`child`]). The supervisor is
+//! itself an [`actor`], which keeps a table of its [`children`] and opens their gates as its
+//! [`policy`] says.
 
 mod actor;
 mod child;
@@ -138,7 +139,7 @@ impl SupervisorBuilder {
     #[must_use = "a supervisor without a handle or a child stops"]
     pub fn spawn_under(self, parent: &Supervisor) -> Supervisor {
         let (children, factory) = SupervisorActor::factory(self.policy);
-        // Its children's time-outs bound its own stop.
+        // A nested supervisor needs no stop time-out: those of its children bound its stop.
         let child = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(self.settings);
         Supervisor { worker: parent.supervise_as(child, factory).into(), children }
     }

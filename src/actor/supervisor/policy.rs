@@ -107,6 +107,7 @@ impl SupervisorBuilder {
 }
 
 impl Policy {
+    /// The backoff before a restart, after `failures` failures in a row.
     pub(super) fn delay(&self, failures: u32) -> Duration {
         backoff::jittered(
             backoff::doubled(self.first_delay, failures).min(self.longest_delay),

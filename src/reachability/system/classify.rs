@@ -25,7 +25,7 @@ pub(super) fn status(links: &[Link], routes: &[DefaultRoute]) -> Status {
     }
 }
 
-/// Whether a rejecting route takes this one's traffic first.
+/// Whether a rejecting route takes the traffic of `route` first.
 fn is_blocked(route: &DefaultRoute, routes: &[DefaultRoute]) -> bool {
     let scope = |route: &DefaultRoute| (route.family, route.table, route.prefix_len);
     routes.iter().any(|other| {
@@ -35,7 +35,7 @@ fn is_blocked(route: &DefaultRoute, routes: &[DefaultRoute]) -> bool {
     })
 }
 
-/// What the route leads over, if it can carry traffic.
+/// The transport of the route's link, if the route can carry traffic.
 fn transport(route: &DefaultRoute, links: &[Link]) -> Option<Transport> {
     let link = match route.next_hop {
         NextHop::Link(index) => links.iter().find(|link| link.index == index && link.up)?,
@@ -50,7 +50,7 @@ fn transport(route: &DefaultRoute, links: &[Link]) -> Option<Transport> {
 
 fn can_send_from(address: &IpAddr, family: Family) -> bool {
     match (address, family) {
-        // Link-local ones count: some sandboxes have no other, behind a NAT.
+        // Link-local addresses count: some sandboxes, behind a NAT, have no others.
         (IpAddr::V4(address), Family::V4) => !address.is_loopback() && !address.is_unspecified(),
         (IpAddr::V6(address), Family::V6) => {
             !address.is_loopback() && !address.is_unicast_link_local()

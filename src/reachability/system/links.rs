@@ -12,7 +12,7 @@ pub(super) struct Link {
     pub(super) index: u32,
     /// `None` for loopback, which leads nowhere.
     pub(super) transport: Option<Transport>,
-    /// It is switched on and has a carrier.
+    /// The interface is enabled and has a carrier.
     pub(super) up: bool,
     pub(super) addresses: Vec<IpAddr>,
 }

@@ -1,5 +1,5 @@
-//! The operating system as a source: `links` and `routes` read its tables, `verdict` turns them
-//! into a status, and `monitor` decides when to read again. None of them sends a packet.
+//! The operating system as a source: [`links`] and [`routes`] read its tables, [`classify`] turns
+//! them into a status, and [`monitor`] decides when to read again. None of them sends a packet.
 
 mod classify;
 mod links;

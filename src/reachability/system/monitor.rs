@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use crate::reachability::Status;
 
-/// When to look again after a notice: a new address gets its routes a moment later.
+/// How soon to read again after a notice: a new address gets its routes a moment later.
 const FOLLOW_UP: Duration = Duration::from_millis(200);
 const SHORTEST_POLL: Duration = Duration::from_secs(2);
 const LONGEST_POLL: Duration = Duration::from_secs(30);
@@ -31,7 +31,8 @@ impl Monitor {
         let (sender, commands) = mpsc::channel();
         let notices = sender.clone();
         thread::Builder::new().name("workhive-net".into()).spawn(move || {
-            // Its first notice comes at once, and covers any change since the caller's own reading.
+            // The watcher's first notice comes at once, and covers any change since the caller read
+            // the system.
             let _watcher = netwatcher::watch_interfaces_with_callback(move |_| {
                 let _ = notices.send(Command::Changed);
             })

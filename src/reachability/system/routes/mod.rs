@@ -1,4 +1,5 @@
-//! The system's default routes. `netdev` can find them too, but only by connecting a socket.
+//! The system's default routes, read over netlink on Linux and through `netroute` elsewhere.
+//! `netdev` can find them too, but only by connecting a socket.
 
 #[cfg_attr(target_os = "linux", path = "netlink.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
@@ -12,7 +13,7 @@ pub(super) use table::read;
 pub(super) struct DefaultRoute {
     pub(super) family: Family,
     pub(super) prefix_len: u8,
-    /// The policy-routing table that holds it, or `None` for the main one.
+    /// The policy-routing table that holds the route, or `None` for the main table.
     pub(super) table: Option<u32>,
     pub(super) metric: u32,
     pub(super) next_hop: NextHop,
@@ -31,12 +32,12 @@ pub(super) enum NextHop {
     Link(u32),
     /// A link that the table does not name.
     Unnamed,
-    /// Nowhere: it is dropped or refused.
+    /// Nowhere: the traffic is dropped or refused.
     Rejected,
 }
 
 /// Whether a route to this destination leads to the network at large. Besides `/0`, that holds for
-/// the `/1` halves with which VPNs outrank it, and for the block of all global IPv6 addresses.
+/// the `/1` halves with which VPNs outrank `/0`, and for the block of all global IPv6 addresses.
 fn is_default(destination: IpAddr, prefix_len: u8) -> bool {
     const GLOBAL_UNICAST: Ipv6Addr = Ipv6Addr::new(0x2000, 0, 0, 0, 0, 0, 0, 0);
     prefix_len <= 1 || (prefix_len == 3 && destination == GLOBAL_UNICAST)
