@@ -13,7 +13,7 @@ use super::spin::AdaptiveSpin;
 
 thread_local! {
     static PARKER: OnceCell<Arc<Parker>> = const { OnceCell::new() };
-    /// While `block_on` polls, how long it may then sleep.
+    /// `Some` while `block_on` polls: how long the thread may sleep after this poll.
     static PARK_TIMEOUT: Cell<Option<Duration>> = const { Cell::new(None) };
     static IN_WAIT: Cell<bool> = const { Cell::new(false) };
 }
@@ -72,32 +72,33 @@ pub(crate) fn wait<F: Future>(future: F) -> F::Output {
     let fresh = || Parker::new(ClockGuard::none());
     let parker = PARKER.try_with(|cell| cell.get_or_init(fresh).clone());
     let parker = parker.unwrap_or_else(|_| fresh());
-    // A future that has woken itself, as one does to confirm a deadlock, does not block.
+    // A future that has woken itself, for example to confirm a deadlock, does not block.
     let is_woken = || parker.woken.load(Ordering::Acquire);
     let output = block_on(&parker, true, future, || {
         if !is_woken() {
             assert_may_block();
         }
     });
-    // This may be a job on a thread worker, whose own wake-up the wait has used.
+    // The caller may be a job on a thread worker, and the wait may have consumed a wake-up meant
+    // for that worker. Put it back.
     parker.woken.store(true, Ordering::Release);
     output
 }
 
-/// Panics if this thread drives async tasks. Only tokio knows, and a blocking call is the way to
-/// ask.
+/// Panics if this thread drives async tasks. Only tokio knows that, and it tells only by panicking
+/// in a blocking call.
 #[track_caller]
 pub(crate) fn assert_may_block() {
     drop(tokio::sync::Mutex::new(()).blocking_lock());
 }
 
-/// Whether the future that is being polled has a blocked thread behind it, not a task.
+/// Whether the current future is polled by a blocked thread, not by a task.
 #[inline]
 pub(crate) fn is_blocking() -> bool {
     PARK_TIMEOUT.get().is_some()
 }
 
-/// Whether [`wait`] is what polls, even if that is inside a job on a thread worker.
+/// Whether [`wait`] polls the current future, even if that is inside a job on a thread worker.
 #[inline]
 pub(crate) fn is_in_wait() -> bool {
     IN_WAIT.get()
@@ -114,7 +115,8 @@ fn block_on<F: Future>(
     future: F,
     mut before_sleep: impl FnMut(),
 ) -> F::Output {
-    /// A wait can be nested in a job that is being polled, and can panic.
+    /// Restores the thread locals on drop: a wait can be nested in a job that is being polled, and
+    /// can panic.
     struct Outer(Option<Duration>, bool);
 
     impl Drop for Outer {

@@ -13,9 +13,9 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 pub(crate) struct ClockGuard(Option<Arc<Mutex<AutoAdvanceBlocker>>>);
 
 struct AutoAdvanceBlocker {
-    /// `None` once retired.
+    /// `None` once the guard is disabled.
     runtime: Option<Handle>,
-    /// Dropping it ends the blocking task.
+    /// Dropping the sender ends the blocking task.
     task: Option<mpsc::Sender<Infallible>>,
 }
 
@@ -42,7 +42,8 @@ impl ClockGuard {
         }
     }
 
-    /// `woken` is asked under the lock that `hold` takes, so a wake-up cannot slip between them.
+    /// Releases the clock unless the thread is `woken`. That is checked under the lock that `hold`
+    /// takes, so a wake-up cannot come between the check and the release.
     pub(crate) fn release_unless(&self, woken: impl FnOnce() -> bool) {
         let Some(blocker) = &self.0 else { return };
         let mut blocker = blocker.lock();

@@ -22,11 +22,13 @@ pub(crate) struct Deadline {
 }
 
 enum Alarm {
-    /// What a task tries first. It may fire before the deadline.
+    /// The thread's shared timer, which a task tries first. It may fire before the deadline.
     Shared(Subscription),
-    /// Polled only on its own runtime, since anywhere else that one may have shut down.
+    /// The deadline's own timer. It is polled only on the runtime that made it, since from anywhere
+    /// else that runtime may have shut down.
     Timer(runtime::Id, Pin<Box<Sleep>>),
-    /// For a thread, which may outlive the runtime: a timer would then panic, but a task just ends.
+    /// A sleeping task, for a blocked thread. The thread may outlive the runtime: a timer would
+    /// then panic, but a task just ends.
     Task(JoinHandle<()>),
     Spent,
 }

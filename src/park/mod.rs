@@ -1,8 +1,10 @@
 //! Waiting outside a worker's mailbox: blocking a plain thread on a future, and deadlines.
 //!
 //! [`block`] is how thread workers sleep and how `wait` waits, after a short [`spin`] where that
-//! pays. [`clock`] holds a paused clock while such a thread is awake. A [`deadline`] works for tasks
-//! and blocked threads alike, and those of tasks use a [`shared_timer`].
+//! pays. [`clock`] holds a paused clock while such a thread is awake. A [`deadline`] works for
+//! tasks and blocked threads alike, and the deadlines of tasks use a [`shared_timer`].
+//!
+//! Of this crate, the module uses only `spin_lock`.
 
 mod block;
 #[cfg_attr(not(feature = "testing"), path = "clock_noop.rs")]

@@ -29,10 +29,10 @@ struct SharedTimer {
 }
 
 struct State {
-    /// Its waker is the `SharedTimer`.
+    /// Tokio's timer. The waker that it wakes is the `SharedTimer`.
     sleep: Option<Pin<Box<Sleep>>>,
     subscribers: Slab<Waker>,
-    /// The timer is kept without subscribers, for those to come.
+    /// The timer stays set even without subscribers, for later deadlines to join.
     is_kept: bool,
     /// The timer has fired or was given up.
     is_over: bool,
@@ -45,7 +45,7 @@ pub(super) struct Subscription {
 }
 
 impl Subscription {
-    /// Has `waker` woken at `deadline` or before, if this thread has a timer that suits.
+    /// Joins this thread's timer, if that belongs to `runtime` and fires no later than `deadline`.
     #[inline]
     pub(super) fn join(runtime: runtime::Id, deadline: Instant, waker: &Waker) -> Option<Self> {
         let suits = |timer: &&Arc<SharedTimer>| timer.runtime == runtime && timer.at <= deadline;
@@ -105,7 +105,7 @@ impl SharedTimer {
         Some(Subscription { timer: self, key })
     }
 
-    /// Makes a change, and gives the timer up if that leaves it without a use.
+    /// Applies `change`, and drops tokio's timer if nothing needs it any more.
     #[inline]
     fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
         let mut state = self.state.lock();

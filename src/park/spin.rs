@@ -1,5 +1,5 @@
-//! Staying awake for a moment. Waking a thread takes far longer than a short job, and a round trip
-//! to a thread worker would do it twice.
+//! Spinning briefly before a thread sleeps. Waking a thread takes far longer than a short job, and
+//! a round trip to a thread worker would wake two threads.
 //!
 //! These waits spin and do not yield, which on a busy machine would give away a whole time slice.
 
@@ -14,8 +14,8 @@ const FOR_A_JOB: Duration = Duration::from_micros(20);
 /// About what the system call to wake the caller's thread would take.
 const FOR_A_RESULT: Duration = Duration::from_micros(3);
 
-/// Whether a thread worker waits for its next job awake. Each wait in vain doubles the number of
-/// times that it then goes straight to sleep, so one that gets few jobs next to never spins.
+/// Decides whether a thread worker spins for its next job. Each spin in vain doubles the number of
+/// times that the worker then goes straight to sleep, so a worker with few jobs almost never spins.
 #[derive(Default)]
 pub(super) struct AdaptiveSpin {
     penalty: u8,
@@ -44,7 +44,8 @@ impl AdaptiveSpin {
     }
 }
 
-/// For a caller whose job is the next of a spinning worker.
+/// Spins briefly until the result `is_there`. For a caller whose job is next in line on a spinning
+/// worker.
 #[inline(never)]
 pub(crate) fn spin_for_result(is_there: impl Fn() -> bool) {
     spin(FOR_A_RESULT, is_there);

@@ -15,7 +15,7 @@ impl DeadLetterGuard {
         Self(Box::new(Unread { error, report: Some(Box::new(report)) }))
     }
 
-    /// A failure that nobody needs to hear of.
+    /// A failure that is not reported if it goes unread.
     pub(crate) fn silent(error: Error) -> Self {
         Self(Box::new(Unread { error, report: None }))
     }

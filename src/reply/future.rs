@@ -57,7 +57,7 @@ enum ReplyState<O> {
     Taken,
 }
 
-/// What a reply knows of the job behind it.
+/// A reply's view of the job behind it: the deadline, deadlock detection and cancelling.
 pub(crate) trait CallMonitor: Send {
     /// Whether the result may well come sooner than a thread could go to sleep and be woken.
     fn is_imminent(&self) -> bool {
@@ -67,7 +67,8 @@ pub(crate) trait CallMonitor: Send {
     /// Polled while there is no result. Ready when the wait should be given up.
     fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Error>;
 
-    /// Stops the job as far as it can. Gives the reply's error if no result will come.
+    /// Withdraws or aborts the job, as far as that is still possible. Gives the reply's error if no
+    /// result will come.
     fn cancel(&mut self) -> Option<Error>;
 }
 
@@ -189,8 +190,9 @@ impl<O> ReplyState<O> {
             if !mem::replace(polled, true) && !receiver.is_ready() && monitor.is_imminent() {
                 park::spin_for_result(|| receiver.is_ready());
             }
-            // Only a result uses the task's budget. A wait goes on without one, or deadlock
-            // detection would take it for a reply that is no longer awaited.
+            // Only a ready result uses the task's budget. A pending reply is polled even with no
+            // budget left, or deadlock detection would take it for a reply that is no longer
+            // awaited.
             let budget =
                 if receiver.is_ready() { Some(ready!(coop::poll_proceed(cx))) } else { None };
             let result = match Pin::new(receiver).poll(cx) {

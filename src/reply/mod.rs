@@ -1,5 +1,8 @@
-//! A job's result on its way back: the [`future`] that gives it, the [`oneshot`] channel under that,
-//! and the guard that makes a failure which nobody reads a [`dead_letter`].
+//! A job's result on its way back: the [`future`] that gives it, the [`oneshot`] channel under that
+//! future, and the guard that makes an unread failure a [`dead_letter`].
+//!
+//! This module may use `park` and the helpers at the crate's root. It reaches a worker only through
+//! the [`CallMonitor`] trait.
 
 mod dead_letter;
 mod future;

@@ -16,7 +16,7 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     channel_that_wakes(None)
 }
 
-/// With a `waker`, the receiver is as if it had been polled with that.
+/// A channel whose receiver starts with `waker` registered, as if it had been polled.
 #[inline(always)]
 pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
     let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, closed: false }));
@@ -25,13 +25,14 @@ pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receive
 }
 
 struct Shared<T> {
-    /// The two ends leave it empty. With nothing to drop, it is written straight into its allocation.
+    /// The sender and the receiver empty the slot themselves. Since it has no destructor, it is
+    /// written straight into its allocation.
     slot: Mutex<ManuallyDrop<Slot<T>>>,
-    /// The sender has sent or is gone. It is written under the lock.
+    /// The sender has sent or is gone. Written under the lock.
     ended: AtomicBool,
 }
 
-/// What is taken out is dropped after the lock is released.
+/// A value or waker that is taken out must be dropped after the lock is released.
 struct Slot<T> {
     value: Option<T>,
     waker: Option<Waker>,
@@ -46,7 +47,7 @@ impl<T> Sender<T> {
     #[inline(always)]
     pub(crate) fn send(self, value: T) {
         let waker = self.end(&mut Some(value));
-        // Before the wake-up, so that the receiver finds itself alone.
+        // Drop before the wake-up, so that the receiver holds the only reference and needs no lock.
         drop(self);
         if let Some(waker) = waker {
             waker.wake();
@@ -79,7 +80,7 @@ impl<T> Drop for Sender<T> {
     }
 }
 
-/// Gives the value, or `None` if the sender was dropped. It lets go of the channel when it has.
+/// Gives the value, or `None` if the sender was dropped, and then releases the channel.
 pub(crate) struct Receiver<T>(Option<Arc<Shared<T>>>);
 
 impl<T> Receiver<T> {

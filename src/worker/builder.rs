@@ -55,7 +55,7 @@ impl WorkerBuilder {
         }
     }
 
-    /// These settings, and `defaults` for those that were not made.
+    /// These settings, with `defaults` for those that are not set.
     pub(crate) fn or(self, defaults: Self) -> Self {
         Self {
             name: self.name.or(defaults.name),
@@ -300,7 +300,7 @@ impl WorkerBuilder {
         self.on_panic.unwrap_or(if size_of::<S>() == 0 { OnPanic::Resume } else { OnPanic::Stop })
     }
 
-    /// Adds a worker to `hive`. It leaves again when the runner is dropped.
+    /// Adds a worker to `hive`. Dropping the runner deregisters the worker.
     #[track_caller]
     pub(super) fn register<S: 'static>(
         self,

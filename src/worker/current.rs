@@ -12,12 +12,13 @@ use pin_project_lite::pin_project;
 use super::core::Core;
 
 thread_local! {
-    /// It is empty when a thread ends, and without a destructor it is quicker to reach.
+    /// The value is `None` by the time a thread ends, and a thread local without a destructor is
+    /// quicker to reach.
     static CURRENT: RefCell<ManuallyDrop<Option<Arc<Core>>>> = const { RefCell::new(ManuallyDrop::new(None)) };
 }
 
-/// Makes its worker the current one for a while. The `Arc` is moved to the thread and back, not
-/// cloned, so that costs no atomic operation.
+/// Makes a worker the current worker while some code runs. The `Arc` is swapped into the thread
+/// local and back, not cloned, which costs no atomic operation.
 pub(super) struct CurrentWorker(Option<Arc<Core>>);
 
 impl CurrentWorker {
@@ -48,7 +49,8 @@ impl CurrentWorker {
 }
 
 pin_project! {
-    /// A worker's own future. Each poll makes the worker the current one, and is counted.
+    /// Wraps a worker's future. Each poll is counted, and runs with that worker as the current
+    /// worker.
     pub(super) struct Scoped<F> {
         #[pin]
         pub(super) future: F,
@@ -69,7 +71,8 @@ impl<F: Future> Future for Scoped<F> {
     }
 }
 
-/// `look` must not run a job.
+/// Calls `read` with the current worker, if any. `read` must not run a job, since the thread local
+/// is borrowed meanwhile.
 #[inline]
 pub(crate) fn with_current<R>(read: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
     CURRENT.with_borrow(|current| current.as_ref().map(read))

@@ -1,4 +1,4 @@
-//! What lies in a mailbox: a call with its types erased, and the context that it was sent in.
+//! What a mailbox stores: a call with its types erased, and the context that it was sent in.
 //!
 //! `W` is always `Core`, which holds the mailbox and so cannot be named here.
 
@@ -17,7 +17,7 @@ use super::mailbox::Priority;
 use super::span::{Entered, MAX_DEPTH, SpanRef};
 use crate::error::Error;
 
-/// What a sender asks for, in one word: three flags, and above them the time-out in nanoseconds.
+/// A call's options in one word: three flags, and above them the time-out in nanoseconds.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Options(u64);
 
@@ -59,8 +59,8 @@ impl Options {
     }
 }
 
-/// What a job carries besides its input. Every send captures one, and a forwarded output takes a
-/// copy along.
+/// What a job carries besides its input. Every send captures a context, and a forwarded output
+/// takes a copy along.
 #[derive(Clone)]
 pub(crate) struct CallContext {
     span: Option<SpanRef>,
@@ -114,18 +114,18 @@ impl CallContext {
     }
 }
 
-/// Whether any subscriber listens.
+/// Whether any `tracing` subscriber is enabled.
 #[inline]
 pub(super) fn is_traced() -> bool {
     LevelFilter::current() != LevelFilter::OFF
 }
 
-/// A job, its input and the place for its result.
+/// A job, its input and the destination of its result.
 ///
-/// It is run, or failed, or run and then failed if it gave no result. Failing it after it has given
-/// one does nothing.
+/// The worker runs the call, or fails it, or runs it and then fails it if it gave no result. `fail`
+/// does nothing once the call has given a result.
 pub(crate) trait ErasedCall<W>: Send {
-    /// Runs a sync job. For an async one, it gives [`RunOutcome::Async`].
+    /// Runs a sync job. For an async job, only gives [`RunOutcome::Async`].
     fn run(&mut self, state: &mut dyn Any, worker: &Arc<W>, context: &CallContext) -> RunOutcome;
 
     fn is_async(&self) -> bool;
@@ -145,8 +145,8 @@ pub(crate) enum RunOutcome {
     Done,
     /// Call [`ErasedCall::start`] and drive its future.
     Async,
-    /// The job is done, but take no other until this future ends. The outer box keeps the enum to
-    /// two words, which are returned in registers.
+    /// The job is done, but the worker must take no other job until this future ends. The outer box
+    /// keeps the enum to two words, which are returned in registers.
     Hold(Box<BoxFuture<'static, ()>>),
 }
 
@@ -190,7 +190,7 @@ impl<W> Envelope<W> {
         self.context.deadline.is_some_and(|deadline| deadline <= Instant::now())
     }
 
-    /// Runs a sync job in its span. That of an async job is entered when its future is polled.
+    /// Runs a sync job in its span. An async job's span is entered when its future is polled.
     #[inline]
     pub(super) fn run(&mut self, state: &mut dyn Any, worker: &Arc<W>) -> RunOutcome {
         if self.context.span.is_some() {
@@ -209,13 +209,14 @@ impl<W> Envelope<W> {
         (&mut *self.call, &self.context)
     }
 
-    /// A dead letter is logged in its sender's span.
+    /// Enters the sender's span, so that a dead letter is logged in it.
     pub(super) fn fail(&mut self, error: Error, worker: &W) {
         let _entered = self.context.enter();
         self.call.fail(error, worker);
     }
 
-    /// For a call that has given its result, and so has let go of all that it owned.
+    /// Whether the envelope may be forgotten instead of dropped. Valid only after the call has
+    /// given its result, and so has dropped all that it owned.
     #[inline]
     pub(super) fn has_nothing_to_drop(&self) -> bool {
         self.context.span.is_none() && !self.call.is_heap()

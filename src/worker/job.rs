@@ -113,7 +113,7 @@ const fn refuse_captures(size: usize) {
 /// A job without its input.
 pub(crate) enum Function<S, I: 'static, O: 'static> {
     Pointer(fn(&mut S, I) -> O),
-    /// It finds its own state, which need not be an `S`.
+    /// A function that downcasts the state itself, to a type that need not be `S`.
     Erased(&'static dyn ErasedFn<I, O>),
 }
 
@@ -147,7 +147,7 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
     /// `J` is zero-sized, as its callers check.
     #[inline]
     fn erased<J: ErasedFn<I, O> + 'static>(job: J) -> Self {
-        // A box of nothing allocates nothing, so nothing leaks.
+        // A box of a zero-sized value allocates nothing, so nothing leaks.
         Self::Erased(Box::leak(Box::new(job)))
     }
 
@@ -261,7 +261,7 @@ where
     }
 }
 
-/// All that it takes to pass on an async job's output.
+/// Everything needed to pass on an async job's output.
 pub(crate) struct Delivery<'a, O> {
     reply_to: &'a mut dyn DynReplyTo<O>,
     core: &'a Arc<Core>,
@@ -269,7 +269,8 @@ pub(crate) struct Delivery<'a, O> {
 }
 
 pin_project! {
-    /// An async block would hold the job's future twice.
+    /// An async job's future, which delivers its output. An async block would hold the job's future
+    /// twice.
     struct RunningJob<'a, F: Future> {
         #[pin]
         job: F,
@@ -289,8 +290,8 @@ impl<F: Future> Future for RunningJob<'_, F> {
 
 /// Where a job's output, or its failure, goes.
 pub(crate) trait ReplyTo<O>: Send + 'static {
-    /// Whether the output goes to another mailbox. The job then counts as running until it is
-    /// there, so that the call is always seen in one of the two.
+    /// Whether the output goes to another mailbox. The job then counts as running until the output
+    /// is queued there, so that deadlock detection always sees the call on one of the two workers.
     const FORWARDS: bool = false;
 
     /// Asked as the job is about to begin. If not, the job is dropped.
@@ -305,7 +306,7 @@ pub(crate) trait ReplyTo<O>: Send + 'static {
         None
     }
 
-    /// The output will come from a task, and no longer depends on the worker.
+    /// Called when the output will come from a task, and so no longer depends on the worker.
     fn detach(&mut self) {}
 
     /// `core` is the worker that ran the job.
@@ -350,7 +351,7 @@ impl<O: Send + 'static> ReplyTo<O> for ReplySender<O> {
 /// The [`ReplyTo`] of a tell. It drops the output, and then `G`.
 pub(crate) struct NoReply<G>(pub(crate) G);
 
-/// Goes along with a tell, and is dropped when the job has ended in whatever way.
+/// Travels with a tell, and is dropped when the job has ended in any way.
 pub(crate) trait TellGuard: Send + 'static {
     /// Asked as the job is about to begin. If not, the job is dropped.
     #[inline]
@@ -366,7 +367,7 @@ pub(crate) trait TellGuard: Send + 'static {
 
 impl TellGuard for () {}
 
-/// For the library's own housekeeping, whose loss is nothing to report.
+/// The guard of the library's own jobs, whose failures are not dead letters.
 pub(crate) struct Silent;
 
 impl TellGuard for Silent {
@@ -393,14 +394,15 @@ impl<O, G: TellGuard> ReplyTo<O> for NoReply<G> {
     }
 }
 
-/// Drops an unused input before its sender hears of the failure, which it must even if this panics.
+/// Drops an unused input before its sender is told of the failure. A panic of the destructor is
+/// caught, so that the sender is still told.
 pub(super) fn discard<T>(unused: &mut Option<T>) {
     let _ = catch(|| drop(unused.take()));
 }
 
 /// A job in a mailbox.
 pub(super) struct QueuedJob<F, I, O, K> {
-    /// One `Option` over both needs no tag of its own.
+    /// One `Option` over the function and the input needs no tag of its own.
     call: Option<(F, I)>,
     reply_to: Option<K>,
     output: PhantomData<fn() -> O>,

@@ -13,7 +13,7 @@ use super::event_loop::WorkerTask;
 use super::exit::Terminate;
 use super::handle::Worker;
 
-/// For callers that have no runtime, or not the one that serves it.
+/// The main worker of the process's first thread, for callers that are outside its runtime.
 static ON_FIRST_THREAD: Mutex<Weak<Core>> = Mutex::new(Weak::new());
 
 /// Runs `future` and, beside it on the same thread, the worker that [`Worker::main`] gives. When
@@ -70,7 +70,7 @@ pub async fn serve_main<F: Future>(future: F) -> F::Output {
     let mut future = pin!(future);
     let mut task_goes_first = false;
     let output = poll_fn(|cx| {
-        // They share one task's budget, so neither may always have the first go at it.
+        // The worker and `future` share one task's budget, so they alternate in being polled first.
         task_goes_first = !task_goes_first;
         if task_goes_first {
             let _ = poll_task(cx);
@@ -117,7 +117,8 @@ fn served(main: &Weak<Core>) -> Option<Worker> {
     main.upgrade().map(|core| Worker::of(&core)).filter(|main| !main.is_closed())
 }
 
-/// A waker that never changes, for a future whose own may.
+/// A waker that never changes, as a worker needs. It forwards to the latest waker of the task that
+/// polls `serve_main`.
 struct StableWaker(Mutex<Waker>);
 
 impl Wake for StableWaker {

@@ -1,8 +1,11 @@
 //! Workers: their handles, the ways of sending to them, the loop that runs them and their hive.
 //!
-//! [`call`] puts a [`job`] into the [`mailbox`], in an [`envelope`], and the [`event_loop`] takes it
-//! out and runs it. [`core`] is what the two sides share, and [`deadlock`] watches the waits between
-//! workers. `docs/architecture.md` lists the modules in the order in which they may use each other.
+//! [`call`] puts a [`job`] into the [`mailbox`], in an [`envelope`], and the [`event_loop`] takes
+//! it out and runs it. [`core`] is what the two sides share, and [`deadlock`] watches the waits
+//! between workers.
+//!
+//! This module may use `reply`, `park` and the helpers at the crate's root, and knows nothing of
+//! actors. `docs/architecture.md` lists the order in which its own modules may use each other.
 
 mod any;
 mod builder;

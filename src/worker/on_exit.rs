@@ -1,15 +1,16 @@
-//! Callbacks for the end of a worker or of its present state, which end its timers, subscriptions
-//! and names.
+//! Callbacks for the end of a worker or of its current state. Timers, feeds, topics and registries
+//! clean up through them.
 
 use std::sync::Arc;
 
 use super::core::{Core, Stage, Until};
 
-/// Dropping it removes its callback.
+/// Dropping the guard removes its callback.
 pub(crate) struct ExitGuard(Option<(Arc<Core>, usize)>);
 
 impl Core {
-    /// Calls `callback`, with no lock held, when the time comes, or here if it has passed.
+    /// Calls `callback`, with no lock held, when the state or the worker ends. If that has happened
+    /// already, calls it at once.
     pub(crate) fn on_exit(
         self: &Arc<Self>,
         until: Until,

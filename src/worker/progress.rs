@@ -1,4 +1,4 @@
-//! How far a forwarded call has come. That is kept only for a call that someone waits for.
+//! How far a forwarded call has come. Progress is tracked only for a call that someone waits for.
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ impl ForwardProgress {
         Arc::new(Self { workers, position: Mutex::new(position) })
     }
 
-    /// Notes the first job's number, unless that job has been quicker and moved the call on.
+    /// Records the first job's number, unless that job has already forwarded its output.
     pub(super) fn begin(&self, seq: JobSeq) {
         let mut position = self.lock();
         if position.hop == 0 {
@@ -43,7 +43,7 @@ impl ForwardProgress {
         &self.workers
     }
 
-    /// Keeps every later job from beginning. Gives the job that the call has come to, by the index
+    /// Keeps every later job from beginning. Gives the job that the call has reached, and the index
     /// of its worker.
     pub(super) fn cancel(&self) -> (usize, JobSeq) {
         let mut position = self.lock();

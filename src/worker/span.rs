@@ -1,9 +1,9 @@
 //! Carrying a sender's `tracing` span to its job.
 //!
 //! A job that opens a span and sends another job makes that span the parent of the next job's. A
-//! subscriber keeps every ancestor of an open span, and closes them recursively, so actors that keep
-//! messaging each other would use ever more memory and then overflow the stack. Each carried span
-//! therefore has a depth, and at [`MAX_DEPTH`] a new root takes its place.
+//! subscriber keeps every ancestor of an open span, and closes them recursively, so actors that
+//! keep messaging each other would use ever more memory and then overflow the stack. Each carried
+//! span therefore has a depth, and at [`MAX_DEPTH`] a new root takes its place.
 
 use std::cell::{Cell, RefCell};
 use std::mem::{self, ManuallyDrop};
@@ -15,8 +15,9 @@ use tracing_subscriber::registry::{LookupSpan, Registry};
 pub(super) const MAX_DEPTH: u8 = 48;
 
 thread_local! {
-    /// The span that the running job was sent in. The job's envelope keeps it open. This is empty
-    /// when a thread ends, and without a destructor it is quicker to reach.
+    /// The span that the running job was sent in, which the job's envelope keeps open. The value is
+    /// `None` by the time a thread ends, and a thread local without a destructor is quicker to
+    /// reach.
     static SENT_IN: RefCell<ManuallyDrop<Option<SentIn>>> = const { RefCell::new(ManuallyDrop::new(None)) };
     /// The last span whose ancestors were counted, and their number.
     static LAST_COUNTED: Cell<(u64, u8)> = const { Cell::new((0, 0)) };
@@ -100,7 +101,7 @@ impl Drop for Entered<'_> {
     }
 }
 
-/// The job needs a new root, which it gets if it is queued.
+/// The span has reached [`MAX_DEPTH`]. The job must be queued, which gives it a new root span.
 pub(super) struct TooDeep;
 
 /// Sets [`SENT_IN`], and puts the outer value back when it is dropped.
@@ -123,7 +124,7 @@ impl Scope {
         scope
     }
 
-    /// For a job that is to run in place, and so in its sender's span as it is.
+    /// The scope for a job that runs in place, where its sender's span is already entered.
     pub(super) fn of_current() -> Result<Option<Self>, TooDeep> {
         dispatcher::get_default(|dispatch| {
             let current = dispatch.current_span();
@@ -144,8 +145,8 @@ impl Drop for Scope {
     }
 }
 
-/// In a job, the depth goes up by one if the job has opened any span. Elsewhere, as in a task that
-/// a job has spawned, only the subscriber knows it.
+/// The depth of `span`. In a job, that is the job's own depth, plus one if the job has opened any
+/// span. Elsewhere, as in a task that a job has spawned, only the subscriber knows the depth.
 #[inline]
 fn depth_of(span: &Id, dispatch: &Dispatch) -> u8 {
     let counted_up = |sent_in: &SentIn| sent_in.depth.saturating_add(u8::from(sent_in.id != *span));

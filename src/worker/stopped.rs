@@ -25,10 +25,10 @@ pub struct Stopped {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Origin {
-    /// The library's own wait, to which a deadlock is no news.
+    /// The library's own wait, for which a deadlock is not logged.
     Library,
     Terminate,
-    /// Whoever awaits it wants the cause, so a panic that it gives has been noticed.
+    /// From `Worker::stopped`. Its caller wants the cause, so an error in the exit counts as read.
     Stopped,
 }
 
@@ -65,7 +65,7 @@ impl Future for Stopped {
         let error =
             ready!(wait.poll(cx, VictimRank::LastResort, || Awaited::End(watcher.core.clone())));
         if *origin != Origin::Library {
-            // The usual `terminate(..).await;` drops the exit unseen.
+            // Log the deadlock, since the usual `terminate(..).await;` drops the exit unread.
             let (worker, error) = (watcher.core.name(), error.to_string());
             tracing::warn!(worker, error, "a wait for a worker's end is a deadlock");
         }

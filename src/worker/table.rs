@@ -36,7 +36,8 @@ impl HiveInner<Core> {
         })
     }
 
-    /// Outside a runtime, the hive of one that the process shares, started on first use.
+    /// The current runtime's hive. Outside a runtime, the hive of a process-wide runtime that is
+    /// started on first use.
     pub(crate) fn current_or_shared() -> io::Result<Arc<Self>> {
         static SHARED: Mutex<Option<Handle>> = Mutex::new(None);
         if let Some(hive) = Self::current() {
@@ -58,8 +59,8 @@ impl HiveInner<Core> {
             Entry::Occupied(known) => return known.get().clone(),
             Entry::Vacant(place) => place.insert(Arc::new(Self::new(runtime))).clone(),
         };
-        // Tokio has no shutdown hook, but it drops its tasks. One that is already shut down does so
-        // right here, which is why the map must not be locked.
+        // Tokio has no shutdown hook, but a runtime that shuts down drops its tasks. A runtime that
+        // has already shut down drops this task inside `spawn`, so the map must not be locked here.
         let guard = RuntimeShutdownGuard(hive.clone());
         hive.runtime.spawn(async move {
             let _guard = guard;
@@ -81,7 +82,8 @@ impl HiveInner<Core> {
         core
     }
 
-    /// The last thing that a worker does.
+    /// Runs a worker's exit callbacks, removes it from the table and announces its end. This is the
+    /// last thing that a worker does.
     pub(super) fn deregister(&self, core: &Core) {
         core.run_exit_callbacks(Until::WorkerEnds);
         core.config.metrics.ended();
@@ -103,22 +105,22 @@ impl HiveInner<Core> {
         core.mailbox.advance_phase(Phase::Ended);
     }
 
-    /// Oldest first.
+    /// The hive's workers, oldest first.
     pub(super) fn list(&self) -> Vec<Arc<Core>> {
         let mut workers = self.table.lock().list();
         workers.sort_unstable_by_key(|core| core.id);
         workers
     }
 
-    /// Whether the caller may spawn a worker in place of one that has stopped. In a shutdown that
-    /// is only for work in flight, or the hive could be stopping replacements until its deadline.
+    /// Whether the caller may spawn a replacement for a worker that has stopped. In a shutdown only
+    /// a job in flight may, or the hive could be stopping replacements until its deadline.
     pub(crate) fn takes_replacements(&self) -> bool {
         let table = self.table.lock();
         table.shutdowns == 0 || (!table.stopping && in_worker())
     }
 }
 
-/// Ends a worker whose runtime is gone. Tokio would drop a task anyway, but not a thread.
+/// Kills a worker whose runtime has shut down. Tokio would drop a task anyway, but not a thread.
 fn kill_orphan(core: &Core) {
     core.kill(Exit::RuntimeShutDown);
     if let Some(clock) = &core.config.thread {

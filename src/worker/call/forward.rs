@@ -144,7 +144,8 @@ impl Reservation {
         }
     }
 
-    /// Uses the place, unless its worker will run nothing more. Then `refuse` must follow.
+    /// Uses the place. Gives `None` if the target will run nothing more, and then `refuse` must
+    /// follow.
     #[inline]
     fn admit(&mut self) -> Option<PushGuard<'_, Envelope<Core>>> {
         let upstream = self.upstream.take().expect("a call is queued with its places reserved");
@@ -170,9 +171,10 @@ impl Drop for Reservation {
     }
 }
 
-/// Whether the upstream worker is held. `()` is a "no" that takes no space.
+/// Whether the upstream worker takes no other job until the resumed job has ended. `()` means "no"
+/// and takes no space.
 trait Hold: Send + 'static {
-    /// Dropping it lets a held worker go on.
+    /// Dropping this value lets a held worker go on.
     type Release: Send + 'static;
 
     fn begin(self) -> (Self::Release, Option<oneshot::Receiver<()>>);
@@ -234,7 +236,8 @@ where
         let (_release, released) = hold.begin();
         let context = &mut context.forward(reservation.target.config.carries_spans);
 
-        // Locked across the handover, so that the caller cannot give up in the middle of it.
+        // Locked until the next job is queued, so that the caller cannot cancel between the two
+        // jobs.
         let progress = reply_to.progress().cloned();
         let mut position = progress.as_ref().map(|progress| progress.lock());
         if position.as_ref().is_some_and(|position| position.is_cancelled()) {
@@ -264,7 +267,7 @@ where
 /// The [`ReplyTo`] of a resumed job.
 struct ForwardedReply<K, R> {
     reply_to: K,
-    /// Dropping it lets a held worker go on, however the job has ended.
+    /// Dropping this value lets a held worker go on, however the job has ended.
     _release: R,
 }
 
@@ -294,8 +297,8 @@ async fn hold_for(target: Arc<Core>, seq: JobSeq, mut released: oneshot::Receive
             if rank == VictimRank::LastResort || target.mailbox.withdraw(seq, Some(deadlock)) {
                 break;
             }
-            // The resumed job has begun, so the wait to fail is its own. If it has none that can
-            // fail, letting go is the only way on.
+            // The resumed job has begun, so one of that job's own waits should fail. If none of
+            // them can, the hold ends instead.
             rank = VictimRank::LastResort;
         }
         Poll::Ready(())

@@ -44,7 +44,7 @@ impl<R: Route> Call<'_, R> {
         }
     }
 
-    /// The call without its borrow. [`Detached::to`] makes it whole again.
+    /// Splits the call into parts that borrow nothing. [`Detached::to`] joins them again.
     pub(crate) fn detach(self) -> (Arc<Core>, Detached<R>) {
         (self.core.clone(), Detached(Box::new(self.route), self.options))
     }

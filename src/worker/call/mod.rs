@@ -1,9 +1,11 @@
 //! Every way of sending a job.
 //!
 //! [`builder`] has the `Call` and its options. Every call is then queued by the one function in
-//! [`send`], after [`waiting`] for room if it must. A caller follows its queued call as a
-//! [`pending`] one. [`forward`] and [`deferred`] take a job's output further. [`guarded`] and
-//! `permit` are ways of sending for the layers above.
+//! [`send`], after [`waiting`] for room if it must. [`pending`] follows a queued call for its
+//! caller. [`forward`] and [`deferred`] take a job's output further. [`guarded`] and `permit` are
+//! ways of sending for the layers above.
+//!
+//! This module may use all of `worker` except `hive`, `dispatch` and `main_thread`.
 
 mod builder;
 mod deferred;

@@ -26,7 +26,7 @@ pub(super) struct PendingCall<C> {
     pub(super) progress: Option<Arc<ForwardProgress>>,
 }
 
-/// The job that a call had come to when it was given up.
+/// The job that a call had reached when it was withdrawn.
 struct Withdrawal<'a> {
     core: &'a Core,
     seq: JobSeq,

@@ -41,7 +41,7 @@ impl Permit {
         Poll::Ready(result)
     }
 
-    /// Starts `call`, in this place if it has been granted.
+    /// Starts `call`, using the permit's place if it has been granted.
     pub(crate) fn fill<R: Route>(self, call: Call<'_, R>) -> Reply<R::Output> {
         let admitted = self.granted.then_some(call.core.id);
         call.start_admitted(admitted.as_slice())

@@ -52,7 +52,8 @@ pub(super) struct Slot<'a> {
 }
 
 impl Slot<'_> {
-    // Inlined without optimization, its copies of a large call would add up in one frame.
+    // If this were inlined in an unoptimized build, its copies of a large call would add up in one
+    // stack frame.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn fill(self, call: impl ErasedCall<Core> + 'static) -> JobSeq {
         // A closure that held a large call would copy it many times in an unoptimized build.
@@ -83,7 +84,7 @@ pub(super) trait RouteImpl<I, O>: Sized {
     #[inline]
     fn hops(&self, _each: &mut impl FnMut(&Arc<Core>)) {}
 
-    /// Reserves a place in each mailbox after that of `first`, or in none.
+    /// Reserves a place in each mailbox after that of `first`. On failure, nothing stays reserved.
     #[inline]
     fn reserve(
         &mut self,
@@ -95,7 +96,8 @@ pub(super) trait RouteImpl<I, O>: Sized {
 
     fn release(&mut self) {}
 
-    /// Whether each job after the first is a function pointer that no worker is held for.
+    /// Whether each job after the first is a function pointer, and none of them holds its upstream
+    /// worker.
     #[inline]
     fn is_compact(&self) -> bool {
         true
@@ -105,7 +107,7 @@ pub(super) trait RouteImpl<I, O>: Sized {
     /// each of those takes a word less.
     fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq;
 
-    /// Whether it is one sync job, which can be run in place.
+    /// Whether the route is a single sync job, which can be run in place.
     fn is_immediate(&self) -> bool {
         false
     }
@@ -148,7 +150,8 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> RouteImpl<I, O> for Job<S
     }
 }
 
-/// Fills in the empty context of a call that is sent to `target` now. Returning one would copy it.
+/// Fills in the empty context of a call that is sent to `target` now. Returning a context instead
+/// would cost a copy.
 #[inline(always)]
 pub(super) fn capture(context: &mut CallContext, target: &Core, options: Options) {
     context.priority = options.priority();
@@ -180,7 +183,7 @@ pub(super) fn send<R: Route, K: ReplyTo<R::Output>>(
     let mut bypass_capacity = admitted.contains(&core.id);
     unsent.hops(&mut |hop| bypass_capacity |= hop.id == core.id);
     if Metrics::ENABLED {
-        // Before the lock is taken, since it calls the user's recorder.
+        // Count before the lock is taken, since this calls the user's metrics recorder.
         core.config.metrics.job_queued();
     }
     let guard = match core.mailbox.admit(Admission { is_worker: in_worker, bypass_capacity }) {
@@ -209,7 +212,8 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
         Self { core, options, seq, wait, deadline: None, progress: None }
     }
 
-    /// [`send`], with a channel for the result. That starts with `waker` in it, if one is given.
+    /// [`send`], with a channel for the result. The channel starts with `waker` registered, if a
+    /// waker is given.
     #[inline]
     pub(super) fn send<R: Route>(
         &mut self,
@@ -220,7 +224,8 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
     ) -> Result<ReplyReceiver<R::Output>, RejectedBy> {
         let core = self.core.borrow();
         let (sender, receiver) = oneshot::channel_that_wakes(waker.cloned());
-        // On a refusal the receiver is dropped before the sender, which would otherwise wake the task.
+        // On a refusal, drop the receiver before the sender, whose drop would otherwise wake the
+        // task.
         let refused = |receiver, rejected_by| {
             drop(receiver);
             Err(rejected_by)
@@ -261,7 +266,7 @@ pub(super) struct Sending<'a, R> {
     waiting: MaybeWaiting,
 }
 
-/// Dropping it is a single test where it is `None`, as it nearly always is.
+/// An `Option` whose drop is a single test when it is `None`, as it nearly always is.
 #[derive(Default)]
 struct MaybeWaiting(ManuallyDrop<Option<Box<Waiting>>>);
 
@@ -280,8 +285,8 @@ impl<'a, R: Route> Sending<'a, R> {
         Self { core, route: Some(route), options, waiting: MaybeWaiting::default() }
     }
 
-    /// Makes an `attempt` to send, and another each time that a full mailbox has had room. The
-    /// context is that of the first poll, which is when the call is made.
+    /// Calls `attempt` to send, and calls it again each time that a full mailbox has had room. The
+    /// context is captured at the first poll, which is when the call is made.
     #[inline]
     fn poll<T>(
         &mut self,
@@ -405,13 +410,14 @@ impl<R> fmt::Debug for Tell<'_, R> {
     }
 }
 
-/// Waits for room in the mailbox, then for the job's result. Made by awaiting a [`Call`](crate::Call).
-/// `O` is the [output](Route::Output) of the route `R`.
+/// Waits for room in the mailbox, then for the job's result. Made by awaiting a
+/// [`Call`](crate::Call). `O` is the [output](Route::Output) of the route `R`.
 ///
 /// # Cancel safety
 ///
 /// Dropped while it waits for room, it has queued nothing. Dropped later, the job still runs. To
-/// keep the result across a `select!`, [`start`](crate::Call::start) the call and await `&mut reply`.
+/// keep the result across a `select!`, [`start`](crate::Call::start) the call and await `&mut
+/// reply`.
 #[must_use = "a call does nothing until it is awaited; `start` queues at once"]
 pub struct Ask<'a, R, O> {
     sending: Sending<'a, R>,
@@ -428,7 +434,8 @@ impl<'a, R: Route> Ask<'a, R, R::Output> {
         Self { sending, receiver: None, pending }
     }
 
-    /// The channel is made with the task's waker in it, so it need not be polled at once.
+    /// Sends the call. The channel is made with the task's waker registered, so it need not be
+    /// polled at once.
     #[inline]
     fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<Result<R::Output, Error>> {
         let Self { sending, receiver, pending } = self;
@@ -447,7 +454,8 @@ impl<'a, R: Route> Ask<'a, R, R::Output> {
         if receiver.is_ready() { Pin::new(self).poll(cx) } else { self.poll_wait_error(cx) }
     }
 
-    /// Only a deadline or a deadlock ends the wait for a result.
+    /// Ready if the deadline has passed or the wait is a deadlock. Nothing else ends the wait
+    /// without a result.
     #[inline]
     fn poll_wait_error(&mut self, cx: &mut Context<'_>) -> Poll<Result<R::Output, Error>> {
         if self.pending.deadline.is_none() && !in_worker() {
@@ -469,7 +477,7 @@ impl<R: Route> Future for Ask<'_, R, R::Output> {
         let Poll::Ready(received) = Pin::new(receiver).poll(cx) else {
             return this.poll_wait_error(cx);
         };
-        // The receiver has let go of its channel.
+        // The receiver has released its channel, so it has nothing to drop.
         mem::forget(this.receiver.take());
         this.pending.wait.end();
         if this.pending.deadline.is_some() {

@@ -12,8 +12,8 @@ use crate::worker::envelope::{CallContext, Options};
 use crate::worker::mailbox::WaiterKey;
 
 /// A call that needs several mailboxes holds no place while it waits, since two such calls could
-/// each hold what the other needs. It keeps its turn instead: a mailbox that has had room for it
-/// takes it later even if it has filled again, so the call cannot starve.
+/// each hold what the other needs. Instead, a mailbox that has once had room for the call admits it
+/// later even if it has filled again, so the call cannot starve.
 pub(super) struct Waiting {
     // Dropped first: a recorded wait must not outlive its waiter.
     wait: WaitGuard,
@@ -34,7 +34,7 @@ impl Drop for Waiter {
 }
 
 impl Waiting {
-    /// Joins the waitlist of `full`, and leaves any other.
+    /// Joins the waitlist of `full`, and leaves any other waitlist.
     pub(super) fn join(
         waiting: &mut Option<Box<Self>>,
         full: Arc<Core>,

@@ -36,7 +36,8 @@ impl Core {
     pub(crate) fn quit(&self, error: Option<BoxError>) {
         if let Some(error) = error {
             let error = Error::failed(self.label(), "it", error);
-            // A copy, so that an error which comes second is not dropped under the lock.
+            // Insert a clone, so that a second error, which is not kept, is not dropped under the
+            // lock.
             self.status.lock().ext().quit_with.get_or_insert_with(|| error.clone());
         }
         self.mailbox.raise(Signal::QUIT);
@@ -61,12 +62,12 @@ impl Core {
         self.mailbox.signals().has(Signal::RESTART)
     }
 
-    /// Whether it takes jobs from anyone. In a shutdown it may be neither open nor closed.
+    /// Whether the worker takes jobs from anyone. In a shutdown it may be neither open nor closed.
     pub(crate) fn is_open(&self) -> bool {
         self.mailbox.phase() == Phase::Open
     }
 
-    /// Whether it has stopped taking jobs.
+    /// Whether the worker has stopped taking jobs.
     pub(crate) fn is_closed(&self) -> bool {
         self.mailbox.phase() >= Phase::Draining
     }
@@ -86,12 +87,12 @@ impl Core {
         self.queued() + usize::from(self.mailbox.running() != JobSeq::NONE)
     }
 
-    /// How many jobs it was ever sent.
+    /// How many jobs the worker was ever sent.
     pub(crate) fn sent(&self) -> u64 {
         self.mailbox.sent()
     }
 
-    /// Resolves when it has nothing to do, with the number of jobs that it was ever sent.
+    /// Resolves when the worker has nothing to do, with the number of jobs that it was ever sent.
     pub(crate) async fn idle(&self) -> u64 {
         poll_fn(|cx| self.mailbox.poll_idle(cx.waker())).await
     }

@@ -26,16 +26,16 @@ pub(crate) struct HiveInner<W> {
     extensions: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
 
-// None of the users' code runs halfway through a change.
+// No user code runs halfway through a change, so a panic cannot leave the hive half changed.
 impl<W> RefUnwindSafe for HiveInner<W> {}
 
 pub(crate) struct WorkerTable<W> {
     pub(crate) workers: Slab<Arc<W>>,
-    /// Counts arrivals and departures.
+    /// Goes up whenever a worker is registered or deregistered.
     pub(crate) version: u64,
     /// How many shutdowns are under way.
     pub(crate) shutdowns: usize,
-    /// A shutdown is past the work in flight, and is stopping workers.
+    /// A shutdown has finished waiting for the jobs in flight, and is stopping workers.
     pub(crate) stopping: bool,
     /// The runtime has shut down.
     pub(crate) gone: bool,
@@ -79,7 +79,7 @@ impl<W: Send + Sync + 'static> HiveInner<W> {
     /// Wraps `error` so that it becomes a dead letter unless someone reads it.
     pub(crate) fn failure(self: &Arc<Self>, error: Error) -> DeadLetterGuard {
         if error.kind() == ErrorKind::Cancelled {
-            // Whoever cancelled the job knows.
+            // The caller that cancelled the job needs no report.
             return DeadLetterGuard::silent(error);
         }
         let hive = self.clone();

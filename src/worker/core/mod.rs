@@ -3,6 +3,8 @@
 //! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`], and a
 //! reference to the [`hive_inner`]. [`control`] has the operations by which the layers above stop
 //! and inspect a worker, and a [`watcher`] waits for its status to change.
+//!
+//! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
 mod control;
 mod hive_inner;

@@ -30,11 +30,11 @@ pub(crate) struct Core {
     pub(in crate::worker) hive_key: usize,
     /// How often the worker's task has been polled. It wraps.
     pub(in crate::worker) polls: AtomicU32,
-    /// Its thread has been waiting for jobs awake.
+    /// The worker's thread has lately been spinning for jobs instead of sleeping.
     pub(in crate::worker) is_spinning: AtomicBool,
 }
 
-// A sender's panic leaves nothing here half changed, and the state is out of its reach.
+// A sender's panic leaves nothing here half changed, and a sender cannot reach the worker's state.
 impl RefUnwindSafe for Core {}
 
 /// What is fixed about a worker before it joins a hive.
@@ -43,13 +43,14 @@ pub(crate) struct CoreConfig {
     pub(crate) state_type: StateType,
     /// Set for a worker on a thread of its own.
     pub(crate) thread: Option<ClockGuard>,
-    /// A supervisor stops it, so the hive need not.
+    /// A supervisor stops this worker, so the hive need not.
     pub(crate) supervised: bool,
-    /// Others need it in order to stop, so it serves them to the end of a shutdown.
+    /// Other workers need this worker in order to stop, so it takes jobs until the end of a
+    /// shutdown.
     pub(crate) stops_last: bool,
-    /// Its hooks start and stop other workers.
+    /// This worker is a supervisor: its hooks start and stop other workers.
     pub(crate) supervises: bool,
-    /// Callers may use its state while it is idle.
+    /// Callers may run jobs on the worker's state while the worker is idle.
     pub(crate) in_place: bool,
     pub(crate) carries_spans: bool,
     pub(crate) metrics: Metrics,
@@ -141,7 +142,8 @@ impl Core {
 
     /// Drops a job, and fails it with `error` if it has given no result.
     pub(in crate::worker) fn drop_job(&self, mut job: Envelope<Self>, error: Option<Error>) {
-        // A panic in an input's destructor has been printed, and must not strand the other jobs.
+        // A panic in an input's destructor has been printed already, and must not keep the other
+        // jobs from being failed.
         let _ = catch(move || {
             if let Some(error) = error {
                 job.fail(error, self);

@@ -61,7 +61,7 @@ impl<W> Status<W> {
         self.ext.get_or_insert_with(StatusExt::new)
     }
 
-    /// How the worker ended, once it has.
+    /// The worker's exit, once the worker has ended.
     pub(crate) fn final_exit(&self) -> Option<Exit> {
         self.exit.clone().filter(|_| self.stage == Stage::Ended)
     }

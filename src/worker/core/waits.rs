@@ -15,7 +15,7 @@ pub(crate) enum Awaited<W> {
     Forwarded(Arc<dyn ForwardedCall<W>>),
     Room(Arc<W>, WaiterKey),
     End(Arc<W>),
-    /// Something that the worker must bring about, and a test of whether it has yet to.
+    /// A condition that the worker must bring about, and a test that is true until it has.
     Custom(Arc<W>, Arc<dyn Fn() -> bool + Send + Sync>),
     /// Something that may come whatever the workers do, such as a promise's value.
     Outside,
@@ -43,7 +43,7 @@ pub(crate) trait ForwardedCall<W>: Send + Sync {
 /// Which wait of a cycle fails: the least in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum VictimRank {
-    /// A call that would time out then.
+    /// A call with this deadline.
     TimedCall(Instant),
     Call,
     /// A wait that has no good way to fail, such as one for a worker's end.
@@ -51,7 +51,7 @@ pub(crate) enum VictimRank {
     Never,
 }
 
-/// One future's wait.
+/// One future's wait: an edge of the wait-for graph.
 pub(crate) struct WaitEdge<W> {
     pub(crate) awaited: Awaited<W>,
     pub(crate) rank: VictimRank,
@@ -59,11 +59,13 @@ pub(crate) struct WaitEdge<W> {
     pub(crate) waker: Option<Waker>,
     /// The worker's count of polls when the future was last polled.
     pub(crate) last_poll: u32,
-    /// Among the waits that found their target waiting too, a later one has a greater number.
+    /// Orders the waits whose target was waiting too: a later wait has a greater number.
     pub(crate) order: u64,
-    /// The set's version, and whether the wait had a blocker, when it was last probed as a way out.
+    /// The version of [`Waits`], and whether the wait had no blocker, when the edge was last probed
+    /// as a way out.
     pub(crate) probed_as_way_out: Option<(u64, bool)>,
-    /// How often it was polled while probes of other edges were unanswered, and which probes.
+    /// The value of `Waits::probes` when the edge was polled with other edges' probes unanswered,
+    /// and how often it has been polled at that value.
     pub(crate) polls_since_probe: (u64, u8),
     /// The error that the wait is to fail with.
     pub(crate) verdict: Option<Error>,
@@ -88,7 +90,7 @@ impl<W> WaitEdge<W> {
         }
     }
 
-    /// Its index among the active edges, if it is one of them.
+    /// The edge's index among the active edges, if it is active.
     #[inline]
     pub(crate) fn position(&self) -> Option<usize> {
         self.position
@@ -103,11 +105,11 @@ pub(crate) struct Round {
 }
 
 pub(crate) struct Waits<W> {
-    /// An edge is in use until its future lets go of it. Then it is reused where it lies, which costs
-    /// less than moving it in and out of a slab.
+    /// An edge is in use until its future removes it. Its slot is then reused, which costs less
+    /// than moving edges in and out of a slab.
     pub(crate) edges: Vec<WaitEdge<W>>,
     unused: Vec<usize>,
-    /// The keys of the edges that `job` has polled and is not known to have left.
+    /// The keys of the edges that `job` has polled and, as far as is known, still awaits.
     active: Vec<usize>,
     job: JobSeq,
     /// Changes whenever `active` does.
@@ -173,7 +175,8 @@ impl<W> Waits<W> {
         (mem::replace(&mut edge.awaited, Awaited::Outside), edge.waker.take(), edge.verdict.take())
     }
 
-    /// The keys of the edges of `running`. A future that an earlier job left holds up no later one.
+    /// The keys of the active edges of the job `running`. An edge that an earlier job left behind
+    /// does not count for a later job.
     #[inline]
     pub(crate) fn active(&self, running: JobSeq) -> &[usize] {
         if self.job == running && running != JobSeq::NONE { &self.active } else { &[] }
@@ -183,7 +186,7 @@ impl<W> Waits<W> {
         self.version
     }
 
-    /// Makes an edge one of `job`, as if it were new.
+    /// Makes an edge an active edge of `job`, as if the edge were new.
     #[inline]
     pub(crate) fn activate(&mut self, key: usize, job: JobSeq) {
         if self.job != job {
@@ -243,7 +246,8 @@ impl<W> Waits<W> {
         (self.unanswered > 0).then_some(self.probes)
     }
 
-    /// Takes the edges that have not answered their probes to be no waits.
+    /// Deactivates the edges that have not answered their probes: their futures are no longer
+    /// awaited.
     pub(crate) fn deactivate_unanswered(&mut self) {
         for key in mem::take(&mut self.probed) {
             if self.edges[key].is_probed {

@@ -14,7 +14,8 @@ use crate::worker::core::{Awaited, Core, VictimRank, Waits};
 use crate::worker::current::with_current;
 use crate::worker::envelope::Options;
 
-/// How often an edge is polled before the unanswered probes beside it are given up.
+/// How often an edge is polled before the job's other edges, if they have not answered their
+/// probes, are deactivated.
 const POLLS_FOR_AN_ANSWER: u8 = 3;
 
 /// One future's edge in the wait-for graph, which is removed on drop.
@@ -31,14 +32,15 @@ struct Registration {
 enum Action {
     Nothing,
     Search,
-    /// The edge is new, and so may be the one that closes a cycle.
+    /// The edge is new and may close a cycle, so it gets its `order` before the search.
     NumberAndSearch,
     WakeSelf,
     Fail,
 }
 
 impl WaitGuard {
-    /// For a future that is about to return `Pending`. Ready, with the error, if the wait must fail.
+    /// Records the wait of a future that is about to return `Pending`. Ready, with the error, if
+    /// the wait must fail.
     pub(crate) fn poll(
         &mut self,
         cx: &Context<'_>,
@@ -48,7 +50,7 @@ impl WaitGuard {
         self.poll_on(None, cx, rank, awaited)
     }
 
-    /// `target` is the one worker that the wait depends on, if the caller knows of one.
+    /// `target` is the only worker that the wait depends on, if the caller knows of such a worker.
     #[inline]
     fn poll_on(
         &mut self,
@@ -57,7 +59,8 @@ impl WaitGuard {
         rank: VictimRank,
         awaited: impl FnOnce() -> Awaited<Core>,
     ) -> Poll<Error> {
-        // A waker without data, as in `now_or_never`, can wake nothing: its caller only looks.
+        // A waker without data, as in `now_or_never`, can wake nothing, so the caller is not
+        // waiting.
         if cx.waker().data().is_null() {
             self.end();
             return Poll::Pending;
@@ -84,7 +87,7 @@ impl WaitGuard {
         }
     }
 
-    /// For a call that waits for room or for its result.
+    /// As `poll`, for a call that waits for room or for its result.
     #[inline]
     pub(crate) fn poll_call(
         &mut self,
@@ -100,7 +103,8 @@ impl WaitGuard {
         })
     }
 
-    /// For a wait that depends on no worker. It never fails, and is a way out for its job.
+    /// As `poll`, for a wait that depends on no worker. Such a wait never fails, and is a way out
+    /// for its job.
     pub(crate) fn poll_outside(&mut self, cx: &Context<'_>) -> Poll<Error> {
         self.poll(cx, VictimRank::Never, || Awaited::Outside)
     }
@@ -174,8 +178,8 @@ fn is_direct(me: &Core, waker: &Waker) -> bool {
     me.mailbox.is_woken_by(waker) && !park::is_in_wait()
 }
 
-/// `is_direct` says that the future has the worker's own waker. Such a future is polled each time
-/// that the job is, for as long as it is awaited.
+/// Records a poll of the edge `key`. `is_direct` says that the future has the worker's own waker.
+/// Such a future is polled each time that the job is, for as long as it is awaited.
 #[inline]
 fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Action {
     let (job, poll) = (me.mailbox.running(), me.polls.load(Ordering::Relaxed));
@@ -189,7 +193,7 @@ fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) ->
     } else if edge.verdict.is_some() {
         return Action::Fail;
     } else if is_direct && gap == 0 {
-        // A second look within one poll of the job is no answer to a wake-up.
+        // A second poll of the future within one poll of the job does not answer a probe.
         return Action::Nothing;
     }
     waits.answer(key);
@@ -220,7 +224,8 @@ fn remove(me: &Arc<Core>, key: usize) {
         }
         return;
     };
-    // An open probe needs an edge that is polled, which then also searches.
+    // An unanswered probe times out only while another edge is polled, so wake one. That edge then
+    // also searches.
     let mut wakes = WakeOnDrop::default();
     let is_probed = waits.open_probe().inspect(|_| wakes.add(me, &waits.edges[other])).is_some();
     drop(status);
@@ -229,15 +234,17 @@ fn remove(me: &Arc<Core>, key: usize) {
     }
 }
 
-/// `own` is the edge that is being polled.
+/// Searches for a deadlock around `me`, and takes the next step to confirm it. `own` is the edge
+/// that is being polled.
 fn check(me: &Arc<Core>, own: Option<usize>) {
     if let Some(stuck) = find_stuck(me, own) {
         confirm(&stuck);
     }
 }
 
-/// Awaits `future`, which depends on `worker` for as long as `is_due`, so that a call that is in
-/// the way fails instead of hanging. With no call to fail, the caller's time-out has to end the wait.
+/// Awaits `future`, and records a wait for `worker` for as long as `is_due` is true. This wait
+/// never fails: if it is part of a cycle, a call in that cycle fails. If the cycle has no call, the
+/// caller's time-out has to end the wait.
 pub(crate) async fn depending_on<F: Future>(
     worker: &Arc<Core>,
     is_due: impl Fn() -> bool + Send + Sync + 'static,

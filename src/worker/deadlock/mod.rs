@@ -10,14 +10,14 @@
 //! the first way out, and remembers where it found that one.
 //!
 //! **Probes.** An edge outlives its wait if the future was polled and then kept or forgotten. To
-//! tell the two apart, the future is woken: one that is still awaited is polled again, which answers
-//! the probe. A worker with an unanswered probe is not stuck. Its other edges wake themselves a few
-//! times, and then remove those that have still not answered. An edge that serves as a way out is
-//! probed too, since a kept reply would otherwise hide a cycle.
+//! tell the two apart, the future is woken: one that is still awaited is polled again, which
+//! answers the probe. A worker with an unanswered probe is not stuck. Its other edges wake
+//! themselves a few times, and then remove those that have still not answered. An edge that serves
+//! as a way out is probed too, since a kept reply would otherwise hide a cycle.
 //!
-//! **The [`verdict`]** follows two rounds in which every edge of the stuck workers has answered. One
-//! round is not enough: a future that is looked at now and then would answer it. A wait that has
-//! ended never resumes, so edges that stand after both rounds all stood at one moment.
+//! **The [`verdict`]** follows two rounds in which every edge of the stuck workers has answered.
+//! One round is not enough: a future that is looked at now and then would answer it. A wait that
+//! has ended never resumes, so edges that stand after both rounds all stood at one moment.
 
 mod guard;
 mod search;

@@ -9,10 +9,10 @@ use crate::error::WorkerId;
 use crate::worker::core::{Awaited, Core, Round, Stage, VictimRank, WaitEdge};
 use crate::worker::mailbox::JobSeq;
 
-/// How many waits are followed before a search is made instead.
+/// How many waits `leads_to_a_free_worker` follows before it leaves the question to a full search.
 const SHORT_PATH: usize = 16;
 
-/// Workers whose edges all lead to each other. The first is the one that searched, and it is on a
+/// Workers whose edges all lead to each other. The first worker began the search, and is on a
 /// cycle.
 pub(super) struct Stuck {
     pub(super) workers: Vec<StuckWorker>,
@@ -32,7 +32,7 @@ pub(super) struct Seen {
     pub(super) round: Option<Round>,
 }
 
-/// An edge, as a step to one of the workers that block it.
+/// A copy of an edge, with one of the workers that block it.
 pub(super) struct Dependency {
     pub(super) key: usize,
     pub(super) awaited: Awaited<Core>,
@@ -66,7 +66,7 @@ impl Drop for WakeOnDrop {
     }
 }
 
-/// The workers that must get on before the wait can end. None, once it has ended.
+/// The workers that must make progress before the wait can end. Empty once the wait has ended.
 fn blockers(awaited: &Awaited<Core>) -> &[Arc<Core>] {
     let (core, is_live) = match awaited {
         Awaited::Job(core, seq) => (core, core.mailbox.is_unfinished(*seq)),
@@ -79,9 +79,9 @@ fn blockers(awaited: &Awaited<Core>) -> &[Arc<Core>] {
     if is_live { slice::from_ref(core) } else { &[] }
 }
 
-/// A worker cannot end while it keeps a place for an output, so a wait for its end is also one for
-/// the workers upstream. A mailbox knows those by id, so they are looked up in its hive and in that
-/// of `me`.
+/// The further workers that a wait for a worker's end depends on. A worker cannot end while it has
+/// a reservation, so the wait is also for the workers upstream. A mailbox knows those by id, so
+/// they are looked up in its hive and in the hive of `me`.
 fn upstream(awaited: &Awaited<Core>, me: &Core) -> Vec<Arc<Core>> {
     let Awaited::End(core) = awaited else { return Vec::new() };
     let ids = core.mailbox.upstream_ids();
@@ -106,7 +106,8 @@ pub(super) fn leads_to_a_free_worker(target: &Core) -> bool {
     matches!(next, Some(None))
 }
 
-/// The worker whose job `core` waits for, if it waits at all, or `None` if that is not so plain.
+/// `Some(Some(worker))` if `core` waits only for a job on `worker`, `Some(None)` if it waits for
+/// nothing, and `None` if its waits need a full search.
 #[inline]
 fn awaited_worker(core: &Core) -> Option<Option<Arc<Core>>> {
     let status = core.status.lock();
@@ -139,18 +140,19 @@ pub(crate) fn waits_for(core: &Core) -> Vec<WorkerId> {
 struct Node {
     core: Arc<Core>,
     seen: Option<Seen>,
-    /// Where among its active edges the search began, and how many it has followed since.
+    /// The index among the worker's active edges at which the search began, and how many edges it
+    /// has followed since.
     start: usize,
     followed: usize,
     is_free: bool,
-    /// Indices into `Search::edges`: its own edges, and those that it blocks.
+    /// Indices into `Search::edges`: the worker's own edges, and the edges that it blocks.
     edges: Vec<usize>,
     blocks: Vec<usize>,
 }
 
 struct Edge {
     from: usize,
-    /// Its index among the active edges of `from`.
+    /// The edge's index among the active edges of `from`.
     position: usize,
     /// Taken once the search has ended.
     dependency: Option<Dependency>,
@@ -267,7 +269,7 @@ impl Search {
         Ok(Some((position, Dependency { key, awaited, rank, order, to: 0 })))
     }
 
-    /// Frees a worker, and all that it leaves with a way out.
+    /// Marks a worker as free, and then every worker to which that gives a way out.
     fn set_free(&mut self, node: usize) {
         self.nodes[node].is_free = true;
         let mut freed = vec![node];
@@ -284,8 +286,9 @@ impl Search {
         }
     }
 
-    /// Has the next search begin at this edge. If its worker has others, which it would hide if it
-    /// were no wait, it is probed, and one of the others is woken to see to the result.
+    /// Makes the next search begin at this edge. If the edge's future is no longer awaited, the
+    /// edge would hide a cycle through the worker's other edges. So the edge is probed, and another
+    /// edge is woken to act on the probe's result.
     fn note_way_out(&self, index: usize) {
         let Edge { from, position, ref blockers, .. } = self.edges[index];
         let Node { core, seen: Some(seen), .. } = &self.nodes[from] else { return };
@@ -311,9 +314,10 @@ impl Search {
         }
     }
 
-    /// Keeps one stuck blocker of each edge, if possible one that leads back to the first worker.
+    /// Keeps one stuck blocker of each edge, if possible a blocker that leads back to the first
+    /// worker.
     fn into_stuck(mut self) -> Option<Stuck> {
-        // How many steps each worker is from the first.
+        // How many edges lead from each worker to the first worker.
         let mut distances = vec![None; self.nodes.len()];
         distances[0] = Some(0_usize);
         let (mut reached, mut next) = (vec![0], 0);
@@ -349,5 +353,5 @@ impl Search {
     }
 }
 
-/// The worker may get on.
+/// The worker is not stuck.
 struct Free;

@@ -9,8 +9,8 @@ use super::search::{Dependency, Seen, Stuck, StuckWorker, WakeOnDrop};
 use crate::error::{Error, ErrorKind};
 use crate::worker::core::{Awaited, Round, VictimRank};
 
-/// Held while a round begins or a verdict is given, so that a cycle loses only one of its waits. It
-/// has the id of the last round.
+/// Held while a round begins or a verdict is given, so that a cycle loses only one of its waits.
+/// The value is the id of the last round.
 static CYCLE_LOCK: Mutex<u64> = Mutex::new(0);
 
 /// Begins the next round of probes or, if the last has been answered, gives the verdict.
@@ -42,7 +42,8 @@ fn is_unchanged(worker: &StuckWorker) -> bool {
     worker.seen == Seen { job, version, round: waits.round } && waits.open_probe().is_none()
 }
 
-/// A verdict goes out as a probe, so that its worker counts as free until it has read it.
+/// Probes the edges of `dependencies`. A verdict also goes out as a probe, so that the victim's
+/// worker counts as free until it has read the verdict.
 fn probe<'a>(
     worker: &StuckWorker,
     dependencies: impl IntoIterator<Item = &'a Dependency>,
@@ -63,11 +64,11 @@ fn probe<'a>(
     }
 }
 
-/// Walks the links depth first, and takes one out of each cycle that it meets: of the lowest rank,
-/// the one that came last.
+/// Walks the dependencies depth first, and picks a victim in each cycle that it meets: the latest
+/// wait among those of the lowest rank.
 fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Dependency, Error)> {
     let workers = &stuck.workers;
-    // For each worker: the link that the walk is at, and the worker's place in `path`.
+    // For each worker: the dependency that the walk is at, and the worker's index in `path`.
     let (mut at, mut path_index) = (vec![0; workers.len()], vec![None; workers.len()]);
     let mut victims = Vec::new();
     for start in 0..workers.len() {
@@ -105,7 +106,8 @@ fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Dependency, Error)> {
 }
 
 fn describe(cycle: &[(&StuckWorker, &Dependency)]) -> Error {
-    // The worker that a step waits for. It is not the next one if that is upstream of it.
+    // The worker that a dependency waits for. In a wait for a worker's end, the next worker of the
+    // cycle may be a different worker, upstream of it.
     let object = |index: usize| match &cycle[index].1.awaited {
         Awaited::End(core) => core,
         _ => &cycle[(index + 1) % cycle.len()].0.core,

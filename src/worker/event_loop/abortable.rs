@@ -1,4 +1,4 @@
-//! Drives a future of the user's until it ends, panics or is interrupted.
+//! Polls an async job or a hook until it ends, panics or is interrupted.
 
 use std::mem;
 use std::pin::Pin;
@@ -21,7 +21,8 @@ pub(super) enum Aborted {
 pub(super) struct Abortable<'a, T, F> {
     core: &'a Core,
     context: Option<&'a CallContext>,
-    /// The worker has not taken its mailbox's lock since before this began.
+    /// The worker has not locked its mailbox since before this future began, so it may have missed
+    /// a sender that waits for room.
     unsynced: bool,
     start: Option<F>,
     future: Option<BoxFuture<'a, T>>,
@@ -42,7 +43,8 @@ impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
     fn poll_future(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, Interruption>> {
         match self.start.take() {
             Some(start) => self.future = Some(start()),
-            // Asked before the poll too, or a future whose await is ready by now would get past it.
+            // Check before the poll too, or a future whose await is ready by now would run past
+            // that await.
             None => self.core.mailbox.interruption(false).map_or(Ok(()), Err)?,
         }
         let future = self.future.as_mut().expect("the loop does not poll what has ended");

@@ -19,20 +19,20 @@ use crate::worker::exit::Exit;
 use crate::worker::mailbox::{ErasedState, Phase};
 use crate::worker::span::Scope;
 
-/// All that it takes to run a job.
+/// The worker's state, with everything else that a caller needs to run a job on it.
 struct InPlaceState {
     /// An `Option<S>`.
     state: Box<dyn Any + Send>,
     unwrap: fn(&mut dyn Any) -> Option<&mut dyn Any>,
     timers: Option<Box<JobTimers>>,
-    /// Made on first use, since this is older than its worker.
+    /// Made on first use, since this struct is built before the worker's `Core`.
     worker: Option<CurrentWorker>,
     stops_on_panic: bool,
     /// A job has panicked, and the worker has yet to act on that.
     panic: Option<Error>,
 }
 
-/// The worker's side. It is empty while the state is parked or checked out.
+/// The worker's side of running in place. It is `None` while the state is parked or checked out.
 pub(crate) struct InPlaceOwner(Option<Box<InPlaceState>>);
 
 impl InPlaceOwner {
@@ -47,7 +47,8 @@ impl InPlaceOwner {
         })))
     }
 
-    /// For a worker that has nothing to do.
+    /// Leaves the state in the mailbox for callers. The worker calls this when it has nothing to
+    /// do.
     pub(super) fn park<S: 'static>(&mut self, state: &mut Option<S>, runner: &mut Runner) {
         if let Some(mut parked) = self.0.take() {
             parked.swap(state, runner);
@@ -55,7 +56,8 @@ impl InPlaceOwner {
         }
     }
 
-    /// Pending while a caller has the state. Fails if a job panicked in place.
+    /// Takes the parked state back. Pending while a caller has it, and fails if a job panicked in
+    /// place.
     pub(super) fn reclaim<S: 'static>(
         &mut self,
         state: &mut Option<S>,
@@ -80,7 +82,7 @@ impl InPlaceState {
     #[cold]
     fn record_panic(&mut self, core: &Core, error: Error) -> Error {
         if self.stops_on_panic {
-            // Before the caller hears, so that it finds the worker closed.
+            // Close before the caller gets the error, so that the caller finds the worker closed.
             core.status.lock().exit.get_or_insert(Exit::Panicked(error.clone()));
             core.mailbox.advance_phase(Phase::Stopping);
         }
@@ -94,7 +96,8 @@ fn downcast(parked: ErasedState) -> Box<InPlaceState> {
     parked.downcast().expect("only an `InPlaceOwner` parks a state")
 }
 
-/// The caller's side. It must be run, since only that returns the state.
+/// The caller's side: a checked-out state. `run` must be called, since nothing else returns the
+/// state.
 pub(crate) struct InPlaceGuard<'a> {
     core: &'a Arc<Core>,
     parked: Box<InPlaceState>,
@@ -104,7 +107,8 @@ pub(crate) struct InPlaceGuard<'a> {
 impl<'a> InPlaceGuard<'a> {
     #[inline]
     pub(crate) fn checkout(core: &'a Arc<Core>) -> Option<Self> {
-        // A job must find its worker's runtime around it, and must not get away with blocking.
+        // A job must run inside its worker's runtime, and not on a blocked thread, where a blocking
+        // call in the job would go undetected.
         let on_own_runtime =
             Handle::try_current().is_ok_and(|runtime| runtime.id() == core.hive.runtime.id());
         let has_span = core.config.carries_spans && is_traced();

@@ -26,8 +26,8 @@ impl<S: 'static> WorkerTask<S> {
         Self { state, spec, runner }
     }
 
-    /// Ends the state that has `ended`, if any, and starts the next. Gives whether there is one to
-    /// serve jobs; if not, the worker has closed.
+    /// Ends the current state with the exit `ended`, if given, and starts the next state. Gives
+    /// whether a state is ready for jobs; if not, the worker has closed.
     pub(super) async fn next_state(&mut self, mut ended: Option<Exit>) -> bool {
         if let Some(exit) = &ended {
             self.end_state(exit, true).await;
@@ -51,19 +51,20 @@ impl<S: 'static> WorkerTask<S> {
         }
         self.runner.core.announce(|status| status.stage = Stage::Stopping);
         self.runner.core.run_exit_callbacks(Until::StateEnds);
-        // A supervisor whose start is cut off has children that run already.
+        // A supervisor whose start hook was aborted may already have running children to stop.
         if had_started || self.runner.core.config.supervises {
             self.stop(exit).await;
         }
         self.drop_state();
     }
 
-    /// Deals with a job's panic. `Ok` means that the state serves on.
+    /// Applies the panic hook and policy to a job's panic. `Ok` means that the state takes more
+    /// jobs.
     pub(super) async fn recover(&mut self, error: Error) -> Result<(), Exit> {
         let exit = Exit::Panicked(error.clone());
         let resumes = self.runner.on_panic == OnPanic::Resume;
         if !resumes && !self.may_outlive(&exit, true) {
-            // Before the reply fails, so that its reader finds the worker closed.
+            // Close before the reply fails, so that the caller finds the worker closed.
             self.runner.close(&exit);
         }
         self.runner.fail_job(error.clone());
@@ -71,12 +72,12 @@ impl<S: 'static> WorkerTask<S> {
         if resumes { hooked } else { Err(exit) }
     }
 
-    /// Whether the worker may go on, with a new state, after one has ended so.
+    /// Whether the worker may get a new state after its current state has ended with `exit`.
     fn may_outlive(&self, exit: &Exit, had_started: bool) -> bool {
         match self.spec.as_ref().and_then(|spec| spec.gate.as_ref()) {
             Some(gate) => gate.restarts_after(exit),
-            // Without a supervisor's limits, only a restart that uses up a job is safe from
-            // looping.
+            // Without a supervisor's limits, only a job's panic leads to a restart. That uses up
+            // the job, so it cannot loop forever.
             None => {
                 matches!(exit, Exit::Panicked(_))
                     && had_started
@@ -85,7 +86,7 @@ impl<S: 'static> WorkerTask<S> {
         }
     }
 
-    /// Waits until the worker may have a state, or until it is clear that it never will.
+    /// Waits until the worker may build a state. Gives `false` if it never may.
     async fn wait_for_start(&mut self, ended: Option<&Exit>) -> bool {
         let core = &self.runner.core;
         if ended.is_some() {
@@ -144,7 +145,8 @@ impl<S: 'static> WorkerTask<S> {
         self.runner.core.mailbox.end_run();
     }
 
-    /// Lets a failure at the very end replace an exit that told of none.
+    /// Makes a failure of the stop hook or the destructor the worker's exit, unless the exit is a
+    /// failure already.
     fn record_late_failure(&self, failure: Exit) {
         if let Some(exit) = &mut self.runner.core.status.lock().exit
             && exit.error().is_none()
@@ -153,7 +155,8 @@ impl<S: 'static> WorkerTask<S> {
         }
     }
 
-    /// Runs a hook, if the worker has hooks. An error is the exit that the hook's end calls for.
+    /// Runs a hook, if the worker has hooks. If the hook does not succeed, gives the exit that ends
+    /// the state.
     async fn hook<'a>(
         &'a mut self,
         name: &str,

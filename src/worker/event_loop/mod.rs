@@ -1,8 +1,10 @@
 //! The worker's own side: a task, or a [`thread`], that takes jobs from the mailbox and runs them.
 //!
 //! [`run`] is the loop. [`lifecycle`] starts and ends each state, from a [`spec`], and the
-//! [`runner`] fails the jobs that give no result. Async jobs and hooks are [`abortable`] futures.
-//! A caller may run a job [`in_place`]. [`timers`] time jobs, for metrics and the [`watchdog`].
+//! [`runner`] fails the jobs that give no result. Async jobs and hooks are [`abortable`] futures. A
+//! caller may run a job [`in_place`]. [`timers`] time jobs, for metrics and the [`watchdog`].
+//!
+//! The loop works on a `Core` and its mailbox, and may not use handles or `call`.
 
 mod abortable;
 mod in_place;

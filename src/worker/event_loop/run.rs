@@ -1,6 +1,7 @@
 //! The loop that takes jobs and runs them.
 //!
-//! An idle worker is as large as its future, so all but the loop over sync jobs is boxed.
+//! An idle worker takes as much memory as its future, so everything but the loop over sync jobs is
+//! boxed.
 
 use std::any::Any;
 use std::future::poll_fn;
@@ -11,7 +12,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_core::future::BoxFuture;
-// Paused, it keeps the order of a test's events from depending on the machine.
+// Tokio's clock can be paused, which keeps the order of a test's events independent of the machine.
 use tokio::time::Instant;
 
 use super::abortable::{Abortable, Aborted};
@@ -25,14 +26,16 @@ use crate::worker::envelope::{Envelope, RunOutcome};
 use crate::worker::exit::Exit;
 use crate::worker::mailbox::{EvictReason, Next};
 
-/// A worker yields to the runtime after two slices, which is tokio's own budget for a task. But each
-/// sender gets as many, so a worker with several would fall behind, however short its jobs. While
-/// they take next to no time, it goes on for up to `MAX_BUDGET` jobs.
+/// A worker yields to the runtime after two slices of jobs, which equals tokio's budget for a task.
+/// But each sender has the same budget, so a worker with several senders would fall behind, however
+/// short its jobs. While the jobs take next to no time, the worker therefore goes on for up to
+/// `MAX_BUDGET` jobs.
 const SLICE: u16 = 64;
 const MAX_BUDGET: u16 = 16 * SLICE;
 const NEXT_TO_NO_TIME: Duration = Duration::from_micros(20);
 
-/// Why the loop over sync jobs, or an async job, has returned. It is two words, which are returned in registers.
+/// Why the loop over sync jobs, or an async job, has returned. The enum is two words, which are
+/// returned in registers.
 enum LoopExit {
     JobDone,
     AsyncJob,
@@ -86,7 +89,7 @@ impl<S: 'static> WorkerTask<S> {
         self.drop_state();
     }
 
-    /// Runs jobs of any kind until the state ends. Gives whether there is a new one.
+    /// Runs jobs of any kind until the state ends. Gives whether a new state has started.
     async fn serve_and_restart(&mut self, next: LoopExit) -> bool {
         let exit = self.serve(next).await;
         if self.spec.is_none() {
@@ -169,8 +172,8 @@ impl Runner {
             self.budget_used += 1;
             if self.budget_used % SLICE == 1 && !self.may_go_on(&mut timed_from) {
                 self.budget_used = 0;
-                // Its first poll has the runtime wake this task after timers and I/O have had a
-                // turn.
+                // The first poll of `yield_now` has the runtime wake this task after it has polled
+                // timers and I/O.
                 let _ = pin!(tokio::task::yield_now()).poll(cx);
                 return Poll::Pending;
             }
@@ -227,7 +230,7 @@ impl Runner {
     }
 }
 
-/// Lets go of the job, if there is one, which has given its result.
+/// Empties the slot of a job that has given its result, if the job is still in there.
 #[inline(always)]
 fn release(slot: &mut Option<Envelope<Core>>, timers: Option<&JobTimers>, core: &Core) {
     #[inline(never)]

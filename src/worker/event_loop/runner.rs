@@ -1,5 +1,5 @@
-//! The worker's hold on its mailbox, which sees to it that each job's sender hears of the job
-//! whatever happens.
+//! The part of a worker's task that does not depend on the state's type. It owns the mailbox's
+//! receiver, and makes sure that every job that gives no result is failed.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,11 +14,11 @@ use crate::worker::envelope::Envelope;
 use crate::worker::exit::{Exit, OnPanic};
 use crate::worker::mailbox::{Interruption, Receiver, Signal};
 
-/// Dropping it ends the worker, so the state must be dropped first.
+/// Dropping the runner ends the worker, so the state must be dropped first.
 pub(crate) struct Runner {
     pub(super) core: Arc<Core>,
-    /// An async job stays in here until it ends, so that it is failed, not just dropped, if the
-    /// runtime drops the worker's task.
+    /// An async job stays in the receiver until it ends, so that it is failed, not just dropped, if
+    /// the runtime drops the worker's task.
     pub(super) receiver: Receiver<Envelope<Core>>,
     pub(super) timers: Option<Box<JobTimers>>,
     pub(super) on_panic: OnPanic,
@@ -35,7 +35,7 @@ impl Runner {
         Self { core, receiver, timers, on_panic, budget_used: 0, closed: false }
     }
 
-    /// The end that a signal asks for.
+    /// The exit that the raised signals call for.
     pub(super) fn signalled(&self) -> Exit {
         let signals = self.core.mailbox.signals();
         if signals.has(Signal::STOP) {
@@ -60,7 +60,7 @@ impl Runner {
         Abortable::new(&self.core, None, true, start)
     }
 
-    /// Lets go of the job, if there is one, and fails it with `error` unless it gave its result.
+    /// Releases the current job, if any, and fails it with `error` unless it gave its result.
     pub(super) fn fail_job(&mut self, error: Error) {
         self.core.mailbox.end_run();
         if let Some(job) = self.receiver.release() {
@@ -81,7 +81,8 @@ impl Runner {
         self.core.error(ErrorKind::Aborted, format!("the job was cut off, because {why}"))
     }
 
-    /// Decides that the worker ends, unless that is decided, and fails the jobs that are left.
+    /// Closes the mailbox for good and evicts the queued jobs. `exit` becomes the worker's exit
+    /// unless it has one already. A second call does nothing.
     pub(super) fn close(&mut self, exit: &Exit) {
         if std::mem::replace(&mut self.closed, true) {
             return;
@@ -96,7 +97,8 @@ impl Runner {
 
 impl Drop for Runner {
     fn drop(&mut self) {
-        // A loop that ran to its end has closed already; any other was dropped by its runtime.
+        // A loop that ran to its end has closed already. Otherwise the runtime has dropped the
+        // task.
         self.close(&Exit::RuntimeShutDown);
         if self.receiver.held().is_some() {
             self.fail_job(self.aborted(&Exit::RuntimeShutDown));

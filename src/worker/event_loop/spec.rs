@@ -7,7 +7,7 @@ use crate::error::{BoxError, Error};
 use crate::worker::core::Core;
 use crate::worker::exit::Exit;
 
-/// It is `Send` even if `S` is not, so it can go to the thread that will build the state.
+/// A spec is `Send` even if `S` is not, so it can go to the thread that will build the state.
 pub(crate) struct SpawnSpec<S> {
     pub(crate) factory: Factory<S>,
     pub(crate) hooks: Option<Hooks<S>>,
@@ -16,7 +16,7 @@ pub(crate) struct SpawnSpec<S> {
 }
 
 pub(crate) enum Factory<S> {
-    /// The state was given, or its one factory has been used.
+    /// The state was given at the spawn, or a `Once` factory has been used.
     None,
     Once(Box<dyn FnOnce() -> S + Send>),
     Many(Box<dyn FnMut() -> S + Send>),
@@ -30,13 +30,13 @@ pub(crate) struct Hooks<S> {
     pub(crate) panic: for<'a> fn(&'a mut S, &'a Error) -> HookFuture<'a>,
 }
 
-/// Decides when a worker gets a state.
+/// Decides when a worker may build a state. A supervisor gives one to each child.
 pub(crate) trait RestartGate: Send {
-    /// Whether there is any point in waiting for a start after a state has ended so.
+    /// Whether the worker may be restarted after a state has ended with `exit`.
     fn restarts_after(&self, exit: &Exit) -> bool;
 
-    /// The worker has no state: it is new, or its last one `ended` so. Resolves to whether it may
-    /// build one; if not, the worker ends.
+    /// Called when the worker has no state. `ended` is the exit of its last state, or `None` for a
+    /// new worker. Resolves to whether the worker may build a state; if not, the worker ends.
     fn wait_for_start<'a>(
         &'a mut self,
         core: &'a Core,

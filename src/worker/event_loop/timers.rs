@@ -1,4 +1,4 @@
-//! Timing a job, for those who have asked: slow-job warnings and metrics.
+//! Timing jobs, for slow-job warnings and metrics.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +13,7 @@ pub(super) struct JobTimers {
 }
 
 impl JobTimers {
-    /// `None` if nobody has asked.
+    /// `None` if neither metrics nor `warn_after` is enabled.
     #[inline]
     pub(super) fn new(core: &Arc<Core>, warn_after: Option<Duration>) -> Option<Box<Self>> {
         (Metrics::ENABLED || warn_after.is_some()).then(|| {

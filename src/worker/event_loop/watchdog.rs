@@ -1,5 +1,5 @@
-//! Warns of a job that runs too long: from a watchdog task while it still runs or, if it kept that
-//! task from running, when it ends.
+//! Warns of a job that runs too long. A watchdog task warns while the job still runs. If the job
+//! kept that task from running, the warning comes when the job ends.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +22,7 @@ struct Shared {
 
 #[derive(Default)]
 struct WatchdogState {
-    /// When the running job began, until it has been warned of.
+    /// When the running job began. `None` between jobs, and once the job has had its warning.
     began: Option<Instant>,
     /// The watchdog has no timer set, so that an idle worker costs the runtime nothing.
     dormant: bool,

@@ -124,7 +124,7 @@ impl Hive {
         self.0.shutting_down()
     }
 
-    /// This hive's one `T`, made on first use. It is how higher layers keep something per hive.
+    /// This hive's single `T`, made on first use. Higher layers keep their per-hive data this way.
     pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
         self.0.extension()
     }

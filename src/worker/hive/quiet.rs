@@ -5,9 +5,9 @@ use crate::worker::core::{Core, HiveInner};
 impl HiveInner<Core> {
     /// Returns after a moment at which no worker that `counts` had anything to do.
     ///
-    /// Workers are looked at one by one, so a job can slip from one not yet seen to one already
-    /// passed. But a worker found idle twice, with no job sent to it in between, was idle all
-    /// along.
+    /// Workers are checked one by one, so a job can move from a worker that is not yet checked to a
+    /// worker that has been. But a worker found idle twice, with no job sent to it in between, was
+    /// idle all along.
     pub(super) async fn quiet_among(&self, counts: fn(&Core) -> bool) {
         let mut before = None;
         loop {

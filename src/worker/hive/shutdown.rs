@@ -78,8 +78,8 @@ impl Future for Shutdown {
 }
 
 impl HiveInner<Core> {
-    /// Until `end_shutdown`, every worker, even a new one, takes jobs only from other workers,
-    /// unless it stops last.
+    /// Until `end_shutdown`, every worker, even a new worker, takes jobs only from other workers,
+    /// unless it is marked `stop_last`.
     fn begin_shutdown(&self) {
         self.table.lock().shutdowns += 1;
         for core in self.list().iter().filter(|core| !core.config.stops_last) {
@@ -92,7 +92,7 @@ impl HiveInner<Core> {
         self.table.lock().stopping = true;
     }
 
-    /// Fails if a worker is left, unless that one `may_stay`.
+    /// Ends the shutdown and gives `true`, if every remaining worker `may_stay`.
     fn end_shutdown(&self, may_stay: impl Fn(&Core) -> bool) -> bool {
         let mut table = self.table.lock();
         let done = table.workers.iter().all(|(_, core)| may_stay(core));
@@ -124,7 +124,8 @@ async fn drain(hive: Arc<HiveInner<Core>>) {
     }
 }
 
-/// Groups workers by the type of their state, the most recently introduced type first.
+/// Groups workers by the type of their state. Types stop in reverse order of first spawn: spawn a
+/// `Db`, then a `Cache`, and all caches stop first.
 fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
     let mut by_type = HashMap::<_, Vec<_>>::new();
     for core in oldest_first {
@@ -135,6 +136,8 @@ fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
     waves
 }
 
+/// Ends a shutdown whose deadline has passed: kills the busy workers, and gives the others
+/// [`LAST_GRACE`] to stop.
 async fn kill_remaining(hive: &HiveInner<Core>) -> ShutdownReport {
     let mut report = ShutdownReport::clean();
     let is_killed = |core: &Core| core.mailbox.signals().has(Signal::ABORT_ALL);
@@ -143,12 +146,12 @@ async fn kill_remaining(hive: &HiveInner<Core>) -> ShutdownReport {
         report.cut_off.extend(late.map(|core| core.info()));
         workers.iter().for_each(|core| core.kill(Exit::Terminated));
     };
-    // Nothing can stop a thread in a blocking job, so a killed one is not waited for.
+    // Nothing can stop a thread in a blocking job, so a killed thread worker is not waited for.
     let ending =
         || hive.list().into_iter().filter(|core| core.config.thread.is_none() || !is_killed(core));
 
-    // A supervisor that is busy waits for a child, and killing it would kill the idle ones too. It
-    // may have a child that stops last, so it gets as long as those.
+    // A busy supervisor is waiting for a child, and killing it would kill its idle children too. A
+    // child may be marked `stop_last`, so a supervisor gets as long as such workers do.
     let goes_last = |core: &Core| core.config.stops_last || core.config.supervises;
 
     hive.begin_stopping();

@@ -1,8 +1,8 @@
 //! Holding a place in the mailbox before there is a job in it: as a waiter, or by reservation.
 //!
-//! A sender that finds the mailbox full joins the waitlist, is granted a place in its turn, and is
-//! then removed, whether it has pushed or given up. A granted place counts as used until then, so
-//! nobody can overtake the waiter, and one that gives up passes its place on.
+//! A sender that finds the mailbox full joins the waitlist, is granted a place when it comes first,
+//! and is then removed, whether it has pushed or given up. A granted place counts as used until
+//! then, so nobody can overtake the waiter, and a waiter that gives up passes its place on.
 
 use std::mem;
 use std::sync::atomic::Ordering::SeqCst;
@@ -18,7 +18,8 @@ impl<T> Mailbox<T> {
         self.change(|queue, wakes| {
             let key = queue.cold().waitlist.add(priority == Priority::Urgent, is_worker);
             self.set(queue, Signal::WAITERS, true);
-            // Pairs with the worker's fence: it sees the waiter, or this sees the room that it made.
+            // Pairs with the worker's fence: either the worker sees the waiter, or this thread sees
+            // the place that the worker freed.
             fence(SeqCst);
             self.wake_waiters(queue, wakes);
             key
@@ -94,7 +95,7 @@ impl<T> Mailbox<T> {
         });
     }
 
-    /// The workers that must run another job before this one can drain, sorted.
+    /// The upstream workers that must run another job before this worker can drain, sorted.
     pub(crate) fn upstream_ids(&self) -> Vec<WorkerId> {
         let queue = self.queue.lock();
         let cold = queue.cold.iter().filter(|_| queue.phase < Phase::Stopping);

@@ -40,7 +40,7 @@ impl<T> Mailbox<T> {
         self.change(|queue, wakes| self.advance(queue, wakes, phase));
     }
 
-    /// Refuses all further jobs, and says whether any is left to evict.
+    /// Refuses all further jobs, and says whether any queued job is left to evict.
     pub(crate) fn close_final(&self) -> bool {
         self.change(|queue, wakes| {
             self.advance(queue, wakes, Phase::Stopping);
@@ -57,15 +57,16 @@ impl<T> Mailbox<T> {
         if phase >= Phase::Draining {
             queue.parked = false;
         }
-        // Even a worker that is not parked: it may be waiting for a restart that is now needless.
+        // Wake even a worker that is not parked: it may be waiting for a restart that is now
+        // needless.
         wakes.worker |= phase == Phase::Draining;
         if phase == Phase::Ended {
             queue.wake_idle_watchers(wakes);
         }
     }
 
-    /// Refuses all further jobs and aborts the running one. A second call does nothing, so that it
-    /// cannot abort the stop hook that the first one led to.
+    /// Refuses all further jobs and aborts the running job. A second call does nothing, so that it
+    /// cannot abort the stop hook that the first call led to.
     pub(crate) fn stop_now(&self) {
         self.change(|queue, wakes| {
             if !self.signals().has(Signal::STOP) {
@@ -91,12 +92,13 @@ impl<T> Mailbox<T> {
     }
 
     /// Keeps a queued job that was pushed as revocable from ever beginning, and says whether that
-    /// was in time. When its turn comes, the job is failed with `reason`, or dropped if there is
-    /// none.
+    /// was in time. When the worker reaches the job, it fails the job with `reason`, or drops it if
+    /// `reason` is `None`.
     pub(crate) fn withdraw(&self, seq: JobSeq, reason: Option<Error>) -> bool {
         let mut queue = self.queue.lock();
         self.set(&queue, Signal::WITHDRAWN, true);
-        // Pairs with the worker's fence: it sees the signal and checks, or this sees the job taken.
+        // Pairs with the worker's fence: either the worker sees the signal and checks, or this
+        // thread sees the job as taken.
         fence(SeqCst);
         let in_time = self.is_queued(&queue, seq);
         let withdrawn = &mut queue.cold().withdrawn;
@@ -108,7 +110,7 @@ impl<T> Mailbox<T> {
         in_time
     }
 
-    /// Stops the job at its next await, if it is the one running.
+    /// Aborts the job `seq` at its next await, if that job is running.
     pub(crate) fn cancel_running(&self, seq: JobSeq) {
         self.change(|queue, wakes| {
             if self.running() == seq {
@@ -119,8 +121,9 @@ impl<T> Mailbox<T> {
         });
     }
 
-    /// For the worker, while the future that it polls is pending. That may last, so if the worker
-    /// `may_have_missed_a_waiter` when it took the job, this also wakes those.
+    /// Why the pending job or hook must be aborted, if it must. It may stay pending for long, so if
+    /// the worker `may_have_missed_a_waiter` when it took the job, this also grants free places to
+    /// waiters.
     #[inline]
     pub(crate) fn interruption(&self, may_have_missed_a_waiter: bool) -> Option<Interruption> {
         let mut worth_the_lock = Signal::ABORT_JOB | Signal::ABORT_ALL | Signal::CANCELLED;
@@ -166,7 +169,7 @@ impl<T> Mailbox<T> {
         seq.serial() >= taken
     }
 
-    /// Whether no normal job is queued before this one. The answer is only a hint.
+    /// Whether no normal job is queued before `seq`. The answer is only a hint.
     pub(crate) fn is_at_the_front(&self, seq: JobSeq) -> bool {
         seq.serial() <= self.taken.load(Relaxed)
     }

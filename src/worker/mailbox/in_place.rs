@@ -14,7 +14,8 @@ impl<T> Mailbox<T> {
         self.queue.lock().cold().in_place.state = Some(state);
     }
 
-    /// If a caller has the state, this gives `None`, and the worker is woken when it is back.
+    /// Takes the parked state back. If a caller has it, gives `None`, and the worker is woken when
+    /// the caller returns it.
     pub(crate) fn reclaim_state(&self) -> Option<ErasedState> {
         let mut queue = self.queue.lock();
         let slot = &mut queue.cold().in_place;

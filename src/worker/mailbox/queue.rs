@@ -39,13 +39,14 @@ pub(super) struct Queue<T> {
     pub(super) parked: bool,
     /// `jobs` holds a job that its sender may withdraw.
     pub(super) revocable: bool,
-    /// Places in use: queued, reserved, or granted to a waiter. The count is too high by the jobs
+    /// Places in use: queued, reserved, or granted to a waiter. The count still includes the jobs
     /// taken since `seen`, so that a sender reads `taken` only when the mailbox looks full.
     pub(super) used: usize,
     pub(super) capacity: usize,
     /// How many normal jobs were ever pushed.
     pub(super) pushed: u64,
-    /// Normal jobs that are not yet in the worker's batch. None is `None` before it is in there.
+    /// Normal jobs that are not yet in the worker's batch. All are `Some`: the `Option` lets the
+    /// worker empty a slot once this buffer has become its batch.
     pub(super) jobs: Vec<Option<T>>,
     /// `taken` as of the last correction of `used`.
     seen: u64,
@@ -71,7 +72,7 @@ pub(super) struct ColdState<T> {
     pub(super) idle_watchers: Vec<Waker>,
 }
 
-/// The state of an `in_place` worker, with all else that it takes to run a job.
+/// The state of an `in_place` worker, with everything else that a caller needs to run a job.
 pub(crate) type ErasedState = Box<dyn Any + Send>;
 
 #[derive(Default)]
@@ -90,7 +91,7 @@ pub(crate) enum Phase {
     WorkersOnly,
     /// Only outputs that have a reservation. The worker ends when it has run them and the queue.
     Draining,
-    /// None, and the queued jobs will fail.
+    /// No jobs, and the queued jobs are evicted.
     Stopping,
     /// As `Stopping`, and the worker has ended.
     Ended,
@@ -110,7 +111,7 @@ impl Signal {
     pub(super) const WITHDRAWN: Self = Self(1 << 2);
     /// `ColdState::cancelled` is set.
     pub(super) const CANCELLED: Self = Self(1 << 3);
-    /// Take no more jobs, ever. It is never lowered.
+    /// Take no more jobs, ever. This signal is never lowered.
     pub(crate) const STOP: Self = Self(1 << 4);
     /// End this state after the running job, as the actor itself asked.
     pub(crate) const QUIT: Self = Self(1 << 5);
@@ -159,7 +160,7 @@ impl JobSeq {
         Self(u64::from(serial) << 2 | 3)
     }
 
-    /// Counted down from the top, so that it never equals a `non_job`.
+    /// Counted down from the top, so that the number never equals that of a `non_job`.
     pub(super) fn in_place(serial: u64) -> Self {
         Self(!(serial << 2))
     }
@@ -188,18 +189,18 @@ pub(crate) enum TrySendError {
     Closed,
 }
 
-/// The mailbox's lock, with the right to push one job. A sender gives up its input only once it has
-/// this, so a refused input can be handed back.
+/// The mailbox's lock, with the right to push one job. A sender moves its input only once it has
+/// this guard, so a refused input can be handed back.
 pub(crate) struct PushGuard<'a, T> {
     pub(super) mailbox: &'a Mailbox<T>,
     pub(super) queue: MutexGuard<'a, Queue<T>>,
 }
 
-/// The wake-ups that a change owes, made after the lock is released.
+/// Wake-ups that are collected under the lock and made after it is released.
 #[derive(Default)]
 pub(super) struct WakeList {
     pub(super) worker: bool,
-    /// There is seldom more than one, and the first needs no allocation.
+    /// There is seldom more than one other waker, and the first needs no allocation.
     others: Option<(Waker, Vec<Waker>)>,
 }
 
@@ -297,7 +298,7 @@ impl<T> Mailbox<T> {
         Signal(self.signals.load(Relaxed))
     }
 
-    /// Takes the queue as proof that the lock is held.
+    /// Raises or lowers `signal`. `_locked` is proof that the lock is held.
     pub(super) fn set(&self, _locked: &Queue<T>, signal: Signal, raised: bool) {
         let before = self.signals().0;
         let after = if raised { before | signal.0 } else { before & !signal.0 };
@@ -393,7 +394,7 @@ impl<T> Queue<T> {
             cold.waitlist.pop_first()
         } else if self.used == cold.reservations.total {
             // Every place is reserved, and the jobs that will fill them may be queued behind the
-            // very job that waits here. One job over the capacity is better than that hang.
+            // very job that waits here. Going one job over the capacity is better than that hang.
             cold.waitlist.pop_first_worker()
         } else {
             None

@@ -14,13 +14,14 @@ use crate::loom::fence;
 const KEPT_SLOTS: usize = 128;
 
 pub(crate) struct Receiver<T> {
-    /// A job runs where it lies, since moving it would cost more than running it. The slots before
+    /// A job runs from its slot, since moving it would cost more than running it. The slots before
     /// `unread` are empty, except that the last of them may hold the running job.
     batch: Vec<Option<T>>,
     unread: usize,
     /// How many things other than jobs have run.
     non_jobs: u32,
-    /// Jobs may block, so a waiter that arrives as a job begins must be seen then, not after it.
+    /// The worker is on a thread, where jobs may block. A waiter that arrives as a job begins must
+    /// then be seen before that job, not after it.
     may_block: bool,
     /// Taking a job of this batch needs a fence.
     fenced: bool,
@@ -53,7 +54,7 @@ impl<T> Receiver<T> {
         Self { batch: Vec::new(), unread: 0, non_jobs: 0, may_block, fenced: false, locked: false }
     }
 
-    /// Takes the next job. The previous one must have been released.
+    /// Takes the next job. The previous job must have been released.
     #[inline(always)]
     pub(crate) fn next(&mut self, mailbox: &Mailbox<T>) -> Next {
         if mailbox.signals() != Signal::NONE || self.is_at_the_end() {
@@ -98,7 +99,7 @@ impl<T> Receiver<T> {
         self.unread >= self.batch.len()
     }
 
-    /// For a batch that is read to its end, and so has nothing to drop.
+    /// Empties a batch that is read to its end, and so has nothing to drop.
     #[inline(always)]
     fn clear(&mut self) {
         self.batch.drain(..).for_each(mem::forget);
@@ -190,7 +191,7 @@ impl<T> Mailbox<T> {
         self.waker.get_or_init(|| waker.clone());
     }
 
-    /// For the worker: what it was running has ended.
+    /// Marks the running job or hook as ended.
     #[inline]
     pub(crate) fn end_run(&self) {
         self.running.store(JobSeq::NONE.0, Release);

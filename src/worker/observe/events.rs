@@ -149,7 +149,7 @@ struct Subscriber {
 }
 
 impl Subscriber {
-    /// Whether it still listens.
+    /// Queues the event, or counts it as missed. Gives whether the listener still exists.
     fn deliver(&self, event: &Event) -> bool {
         let missed = self.missed.swap(0, Ordering::Relaxed);
         match self.sender.try_reserve_many(1 + usize::from(missed > 0)) {
