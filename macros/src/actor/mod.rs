@@ -78,7 +78,10 @@ fn hook_method(Hook { event, function }: &Hook) -> TokenStream {
     let function = if function.path.segments.last().is_some_and(|last| last.ident == *event) {
         quote_spanned! {span=> {
             use ::workhive::__private::Distinct as _;
-            ::workhive::__private::HookOrTraitMethod(#function, <Self as ::workhive::Actor>::#method).hook()
+            ::workhive::__private::HookOrTraitMethod(
+                #function,
+                <Self as ::workhive::Actor>::#method,
+            ).hook()
         }}
     } else {
         function.to_token_stream()
