@@ -4,14 +4,14 @@ use std::time::Duration;
 
 /// `base · 2^(failures − 1)`.
 pub(crate) fn doubled(base: Duration, failures: u32) -> Duration {
-    // One nanosecond has saturated by then.
+    // After 95 doublings even one nanosecond has saturated.
     (1..failures.min(96)).fold(base, |delay, _| delay.saturating_mul(2))
 }
 
 /// Shortens `delay` by a random part of it, up to `fraction`, so that a cap still holds.
 pub(crate) fn jittered(delay: Duration, fraction: f64) -> Duration {
-    let cut = Duration::try_from_secs_f64(delay.as_secs_f64() * fraction * fastrand::f64());
-    delay.saturating_sub(cut.unwrap_or_default())
+    let reduction = Duration::try_from_secs_f64(delay.as_secs_f64() * fraction * fastrand::f64());
+    delay.saturating_sub(reduction.unwrap_or_default())
 }
 
 #[track_caller]

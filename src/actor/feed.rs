@@ -8,7 +8,7 @@ use std::task::Poll;
 use futures_core::Stream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::errand::{self, Owned, Switch};
+use super::scoped_task::{self, CancelToken, EndsWithCreator};
 use crate::error::WorkerId;
 use crate::worker::{AsyncJob, Call, Captures, Exit, Function, TellGuard, Worker};
 
@@ -20,12 +20,12 @@ const WINDOW: usize = 32;
 /// Dropping it does not end the feed. It does not keep the worker alive, and ends when that does.
 /// One that a job or hook begins for its own worker ends with that state.
 #[derive(Clone, Debug)]
-pub struct Feed(Switch);
+pub struct Feed(CancelToken);
 
 impl Feed {
     /// Drops the future or stream. What it has already put into the mailbox still runs.
     pub fn cancel(&self) {
-        self.0.turn_off();
+        self.0.cancel();
     }
 }
 
@@ -75,7 +75,19 @@ impl<S: 'static> Worker<S> {
     /// of its items are unfinished, so a slow worker slows it down and other senders still find
     /// room.
     ///
-    /// To hear of the stream's end, chain a last item to it.
+    /// No job runs when the stream ends. To get one, wrap the items in `Some` and append a `None`:
+    ///
+    /// ```
+    /// # use futures::{StreamExt, stream};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), workhive::Error> {
+    /// let log = workhive::Worker::spawn(Vec::new());
+    /// let lines = stream::iter(["one", "two"]).map(Some).chain(stream::iter([None]));
+    /// log.attach(lines, |log, line| log.push(line.unwrap_or("the end")));
+    /// # tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    /// # assert_eq!(log.call((), |log, ()| log.clone()).await?, ["one", "two", "the end"]);
+    /// # Ok(()) }
+    /// ```
     pub fn attach<T, O>(
         &self,
         stream: impl Stream<Item = T> + Send + 'static,
@@ -123,7 +135,7 @@ impl<S: 'static> Worker<S> {
         self.pipe_into(end_of(other), Function::from_async(job), false)
     }
 
-    /// `is_data` says that an output which the worker refuses is a loss to report.
+    /// If `is_data` is set, an output that the worker refuses is reported as a dead letter.
     fn pipe_into<T: Send + 'static, O: Send + 'static>(
         &self,
         future: impl Future<Output = T> + Send + 'static,
@@ -131,7 +143,7 @@ impl<S: 'static> Worker<S> {
         is_data: bool,
     ) -> Feed {
         let core = self.core().clone();
-        Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
+        Feed(scoped_task::spawn(self.core(), EndsWithCreator::IfToSelf, |_| async move {
             let job = function.with(future.await);
             if let (Err(error), true) = (Call::new(&core, job).tell().await, is_data) {
                 drop(core.failure(error));
@@ -145,15 +157,15 @@ impl<S: 'static> Worker<S> {
         function: Function<S, T, O>,
     ) -> Feed {
         let core = self.core().clone();
-        Feed(errand::spawn(self.core(), Owned::IfToSelf, |_| async move {
+        Feed(scoped_task::spawn(self.core(), EndsWithCreator::IfToSelf, |_| async move {
             let (mut stream, window) = (pin!(stream), Arc::new(Semaphore::new(WINDOW)));
-            while let Ok(place) = window.clone().acquire_owned().await {
+            while let Ok(permit) = window.clone().acquire_owned().await {
                 // An item that the worker would refuse is better left in the stream.
                 let next = poll_fn(|cx| {
                     if core.is_open() { stream.as_mut().poll_next(cx) } else { Poll::Ready(None) }
                 });
                 let Some(item) = next.await else { return };
-                if let Err(error) = Call::new(&core, function.with(item)).tell_with(place).await {
+                if let Err(error) = Call::new(&core, function.with(item)).tell_with(permit).await {
                     return drop(core.failure(error));
                 }
             }
@@ -166,5 +178,5 @@ fn end_of<T>(worker: &Worker<T>) -> impl Future<Output = (WorkerId, Exit)> + use
     async move { (id, stopped.await) }
 }
 
-/// A stream's item holds its place in the window until its job has ended.
+/// Each item of a stream holds a permit of the [`WINDOW`] until its job has ended.
 impl TellGuard for OwnedSemaphorePermit {}

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
-use super::message::{Message, Packer, Recipient};
+use super::message::{ErasedHandler, Message, Recipient};
 use crate::error::{Error, ErrorKind, WorkerId};
 use crate::worker::{Call, Core, ExitGuard, Until};
 
@@ -55,7 +55,8 @@ struct Shared<M: Message> {
     missed: AtomicU64,
 }
 
-// If a message's `clone` panics, some subscribers have it and the topic is as it was.
+// If a message's `clone` panics, some subscribers already have the message, and the topic is
+// intact.
 impl<M: Message> RefUnwindSafe for Shared<M> {}
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,15 +66,16 @@ enum Key {
 }
 
 struct Subscriber<M: Message> {
-    outlet: Outlet<M>,
+    target: Target<M>,
     missed: Arc<AtomicU64>,
-    /// It missed the last message, which has been logged.
+    /// The subscriber missed the last message, and a warning has been logged.
     behind: AtomicBool,
+    /// Holds the callback that unsubscribes a worker when it ends.
     exit_guard: OnceLock<ExitGuard>,
 }
 
-enum Outlet<M: Message> {
-    Worker(Arc<Core>, Packer<M>),
+enum Target<M: Message> {
+    Worker(Arc<Core>, ErasedHandler<M>),
     Stream(mpsc::Sender<M>),
 }
 
@@ -94,16 +96,16 @@ impl<M: Message + Clone> Topic<M> {
     pub fn subscribe(&self, recipient: &Recipient<M>) {
         let core = recipient.worker.core();
         let key = Key::Worker(core.id);
-        let subscriber = self.0.add(key, Outlet::Worker(core.clone(), recipient.packer.clone()));
+        let subscriber = self.0.add(key, Target::Worker(core.clone(), recipient.handler.clone()));
         let topic = Arc::downgrade(&self.0);
         let _ = subscriber
             .exit_guard
-            .set(core.on_exit(Until::WorkerEnds, move || Shared::forget(&topic, key)));
+            .set(core.on_exit(Until::WorkerEnds, move || Shared::remove(&topic, key)));
     }
 
     /// Sends that worker no more messages. Those already in its mailbox still arrive.
     pub fn unsubscribe(&self, worker: WorkerId) {
-        Shared::forget(&Arc::downgrade(&self.0), Key::Worker(worker));
+        Shared::remove(&Arc::downgrade(&self.0), Key::Worker(worker));
     }
 
     /// Subscribes a stream that holds up to `capacity` messages.
@@ -116,7 +118,7 @@ impl<M: Message + Clone> Topic<M> {
         assert!(capacity > 0, "a topic stream's capacity must be at least 1");
         let (sender, receiver) = mpsc::channel(capacity.min(Semaphore::MAX_PERMITS));
         let key = Key::Stream(self.0.streams_made.fetch_add(1, Ordering::Relaxed));
-        let missed = self.0.add(key, Outlet::Stream(sender)).missed.clone();
+        let missed = self.0.add(key, Target::Stream(sender)).missed.clone();
         TopicStream { receiver, missed, topic: Arc::downgrade(&self.0), key }
     }
 
@@ -128,15 +130,15 @@ impl<M: Message + Clone> Topic<M> {
         let subscribers = self.0.subscribers.lock();
         let (mut reached, mut fallen_behind) = (0, Vec::new());
         for to in subscribers.values() {
-            let outcome = to.outlet.try_send(message.clone());
+            let outcome = to.target.try_send(message.clone());
             reached += usize::from(outcome.is_ok());
             if self.0.record(to, outcome) {
                 fallen_behind.push(to.clone());
             }
         }
-        // Whoever receives the log may publish it here.
+        // A `tracing` subscriber may publish the warning to this very topic, so unlock first.
         drop(subscribers);
-        fallen_behind.iter().for_each(|to| to.outlet.warn_of_misses());
+        fallen_behind.iter().for_each(|to| to.target.warn_of_misses());
         reached
     }
 
@@ -153,19 +155,19 @@ impl<M: Message + Clone> Topic<M> {
         let subscribers: Vec<_> = self.0.subscribers.lock().values().cloned().collect();
         let mut reached = 0;
         for to in subscribers {
-            let outcome = match &to.outlet {
-                Outlet::Worker(core, packer) => {
-                    let told = tell(core, packer, message.clone());
+            let outcome = match &to.target {
+                Target::Worker(core, handler) => {
+                    let told = tell(core, handler, message.clone());
                     told.await.map_err(|error| error.kind())
                 }
-                Outlet::Stream(sender) => {
-                    let room = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
-                    room.map(|room| room.send(message.clone()))
+                Target::Stream(sender) => {
+                    let permit = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
+                    permit.map(|permit| permit.send(message.clone()))
                 }
             };
             reached += usize::from(outcome.is_ok());
             if self.0.record(&to, outcome) {
-                to.outlet.warn_of_misses();
+                to.target.warn_of_misses();
             }
         }
         reached
@@ -195,7 +197,7 @@ impl<M: Message + Clone> Topic<M> {
         let mut subscribers = self.0.subscribers.lock();
         self.0.closed.store(true, Ordering::Relaxed);
         let _former = mem::take(&mut *subscribers);
-        // Dropping them wakes their readers, which must not find the lock held.
+        // Dropping the subscribers wakes the streams' readers, which must not find the lock held.
         drop(subscribers);
     }
 
@@ -216,11 +218,11 @@ impl<M: Message + Clone> Topic<M> {
 }
 
 impl<M: Message> Shared<M> {
-    fn add(&self, key: Key, outlet: Outlet<M>) -> Arc<Subscriber<M>> {
+    fn add(&self, key: Key, target: Target<M>) -> Arc<Subscriber<M>> {
         let mut subscribers = self.subscribers.lock();
         let missed = subscribers.get(&key).map(|before| before.missed.clone()).unwrap_or_default();
         let subscriber = Arc::new(Subscriber {
-            outlet,
+            target,
             missed,
             behind: AtomicBool::new(false),
             exit_guard: OnceLock::new(),
@@ -231,11 +233,12 @@ impl<M: Message> Shared<M> {
         subscriber
     }
 
-    fn forget(topic: &Weak<Self>, key: Key) {
+    fn remove(topic: &Weak<Self>, key: Key) {
         let _subscriber = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
     }
 
-    /// Counts a miss, and gives whether it begins a run of them.
+    /// Records the outcome of one send. Gives whether it is the first miss in a row, which is
+    /// logged.
     fn record(&self, to: &Subscriber<M>, outcome: Result<(), ErrorKind>) -> bool {
         let missed = outcome.is_err_and(|kind| kind != ErrorKind::Terminated);
         let was_behind = to.behind.load(Ordering::Relaxed);
@@ -248,7 +251,7 @@ impl<M: Message> Shared<M> {
     }
 }
 
-impl<M: Message> Outlet<M> {
+impl<M: Message> Target<M> {
     fn warn_of_misses(&self) {
         let worker = match self {
             Self::Worker(core, _) => Some(core.name()),
@@ -263,7 +266,9 @@ impl<M: Message> Outlet<M> {
 
     fn try_send(&self, message: M) -> Result<(), ErrorKind> {
         match self {
-            Self::Worker(core, packer) => Call::new(core, packer.pack(message)).try_tell_with(()),
+            Self::Worker(core, handler) => {
+                Call::new(core, handler.job_for(message)).try_tell_with(())
+            }
             Self::Stream(sender) => sender.try_send(message).map_err(|error| match error {
                 TrySendError::Full(_) => ErrorKind::Full,
                 TrySendError::Closed(_) => ErrorKind::Terminated,
@@ -272,13 +277,14 @@ impl<M: Message> Outlet<M> {
     }
 }
 
-/// `Send` must be proved here; see [`Packer`].
+/// A function of its own, so that the future is proved `Send` outside an async body; see
+/// [`ErasedHandler`].
 fn tell<M: Message>(
     core: &Arc<Core>,
-    packer: &Packer<M>,
+    handler: &ErasedHandler<M>,
     message: M,
 ) -> impl Future<Output = Result<(), Error>> + Send {
-    Call::new(core, packer.pack(message)).tell()
+    Call::new(core, handler.job_for(message)).tell()
 }
 
 impl<M: Message + Clone> Default for Topic<M> {
@@ -335,7 +341,7 @@ impl<M: Message> Stream for TopicStream<M> {
 
 impl<M: Message> Drop for TopicStream<M> {
     fn drop(&mut self) {
-        Shared::forget(&self.topic, self.key);
+        Shared::remove(&self.topic, self.key);
     }
 }
 

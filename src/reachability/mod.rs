@@ -15,8 +15,10 @@
 //! }
 //! ```
 
+// `handle`, `stream` and `status` are the public types. The first two share a `publisher`, which
+// gets statuses from the `system` or an override. This module uses nothing else of the crate.
 mod handle;
-mod hub;
+mod publisher;
 mod status;
 mod stream;
 mod system;

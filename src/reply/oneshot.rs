@@ -16,27 +16,28 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     channel_that_wakes(None)
 }
 
-/// With a `waker`, the receiver is as if it had been polled with that.
+/// A channel whose receiver starts with `waker` registered, as if it had been polled.
 #[inline(always)]
 pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
-    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, abandoned: false }));
+    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, closed: false }));
     let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
     (Sender(shared.clone()), Receiver(Some(shared)))
 }
 
 struct Shared<T> {
-    /// The two ends leave it empty. With nothing to drop, it is written straight into its allocation.
+    /// The sender and the receiver empty the slot themselves. Since it has no destructor, it is
+    /// written straight into its allocation.
     slot: Mutex<ManuallyDrop<Slot<T>>>,
-    /// The sender has sent or is gone. It is written under the lock.
+    /// The sender has sent or is gone. Written under the lock.
     ended: AtomicBool,
 }
 
-/// What is taken out is dropped after the lock is released.
+/// A value or waker that is taken out must be dropped after the lock is released.
 struct Slot<T> {
     value: Option<T>,
     waker: Option<Waker>,
     /// The receiver is gone.
-    abandoned: bool,
+    closed: bool,
 }
 
 pub(crate) struct Sender<T>(Arc<Shared<T>>);
@@ -46,7 +47,7 @@ impl<T> Sender<T> {
     #[inline(always)]
     pub(crate) fn send(self, value: T) {
         let waker = self.end(&mut Some(value));
-        // Before the wake-up, so that the receiver finds itself alone.
+        // Drop before the wake-up, so that the receiver holds the only reference and needs no lock.
         drop(self);
         if let Some(waker) = waker {
             waker.wake();
@@ -54,13 +55,13 @@ impl<T> Sender<T> {
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        self.0.slot.lock().abandoned
+        self.0.slot.lock().closed
     }
 
     #[inline]
     fn end(&self, value: &mut Option<T>) -> Option<Waker> {
         let mut slot = self.0.slot.lock();
-        if !slot.abandoned {
+        if !slot.closed {
             mem::swap(&mut slot.value, value);
         }
         self.0.ended.store(true, Ordering::Relaxed);
@@ -79,7 +80,7 @@ impl<T> Drop for Sender<T> {
     }
 }
 
-/// Gives the value, or `None` if the sender was dropped. It lets go of the channel when it has.
+/// Gives the value, or `None` if the sender was dropped, and then releases the channel.
 pub(crate) struct Receiver<T>(Option<Arc<Shared<T>>>);
 
 impl<T> Receiver<T> {
@@ -125,7 +126,7 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         if let Some(shared) = &self.0 {
             let mut slot = shared.slot.lock();
-            slot.abandoned = true;
+            slot.closed = true;
             let _unread = (slot.value.take(), slot.waker.take());
             drop(slot);
         }

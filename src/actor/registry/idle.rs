@@ -1,29 +1,29 @@
-//! Telling, from a series of looks at an actor, that nobody uses it.
+//! Detecting that an actor is idle by sampling its counters, which costs its jobs nothing.
 
 use std::time::Duration;
 
 use crate::worker::{Core, Terminate, WorkerState};
 
-/// How many times per idle time-out an actor is looked at.
-const LOOKS: u32 = 8;
+/// How many samples are taken per idle time-out.
+const SAMPLES: u32 = 8;
 
-/// The time from one look to the next.
-pub(super) fn pause(timeout: Duration) -> Duration {
-    (timeout / LOOKS).saturating_add(Duration::from_nanos(1))
+pub(super) fn sample_interval(timeout: Duration) -> Duration {
+    (timeout / SAMPLES).saturating_add(Duration::from_nanos(1))
 }
 
-/// The looks in a row, if any, that have found nothing new.
+/// The actor's current idle streak, if it has one.
 #[derive(Default)]
-pub(super) struct Idleness(Option<Lull>);
+pub(super) struct IdleTracker(Option<IdleStreak>);
 
-struct Lull {
+/// Consecutive samples that found the same counts.
+struct IdleStreak {
     counts: Counts,
-    /// How many start hooks had ended when it began.
+    /// How many of the actor's start hooks had ended when the streak began.
     starts: u64,
-    looks: u32,
+    samples: u32,
 }
 
-/// Any use changes one of these.
+/// Any use of the actor changes one of these counts.
 #[derive(PartialEq, Eq)]
 struct Counts {
     lookups: u64,
@@ -31,9 +31,10 @@ struct Counts {
     queued: usize,
 }
 
-impl Idleness {
-    /// Gives how to end the actor, once its time is up.
-    pub(super) fn look(&mut self, actor: &Core, lookups: u64) -> Option<Terminate> {
+impl IdleTracker {
+    /// Takes one sample. Once the actor has been idle for the whole time-out, gives how to
+    /// terminate it.
+    pub(super) fn sample(&mut self, actor: &Core, lookups: u64) -> Option<Terminate> {
         let (sent, info) = (actor.sent(), actor.info());
         let starts = match info.state() {
             WorkerState::Idle | WorkerState::Restarting => info.restarts() + 1,
@@ -44,19 +45,19 @@ impl Idleness {
             }
         };
         let counts = Counts { lookups, sent, queued: info.queued() };
-        let Some(lull) = self.0.as_mut().filter(|lull| lull.counts == counts) else {
-            self.0 = Some(Lull { counts, starts, looks: 0 });
+        let Some(streak) = self.0.as_mut().filter(|streak| streak.counts == counts) else {
+            self.0 = Some(IdleStreak { counts, starts, samples: 0 });
             return None;
         };
-        lull.looks = lull.looks.saturating_add(1);
-        if lull.looks < LOOKS {
+        streak.samples = streak.samples.saturating_add(1);
+        if streak.samples < SAMPLES {
             None
         } else if counts.queued == 0 {
             Some(Terminate::Drain)
         } else {
-            // Its jobs wait for a restart. If one has come and run none of them, a drain might never
-            // end.
-            (starts > lull.starts).then_some(Terminate::Now)
+            // The queued jobs wait for a restart. If a start has ended without running any of them,
+            // a drain might never end.
+            (starts > streak.starts).then_some(Terminate::Now)
         }
     }
 }

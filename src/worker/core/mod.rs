@@ -3,6 +3,8 @@
 //! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`], and a
 //! reference to the [`hive_inner`]. [`control`] has the operations by which the layers above stop
 //! and inspect a worker, and a [`watcher`] waits for its status to change.
+//!
+//! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
 mod control;
 mod hive_inner;
@@ -16,5 +18,5 @@ pub(crate) use shared::Core;
 pub(super) use shared::{CoreConfig, StateType};
 pub(crate) use status::Until;
 pub(super) use status::{Stage, Status};
-pub(super) use waits::{Awaited, Chain, Round, VictimRank, WaitEdge, Waits};
+pub(super) use waits::{Awaited, ForwardedCall, Round, VictimRank, WaitEdge, Waits};
 pub(super) use watcher::Watcher;

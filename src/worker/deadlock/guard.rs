@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, Waker};
 
-use super::search::{Wakes, find_stuck, leads_to_a_free_worker};
+use super::search::{WakeOnDrop, find_stuck, leads_to_a_free_worker};
 use super::verdict::confirm;
 use crate::error::Error;
 use crate::park::{self, Deadline};
@@ -14,7 +14,8 @@ use crate::worker::core::{Awaited, Core, VictimRank, Waits};
 use crate::worker::current::with_current;
 use crate::worker::envelope::Options;
 
-/// How often an edge is polled before the unanswered probes beside it are given up.
+/// How often an edge is polled before the job's other edges, if they have not answered their
+/// probes, are deactivated.
 const POLLS_FOR_AN_ANSWER: u8 = 3;
 
 /// One future's edge in the wait-for graph, which is removed on drop.
@@ -28,17 +29,18 @@ struct Registration {
 
 /// What a poll of an edge must do once the lock is released.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Next {
+enum Action {
     Nothing,
     Search,
-    /// The edge is new, and so may be the one that closes a cycle.
+    /// The edge is new and may close a cycle, so it gets its `order` before the search.
     NumberAndSearch,
     WakeSelf,
     Fail,
 }
 
 impl WaitGuard {
-    /// For a future that is about to return `Pending`. Ready, with the error, if the wait must fail.
+    /// Records the wait of a future that is about to return `Pending`. Ready, with the error, if
+    /// the wait must fail.
     pub(crate) fn poll(
         &mut self,
         cx: &Context<'_>,
@@ -48,7 +50,7 @@ impl WaitGuard {
         self.poll_on(None, cx, rank, awaited)
     }
 
-    /// `target` is the one worker that the wait depends on, if the caller knows of one.
+    /// `target` is the only worker that the wait depends on, if the caller knows of such a worker.
     #[inline]
     fn poll_on(
         &mut self,
@@ -57,32 +59,35 @@ impl WaitGuard {
         rank: VictimRank,
         awaited: impl FnOnce() -> Awaited<Core>,
     ) -> Poll<Error> {
-        // A waker without data, as in `now_or_never`, can wake nothing: its caller only looks.
+        // A waker without data, as in `now_or_never`, can wake nothing, so the caller is not
+        // waiting.
         if cx.waker().data().is_null() {
             self.end();
             return Poll::Pending;
         }
         let is_mine = |known: &Registration| with_current(|me| Arc::ptr_eq(me, &known.me));
-        let next = match &self.0 {
+        let action = match &self.0 {
             Some(known) if is_mine(known) == Some(true) => known.note_poll(cx.waker()),
             _ => {
                 self.end();
                 let Some(me) = with_current(Arc::clone) else { return Poll::Pending };
-                let (new, next) = Registration::new(me, awaited(), rank, cx.waker());
+                let (new, action) = Registration::new(me, awaited(), rank, cx.waker());
                 self.0 = Some(new);
-                next
+                action
             }
         };
-        match next {
-            Next::Nothing => Poll::Pending,
-            Next::Search | Next::NumberAndSearch if target.is_some_and(leads_to_a_free_worker) => {
+        match action {
+            Action::Nothing => Poll::Pending,
+            Action::Search | Action::NumberAndSearch
+                if target.is_some_and(leads_to_a_free_worker) =>
+            {
                 Poll::Pending
             }
-            _ => self.act(next, cx.waker()),
+            _ => self.act(action, cx.waker()),
         }
     }
 
-    /// For a call that waits for room or for its result.
+    /// As `poll`, for a call that waits for room or for its result.
     #[inline]
     pub(crate) fn poll_call(
         &mut self,
@@ -98,25 +103,26 @@ impl WaitGuard {
         })
     }
 
-    /// For a wait that depends on no worker. It never fails, and is a way out for its job.
+    /// As `poll`, for a wait that depends on no worker. Such a wait never fails, and is a way out
+    /// for its job.
     pub(crate) fn poll_outside(&mut self, cx: &Context<'_>) -> Poll<Error> {
         self.poll(cx, VictimRank::Never, || Awaited::Outside)
     }
 
-    fn act(&mut self, next: Next, waker: &Waker) -> Poll<Error> {
+    fn act(&mut self, action: Action, waker: &Waker) -> Poll<Error> {
         let Some(Registration { me, key }) = &self.0 else { return Poll::Pending };
-        match next {
-            Next::Nothing => {}
-            Next::Search | Next::NumberAndSearch => {
-                if next == Next::NumberAndSearch {
+        match action {
+            Action::Nothing => {}
+            Action::Search | Action::NumberAndSearch => {
+                if action == Action::NumberAndSearch {
                     static ORDER: AtomicU64 = AtomicU64::new(1);
                     let order = ORDER.fetch_add(1, Ordering::Relaxed);
                     me.status.lock().ext().waits.edges[*key].order = order;
                 }
                 check(me, Some(*key));
             }
-            Next::WakeSelf => waker.wake_by_ref(),
-            Next::Fail => {
+            Action::WakeSelf => waker.wake_by_ref(),
+            Action::Fail => {
                 let verdict = me.status.lock().ext().waits.edges[*key].verdict.take();
                 self.end();
                 return Poll::Ready(verdict.expect("only its own future takes an edge's verdict"));
@@ -135,18 +141,23 @@ impl WaitGuard {
 
 impl Registration {
     #[inline]
-    fn new(me: Arc<Core>, awaited: Awaited<Core>, rank: VictimRank, waker: &Waker) -> (Self, Next) {
+    fn new(
+        me: Arc<Core>,
+        awaited: Awaited<Core>,
+        rank: VictimRank,
+        waker: &Waker,
+    ) -> (Self, Action) {
         let is_direct = is_direct(&me, waker);
         let waker_to_keep = (!is_direct).then(|| waker.clone());
         let mut status = me.status.lock();
         let waits = &mut status.ext().waits;
         let key = waits.insert(awaited, rank, waker_to_keep);
-        let next = note_poll(&me, waits, key, is_direct);
+        let action = note_poll(&me, waits, key, is_direct);
         drop(status);
-        (Self { me, key }, next)
+        (Self { me, key }, action)
     }
 
-    fn note_poll(&self, waker: &Waker) -> Next {
+    fn note_poll(&self, waker: &Waker) -> Action {
         let is_direct = is_direct(&self.me, waker);
         let mut spare = (!is_direct).then(|| waker.clone());
         let mut status = self.me.status.lock();
@@ -167,10 +178,10 @@ fn is_direct(me: &Core, waker: &Waker) -> bool {
     me.mailbox.is_woken_by(waker) && !park::is_in_wait()
 }
 
-/// `is_direct` says that the future has the worker's own waker. Such a future is polled each time
-/// that the job is, for as long as it is awaited.
+/// Records a poll of the edge `key`. `is_direct` says that the future has the worker's own waker.
+/// Such a future is polled each time that the job is, for as long as it is awaited.
 #[inline]
-fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Next {
+fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Action {
     let (job, poll) = (me.mailbox.running(), me.polls.load(Ordering::Relaxed));
     let is_current = !waits.active(job).is_empty();
     let edge = &mut waits.edges[key];
@@ -180,19 +191,19 @@ fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) ->
         edge.verdict = None;
         waits.activate(key, job);
     } else if edge.verdict.is_some() {
-        return Next::Fail;
+        return Action::Fail;
     } else if is_direct && gap == 0 {
-        // A second look within one poll of the job is no answer to a wake-up.
-        return Next::Nothing;
+        // A second poll of the future within one poll of the job does not answer a probe.
+        return Action::Nothing;
     }
     waits.answer(key);
 
-    let search = if is_new { Next::NumberAndSearch } else { Next::Search };
+    let search = if is_new { Action::NumberAndSearch } else { Action::Search };
     let Some(probe) = waits.open_probe() else { return search };
     let (since, polls) = &mut waits.edges[key].polls_since_probe;
     *polls = if std::mem::replace(since, probe) == probe { *polls + 1 } else { 1 };
     if *polls < POLLS_FOR_AN_ANSWER {
-        return Next::WakeSelf;
+        return Action::WakeSelf;
     }
     waits.deactivate_unanswered();
     search
@@ -213,8 +224,9 @@ fn remove(me: &Arc<Core>, key: usize) {
         }
         return;
     };
-    // An open probe needs an edge that is polled, which then also searches.
-    let mut wakes = Wakes::default();
+    // An unanswered probe times out only while another edge is polled, so wake one. That edge then
+    // also searches.
+    let mut wakes = WakeOnDrop::default();
     let is_probed = waits.open_probe().inspect(|_| wakes.add(me, &waits.edges[other])).is_some();
     drop(status);
     if !is_probed {
@@ -222,15 +234,17 @@ fn remove(me: &Arc<Core>, key: usize) {
     }
 }
 
-/// `own` is the edge that is being polled.
+/// Searches for a deadlock around `me`, and takes the next step to confirm it. `own` is the edge
+/// that is being polled.
 fn check(me: &Arc<Core>, own: Option<usize>) {
     if let Some(stuck) = find_stuck(me, own) {
         confirm(&stuck);
     }
 }
 
-/// Awaits `future`, which depends on `worker` for as long as `is_due`, so that a call that is in
-/// the way fails instead of hanging. With no call to fail, the caller's time-out has to end the wait.
+/// Awaits `future`, and records a wait for `worker` for as long as `is_due` is true. This wait
+/// never fails: if it is part of a cycle, a call in that cycle fails. If the cycle has no call, the
+/// caller's time-out has to end the wait.
 pub(crate) async fn depending_on<F: Future>(
     worker: &Arc<Core>,
     is_due: impl Fn() -> bool + Send + Sync + 'static,

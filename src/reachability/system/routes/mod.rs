@@ -1,4 +1,5 @@
-//! The system's default routes. `netdev` can find them too, but only by connecting a socket.
+//! The system's default routes, read over netlink on Linux and through `netroute` elsewhere.
+//! `netdev` can find them too, but only by connecting a socket.
 
 #[cfg_attr(target_os = "linux", path = "netlink.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
@@ -9,13 +10,13 @@ use std::net::{IpAddr, Ipv6Addr};
 pub(super) use table::read;
 
 #[derive(Clone, Copy)]
-pub(super) struct Route {
+pub(super) struct DefaultRoute {
     pub(super) family: Family,
     pub(super) prefix_len: u8,
-    /// The policy-routing table that holds it, or `None` for the main one.
+    /// The policy-routing table that holds the route, or `None` for the main table.
     pub(super) table: Option<u32>,
     pub(super) metric: u32,
-    pub(super) exit: Exit,
+    pub(super) next_hop: NextHop,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,17 +27,17 @@ pub(super) enum Family {
 
 /// Where a route sends traffic.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Exit {
+pub(super) enum NextHop {
     /// The link with this index.
     Link(u32),
     /// A link that the table does not name.
     Unnamed,
-    /// Nowhere: it is dropped or refused.
+    /// Nowhere: the traffic is dropped or refused.
     Rejected,
 }
 
 /// Whether a route to this destination leads to the network at large. Besides `/0`, that holds for
-/// the `/1` halves with which VPNs outrank it, and for the block of all global IPv6 addresses.
+/// the `/1` halves with which VPNs outrank `/0`, and for the block of all global IPv6 addresses.
 fn is_default(destination: IpAddr, prefix_len: u8) -> bool {
     const GLOBAL_UNICAST: Ipv6Addr = Ipv6Addr::new(0x2000, 0, 0, 0, 0, 0, 0, 0);
     prefix_len <= 1 || (prefix_len == 3 && destination == GLOBAL_UNICAST)
