@@ -155,6 +155,11 @@ impl Error {
         }))
     }
 
+    /// A new error with the same kind, worker and text, which `never_ran_if` can change by itself.
+    pub(crate) fn duplicate(&self) -> Self {
+        Self::new(self.0.kind, self.0.worker.clone(), self.0.message.clone())
+    }
+
     pub(crate) fn mark_read(&self) {
         self.0.read.store(true, Ordering::Relaxed);
     }

@@ -88,7 +88,7 @@ pub async fn serve_main<F: Future>(future: F) -> F::Output {
 }
 
 impl Worker {
-    /// The worker that [`serve_main`](crate::serve_main) is running for this runtime or, failing
+    /// The worker that [`serve_main`] is running for this runtime or, failing
     /// that, on the process's first thread.
     pub fn main() -> Option<Self> {
         let own = HiveInner::current().and_then(|hive| served(&hive.main.lock()));

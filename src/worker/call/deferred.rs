@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use super::builder::Call;
-use super::send::{RejectedBy, Route, RouteImpl, Slot};
+use super::send::{Route, RouteImpl, Slot};
+use super::waiting::RejectedBy;
 use crate::error::{Error, WorkerId};
 use crate::reply::Reply;
 use crate::worker::core::Core;

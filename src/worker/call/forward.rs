@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::{fmt, mem};
 
-use super::send::{RejectedBy, Route, RouteImpl, Slot};
+use super::send::{Route, RouteImpl, Slot};
+use super::waiting::RejectedBy;
 use crate::error::{Error, WorkerId};
 use crate::reply::oneshot;
 use crate::worker::core::{Awaited, Core, VictimRank};

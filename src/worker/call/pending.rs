@@ -21,6 +21,9 @@ pub(super) struct PendingCall<C> {
     pub(super) options: Options,
     /// The first job.
     pub(super) seq: JobSeq,
+    /// The worker is sure to see a withdrawal that was in time. That is `false` only for a call that
+    /// was sent outside a worker, without a deadline.
+    pub(super) is_revocable: bool,
     pub(super) wait: WaitGuard,
     pub(super) deadline: Option<Deadline>,
     pub(super) progress: Option<Arc<ForwardProgress>>,
@@ -43,7 +46,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
             Some(progress) => (progress.workers(), progress.cancel()),
             None => (std::slice::from_ref(self.core.borrow()), (0, self.seq)),
         };
-        let in_time = workers[hop].mailbox.withdraw(seq, None);
+        let in_time = workers[hop].mailbox.withdraw(seq, None) && self.is_revocable;
         Withdrawal {
             core: &workers[hop],
             seq,

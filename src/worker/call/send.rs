@@ -12,7 +12,7 @@ use std::task::{Context, Poll, Waker, ready};
 use tokio::task::coop;
 
 use super::pending::{PendingCall, Tracked};
-use super::waiting::Waiting;
+use super::waiting::{RejectedBy, Waiting, poll_until_sent};
 use crate::error::{Error, WorkerId};
 use crate::park::{self, Deadline};
 use crate::reply::{CallMonitor, ReplyReceiver, oneshot, read_failure};
@@ -22,7 +22,7 @@ use crate::worker::deadlock::WaitGuard;
 use crate::worker::envelope::{CallContext, Envelope, ErasedCall, InlineSpace, Options, is_traced};
 use crate::worker::event_loop::InPlaceGuard;
 use crate::worker::job::{Callable, Function, Job, NoReply, QueuedJob, ReplyTo};
-use crate::worker::mailbox::{Admission, JobSeq, PushGuard, TrySendError};
+use crate::worker::mailbox::{Admission, JobSeq, PushGuard};
 use crate::worker::observe::Metrics;
 use crate::worker::progress::ForwardProgress;
 
@@ -39,9 +39,6 @@ pub trait Route:
     /// The last job's output.
     type Output: Send + 'static;
 }
-
-/// The worker that refused a call, and why.
-pub(super) type RejectedBy = (Arc<Core>, TrySendError);
 
 /// A place in a mailbox, and what goes into it besides the route.
 pub(super) struct Slot<'a> {
@@ -209,7 +206,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
     #[inline]
     pub(super) fn unsent(core: C, options: Options) -> Self {
         let (seq, wait) = (JobSeq::NONE, WaitGuard::default());
-        Self { core, options, seq, wait, deadline: None, progress: None }
+        Self { core, options, seq, is_revocable: true, wait, deadline: None, progress: None }
     }
 
     /// [`send`], with a channel for the result. The channel starts with `waker` registered, if a
@@ -233,6 +230,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
         if R::HOPS == 0 {
             // A `Reply`, which is made without a waker, can be cancelled.
             let revocable = waker.is_none() || context.deadline.is_some() || in_worker();
+            self.is_revocable = revocable;
             let mut sender = Some(sender);
             match send(core, route, &mut sender, context, admitted, revocable) {
                 Ok(seq) => self.seq = seq,
@@ -293,45 +291,20 @@ impl<'a, R: Route> Sending<'a, R> {
         cx: &mut Context<'_>,
         mut attempt: impl FnMut(&mut Option<R>, &mut CallContext, &[WorkerId]) -> Result<T, RejectedBy>,
     ) -> Poll<Result<T, Error>> {
-        if self.waiting.0.is_some() {
-            return self.poll_waiting(cx, None, attempt);
+        let Self { core, route, options, waiting: MaybeWaiting(waiting) } = self;
+        if waiting.is_some() {
+            return poll_until_sent(waiting, None, *options, cx, route, attempt);
         }
         // The same as `made_progress`, without a call to a destructor that does nothing.
         mem::forget(ready!(coop::poll_proceed(cx)));
         let mut context = CallContext::empty();
-        capture(&mut context, self.core, self.options);
-        match attempt(&mut self.route, &mut context, &[]) {
+        capture(&mut context, core, *options);
+        match attempt(route, &mut context, &[]) {
             Ok(sent) => Poll::Ready(Ok(sent)),
-            Err(rejected_by) => self.poll_waiting(cx, Some((rejected_by, context)), attempt),
+            Err(rejected_by) => {
+                poll_until_sent(waiting, Some((rejected_by, context)), *options, cx, route, attempt)
+            }
         }
-    }
-
-    #[cold]
-    fn poll_waiting<T>(
-        &mut self,
-        cx: &mut Context<'_>,
-        mut rejected: Option<(RejectedBy, CallContext)>,
-        mut attempt: impl FnMut(&mut Option<R>, &mut CallContext, &[WorkerId]) -> Result<T, RejectedBy>,
-    ) -> Poll<Result<T, Error>> {
-        let result = loop {
-            match rejected {
-                Some(((full, TrySendError::Full), context)) => {
-                    Waiting::join(&mut self.waiting.0, full, context, self.options);
-                }
-                Some(((closed, cause), _)) => break Err(closed.refusal(cause)),
-                None => {}
-            }
-            let waiting = self.waiting.0.as_mut().expect("a refused call waits");
-            if let Err(error) = ready!(waiting.poll(cx)) {
-                break Err(error);
-            }
-            match attempt(&mut self.route, &mut waiting.context, &waiting.admitted) {
-                Ok(sent) => break Ok(sent),
-                Err(rejected_by) => rejected = Some((rejected_by, waiting.context.clone())),
-            }
-        };
-        Waiting::leave(&mut self.waiting.0);
-        Poll::Ready(result)
     }
 
     /// Queues the call with no channel for its result. `reply_to` is taken on success.

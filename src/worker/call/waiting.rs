@@ -1,7 +1,7 @@
 //! A call that waits for room in a full mailbox.
 
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use crate::error::{Error, WorkerId};
 use crate::park::Deadline;
@@ -9,7 +9,10 @@ use crate::worker::core::{Awaited, Core};
 use crate::worker::current::in_worker;
 use crate::worker::deadlock::WaitGuard;
 use crate::worker::envelope::{CallContext, Options};
-use crate::worker::mailbox::WaiterKey;
+use crate::worker::mailbox::{TrySendError, WaiterKey};
+
+/// The worker that refused a call, and why.
+pub(super) type RejectedBy = (Arc<Core>, TrySendError);
 
 /// A call that needs several mailboxes holds no place while it waits, since two such calls could
 /// each hold what the other needs. Instead, a mailbox that has once had room for the call admits it
@@ -68,4 +71,35 @@ impl Waiting {
             self.wait.poll_call(Some(core), cx, self.options, self.deadline.as_ref(), awaited);
         deadlock.map(|error| Err(error.never_ran_if(true)))
     }
+}
+
+/// Waits for room, and makes another `attempt` to send `route` each time that there is some.
+/// `rejected` is the result of the first attempt, if this poll has made that.
+#[cold]
+pub(super) fn poll_until_sent<R, T>(
+    slot: &mut Option<Box<Waiting>>,
+    mut rejected: Option<(RejectedBy, CallContext)>,
+    options: Options,
+    cx: &mut Context<'_>,
+    route: &mut R,
+    mut attempt: impl FnMut(&mut R, &mut CallContext, &[WorkerId]) -> Result<T, RejectedBy>,
+) -> Poll<Result<T, Error>> {
+    let result = loop {
+        let waiting = match rejected {
+            Some(((full, TrySendError::Full), context)) => {
+                Waiting::join(slot, full, context, options)
+            }
+            Some(((closed, cause), _)) => break Err(closed.refusal(cause)),
+            None => slot.as_mut().expect("a refused call waits"),
+        };
+        if let Err(error) = ready!(waiting.poll(cx)) {
+            break Err(error);
+        }
+        match attempt(route, &mut waiting.context, &waiting.admitted) {
+            Ok(sent) => break Ok(sent),
+            Err(rejected_by) => rejected = Some((rejected_by, waiting.context.clone())),
+        }
+    };
+    Waiting::leave(slot);
+    Poll::Ready(result)
 }

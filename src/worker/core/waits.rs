@@ -214,8 +214,9 @@ impl<W> Waits<W> {
         true
     }
 
+    /// Voids the round that is under way, if any.
     #[inline]
-    fn changed(&mut self) {
+    pub(crate) fn changed(&mut self) {
         self.version += 1;
         self.round = None;
     }

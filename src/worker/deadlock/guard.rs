@@ -234,6 +234,19 @@ fn remove(me: &Arc<Core>, key: usize) {
     }
 }
 
+/// For a job that has used up its task's budget, and so may have yielded with more to do, as in a
+/// `select!` branch that never has to wait. Confirming a deadlock begins again.
+#[cold]
+pub(crate) fn note_progress(me: &Arc<Core>) {
+    let mut wakes = WakeOnDrop::default();
+    let mut status = me.status.lock();
+    let Some(waits) = status.ext.as_mut().map(|ext| &mut ext.waits) else { return };
+    if let Some(&key) = waits.active(me.mailbox.running()).last().filter(|_| waits.was_searched) {
+        waits.changed();
+        wakes.add(me, &waits.edges[key]);
+    }
+}
+
 /// Searches for a deadlock around `me`, and takes the next step to confirm it. `own` is the edge
 /// that is being polled.
 fn check(me: &Arc<Core>, own: Option<usize>) {

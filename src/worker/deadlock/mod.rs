@@ -18,11 +18,12 @@
 //! **The [`verdict`]** follows two rounds in which every edge of the stuck workers has answered.
 //! One round is not enough: a future that is looked at now and then would answer it. A wait that
 //! has ended never resumes, so edges that stand after both rounds all stood at one moment.
+//! A job that yields for tokio's budget is still at work, and voids the round.
 
 mod guard;
 mod search;
 mod verdict;
 
-pub(super) use guard::WaitGuard;
 pub(crate) use guard::depending_on;
+pub(super) use guard::{WaitGuard, note_progress};
 pub(super) use search::waits_for;

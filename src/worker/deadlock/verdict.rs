@@ -1,6 +1,7 @@
 //! Confirming that workers are stuck, and choosing the waits that fail.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use parking_lot::Mutex;
@@ -23,8 +24,10 @@ pub(super) fn confirm(stuck: &Stuck) {
     let shared = |round: &Round| stuck.workers.iter().all(|it| it.seen.round == Some(*round));
     let answered = stuck.workers[0].seen.round.filter(shared);
     if answered.is_some_and(|round| round.is_last) {
-        for (worker, dependency, error) in victims(stuck) {
-            probe(worker, [dependency], &mut wakes, None, Some(error));
+        let groups: Vec<_> = stuck.workers.iter().map(groups).collect();
+        for cycle in victims(&groups) {
+            let Group { from, dependencies, .. } = cycle[0];
+            probe(from, dependencies.iter().copied(), &mut wakes, None, Some(describe(&cycle)));
         }
     } else {
         *last_id += 1;
@@ -49,7 +52,7 @@ fn probe<'a>(
     dependencies: impl IntoIterator<Item = &'a Dependency>,
     wakes: &mut WakeOnDrop,
     round: Option<Round>,
-    mut verdict: Option<Error>,
+    verdict: Option<Error>,
 ) {
     let mut status = worker.core.status.lock();
     let waits = &mut status.ext().waits;
@@ -59,44 +62,70 @@ fn probe<'a>(
     waits.round = round;
     for dependency in dependencies {
         waits.probe(dependency.key);
-        waits.edges[dependency.key].verdict = verdict.take();
+        waits.edges[dependency.key].verdict = verdict.as_ref().map(Error::duplicate);
         wakes.add(&worker.core, &waits.edges[dependency.key]);
     }
 }
 
-/// Walks the dependencies depth first, and picks a victim in each cycle that it meets: the latest
-/// wait among those of the lowest rank.
-fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Dependency, Error)> {
-    let workers = &stuck.workers;
-    // For each worker: the dependency that the walk is at, and the worker's index in `path`.
-    let (mut at, mut path_index) = (vec![0; workers.len()], vec![None; workers.len()]);
+/// All that one worker waits for on another. Only failing every one of these breaks a cycle.
+struct Group<'a> {
+    from: &'a StuckWorker,
+    to: usize,
+    dependencies: Vec<&'a Dependency>,
+    /// The highest rank among them, and the latest order.
+    rank: VictimRank,
+    order: u64,
+}
+
+fn groups(from: &StuckWorker) -> Vec<Group<'_>> {
+    let mut by_target = BTreeMap::new();
+    for dependency in &from.dependencies {
+        let Dependency { to, rank, order, .. } = *dependency;
+        let group = by_target.entry(to).or_insert(Group {
+            from,
+            to,
+            dependencies: Vec::new(),
+            rank,
+            order,
+        });
+        (group.rank, group.order) = (group.rank.max(rank), group.order.max(order));
+        group.dependencies.push(dependency);
+    }
+    by_target.into_values().collect()
+}
+
+/// Walks the groups depth first, and picks one in each cycle that it meets: of those with the lowest
+/// rank the smallest, and of those the latest. Gives those cycles, each from its victim on.
+fn victims<'a>(groups: &'a [Vec<Group<'a>>]) -> Vec<Vec<&'a Group<'a>>> {
+    // For each worker: the group that the walk is at, and the worker's index in `path`.
+    let (mut at, mut path_index) = (vec![0; groups.len()], vec![None; groups.len()]);
     let mut victims = Vec::new();
-    for start in 0..workers.len() {
+    for start in 0..groups.len() {
         let mut path = vec![start];
         path_index[start] = Some(0);
         while let Some(&last) = path.last() {
-            let Some(dependency) = workers[last].dependencies.get(at[last]) else {
+            let Some(&Group { to, .. }) = groups[last].get(at[last]) else {
                 path_index[last] = None;
                 path.pop();
                 continue;
             };
-            let Some(first) = path_index[dependency.to] else {
-                if at[dependency.to] < workers[dependency.to].dependencies.len() {
-                    path_index[dependency.to] = Some(path.len());
-                    path.push(dependency.to);
+            let Some(first) = path_index[to] else {
+                if at[to] < groups[to].len() {
+                    path_index[to] = Some(path.len());
+                    path.push(to);
                 } else {
                     at[last] += 1;
                 }
                 continue;
             };
-            let with_dependency =
-                |worker: &usize| (&workers[*worker], &workers[*worker].dependencies[at[*worker]]);
-            let mut cycle: Vec<_> = path[first..].iter().map(with_dependency).collect();
-            let key = |index: &usize| (cycle[*index].1.rank, Reverse(cycle[*index].1.order));
-            let chosen = (0..cycle.len()).min_by_key(key).unwrap_or_default();
+            let mut cycle: Vec<_> = path[first..].iter().map(|&it| &groups[it][at[it]]).collect();
+            let key =
+                |group: &Group<'_>| (group.rank, group.dependencies.len(), Reverse(group.order));
+            let chosen =
+                (0..cycle.len()).min_by_key(|index| key(cycle[*index])).unwrap_or_default();
             cycle.rotate_left(chosen);
-            if cycle[0].1.rank != VictimRank::Never {
-                victims.push((cycle[0].0, cycle[0].1, describe(&cycle)));
+            if cycle[0].rank != VictimRank::Never {
+                victims.push(cycle);
             }
             at[path[first + chosen]] += 1;
             path.drain(first + chosen + 1..).for_each(|worker| path_index[worker] = None);
@@ -105,7 +134,9 @@ fn victims(stuck: &Stuck) -> Vec<(&StuckWorker, &Dependency, Error)> {
     victims
 }
 
-fn describe(cycle: &[(&StuckWorker, &Dependency)]) -> Error {
+/// The error for the first wait of `cycle`.
+fn describe(cycle: &[&Group<'_>]) -> Error {
+    let cycle: Vec<_> = cycle.iter().map(|group| (group.from, group.dependencies[0])).collect();
     // The worker that a dependency waits for. In a wait for a worker's end, the next worker of the
     // cycle may be a different worker, upstream of it.
     let object = |index: usize| match &cycle[index].1.awaited {

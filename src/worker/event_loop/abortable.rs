@@ -2,12 +2,15 @@
 
 use std::mem;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_core::future::BoxFuture;
+use tokio::task::coop;
 
 use crate::error::{Panic, catch};
 use crate::worker::core::Core;
+use crate::worker::deadlock::note_progress;
 use crate::worker::envelope::CallContext;
 use crate::worker::mailbox::Interruption;
 
@@ -19,7 +22,7 @@ pub(super) enum Aborted {
 
 /// The future is made at the first poll, so that each poll enters the job's span once.
 pub(super) struct Abortable<'a, T, F> {
-    core: &'a Core,
+    core: &'a Arc<Core>,
     context: Option<&'a CallContext>,
     /// The worker has not locked its mailbox since before this future began, so it may have missed
     /// a sender that waits for room.
@@ -31,7 +34,7 @@ pub(super) struct Abortable<'a, T, F> {
 impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
     #[inline]
     pub(super) fn new(
-        core: &'a Core,
+        core: &'a Arc<Core>,
         context: Option<&'a CallContext>,
         unsynced: bool,
         start: F,
@@ -50,6 +53,9 @@ impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
         let future = self.future.as_mut().expect("the loop does not poll what has ended");
         if let Poll::Ready(output) = future.as_mut().poll(cx) {
             return Poll::Ready(Ok(output));
+        }
+        if !coop::has_budget_remaining() {
+            note_progress(self.core);
         }
         let interruption = self.core.mailbox.interruption(mem::take(&mut self.unsynced));
         interruption.map_or(Poll::Pending, |why| Poll::Ready(Err(why)))

@@ -135,7 +135,7 @@ impl<S: 'static> WorkerTask<S> {
             next = match ended {
                 Ok(outcome) => outcome.into(),
                 Err(Aborted::Panicked(panic)) => {
-                    LoopExit::Panicked(self.runner.core.panicked("a job", panic))
+                    LoopExit::Panicked(self.runner.job_panicked(panic))
                 }
                 Err(Aborted::Interrupted(why)) => {
                     self.runner.fail_job(self.runner.interrupted(why));
@@ -208,7 +208,7 @@ impl Runner {
                 Ok(RunOutcome::Done) => release(slot, timers.as_deref(), core),
                 Ok(outcome) => return Poll::Ready(outcome.into()),
                 Err(payload) => {
-                    let error = core.panicked("a job", Panic::read(payload));
+                    let error = self.job_panicked(Panic::read(payload));
                     return Poll::Ready(LoopExit::Panicked(error));
                 }
             }

@@ -8,7 +8,7 @@ use futures_core::future::BoxFuture;
 
 use super::abortable::Abortable;
 use super::timers::JobTimers;
-use crate::error::{Error, ErrorKind, catch};
+use crate::error::{Error, ErrorKind, Panic, catch};
 use crate::worker::core::Core;
 use crate::worker::envelope::Envelope;
 use crate::worker::exit::{Exit, OnPanic};
@@ -67,6 +67,13 @@ impl Runner {
             self.timers.as_ref().inspect(|timers| timers.stop(&self.core));
             self.core.drop_job(job, Some(error));
         }
+    }
+
+    /// Reports the panic in the job's span.
+    #[cold]
+    pub(super) fn job_panicked(&mut self, panic: Panic) -> Error {
+        let _entered = self.receiver.held().and_then(|job| job.parts().1.enter());
+        self.core.panicked("a job", panic)
     }
 
     pub(super) fn interrupted(&self, interruption: Interruption) -> Error {
