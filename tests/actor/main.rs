@@ -1,27 +1,25 @@
-//! Actors and what surrounds them, through the public API.
+//! Actors and what surrounds them, through the public API. The layout follows `src/actor/`, and
+//! `support` has the helpers.
 
-mod accounting;
 #[path = "../common/mod.rs"]
 mod common;
+mod support;
+
 mod deferred;
 mod examples;
 mod feeds;
 mod hooks;
-mod insight;
 mod messages;
-#[cfg(feature = "metrics")]
-mod metrics;
 mod myself;
+mod observe;
 mod pool;
-mod pool_order;
 mod registry;
 mod scale;
 mod send_futures;
 #[cfg(feature = "tower")]
 mod service;
-mod supervision;
-mod support;
-mod test_kit;
+mod supervisor;
+mod testing;
 mod timers;
 mod topics;
 #[path = "../common/with_subscriber.rs"]

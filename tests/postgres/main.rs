@@ -7,6 +7,9 @@
 //!
 //! They share a throwaway cluster, or the server that `WORKHIVE_TEST_POSTGRES` gives the URL of, with a
 //! schema each. Those that need roles, a pooler, TLS or a restart always start their own server.
+//!
+//! `suite` runs the conformance suite, `harness` has the helpers, and the other folders mirror
+//! those of `src/scheduler/`.
 
 #![cfg(unix)]
 
@@ -16,22 +19,7 @@ mod common;
 mod conformance;
 mod harness;
 
-mod backlog;
-mod clocks;
-mod faults;
-mod fixtures;
-mod fleet;
-mod format;
-mod leases;
-mod locks;
-mod opening;
-mod outages;
-mod passwords;
-mod pooler;
-mod pools;
-mod processes;
-mod shutdowns;
-mod sizes;
-mod stalls;
-mod tls;
-mod transactions;
+mod client;
+mod runner;
+mod store;
+mod suite;

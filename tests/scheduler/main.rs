@@ -1,30 +1,24 @@
-//! The scheduler on SQLite: the conformance suite, and all that needs paused time or a real file.
+//! The scheduler on SQLite: the conformance suite (`on_a_file`), and the tests that need paused
+//! time or a real file. The folders mirror those of `src/scheduler/`, and `support` has the
+//! helpers.
 
-mod auto_traits;
-mod backoff;
-mod chains;
 #[path = "../common/mod.rs"]
 mod common;
-mod compile_fail;
 #[path = "../conformance/mod.rs"]
 mod conformance;
-mod crash;
-mod cron;
-#[cfg(target_os = "linux")]
-mod disks;
-mod driver;
-mod example;
-mod format;
-mod intervals;
-mod json;
-mod leases;
-mod network;
-mod opening;
-mod passing_time;
-mod run_now;
-mod stopping;
 mod support;
-mod workers;
+
+mod auto_traits;
+mod client;
+mod compile_fail;
+mod example;
+mod json;
+mod model;
+mod network;
+mod runner;
+mod store;
+mod test_driver;
+mod work;
 
 mod on_a_file {
     use crate::support::SqliteFile;

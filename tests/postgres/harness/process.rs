@@ -26,7 +26,8 @@ pub(crate) const LEASE: Duration = Duration::from_secs(3);
 const ROLE: &str = "WORKHIVE_TEST_PROCESS";
 
 /// Any test would do, since they all begin with [`run`](super::run).
-const ENTRY: &str = "processes::work_that_was_acknowledged_survives_the_kill_of_its_process";
+const ENTRY: &str =
+    "runner::processes::work_that_was_acknowledged_survives_the_kill_of_its_process";
 
 /// Tells an answer from what the test runner prints.
 const ANSWER: &str = "answer: ";

@@ -1,5 +1,6 @@
-//! Supervisors and their children.
+//! Supervisors and their children: restarts, strategies, backoff, nesting and stopping.
 
+mod accounting;
 mod backoff;
 mod draining;
 mod in_place;

@@ -1,0 +1,5 @@
+//! Watching actors from outside: snapshots, events, slow-job warnings and metrics.
+
+#[cfg(feature = "metrics")]
+mod metrics;
+mod snapshots;

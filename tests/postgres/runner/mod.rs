@@ -1,0 +1,8 @@
+//! Claiming and running work with several schedulers or processes on one store.
+
+mod backlog;
+mod clocks;
+mod faults;
+mod fleet;
+mod leases;
+mod processes;

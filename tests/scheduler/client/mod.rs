@@ -1,0 +1,4 @@
+//! Opening a scheduler and shutting it down.
+
+mod opening;
+mod stopping;

@@ -1,0 +1,5 @@
+//! When work is due: backoff after a failure, cron expressions and intervals.
+
+mod backoff;
+mod cron;
+mod intervals;

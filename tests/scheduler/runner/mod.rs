@@ -1,0 +1,5 @@
+//! The background services that claim and run work: leases, limits, retention and crash recovery.
+
+mod crash;
+mod leases;
+mod passing_time;

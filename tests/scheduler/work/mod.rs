@@ -1,0 +1,5 @@
+//! Defining work: chains, the workers that run it, and `run_now`.
+
+mod chains;
+mod run_now;
+mod workers;

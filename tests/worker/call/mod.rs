@@ -1,0 +1,12 @@
+//! Sending a job and getting its result: replies, errors, time-outs, cancelling and forwarding.
+
+mod cancel;
+mod drops;
+mod errors;
+mod forwarding;
+mod hold;
+mod large_values;
+mod polling;
+mod replies;
+mod sending;
+mod timeouts;
