@@ -59,7 +59,7 @@ impl Teller {
         let tariff = self.tariff.get();
 
         // As with a database, reading and writing are two steps. Only this account waits for them.
-        let _turn = self.accounts.lock(account).await;
+        let _guard = self.accounts.lock(account).await;
         let balance = self.balances.lock().await[account];
         tokio::task::yield_now().await;
         self.balances.lock().await[account] = balance + amount - tariff.fee;

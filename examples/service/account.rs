@@ -22,7 +22,7 @@ pub(crate) struct Backend {
 
 /// One of the bank's places for a request. A job holds it, so that it stays taken for as long as
 /// there is work to do, even if the client has gone.
-pub(crate) type Ticket = OwnedSemaphorePermit;
+pub(crate) type Permit = OwnedSemaphorePermit;
 
 #[derive(Clone, Copy, Default, Serialize)]
 pub(crate) struct Totals {
@@ -36,7 +36,7 @@ pub(crate) enum Paid {
 }
 
 // All accounts have one name, since that is a label in metrics. The small mailbox keeps a busy
-// account from taking all the tickets.
+// account from taking all the permits.
 #[derive(Actor)]
 #[actor(name = "account", capacity = 32, on_start = Self::load)]
 pub(crate) struct Account {
@@ -55,7 +55,7 @@ impl Account {
         &mut self,
         id: Name,
         amount: i64,
-        _ticket: Ticket,
+        _permit: Permit,
     ) -> Result<Paid, Problem> {
         let paid = match self.look_up(id.clone()).await? {
             None => Paid::Now(self.pay_in(id, amount).await?),
@@ -74,12 +74,12 @@ impl Account {
         Ok(paid)
     }
 
-    pub(crate) async fn find(&self, id: Name, _ticket: Ticket) -> Result<Deposit, Problem> {
+    pub(crate) async fn find(&self, id: Name, _permit: Permit) -> Result<Deposit, Problem> {
         let unknown = Problem::Rejected(StatusCode::NOT_FOUND, "the account has no such deposit");
         self.look_up(id).await?.ok_or(unknown)
     }
 
-    pub(crate) fn totals(&self, _ticket: Ticket) -> Result<Totals, Problem> {
+    pub(crate) fn totals(&self, _permit: Permit) -> Result<Totals, Problem> {
         match self.totals.deposits {
             0 => Err(Problem::Rejected(StatusCode::NOT_FOUND, "there is no such account")),
             _ => Ok(self.totals),

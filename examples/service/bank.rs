@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 use workhive::{Call, ErrorKind, Registry, Route, Supervisor};
 
-use crate::account::{Account, AccountHandle, Backend, Ticket};
+use crate::account::{Account, AccountHandle, Backend, Permit};
 use crate::name::Name;
 use crate::options::Options;
 use crate::problem::Problem;
@@ -20,7 +20,7 @@ pub(crate) struct Bank {
     pub(crate) timeout: Duration,
     supervisor: Supervisor,
     max_accounts: usize,
-    tickets: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 impl Bank {
@@ -41,7 +41,7 @@ impl Bank {
             timeout: options.timeout,
             supervisor,
             max_accounts: options.max_accounts,
-            tickets: Arc::new(Semaphore::new(options.max_requests)),
+            permits: Arc::new(Semaphore::new(options.max_requests)),
         }
     }
 
@@ -49,14 +49,14 @@ impl Bank {
     pub(crate) async fn ask<T, R: Route<Output = Result<T, Problem>>>(
         &self,
         name: &Name,
-        job: impl FnOnce(&AccountHandle, Ticket) -> Call<'_, R>,
+        job: impl FnOnce(&AccountHandle, Permit) -> Call<'_, R>,
     ) -> Result<T, Problem> {
-        let Ok(ticket) = self.tickets.clone().try_acquire_owned() else {
+        let Ok(permit) = self.permits.clone().try_acquire_owned() else {
             return Err(Problem::Unavailable("too many requests are in progress"));
         };
         let account = self.account(name).await?;
         // `start` fails at once if the mailbox is full, where `.await` would queue up outside it.
-        let reply = job(&account, ticket).timeout(self.timeout).start();
+        let reply = job(&account, permit).timeout(self.timeout).start();
         reply.await.map_err(|error| match error.kind() {
             _ if !error.may_have_run() => Problem::Unavailable("the account is busy or stopping"),
             ErrorKind::Timeout => Problem::TimedOut,

@@ -48,7 +48,7 @@ async fn deposit(
         let why = "the amount must be at least 1";
         return Err(Problem::Rejected(StatusCode::UNPROCESSABLE_ENTITY, why));
     }
-    Ok(match bank.ask(&name, |account, ticket| account.deposit(id, amount, ticket)).await? {
+    Ok(match bank.ask(&name, |account, permit| account.deposit(id, amount, permit)).await? {
         Paid::Now(deposit) => (StatusCode::CREATED, Json(deposit)),
         Paid::Earlier(deposit) => (StatusCode::OK, Json(deposit)),
     })
@@ -58,14 +58,14 @@ async fn find(
     State(bank): State<Arc<Bank>>,
     Path((name, id)): Path<(Name, Name)>,
 ) -> Result<Json<Deposit>, Problem> {
-    bank.ask(&name, |account, ticket| account.find(id, ticket)).await.map(Json)
+    bank.ask(&name, |account, permit| account.find(id, permit)).await.map(Json)
 }
 
 async fn totals(
     State(bank): State<Arc<Bank>>,
     Path(name): Path<Name>,
 ) -> Result<Json<Totals>, Problem> {
-    bank.ask(&name, |account, ticket| account.totals(ticket)).await.map(Json)
+    bank.ask(&name, |account, permit| account.totals(permit)).await.map(Json)
 }
 
 /// Streams the deposits from now on. No account waits for a slow reader: once that has missed an

@@ -1,4 +1,4 @@
-//! The snapshots of the hive and the scheduler. They take no ticket and send no account a job, so
+//! The snapshots of the hive and the scheduler. They take no permit and send no account a job, so
 //! they can be read during an overload.
 
 use std::cmp::Reverse;

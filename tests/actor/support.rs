@@ -30,10 +30,10 @@ pub(crate) enum Act {
 
 /// What a test's [`Subject`]s did, and what their hooks are to do.
 #[derive(Clone, Default)]
-pub(crate) struct Journal(Arc<Mutex<Pages>>);
+pub(crate) struct Journal(Arc<Mutex<JournalState>>);
 
 #[derive(Default)]
-struct Pages {
+struct JournalState {
     entries: Vec<(String, Instant)>,
     script: HashMap<String, VecDeque<Act>>,
 }
@@ -51,8 +51,8 @@ impl Journal {
 
     /// The time from each note of `entry` to the next.
     pub(crate) fn gaps(&self, entry: &str) -> Vec<Duration> {
-        let pages = self.0.lock().unwrap();
-        let times: Vec<_> = pages.entries.iter().filter(|(noted, _)| noted == entry).collect();
+        let state = self.0.lock().unwrap();
+        let times: Vec<_> = state.entries.iter().filter(|(noted, _)| noted == entry).collect();
         times.windows(2).map(|pair| pair[1].1 - pair[0].1).collect()
     }
 
@@ -88,10 +88,10 @@ impl Journal {
         &self,
         of: &Supervisor,
         name: &'static str,
-        terms: ChildSpec,
+        spec: ChildSpec,
     ) -> Worker<Subject<H>> {
-        let terms = terms.settings(Worker::builder().name(name));
-        let child = of.supervise_as(terms, self.factory(name));
+        let spec = spec.settings(Worker::builder().name(name));
+        let child = of.supervise_as(spec, self.factory(name));
         crate::common::settle().await;
         child
     }

@@ -4,13 +4,13 @@ use super::support::*;
 
 /// The input that `merger` makes of `outputs`.
 async fn merged(store: &impl Fixture, merger: Merger, outputs: [Value; 3]) -> Value {
-    let (scheduler, mut desk) = (store.open().await, Desk::new());
-    desk.serve(&scheduler);
+    let (scheduler, mut attempts) = (store.open().await, Attempts::new());
+    attempts.register(&scheduler);
     scheduler.register_merger("sum", |all: Vec<u32>| Ok(all.iter().sum::<u32>())).unwrap();
     scheduler.start().await.unwrap();
     let chain = Chain::combine(outputs.map(echo)).then(task("child").merger(merger));
     scheduler.schedule(chain).await.unwrap();
-    desk.next("child").await.input().unwrap()
+    attempts.next("child").await.input().unwrap()
 }
 
 /// `a` comes before `b` and `c`, and both before `d`.
@@ -19,38 +19,38 @@ fn diamond() -> Chain {
 }
 
 pub(crate) async fn a_child_waits_for_every_parent_and_says_which(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let chain = scheduler.schedule(diamond()).await.unwrap();
     let (ids, last) = (chain.ids(), chain.last::<Task>());
     assert_eq!(waits(&last).await, [Why::Parent(ids[1]), Why::Parent(ids[2])]);
-    desk.next("a").await.succeed("a");
+    attempts.next("a").await.succeed("a");
 
-    let [b, c] = desk.several().await;
+    let [b, c] = attempts.several().await;
     assert_eq!([b.input::<String>().unwrap(), c.input().unwrap()], ["a", "a"]);
     c.succeed("c");
     until_state(&scheduler.work::<Task>(ids[2]), Succeeded).await;
     assert_eq!((state(&last).await, waits(&last).await), (Blocked, vec![Why::Parent(ids[1])]));
 
     b.succeed("b");
-    let d = desk.next("d").await;
+    let d = attempts.next("d").await;
     assert_eq!(d.parent_outputs::<String>().unwrap(), ["b", "c"]);
     d.succeed("d");
     chain.finished().await.unwrap();
 }
 
 pub(crate) async fn any_acyclic_graph_runs_in_its_order(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let mut graph = Chain::new();
     let [d, c, b, a] = ["d", "c", "b", "a"].map(|name| graph.add(task(name)));
     graph.link(a, c).link(b, c).link(b, d).link(b, d);
     let chain = scheduler.schedule(graph).await.unwrap();
 
-    let [a, b] = desk.several().await;
+    let [a, b] = attempts.several().await;
     assert_eq!([b.id(), a.id()], chain.ids()[2..]);
     b.succeed(());
-    desk.next("d").await.succeed(());
+    attempts.next("d").await.succeed(());
     a.succeed(());
-    desk.next("c").await.succeed(());
+    attempts.next("c").await.succeed(());
     chain.finished().await.unwrap();
 }
 
@@ -103,7 +103,7 @@ pub(crate) async fn the_users_merger_makes_the_input(store: &impl Fixture) {
 pub(crate) async fn a_merger_that_fails_or_is_missing_is_named(store: &impl Fixture) {
     let scheduler = store.open().await;
     scheduler.register_merger("sum", |all: Vec<u32>| Ok(all.iter().sum::<u32>())).unwrap();
-    let _desk = Desk::start(&scheduler).await;
+    let _attempts = Attempts::start(&scheduler).await;
     for (merger, cause) in [("sum", "cannot be merged"), ("product", "the merger \"product\"")] {
         let child = task("child").merger(Merger::named(merger)).backoff(eagerly(2));
         let chain = scheduler.schedule(Chain::begin_with(echo("text")).then(child)).await.unwrap();
@@ -121,10 +121,10 @@ pub(crate) async fn a_merged_input_over_the_limit_fails_only_that_work(store: &i
 }
 
 pub(crate) async fn a_failure_reaches_descendants_only(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let chain = scheduler.schedule(diamond().then(task("e"))).await.unwrap();
-    desk.next("a").await.succeed(());
-    let [b, c] = desk.several().await;
+    attempts.next("a").await.succeed(());
+    let [b, c] = attempts.several().await;
     b.fail("broken");
     until_state(&chain.last::<Task>(), Failed).await;
     assert_eq!(c.check(), Ok(()));
@@ -140,9 +140,9 @@ pub(crate) async fn a_cancellation_reaches_descendants_only(store: &impl Fixture
     assert_eq!(scheduler.cancel(chain.ids()[1]).await.unwrap(), 1);
     assert_eq!(states(&scheduler).await, [Pending, Cancelled, Blocked, Cancelled, Cancelled]);
 
-    let mut desk = Desk::start(&scheduler).await;
-    desk.next("a").await.succeed(());
-    desk.next("c").await.succeed(());
+    let mut attempts = Attempts::start(&scheduler).await;
+    attempts.next("a").await.succeed(());
+    attempts.next("c").await.succeed(());
     assert_fails(chain.finished().await, Kind::Cancelled, "was cancelled");
     assert_eq!(states(&scheduler).await, [Succeeded, Cancelled, Succeeded, Cancelled, Cancelled]);
 }
@@ -157,32 +157,32 @@ pub(crate) async fn a_childs_delay_counts_from_its_last_parent(store: &impl Fixt
 }
 
 pub(crate) async fn retrying_a_parent_revives_what_it_took_with_it(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let chain = scheduler.schedule(diamond()).await.unwrap();
-    desk.next("a").await.succeed(());
-    desk.several::<2>().await.into_iter().for_each(|attempt| attempt.fail("broken"));
+    attempts.next("a").await.succeed(());
+    attempts.several::<2>().await.into_iter().for_each(|attempt| attempt.fail("broken"));
     chain.finished().await.unwrap_err();
     let ids = chain.ids();
     assert_fails(scheduler.retry(ids[3]).await, Kind::Conflict, "retry that instead");
 
     scheduler.retry(ids[1]).await.unwrap();
-    desk.next("b").await.succeed("b");
+    attempts.next("b").await.succeed("b");
     assert_eq!(state(&chain.last::<Task>()).await, Failed, "its other parent has still failed");
     scheduler.retry(ids[2]).await.unwrap();
-    desk.next("c").await.succeed("c");
-    assert_eq!(desk.next("d").await.parent_outputs::<String>().unwrap(), ["b", "c"]);
+    attempts.next("c").await.succeed("c");
+    assert_eq!(attempts.next("d").await.parent_outputs::<String>().unwrap(), ["b", "c"]);
 }
 
 pub(crate) async fn a_revived_child_still_waits_for_its_time(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let time = time("2200-01-01T00:00Z");
     let chain = Chain::begin_with(task("parent")).then(task("child").not_before(time));
     let chain = scheduler.schedule(chain).await.unwrap();
-    desk.next("parent").await.fail("broken");
+    attempts.next("parent").await.fail("broken");
     chain.finished().await.unwrap_err();
 
     scheduler.retry(chain.ids()[0]).await.unwrap();
-    desk.next("parent").await.succeed(());
+    attempts.next("parent").await.succeed(());
     let child = until(&chain.last::<Task>(), |info| info.state() != Blocked).await;
     assert_eq!(child.next_run(), Some(time));
 }

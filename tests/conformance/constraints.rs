@@ -7,7 +7,7 @@ fn signed_in() -> Constraints {
 }
 
 pub(crate) async fn work_waits_for_every_constraint_and_names_each(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let mut unmet = vec![
         Constraint::Network(Network::Any),
         Constraint::Network(Network::Unmetered),
@@ -27,16 +27,16 @@ pub(crate) async fn work_waits_for_every_constraint_and_names_each(store: &impl 
         assert_eq!(waits(&work).await, Vec::from_iter(unmet.iter().cloned().map(Why::Constraint)));
         scheduler.override_constraint(unmet.remove(0), Override::Met);
     }
-    assert_eq!(desk.next("a").await.id(), work.id());
+    assert_eq!(attempts.next("a").await.id(), work.id());
 }
 
 pub(crate) async fn losing_one_mid_run_requeues_without_using_an_attempt(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let request = task("a").constraints(signed_in()).backoff(eagerly(1));
     let work = scheduler.schedule(request).await.unwrap();
     for round in 0..3 {
         scheduler.set_condition("signed-in", true);
-        let attempt = desk.next("a").await;
+        let attempt = attempts.next("a").await;
         assert_eq!((attempt.attempt(), attempt.checkpoint().unwrap().unwrap_or(0)), (1, round));
 
         scheduler.set_condition("signed-in", false);
@@ -50,21 +50,21 @@ pub(crate) async fn losing_one_mid_run_requeues_without_using_an_attempt(store: 
 }
 
 pub(crate) async fn losing_one_stops_only_the_work_that_needs_it(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     scheduler.set_condition("signed-in", true);
     scheduler.schedule_all([task("a").constraints(signed_in()), task("b")]).await.unwrap();
-    let [a, b] = desk.several().await;
+    let [a, b] = attempts.several().await;
     scheduler.set_condition("signed-in", false);
     assert_eq!((a.check().is_err(), b.check()), (true, Ok(())));
 }
 
 pub(crate) async fn each_process_judges_constraints_for_itself(store: &impl Fixture) {
-    let (here, mut idle_desk) = store.started().await;
-    let (there, mut desk) = store.started().await;
+    let (here, mut idle_attempts) = store.started().await;
+    let (there, mut attempts) = store.started().await;
     there.set_condition("signed-in", true);
     here.schedule(task("a").constraints(signed_in())).await.unwrap();
-    desk.next("a").await;
-    idle_desk.assert_empty();
+    attempts.next("a").await;
+    idle_attempts.assert_empty();
 }
 
 pub(crate) async fn work_that_cannot_run_does_not_hold_up_the_rest(store: &impl Fixture) {

@@ -15,10 +15,10 @@ pub(crate) async fn a_payload_of_one_mib_is_taken_and_a_larger_one_refused(store
 }
 
 pub(crate) async fn the_limit_holds_for_all_that_an_attempt_stores(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().max_payload(50)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().max_payload(50)).await;
     let (all, large) =
         (scheduler.schedule_all(["a", "b"].map(task)).await.unwrap(), "x".repeat(49));
-    let [a, b] = desk.several().await;
+    let [a, b] = attempts.several().await;
     assert_fails(a.set_progress(&large).await, Kind::TooLarge, "the progress is 51 bytes");
     assert_fails(a.set_checkpoint(&large).await, Kind::TooLarge, "the checkpoint is 51 bytes");
 
@@ -29,25 +29,25 @@ pub(crate) async fn the_limit_holds_for_all_that_an_attempt_stores(store: &impl 
 }
 
 pub(crate) async fn a_huge_error_message_is_shortened(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = scheduler.schedule(task("a")).await.unwrap();
-    desk.next("a").await.fail(&"€".repeat(1 << 20));
+    attempts.next("a").await.fail(&"€".repeat(1 << 20));
     let info = until_state(&work, Failed).await;
     assert_eq!(info.failure().unwrap().message(), "€".repeat(8192 / 3) + "…");
 }
 
 pub(crate) async fn nul_quotes_and_emoji_in_values_come_back_as_given(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let odd = format!("\0{ODD}");
     let chain = Chain::begin_with(echo(&*odd)).then(task(&odd).backoff(eagerly(2)));
     let work = scheduler.schedule(chain).await.unwrap().last::<Task>();
 
-    let first = desk.next(&odd).await;
+    let first = attempts.next(&odd).await;
     assert_eq!(first.input::<String>().unwrap(), odd);
     first.set_checkpoint(&odd).await.unwrap();
     first.set_progress(&odd).await.unwrap();
     first.retry(&odd);
-    let second = desk.next(&odd).await;
+    let second = attempts.next(&odd).await;
     assert_eq!(second.checkpoint().unwrap(), Some(odd.clone()));
     second.end(Err(WorkError::fail(&*odd).with_data(&odd)));
 
@@ -100,7 +100,7 @@ pub(crate) async fn a_row_that_no_longer_decodes_fails_alone(store: &impl Fixtur
         store.sql(&format!("UPDATE workhive_work SET {damage} WHERE id = {}", work.id())).await;
     }
 
-    Desk::start(&scheduler).await.next("d").await.succeed("fine");
+    Attempts::start(&scheduler).await.next("d").await.succeed("fine");
     assert_fails(all[0].output().await, Kind::Failed, "invalid type: integer `17`");
     assert_fails(all[1].output().await, Kind::Failed, "its payload does not decode");
     assert_fails(all[2].output().await, Kind::Failed, "its stored request does not decode");

@@ -37,7 +37,7 @@ pub(crate) async fn work_goes_from_pending_through_running_to_succeeded(store: &
     assert_eq!((info.state(), info.attempt()), (Pending, 0));
     assert_eq!(info.next_run(), Some(info.scheduled_at()));
 
-    let attempt = Desk::start(&scheduler).await.next("a").await;
+    let attempt = Attempts::start(&scheduler).await.next("a").await;
     assert_eq!((attempt.id(), attempt.attempt()), (work.id(), 1));
     let info = work.info().await.unwrap();
     assert_eq!((info.state(), info.next_run(), info.finished_at()), (Running, None, None));
@@ -78,8 +78,8 @@ pub(crate) async fn an_unregistered_kind_waits_and_says_why(store: &impl Fixture
     round_trip(&scheduler).await;
     assert_eq!((state(&work).await, waits(&work).await), (Pending, vec![Why::NoWorker]));
 
-    let (_other, mut desk) = store.started().await;
-    desk.next("stranger").await.succeed("met");
+    let (_other, mut attempts) = store.started().await;
+    attempts.next("stranger").await.succeed("met");
     assert_eq!(work.output().await.unwrap(), "met");
 }
 

@@ -7,11 +7,11 @@ async fn found(scheduler: &Scheduler, query: Query) -> Vec<WorkId> {
 }
 
 pub(crate) async fn the_snapshot_lists_all_unfinished_work(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     round_trip(&scheduler).await;
     let running = scheduler.schedule(task("a").ephemeral()).await.unwrap();
     let delayed = scheduler.schedule(echo(1).delay(HOUR)).await.unwrap();
-    let _attempt = desk.next("a").await;
+    let _attempt = attempts.next("a").await;
 
     let snapshot = scheduler.scheduled().await.unwrap();
     let row = |info: &WorkInfo| {
@@ -55,14 +55,14 @@ pub(crate) async fn pages_cover_everything_once(store: &impl Fixture) {
     assert_eq!(pages, Vec::from_iter(ids.chunks(4)));
 }
 
-pub(crate) async fn another_process_observes_each_step_until_the_end(store: &impl Fixture) {
+pub(crate) async fn another_process_observes_each_change_until_the_end(store: &impl Fixture) {
     let work = store.open().await.schedule(task("a")).await.unwrap();
     let mut changes = work.observe();
     let mut next = async || changes.recv().await.map(|it| (it.state(), it.progress().unwrap()));
     assert_eq!(next().await, Some((Pending, None)));
 
-    let (_runner, mut desk) = store.started().await;
-    let attempt = desk.next("a").await;
+    let (_runner, mut attempts) = store.started().await;
+    let attempt = attempts.next("a").await;
     assert_eq!(next().await, Some((Running, None)));
     attempt.set_progress(&50).await.unwrap();
     assert_eq!(next().await, Some((Running, Some(50))));
@@ -101,9 +101,9 @@ pub(crate) async fn cancel_and_prune_are_not_limited_to_a_page(store: &impl Fixt
 }
 
 pub(crate) async fn cancel_stops_work_that_another_process_runs(store: &impl Fixture) {
-    let (runner, mut desk) = store.started().await;
+    let (runner, mut attempts) = store.started().await;
     let work = store.open().await.schedule(task("a")).await.unwrap();
-    let attempt = desk.next("a").await;
+    let attempt = attempts.next("a").await;
     work.cancel().await.unwrap();
     assert_eq!(attempt.stopped().await, StopReason::Cancelled);
     attempt.succeed("too late");
@@ -112,19 +112,19 @@ pub(crate) async fn cancel_stops_work_that_another_process_runs(store: &impl Fix
 }
 
 pub(crate) async fn retry_ends_a_backoff_or_gives_failed_work_new_attempts(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = scheduler.schedule(task("a").backoff(Backoff::linear(HOUR))).await.unwrap();
-    desk.next("a").await.retry("later");
+    attempts.next("a").await.retry("later");
     until_state(&work, BackingOff).await;
     scheduler.retry(work.id()).await.unwrap();
-    let second = desk.next("a").await;
+    let second = attempts.next("a").await;
     assert_eq!(second.attempt(), 2);
     assert_fails(scheduler.retry(work.id()).await, Kind::Conflict, "is Running");
 
     second.fail("broken");
     until_state(&work, Failed).await;
     scheduler.retry(work.id()).await.unwrap();
-    let anew = desk.next("a").await;
+    let anew = attempts.next("a").await;
     assert_eq!(anew.attempt(), 1);
     anew.succeed("mended");
     assert_eq!(work.output().await.unwrap(), "mended");
@@ -154,14 +154,14 @@ pub(crate) async fn prune_deletes_old_finished_work_and_never_reuses_its_id(stor
 }
 
 pub(crate) async fn prune_keeps_a_parent_whose_child_needs_its_output(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let chain = Chain::begin_with(echo("output")).then(task("child").backoff(eagerly(2)));
     let chain = scheduler.schedule(chain).await.unwrap();
-    let first = desk.next("child").await;
+    let first = attempts.next("child").await;
     assert_eq!(scheduler.prune(Duration::ZERO).await.unwrap(), 0);
     first.retry("again");
 
-    let second = desk.next("child").await;
+    let second = attempts.next("child").await;
     assert_eq!(second.input::<String>().unwrap(), "output");
     second.succeed(());
     chain.finished().await.unwrap();
@@ -184,18 +184,18 @@ pub(crate) async fn a_started_scheduler_prunes_what_finished_a_day_ago(store: &i
 }
 
 pub(crate) async fn prune_keeps_the_input_of_work_that_can_be_retried(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
-    let append = |request: WorkRequest<Task>| request.unique("line", Existing::Append);
-    let line = scheduler.schedule_all(["a", "b"].map(task).map(append)).await.unwrap();
-    desk.next("a").await.succeed("input");
-    desk.next("b").await.fail("broken");
-    until_state(&line[1], Failed).await;
+    let (scheduler, mut attempts) = store.started().await;
+    let append = |request: WorkRequest<Task>| request.unique("queue", Existing::Append);
+    let chain = scheduler.schedule_all(["a", "b"].map(task).map(append)).await.unwrap();
+    attempts.next("a").await.succeed("input");
+    attempts.next("b").await.fail("broken");
+    until_state(&chain[1], Failed).await;
     store.sql("UPDATE workhive_work SET finished_at = 0").await;
     let last = scheduler.schedule(append(task("c"))).await.unwrap();
     assert_eq!(scheduler.prune(HOUR).await.unwrap(), 0);
 
-    scheduler.retry(line[1].id()).await.unwrap();
-    let again = desk.next("b").await;
+    scheduler.retry(chain[1].id()).await.unwrap();
+    let again = attempts.next("b").await;
     assert_eq!(again.input::<String>().unwrap(), "input");
     again.fail("still broken");
     until_state(&last, Failed).await;
@@ -221,14 +221,14 @@ pub(crate) async fn several_kinds_names_or_tags_are_alternatives(store: &impl Fi
 }
 
 pub(crate) async fn counts_are_by_state_and_cover_more_than_a_page(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     assert_eq!(scheduler.counts(Query::all()).await.unwrap().total(), 0);
     round_trip(&scheduler).await;
     let waiting = scheduler.schedule_all((0..150).map(|n| echo(n).delay(HOUR).tag("t"))).await;
     waiting.unwrap()[0].cancel().await.unwrap();
     let chain = Chain::begin_with(task("a").tag("t")).then(task("b")).unique("n", Existing::Keep);
     scheduler.schedule(chain).await.unwrap();
-    let _running = desk.next("a").await;
+    let _running = attempts.next("a").await;
 
     let counts = scheduler.counts(Query::all().limit(1)).await.unwrap();
     let expected = json!({

@@ -4,17 +4,17 @@ use futures::future::join_all;
 
 use super::support::*;
 
-/// Two started schedulers that hand their tasks to one desk, under the same limits.
+/// Two started schedulers that hand their tasks to one [`Attempts`], under the same limits.
 async fn pair(
     store: &impl Fixture,
     limit: fn(Registration<'_>) -> Registration<'_>,
-) -> ([Scheduler; 2], Desk) {
-    let (schedulers, desk) = ([store.open().await, store.open().await], Desk::new());
+) -> ([Scheduler; 2], Attempts) {
+    let (schedulers, attempts) = ([store.open().await, store.open().await], Attempts::new());
     for scheduler in &schedulers {
-        limit(desk.serve(scheduler));
+        limit(attempts.register(scheduler));
         scheduler.start().await.unwrap();
     }
-    (schedulers, desk)
+    (schedulers, attempts)
 }
 
 pub(crate) async fn expedited_work_goes_first_then_priority_then_age(store: &impl Fixture) {
@@ -30,9 +30,9 @@ pub(crate) async fn expedited_work_goes_first_then_priority_then_age(store: &imp
     let priorities: Vec<_> = everything(&scheduler).await.iter().map(WorkInfo::priority).collect();
     assert_eq!(priorities, [i8::MIN, 0, 0, i8::MAX, i8::MIN]);
 
-    let mut desk = Desk::start(&scheduler).await;
+    let mut attempts = Attempts::start(&scheduler).await;
     for name in ["expedited", "high", "older", "newer", "low"] {
-        desk.next(name).await.succeed(());
+        attempts.next(name).await.succeed(());
     }
 }
 
@@ -64,48 +64,49 @@ pub(crate) async fn a_refused_replacement_leaves_the_old_work(store: &impl Fixtu
 }
 
 pub(crate) async fn a_process_runs_no_more_than_its_concurrency(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().concurrency(2)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().concurrency(2)).await;
     let all = scheduler.schedule_all(["a", "b", "c"].map(task)).await.unwrap();
-    let [a, _b] = desk.several().await;
+    let [a, _b] = attempts.several().await;
     assert_eq!(waits(&all[2]).await, [Why::ConcurrencyLimit]);
     a.succeed(());
-    desk.next("c").await;
+    attempts.next("c").await;
 }
 
 pub(crate) async fn a_kinds_concurrency_holds_across_processes(store: &impl Fixture) {
-    let (schedulers, mut desk) = pair(store, |kind| kind.concurrency(2)).await;
+    let (schedulers, mut attempts) = pair(store, |kind| kind.concurrency(2)).await;
     let all = schedulers[0].schedule_all(["a", "b", "c", "d"].map(task)).await.unwrap();
-    let [a, _b] = desk.several().await;
+    let [a, _b] = attempts.several().await;
     join_all(schedulers.iter().map(round_trip)).await;
     assert_eq!(waits(&all[2]).await, [Why::ConcurrencyLimit]);
 
     a.succeed(());
-    let _c = desk.next("c").await;
+    let _c = attempts.next("c").await;
     join_all(schedulers.iter().map(round_trip)).await;
     assert_eq!(waits(&all[3]).await, [Why::ConcurrencyLimit]);
-    desk.assert_empty();
+    attempts.assert_empty();
 }
 
 pub(crate) async fn cancelled_work_keeps_its_slot_until_it_has_stopped(store: &impl Fixture) {
-    let (scheduler, mut desk) = (store.open_with(settings().stop_grace(HOUR)).await, Desk::new());
-    desk.serve(&scheduler).concurrency(1);
+    let (scheduler, mut attempts) =
+        (store.open_with(settings().stop_grace(HOUR)).await, Attempts::new());
+    attempts.register(&scheduler).concurrency(1);
     scheduler.start().await.unwrap();
     let all = scheduler.schedule_all(["a", "b"].map(task)).await.unwrap();
-    let a = desk.next("a").await;
+    let a = attempts.next("a").await;
     all[0].cancel().await.unwrap();
     round_trip(&scheduler).await;
     assert_eq!(state(&all[1]).await, Pending);
     drop(a);
-    desk.next("b").await;
+    attempts.next("b").await;
 }
 
 pub(crate) async fn a_kinds_rate_holds_across_processes(store: &impl Fixture) {
-    let (schedulers, mut desk) = pair(store, |kind| kind.rate(2, HOUR)).await;
+    let (schedulers, mut attempts) = pair(store, |kind| kind.rate(2, HOUR)).await;
     let all = schedulers[0].schedule_all(["a", "b", "c"].map(task)).await.unwrap();
-    desk.several::<2>().await.into_iter().for_each(|attempt| attempt.succeed(()));
+    attempts.several::<2>().await.into_iter().for_each(|attempt| attempt.succeed(()));
     join_all(schedulers.iter().map(round_trip)).await;
     assert_eq!(waits(&all[2]).await, [Why::RateLimit]);
-    desk.assert_empty();
+    attempts.assert_empty();
 }
 
 pub(crate) async fn work_held_back_by_a_rate_runs_once_it_allows(store: &impl Fixture) {

@@ -94,7 +94,7 @@ macro_rules! suite {
                 the_snapshot_lists_all_unfinished_work
                 queries_choose_by_id_kind_tag_name_and_state
                 pages_cover_everything_once
-                another_process_observes_each_step_until_the_end
+                another_process_observes_each_change_until_the_end
                 an_observed_query_follows_work_that_comes_and_goes
                 cancel_chooses_by_id_tag_or_name
                 cancel_and_prune_are_not_limited_to_a_page
@@ -155,7 +155,7 @@ macro_rules! suite {
                 keep_leaves_the_schedule_and_replace_begins_anew
                 update_changes_the_work_and_keeps_its_timing
                 periodic_and_one_time_work_do_not_mix_under_a_name
-                an_updated_cron_line_still_waits_for_its_start
+                an_updated_cron_expression_still_waits_for_its_start
                 an_update_does_not_put_off_an_interrupted_cycle
                 a_schedule_that_a_process_cannot_read_is_left_to_others
             }
@@ -174,7 +174,7 @@ macro_rules! suite {
                 work_is_appended_behind_retried_work
                 what_was_cancelled_together_is_revived_together
                 a_step_of_a_unique_chain_is_retried_beside_its_siblings
-                a_long_line_fails_and_is_revived_to_its_end
+                a_long_chain_fails_and_is_revived_to_its_end
             }
             shutdown {
                 work_that_ends_within_the_grace_is_recorded

@@ -23,37 +23,37 @@ pub(crate) async fn waiting_for_its_final_output_fails_at_once(store: &impl Fixt
 }
 
 pub(crate) async fn it_runs_again_and_again_under_one_id(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = scheduler.schedule(every("tick", 5 * MILLISECOND)).await.unwrap();
     for cycle in 0..3 {
-        let attempt = desk.next("tick").await;
+        let attempt = attempts.next("tick").await;
         assert_eq!((attempt.id(), attempt.attempt()), (work.id(), 1));
         attempt.succeed(cycle);
     }
-    let _fourth = desk.next("tick").await;
+    let _fourth = attempts.next("tick").await;
     assert_eq!(work.info().await.unwrap().output().unwrap(), Some(2));
 }
 
 pub(crate) async fn it_never_overlaps_itself_even_across_processes(store: &impl Fixture) {
-    let (one, other, mut desk) = (store.open().await, store.open().await, Desk::new());
+    let (one, other, mut attempts) = (store.open().await, store.open().await, Attempts::new());
     for scheduler in [&one, &other] {
-        desk.serve(scheduler);
+        attempts.register(scheduler);
         scheduler.start().await.unwrap();
     }
     one.schedule(every("tick", MILLISECOND)).await.unwrap();
     for _ in 0..3 {
-        let attempt = desk.next("tick").await;
+        let attempt = attempts.next("tick").await;
         round_trip(&one).await;
         round_trip(&other).await;
-        desk.assert_empty();
+        attempts.assert_empty();
         attempt.succeed(());
     }
 }
 
 pub(crate) async fn the_next_run_is_on_the_grid_however_long_this_one_took(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = scheduler.schedule(every("tick", HOUR)).await.unwrap();
-    desk.next("tick").await.succeed(());
+    attempts.next("tick").await.succeed(());
     let info = between_runs(&work).await;
     assert_eq!(info.next_run(), Some(info.scheduled_at() + HOUR));
     assert!(info.is_periodic());
@@ -70,19 +70,19 @@ pub(crate) async fn a_week_of_missed_runs_merges_into_one(store: &impl Fixture) 
     let work = scheduler.schedule(every("tick", HOUR)).await.unwrap();
     age_by_a_week(store).await;
 
-    let mut desk = Desk::start(&scheduler).await;
-    desk.next("tick").await.succeed(());
+    let mut attempts = Attempts::start(&scheduler).await;
+    attempts.next("tick").await.succeed(());
     let info = between_runs(&work).await;
     assert_eq!(info.next_run(), Some(info.scheduled_at() + HOUR));
     round_trip(&scheduler).await;
-    desk.assert_empty();
+    attempts.assert_empty();
 }
 
 pub(crate) async fn a_failed_cycle_keeps_the_schedule(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = scheduler.schedule(every("tick", HOUR).backoff(eagerly(2))).await.unwrap();
-    desk.next("tick").await.retry("once");
-    let second = desk.next("tick").await;
+    attempts.next("tick").await.retry("once");
+    let second = attempts.next("tick").await;
     second.set_checkpoint(&"halfway").await.unwrap();
     second.retry("twice");
 
@@ -91,21 +91,21 @@ pub(crate) async fn a_failed_cycle_keeps_the_schedule(store: &impl Fixture) {
     assert_eq!(info.next_run(), Some(info.scheduled_at() + HOUR));
 
     age_by_a_week(store).await;
-    let next = desk.next("tick").await;
+    let next = attempts.next("tick").await;
     assert_eq!((next.attempt(), next.checkpoint::<String>().unwrap()), (1, None));
     next.fail("for good");
     assert_eq!(between_runs(&work).await.failure().unwrap().message(), "for good");
 }
 
 pub(crate) async fn cancelling_a_run_ends_the_schedule(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = scheduler.schedule(every("tick", MILLISECOND)).await.unwrap();
-    let attempt = desk.next("tick").await;
+    let attempt = attempts.next("tick").await;
     assert!(work.cancel().await.unwrap());
     attempt.succeed(());
     round_trip(&scheduler).await;
     assert_eq!(state(&work).await, Cancelled);
-    desk.assert_empty();
+    attempts.assert_empty();
 }
 
 /// A store's clock cannot be set, but the first run is counted from `not_before`.
@@ -125,26 +125,26 @@ pub(crate) async fn half_past_two_in_berlin_comes_once_on_both_clock_changes(sto
 }
 
 pub(crate) async fn keep_leaves_the_schedule_and_replace_begins_anew(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let named = |name, existing| scheduler.schedule(every(name, HOUR).unique("tick", existing));
     let first = named("first", ExistingPeriodic::Keep).await.unwrap();
-    desk.next("first").await.succeed(());
+    attempts.next("first").await.succeed(());
     between_runs(&first).await;
 
     let kept = named("second", ExistingPeriodic::Keep).await.unwrap();
     assert_eq!((kept.id(), kept.placement()), (first.id(), Some(Placement::Kept)));
     let third = named("third", ExistingPeriodic::Replace).await.unwrap();
     assert_eq!((third.placement(), state(&first).await), (Some(Placement::Replaced), Cancelled));
-    assert_eq!(desk.next("third").await.id(), third.id());
+    assert_eq!(attempts.next("third").await.id(), third.id());
 }
 
 pub(crate) async fn update_changes_the_work_and_keeps_its_timing(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let update = |request: WorkRequest<Task, Periodic>| {
         scheduler.schedule(request.unique("tick", ExistingPeriodic::Update))
     };
     let old = update(every("old", HOUR).tag("old")).await.unwrap();
-    let running = desk.next("old").await;
+    let running = attempts.next("old").await;
 
     let new = update(every("new", HOUR).tag("new").priority(3)).await.unwrap();
     assert_eq!((new.id(), new.placement()), (old.id(), Some(Placement::Updated)));
@@ -158,7 +158,7 @@ pub(crate) async fn update_changes_the_work_and_keeps_its_timing(store: &impl Fi
 
     // A shorter interval is counted from the last run, so it is due.
     update(every("newer", MILLISECOND)).await.unwrap();
-    assert_eq!(desk.next("newer").await.id(), old.id());
+    assert_eq!(attempts.next("newer").await.id(), old.id());
 }
 
 pub(crate) async fn periodic_and_one_time_work_do_not_mix_under_a_name(store: &impl Fixture) {
@@ -173,10 +173,12 @@ pub(crate) async fn periodic_and_one_time_work_do_not_mix_under_a_name(store: &i
     assert_eq!(states(&scheduler).await, [Pending; 2]);
 }
 
-pub(crate) async fn an_updated_cron_line_still_waits_for_its_start(store: &impl Fixture) {
+pub(crate) async fn an_updated_cron_expression_still_waits_for_its_start(store: &impl Fixture) {
     let scheduler = store.open().await;
-    for (line, due) in [("0 2 * * *", "2200-01-01T02:00Z"), ("0 3 * * *", "2200-01-01T03:00Z")] {
-        let nightly = WorkRequest::cron(Task("nightly".into()), line, "UTC")
+    for (expression, due) in
+        [("0 2 * * *", "2200-01-01T02:00Z"), ("0 3 * * *", "2200-01-01T03:00Z")]
+    {
+        let nightly = WorkRequest::cron(Task("nightly".into()), expression, "UTC")
             .not_before(time("2200-01-01T00:00Z"))
             .unique("nightly", ExistingPeriodic::Update);
         let work = scheduler.schedule(nightly).await.unwrap();
@@ -186,9 +188,9 @@ pub(crate) async fn an_updated_cron_line_still_waits_for_its_start(store: &impl 
 
 pub(crate) async fn an_update_does_not_put_off_an_interrupted_cycle(store: &impl Fixture) {
     let update = |interval| every("tick", interval).unique("tick", ExistingPeriodic::Update);
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     scheduler.schedule(update(HOUR)).await.unwrap();
-    drop(desk.next("tick").await);
+    drop(attempts.next("tick").await);
     scheduler.shutdown(HOUR).await.unwrap();
 
     let info = scheduler.schedule(update(2 * HOUR)).await.unwrap().info().await.unwrap();
@@ -196,7 +198,7 @@ pub(crate) async fn an_update_does_not_put_off_an_interrupted_cycle(store: &impl
 }
 
 pub(crate) async fn a_schedule_that_a_process_cannot_read_is_left_to_others(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     for (known, unknown) in [("Europe/Berlin", "Mars/Olympus"), ("cron", "lunar")] {
         let yearly = WorkRequest::cron(Task("yearly".into()), "@yearly", "Europe/Berlin");
         let work = scheduler.schedule(yearly).await.unwrap();
@@ -207,12 +209,12 @@ pub(crate) async fn a_schedule_that_a_process_cannot_read_is_left_to_others(stor
         store.sql(&respell(known, unknown)).await;
         let info = tokio::select! {
             info = until_state(&work, BackingOff) => info,
-            attempt = desk.any() => panic!("{attempt:?} has begun"),
+            attempt = attempts.any() => panic!("{attempt:?} has begun"),
         };
         assert_says(info.failure().unwrap(), unknown);
 
         store.sql(&respell(unknown, known)).await;
-        let attempt = desk.next("yearly").await;
+        let attempt = attempts.next("yearly").await;
         assert_eq!(attempt.attempt(), 1);
         attempt.succeed(());
         between_runs(&work).await;

@@ -33,20 +33,20 @@ pub(crate) async fn a_killed_process_has_its_work_rescued_from_the_checkpoint(
     until(&work, |info| info.progress::<String>().unwrap().is_some()).await;
     process.kill().await;
 
-    let attempt = Desk::start(&scheduler).await.next("a").await;
+    let attempt = Attempts::start(&scheduler).await.next("a").await;
     assert_eq!((attempt.attempt(), attempt.checkpoint().unwrap()), (2, Some(json!("halfway"))));
     assert_says(work.info().await.unwrap().failure().unwrap(), "lease ran out");
 }
 
 pub(crate) async fn a_restart_under_the_same_process_id_rescues_its_work(store: &impl Fixture) {
     let before = Elsewhere::open(store).await;
-    let mut desk = Desk::start(&before.scheduler).await;
+    let mut attempts = Attempts::start(&before.scheduler).await;
     let id = before.scheduler.schedule(task("a")).await.unwrap().id();
-    let _cut_off = desk.next("a").await;
+    let _cut_off = attempts.next("a").await;
     before.kill().await;
 
-    let (_after, mut desk) = store.started_with(settings().lease(SHORT_LEASE)).await;
-    let attempt = desk.next("a").await;
+    let (_after, mut attempts) = store.started_with(settings().lease(SHORT_LEASE)).await;
+    let attempt = attempts.next("a").await;
     assert_eq!((attempt.id(), attempt.attempt()), (id, 2));
 }
 
@@ -63,7 +63,7 @@ pub(crate) async fn a_success_reported_after_the_lease_is_refused(store: &impl F
     let work = successor.schedule(task("a")).await.unwrap();
     let gate = gate.reached().await;
 
-    let attempt = Desk::start(&successor).await.next("a").await;
+    let attempt = Attempts::start(&successor).await.next("a").await;
     gate.open();
     Logs::current().line_with("outcomes were not recorded").await;
     assert_eq!(state(&work).await, Running);
@@ -72,16 +72,16 @@ pub(crate) async fn a_success_reported_after_the_lease_is_refused(store: &impl F
 }
 
 pub(crate) async fn work_that_runs_for_ten_leases_is_not_rescued(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().lease(SHORT_LEASE)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().lease(SHORT_LEASE)).await;
     let work = scheduler.schedule(task("a").long_running()).await.unwrap();
-    let attempt = desk.next("a").await;
-    let (_rival, mut rivals_desk) = store.started_with(settings().lease(SHORT_LEASE)).await;
+    let attempt = attempts.next("a").await;
+    let (_rival, mut rivals_attempts) = store.started_with(settings().lease(SHORT_LEASE)).await;
 
     let stopped = tokio::time::timeout(10 * SHORT_LEASE, attempt.stopped()).await;
     assert_eq!(stopped.ok(), None);
     attempt.succeed(());
     assert_eq!(until_state(&work, Succeeded).await.attempt(), 1);
-    rivals_desk.assert_empty();
+    rivals_attempts.assert_empty();
 }
 
 pub(crate) async fn work_that_kills_its_process_each_time_ends_as_failed(store: &impl Fixture) {
@@ -94,13 +94,13 @@ pub(crate) async fn work_that_kills_its_process_each_time_ends_as_failed(store: 
 }
 
 pub(crate) async fn ephemeral_work_runs_only_where_it_was_scheduled(store: &impl Fixture) {
-    let (other, mut others_desk) = store.started().await;
+    let (other, mut others_attempts) = store.started().await;
     let owner = store.open().await;
     let work = owner.schedule(task("mine").ephemeral()).await.unwrap();
     round_trip(&other).await;
     assert_eq!(state(&work).await, Pending);
-    Desk::start(&owner).await.next("mine").await;
-    others_desk.assert_empty();
+    Attempts::start(&owner).await.next("mine").await;
+    others_attempts.assert_empty();
 }
 
 pub(crate) async fn ephemeral_work_is_swept_once_its_process_is_gone(store: &impl Fixture) {

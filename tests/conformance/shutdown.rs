@@ -3,9 +3,9 @@
 use super::support::*;
 
 pub(crate) async fn work_that_ends_within_the_grace_is_recorded(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().concurrency(3)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().concurrency(3)).await;
     scheduler.schedule_all(["a", "b", "c", "unclaimed"].map(task)).await.unwrap();
-    let [a, b, c] = desk.several().await;
+    let [a, b, c] = attempts.several().await;
     let wind_up = async {
         assert_eq!(a.stopped().await, StopReason::Shutdown);
         a.succeed(());
@@ -14,32 +14,32 @@ pub(crate) async fn work_that_ends_within_the_grace_is_recorded(store: &impl Fix
     };
     tokio::join!(scheduler.shutdown(HOUR), wind_up).0.unwrap();
     assert_eq!(states(&scheduler).await, [Succeeded, Failed, Pending, Pending]);
-    desk.assert_empty();
+    attempts.assert_empty();
 }
 
 pub(crate) async fn work_that_outlasts_the_grace_is_released_and_refunded(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().lease(HOUR)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().lease(HOUR)).await;
     let requests = ["done", "stubborn"].map(|name| task(name).backoff(eagerly(1)));
     scheduler.schedule_all(requests).await.unwrap();
-    let [done, stubborn] = desk.several().await;
+    let [done, stubborn] = attempts.several().await;
     stubborn.set_checkpoint(&7).await.unwrap();
     done.succeed(());
 
     scheduler.shutdown(20 * MILLISECOND).await.unwrap();
     stubborn.dropped().await;
     assert_eq!(states(&scheduler).await, [Succeeded, Pending]);
-    let (_next, mut desk) = store.started().await;
-    let attempt = desk.next("stubborn").await;
+    let (_next, mut attempts) = store.started().await;
+    let attempt = attempts.next("stubborn").await;
     assert_eq!((attempt.attempt(), attempt.checkpoint().unwrap()), (1, Some(7)));
 }
 
 pub(crate) async fn heartbeats_go_on_through_the_grace(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().lease(SHORT_LEASE)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().lease(SHORT_LEASE)).await;
     let work = scheduler.schedule(task("a").long_running()).await.unwrap();
-    let attempt = desk.next("a").await;
-    let (_rival, mut rivals_desk) = store.started_with(settings().lease(SHORT_LEASE)).await;
+    let attempt = attempts.next("a").await;
+    let (_rival, mut rivals_attempts) = store.started_with(settings().lease(SHORT_LEASE)).await;
     let wind_up = async {
-        let rescued = tokio::time::timeout(2 * SHORT_LEASE, rivals_desk.any()).await;
+        let rescued = tokio::time::timeout(2 * SHORT_LEASE, rivals_attempts.any()).await;
         assert!(rescued.is_err());
         attempt.succeed("in time");
     };
@@ -48,11 +48,11 @@ pub(crate) async fn heartbeats_go_on_through_the_grace(store: &impl Fixture) {
 }
 
 pub(crate) async fn it_cancels_ephemeral_work(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let requests =
         [task("a").ephemeral(), task("b").ephemeral().delay(HOUR), task("c").delay(HOUR)];
     scheduler.schedule_all(requests).await.unwrap();
-    desk.next("a").await;
+    attempts.next("a").await;
     scheduler.shutdown(HOUR).await.unwrap();
     assert_eq!(states(&scheduler).await, [Cancelled, Cancelled, Pending]);
 }
@@ -91,9 +91,9 @@ pub(crate) async fn in_the_middle_of_a_drain_it_leaves_nothing_running(store: &i
 }
 
 pub(crate) async fn dropping_the_last_handle_hands_the_work_back(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started_with(settings().lease(HOUR)).await;
+    let (scheduler, mut attempts) = store.started_with(settings().lease(HOUR)).await;
     let work = store.open().await.schedule(task("a")).await.unwrap();
-    let attempt = desk.next("a").await;
+    let attempt = attempts.next("a").await;
     drop(scheduler);
     assert_eq!(attempt.stopped().await, StopReason::Shutdown);
     drop(attempt);
@@ -111,9 +111,9 @@ pub(crate) async fn work_can_be_scheduled_while_the_hive_drains(store: &impl Fix
 }
 
 pub(crate) async fn work_reaches_its_scheduler_and_does_not_keep_it_alive(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let work = store.open().await.schedule(task("a")).await.unwrap();
-    let attempt = desk.next("a").await;
+    let attempt = attempts.next("a").await;
     round_trip(&attempt.scheduler().unwrap()).await;
 
     drop(scheduler);

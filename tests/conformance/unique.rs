@@ -16,9 +16,9 @@ async fn race(store: &impl Fixture, existing: Existing) -> Vec<Scheduled<Task>> 
 }
 
 pub(crate) async fn keep_holds_only_while_the_work_is_unfinished(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let first = named(&scheduler, "first", Existing::Keep).await;
-    let attempt = desk.next("first").await;
+    let attempt = attempts.next("first").await;
     let kept = named(&scheduler, "second", Existing::Keep).await;
     assert_eq!((kept.id(), kept.placement()), (first.id(), Some(Placement::Kept)));
     attempt.succeed(1);
@@ -26,15 +26,15 @@ pub(crate) async fn keep_holds_only_while_the_work_is_unfinished(store: &impl Fi
 
     let third = named(&scheduler, "third", Existing::Keep).await;
     assert_eq!(
-        (third.placement(), desk.next("third").await.id()),
+        (third.placement(), attempts.next("third").await.id()),
         (Some(Placement::Added), third.id())
     );
 }
 
 pub(crate) async fn replace_stops_the_old_work_and_runs_the_new(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let old = named(&scheduler, "old", Existing::Replace).await;
-    let attempt = desk.next("old").await;
+    let attempt = attempts.next("old").await;
     let new = named(&scheduler, "new", Existing::Replace).await;
     assert_eq!(
         (old.placement(), new.placement()),
@@ -43,7 +43,7 @@ pub(crate) async fn replace_stops_the_old_work_and_runs_the_new(store: &impl Fix
 
     assert_eq!(attempt.stopped().await, StopReason::Cancelled);
     attempt.succeed("too late");
-    desk.next("new").await.succeed("new");
+    attempts.next("new").await.succeed("new");
     assert_eq!(new.output().await.unwrap(), "new");
     assert_fails(old.output().await, Kind::Cancelled, "replaced");
 }
@@ -52,7 +52,7 @@ pub(crate) async fn replace_stops_the_old_work_and_runs_the_new(store: &impl Fix
 pub(crate) async fn a_replacement_that_races_the_claim_runs(store: &impl Fixture) {
     let never_polls = settings().poll_interval(HOUR).lease(HOUR);
     let scheduler = store.open_with(never_polls.concurrency(1)).await;
-    let _ = Desk::start(&scheduler).await;
+    let _ = Attempts::start(&scheduler).await;
     for round in 0..100 {
         named(&scheduler, "old", Existing::Replace).await;
         let new = scheduler.schedule(echo(round).unique("name", Existing::Replace)).await.unwrap();
@@ -61,7 +61,7 @@ pub(crate) async fn a_replacement_that_races_the_claim_runs(store: &impl Fixture
 }
 
 pub(crate) async fn append_runs_after_the_existing_work_with_its_output(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let first = named(&scheduler, "first", Existing::Append).await;
     let second = named(&scheduler, "second", Existing::Append).await;
     assert_eq!(
@@ -70,20 +70,20 @@ pub(crate) async fn append_runs_after_the_existing_work_with_its_output(store: &
     );
     assert_eq!(waits(&second).await, [Why::Parent(first.id())]);
 
-    desk.next("first").await.succeed(1);
-    let attempt = desk.next("second").await;
+    attempts.next("first").await.succeed(1);
+    let attempt = attempts.next("second").await;
     assert_eq!(attempt.input::<u32>().unwrap(), 1);
     attempt.succeed(2);
     second.output().await.unwrap();
 
     named(&scheduler, "third", Existing::Append).await;
-    assert_eq!(desk.next("third").await.input::<u32>().unwrap(), 2);
+    assert_eq!(attempts.next("third").await.input::<u32>().unwrap(), 2);
 }
 
 pub(crate) async fn append_inherits_a_failure_and_says_so(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     let first = named(&scheduler, "first", Existing::Append).await;
-    desk.next("first").await.fail("broken");
+    attempts.next("first").await.fail("broken");
     until_state(&first, Failed).await;
 
     let chain = Chain::begin_with(task("a")).then(task("b")).unique("name", Existing::Append);
@@ -95,11 +95,11 @@ pub(crate) async fn append_inherits_a_failure_and_says_so(store: &impl Fixture) 
 }
 
 pub(crate) async fn append_or_replace_starts_afresh_after_a_failure(store: &impl Fixture) {
-    let (scheduler, mut desk) = store.started().await;
+    let (scheduler, mut attempts) = store.started().await;
     named(&scheduler, "first", Existing::AppendOrReplace).await;
     let second = named(&scheduler, "second", Existing::AppendOrReplace).await;
     assert_eq!(second.placement(), Some(Placement::Appended));
-    desk.next("first").await.fail("broken");
+    attempts.next("first").await.fail("broken");
     until_state(&second, Failed).await;
 
     let third = named(&scheduler, "third", Existing::AppendOrReplace).await;
@@ -108,8 +108,8 @@ pub(crate) async fn append_or_replace_starts_afresh_after_a_failure(store: &impl
         (third.placement(), fourth.placement()),
         (Some(Placement::Replaced), Some(Placement::Appended))
     );
-    desk.next("third").await.succeed(3);
-    assert_eq!(desk.next("fourth").await.parent_outputs::<u32>().unwrap(), [3]);
+    attempts.next("third").await.succeed(3);
+    assert_eq!(attempts.next("fourth").await.parent_outputs::<u32>().unwrap(), [3]);
 }
 
 pub(crate) async fn a_name_covers_a_whole_chain(store: &impl Fixture) {

@@ -158,7 +158,7 @@ fn a_weak_sender_that_races_the_last_handle_is_served_exactly_if_it_upgraded() {
 }
 
 #[test]
-fn a_waiter_dropped_as_it_is_woken_passes_its_place_on() {
+fn a_waiter_dropped_as_it_is_woken_passes_its_slot_on() {
     check(1, |mailbox| {
         tell(mailbox, 1).unwrap();
         let [first, second] = [(); 2].map(|()| mailbox.add_waiter(Priority::Normal, false));
@@ -211,7 +211,7 @@ fn a_waiter_that_comes_as_an_async_job_is_taken_is_served_when_that_job_waits() 
 
 /// Otherwise a job that calls the sender would be told of a deadlock.
 #[test]
-fn a_sender_whose_place_is_free_does_not_count_as_waiting() {
+fn a_sender_whose_slot_is_free_does_not_count_as_waiting() {
     check(2, |mailbox| {
         let key = waiter_comes_as_a_job_is_taken(mailbox, false);
         assert!(!mailbox.is_waiting(key));
@@ -260,7 +260,7 @@ fn a_job_is_unfinished_all_the_way_from_the_queue_to_the_worker() {
 }
 
 #[test]
-fn a_drain_waits_for_a_place_reserved_in_time_until_it_is_used_or_given_up() {
+fn a_drain_waits_for_a_slot_reserved_in_time_until_it_is_used_or_given_up() {
     for delivers in [true, false] {
         check(1, move |mailbox| {
             let upstream = beside(mailbox, move |mailbox| {

@@ -4,11 +4,11 @@ use sqlx::{Postgres, Transaction};
 use workhive::scheduler::{Scheduler, SchedulerBuilder, SchedulerError};
 
 use crate::conformance::support::Fixture;
-use crate::harness::{Bouncer, Cluster, Db};
+use crate::harness::{Cluster, Db, PgBouncer};
 
 struct Store<const POOLED: bool> {
     db: Db,
-    bouncer: Option<Bouncer>,
+    pgbouncer: Option<PgBouncer>,
 }
 
 impl<const POOLED: bool> Fixture for Store<POOLED> {
@@ -16,11 +16,11 @@ impl<const POOLED: bool> Fixture for Store<POOLED> {
 
     async fn fresh() -> Self {
         let db = if POOLED { Db::on(Cluster::shared()) } else { Db::new() };
-        Self { db, bouncer: POOLED.then(|| Bouncer::before(Cluster::shared(), "")) }
+        Self { db, pgbouncer: POOLED.then(|| PgBouncer::before(Cluster::shared(), "")) }
     }
 
     fn location(&self) -> String {
-        let through = self.bouncer.as_ref().map(|bouncer| self.db.url_through(bouncer.port));
+        let through = self.pgbouncer.as_ref().map(|pgbouncer| self.db.url_through(pgbouncer.port));
         format!("{} {}", self.db.schema, through.as_ref().unwrap_or(&self.db.url))
     }
 

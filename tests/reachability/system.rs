@@ -11,7 +11,7 @@ use crate::namespace::{Namespace, isolated};
 const OFFLINE: Status = Status::unreachable();
 const WIRED: Status = Status::reachable(Transport::Ethernet).with_cost(Cost::Unmetered);
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Waits for the stream to be woken with its next status.
 #[track_caller]
@@ -20,7 +20,7 @@ fn next(stream: &mut StatusStream) -> Status {
     let status = runtime.block_on(async {
         tokio::select! {
             biased;
-            () = tokio::time::sleep(PATIENCE) => None,
+            () = tokio::time::sleep(TIMEOUT) => None,
             status = stream.recv() => Some(status),
         }
     });
@@ -32,7 +32,7 @@ fn next(stream: &mut StatusStream) -> Status {
 fn until(condition: impl Fn() -> bool) {
     let began = Instant::now();
     while !condition() {
-        assert!(began.elapsed() < PATIENCE, "the condition was never met");
+        assert!(began.elapsed() < TIMEOUT, "the condition was never met");
         thread::yield_now();
     }
 }

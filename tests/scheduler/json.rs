@@ -5,17 +5,17 @@ use crate::support::*;
 #[test]
 fn work_serialises_with_a_field_for_each_method() {
     paused(async {
-        let line = Timeline::new(async |cx| {
+        let timeline = Timeline::new(async |cx| {
             cx.set_progress(&[1, 2][..]).await?;
             Err(WorkError::retry("not yet").with_data(&503))
         })
         .await;
         let child = echo(1).constraints(Constraints::new().condition("gpu"));
         let chain = Chain::begin_with(task("a").tag("t").priority(3)).then(child);
-        let chain = line.schedule(chain.unique("name", Existing::Keep)).await;
-        line.run_until_idle().await;
+        let chain = timeline.schedule(chain.unique("name", Existing::Keep)).await;
+        timeline.run_until_idle().await;
 
-        let infos = everything(line.scheduler()).await;
+        let infos = everything(timeline.scheduler()).await;
         let expected = json!({
             "id": chain.ids()[0], "kind": "task", "state": "backoff", "name": "name", "tags": ["t"],
             "waits_for": [{ "reason": "delay", "until": "2027-01-01T00:00:30Z" }],

@@ -110,11 +110,11 @@ pub(crate) async fn retries(_: WorkContext) -> WorkResult {
     Err(WorkError::retry("not yet"))
 }
 
-/// A driver that hands each [`Task`] to the desk.
-pub(crate) async fn driven(settings: SchedulerBuilder) -> (TestDriver, Desk) {
-    let (driver, desk) = (TestDriver::with_settings(settings).await, Desk::new());
-    desk.serve(driver.scheduler());
-    (driver, desk)
+/// A driver that hands each [`Task`] to the test.
+pub(crate) async fn driven(settings: SchedulerBuilder) -> (TestDriver, Attempts) {
+    let (driver, attempts) = (TestDriver::with_settings(settings).await, Attempts::new());
+    attempts.register(driver.scheduler());
+    (driver, attempts)
 }
 
 pub(crate) fn tick() -> Task {

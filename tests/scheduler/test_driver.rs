@@ -23,16 +23,16 @@ fn nothing_runs_until_the_driver_says_so_and_then_all_that_can() {
 #[test]
 fn running_until_idle_waits_for_work_that_sleeps() {
     paused(async {
-        let line = Timeline::new(async |cx| {
+        let timeline = Timeline::new(async |cx| {
             sleep(MINUTE).await;
             succeeds(cx).await
         })
         .await;
-        let before = line.now();
-        line.schedule(Chain::begin_with(task("a")).then(task("b"))).await;
-        line.run_until_idle().await;
-        assert_eq!(states(line.scheduler()).await, [Succeeded; 2]);
-        assert_eq!(line.now(), before + 2 * MINUTE);
+        let before = timeline.now();
+        timeline.schedule(Chain::begin_with(task("a")).then(task("b"))).await;
+        timeline.run_until_idle().await;
+        assert_eq!(states(timeline.scheduler()).await, [Succeeded; 2]);
+        assert_eq!(timeline.now(), before + 2 * MINUTE);
     });
 }
 
@@ -68,11 +68,11 @@ fn the_delay_of_a_child_can_be_met_before_its_parent_has_run() {
 #[test]
 fn each_met_period_gives_one_more_run() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        let work = line.schedule(WorkRequest::every(tick(), DAY)).await;
+        let timeline = Timeline::new(succeeds).await;
+        let work = timeline.schedule(WorkRequest::every(tick(), DAY)).await;
         for _ in 0..3 {
-            assert_eq!(line.starts_in(Duration::ZERO).await, [0]);
-            line.set_period_delay_met(work.id()).await;
+            assert_eq!(timeline.starts_in(Duration::ZERO).await, [0]);
+            timeline.set_period_delay_met(work.id()).await;
         }
     });
 }
@@ -87,14 +87,14 @@ fn a_stop_has_the_consequences_of_its_reason() {
             (StopReason::Shutdown, (Running, 1)),
             (StopReason::LeaseLost, (Running, 1)),
         ] {
-            let (driver, mut desk) = driven(settings()).await;
+            let (driver, mut attempts) = driven(settings()).await;
             let work = driver.scheduler().schedule(task("a").delay(HOUR)).await.unwrap();
             driver.run_until_running(work.id()).await;
             driver.stop(work.id(), reason.clone()).await;
-            assert_eq!(desk.next("a").await.check(), Err(reason));
+            assert_eq!(attempts.next("a").await.check(), Err(reason));
 
             if expected.0 == Running {
-                assert_eq!(desk.next("a").await.check(), Ok(()));
+                assert_eq!(attempts.next("a").await.check(), Ok(()));
             }
             assert_eq!(until_state(&work, expected.0).await.attempt(), expected.1);
         }
@@ -105,8 +105,8 @@ fn a_stop_has_the_consequences_of_its_reason() {
 #[should_panic(expected = "is not periodic")]
 fn meeting_the_period_of_one_time_work_panics() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        line.set_period_delay_met(line.schedule(task("a")).await.id()).await;
+        let timeline = Timeline::new(succeeds).await;
+        timeline.set_period_delay_met(timeline.schedule(task("a")).await.id()).await;
     });
 }
 
@@ -114,8 +114,8 @@ fn meeting_the_period_of_one_time_work_panics() {
 #[should_panic(expected = "is not running")]
 fn stopping_work_that_is_not_running_panics() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        line.stop(line.schedule(task("a")).await.id(), StopReason::Cancelled).await;
+        let timeline = Timeline::new(succeeds).await;
+        timeline.stop(timeline.schedule(task("a")).await.id(), StopReason::Cancelled).await;
     });
 }
 
@@ -123,9 +123,9 @@ fn stopping_work_that_is_not_running_panics() {
 #[should_panic(expected = "it waits for the constraint charging")]
 fn waiting_for_work_that_time_alone_cannot_start_panics() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        let work = line.schedule(task("a").constraints(Constraints::new().charging())).await;
-        line.run_until_running(work.id()).await;
+        let timeline = Timeline::new(succeeds).await;
+        let work = timeline.schedule(task("a").constraints(Constraints::new().charging())).await;
+        timeline.run_until_running(work.id()).await;
     });
 }
 

@@ -7,7 +7,7 @@ use futures::stream;
 use tracing::{Instrument, info_span};
 use workhive::{Message, Promise, Recipient, Topic, Worker, dispatch, promise};
 
-use crate::recorder::{counts, scope, subscribe};
+use crate::subscriber::{counts, scope, subscribe};
 
 /// A job opens one span, and a task or a second job may open another.
 const MAX_DEPTH: usize = 100;

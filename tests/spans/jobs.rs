@@ -4,7 +4,7 @@ use tokio::task::yield_now;
 use tracing::{Instrument, info_span};
 use workhive::{Promise, Terminate, Worker, current, dispatch, promise};
 
-use crate::recorder::{counts, lines, scope, subscribe};
+use crate::subscriber::{counts, lines, scope, subscribe};
 use crate::support::*;
 
 #[tokio::test]
@@ -80,17 +80,17 @@ async fn self_sends_do_not_nest() {
 #[tokio::test]
 async fn a_dead_letter_is_a_warning_in_its_sender_s_span() {
     subscribe();
-    let worker = named("ledger");
+    let worker = named("orders");
     info_span!("request").in_scope(|| worker.call(1, note).try_tell().unwrap());
     worker.terminate(Terminate::Now).await;
     let [line] = lines().try_into().unwrap();
-    assert_says(line, r#"WARN in [request] message=dead letter worker="ledger" kind=Terminated"#);
+    assert_says(line, r#"WARN in [request] message=dead letter worker="orders" kind=Terminated"#);
 }
 
 #[tokio::test]
 async fn a_panic_is_logged_as_an_error() {
     subscribe();
-    named("ledger").call((), explode).await.unwrap_err();
+    named("orders").call((), explode).await.unwrap_err();
     let [line] = lines().try_into().unwrap();
     assert!(line.starts_with("ERROR"), "{line}");
     assert_says(line, "boom");

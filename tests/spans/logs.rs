@@ -7,7 +7,7 @@ use workhive::{ChildSpec, OnTask, Supervisor, Terminate, Topic, Worker};
 
 use crate::actor_support::{Act, Journal, MINUTE, Number};
 use crate::common::{SECOND, occupy};
-use crate::recorder::{TAIL, lines, subscribe};
+use crate::subscriber::{TAIL, lines, subscribe};
 
 /// The messages of the warnings on this thread while `test` runs.
 async fn warnings_of(test: impl Future) -> Vec<String> {

@@ -9,6 +9,6 @@ mod chains;
 mod common;
 mod jobs;
 mod logs;
-mod recorder;
+mod subscriber;
 #[path = "../worker/support.rs"]
 mod support;

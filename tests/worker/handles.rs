@@ -55,7 +55,7 @@ async fn current_is_the_worker_inside_its_jobs_and_nothing_elsewhere() {
 
 #[tokio::test]
 async fn handles_and_calls_debug_as_their_worker() {
-    let worker = Worker::builder().name("ledger").spawn(Vec::new());
+    let worker = Worker::builder().name("orders").spawn(Vec::new());
     let call = || worker.call(1, note);
     for text in [
         format!("{worker:?}"),
@@ -66,7 +66,7 @@ async fn handles_and_calls_debug_as_their_worker() {
         format!("{:?}", call().tell()),
         format!("{:?}", call().into_future()),
     ] {
-        assert_says(text, &format!("\"ledger\" ({})", worker.id()));
+        assert_says(text, &format!("\"orders\" ({})", worker.id()));
     }
 }
 

@@ -151,7 +151,7 @@ async fn heavy_calling_in_one_direction_is_never_a_deadlock() {
 /// Each call back is queued behind the answer that frees its target, so it begins while the wait in
 /// the other direction is answered but may still be on record.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
-async fn two_workers_that_take_turns_to_wait_for_each_other_are_never_a_deadlock() {
+async fn two_workers_that_alternately_wait_for_each_other_are_never_a_deadlock() {
     type Rally = (Log, Log, u32, workhive::Promise<Result<(), Error>>);
     async fn volley(_: &mut Vec<u32>, (me, other, left, done): Rally) {
         if left == 0 {

@@ -24,7 +24,7 @@ pub(crate) fn on_thread() -> Log {
     Worker::builder().spawn_thread(Vec::new).unwrap()
 }
 
-/// A busy worker whose only place is taken by a job that notes 0.
+/// A busy worker whose only mailbox slot is taken by a job that notes 0.
 pub(crate) async fn full() -> (Log, Gate) {
     let worker = bounded(1);
     let gate = occupy(&worker).await;

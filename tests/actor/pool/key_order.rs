@@ -10,9 +10,9 @@ use workhive::{ErrorKind, Hive, Pool, Terminate, Worker};
 use crate::common::{dead_letters, gate, kind, occupy, settle, unstuck};
 use crate::support::{Journal, MINUTE, crash, ping};
 
-type Scribes = Pool<Worker<Journal>>;
+type Writers = Pool<Worker<Journal>>;
 
-fn scribes(size: usize) -> (Scribes, Journal) {
+fn writers(size: usize) -> (Writers, Journal) {
     let journal = Journal::default();
     let shared = journal.clone();
     (Pool::new(size, move || Worker::builder().capacity(2).spawn(shared.clone())), journal)
@@ -30,7 +30,7 @@ fn moving_key() -> u32 {
 }
 
 /// Begins a resize, and lets it get as far as it can.
-async fn resizing(pool: &Scribes, size: usize) -> JoinHandle<()> {
+async fn resizing(pool: &Writers, size: usize) -> JoinHandle<()> {
     let pool = pool.clone();
     let resize = tokio::spawn(async move { pool.resize(size).await });
     settle().await;
@@ -40,7 +40,7 @@ async fn resizing(pool: &Scribes, size: usize) -> JoinHandle<()> {
 #[tokio::test(start_paused = true)]
 async fn a_moved_key_waits_for_its_old_member_even_if_that_is_full() {
     for (from, to) in [(1, 2), (2, 1)] {
-        let ((pool, journal), key) = (scribes(from), moving_key());
+        let ((pool, journal), key) = (writers(from), moving_key());
         let busy = occupy(&pool.by_key(&key)).await;
         pool.by_key(&key).execute("1", write);
         pool.by_key(&key).execute("2", write);
@@ -58,7 +58,7 @@ async fn a_moved_key_waits_for_its_old_member_even_if_that_is_full() {
 
 #[tokio::test(start_paused = true)]
 async fn a_resize_that_is_dropped_midway_still_keeps_the_order() {
-    let ((pool, journal), key) = (scribes(1), moving_key());
+    let ((pool, journal), key) = (writers(1), moving_key());
     let busy = occupy(&pool.by_key(&key)).await;
     pool.by_key(&key).execute("1", write);
     assert!(pool.resize(2).now_or_never().is_none());
@@ -71,7 +71,7 @@ async fn a_resize_that_is_dropped_midway_still_keeps_the_order() {
 
 #[tokio::test(start_paused = true)]
 async fn a_pick_that_is_used_only_after_two_resizes_keeps_its_place() {
-    let ((pool, journal), key) = (scribes(2), moving_key());
+    let ((pool, journal), key) = (writers(2), moving_key());
     pool.resize(1).await;
     let early = pool.by_key(&key);
     resizing(&pool, 1).await;
@@ -89,7 +89,7 @@ async fn a_pick_that_is_used_only_after_two_resizes_keeps_its_place() {
 
 #[tokio::test(start_paused = true)]
 async fn a_replacement_waits_for_a_member_that_is_still_draining() {
-    let (pool, journal) = scribes(1);
+    let (pool, journal) = writers(1);
     let busy = occupy(&pool.by_key("k")).await;
     pool.by_key("k").execute("1", write);
     pool.by_key("k").terminate(Terminate::Drain);
@@ -104,26 +104,26 @@ async fn a_replacement_waits_for_a_member_that_is_still_draining() {
 
 #[tokio::test(start_paused = true)]
 async fn the_order_holds_if_the_member_that_takes_a_key_over_dies_meanwhile() {
-    let ((pool, journal), key) = (scribes(2), moving_key());
-    let taker = pool.broadcast(Worker::clone).remove(0);
-    let (taker_busy, giver_busy) = (occupy(&taker).await, occupy(&pool.by_key(&key)).await);
-    let crashed = crash(&taker);
+    let ((pool, journal), key) = (writers(2), moving_key());
+    let target = pool.broadcast(Worker::clone).remove(0);
+    let (target_busy, source_busy) = (occupy(&target).await, occupy(&pool.by_key(&key)).await);
+    let crashed = crash(&target);
     pool.by_key(&key).execute("1", write);
     let mut events = Hive::current().events();
     resizing(&pool, 1).await;
-    taker_busy.open();
+    target_busy.open();
     crashed.await.unwrap_err();
 
     let last = pool.by_key(&key).execute("2", write);
     settle().await;
-    giver_busy.open();
+    source_busy.open();
     unstuck(last).await.unwrap();
     assert_eq!((journal.take(), dead_letters(&mut events)), ("1, 2".to_owned(), vec![]));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_member_that_calls_the_one_waiting_for_it_gets_a_deadlock() {
-    let ((pool, _), key) = (scribes(1), moving_key());
+    let ((pool, _), key) = (writers(1), moving_key());
     let (gate, latch) = gate();
     let held = pool.by_key(&key);
     let call = held.execute_async((latch, pool.clone(), key), async |_, (latch, pool, key)| {
@@ -139,7 +139,7 @@ async fn a_member_that_calls_the_one_waiting_for_it_gets_a_deadlock() {
 
 #[tokio::test(start_paused = true)]
 async fn a_member_can_resize_its_own_pool() {
-    let (pool, _) = scribes(1);
+    let (pool, _) = writers(1);
     let resize = pool.by_key("k").execute_async(pool.clone(), async |_, pool| pool.resize(2).await);
     unstuck(resize).await.unwrap();
     let pings = pool.broadcast(|member| member.execute((), |_, ()| ()));
@@ -148,7 +148,7 @@ async fn a_member_can_resize_its_own_pool() {
 
 #[tokio::test(start_paused = true)]
 async fn members_resize_their_pool_in_the_order_asked_while_a_resize_waits_for_them() {
-    let (pool, _) = scribes(1);
+    let (pool, _) = writers(1);
     let (gate, latch) = gate();
     let job = pool.by_key("k").execute_async((latch, pool.clone()), async |_, (latch, pool)| {
         latch.pass().await;
@@ -166,7 +166,7 @@ async fn members_resize_their_pool_in_the_order_asked_while_a_resize_waits_for_t
 
 #[tokio::test(start_paused = true)]
 async fn each_resize_by_a_worker_outside_the_pool_is_done_when_it_returns() {
-    let (pool, _) = scribes(1);
+    let (pool, _) = writers(1);
     pool.by_key("k");
     let job = Worker::spawn(()).execute_async(pool, async |(), pool| {
         for size in [3, 2, 4] {
@@ -178,8 +178,8 @@ async fn each_resize_by_a_worker_outside_the_pool_is_done_when_it_returns() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_handover_does_not_hold_up_the_hives_shutdown() {
-    let (pool, _) = scribes(1);
+async fn a_rebalance_does_not_hold_up_the_hives_shutdown() {
+    let (pool, _) = writers(1);
     let held = pool.by_key("k");
     resizing(&pool, 2).await;
     let shutdown = Hive::current().shutdown(MINUTE);

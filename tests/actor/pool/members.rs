@@ -17,7 +17,7 @@ fn owners(pool: &Pool<Worker<u32>>) -> Vec<WorkerId> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn round_robin_takes_each_member_in_turn_across_clones() {
+async fn round_robin_takes_each_member_in_order_across_clones() {
     let pool = counters(3);
     let picks = Vec::from_iter((0..6).map(|_| pool.clone().round_robin().id()));
     assert_eq!(picks, pool.broadcast(Worker::id).repeat(2));

@@ -30,7 +30,7 @@ struct Plan {
 
 #[derive(Clone, Debug)]
 enum Step {
-    Send { to: usize, deed: Deed, told: bool, urgent: bool },
+    Send { to: usize, behaviour: Behaviour, told: bool, urgent: bool },
     Terminate(usize, Terminate),
     TerminateSupervisor(usize, Terminate),
     DropHandle(usize),
@@ -40,27 +40,27 @@ enum Step {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Deed {
+enum Behaviour {
     Return,
     Panic,
     Quit,
     Fail,
     /// Awaits for so many milliseconds, which may be past its stop time-out.
-    Linger(u32),
+    Sleep(u32),
 }
 
 fn plans() -> impl Generator<Value = Plan> {
-    let deed = prop_oneof![
-        6 => Just(Deed::Return),
-        3 => Just(Deed::Panic),
-        1 => Just(Deed::Quit),
-        1 => Just(Deed::Fail),
-        3 => (0..6_u32).prop_map(Deed::Linger),
+    let behaviour = prop_oneof![
+        6 => Just(Behaviour::Return),
+        3 => Just(Behaviour::Panic),
+        1 => Just(Behaviour::Quit),
+        1 => Just(Behaviour::Fail),
+        3 => (0..6_u32).prop_map(Behaviour::Sleep),
     ];
     let how = || sample::select(&[Terminate::Drain, Terminate::Now]);
     let step = prop_oneof![
-        120 => (0..ACTORS, deed, any::<bool>(), proptest::bool::weighted(0.1))
-            .prop_map(|(to, deed, told, urgent)| Step::Send { to, deed, told, urgent }),
+        120 => (0..ACTORS, behaviour, any::<bool>(), proptest::bool::weighted(0.1))
+            .prop_map(|(to, behaviour, told, urgent)| Step::Send { to, behaviour, told, urgent }),
         4 => (0..ACTORS, how()).prop_map(|(actor, how)| Step::Terminate(actor, how)),
         1 => (0..2_usize, how()).prop_map(|(which, how)| Step::TerminateSupervisor(which, how)),
         2 => (0..ACTORS).prop_map(Step::DropHandle),
@@ -75,30 +75,33 @@ fn plans() -> impl Generator<Value = Plan> {
 }
 
 /// The jobs that began, in order, each with whether it got to its end.
-type Ledger = Arc<Mutex<Vec<(usize, bool)>>>;
+type JobLog = Arc<Mutex<Vec<(usize, bool)>>>;
 
-struct Clerk(Ledger);
+struct LoggingActor(JobLog);
 
-impl Actor for Clerk {
+impl Actor for LoggingActor {
     type Handle = Worker<Self>;
     type Host = OnTask;
 }
 
-impl Clerk {
-    fn act(&mut self, (job, deed): (usize, Deed)) -> usize {
-        self.0.lock().unwrap().push((job, !matches!(deed, Deed::Panic | Deed::Linger(_))));
-        match deed {
+impl LoggingActor {
+    fn act(&mut self, (job, behaviour): (usize, Behaviour)) -> usize {
+        self.0
+            .lock()
+            .unwrap()
+            .push((job, !matches!(behaviour, Behaviour::Panic | Behaviour::Sleep(_))));
+        match behaviour {
             // Past the panic hook, which would print each one.
-            Deed::Panic => std::panic::resume_unwind(Box::new("boom")),
-            Deed::Quit => self.quit(),
-            Deed::Fail => self.quit_with("broken"),
-            Deed::Return | Deed::Linger(_) => {}
+            Behaviour::Panic => std::panic::resume_unwind(Box::new("boom")),
+            Behaviour::Quit => self.quit(),
+            Behaviour::Fail => self.quit_with("broken"),
+            Behaviour::Return | Behaviour::Sleep(_) => {}
         }
         job
     }
 
-    async fn linger(&mut self, (job, millis): (usize, u32)) -> usize {
-        self.act((job, Deed::Linger(millis)));
+    async fn sleep(&mut self, (job, millis): (usize, u32)) -> usize {
+        self.act((job, Behaviour::Sleep(millis)));
         sleep(millis * MILLI).await;
         self.0.lock().unwrap().iter_mut().find(|(begun, _)| *begun == job).unwrap().1 = true;
         job
@@ -108,7 +111,7 @@ impl Clerk {
 struct Sent {
     job: usize,
     to: usize,
-    deed: Deed,
+    behaviour: Behaviour,
     urgent: bool,
     /// `None` for a tell.
     reply: Option<Reply<usize>>,
@@ -123,18 +126,18 @@ where
     if told { call.try_tell().ok().map(|()| None) } else { Some(Some(call.start())) }
 }
 
-fn spawn_tree(plan: &Plan, ledger: &Ledger) -> ([Supervisor; 2], [Worker<Clerk>; ACTORS]) {
+fn spawn_tree(plan: &Plan, job_log: &JobLog) -> ([Supervisor; 2], [Worker<LoggingActor>; ACTORS]) {
     let [root, inner] = plan.supervisors.map(|(strategy, limit)| {
         let backoff = plan.backoff * MILLI;
         Supervisor::builder().strategy(strategy).max_restarts(limit, HOUR).backoff(backoff, backoff)
     });
     let factory = || {
-        let ledger = ledger.clone();
-        move || Clerk(ledger.clone())
+        let job_log = job_log.clone();
+        move || LoggingActor(job_log.clone())
     };
     let small = || Worker::builder().capacity(4);
-    let child = |of: &Supervisor, terms: ChildSpec| {
-        of.supervise_as(terms.stop_timeout(3 * MILLI).settings(small()), factory())
+    let child = |of: &Supervisor, spec: ChildSpec| {
+        of.supervise_as(spec.stop_timeout(3 * MILLI).settings(small()), factory())
     };
     let root = root.spawn();
     let first = child(&root, ChildSpec::permanent());
@@ -151,21 +154,21 @@ fn spawn_tree(plan: &Plan, ledger: &Ledger) -> ([Supervisor; 2], [Worker<Clerk>;
 }
 
 /// Takes the plan's steps, then lets go of every worker and waits for its end.
-async fn play(plan: &Plan, ledger: &Ledger) -> Vec<Sent> {
-    let (supervisors, actors) = spawn_tree(plan, ledger);
+async fn play(plan: &Plan, job_log: &JobLog) -> Vec<Sent> {
+    let (supervisors, actors) = spawn_tree(plan, job_log);
     let ends = Vec::from_iter(Hive::current().workers().iter().map(|worker| worker.stopped()));
     let (mut actors, mut sent, mut shutdowns) = (actors.map(Some), Vec::new(), Vec::new());
     for (job, step) in plan.steps.iter().enumerate() {
         match *step {
-            Step::Send { to, deed, told, urgent } => {
+            Step::Send { to, behaviour, told, urgent } => {
                 let Some(actor) = &actors[to] else { continue };
-                let accepted = match deed {
-                    Deed::Linger(time) => {
-                        send(actor.call_async((job, time), Clerk::linger), told, urgent)
+                let accepted = match behaviour {
+                    Behaviour::Sleep(time) => {
+                        send(actor.call_async((job, time), LoggingActor::sleep), told, urgent)
                     }
-                    _ => send(actor.call((job, deed), Clerk::act), told, urgent),
+                    _ => send(actor.call((job, behaviour), LoggingActor::act), told, urgent),
                 };
-                sent.extend(accepted.map(|reply| Sent { job, to, deed, urgent, reply }));
+                sent.extend(accepted.map(|reply| Sent { job, to, behaviour, urgent, reply }));
             }
             Step::Terminate(actor, how) => drop(actors[actor].as_ref().map(|it| it.terminate(how))),
             Step::TerminateSupervisor(which, how) => drop(supervisors[which].terminate(how)),
@@ -182,9 +185,9 @@ async fn play(plan: &Plan, ledger: &Ledger) -> Vec<Sent> {
 }
 
 async fn check(plan: Plan) {
-    let (ledger, mut events) = (Ledger::default(), Hive::current().events());
-    let sent = play(&plan, &ledger).await;
-    let begun = ledger.lock().unwrap().clone();
+    let (job_log, mut events) = (JobLog::default(), Hive::current().events());
+    let sent = play(&plan, &job_log).await;
+    let begun = job_log.lock().unwrap().clone();
     let finished = HashMap::<_, _>::from_iter(begun.iter().copied());
     assert_eq!(finished.len(), begun.len(), "a job ran twice");
     assert!(begun.iter().all(|(job, _)| sent.iter().any(|it| it.job == *job)), "a refused job ran");
@@ -195,10 +198,10 @@ async fn check(plan: Plan) {
     }
 
     let mut owed = Vec::new();
-    for Sent { job, deed, reply, .. } in sent {
-        let due = match (finished.get(&job), deed) {
+    for Sent { job, behaviour, reply, .. } in sent {
+        let due = match (finished.get(&job), behaviour) {
             (Some(true), _) => Ok(job),
-            (Some(false), Deed::Panic) => Err(ErrorKind::Panicked),
+            (Some(false), Behaviour::Panic) => Err(ErrorKind::Panicked),
             (Some(false), _) => Err(ErrorKind::Aborted),
             (None, _) => Err(ErrorKind::Terminated),
         };

@@ -115,9 +115,9 @@ async fn a_child_with_no_jobs_ends_at_once_if_it_is_dropped_during_its_backoff()
 
 #[tokio::test(start_paused = true)]
 async fn the_mailbox_stays_bounded_and_deadlines_hold_during_a_backoff() {
-    let terms = ChildSpec::permanent().settings(Worker::builder().capacity(1));
+    let spec = ChildSpec::permanent().settings(Worker::builder().capacity(1));
     let supervisor = patient(HOUR, HOUR).spawn();
-    let child: Worker<Subject> = supervisor.supervise_as(terms, Journal::default().factory("a"));
+    let child: Worker<Subject> = supervisor.supervise_as(spec, Journal::default().factory("a"));
     crash(&child).await.unwrap_err();
     assert_eq!(kind(child.call((), |_, ()| ()).timeout(MINUTE).await), ErrorKind::Timeout);
     assert_eq!(kind(child.call((), |_, ()| ()).try_tell()), ErrorKind::Full);

@@ -9,8 +9,8 @@ use crate::common::{SECOND, kind, settle, unstuck};
 use crate::support::{Journal, Subject};
 
 fn lending(of: &Supervisor, journal: &Journal, name: &'static str) -> Worker<Subject> {
-    let terms = ChildSpec::permanent().settings(Worker::builder().in_place());
-    of.supervise_as(terms, journal.factory(name))
+    let spec = ChildSpec::permanent().settings(Worker::builder().in_place());
+    of.supervise_as(spec, journal.factory(name))
 }
 
 #[tokio::test(start_paused = true)]

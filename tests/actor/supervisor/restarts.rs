@@ -57,12 +57,12 @@ async fn each_kind_of_child_restarts_after_its_own_kinds_of_end() {
         (ChildSpec::transient(), [true, true, false]),
         (ChildSpec::temporary(), [false, false, false]),
     ];
-    for (terms, restarts) in kinds {
+    for (spec, restarts) in kinds {
         for ((end, exit), restarts) in ends.into_iter().zip(restarts) {
             let supervisor = supervisor(Strategy::OneForOne);
-            let child = Journal::default().child_as(&supervisor, "a", terms.clone()).await;
+            let child = Journal::default().child_as(&supervisor, "a", spec.clone()).await;
             child.execute((), end);
-            assert_eq!(ping(&child).await.is_ok(), restarts, "{terms:?} after {exit}");
+            assert_eq!(ping(&child).await.is_ok(), restarts, "{spec:?} after {exit}");
             if !restarts {
                 assert_eq!(end_of(&child).await, exit);
             }
@@ -152,8 +152,8 @@ async fn a_zero_sized_child_restarts_unless_it_asks_to_resume() {
     }
 
     let resuming = ChildSpec::permanent().settings(Worker::builder().on_panic(OnPanic::Resume));
-    for (terms, restarts) in [(ChildSpec::permanent(), 1), (resuming, 0)] {
-        let child = supervisor(Strategy::OneForOne).supervise_as(terms, || Empty);
+    for (spec, restarts) in [(ChildSpec::permanent(), 1), (resuming, 0)] {
+        let child = supervisor(Strategy::OneForOne).supervise_as(spec, || Empty);
         crash(&child);
         ping(&child).await.unwrap();
         assert_eq!(child.info().restarts(), restarts);

@@ -99,11 +99,11 @@ async fn a_child_that_calls_a_parent_whose_job_waits_for_it_to_stop_fails_prompt
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_child_that_overstays_its_timeout_is_cut_off_and_the_next_gets_its_turn() {
+async fn a_child_that_overstays_its_timeout_is_cut_off_and_the_next_is_stopped() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
     let [a, b] = journal.children(&supervisor, ["a", "b"]).await;
-    let terms = ChildSpec::permanent().stop_timeout(SECOND);
-    let c = journal.child_as::<OnTask>(&supervisor, "c", terms).await;
+    let spec = ChildSpec::permanent().stop_timeout(SECOND);
+    let c = journal.child_as::<OnTask>(&supervisor, "c", spec).await;
     journal.script("b stop", Act::Hang);
     let ((_stuck, running), before) = (begin(&c).await, Instant::now());
 
@@ -116,8 +116,8 @@ async fn a_child_that_overstays_its_timeout_is_cut_off_and_the_next_gets_its_tur
 #[tokio::test]
 async fn a_supervisor_stops_without_a_thread_child_that_is_blocked() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForOne));
-    let terms = ChildSpec::permanent().stop_timeout(SECOND / 1000);
-    let child = journal.child_as::<OnThread>(&supervisor, "a", terms).await;
+    let spec = ChildSpec::permanent().stop_timeout(SECOND / 1000);
+    let child = journal.child_as::<OnThread>(&supervisor, "a", spec).await;
     let (blocked, running) = block(&child).await;
     let queued = child.execute(1, Subject::see);
 
@@ -194,7 +194,7 @@ async fn the_hive_cuts_off_a_stuck_child_at_its_own_deadline() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn children_whose_turn_has_not_come_by_the_hives_deadline_still_run_their_stop_hooks() {
+async fn children_not_yet_stopped_at_the_hives_deadline_still_run_their_stop_hooks() {
     let (journal, store) = (Journal::default(), Worker::builder().stop_last().spawn(()));
     let _children = journal.children(&supervisor(Strategy::OneForOne), ["a", "b"]).await;
     journal.script("a stop", Act::Call(store.into()));

@@ -100,8 +100,8 @@ async fn a_sibling_finishes_its_running_job_and_keeps_its_queued_ones() {
 async fn a_stuck_sibling_has_its_job_and_then_its_stop_hook_cut_off() {
     let (journal, supervisor) = (Journal::default(), supervisor(Strategy::OneForAll));
     let a = journal.child(&supervisor, "a").await;
-    let terms = ChildSpec::permanent().stop_timeout(SECOND);
-    let b = journal.child_as::<OnTask>(&supervisor, "b", terms).await;
+    let spec = ChildSpec::permanent().stop_timeout(SECOND);
+    let b = journal.child_as::<OnTask>(&supervisor, "b", spec).await;
     journal.script("b stop", Act::Hang);
     let (_stuck, running) = begin(&b).await;
     let crashed_at = Instant::now();

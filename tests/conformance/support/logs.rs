@@ -18,9 +18,9 @@ impl Logs {
     pub(crate) fn new() -> Self {
         // While there is a single subscriber, a thread without one that is first to reach a call site
         // turns it off for all.
-        static SPARES: LazyLock<[Dispatch; 2]> =
+        static EXTRA_SUBSCRIBERS: LazyLock<[Dispatch; 2]> =
             LazyLock::new(|| [(); 2].map(|()| Dispatch::new(Registry::default())));
-        LazyLock::force(&SPARES);
+        LazyLock::force(&EXTRA_SUBSCRIBERS);
         Self(watch::Sender::default())
     }
 

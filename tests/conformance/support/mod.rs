@@ -2,16 +2,16 @@
 
 #![allow(dead_code, unused_imports, reason = "each test target uses some of them")]
 
-mod desk;
+mod attempts;
+pub(crate) mod format_1;
 mod harness;
 mod logs;
 mod process;
-pub(crate) mod specimen;
 mod why;
 
 pub(crate) use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-pub(crate) use desk::{Attempt, Desk, Echo, Task, echo, echoes, task};
+pub(crate) use attempts::{Attempt, Attempts, Echo, Task, echo, echoes, task};
 pub(crate) use harness::{LIMIT, in_real_time, run};
 pub(crate) use logs::Logs;
 pub(crate) use process::{Elsewhere, Exit, Process, this_test};
@@ -63,15 +63,15 @@ pub(crate) trait Fixture: Sized + 'static {
         Self::open_at(&self.location(), settings).await.unwrap()
     }
 
-    /// A started scheduler that runs [`Echo`] by itself and hands each [`Task`] to the desk.
-    async fn started(&self) -> (Scheduler, Desk) {
+    /// A started scheduler that runs [`Echo`] by itself and hands each [`Task`] to the test.
+    async fn started(&self) -> (Scheduler, Attempts) {
         self.started_with(settings()).await
     }
 
-    async fn started_with(&self, settings: SchedulerBuilder) -> (Scheduler, Desk) {
+    async fn started_with(&self, settings: SchedulerBuilder) -> (Scheduler, Attempts) {
         let scheduler = self.open_with(settings).await;
-        let desk = Desk::start(&scheduler).await;
-        (scheduler, desk)
+        let attempts = Attempts::start(&scheduler).await;
+        (scheduler, attempts)
     }
 }
 

@@ -89,12 +89,12 @@ pub(super) async fn serve<F: Fixture>(location: &str) {
     };
     scheduler.register_fn(note_and_echo).unwrap();
     scheduler.register_fn(async |Exit, _| std::process::exit(9)).unwrap();
-    let linger = async |Task(_), cx: WorkContext| {
+    let run_until_stopped = async |Task(_), cx: WorkContext| {
         cx.set_checkpoint(&"halfway").await?;
         cx.set_progress(&"lingering").await?;
         Err(cx.stopped().await.into())
     };
-    scheduler.register_fn(linger).unwrap();
+    scheduler.register_fn(run_until_stopped).unwrap();
     scheduler.start().await.unwrap();
     println!("started");
 

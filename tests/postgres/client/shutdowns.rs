@@ -10,9 +10,9 @@ use crate::harness::{Db, Fault, Proxy, run};
 async fn cut_off(db: &Db) -> (Scheduler, Attempt) {
     let proxy = Proxy::before(db).await;
     let scheduler = db.polling().open(&proxy.url).await.unwrap();
-    let (mut desk, other) = (Desk::start(&scheduler).await, db.open().await);
+    let (mut attempts, other) = (Attempts::start(&scheduler).await, db.open().await);
     other.schedule(task("stubborn").long_running()).await.unwrap();
-    let stubborn = desk.next("stubborn").await;
+    let stubborn = attempts.next("stubborn").await;
     let frozen = proxy.trap("the payload", Fault::Freeze);
     join!(frozen, other.schedule(task("the payload"))).1.unwrap();
     pause();

@@ -72,7 +72,7 @@ impl Db {
         Scheduler::builder().schema(&self.schema).poll_interval(HOUR).lease(HOUR)
     }
 
-    /// Settings for tests in which news gets lost.
+    /// Settings for tests in which notifications get lost.
     pub(crate) fn polling(&self) -> SchedulerBuilder {
         self.builder().poll_interval(Duration::from_millis(50))
     }

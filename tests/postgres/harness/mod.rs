@@ -1,9 +1,9 @@
 //! Servers, stores, processes and faults for the tests, none of which outlives them.
 
-mod bouncer;
 mod cluster;
 mod db;
 mod guard;
+mod pgbouncer;
 mod process;
 mod proxy;
 mod work;
@@ -13,10 +13,10 @@ use std::task::Poll;
 use tokio::runtime::{Builder, Runtime};
 use tracing::dispatcher;
 
-pub(crate) use self::bouncer::Bouncer;
 pub(crate) use self::cluster::Cluster;
 pub(crate) use self::db::{Db, LISTENER, with_parameter};
 pub(crate) use self::guard::Guard;
+pub(crate) use self::pgbouncer::PgBouncer;
 pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
 pub(crate) use self::proxy::{COMMIT, Fault, Proxy};
 pub(crate) use self::work::*;

@@ -1,5 +1,5 @@
 //! Schedulers in processes of their own. Each is this test program, which obeys orders on its input in
-//! place of running a test, and writes what it runs into a ledger.
+//! place of running a test, and writes what it runs into an attempt log.
 
 use std::fs::File;
 use std::io::Write;
@@ -45,7 +45,7 @@ pub(crate) struct Stamp {
     pub(crate) attempt: u32,
 }
 
-/// A line of the ledger.
+/// A line of the attempt log.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Entry {
     /// With the outputs of its parents.
@@ -77,10 +77,10 @@ pub(crate) enum Order {
 struct Setup {
     url: String,
     schema: String,
-    ledger: PathBuf,
+    attempt_log: PathBuf,
 }
 
-/// Starts processes on one store, with one ledger.
+/// Starts processes on one store, with one attempt log.
 pub(crate) struct Fleet {
     setup: Setup,
     _folder: Guard,
@@ -89,10 +89,10 @@ pub(crate) struct Fleet {
 impl Fleet {
     pub(crate) fn on(db: &Db) -> Self {
         let folder = Guard::new(":");
-        folder.write("ledger", "");
-        let ledger = folder.folder().join("ledger");
+        folder.write("attempt_log", "");
+        let attempt_log = folder.folder().join("attempt_log");
         Self {
-            setup: Setup { url: db.url.clone(), schema: db.schema.clone(), ledger },
+            setup: Setup { url: db.url.clone(), schema: db.schema.clone(), attempt_log },
             _folder: folder,
         }
     }
@@ -123,8 +123,8 @@ impl Fleet {
     }
 
     /// In the order in which it was written.
-    pub(crate) fn ledger(&self) -> Vec<Entry> {
-        let text = std::fs::read_to_string(&self.setup.ledger).unwrap();
+    pub(crate) fn attempt_log(&self) -> Vec<Entry> {
+        let text = std::fs::read_to_string(&self.setup.attempt_log).unwrap();
         // A kill can cut a line short, and what it tells of has then not happened.
         text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
     }
@@ -179,10 +179,10 @@ pub(super) fn serve_if_asked() {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
     let runtime = runtime.unwrap();
-    let mut servant = runtime.block_on(Servant::new(serde_json::from_str(&setup).unwrap()));
+    let mut child = runtime.block_on(ChildScheduler::new(serde_json::from_str(&setup).unwrap()));
     let _entered = runtime.enter();
     for order in std::io::stdin().lines().map_while(Result::ok) {
-        runtime.block_on(servant.obey(serde_json::from_str(&order).unwrap()));
+        runtime.block_on(child.obey(serde_json::from_str(&order).unwrap()));
     }
     std::process::exit(0);
 }
@@ -191,28 +191,28 @@ fn answer(value: impl Serialize) {
     println!("{ANSWER}{}", json(&value));
 }
 
-struct Servant {
+struct ChildScheduler {
     scheduler: Scheduler,
-    bench: Arc<Bench>,
+    worker: Arc<ItemWorker>,
     release: Option<oneshot::Sender<()>>,
 }
 
-struct Bench {
-    ledger: File,
+struct ItemWorker {
+    attempt_log: File,
     /// What the next attempt waits for.
     hold: Mutex<Option<oneshot::Receiver<()>>>,
 }
 
-impl Servant {
+impl ChildScheduler {
     async fn new(setup: Setup) -> Self {
         let builder = Scheduler::builder().schema(setup.schema).lease(LEASE).stop_grace(HOUR);
         let scheduler =
             builder.poll_interval(Duration::from_millis(100)).open(setup.url).await.unwrap();
-        let ledger = File::options().append(true).open(setup.ledger).unwrap();
-        let bench = Arc::new(Bench { ledger, hold: Mutex::default() });
-        let shared = bench.clone();
+        let attempt_log = File::options().append(true).open(setup.attempt_log).unwrap();
+        let worker = Arc::new(ItemWorker { attempt_log, hold: Mutex::default() });
+        let shared = worker.clone();
         scheduler.register_fn(move |Item, cx| shared.clone().attempt(cx)).unwrap();
-        Self { scheduler, bench, release: None }
+        Self { scheduler, worker, release: None }
     }
 
     async fn obey(&mut self, order: Order) {
@@ -231,7 +231,7 @@ impl Servant {
             }
             Order::Hold | Order::HoldOwn => {
                 let (release, released) = oneshot::channel();
-                (self.release, *self.bench.hold.lock()) = (Some(release), Some(released));
+                (self.release, *self.worker.hold.lock()) = (Some(release), Some(released));
                 if let Order::HoldOwn = order {
                     schedule(WorkRequest::once(Item).ephemeral()).await;
                 }
@@ -251,7 +251,7 @@ impl Servant {
     }
 }
 
-impl Bench {
+impl ItemWorker {
     async fn attempt(self: Arc<Self>, cx: WorkContext) -> WorkResult<Stamp> {
         let stamp = Stamp { id: cx.id(), process: std::process::id(), attempt: cx.attempt() };
         self.note(Entry::Began(stamp, cx.parent_outputs()?));
@@ -267,6 +267,6 @@ impl Bench {
 
     /// One write, which the system puts whole after those of all other processes.
     fn note(&self, entry: Entry) {
-        (&self.ledger).write_all(format!("\n{}", json(&entry)).as_bytes()).unwrap();
+        (&self.attempt_log).write_all(format!("\n{}", json(&entry)).as_bytes()).unwrap();
     }
 }

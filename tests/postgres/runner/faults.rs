@@ -161,7 +161,7 @@ impl Storm {
         assert!(lost.is_empty(), "{lost:?} were lost");
 
         let (mut ended, mut begun) = (HashSet::new(), 0);
-        for entry in self.fleet.ledger() {
+        for entry in self.fleet.attempt_log() {
             match entry {
                 Entry::Began(stamp, inputs) => {
                     begun += 1;

@@ -56,7 +56,7 @@ fn a_claim_that_arrives_after_the_lease_has_ended_begins_nothing() {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = db.polling().lease(LEASE).open(&db.url).await.unwrap();
         let scheduler = attempts.start(scheduler).await;
-        // Beginning to listen during the claim would have the keeper look, and stop the attempt.
+        // Beginning to listen during the claim would have maintenance run, and stop the attempt.
         db.until_listening(1).await;
         let request = steered("").constraints(Constraints::new().condition("go"));
         scheduler.schedule(request).await.unwrap();

@@ -1,4 +1,4 @@
-//! What all versions of format 1 share: the tables, the keys of locks and the text of news.
+//! What all versions of format 1 share: the tables, the keys of locks and the text of notifications.
 //!
 //! The dump and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing one
 //! is made by [`write_fixture`].
@@ -9,7 +9,7 @@ use std::path::Path;
 use futures::join;
 use sqlx::postgres::PgListener;
 
-use crate::conformance::support::specimen::{self, unhurried};
+use crate::conformance::support::format_1::{self, unhurried};
 use crate::conformance::support::*;
 use crate::harness::{Cluster, Db, eventually, run};
 
@@ -35,7 +35,7 @@ fn dump(cluster: &Cluster, options: &str) -> String {
 async fn write_fixture() {
     let (cluster, db) = only_store();
     let scheduler = unhurried().open(&db.url).await.unwrap();
-    let running = specimen::store(&scheduler).await;
+    let running = format_1::store(&scheduler).await;
     fs::write(FIXTURE, dump(&cluster, "")).unwrap();
     drop(running);
     scheduler.shutdown(HOUR).await.unwrap();
@@ -65,7 +65,7 @@ fn a_dump_of_format_1_opens_and_runs_to_its_end() {
             "the fixture's tables or functions differ from a new store's: a migration has changed"
         );
 
-        specimen::check(&scheduler).await;
+        format_1::check(&scheduler).await;
         let over_quota = scheduler.schedule(echo(1).expedited(OutOfQuota::Refuse)).await;
         assert_fails(over_quota, Kind::OutOfQuota, "is used up");
         check_how_it_runs(&scheduler, &db).await;
@@ -73,9 +73,9 @@ fn a_dump_of_format_1_opens_and_runs_to_its_end() {
 }
 
 async fn check_how_it_runs(scheduler: &Scheduler, db: &Db) {
-    let mut desk = Desk::new();
-    desk.serve(scheduler);
-    specimen::start(scheduler).await;
+    let mut attempts = Attempts::new();
+    attempts.register(scheduler);
+    format_1::start(scheduler).await;
     let expected = [
         "appended, attempt 1, input \"first\"",
         "array, attempt 1, input [1,2,3]",
@@ -92,7 +92,7 @@ async fn check_how_it_runs(scheduler: &Scheduler, db: &Db) {
     ];
     let mut runs = Vec::new();
     while runs.len() < expected.len() {
-        let attempt = desk.any().await;
+        let attempt = attempts.any().await;
         let input = attempt.input::<Value>().unwrap();
         runs.push(format!("{}, attempt {}, input {input}", attempt.name, attempt.attempt()));
         let output = attempt.checkpoint().unwrap().unwrap_or(json!(attempt.name));
@@ -133,15 +133,15 @@ fn locks_have_the_keys_of_format_1() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn news_has_the_text_of_format_1() {
+fn notifications_have_the_text_of_format_1() {
     run(async {
         let db = Db::new();
         let mut listener = PgListener::connect_with(&db.pool).await.unwrap();
         listener.listen("workhive").await.unwrap();
         db.open().await.schedule_all([1, 2, 3].map(echo)).await.unwrap();
         loop {
-            let news = listener.recv().await.unwrap();
-            if let Some(fields) = news.payload().strip_suffix(&db.schema) {
+            let notification = listener.recv().await.unwrap();
+            if let Some(fields) = notification.payload().strip_suffix(&db.schema) {
                 let (sender, rest) = fields.split_once(' ').unwrap();
                 break assert_eq!((sender.parse::<u64>().is_ok(), rest), (true, "1 3 1 0 "));
             }

@@ -37,11 +37,11 @@ fn work_that_is_appended_while_its_parent_succeeds_runs() {
     run(async {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = attempts.start(db.open().await).await;
-        scheduler.schedule(steered("").unique("line", Existing::Append)).await.unwrap();
+        scheduler.schedule(steered("").unique("queue", Existing::Append)).await.unwrap();
         let parent = attempts.next().await;
 
         let mut transaction = db.begin().await;
-        let child = steered("").unique("line", Existing::Append);
+        let child = steered("").unique("queue", Existing::Append);
         scheduler.schedule_in(&mut transaction, child).await.unwrap();
         parent.succeed(5);
         db.until_blocked(1).await;
@@ -52,11 +52,11 @@ fn work_that_is_appended_while_its_parent_succeeds_runs() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn work_that_is_appended_while_the_head_of_its_line_fails_fails_too() {
+fn work_that_is_appended_while_the_head_of_its_chain_fails_fails_too() {
     run(async {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = attempts.start(db.open().await).await;
-        let append = || steered("").unique("line", Existing::Append);
+        let append = || steered("").unique("queue", Existing::Append);
         scheduler.schedule_all([append(), append(), append()]).await.unwrap();
         let head = attempts.next().await;
 
@@ -133,7 +133,7 @@ fn outcomes_lock_their_work_in_the_order_that_a_cancellation_does() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn a_step_that_loses_a_deadlock_is_taken_again() {
+fn a_store_operation_that_loses_a_deadlock_is_retried() {
     run(async {
         // Its own superuser can make sure who loses.
         let db = Db::on(Cluster::shared());
@@ -165,7 +165,7 @@ fn pruning_spares_work_that_is_being_appended_to() {
     run(async {
         let db = Db::new();
         let scheduler = summing(db.open().await).await;
-        let request = sum(1).unique("line", Existing::Append);
+        let request = sum(1).unique("queue", Existing::Append);
         scheduler.schedule(request.clone()).await.unwrap().output().await.unwrap();
 
         let mut transaction = db.begin().await;
@@ -183,7 +183,7 @@ fn pruning_spares_work_that_was_appended_to_after_it_began() {
         let db = Db::on(Cluster::shared());
         let scheduler = summing(db.open().await).await;
         scheduler.schedule(diamond()).await.unwrap().finished().await.unwrap();
-        let request = sum(1).unique("line", Existing::Append);
+        let request = sum(1).unique("queue", Existing::Append);
         let parent = scheduler.schedule(request.clone()).await.unwrap();
         parent.output().await.unwrap();
         scheduler.shutdown(HOUR).await.unwrap();

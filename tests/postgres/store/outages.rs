@@ -87,7 +87,7 @@ fn a_listener_that_is_cut_catches_up_and_listens_again() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn news_that_is_not_the_schedulers_does_no_harm() {
+fn a_notification_that_is_not_the_schedulers_does_no_harm() {
     run_logged(async |logs| {
         let db = Db::new();
         let _runner = summing(db.open().await).await;

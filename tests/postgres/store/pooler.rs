@@ -7,10 +7,11 @@ use workhive::scheduler::{Existing, Placement, StopReason};
 
 use crate::harness::*;
 
-fn pooled(settings: &str) -> (Db, Bouncer, String) {
-    let (db, bouncer) = (Db::on(Cluster::shared()), Bouncer::before(Cluster::shared(), settings));
-    let url = db.url_through(bouncer.port);
-    (db, bouncer, url)
+fn pooled(settings: &str) -> (Db, PgBouncer, String) {
+    let (db, pgbouncer) =
+        (Db::on(Cluster::shared()), PgBouncer::before(Cluster::shared(), settings));
+    let url = db.url_through(pgbouncer.port);
+    (db, pgbouncer, url)
 }
 
 #[test]
@@ -23,15 +24,17 @@ fn a_fleet_works_however_the_pooler_hands_out_its_connections() {
             "default_pool_size = 5\nserver_round_robin = 1",
             "server_reset_query_always = 1",
         ] {
-            let (db, _bouncer, url) = pooled(settings);
+            let (db, _pgbouncer, url) = pooled(settings);
             let fleet = try_join_all((0..8).map(|_| db.polling().open(&url))).await.unwrap();
             for scheduler in &fleet {
                 register_sums(scheduler).concurrency(4).rate(1000, HOUR);
                 scheduler.start().await.unwrap();
             }
             join_all(fleet.iter().map(assert_works)).await;
-            let line = fleet.iter().map(|it| it.schedule(sum(1).unique("line", Existing::Append)));
-            let last = try_join_all(line).await.unwrap().into_iter().max_by_key(|work| work.id());
+            let appends =
+                fleet.iter().map(|it| it.schedule(sum(1).unique("queue", Existing::Append)));
+            let last =
+                try_join_all(appends).await.unwrap().into_iter().max_by_key(|work| work.id());
             assert_eq!(last.unwrap().output().await.unwrap(), 8);
 
             try_join_all(fleet.iter().map(|scheduler| scheduler.shutdown(HOUR))).await.unwrap();
@@ -49,7 +52,7 @@ fn a_fleet_works_however_the_pooler_hands_out_its_connections() {
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn cancelling_reaches_running_work_by_polling() {
     run(async {
-        let ((db, _bouncer, url), mut attempts) = (pooled(""), Attempts::new());
+        let ((db, _pgbouncer, url), mut attempts) = (pooled(""), Attempts::new());
         let _runner = attempts.start(db.polling().open(&url).await.unwrap()).await;
         let work = db.polling().open(&url).await.unwrap().schedule(steered("")).await.unwrap();
         let attempt = attempts.next().await;
@@ -62,7 +65,7 @@ fn cancelling_reaches_running_work_by_polling() {
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn the_applications_pool_and_transaction_can_lead_through_it() {
     run(async {
-        let (db, _bouncer, url) = pooled("server_round_robin = 1");
+        let (db, _pgbouncer, url) = pooled("server_round_robin = 1");
         let options = url.parse::<PgConnectOptions>().unwrap().extra_float_digits(None);
         let pool = PgPool::connect_lazy_with(options);
         // One of them takes no care for a pooler on its own connections.
@@ -83,7 +86,7 @@ fn the_applications_pool_and_transaction_can_lead_through_it() {
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn a_scheduler_behind_it_still_wakes_those_that_listen() {
     run(async {
-        let ((db, _bouncer, url), mut attempts) = (pooled(""), Attempts::new());
+        let ((db, _pgbouncer, url), mut attempts) = (pooled(""), Attempts::new());
         let _direct = attempts.start(db.open().await).await;
         db.until_listening(1).await;
         let scheduler = db.builder().open(url).await.unwrap();
@@ -98,7 +101,7 @@ fn a_scheduler_behind_it_still_wakes_those_that_listen() {
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn in_session_mode_a_scheduler_listens() {
     run(async {
-        let (db, _bouncer, url) = pooled("pool_mode = session");
+        let (db, _pgbouncer, url) = pooled("pool_mode = session");
         let _runner = summing(db.builder().open(&url).await.unwrap()).await;
         db.until_listening(1).await;
         assert_works(&db.builder().open(&url).await.unwrap()).await;

@@ -19,23 +19,23 @@ async fn updates(db: &Db, action: impl Future<Output = ()>) -> i64 {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn a_line_fails_and_is_revived_in_a_few_statements_however_long_it_is() {
+fn a_chain_fails_and_is_revived_in_a_few_statements_however_long_it_is() {
     run(async {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = attempts.start(db.open().await).await;
-        let mut line = Chain::new();
-        let mut last = line.add(steered(""));
+        let mut chain = Chain::new();
+        let mut last = chain.add(steered(""));
         for number in 0..10_000 {
-            let next = line.add(sum(number));
-            line.link(last, next);
+            let next = chain.add(sum(number));
+            chain.link(last, next);
             last = next;
         }
-        let line = scheduler.schedule(line).await.unwrap();
+        let chain = scheduler.schedule(chain).await.unwrap();
         let head = attempts.next().await;
         let updates = updates(&db, async {
             head.end(Err(WorkError::fail("broken")));
-            line.last::<Sum>().output().await.unwrap_err();
-            scheduler.retry(line.ids()[0]).await.unwrap();
+            chain.last::<Sum>().output().await.unwrap_err();
+            scheduler.retry(chain.ids()[0]).await.unwrap();
         });
         let updates = updates.await;
         assert!(updates < 10, "{updates} statements");

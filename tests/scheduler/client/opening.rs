@@ -151,12 +151,12 @@ fn an_empty_file_or_the_applications_own_database_will_do() {
 }
 
 #[test]
-fn a_lock_that_outlasts_sqlites_patience_delays_a_result_and_loses_nothing() {
+fn a_lock_that_outlasts_sqlites_busy_timeout_delays_a_result_and_loses_nothing() {
     with_file(async |store| {
-        let (scheduler, mut desk) =
+        let (scheduler, mut attempts) =
             store.started_with(settings().poll_interval(HOUR).lease(HOUR)).await;
         let work = scheduler.schedule(task("a")).await.unwrap();
-        let attempt = desk.next("a").await;
+        let attempt = attempts.next("a").await;
         round_trip(&scheduler).await;
         workhive::testing::settle().await;
 
@@ -165,6 +165,6 @@ fn a_lock_that_outlasts_sqlites_patience_delays_a_result_and_loses_nothing() {
         assert_says(Logs::current().line_with("cannot write the outcomes").await, "is locked");
         drop(lock);
         assert_eq!(work.output().await.unwrap(), "once");
-        desk.assert_empty();
+        attempts.assert_empty();
     });
 }

@@ -64,10 +64,10 @@ fn a_shutdown_frees_a_scheduler_that_its_own_workers_hold() {
 fn a_shutdown_takes_as_long_as_its_work_or_its_grace() {
     paused(async {
         for (work_takes, shutdown_takes) in [(3, 3), (300, 60)] {
-            let (driver, mut desk) = driven(settings()).await;
+            let (driver, mut attempts) = driven(settings()).await;
             let work = driver.scheduler().schedule(task("a")).await.unwrap();
             driver.run_until_running(work.id()).await;
-            let (attempt, began) = (desk.next("a").await, Instant::now());
+            let (attempt, began) = (attempts.next("a").await, Instant::now());
             tokio::spawn(async move {
                 sleep(work_takes * SECOND).await;
                 attempt.succeed(());
@@ -82,9 +82,9 @@ fn a_shutdown_takes_as_long_as_its_work_or_its_grace() {
 fn a_shutdown_says_so_if_results_could_not_be_written() {
     paused(async {
         let store = SqliteFile::fresh().await;
-        let (scheduler, mut desk) = store.started_with(Scheduler::builder()).await;
+        let (scheduler, mut attempts) = store.started_with(Scheduler::builder()).await;
         scheduler.schedule(task("a")).await.unwrap();
-        let attempt = desk.next("a").await;
+        let attempt = attempts.next("a").await;
         store.sql("ALTER TABLE workhive_work RENAME TO away").await;
         attempt.succeed(());
         assert_fails(scheduler.shutdown(HOUR).await, Kind::Store, "could not be written");
@@ -97,9 +97,9 @@ fn a_hives_shutdown_flushes_results_takes_checkpoints_and_releases_the_rest() {
         // Workers stop by the type of their state, so this one could take the scheduler's along.
         let _older = Supervisor::builder().spawn();
         let store = SqliteFile::fresh().await;
-        let (scheduler, mut desk) = store.started_with(Scheduler::builder()).await;
+        let (scheduler, mut attempts) = store.started_with(Scheduler::builder()).await;
         scheduler.schedule_all(["a", "b", "c"].map(task)).await.unwrap();
-        let [a, b, _stubborn] = desk.several().await;
+        let [a, b, _stubborn] = attempts.several().await;
 
         let shutdown = Hive::current().shutdown(MINUTE);
         assert_eq!(a.stopped().await, StopReason::Shutdown);
@@ -110,8 +110,8 @@ fn a_hives_shutdown_flushes_results_takes_checkpoints_and_releases_the_rest() {
 
         assert_fails(scheduler.schedule(task("late")).await, Kind::Closed, "has stopped");
         assert_eq!(reopened(&store).await, [(Succeeded, 1), (Pending, 0), (Pending, 0)]);
-        let (_next, mut desk) = store.started().await;
-        assert_eq!(desk.next("b").await.checkpoint().unwrap(), Some(7));
+        let (_next, mut attempts) = store.started().await;
+        assert_eq!(attempts.next("b").await.checkpoint().unwrap(), Some(7));
     });
 }
 
@@ -119,9 +119,10 @@ fn a_hives_shutdown_flushes_results_takes_checkpoints_and_releases_the_rest() {
 fn work_does_not_outlive_a_hives_deadline_that_is_shorter_than_its_grace() {
     paused(async {
         let store = SqliteFile::fresh().await;
-        let (scheduler, mut desk) = store.started_with(Scheduler::builder().stop_grace(HOUR)).await;
+        let (scheduler, mut attempts) =
+            store.started_with(Scheduler::builder().stop_grace(HOUR)).await;
         scheduler.schedule(task("stubborn")).await.unwrap();
-        let stubborn = desk.next("stubborn").await;
+        let stubborn = attempts.next("stubborn").await;
         Hive::current().shutdown(SECOND).await;
         tokio::time::timeout(SECOND, stubborn.dropped()).await.expect("it runs on");
     });
@@ -131,13 +132,13 @@ fn work_does_not_outlive_a_hives_deadline_that_is_shorter_than_its_grace() {
 fn while_a_hive_drains_the_lease_is_kept_and_no_attempt_is_lost() {
     paused(async {
         let (store, slow, (gate, latch)) = (SqliteFile::fresh().await, Worker::spawn(()), gate());
-        let (scheduler, mut desk) =
+        let (scheduler, mut attempts) =
             store.started_with(Scheduler::builder().stop_grace(3 * MINUTE)).await;
         scheduler
             .schedule_all(["a", "b"].map(|name| task(name).backoff(eagerly(1))))
             .await
             .unwrap();
-        let [a, _b] = desk.several().await;
+        let [a, _b] = attempts.several().await;
         drop(slow.execute_async(latch, async |(), latch| latch.pass().await));
 
         let shutdown = Hive::current().shutdown(HOUR);
@@ -181,12 +182,12 @@ fn a_job_that_waits_for_work_does_not_hold_up_a_hives_shutdown() {
     });
 }
 
-/// Nothing polls a store in memory, so only the news of the cancellation can stop the attempt.
+/// Nothing polls a store in memory, so only the notification of the cancellation can stop the attempt.
 #[test]
 fn work_that_is_cancelled_as_it_is_claimed_is_told_to_stop() {
     in_real_time(async {
         let scheduler = settings().concurrency(1).in_memory().await.unwrap();
-        let _ = Desk::start(&scheduler).await;
+        let _ = Attempts::start(&scheduler).await;
         for _ in 0..1_000 {
             scheduler.schedule(task("a")).await.unwrap().cancel().await.unwrap();
             round_trip(&scheduler).await;

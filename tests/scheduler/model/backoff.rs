@@ -5,9 +5,9 @@ use tokio::time::sleep;
 use crate::support::*;
 
 async fn starts_with(backoff: Backoff) -> Vec<u64> {
-    let line = Timeline::new(retries).await;
-    let work = line.schedule(task("a").backoff(backoff)).await;
-    let starts = line.starts_in(DAY).await;
+    let timeline = Timeline::new(retries).await;
+    let work = timeline.schedule(task("a").backoff(backoff)).await;
+    let starts = timeline.starts_in(DAY).await;
     assert_eq!(state(&work).await, Failed);
     starts
 }
@@ -53,18 +53,19 @@ fn jitter_shortens_each_wait_by_up_to_its_fraction() {
 #[test]
 fn a_delay_that_the_work_names_replaces_the_backoff() {
     paused(async {
-        let line = Timeline::new(async |_| Err(WorkError::retry_after(7 * SECOND, "busy"))).await;
-        line.schedule(task("a").backoff(Backoff::linear(HOUR).max_attempts(3))).await;
-        assert_eq!(line.starts_in(DAY).await, [0, 7, 14]);
+        let timeline =
+            Timeline::new(async |_| Err(WorkError::retry_after(7 * SECOND, "busy"))).await;
+        timeline.schedule(task("a").backoff(Backoff::linear(HOUR).max_attempts(3))).await;
+        assert_eq!(timeline.starts_in(DAY).await, [0, 7, 14]);
     });
 }
 
 #[test]
 fn an_attempt_times_out_after_ten_minutes_and_a_grace_of_five_seconds() {
     paused(async {
-        let line = Timeline::new(|_| std::future::pending()).await;
-        let work = line.schedule(task("a").backoff(eagerly(2))).await;
-        assert_eq!(line.starts_in(HOUR).await, [0, 605]);
+        let timeline = Timeline::new(|_| std::future::pending()).await;
+        let work = timeline.schedule(task("a").backoff(eagerly(2))).await;
+        assert_eq!(timeline.starts_in(HOUR).await, [0, 605]);
         assert_fails(work.output().await, Kind::Failed, "timed out after 600s");
     });
 }
@@ -72,13 +73,13 @@ fn an_attempt_times_out_after_ten_minutes_and_a_grace_of_five_seconds() {
 #[test]
 fn long_running_work_has_no_time_out() {
     paused(async {
-        let line = Timeline::new(async |cx| {
+        let timeline = Timeline::new(async |cx| {
             sleep(3 * DAY).await;
             Ok(cx.check()?)
         })
         .await;
-        let work = line.schedule(task("a").long_running()).await;
-        assert_eq!(line.starts_in(SECOND).await, [0]);
+        let work = timeline.schedule(task("a").long_running()).await;
+        assert_eq!(timeline.starts_in(SECOND).await, [0]);
         assert_eq!(state(&work).await, Succeeded);
     });
 }
@@ -86,10 +87,12 @@ fn long_running_work_has_no_time_out() {
 #[test]
 fn a_delay_and_a_time_both_hold() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        line.schedule(task("delay").delay(2 * MINUTE).not_before(line.now() + MINUTE)).await;
-        line.schedule(task("time").delay(MINUTE).not_before(line.now() + 3 * MINUTE)).await;
-        line.schedule(task("past").not_before(UNIX_EPOCH - DAY)).await;
-        assert_eq!(line.starts_in(DAY).await, [0, 120, 180]);
+        let timeline = Timeline::new(succeeds).await;
+        timeline
+            .schedule(task("delay").delay(2 * MINUTE).not_before(timeline.now() + MINUTE))
+            .await;
+        timeline.schedule(task("time").delay(MINUTE).not_before(timeline.now() + 3 * MINUTE)).await;
+        timeline.schedule(task("past").not_before(UNIX_EPOCH - DAY)).await;
+        assert_eq!(timeline.starts_in(DAY).await, [0, 120, 180]);
     });
 }

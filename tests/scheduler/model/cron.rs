@@ -1,15 +1,15 @@
-//! Cron lines: their spellings, and their runs across clock changes.
+//! Cron expressions: their spellings, and their runs across clock changes.
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use crate::support::*;
 
-/// The local times at which `line` runs in Berlin, in the `span` after `from`.
-async fn runs_in_berlin(line: &str, from: &str, span: Duration) -> Vec<String> {
+/// The local times at which `expression` runs in Berlin, in the `span` after `from`.
+async fn runs_in_berlin(expression: &str, from: &str, span: Duration) -> Vec<String> {
     let timeline = Timeline::new(succeeds).await;
     timeline.set_time(time(from));
-    timeline.schedule(WorkRequest::cron(tick(), line, "Europe/Berlin")).await;
+    timeline.schedule(WorkRequest::cron(tick(), expression, "Europe/Berlin")).await;
     let berlin = TimeZone::get("Europe/Berlin").unwrap();
     let local = |second: u64| {
         let at =
@@ -55,11 +55,11 @@ fn hourly_work_has_no_extra_run_for_a_skipped_hour() {
 #[test]
 fn a_run_that_is_late_into_the_repeated_hour_is_not_repeated() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        line.set_time(time("2027-10-31T02:00+02"));
-        line.schedule(WorkRequest::cron(tick(), "30 2 * * *", "Europe/Berlin")).await;
-        line.set_time(time("2027-10-31T02:10+01"));
-        assert_eq!(line.starts_in(12 * HOUR).await, [0]);
+        let timeline = Timeline::new(succeeds).await;
+        timeline.set_time(time("2027-10-31T02:00+02"));
+        timeline.schedule(WorkRequest::cron(tick(), "30 2 * * *", "Europe/Berlin")).await;
+        timeline.set_time(time("2027-10-31T02:10+01"));
+        assert_eq!(timeline.starts_in(12 * HOUR).await, [0]);
     });
 }
 
@@ -68,7 +68,7 @@ fn ordinary_spellings_work() {
     paused(async {
         // It is midnight on Friday, 1 January 2027.
         let timeline = Timeline::new(succeeds).await;
-        for (line, zone, due) in [
+        for (expression, zone, due) in [
             ("30 2 * * *", "UTC", "2027-01-01T02:30Z"),
             ("15 30 2 * * *", "utc", "2027-01-01T02:30:15Z"),
             ("  30\t2  * * *\n", " europe/berlin ", "2027-01-01T01:30Z"),
@@ -95,22 +95,27 @@ fn ordinary_spellings_work() {
             ("@YEARLY", "UTC", "2028-01-01T00:00Z"),
             ("@annually", "UTC", "2028-01-01T00:00Z"),
         ] {
-            let work = timeline.schedule(WorkRequest::cron(tick(), line, zone)).await;
-            assert_eq!(work.info().await.unwrap().next_run(), Some(time(due)), "{line:?}");
+            let work = timeline.schedule(WorkRequest::cron(tick(), expression, zone)).await;
+            assert_eq!(work.info().await.unwrap().next_run(), Some(time(due)), "{expression:?}");
         }
     });
 }
 
 #[test]
-fn a_bad_line_or_zone_is_refused_by_name() {
+fn a_bad_expression_or_zone_is_refused_by_name() {
     paused(async {
         let scheduler = Scheduler::in_memory().await.unwrap();
-        let cron = |line, zone| scheduler.schedule(WorkRequest::cron(tick(), line, zone));
+        let cron =
+            |expression, zone| scheduler.schedule(WorkRequest::cron(tick(), expression, zone));
         let fields =
             ["", "* * * *", "* * * * * * *", "@reboot", "daily", "é * * * *", "* * \0 * *"];
         let values = ["60 * * * *", "* 24 * * *", "* * 0 * *", "*/0 * * * *", "* * * * funday"];
-        for line in fields.into_iter().chain(values) {
-            assert_fails(cron(line, "UTC").await, Kind::Invalid, &format!("{line:?} is not valid"));
+        for expression in fields.into_iter().chain(values) {
+            assert_fails(
+                cron(expression, "UTC").await,
+                Kind::Invalid,
+                &format!("{expression:?} is not valid"),
+            );
         }
         assert_fails(cron("0 0 30 2 *", "UTC").await, Kind::Invalid, "matches no time");
         for zone in ["", "Berlin", "+02:00", "Europe"] {

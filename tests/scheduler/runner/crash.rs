@@ -60,14 +60,14 @@ async fn live_until_killed(location: &str) {
 
 /// What the children have said and the store has shown.
 #[derive(Default)]
-struct Witness {
+struct Observations {
     stored: BTreeSet<WorkId>,
     succeeded: BTreeSet<WorkId>,
     /// How often work was found `Running` after a kill.
     interrupted: usize,
 }
 
-impl Witness {
+impl Observations {
     fn hear(&mut self, line: &str) {
         let Some((verb, Ok(id))) = line.split_once(' ').map(|(verb, id)| (verb, id.parse())) else {
             return;
@@ -149,14 +149,16 @@ fn sigkill_loses_no_work_repeats_no_success_and_halves_no_chain() {
     let (mut points, mut interrupted) = (fastrand::Rng::with_seed(seed), 0);
     for done in (0..kills).step_by(KILLS_PER_STORE as usize) {
         with_file(async |store| {
-            let mut witness = Witness::default();
+            let mut observations = Observations::default();
             for kill in 0..KILLS_PER_STORE.min(kills - done) {
                 // The first comes while the tables are made.
-                witness.watch_a_kill(store, if kill == 0 { 0 } else { points.usize(..200) }).await;
-                witness.inspect(store).await;
+                observations
+                    .watch_a_kill(store, if kill == 0 { 0 } else { points.usize(..200) })
+                    .await;
+                observations.inspect(store).await;
             }
-            witness.see_it_through(store).await;
-            interrupted += witness.interrupted;
+            observations.see_it_through(store).await;
+            interrupted += observations.interrupted;
         });
     }
     assert!(interrupted > 0, "no kill came in the middle of an attempt");

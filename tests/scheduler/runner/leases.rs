@@ -37,10 +37,10 @@ fn async_work_is_dropped_when_the_lease_ends_even_in_the_grace_of_another_stop()
     paused(async {
         for (limit, reason) in [(HOUR, StopReason::LeaseLost), (SECOND, StopReason::TimedOut)] {
             let (store, began) = (SqliteFile::fresh().await, Instant::now());
-            let (scheduler, mut desk) =
+            let (scheduler, mut attempts) =
                 store.started_with(Scheduler::builder().stop_grace(MINUTE)).await;
             scheduler.schedule(task("a").timeout(limit)).await.unwrap();
-            let stubborn = desk.next("a").await;
+            let stubborn = attempts.next("a").await;
             refuse_renewals(&store, "outage", "TRUE").await;
 
             assert_eq!(stubborn.stopped().await, reason);
@@ -54,19 +54,19 @@ fn async_work_is_dropped_when_the_lease_ends_even_in_the_grace_of_another_stop()
 fn claims_go_on_within_a_poll_of_a_renewal_by_a_second_start() {
     paused(async {
         let store = SqliteFile::fresh().await;
-        let (scheduler, mut desk) = store.started().await;
+        let (scheduler, mut attempts) = store.started().await;
         refuse_renewals(&store, "outage", "TRUE").await;
         sleep(MINUTE).await;
         scheduler.schedule(task("a")).await.unwrap();
         sleep(SECOND).await;
-        desk.assert_empty();
+        attempts.assert_empty();
 
         store.sql("DROP TRIGGER outage").await;
         scheduler.start().await.unwrap();
         // Or the heartbeat's own renewal would wake the claims.
         refuse_renewals(&store, "outage", "TRUE").await;
         let renewed = Instant::now();
-        desk.next("a").await;
+        attempts.next("a").await;
         assert!(renewed.elapsed() <= 20 * MILLISECOND);
     });
 }

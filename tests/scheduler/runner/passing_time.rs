@@ -7,33 +7,33 @@ use crate::support::*;
 #[test]
 fn a_rate_holds_in_any_span_of_its_period() {
     paused(async {
-        let line = Timeline::with(settings(), |kind| kind.rate(3, MINUTE), succeeds).await;
-        line.schedule(task("early")).await;
+        let timeline = Timeline::with(settings(), |kind| kind.rate(3, MINUTE), succeeds).await;
+        timeline.schedule(task("early")).await;
         for _ in 0..7 {
-            line.schedule(task("late").delay(50 * SECOND)).await;
+            timeline.schedule(task("late").delay(50 * SECOND)).await;
         }
-        assert_eq!(line.starts_in(HOUR).await, [0, 50, 50, 60, 110, 110, 120, 170]);
+        assert_eq!(timeline.starts_in(HOUR).await, [0, 50, 50, 60, 110, 110, 120, 170]);
     });
 }
 
 #[test]
 fn retries_count_towards_the_rate() {
     paused(async {
-        let line = Timeline::with(settings(), |kind| kind.rate(2, MINUTE), retries).await;
-        line.schedule(task("a").backoff(eagerly(5))).await;
-        assert_eq!(line.starts_in(HOUR).await, [0, 0, 60, 60, 120]);
+        let timeline = Timeline::with(settings(), |kind| kind.rate(2, MINUTE), retries).await;
+        timeline.schedule(task("a").backoff(eagerly(5))).await;
+        assert_eq!(timeline.starts_in(HOUR).await, [0, 0, 60, 60, 120]);
     });
 }
 
 #[test]
 fn a_rate_does_not_wait_out_a_clock_that_was_set_back() {
     paused(async {
-        let line = Timeline::with(settings(), |kind| kind.rate(1, MINUTE), succeeds).await;
-        line.schedule(task("a")).await;
-        line.run_until_idle().await;
-        line.set_time(line.now() - DAY);
-        line.schedule(task("b")).await;
-        assert_eq!(line.starts_in(MINUTE).await, [0, 0]);
+        let timeline = Timeline::with(settings(), |kind| kind.rate(1, MINUTE), succeeds).await;
+        timeline.schedule(task("a")).await;
+        timeline.run_until_idle().await;
+        timeline.set_time(timeline.now() - DAY);
+        timeline.schedule(task("b")).await;
+        assert_eq!(timeline.starts_in(MINUTE).await, [0, 0]);
     });
 }
 
@@ -55,13 +55,13 @@ fn the_quota_comes_back_after_its_period() {
 #[test]
 fn finished_work_is_kept_for_a_day() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
-        line.schedule(task("done")).await;
-        line.schedule(echo("has no worker")).await;
-        line.advance(DAY - SECOND).await;
-        assert_eq!(states(line.scheduler()).await, [Succeeded, Pending]);
-        line.advance(HOUR + 2 * SECOND).await;
-        assert_eq!(states(line.scheduler()).await, [Pending]);
+        let timeline = Timeline::new(succeeds).await;
+        timeline.schedule(task("done")).await;
+        timeline.schedule(echo("has no worker")).await;
+        timeline.advance(DAY - SECOND).await;
+        assert_eq!(states(timeline.scheduler()).await, [Succeeded, Pending]);
+        timeline.advance(HOUR + 2 * SECOND).await;
+        assert_eq!(states(timeline.scheduler()).await, [Pending]);
     });
 }
 
@@ -88,7 +88,7 @@ fn work_is_rescued_when_the_lease_ends_and_not_before() {
                     UPDATE workhive_work SET state = 3, node = 7, token = 1, attempt = 1";
         store.sql(died).await;
         let began = Instant::now();
-        Desk::start(&scheduler).await.next("a").await;
+        Attempts::start(&scheduler).await.next("a").await;
         assert_eq!(began.elapsed().as_secs(), 100, "the first heartbeat after the lease");
     });
 }
@@ -97,17 +97,17 @@ fn work_is_rescued_when_the_lease_ends_and_not_before() {
 fn a_jump_of_the_clock_does_not_make_live_processes_rescue_each_other() {
     paused(async {
         let (store, clock) = (SqliteFile::fresh().await, TestDriver::new().await);
-        let (scheduler, mut desk) = store.started_with(Scheduler::builder()).await;
+        let (scheduler, mut attempts) = store.started_with(Scheduler::builder()).await;
         let work = scheduler.schedule(task("a")).await.unwrap();
-        let attempt = desk.next("a").await;
+        let attempt = attempts.next("a").await;
         sleep(5 * SECOND).await;
-        let (_rival, mut rivals_desk) = store.started_with(Scheduler::builder()).await;
+        let (_rival, mut rivals_attempts) = store.started_with(Scheduler::builder()).await;
         sleep(SECOND).await;
 
         clock.set_time(clock.now() + 7 * DAY);
         sleep(2 * MINUTE).await;
         assert_eq!((attempt.check(), work.info().await.unwrap().attempt()), (Ok(()), 1));
-        rivals_desk.assert_empty();
+        rivals_attempts.assert_empty();
     });
 }
 
@@ -130,22 +130,23 @@ fn a_short_lease_is_renewed_within_a_heartbeat_of_an_outages_end() {
 #[test]
 fn a_chain_is_awaited_to_its_end_though_a_part_is_pruned_meanwhile() {
     paused(async {
-        let line = Timeline::with(Scheduler::builder().retention(HOUR), |it| it, succeeds).await;
+        let timeline =
+            Timeline::with(Scheduler::builder().retention(HOUR), |it| it, succeeds).await;
         let chain = Chain::combine([task("slow").delay(3 * HOUR), task("quick").delay(MINUTE)]);
-        let chain = line.schedule(chain).await;
-        let (finished, ()) = tokio::join!(chain.finished(), line.advance(3 * HOUR));
+        let chain = timeline.schedule(chain).await;
+        let (finished, ()) = tokio::join!(chain.finished(), timeline.advance(3 * HOUR));
         finished.unwrap();
-        assert_eq!(states(line.scheduler()).await, [Succeeded]);
+        assert_eq!(states(timeline.scheduler()).await, [Succeeded]);
     });
 }
 
 #[test]
 fn ephemeral_work_in_memory_keeps_its_name_for_longer_than_a_lease() {
     paused(async {
-        let line = Timeline::new(succeeds).await;
+        let timeline = Timeline::new(succeeds).await;
         let request = || task("a").delay(DAY).ephemeral().unique("name", Existing::Keep);
-        line.schedule(request()).await;
-        line.advance(HOUR).await;
-        assert_eq!(line.schedule(request()).await.placement(), Some(Placement::Kept));
+        timeline.schedule(request()).await;
+        timeline.advance(HOUR).await;
+        assert_eq!(timeline.schedule(request()).await.placement(), Some(Placement::Kept));
     });
 }

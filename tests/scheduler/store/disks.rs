@@ -92,9 +92,9 @@ fn opening_on_a_full_disk_names_the_cause() {
 #[ignore = "needs root, to mount a disk"]
 fn a_full_disk_refuses_new_work_and_loses_none() {
     on_a_small_disk(async |store, disk| {
-        let (scheduler, mut desk) = store.started().await;
+        let (scheduler, mut attempts) = store.started().await;
         let work = scheduler.schedule(task("a")).await.unwrap();
-        let (attempt, large) = (desk.next("a").await, "x".repeat(200_000));
+        let (attempt, large) = (attempts.next("a").await, "x".repeat(200_000));
         disk.fill();
         assert_fails(scheduler.schedule(echo(&*large)).await, Kind::Store, "disk is full");
         attempt.succeed(&*large);
@@ -104,7 +104,7 @@ fn a_full_disk_refuses_new_work_and_loses_none() {
         disk.make_room();
         assert!(work.output().await.unwrap() == large);
         round_trip(&scheduler).await;
-        desk.assert_empty();
+        attempts.assert_empty();
     });
 }
 
@@ -112,7 +112,7 @@ fn a_full_disk_refuses_new_work_and_loses_none() {
 #[ignore = "needs root, to mount a disk"]
 fn the_storage_constraint_follows_the_stores_disk() {
     on_a_small_disk(async |store, disk| {
-        let (scheduler, mut desk) = store.started().await;
+        let (scheduler, mut attempts) = store.started().await;
         let request = task("a").constraints(Constraints::new().storage_not_low());
         let later = scheduler.schedule(request.clone().delay(HOUR)).await.unwrap();
         let low = Why::Constraint(Constraint::StorageNotLow);
@@ -122,6 +122,6 @@ fn the_storage_constraint_follows_the_stores_disk() {
         disk.make_room();
         assert!(!waits(&later).await.contains(&low));
         scheduler.schedule(request).await.unwrap();
-        desk.next("a").await;
+        attempts.next("a").await;
     });
 }

@@ -6,7 +6,7 @@
 use std::path::Path;
 use std::sync::mpsc;
 
-use crate::support::specimen::unhurried;
+use crate::support::format_1::unhurried;
 use crate::support::*;
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1.db");
@@ -15,7 +15,7 @@ const WRITTEN_AT: &str = "2026-01-01T00:00Z";
 async fn write_fixture() {
     let store = SqliteFile::fresh().await;
     let scheduler = store.open_with(unhurried()).await;
-    let _running = specimen::store(&scheduler).await;
+    let _running = format_1::store(&scheduler).await;
     store.connect().execute("VACUUM INTO ?1", [FIXTURE]).unwrap();
 }
 
@@ -31,7 +31,7 @@ fn a_file_of_format_1_opens_and_runs_to_its_end() {
         let copy = SqliteFile::fresh().await;
         std::fs::write(copy.path(), std::fs::read(FIXTURE).unwrap()).unwrap();
         let scheduler = copy.open_with(unhurried()).await;
-        specimen::check(&scheduler).await;
+        format_1::check(&scheduler).await;
         assert_eq!(everything(&scheduler).await[10].scheduled_at(), time(WRITTEN_AT));
         let over_quota = scheduler.schedule(echo(1).expedited(OutOfQuota::Refuse)).await;
         assert_fails(over_quota, Kind::OutOfQuota, "another 79200s");
@@ -47,7 +47,7 @@ async fn check_how_it_runs(scheduler: &Scheduler) {
         async move { Ok(cx.checkpoint()?.unwrap_or(json!(name))) }
     };
     scheduler.register_fn(note_and_run).unwrap();
-    specimen::start(scheduler).await;
+    format_1::start(scheduler).await;
     tokio::time::sleep(18 * HOUR).await;
 
     let mut runs: Vec<_> = notes.try_iter().collect();

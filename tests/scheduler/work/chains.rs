@@ -13,7 +13,7 @@ async fn parents(scheduler: &Scheduler, id: WorkId) -> Vec<Why> {
 #[test]
 fn then_takes_no_longer_as_the_chain_grows() {
     let began = Instant::now();
-    let _line = (0..20_000).map(echo).fold(Chain::new(), Chain::then);
+    let _chain = (0..20_000).map(echo).fold(Chain::new(), Chain::then);
     assert!(began.elapsed() < 20 * SECOND, "it took {:?}", began.elapsed());
 }
 

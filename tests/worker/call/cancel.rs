@@ -81,7 +81,7 @@ async fn a_result_that_exists_is_kept() {
 }
 
 #[tokio::test]
-async fn a_withdrawn_job_gives_its_place_back() {
+async fn a_withdrawn_job_gives_its_slot_back() {
     let worker = bounded(1);
     for n in 0..3 {
         worker.execute(n, note).cancel();

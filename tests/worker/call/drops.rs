@@ -102,7 +102,7 @@ paths! {
         drop(input);
     }
 
-    an_input_in_line_goes_with_its_future(case, call) {
+    an_input_on_the_waitlist_goes_with_its_future(case, call) {
         case.worker.execute(0, note);
         assert!(call.tell().now_or_never().is_none());
     }
@@ -113,12 +113,12 @@ paths! {
         assert_eq!(kind(reply.await), ErrorKind::Terminated);
     }
 
-    a_cancelled_job_s_input_is_dropped_when_its_turn_comes(case, call) {
+    a_cancelled_job_s_input_is_dropped_when_it_is_dequeued(case, call) {
         call.start().cancel();
         settle().await;
     }
 
-    an_expired_job_s_input_is_dropped_when_its_turn_comes(case, call) {
+    an_expired_job_s_input_is_dropped_when_it_is_dequeued(case, call) {
         let gate = occupy(&case.worker).await;
         call.timeout(SECOND).try_tell().unwrap();
         tokio::time::sleep(2 * SECOND).await;
@@ -160,15 +160,16 @@ async fn an_async_job_that_is_cut_off_drops_its_input_before_its_reply_fails() {
 #[tokio::test]
 async fn an_output_with_nowhere_to_go_is_dropped_before_the_reply_fails() {
     /// Waits at a gate while it is dropped.
-    struct Witness(Option<Latch>);
-    impl Drop for Witness {
+    struct BlocksOnDrop(Option<Latch>);
+    impl Drop for BlocksOnDrop {
         fn drop(&mut self) {
             self.0.take().unwrap().pass_blocking();
         }
     }
     let (first, second, (dropping, latch)) = (on_thread(), Worker::spawn(()), gate());
     let (busy, _) = block(&first).await;
-    let mut reply = first.execute_and_resume(Witness(Some(latch)), |_, w| w, &second, |(), _| ());
+    let mut reply =
+        first.execute_and_resume(BlocksOnDrop(Some(latch)), |_, w| w, &second, |(), _| ());
     second.terminate(Terminate::Now);
     busy.open();
     let dropping = dropping.reached().await;

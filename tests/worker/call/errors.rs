@@ -14,7 +14,7 @@ async fn an_error_is_one_pointer_that_goes_into_any_box() {
 
 #[tokio::test(start_paused = true)]
 async fn every_kind_names_its_worker() {
-    let worker = workhive::Worker::builder().name("ledger").capacity(2);
+    let worker = workhive::Worker::builder().name("orders").capacity(2);
     let worker = worker.on_panic(workhive::OnPanic::Resume).spawn(Vec::new());
     let panicked = worker.execute((), explode).await.unwrap_err();
     let deadlock = relay(&worker, &worker).await.unwrap().unwrap_err();
@@ -35,9 +35,9 @@ async fn every_kind_names_its_worker() {
         (worker.call(1, note).await.unwrap_err(), ErrorKind::Terminated, "did not run"),
     ] {
         assert_eq!(error.kind(), kind);
-        assert_eq!((error.worker_name(), error.worker_id()), (Some("ledger"), Some(worker.id())));
+        assert_eq!((error.worker_name(), error.worker_id()), (Some("orders"), Some(worker.id())));
         assert_eq!(error.panic_message().is_some(), kind == ErrorKind::Panicked);
-        assert_says(&error, &format!("worker \"ledger\" ({}): ", worker.id()));
+        assert_says(&error, &format!("worker \"orders\" ({}): ", worker.id()));
         assert_says(&error, text);
     }
 }

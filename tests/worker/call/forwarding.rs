@@ -1,4 +1,4 @@
-//! An output moves from mailbox to mailbox, into a place that was taken when the call was sent.
+//! An output moves from mailbox to mailbox, into a slot that was reserved when the call was sent.
 
 use futures::future::join_all;
 use tokio::runtime::Handle;
@@ -29,7 +29,7 @@ async fn outputs_arrive_in_order_with_no_task_and_nobody_polling() {
 }
 
 #[tokio::test]
-async fn the_second_place_is_taken_when_the_call_is_sent() {
+async fn the_second_slot_is_taken_when_the_call_is_sent() {
     let (first, second) = (log(), bounded(1));
     let gate = occupy(&first).await;
     let reply = first.execute_and_resume(1, note, &second, note);
@@ -39,7 +39,7 @@ async fn the_second_place_is_taken_when_the_call_is_sent() {
 }
 
 #[tokio::test]
-async fn a_call_that_one_mailbox_refuses_keeps_no_place_in_the_others() {
+async fn a_call_that_one_mailbox_refuses_keeps_no_slot_in_the_others() {
     let ((refuser, _gate), x, y) = (full().await, bounded(1), bounded(1));
     for [a, b, c] in [[&refuser, &x, &y], [&x, &refuser, &y], [&x, &y, &refuser]] {
         let refused = a.call(7, note).resume_on(b, note).resume_on(c, note).try_tell().unwrap_err();
@@ -76,14 +76,14 @@ async fn a_ring_of_tiny_mailboxes_does_not_jam() {
 }
 
 #[tokio::test]
-async fn a_worker_with_one_place_can_resume_on_itself() {
+async fn a_worker_with_one_slot_can_resume_on_itself() {
     let worker = bounded(1);
     let reply = worker.execute_and_resume(1, note, &worker, |log, n| note(log, n + 1));
     assert_eq!(reply.await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_job_can_call_a_worker_whose_places_are_all_kept_for_outputs_behind_that_job() {
+async fn a_job_can_call_a_worker_whose_slots_are_all_kept_for_outputs_behind_that_job() {
     let (first, second) = (log(), bounded(1));
     let (gate, direct) = gated_relay(&first, &second).await;
     let forwarded = first.execute_and_resume(2, note, &second, note);
@@ -93,7 +93,7 @@ async fn a_job_can_call_a_worker_whose_places_are_all_kept_for_outputs_behind_th
 }
 
 #[tokio::test]
-async fn a_failed_first_job_ends_the_call_and_frees_the_later_places() {
+async fn a_failed_first_job_ends_the_call_and_frees_the_later_slots() {
     let (first, second, third) = (named("first"), bounded(1), bounded(1));
     let call = first.call((), explode).resume_on(&second, note).resume_on(&third, note);
     let error = call.await.unwrap_err();
@@ -120,7 +120,7 @@ async fn nothing_runs_if_the_second_worker_is_closed_already() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_draining_worker_waits_for_an_output_that_holds_a_place() {
+async fn a_draining_worker_waits_for_an_output_that_holds_a_slot() {
     let (first, second) = (log(), log());
     let gate = occupy(&first).await;
     let reply = first.execute_and_resume(1, note, &second, note);

@@ -48,7 +48,7 @@ async fn the_end_of_the_second_worker_lets_go() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_cancelled_call_lets_go_when_its_turn_comes() {
+async fn a_cancelled_call_lets_go_when_it_is_dequeued() {
     let Held { first, second, gate, reply } = held(note).await;
     reply.cancel();
     gate.open();

@@ -33,7 +33,7 @@ async fn a_reply_is_woken_by_its_own_result_and_no_other() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_forwarded_reply_is_not_woken_by_the_handover() {
+async fn a_forwarded_reply_is_not_woken_between_its_jobs() {
     let (first, second) = (log(), log());
     let gate = occupy(&second).await;
     let reply = waiting(first.execute_and_resume(1, note, &second, note));
@@ -92,7 +92,7 @@ async fn a_deadline_wakes_the_caller_when_it_passes_and_not_before() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn one_free_place_wakes_one_sender_and_is_kept_for_it() {
+async fn one_free_slot_wakes_one_sender_and_is_kept_for_it() {
     let (worker, gate) = full().await;
     let [mut first, mut second] = [1, 2].map(|n| waiting(worker.call(n, note).tell()));
     gate.open();
@@ -107,7 +107,7 @@ async fn one_free_place_wakes_one_sender_and_is_kept_for_it() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_sender_dropped_in_line_wakes_nobody_and_queues_nothing() {
+async fn a_sender_dropped_on_the_waitlist_wakes_nobody_and_queues_nothing() {
     let (worker, gate) = full().await;
     let [first, second] = [1, 2].map(|n| waiting(worker.call(n, note)));
     drop(first);
@@ -118,7 +118,7 @@ async fn a_sender_dropped_in_line_wakes_nobody_and_queues_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_sender_dropped_after_it_was_woken_passes_its_place_on() {
+async fn a_sender_dropped_after_it_was_woken_passes_its_slot_on() {
     let (worker, gate) = full().await;
     let [first, mut second] = [1, 2].map(|n| waiting(worker.call(n, note).tell()));
     gate.open();
@@ -130,7 +130,7 @@ async fn a_sender_dropped_after_it_was_woken_passes_its_place_on() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_forwarded_call_holds_no_place_while_it_waits_for_another() {
+async fn a_forwarded_call_holds_no_slot_while_it_waits_for_another() {
     let ((first, _gate), second) = (full().await, bounded(1));
     let _call = waiting(first.call(1, note).resume_on(&second, note));
     assert_eq!(second.execute(2, note).await.unwrap(), 2);
@@ -144,7 +144,7 @@ async fn a_call_dropped_after_it_was_queued_still_runs() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn closing_wakes_the_whole_line_at_once_and_the_end_s_waiters_at_the_end() {
+async fn closing_wakes_the_whole_waitlist_at_once_and_the_end_s_waiters_at_the_end() {
     let (worker, gate) = full().await;
     let senders = [1, 2, 3].map(|n| waiting(worker.call(n, note).tell()));
     let mut stopped = waiting(worker.stopped());

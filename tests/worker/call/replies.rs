@@ -85,7 +85,7 @@ fn a_promise_knows_when_nobody_needs_its_value() {
 
 #[test]
 #[should_panic(expected = "a reply was polled after it resolved")]
-fn polling_a_spent_reply_says_so() {
+fn polling_a_finished_reply_says_so() {
     let mut reply = Reply::ready(());
     (&mut reply).now_or_never();
     reply.now_or_never();

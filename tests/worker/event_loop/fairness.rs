@@ -11,8 +11,8 @@ use crate::support::*;
 
 const FLOOD: u32 = 10_000;
 
-/// Checks that this task gets a turn long before `worker` is through its flood.
-async fn assert_gets_a_turn<S>(worker: &Worker<S>) {
+/// Checks that this task runs again long before `worker` is through its flood.
+async fn assert_is_not_starved<S>(worker: &Worker<S>) {
     while worker.info().jobs_done() == 0 {
         yield_now().await;
     }
@@ -31,14 +31,14 @@ fn spin<S>(_: &mut S, left: u32) {
 async fn a_backlog_of_sync_jobs_yields() {
     let worker = log();
     (0..FLOOD).for_each(|n| worker.call(n, note).try_tell().unwrap());
-    assert_gets_a_turn(&worker).await;
+    assert_is_not_starved(&worker).await;
 }
 
 #[tokio::test]
 async fn a_backlog_of_async_jobs_that_never_wait_yields() {
     let worker = log();
     (0..FLOOD).for_each(|_| worker.call_async((), async |_, ()| ()).try_tell().unwrap());
-    assert_gets_a_turn(&worker).await;
+    assert_is_not_starved(&worker).await;
 }
 
 #[tokio::test]
@@ -46,7 +46,7 @@ async fn the_main_worker_yields_to_the_main_future() {
     serve_main(async {
         let main = Worker::main().unwrap();
         main.execute(FLOOD, spin);
-        assert_gets_a_turn(&main).await;
+        assert_is_not_starved(&main).await;
     })
     .await;
 }
@@ -60,7 +60,7 @@ async fn a_task_that_floods_a_worker_yields_though_there_is_room() {
             flooded.call(n, note).tell().await.unwrap();
         }
     });
-    assert_gets_a_turn(&worker).await;
+    assert_is_not_starved(&worker).await;
     assert!(!flooder.is_finished());
 }
 
@@ -108,7 +108,7 @@ async fn a_worker_with_short_jobs_keeps_up_with_several_senders() {
 }
 
 #[tokio::test]
-async fn slow_jobs_get_no_longer_turn() {
+async fn slow_jobs_get_no_longer_time_slice() {
     let worker = log();
     let slow = |_: &mut _, ()| std::thread::sleep(Duration::from_micros(1));
     (0..300).for_each(|_| worker.call((), slow).try_tell().unwrap());

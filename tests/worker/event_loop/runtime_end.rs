@@ -34,7 +34,7 @@ fn a_worker_that_never_ran_drops_its_state_and_fails_its_jobs() {
 }
 
 #[test]
-fn a_sender_in_line_is_turned_away() {
+fn a_sender_on_the_waitlist_is_rejected() {
     let runtime = runtime();
     let (worker, _gate) = runtime.block_on(full());
     let mut waiting = worker.call(1, note).tell();
@@ -55,7 +55,7 @@ fn what_is_started_on_a_runtime_that_is_gone_fails() {
 }
 
 #[test]
-fn a_place_kept_for_a_worker_of_another_runtime_is_given_back() {
+fn a_slot_kept_for_a_worker_of_another_runtime_is_given_back() {
     let (doomed, lasting) = (runtime(), runtime());
     let (first, second) = (doomed.block_on(async { log() }), lasting.block_on(async { log() }));
     let (reply, stopped) = (first.execute_and_resume(1, note, &second, note), second.stopped());

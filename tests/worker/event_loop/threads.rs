@@ -86,7 +86,7 @@ async fn stopping_now_fails_queued_jobs_while_a_blocking_one_runs_to_its_end() {
 }
 
 #[tokio::test]
-async fn a_sender_gets_the_place_of_a_job_that_blocks() {
+async fn a_sender_gets_the_slot_of_a_job_that_blocks() {
     let worker = Worker::builder().capacity(1).spawn_thread(Vec::new).unwrap();
     let ((first, _), (_second, latch)) = (block(&worker).await, gate());
     worker.execute(latch, |_, latch| latch.pass_blocking());

@@ -1,12 +1,12 @@
-//! The mailbox's bound, and the line of senders who wait for room.
+//! The mailbox's bound, and the waitlist of senders who wait for room.
 
 use tokio::task::JoinHandle;
 use workhive::{Error, ErrorKind, Exit, Terminate, Worker};
 
 use crate::support::*;
 
-/// Spawns a sender of `n`, and returns when it stands in line.
-async fn line_up(worker: &Log, n: u32) -> JoinHandle<Result<u32, Error>> {
+/// Spawns a sender of `n`, and returns when it is on the waitlist.
+async fn join_waitlist(worker: &Log, n: u32) -> JoinHandle<Result<u32, Error>> {
     let worker = worker.clone();
     let sender = tokio::spawn(async move { worker.call(n, note).await });
     settle().await;
@@ -34,7 +34,7 @@ async fn the_eager_forms_fail_on_a_full_mailbox() {
 }
 
 #[tokio::test]
-async fn each_job_that_begins_frees_exactly_one_place() {
+async fn each_job_that_begins_frees_exactly_one_slot() {
     let worker = bounded(3);
     let ((first, first_latch), (second, second_latch)) = (gate(), gate());
     for latch in [first_latch, second_latch] {
@@ -50,7 +50,7 @@ async fn each_job_that_begins_frees_exactly_one_place() {
 }
 
 #[tokio::test]
-async fn urgent_jobs_give_their_places_back() {
+async fn urgent_jobs_give_their_slots_back() {
     let worker = bounded(1);
     for n in 0..3 {
         assert_eq!(worker.call(n, note).urgent().start().await.unwrap(), n);
@@ -61,25 +61,25 @@ async fn urgent_jobs_give_their_places_back() {
 async fn waiting_senders_get_in_in_the_order_they_came() {
     let (worker, gate) = full().await;
     for n in 1..=5 {
-        line_up(&worker, n).await;
+        join_waitlist(&worker, n).await;
     }
     gate.open();
     assert_eq!(noted(&worker).await, [0, 1, 2, 3, 4, 5]);
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_urgent_sender_is_first_in_line() {
+async fn an_urgent_sender_is_first_on_the_waitlist() {
     let (worker, gate) = full().await;
-    line_up(&worker, 2).await;
+    join_waitlist(&worker, 2).await;
     let (told, ()) = tokio::join!(worker.call(1, note).urgent().tell(), async { gate.open() });
     told.unwrap();
     assert_eq!(noted(&worker).await, [0, 1, 2]);
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_sender_that_leaves_the_line_holds_nobody_up() {
+async fn a_sender_that_leaves_the_waitlist_holds_nobody_up() {
     let (worker, gate) = full().await;
-    let (leaver, stayer) = (line_up(&worker, 1).await, line_up(&worker, 2).await);
+    let (leaver, stayer) = (join_waitlist(&worker, 1).await, join_waitlist(&worker, 2).await);
     leaver.abort();
     gate.open();
     assert_eq!(unstuck(stayer).await.unwrap().unwrap(), 2);
@@ -87,10 +87,10 @@ async fn a_sender_that_leaves_the_line_holds_nobody_up() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn stopping_needs_no_room_and_turns_the_line_away() {
+async fn stopping_needs_no_room_and_rejects_the_waitlist() {
     for how in [Terminate::Drain, Terminate::Now] {
         let (worker, gate) = full().await;
-        let sender = line_up(&worker, 1).await;
+        let sender = join_waitlist(&worker, 1).await;
         let stopped = worker.terminate(how);
         assert_eq!(kind(unstuck(sender).await.unwrap()), ErrorKind::Terminated);
         gate.open();

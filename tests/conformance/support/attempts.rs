@@ -27,8 +27,8 @@ pub(crate) async fn echoes(Echo(value): Echo, _: WorkContext) -> WorkResult<Valu
     Ok(value)
 }
 
-pub(crate) struct Desk {
-    attempts: mpsc::UnboundedReceiver<Attempt>,
+pub(crate) struct Attempts {
+    receiver: mpsc::UnboundedReceiver<Attempt>,
     sender: mpsc::UnboundedSender<Attempt>,
 }
 
@@ -40,22 +40,22 @@ pub(crate) struct Attempt {
     result: oneshot::Sender<WorkResult<Value>>,
 }
 
-impl Desk {
+impl Attempts {
     pub(crate) fn new() -> Self {
-        let (sender, attempts) = mpsc::unbounded_channel();
-        Self { attempts, sender }
+        let (sender, receiver) = mpsc::unbounded_channel();
+        Self { receiver, sender }
     }
 
     /// Registers both kinds, and starts the scheduler.
     pub(crate) async fn start(scheduler: &Scheduler) -> Self {
-        let desk = Self::new();
-        desk.serve(scheduler);
+        let attempts = Self::new();
+        attempts.register(scheduler);
         scheduler.start().await.unwrap();
-        desk
+        attempts
     }
 
     /// Registers both kinds, and gives the registration of [`Task`].
-    pub(crate) fn serve<'a>(&self, scheduler: &'a Scheduler) -> Registration<'a> {
+    pub(crate) fn register<'a>(&self, scheduler: &'a Scheduler) -> Registration<'a> {
         let sender = self.sender.clone();
         let hand_over = move |Task(name), cx: WorkContext| {
             let (result, decided) = oneshot::channel();
@@ -72,7 +72,7 @@ impl Desk {
     }
 
     pub(crate) async fn any(&mut self) -> Attempt {
-        self.attempts.recv().await.unwrap()
+        self.receiver.recv().await.unwrap()
     }
 
     /// The next attempt to begin, which must be one of the task `name`.
@@ -94,7 +94,7 @@ impl Desk {
 
     #[track_caller]
     pub(crate) fn assert_empty(&mut self) {
-        let begun = self.attempts.try_recv().ok();
+        let begun = self.receiver.try_recv().ok();
         assert!(begun.is_none(), "{begun:?} has begun");
     }
 }

@@ -37,9 +37,9 @@ fn count(change: impl FnOnce(&mut Counts)) {
 
 static INSTALLED: AtomicBool = AtomicBool::new(false);
 
-struct Recorder;
+struct Capture;
 
-impl Layer<Registry> for Recorder {
+impl Layer<Registry> for Capture {
     /// Off until it is the global subscriber. Otherwise a test on another thread could reach a call
     /// site in between, and tracing would remember that nobody listens there.
     fn max_level_hint(&self) -> Option<LevelFilter> {
@@ -78,7 +78,7 @@ impl Layer<Registry> for Recorder {
 pub(crate) fn subscribe() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
-        tracing::subscriber::set_global_default(Registry::default().with(Recorder)).unwrap();
+        tracing::subscriber::set_global_default(Registry::default().with(Capture)).unwrap();
         INSTALLED.store(true, Ordering::SeqCst);
         tracing::callsite::rebuild_interest_cache();
     });

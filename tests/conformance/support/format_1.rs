@@ -15,8 +15,8 @@ fn every_constraint() -> Constraints {
 
 /// Starts the scheduler and fills its store. Gives the one attempt that is left running.
 pub(crate) async fn store(scheduler: &Scheduler) -> Attempt {
-    let mut desk = Desk::new();
-    desk.serve(scheduler).concurrency(50).rate(100, DAY);
+    let mut attempts = Attempts::new();
+    attempts.register(scheduler).concurrency(50).rate(100, DAY);
     scheduler.start().await.unwrap();
 
     let parents = Chain::combine([echo(1), echo(2)]);
@@ -44,7 +44,7 @@ pub(crate) async fn store(scheduler: &Scheduler) -> Attempt {
     scheduler.schedule_all(periodic).await.unwrap();
     scheduler.cancel(Query::all().tag("cancel")).await.unwrap();
 
-    let [backoff, failed, running] = desk.several().await;
+    let [backoff, failed, running] = attempts.several().await;
     backoff.retry("the server is down");
     failed.end(Err(WorkError::fail("rejected").with_data(&404)));
     running.set_checkpoint(&3).await.unwrap();

@@ -3,12 +3,12 @@
 use super::cluster::on_a_free_port;
 use super::{Cluster, Guard};
 
-pub(crate) struct Bouncer {
+pub(crate) struct PgBouncer {
     _guard: Guard,
     pub(crate) port: u16,
 }
 
-impl Bouncer {
+impl PgBouncer {
     /// `settings` are more lines for its configuration.
     pub(crate) fn before(cluster: &Cluster, settings: &str) -> Self {
         let guard = Guard::unprivileged("kill -KILL $bouncer; wait");
