@@ -9,8 +9,10 @@ use futures::{StreamExt, stream};
 use tokio::time::sleep;
 use workhive::{Actor, ErrorKind, Event, Exit, Hive, OnPanic, Terminate, Worker, WorkerId};
 
-use crate::common::{Drops, SECOND, Token, dead_letters, occupy, settle, unstuck};
-use crate::support::{Journal, Subject, crash, how, live_tasks, picked, ping, state_of};
+use crate::common::{
+    Drops, SECOND, Token, dead_letters, occupy, picked, settle, state_of, unstuck,
+};
+use crate::support::{Journal, Subject, crash, how, live_tasks, ping};
 
 fn restarting_list() -> Worker<Vec<u32>> {
     Worker::builder().on_panic(OnPanic::Restart).spawn_with(Vec::new)

@@ -11,8 +11,10 @@ use futures::future::try_join_all;
 use tokio::time::{Instant, sleep};
 use workhive::{Actor, AnyWorker, Handle, Registry, Supervisor, Terminate, Worker};
 
-use crate::common::{Drops, SECOND, Token, assert_says, occupy, runtime, settle, unstuck};
-use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, live_tasks, ping, state_of};
+use crate::common::{
+    Drops, HOUR, MINUTE, SECOND, Token, assert_says, occupy, runtime, settle, state_of, unstuck,
+};
+use crate::support::{Act, Journal, Subject, crash, live_tasks, ping};
 
 type Numbers = Registry<Worker<u32>>;
 type Subjects = Registry<Worker<Subject>>;

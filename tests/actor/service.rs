@@ -7,8 +7,8 @@ use futures::future::try_join_all;
 use tower_service::Service;
 use workhive::{Error, ErrorKind, Hive, Recipient, Terminate, Worker};
 
-use crate::common::{SECOND, kind, occupy, unstuck};
-use crate::support::{Number, state_of};
+use crate::common::{SECOND, kind, occupy, state_of, unstuck};
+use crate::support::Number;
 
 fn service(capacity: usize) -> (Recipient<Number>, Worker<Vec<u32>>) {
     let list = Worker::builder().capacity(capacity).spawn(Vec::new());

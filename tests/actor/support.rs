@@ -8,14 +8,11 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 use workhive::{
-    Actor, AnyWorker, BoxError, ChildSpec, Error, Event, Events, Exit, Host, Message, OnTask,
-    OnThread, Reply, Supervisor, Worker,
+    Actor, AnyWorker, BoxError, ChildSpec, Error, Exit, Host, Message, OnTask, OnThread, Reply,
+    Supervisor, Worker,
 };
 
 use crate::common::{Gate, Latch, gate, unstuck};
-
-pub(crate) const MINUTE: Duration = Duration::from_secs(60);
-pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 
 /// What a hook does in place of succeeding at once.
 pub(crate) enum Act {
@@ -203,15 +200,6 @@ pub(crate) fn crash<S: 'static>(worker: &Worker<S>) -> Reply<()> {
 /// Returns once the worker has run what it was sent.
 pub(crate) async fn ping<S: 'static>(worker: &Worker<S>) -> Result<(), Error> {
     worker.call((), |_, ()| ()).await
-}
-
-pub(crate) async fn state_of<S: Clone + Send + 'static>(worker: &Worker<S>) -> S {
-    worker.call((), |state, ()| state.clone()).await.unwrap()
-}
-
-/// What `pick` makes of the events so far.
-pub(crate) fn picked<T>(events: &mut Events, pick: impl FnMut(Event) -> Option<T>) -> Vec<T> {
-    std::iter::from_fn(|| events.try_recv()).filter_map(pick).collect()
 }
 
 pub(crate) fn live_tasks() -> usize {

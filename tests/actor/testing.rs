@@ -7,8 +7,8 @@ use tokio::time::{Instant, sleep};
 use workhive::testing::{Audit, Probe, settle};
 use workhive::{Actor, Hive, Message, Registry, Supervisor, Terminate, Worker};
 
-use crate::common::{SECOND, assert_says};
-use crate::support::{Act, HOUR, Journal, MINUTE, Number, Subject, crash, ping};
+use crate::common::{HOUR, MINUTE, SECOND, assert_says};
+use crate::support::{Act, Journal, Number, Subject, crash, ping};
 
 /// What `test` panics with.
 async fn failure_of(test: impl Future) -> String {

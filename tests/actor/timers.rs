@@ -7,10 +7,10 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use workhive::{Actor, BoxError, ErrorKind, Hive, OnPanic, OnTask, Supervisor, Terminate, Worker};
 
-use crate::common::{Drops, SECOND, dead_letters, occupy, settle, unstuck};
-use crate::support::{HOUR, MINUTE, crash, live_tasks, ping, state_of};
-
-const MILLI: Duration = Duration::from_millis(1);
+use crate::common::{
+    Drops, HOUR, MILLISECOND, MINUTE, SECOND, dead_letters, occupy, settle, state_of, unstuck,
+};
+use crate::support::{crash, live_tasks, ping};
 
 fn stamp(times: &mut Vec<u128>, origin: Instant) {
     times.push(origin.elapsed().as_millis());
@@ -34,10 +34,10 @@ async fn every_does_not_drift_by_the_time_that_its_job_takes() {
     let (times, origin) = (Worker::spawn(Vec::new()), Instant::now());
     let slowly = times.call_async(origin, async |times, origin| {
         stamp(times, origin);
-        sleep(300 * MILLI).await;
+        sleep(300 * MILLISECOND).await;
     });
     slowly.every(SECOND);
-    sleep(HOUR + MILLI).await;
+    sleep(HOUR + MILLISECOND).await;
     assert_eq!(state_of(&times).await, Vec::from_iter((1..=3600).map(|n| n * 1000)));
 }
 
@@ -46,11 +46,11 @@ async fn missed_ticks_merge_into_one_and_the_grid_stays() {
     for period in [1000, 2] {
         let (times, origin) = (Worker::spawn(Vec::new()), Instant::now());
         let busy = occupy(&times).await;
-        times.call(origin, stamp).every(period * MILLI);
-        sleep(period * 9 / 2 * MILLI).await;
+        times.call(origin, stamp).every(period * MILLISECOND);
+        sleep(period * 9 / 2 * MILLISECOND).await;
         assert_eq!(times.info().queued(), 1);
         busy.open();
-        sleep(period * 2 * MILLI).await;
+        sleep(period * 2 * MILLISECOND).await;
         // The tick that was queued, one for the three since, and then the grid again.
         let expected = [9, 9, 10, 12].map(|halves| u128::from(halves * period / 2));
         assert_eq!(state_of(&times).await, expected);
@@ -115,7 +115,7 @@ async fn no_tick_follows_the_job_that_cancelled_its_timer() {
             *runs
         });
         let at_cancel = cancel.await.unwrap();
-        sleep(3 * MILLI).await;
+        sleep(3 * MILLISECOND).await;
         assert_eq!(state_of(&runs).await, at_cancel);
     };
     for race in Vec::from_iter((0..100).map(|_| tokio::spawn(race()))) {
@@ -145,7 +145,7 @@ async fn an_actor_with_an_interval_has_one_interval_after_restarts() {
     crash(&ticker);
     sleep(2 * SECOND).await;
     busy.open();
-    sleep(10 * SECOND + MILLI).await;
+    sleep(10 * SECOND + MILLISECOND).await;
     assert_eq!(ticker.call((), |ticker, ()| ticker.0).await.unwrap(), 110);
 }
 
@@ -154,7 +154,7 @@ async fn an_interval_set_from_outside_outlives_restarts() {
     let runs = Worker::builder().on_panic(OnPanic::Restart).spawn_with(|| 0);
     runs.call((), count).every(SECOND);
     crash(&runs);
-    sleep(3 * SECOND + MILLI).await;
+    sleep(3 * SECOND + MILLISECOND).await;
     assert_eq!(state_of(&runs).await, 3);
 }
 
@@ -165,7 +165,7 @@ async fn a_jobs_interval_on_another_worker_ends_with_it_but_its_single_call_does
         list.call("every", Vec::push).every(SECOND);
         list.call("after", Vec::push).after(MINUTE);
     });
-    sleep(SECOND + MILLI).await;
+    sleep(SECOND + MILLISECOND).await;
     drop(setter);
     sleep(HOUR).await;
     assert_eq!(state_of(&list).await, ["every", "after"]);
@@ -213,7 +213,7 @@ async fn a_tick_keeps_the_calls_urgency_and_timeout() {
 async fn a_tick_that_panics_is_a_dead_letter_and_the_interval_goes_on() {
     let (mut events, worker) = (Hive::current().events(), Worker::spawn(()));
     worker.call((), |(), ()| panic!("boom")).every(SECOND);
-    sleep(2 * SECOND + MILLI).await;
+    sleep(2 * SECOND + MILLISECOND).await;
     assert_eq!(dead_letters(&mut events), [ErrorKind::Panicked; 2]);
 }
 
@@ -221,7 +221,7 @@ async fn a_tick_that_panics_is_a_dead_letter_and_the_interval_goes_on() {
 async fn an_interval_that_is_resumed_elsewhere_ends_with_either_worker() {
     let (runs, list) = (Worker::spawn(0), Worker::spawn(Vec::new()));
     runs.call((), count).resume_on(&list, Vec::push).every(SECOND);
-    sleep(2 * SECOND + MILLI).await;
+    sleep(2 * SECOND + MILLISECOND).await;
     assert_eq!(state_of(&list).await.len(), 2);
     list.terminate(Terminate::Drain).await;
     sleep(MINUTE).await;

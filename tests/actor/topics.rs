@@ -3,8 +3,8 @@
 use futures::StreamExt;
 use workhive::{Hive, OnPanic, Recipient, Terminate, Topic, Worker};
 
-use crate::common::{dead_letters, occupy, settle, unstuck};
-use crate::support::{Number, crash, how, ping, state_of};
+use crate::common::{dead_letters, occupy, settle, state_of, unstuck};
+use crate::support::{Number, crash, how, ping};
 
 fn subscribe(topic: &Topic<Number>, list: &Worker<Vec<u32>>) {
     topic.subscribe(&Recipient::new(list, |list, Number(n)| list.push(n)));

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test target uses some of them")]
 
+pub(crate) mod child;
 pub(crate) mod example;
 
 use std::fmt::Debug;
@@ -13,7 +14,11 @@ use tokio::runtime::{self, Runtime};
 use tokio::sync::oneshot;
 use workhive::{Error, ErrorKind, Event, Events, Reply, Worker};
 
+pub(crate) const MILLISECOND: Duration = Duration::from_millis(1);
 pub(crate) const SECOND: Duration = Duration::from_secs(1);
+pub(crate) const MINUTE: Duration = Duration::from_secs(60);
+pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
+pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Keeps whoever has its [`Latch`] waiting until it is opened or dropped.
 pub(crate) struct Gate {
@@ -72,6 +77,11 @@ pub(crate) async fn block<S: 'static>(worker: &Worker<S>) -> (Gate, Reply<()>) {
     (gate.reached().await, reply)
 }
 
+/// A copy of the state of `worker`, once it has run the jobs that are queued now.
+pub(crate) async fn state_of<S: Clone + Send + 'static>(worker: &Worker<S>) -> S {
+    worker.call((), |state, ()| state.clone()).await.unwrap()
+}
+
 /// Counts the drops of its [`Token`]s.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Drops(Arc<AtomicUsize>);
@@ -112,7 +122,7 @@ pub(crate) async fn settle() {
 
 /// Turns a hang into a failure: at once under paused time, and after a minute otherwise.
 pub(crate) async fn unstuck<F: IntoFuture>(future: F) -> F::Output {
-    tokio::time::timeout(60 * SECOND, future).await.expect("it is stuck")
+    tokio::time::timeout(MINUTE, future).await.expect("it is stuck")
 }
 
 /// A one-thread runtime, for tests that outlive theirs or drive it by hand.
@@ -132,13 +142,18 @@ pub(crate) fn assert_says(message: impl ToString, part: &str) {
     assert!(message.contains(part), "{message:?} does not say {part:?}");
 }
 
+/// Takes the events that have arrived so far, and keeps what `pick` returns for them.
+pub(crate) fn picked<T>(events: &mut Events, pick: impl FnMut(Event) -> Option<T>) -> Vec<T> {
+    std::iter::from_fn(|| events.try_recv()).filter_map(pick).collect()
+}
+
 /// The kinds of the dead letters among the events so far.
 pub(crate) fn dead_letters(events: &mut Events) -> Vec<ErrorKind> {
     let letter = |event| match event {
         Event::DeadLetter { error, .. } => Some(error.kind()),
         _ => None,
     };
-    std::iter::from_fn(|| events.try_recv()).filter_map(letter).collect()
+    picked(events, letter)
 }
 
 /// Returns once `holds` does, for what cannot be awaited: the state of another process.

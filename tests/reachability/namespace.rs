@@ -1,11 +1,12 @@
 //! Runs a test in a network namespace of its own.
 
 use std::process::Command;
-use std::{env, fs, thread};
+use std::{env, fs};
+
+use crate::common::child::{report_finished, rerun_unshared};
 
 /// Set in the child process, to the namespaces that its parent is in.
 const PARENT: &str = "WORKHIVE_TEST_PARENT_NAMESPACES";
-const FINISHED: &str = "finished in its own namespace";
 
 /// Proof of being in a private namespace, and the only way to change its network.
 pub(crate) struct Namespace(());
@@ -19,28 +20,10 @@ pub(crate) fn isolated(test: impl FnOnce(&Namespace)) {
         Ok(parent) => {
             assert!(own.iter().all(|own| !parent.contains(own)), "still in {parent}");
             test(&Namespace::prepare());
-            println!("{FINISHED}");
+            report_finished();
         }
-        Err(_) => run_child(&own.join(" ")),
+        Err(_) => rerun_unshared(&["--net", "--mount"], &[(PARENT, own.join(" ").as_ref())]),
     }
-}
-
-fn run_child(namespaces: &str) {
-    let output = Command::new("unshare")
-        .args(["--net", "--mount", "--"])
-        .arg(env::current_exe().unwrap())
-        .arg(thread::current().name().expect("the harness names a test's thread after it"))
-        .args(["--exact", "--include-ignored", "--nocapture"])
-        .env(PARENT, namespaces)
-        .output()
-        .expect("this test needs `unshare`, from util-linux");
-    let stdout = String::from_utf8_lossy(&output.stdout);
-    let stderr = String::from_utf8_lossy(&output.stderr);
-    // A child that matched no test would succeed too.
-    assert!(
-        output.status.success() && stdout.contains(FINISHED),
-        "the test did not pass in its namespace, for which it needs root:\n{stdout}\n{stderr}"
-    );
 }
 
 impl Namespace {

@@ -6,6 +6,7 @@ use std::{fs, thread};
 use futures::FutureExt;
 use workhive::reachability::{Cost, Reachability, Status, StatusStream, Transport};
 
+use crate::common::runtime;
 use crate::namespace::{Namespace, isolated};
 
 const OFFLINE: Status = Status::unreachable();
@@ -16,8 +17,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// Waits for the stream to be woken with its next status.
 #[track_caller]
 fn next(stream: &mut StatusStream) -> Status {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
-    let status = runtime.block_on(async {
+    let status = runtime().block_on(async {
         tokio::select! {
             biased;
             () = tokio::time::sleep(TIMEOUT) => None,

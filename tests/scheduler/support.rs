@@ -13,9 +13,6 @@ pub(crate) use workhive::testing::TestDriver;
 
 pub(crate) use crate::conformance::support::*;
 
-pub(crate) const MINUTE: Duration = Duration::from_secs(60);
-pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-
 pub(crate) struct SqliteFile(TempDir);
 
 impl SqliteFile {

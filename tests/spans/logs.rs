@@ -5,7 +5,8 @@ use std::sync::mpsc;
 use tokio::time::sleep;
 use workhive::{ChildSpec, OnTask, Supervisor, Terminate, Topic, Worker};
 
-use crate::actor_support::{Act, Journal, MINUTE, Number};
+use crate::actor_support::{Act, Journal, Number};
+use crate::common::MINUTE;
 use crate::common::{SECOND, occupy};
 use crate::subscriber::{TAIL, lines, subscribe};
 

@@ -10,7 +10,7 @@ async fn dropping_a_reply_does_not_cancel_its_job() {
     let (worker, mut events) = (log(), Hive::current().events());
     drop(worker.execute(1, note));
     drop(worker.execute_async(2, async |log, n| note(log, n)));
-    assert_eq!(noted(&worker).await, [1, 2]);
+    assert_eq!(state_of(&worker).await, [1, 2]);
     assert_eq!(dead_letters(&mut events), []);
 }
 
@@ -60,7 +60,7 @@ async fn an_expired_job_is_a_dead_letter_unless_its_sender_saw_the_timeout() {
     worker.call(1, note).timeout(SECOND).try_tell().unwrap();
     assert_eq!(kind(worker.call(2, note).timeout(SECOND).await), Timeout);
     gate.open();
-    assert_eq!(noted(&worker).await, NOTHING);
+    assert_eq!(state_of(&worker).await, NOTHING);
     assert_eq!(dead_letters(&mut events), [Timeout]);
 }
 
@@ -71,7 +71,7 @@ async fn a_cancelled_job_is_no_dead_letter() {
     worker.execute(1, note).cancel();
     running.cancel();
     drop(running);
-    assert_eq!(noted(&worker).await, NOTHING);
+    assert_eq!(state_of(&worker).await, NOTHING);
 
     worker.execute(2, note).cancel();
     worker.terminate(Terminate::Now).await;

@@ -36,7 +36,7 @@ async fn an_untyped_handle_shares_the_mailbox_and_keeps_the_worker_alive() {
     assert_eq!(any.call_async(2, async |(), n| n).await.unwrap(), 2);
     assert_eq!(any.info().jobs_done(), 2);
     assert!(any.downcast::<String>().is_none() && any.downcast::<()>().is_none());
-    assert_eq!(noted(&any.downcast().unwrap()).await, [1]);
+    assert_eq!(state_of(&any.downcast::<Vec<u32>>().unwrap()).await, [1]);
 }
 
 #[tokio::test]

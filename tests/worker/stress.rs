@@ -43,7 +43,7 @@ async fn each_sender_s_jobs_keep_their_order_through_a_small_mailbox() {
             }
         })
         .await;
-        let all = noted(&worker).await;
+        let all = state_of(&worker).await;
         for id in 0..4 {
             assert!(all.iter().filter(|n| *n % 4 == id).map(|n| n / 4).eq(0..500));
         }
@@ -113,7 +113,7 @@ async fn a_job_that_races_its_cancellation_runs_exactly_if_its_reply_says_so() {
                 }
             }
         }
-        assert_eq!(noted(&worker).await, ran);
+        assert_eq!(state_of(&worker).await, ran);
     }
 }
 
@@ -209,7 +209,7 @@ async fn a_ring_of_tiny_mailboxes_serves_tasks_and_plain_threads_together() {
     let thread = spawn_blocking(|| futures::executor::block_on(on_a_thread));
     senders(6, laps).await;
     unstuck(thread).await.unwrap();
-    assert_eq!(noted(&ring[0]).await.len(), 700);
+    assert_eq!(state_of(&ring[0]).await.len(), 700);
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]

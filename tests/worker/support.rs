@@ -42,11 +42,6 @@ pub(crate) fn explode<S, I>(_: &mut S, _: I) -> u32 {
     panic!("boom")
 }
 
-/// What `worker` has logged once it has run the jobs that are queued now.
-pub(crate) async fn noted(worker: &Log) -> Vec<u32> {
-    worker.call((), |log, ()| log.clone()).await.unwrap()
-}
-
 /// Starts a job on `from` that waits for `to` to note 1, and gives the result of that wait.
 pub(crate) fn relay(from: &Log, to: &Log) -> Reply<Result<u32, workhive::Error>> {
     from.execute_async(to.clone(), async |_, to| to.call(1, note).await)

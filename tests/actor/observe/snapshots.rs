@@ -5,8 +5,8 @@ use std::time::Duration;
 use tokio::time::sleep;
 use workhive::{Actor, Event, Events, Hive, Supervisor, Terminate, Worker, WorkerState};
 
-use crate::common::{SECOND, occupy, settle};
-use crate::support::{HOUR, Journal, MINUTE, Subject, crash, how, live_tasks, picked, ping};
+use crate::common::{HOUR, MINUTE, SECOND, occupy, picked, settle};
+use crate::support::{Journal, Subject, crash, how, live_tasks, ping};
 
 fn slow_jobs(events: &mut Events) -> Vec<(String, Duration)> {
     picked(events, |event| match event {

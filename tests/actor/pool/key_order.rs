@@ -7,8 +7,8 @@ use futures::future::try_join_all;
 use tokio::task::JoinHandle;
 use workhive::{ErrorKind, Hive, Pool, Terminate, Worker};
 
-use crate::common::{dead_letters, gate, kind, occupy, settle, unstuck};
-use crate::support::{Journal, MINUTE, crash, ping};
+use crate::common::{MINUTE, dead_letters, gate, kind, occupy, settle, unstuck};
+use crate::support::{Journal, crash, ping};
 
 type Writers = Pool<Worker<Journal>>;
 

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use futures::future::try_join_all;
 use workhive::{Actor, Hive, Pool, Supervisor, Terminate, Worker, WorkerId};
 
-use crate::common::{occupy, settle, unstuck};
-use crate::support::{Journal, MINUTE, Subject, crash, ping, state_of};
+use crate::common::{MINUTE, occupy, settle, state_of, unstuck};
+use crate::support::{Journal, Subject, crash, ping};
 
 fn counters(size: usize) -> Pool<Worker<u32>> {
     Pool::new(size, || Worker::spawn(0))

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use proptest::prelude::{Just, Strategy as Generator, any, prop_oneof};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -14,11 +13,9 @@ use workhive::{
     Terminate, Worker,
 };
 
-use crate::common::{dead_letters, unstuck};
-use crate::support::HOUR;
+use crate::common::{HOUR, MILLISECOND, dead_letters, unstuck};
 
 const ACTORS: usize = 6;
-const MILLI: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Debug)]
 struct Plan {
@@ -102,7 +99,7 @@ impl LoggingActor {
 
     async fn sleep(&mut self, (job, millis): (usize, u32)) -> usize {
         self.act((job, Behaviour::Sleep(millis)));
-        sleep(millis * MILLI).await;
+        sleep(millis * MILLISECOND).await;
         self.0.lock().unwrap().iter_mut().find(|(begun, _)| *begun == job).unwrap().1 = true;
         job
     }
@@ -128,7 +125,7 @@ where
 
 fn spawn_tree(plan: &Plan, job_log: &JobLog) -> ([Supervisor; 2], [Worker<LoggingActor>; ACTORS]) {
     let [root, inner] = plan.supervisors.map(|(strategy, limit)| {
-        let backoff = plan.backoff * MILLI;
+        let backoff = plan.backoff * MILLISECOND;
         Supervisor::builder().strategy(strategy).max_restarts(limit, HOUR).backoff(backoff, backoff)
     });
     let factory = || {
@@ -137,7 +134,7 @@ fn spawn_tree(plan: &Plan, job_log: &JobLog) -> ([Supervisor; 2], [Worker<Loggin
     };
     let small = || Worker::builder().capacity(4);
     let child = |of: &Supervisor, spec: ChildSpec| {
-        of.supervise_as(spec.stop_timeout(3 * MILLI).settings(small()), factory())
+        of.supervise_as(spec.stop_timeout(3 * MILLISECOND).settings(small()), factory())
     };
     let root = root.spawn();
     let first = child(&root, ChildSpec::permanent());
@@ -173,9 +170,9 @@ async fn play(plan: &Plan, job_log: &JobLog) -> Vec<Sent> {
             Step::Terminate(actor, how) => drop(actors[actor].as_ref().map(|it| it.terminate(how))),
             Step::TerminateSupervisor(which, how) => drop(supervisors[which].terminate(how)),
             Step::DropHandle(actor) => actors[actor] = None,
-            Step::ShutDown => shutdowns.push(Hive::current().shutdown(4 * MILLI)),
+            Step::ShutDown => shutdowns.push(Hive::current().shutdown(4 * MILLISECOND)),
             Step::Yield => tokio::task::yield_now().await,
-            Step::Sleep(millis) => sleep(millis * MILLI).await,
+            Step::Sleep(millis) => sleep(millis * MILLISECOND).await,
         }
     }
     drop((supervisors, actors));

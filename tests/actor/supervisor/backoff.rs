@@ -7,8 +7,8 @@ use tokio::time::{Instant, sleep};
 use workhive::{ChildSpec, ErrorKind, OnThread, Supervisor, SupervisorBuilder, Terminate, Worker};
 
 use super::STRATEGIES;
-use crate::common::{SECOND, kind, settle};
-use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, end_of, ping};
+use crate::common::{HOUR, MINUTE, SECOND, kind, settle};
+use crate::support::{Act, Journal, Subject, crash, end_of, ping};
 
 fn patient(first: Duration, longest: Duration) -> SupervisorBuilder {
     Supervisor::builder().max_restarts(usize::MAX, SECOND).backoff(first, longest)

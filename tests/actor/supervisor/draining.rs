@@ -4,8 +4,8 @@ use futures::future::try_join_all;
 use workhive::{Strategy, Supervisor, Terminate};
 
 use super::{STRATEGIES, slow_to_restart, supervisor};
-use crate::common::{occupy, settle, unstuck};
-use crate::support::{Act, Journal, MINUTE, Subject, crash, ping};
+use crate::common::{MINUTE, occupy, settle, unstuck};
+use crate::support::{Act, Journal, Subject, crash, ping};
 
 #[tokio::test(start_paused = true)]
 async fn a_drain_cuts_a_backoff_short_to_run_the_queued_jobs() {

@@ -12,7 +12,7 @@ mod stress;
 
 use workhive::{Strategy, Supervisor};
 
-use crate::support::HOUR;
+use crate::common::HOUR;
 
 const STRATEGIES: [Strategy; 3] = [Strategy::OneForOne, Strategy::OneForAll, Strategy::RestForOne];
 

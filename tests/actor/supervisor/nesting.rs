@@ -4,8 +4,8 @@ use tokio::time::{Instant, sleep};
 use workhive::{ErrorKind, Hive, Strategy, Supervisor, Terminate};
 
 use super::{STRATEGIES, supervisor};
-use crate::common::{assert_says, kind, settle, unstuck};
-use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, end_of, ping};
+use crate::common::{HOUR, MINUTE, assert_says, kind, settle, unstuck};
+use crate::support::{Act, Journal, Subject, crash, end_of, ping};
 
 /// A supervisor that escalates the first failure.
 fn brittle(parent: &Supervisor) -> Supervisor {

@@ -9,8 +9,8 @@ use workhive::{
 };
 
 use super::{STRATEGIES, supervisor};
-use crate::common::{SECOND, assert_says, kind, settle, unstuck};
-use crate::support::{Act, Journal, MINUTE, Subject, crash, end_of, how, ping};
+use crate::common::{MINUTE, SECOND, assert_says, kind, settle, unstuck};
+use crate::support::{Act, Journal, Subject, crash, end_of, how, ping};
 
 #[tokio::test(start_paused = true)]
 async fn ten_jobs_queued_behind_a_panic_run_in_order_on_the_new_state() {

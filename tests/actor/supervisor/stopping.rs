@@ -4,8 +4,8 @@ use tokio::time::Instant;
 use workhive::{Actor, ChildSpec, ErrorKind, Hive, OnTask, OnThread, Strategy, Terminate, Worker};
 
 use super::{STRATEGIES, slow_to_restart, supervisor};
-use crate::common::{SECOND, begin, block, kind, occupy, runtime, settle, unstuck};
-use crate::support::{Act, Journal, MINUTE, Subject, ThreadSubject, crash, end_of, how, ping};
+use crate::common::{MINUTE, SECOND, begin, block, kind, occupy, runtime, settle, unstuck};
+use crate::support::{Act, Journal, Subject, ThreadSubject, crash, end_of, how, ping};
 
 #[tokio::test(start_paused = true)]
 async fn children_drain_one_by_one_newest_first_and_then_their_supervisor() {

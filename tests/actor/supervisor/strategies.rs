@@ -4,8 +4,8 @@ use tokio::time::{Instant, sleep};
 use workhive::{ChildSpec, ErrorKind, OnTask, OnThread, Strategy, Supervisor, Terminate};
 
 use super::supervisor;
-use crate::common::{SECOND, begin, block, kind, settle, unstuck};
-use crate::support::{Act, HOUR, Journal, MINUTE, Subject, crash, end_of, ping};
+use crate::common::{HOUR, MINUTE, SECOND, begin, block, kind, settle, unstuck};
+use crate::support::{Act, Journal, Subject, crash, end_of, ping};
 
 /// What happens when the second of three children panics.
 async fn story_under(strategy: Strategy) -> String {

@@ -2,8 +2,6 @@
 
 use super::*;
 
-const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-
 pub(crate) fn unhurried() -> SchedulerBuilder {
     settings().poll_interval(DAY).lease(HOUR).retention(Duration::MAX).expedited_quota(1, DAY)
 }

@@ -23,10 +23,7 @@ pub(crate) use workhive::scheduler::WorkState::{
 };
 pub(crate) use workhive::scheduler::{SchedulerErrorKind as Kind, *};
 
-pub(crate) use crate::common::{SECOND, assert_says};
-
-pub(crate) const MILLISECOND: Duration = Duration::from_millis(1);
-pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
+pub(crate) use crate::common::{DAY, HOUR, MILLISECOND, MINUTE, SECOND, assert_says};
 
 /// For tests that wait for a lease to run out.
 pub(crate) const SHORT_LEASE: Duration = Duration::from_millis(900);

@@ -8,6 +8,7 @@ use tokio::process::{Child, ChildStdout, Command};
 use tokio::sync::oneshot;
 
 use super::*;
+use crate::common::child::{line_after, this_test_args};
 
 /// Set in a child process, to the store's location.
 const STORE: &str = "WORKHIVE_TEST_STORE";
@@ -20,12 +21,7 @@ pub(crate) struct Exit;
 /// A command that runs the calling test again, in a process that ends with its handle.
 pub(crate) fn this_test() -> Command {
     let mut command = Command::new(env::current_exe().unwrap());
-    command
-        .arg(thread::current().name().expect("the harness names a test's thread after it"))
-        .args(["--exact", "--include-ignored", "--nocapture"])
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .kill_on_drop(true);
+    command.args(this_test_args()).stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true);
     command
 }
 
@@ -44,14 +40,14 @@ impl Process {
 
     /// Waits until it has started.
     pub(crate) async fn started(mut self) -> Self {
-        self.line_after("started").await.expect("the child did not start");
+        line_after(&mut self.lines, "started").await.expect("the child did not start");
         self
     }
 
     /// Shuts it down, and gives the id of each [`Echo`] that it ran.
     pub(crate) async fn finish(mut self) -> Vec<WorkId> {
         drop(self.child.stdin.take());
-        let ids = self.line_after("ran ").await.expect("the child did not shut down");
+        let ids = line_after(&mut self.lines, "ran ").await.expect("the child did not shut down");
         serde_json::from_str(&ids).unwrap()
     }
 
@@ -63,14 +59,6 @@ impl Process {
         // `wait` would close it, which tells the child to shut down.
         let _input = self.child.stdin.take();
         self.child.wait().await.unwrap().code()
-    }
-
-    async fn line_after(&mut self, mark: &str) -> Option<String> {
-        loop {
-            if let Some((_, rest)) = self.lines.next_line().await.unwrap()?.split_once(mark) {
-                return Some(rest.to_owned());
-            }
-        }
     }
 }
 

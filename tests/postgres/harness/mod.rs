@@ -20,9 +20,8 @@ pub(crate) use self::pgbouncer::PgBouncer;
 pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
 pub(crate) use self::proxy::{COMMIT, Fault, Proxy};
 pub(crate) use self::work::*;
-pub(crate) use crate::common::eventually;
 use crate::common::unstuck;
-pub(crate) use crate::conformance::support::HOUR;
+pub(crate) use crate::common::{HOUR, eventually};
 use crate::conformance::support::Logs;
 
 /// Runs a test on this thread alone, and fails it if it hangs.

@@ -18,6 +18,7 @@ use tokio::sync::oneshot;
 use workhive::scheduler::{Scheduler, Work, WorkContext, WorkId, WorkRequest, WorkResult};
 
 use super::{Cluster, Db, Guard, HOUR};
+use crate::common::child::line_after;
 
 /// Long enough for a busy machine, and short enough to wait out.
 pub(crate) const LEASE: Duration = Duration::from_secs(3);
@@ -140,12 +141,8 @@ impl Process {
     pub(crate) async fn ask<T: DeserializeOwned>(&mut self, order: Order) -> T {
         let input = self.child.stdin.as_mut().unwrap();
         input.write_all((json(&order) + "\n").as_bytes()).await.unwrap();
-        loop {
-            let line = self.answers.next_line().await.unwrap().expect("the process has ended");
-            if let Some((_, answer)) = line.split_once(ANSWER) {
-                return serde_json::from_str(answer).unwrap();
-            }
-        }
+        let answer = line_after(&mut self.answers, ANSWER).await.expect("the process has ended");
+        serde_json::from_str(&answer).unwrap()
     }
 
     pub(crate) async fn tell(&mut self, order: Order) {

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs, thread};
+use std::{env, fs};
 
+use crate::common::child::{report_finished, rerun_unshared};
 use crate::support::*;
 
 /// Set in the child process, to the mount namespace that its parent is in.
 const PARENT: &str = "WORKHIVE_TEST_PARENT_MOUNTS";
-const FINISHED: &str = "finished on its own disk";
 
 struct Disk(PathBuf);
 
@@ -43,19 +43,12 @@ fn on_a_small_disk(test: impl AsyncFnOnce(&SqliteFile, &Disk)) {
             disk.mount("size=4m");
             test(store, &disk).await;
         });
-        return println!("{FINISHED}");
+        return report_finished();
     }
     // The child cannot remove a folder that it has mounted on.
     let scratch = tempfile::tempdir().unwrap();
-    let output = Command::new("unshare")
-        .args(["--mount", "--"])
-        .arg(env::current_exe().unwrap())
-        .args([thread::current().name().unwrap(), "--exact", "--ignored", "--nocapture"])
-        .envs([(PARENT, &*mounts), ("TMPDIR", scratch.path())])
-        .output()
-        .expect("this test needs `unshare`, from util-linux");
-    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(output.status.success() && said.contains(FINISHED), "{said}");
+    let variables = [(PARENT, mounts.as_os_str()), ("TMPDIR", scratch.path().as_os_str())];
+    rerun_unshared(&["--mount"], &variables);
 }
 
 #[test]

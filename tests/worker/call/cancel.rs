@@ -17,7 +17,7 @@ async fn a_queued_job_is_withdrawn_without_waiting_for_the_worker() {
         assert_eq!(kind(unstuck(reply).await), Cancelled);
     }
     gate.open();
-    assert_eq!(noted(&worker).await, [0, 2, 3, 5]);
+    assert_eq!(state_of(&worker).await, [0, 2, 3, 5]);
 }
 
 #[tokio::test]
@@ -28,7 +28,7 @@ async fn a_job_is_withdrawn_from_a_backlog_that_the_worker_has_begun() {
     let gate = gate.reached().await;
     second.cancel();
     gate.open();
-    assert_eq!(noted(&worker).await, [1, 3]);
+    assert_eq!(state_of(&worker).await, [1, 3]);
 }
 
 #[tokio::test]
@@ -52,7 +52,7 @@ async fn a_cancelled_job_does_not_get_past_an_await_that_is_ready_by_then() {
     gate.reached().await.open();
     reply.cancel();
     assert_eq!(kind(reply.await), Cancelled);
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
 }
 
 #[tokio::test]
@@ -85,7 +85,7 @@ async fn a_withdrawn_job_gives_its_slot_back() {
     let worker = bounded(1);
     for n in 0..3 {
         worker.execute(n, note).cancel();
-        assert_eq!(noted(&worker).await, NOTHING);
+        assert_eq!(state_of(&worker).await, NOTHING);
     }
     assert_eq!(worker.execute(9, note).await.unwrap(), 9);
 }
@@ -117,11 +117,11 @@ async fn cancelling_follows_the_call_into_the_second_mailbox() {
     let (first, second) = (log(), log());
     let gate = occupy(&second).await;
     let reply = first.execute_and_resume(1, note, &second, note);
-    assert_eq!(noted(&first).await, [1]);
+    assert_eq!(state_of(&first).await, [1]);
     reply.cancel();
     assert_eq!(kind(reply.await), Cancelled);
     gate.open();
-    assert_eq!(noted(&second).await, NOTHING);
+    assert_eq!(state_of(&second).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]

@@ -25,7 +25,7 @@ async fn outputs_arrive_in_order_with_no_task_and_nobody_polling() {
     assert_eq!(tasks(), before);
     gate.open();
     settle().await;
-    assert!(noted(&second).await.into_iter().eq(0..300));
+    assert!(state_of(&second).await.into_iter().eq(0..300));
 }
 
 #[tokio::test]
@@ -57,7 +57,7 @@ async fn an_awaited_call_waits_for_room_in_every_mailbox_before_it_begins() {
     let open_one_by_one = async {
         first_gate.open();
         settle().await;
-        assert_eq!(noted(&first).await, [0]);
+        assert_eq!(state_of(&first).await, [0]);
         second_gate.open();
     };
     let call = unstuck(first.call(1, note).resume_on(&second, note));
@@ -108,7 +108,7 @@ async fn a_failed_second_job_fails_the_reply_and_spares_the_first_worker() {
     let (first, second) = (log(), named("second"));
     let error = first.execute_and_resume(1, note, &second, explode).await.unwrap_err();
     assert_eq!((error.kind(), error.worker_name()), (ErrorKind::Panicked, Some("second")));
-    assert_eq!(noted(&first).await, [1]);
+    assert_eq!(state_of(&first).await, [1]);
 }
 
 #[tokio::test]
@@ -116,7 +116,7 @@ async fn nothing_runs_if_the_second_worker_is_closed_already() {
     let (first, second) = (log(), log());
     second.terminate(Terminate::Drain);
     assert_eq!(kind(first.call(1, note).resume_on(&second, note).await), ErrorKind::Terminated);
-    assert_eq!(noted(&first).await, NOTHING);
+    assert_eq!(state_of(&first).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
@@ -163,9 +163,9 @@ async fn an_urgent_call_is_urgent_in_every_mailbox() {
     first.execute(2, note);
     second.execute(2, note);
     first.call(1, note).resume_on(&second, note).urgent().start();
-    assert_eq!(noted(&first).await, [1, 2]);
+    assert_eq!(state_of(&first).await, [1, 2]);
     gate.open();
-    assert_eq!(noted(&second).await, [1, 2]);
+    assert_eq!(state_of(&second).await, [1, 2]);
 }
 
 #[tokio::test]
@@ -198,5 +198,5 @@ async fn a_call_may_have_run_once_its_first_job_has() {
     for result in [not_begun, refused] {
         assert!(!result.unwrap_err().may_have_run());
     }
-    assert_eq!(noted(&first).await, [1, 2, 3, 4]);
+    assert_eq!(state_of(&first).await, [1, 2, 3, 4]);
 }

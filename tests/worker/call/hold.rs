@@ -28,7 +28,7 @@ async fn the_first_worker_goes_on_when_the_resumed_job_has_ended() {
     assert_eq!(first.info().waits_for(), [second.id()]);
     gate.open();
     assert_eq!(reply.await.unwrap(), 1);
-    assert_eq!(unstuck(noted(&first)).await, [1, 2]);
+    assert_eq!(unstuck(state_of(&first)).await, [1, 2]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -36,7 +36,7 @@ async fn a_panic_of_the_resumed_job_lets_go() {
     let Held { first, gate, reply, .. } = held(explode).await;
     gate.open();
     assert_eq!(kind(reply.await), ErrorKind::Panicked);
-    assert_eq!(unstuck(noted(&first)).await, [1, 2]);
+    assert_eq!(unstuck(state_of(&first)).await, [1, 2]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -44,7 +44,7 @@ async fn the_end_of_the_second_worker_lets_go() {
     let Held { first, second, gate: _gate, reply } = held(note).await;
     second.terminate(Terminate::Now);
     assert_eq!(kind(reply.await), ErrorKind::Terminated);
-    assert_eq!(unstuck(noted(&first)).await, [1, 2]);
+    assert_eq!(unstuck(state_of(&first)).await, [1, 2]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -52,8 +52,8 @@ async fn a_cancelled_call_lets_go_when_it_is_dequeued() {
     let Held { first, second, gate, reply } = held(note).await;
     reply.cancel();
     gate.open();
-    assert_eq!(unstuck(noted(&first)).await, [1, 2]);
-    assert_eq!(noted(&second).await, NOTHING);
+    assert_eq!(unstuck(state_of(&first)).await, [1, 2]);
+    assert_eq!(state_of(&second).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
@@ -74,7 +74,7 @@ async fn the_hold_lasts_across_the_awaits_of_an_async_job() {
     settle().await;
     assert_eq!(first.info().queued(), 1);
     gate.open();
-    assert_eq!(unstuck(noted(&first)).await, [1]);
+    assert_eq!(unstuck(state_of(&first)).await, [1]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -82,6 +82,6 @@ async fn a_hold_covers_only_the_hop_that_it_follows() {
     let (first, second, third) = (log(), log(), log());
     let _gate = occupy(&third).await;
     first.call(1, note).resume_on(&second, note).hold().resume_on(&third, note).start();
-    assert_eq!(unstuck(noted(&first)).await, [1]);
-    assert_eq!(unstuck(noted(&second)).await, [1]);
+    assert_eq!(unstuck(state_of(&first)).await, [1]);
+    assert_eq!(unstuck(state_of(&second)).await, [1]);
 }

@@ -17,7 +17,7 @@ fn count(log: &mut Vec<u32>, large: Large) -> u32 {
 
 async fn assert_counted(worker: &Log) {
     tokio::time::sleep(2 * SECOND).await;
-    assert_eq!(noted(worker).await, [7 << 16]);
+    assert_eq!(state_of(worker).await, [7 << 16]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -32,7 +32,7 @@ async fn as_the_input_of_a_tell_that_waits_for_room() {
     let (worker, gate) = full().await;
     gate.open();
     worker.call(LARGE, count).tell().await.unwrap();
-    assert_eq!(noted(&worker).await, [0, 7 << 16]);
+    assert_eq!(state_of(&worker).await, [0, 7 << 16]);
 }
 
 #[tokio::test(start_paused = true)]

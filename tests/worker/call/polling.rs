@@ -114,7 +114,7 @@ async fn a_sender_dropped_on_the_waitlist_wakes_nobody_and_queues_nothing() {
     assert!(!second.is_woken());
     drop(second);
     gate.open();
-    assert_eq!(unstuck(noted(&worker)).await, [0]);
+    assert_eq!(unstuck(state_of(&worker)).await, [0]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -126,7 +126,7 @@ async fn a_sender_dropped_after_it_was_woken_passes_its_slot_on() {
     drop(first);
     assert!(second.is_woken());
     assert_ready_ok!(second.poll());
-    assert_eq!(unstuck(noted(&worker)).await, [0, 2]);
+    assert_eq!(unstuck(state_of(&worker)).await, [0, 2]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -140,7 +140,7 @@ async fn a_forwarded_call_holds_no_slot_while_it_waits_for_another() {
 async fn a_call_dropped_after_it_was_queued_still_runs() {
     let worker = log();
     drop(waiting(worker.call(1, note)));
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
 }
 
 #[tokio::test(start_paused = true)]

@@ -11,7 +11,7 @@ use crate::support::*;
 async fn an_awaited_call_gives_the_output_and_keeps_the_change() {
     let worker = log();
     assert_eq!(worker.call(7, note).await.unwrap(), 7);
-    assert_eq!(noted(&worker).await, [7]);
+    assert_eq!(state_of(&worker).await, [7]);
 }
 
 #[tokio::test]
@@ -24,7 +24,7 @@ async fn an_async_job_borrows_the_state_across_its_awaits() {
         log.len()
     });
     assert_eq!(length.await.unwrap(), 2);
-    assert_eq!(noted(&worker).await, [1, 2]);
+    assert_eq!(state_of(&worker).await, [1, 2]);
 }
 
 #[tokio::test]
@@ -54,7 +54,7 @@ async fn the_eager_forms_queue_without_being_polled() {
         worker.call(3, note).start(),
     );
     worker.call(4, note).try_tell().unwrap();
-    assert_eq!(noted(&worker).await, [1, 2, 3, 4]);
+    assert_eq!(state_of(&worker).await, [1, 2, 3, 4]);
 }
 
 #[tokio::test]
@@ -63,7 +63,7 @@ async fn the_lazy_forms_send_nothing_until_they_are_polled() {
     let _call = worker.call(1, note);
     let _ask = worker.call(2, note).into_future();
     let _tell = worker.call(3, note).tell();
-    assert_eq!(noted(&worker).await, NOTHING);
+    assert_eq!(state_of(&worker).await, NOTHING);
 }
 
 #[tokio::test]
@@ -73,7 +73,7 @@ async fn a_tell_does_not_wait_for_its_job() {
     worker.call(1, note).tell().await.unwrap();
     assert_eq!(worker.info().queued(), 1);
     gate.open();
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
 }
 
 #[tokio::test]
@@ -114,7 +114,7 @@ async fn a_job_is_a_value_that_any_worker_of_its_state_takes() {
     for worker in [&first, &second] {
         worker.submit(job.clone()).tell().await.unwrap();
         assert_eq!(worker.submit(later.clone()).await.unwrap(), 5);
-        assert_eq!(noted(worker).await, [4, 5]);
+        assert_eq!(state_of(worker).await, [4, 5]);
     }
     assert_eq!(format!("{job:?}"), "Job { input: 4, .. }");
 }

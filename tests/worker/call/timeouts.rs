@@ -15,7 +15,7 @@ async fn a_job_that_has_not_begun_never_runs() {
     assert_eq!(kind(worker.call(2, note).timeout(SECOND).start().await), Timeout);
     assert_eq!(start.elapsed(), 2 * SECOND);
     gate.open();
-    assert_eq!(noted(&worker).await, NOTHING);
+    assert_eq!(state_of(&worker).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
@@ -26,7 +26,7 @@ async fn a_job_that_has_begun_runs_on() {
         log.push(n);
     });
     assert_eq!(kind(slow.timeout(SECOND).await), Timeout);
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -35,7 +35,7 @@ async fn the_wait_for_room_times_out() {
     assert_eq!(kind(worker.call(1, note).timeout(SECOND).await), Timeout);
     assert_eq!(kind(worker.call(2, note).timeout(SECOND).tell().await), Timeout);
     gate.open();
-    assert_eq!(noted(&worker).await, [0]);
+    assert_eq!(state_of(&worker).await, [0]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -57,7 +57,7 @@ async fn the_deadline_counts_from_sending_and_holds_while_nobody_polls() {
     advance(2 * SECOND).await;
     gate.open();
     assert_eq!(unsent.await.unwrap(), 1);
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
     assert_eq!(kind(unpolled.await), Timeout);
 }
 
@@ -74,7 +74,7 @@ async fn no_time_and_all_the_time_are_both_valid() {
     assert_eq!(kind(worker.call(1, note).timeout(Duration::ZERO).await), Timeout);
     assert_eq!(worker.call(2, note).timeout(Duration::MAX).await.unwrap(), 2);
     assert_eq!(worker.call(3, note).timeout(Duration::MAX / 4).await.unwrap(), 3);
-    assert_eq!(noted(&worker).await, [2, 3]);
+    assert_eq!(state_of(&worker).await, [2, 3]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -86,7 +86,7 @@ async fn the_deadline_covers_a_resumed_job_and_names_its_worker() {
     let error = call(2).await.unwrap_err();
     assert_eq!((error.kind(), error.worker_name()), (Timeout, Some("second")));
     gate.open();
-    assert_eq!((noted(&first).await, noted(&second).await), (vec![1, 2], vec![]));
+    assert_eq!((state_of(&first).await, state_of(&second).await), (vec![1, 2], vec![]));
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn a_plain_thread_times_out_though_nobody_drives_the_runtime() {
     let runtime = runtime();
     let worker = runtime.block_on(async { log() });
     assert_eq!(kind(worker.call(1, note).timeout(Duration::from_millis(2)).wait()), Timeout);
-    assert_eq!(runtime.block_on(noted(&worker)), NOTHING);
+    assert_eq!(runtime.block_on(state_of(&worker)), NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
@@ -102,7 +102,7 @@ async fn the_error_tells_whether_the_job_had_begun() {
     let (worker, gate) = full().await;
     let without_room = worker.call(1, note).timeout(SECOND).await;
     gate.open();
-    assert_eq!(noted(&worker).await, [0]);
+    assert_eq!(state_of(&worker).await, [0]);
     let gate = occupy(&worker).await;
     let queued = worker.call(2, note).timeout(SECOND).await;
     gate.open();
@@ -114,7 +114,7 @@ async fn the_error_tells_whether_the_job_had_begun() {
 
     let slow = worker.call_async((), async |_, ()| sleep(5 * SECOND).await);
     assert!(slow.timeout(SECOND).await.unwrap_err().may_have_run());
-    assert_eq!(noted(&worker).await, [0]);
+    assert_eq!(state_of(&worker).await, [0]);
 }
 
 #[tokio::test(start_paused = true)]

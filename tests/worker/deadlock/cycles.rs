@@ -13,7 +13,7 @@ async fn a_job_that_awaits_its_own_worker_fails_and_the_inner_job_never_runs() {
     assert_eq!(kind(unstuck(relay(&worker, &worker)).await.unwrap()), Deadlock);
     let eager = worker.execute_async(worker.clone(), async |_, me| me.execute(2, note).await);
     assert_eq!(kind(unstuck(eager).await.unwrap()), Deadlock);
-    assert_eq!(noted(&worker).await, NOTHING);
+    assert_eq!(state_of(&worker).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
@@ -69,7 +69,7 @@ async fn waiting_for_room_in_one_s_own_mailbox_fails() {
     let error = unstuck(reply).await.unwrap().unwrap_err();
     assert_eq!(error.kind(), Deadlock);
     assert_says(error, "waits for room in");
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -135,14 +135,14 @@ async fn awaiting_a_call_that_comes_back_to_the_caller_fails() {
     let reply = a
         .execute_async((a.clone(), b), async |_, (a, b)| b.call(1, note).resume_on(&a, note).await);
     assert_eq!(kind(unstuck(reply).await.unwrap()), Deadlock);
-    assert_eq!(noted(&a).await, NOTHING);
+    assert_eq!(state_of(&a).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
 async fn holding_a_worker_for_a_job_on_itself_fails() {
     let worker = log();
     assert_eq!(kind(unstuck(worker.call(1, note).resume_on(&worker, note).hold()).await), Deadlock);
-    assert_eq!(noted(&worker).await, [1]);
+    assert_eq!(state_of(&worker).await, [1]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -162,7 +162,7 @@ async fn a_hold_that_closes_a_cycle_fails_its_call() {
     gate.open();
     assert_eq!(kind(unstuck(held).await), Deadlock);
     assert_eq!(b_to_a.await.unwrap().unwrap(), 1);
-    assert_eq!(noted(&b).await, NOTHING);
+    assert_eq!(state_of(&b).await, NOTHING);
 }
 
 #[tokio::test(start_paused = true)]
@@ -186,7 +186,7 @@ async fn a_tell_back_to_the_caller_is_no_cycle() {
         b.call_async(a, async |_, a| a.call(1, note).tell().await).await
     });
     outer.await.unwrap().unwrap().unwrap();
-    assert_eq!(noted(&a).await, [1]);
+    assert_eq!(state_of(&a).await, [1]);
 }
 
 #[tokio::test(start_paused = true)]

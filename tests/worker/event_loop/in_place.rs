@@ -9,6 +9,7 @@ use tokio::task::{spawn_blocking, yield_now};
 use workhive::{Actor, ErrorKind, Exit, OnPanic, Terminate, Worker, WorkerBuilder, current};
 
 use crate::common::{Drops, gate, kind, occupy, runtime, unstuck};
+use crate::support::explode;
 
 fn in_place() -> WorkerBuilder {
     Worker::builder().in_place()
@@ -23,10 +24,6 @@ async fn idle<S: 'static>(worker: Worker<S>) -> Worker<S> {
 fn seen(list: &mut Vec<u8>, n: u8) -> Vec<u8> {
     list.push(n);
     list.clone()
-}
-
-fn explode<S>(_: &mut S, (): ()) {
-    panic!("boom");
 }
 
 #[tokio::test]

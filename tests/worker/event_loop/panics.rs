@@ -42,7 +42,7 @@ async fn resuming_keeps_the_state_as_the_panic_left_it() {
     });
     worker.execute(2, note);
     assert_eq!(kind(reply.await), ErrorKind::Panicked);
-    assert_eq!(noted(&worker).await, [1, 2]);
+    assert_eq!(state_of(&worker).await, [1, 2]);
     assert_eq!(worker.info().panics(), 1);
 }
 
@@ -55,7 +55,7 @@ async fn restarting_runs_the_queued_jobs_in_order_on_a_new_state() {
         let panicking = worker.execute((), explode);
         (0..10).for_each(|n| worker.call(n, note).try_tell().unwrap());
         assert_eq!(kind(panicking.await), ErrorKind::Panicked);
-        assert!(noted(&worker).await.into_iter().eq(0..10));
+        assert!(state_of(&worker).await.into_iter().eq(0..10));
         assert_eq!(worker.info().restarts(), 1);
     }
 }

@@ -30,7 +30,7 @@ async fn the_eager_forms_fail_on_a_full_mailbox() {
     assert_eq!(kind(worker.call(1, note).urgent().start().await), ErrorKind::Full);
     assert_eq!(kind(worker.call(1, note).try_tell()), ErrorKind::Full);
     gate.open();
-    assert_eq!(noted(&worker).await, [0]);
+    assert_eq!(state_of(&worker).await, [0]);
 }
 
 #[tokio::test]
@@ -64,7 +64,7 @@ async fn waiting_senders_get_in_in_the_order_they_came() {
         join_waitlist(&worker, n).await;
     }
     gate.open();
-    assert_eq!(noted(&worker).await, [0, 1, 2, 3, 4, 5]);
+    assert_eq!(state_of(&worker).await, [0, 1, 2, 3, 4, 5]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -73,7 +73,7 @@ async fn an_urgent_sender_is_first_on_the_waitlist() {
     join_waitlist(&worker, 2).await;
     let (told, ()) = tokio::join!(worker.call(1, note).urgent().tell(), async { gate.open() });
     told.unwrap();
-    assert_eq!(noted(&worker).await, [0, 1, 2]);
+    assert_eq!(state_of(&worker).await, [0, 1, 2]);
 }
 
 #[tokio::test(start_paused = true)]
@@ -83,7 +83,7 @@ async fn a_sender_that_leaves_the_waitlist_holds_nobody_up() {
     leaver.abort();
     gate.open();
     assert_eq!(unstuck(stayer).await.unwrap().unwrap(), 2);
-    assert_eq!(noted(&worker).await, [0, 2]);
+    assert_eq!(state_of(&worker).await, [0, 2]);
 }
 
 #[tokio::test(start_paused = true)]

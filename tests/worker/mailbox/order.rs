@@ -8,7 +8,7 @@ use crate::support::*;
 async fn a_backlog_of_a_hundred_thousand_runs_in_order() {
     let worker = bounded(100_000);
     (0..100_000).for_each(|n| worker.call(n, note).try_tell().unwrap());
-    assert!(noted(&worker).await.into_iter().eq(0..100_000));
+    assert!(state_of(&worker).await.into_iter().eq(0..100_000));
 }
 
 #[tokio::test(start_paused = true)]
@@ -22,7 +22,7 @@ async fn no_job_begins_while_an_async_one_awaits() {
     settle().await;
     worker.call(3, note).urgent().start();
     worker.execute(4, note);
-    assert_eq!(noted(&worker).await, [1, 2, 3, 4]);
+    assert_eq!(state_of(&worker).await, [1, 2, 3, 4]);
 }
 
 #[tokio::test]
@@ -37,7 +37,7 @@ async fn every_form_shares_one_order() {
         worker.call(n + 2, note).timeout(60 * SECOND).tell().await.unwrap();
         worker.call(n + 3, note).try_tell().unwrap();
     }
-    assert!(noted(&worker).await.into_iter().eq(0..400));
+    assert!(state_of(&worker).await.into_iter().eq(0..400));
 }
 
 #[tokio::test]
@@ -47,7 +47,7 @@ async fn urgent_jobs_go_first_and_keep_their_own_order() {
     worker.call(1, note).urgent().start();
     worker.execute(4, note);
     worker.call(2, note).urgent().try_tell().unwrap();
-    assert_eq!(noted(&worker).await, [1, 2, 3, 4]);
+    assert_eq!(state_of(&worker).await, [1, 2, 3, 4]);
 }
 
 #[tokio::test]
@@ -56,7 +56,7 @@ async fn an_urgent_job_overtakes_a_backlog_that_the_worker_has_begun() {
     worker.execute(worker.clone(), |_, me| me.call(1, note).urgent().try_tell().unwrap());
     worker.execute(2, note);
     worker.execute(3, note);
-    assert_eq!(noted(&worker).await, [1, 2, 3]);
+    assert_eq!(state_of(&worker).await, [1, 2, 3]);
 }
 
 #[tokio::test]
@@ -65,5 +65,5 @@ async fn a_self_send_goes_behind_what_is_queued() {
     let sent = worker.execute(worker.clone(), |_, me| me.execute(2, note));
     worker.execute(1, note);
     sent.await.unwrap().await.unwrap();
-    assert_eq!(noted(&worker).await, [1, 2]);
+    assert_eq!(state_of(&worker).await, [1, 2]);
 }
