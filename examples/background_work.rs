@@ -65,7 +65,7 @@ impl BlockingWorker<Upload> for Archivist {
 
         for tenth in cx.checkpoint()?.unwrap_or(0)..10 {
             cx.check()?;
-            // The link is slow, and it drops once.
+            // Simulates a slow connection that drops once.
             thread::sleep(SECOND / 5);
             if tenth == 2 && cx.attempt() == 1 {
                 return Err(WorkError::retry("the connection dropped"));

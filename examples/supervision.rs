@@ -49,7 +49,7 @@ impl Menu {
 
 #[tokio::main]
 async fn main() -> Result<(), Error> {
-    // A child that fails takes those added after it along.
+    // When a child fails, the children that were added after it restart too.
     let cafe = Supervisor::builder()
         .strategy(Strategy::RestForOne)
         .max_restarts(3, Duration::from_secs(60))

@@ -1,4 +1,5 @@
-//! What workers allocate. The counter sees one thread, so each test runs all its workers on its own.
+//! What workers allocate. The allocation counter sees only one thread, so each test runs all its
+//! workers on the test's thread.
 
 mod common;
 

@@ -20,8 +20,8 @@ pub(crate) struct Backend {
     pub(crate) events: Topic<Deposit>,
 }
 
-/// One of the bank's places for a request. A job holds it, so that it stays taken for as long as
-/// there is work to do, even if the client has gone.
+/// One of the bank's limited slots for a request. The job holds the permit, so that the slot stays
+/// taken for as long as there is work to do, even if the client has gone.
 pub(crate) type Permit = OwnedSemaphorePermit;
 
 #[derive(Clone, Copy, Default, Serialize)]
@@ -65,7 +65,8 @@ impl Account {
                 return Err(Problem::Rejected(StatusCode::CONFLICT, why));
             }
         };
-        // Also for an earlier one, which may be sent again because this step failed.
+        // Schedule the receipt of a repeated deposit too: the client may be retrying because this
+        // step failed.
         let (Paid::Now(deposit) | Paid::Earlier(deposit)) = &paid;
         if deposit.receipt.is_none() {
             let work = receipts::request(deposit);
@@ -114,8 +115,8 @@ impl Account {
         let deposit = Deposit { account, id, number, amount, balance, receipt: None };
 
         if let Err(error) = self.write(deposit.clone()).await {
-            // This state may no longer agree with the ledger. The supervisor makes one that does,
-            // and the queued jobs wait for it.
+            // This state may no longer agree with the ledger. The supervisor restarts the account
+            // with a fresh state, and the queued jobs wait for that.
             let problem = Problem::failed(&error);
             self.quit_with(error);
             return Err(problem);

@@ -1,5 +1,5 @@
-//! The door to the accounts. A request is refused here, before anything has happened, or not at
-//! all.
+//! Admission control for the accounts. A request is refused here, before anything has happened, or
+//! not at all.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,8 +25,8 @@ pub(crate) struct Bank {
 
 impl Bank {
     pub(crate) fn new(backend: Backend, options: &Options) -> Self {
-        // The limit on restarts is over all children, and an outage of the ledger fails them all at
-        // once. So this supervisor has none, and backs off instead.
+        // A restart limit counts all children together, and an outage of the ledger fails them all
+        // at once. So this supervisor has no limit, and backs off instead.
         let supervisor = Supervisor::builder()
             .name("accounts")
             .max_restarts(usize::MAX, MINUTE)

@@ -32,19 +32,19 @@ const SCHEMA: &str = "
 #[derive(Clone, Debug, Message, Serialize)]
 pub(crate) struct Deposit {
     pub(crate) account: Name,
-    /// Chosen by the client, so that sending it twice pays in once.
+    /// Chosen by the client, so that a deposit that is sent twice is paid in once.
     pub(crate) id: Name,
-    /// Its place among the account's deposits, from 1.
+    /// The deposit's position among the account's deposits, from 1.
     pub(crate) number: i64,
     pub(crate) amount: i64,
-    /// With this deposit.
+    /// The account's balance after this deposit.
     pub(crate) balance: i64,
-    /// The text, once it has been sent.
+    /// The receipt's text, once the receipt has been sent.
     pub(crate) receipt: Option<String>,
 }
 
-/// SQLite blocks, so this has a thread. Each job is one statement, which a panic cannot leave half
-/// done.
+/// SQLite blocks, so this actor has a thread. Each job is one statement, which a panic cannot leave
+/// half done.
 #[derive(Actor)]
 #[actor(name = "ledger", thread, on_panic = Resume)]
 pub(crate) struct Ledger(Connection);

@@ -6,8 +6,9 @@
 //! curl -X PUT localhost:3000/accounts/alice/deposits/first --json '{"amount": 5}'
 //! ```
 //!
-//! A request goes from [`routes`] through the door of the [`bank`] to its [`account`], which writes
-//! the [`ledger`] and orders one of the [`receipts`]. This file starts and stops them.
+//! A request goes from [`routes`] to the [`bank`], which admits it, and on to its [`account`],
+//! which writes the [`ledger`] and schedules one of the [`receipts`]. This file starts and stops
+//! them.
 
 mod account;
 mod bank;
@@ -85,7 +86,8 @@ async fn run() -> Result<(), BoxError> {
     tracing::info!("draining");
 
     // 1. Take no more requests, and answer those that have begun. The server waits for every
-    //    response, so the streams must end, and a client that has stalled must not hold it for ever.
+    //    response, so the streams must end, and a client that has stalled must not hold it for
+    //    ever.
     _ = stop_serving.send(());
     events.close();
     if timeout(options.timeout + GRACE, server).await.is_err() {

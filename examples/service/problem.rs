@@ -6,17 +6,17 @@ use axum::http::StatusCode;
 use axum::http::header::RETRY_AFTER;
 use axum::response::{IntoResponse, Response};
 
-/// It has no `From<workhive::Error>`, because only the caller knows what a refused job means: at
-/// the bank's door nothing has happened yet, and halfway through a deposit something has.
+/// `Problem` has no `From<workhive::Error>`, because only the caller knows what a refused job
+/// means: on admission nothing has happened yet, and halfway through a deposit something has.
 #[derive(Debug)]
 pub(crate) enum Problem {
     /// The request is wrong. Nothing has happened.
     Rejected(StatusCode, &'static str),
-    /// There is no room for it now. Nothing has happened, and nothing will.
+    /// The server has no room for the request now. Nothing has happened, and nothing will.
     Unavailable(&'static str),
-    /// It may have taken effect, or may yet.
+    /// The request may have taken effect, or may yet.
     TimedOut,
-    /// It may have taken effect.
+    /// The request may have taken effect.
     Failed,
 }
 

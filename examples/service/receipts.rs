@@ -36,7 +36,7 @@ pub(crate) async fn register(
     scheduler.register_fn(move |work, _| send(work, for_receipts.clone()))?;
     scheduler.register_fn(move |Sweep, cx| sweep(cx, for_sweeps.clone()))?;
 
-    // It replaces that of the last start, and so runs at once.
+    // This replaces the sweep that the last start scheduled, and so runs at once.
     let sweeps = WorkRequest::every(Sweep, Duration::from_secs(60));
     scheduler.schedule(sweeps.unique("sweep", ExistingPeriodic::Replace)).await?;
     Ok(())
@@ -56,7 +56,8 @@ async fn send(SendReceipt { account, id }: SendReceipt, ledger: LedgerHandle) ->
 }
 
 /// A deposit and its receipt's work are two commits. If the process dies between them, the client
-/// has no answer and may never come back, so this orders whatever the ledger says is owed.
+/// has no answer and may never come back, so this schedules every receipt that the ledger still
+/// lacks.
 async fn sweep(cx: WorkContext, ledger: LedgerHandle) -> WorkResult {
     let mut page = ledger.owed(None).await??;
     while !page.is_empty() {

@@ -14,7 +14,7 @@ use workhive::{BoxError, Hive, WorkerInfo};
 
 use crate::bank::Bank;
 
-/// The length of the lists that users can make long.
+/// The most entries shown of each list that users can make long.
 const SHOWN: usize = 100;
 
 pub(crate) async fn status(State(bank): State<Arc<Bank>>) -> Json<Value> {
@@ -28,7 +28,7 @@ pub(crate) async fn status(State(bank): State<Arc<Bank>>) -> Json<Value> {
         "hive": Value::from_iter(others.iter().map(worker)),
         "accounts": { "live": accounts.len(), "busiest": Value::from_iter(busiest) },
         "streams": bank.backend.events.subscriber_count(),
-        // The rest is worth seeing when the store is in trouble.
+        // If the store fails, still show the rest of the status.
         "scheduler": scheduler(&bank).await.unwrap_or_else(|why| json!({ "error": why.to_string() })),
     }))
 }

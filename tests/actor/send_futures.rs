@@ -1,5 +1,5 @@
 //! Futures of the library stay `Send` when a type in them has a lifetime, as `&'static str` and
-//! `Box<dyn Error>` do. The compiler forgets across an await that it is `'static`.
+//! `Box<dyn Error>` do. Across an await, the compiler forgets that the lifetime is `'static`.
 
 use workhive::testing::Probe;
 use workhive::{BoxError, Message, Pool, Registry, Reply, Topic, Worker};

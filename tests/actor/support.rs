@@ -1,4 +1,5 @@
-//! An actor that writes down what happens to it and follows a script, and small helpers.
+//! [`Subject`], an actor whose hooks follow a script and are noted in a [`Journal`], and small
+//! helpers.
 
 use std::collections::{HashMap, VecDeque};
 use std::future::pending;
@@ -40,7 +41,7 @@ impl Journal {
         self.0.lock().unwrap().entries.push((entry.into(), Instant::now()));
     }
 
-    /// The entries since the last time.
+    /// Removes the entries so far, and returns them joined by commas.
     pub(crate) fn take(&self) -> String {
         let entries = std::mem::take(&mut self.0.lock().unwrap().entries);
         entries.into_iter().map(|(entry, _)| entry).collect::<Vec<_>>().join(", ")
@@ -76,7 +77,7 @@ impl Journal {
         move || Subject { name, journal: journal.clone(), seen: Vec::new(), host: PhantomData }
     }
 
-    /// A permanent child, once it has got as far as it can.
+    /// Adds a permanent child, and lets it run until it has started or is blocked.
     pub(crate) async fn child(&self, of: &Supervisor, name: &'static str) -> Worker<Subject> {
         self.child_as(of, name, ChildSpec::permanent()).await
     }
@@ -93,7 +94,7 @@ impl Journal {
         child
     }
 
-    /// Permanent children that have started, with that left out of the journal.
+    /// Adds and starts permanent children, then empties the journal.
     pub(crate) async fn children<const N: usize>(
         &self,
         of: &Supervisor,
@@ -139,7 +140,8 @@ pub(crate) struct Subject<H = OnTask> {
 pub(crate) type ThreadSubject = Subject<OnThread>;
 
 impl<H> Subject<H> {
-    /// Gives all that this state has seen.
+    /// Records `n`, and returns every number that this state has recorded. A restart empties the
+    /// list.
     pub(crate) fn see(&mut self, n: u32) -> Vec<u32> {
         self.seen.push(n);
         self.seen.clone()
@@ -182,12 +184,12 @@ impl Message for Number {
     type Reply = ();
 }
 
-/// The name of the variant.
+/// The name of the [`Exit`] variant, without its fields.
 pub(crate) fn how(exit: &Exit) -> String {
     format!("{exit:?}").split('(').next().unwrap().to_owned()
 }
 
-/// Waits for the worker's end, and gives [`how`] it came.
+/// Waits for the worker to stop, and returns the name of its [`Exit`] variant.
 pub(crate) async fn end_of<S>(worker: &Worker<S>) -> String {
     how(&unstuck(worker.stopped()).await)
 }

@@ -128,7 +128,7 @@ async fn an_audit_passes_what_was_noticed_or_was_there_before() {
     let watched = Worker::spawn(0);
     crash(&watched);
     assert_says(watched.stopped().await, "boom");
-    // Neither is left, since each is the last handle to the next.
+    // None of these workers is left running: each one's state is the last handle to the next.
     drop(Worker::spawn(Worker::spawn(Worker::spawn(()))));
     audit.finish().await;
 }

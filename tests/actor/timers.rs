@@ -51,7 +51,8 @@ async fn missed_ticks_merge_into_one_and_the_grid_stays() {
         assert_eq!(times.info().queued(), 1);
         busy.open();
         sleep(period * 2 * MILLISECOND).await;
-        // The tick that was queued, one for the three since, and then the grid again.
+        // First the tick that was queued, then one for the three that were missed, then ticks on
+        // the original schedule.
         let expected = [9, 9, 10, 12].map(|halves| u128::from(halves * period / 2));
         assert_eq!(state_of(&times).await, expected);
     }

@@ -2,9 +2,9 @@
 
 use std::process::{Command, Stdio};
 
-/// Gives the program's path.
+/// Builds `example`, and returns the path of its executable.
 pub(crate) fn build(example: &str) -> String {
-    // The features that the tests were built with, so that their build is used again.
+    // Pass the features that the tests were built with, so that cargo reuses that build.
     let features = [
         ("metrics", cfg!(feature = "metrics")),
         ("postgres", cfg!(feature = "postgres")),
@@ -18,7 +18,7 @@ pub(crate) fn build(example: &str) -> String {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args(["build", "--quiet", "--message-format=json", "--example", example]);
     cargo.args(["--features", &features.join(",")]);
-    // Build scripts that watch these would run again, and all that depends on them be rebuilt.
+    // Build scripts that watch these variables would run again, and their dependants be rebuilt.
     for (name, _) in std::env::vars() {
         if name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") {
             cargo.env_remove(name);

@@ -1,4 +1,5 @@
-//! Helpers for every test target: gates that keep a worker busy, a drop counter, and assertions.
+//! Helpers for every test target: durations, gates that keep a worker busy, a drop counter, waits
+//! and assertions. `child` reruns a test in a child process, and `example` builds an example.
 
 #![allow(dead_code, reason = "each test target uses some of them")]
 
@@ -20,7 +21,8 @@ pub(crate) const MINUTE: Duration = Duration::from_secs(60);
 pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// Keeps whoever has its [`Latch`] waiting until it is opened or dropped.
+/// The test's side of a gate. The job that holds the [`Latch`] waits until this is opened or
+/// dropped.
 pub(crate) struct Gate {
     _open: oneshot::Sender<()>,
     reached: oneshot::Receiver<()>,
@@ -63,7 +65,7 @@ pub(crate) async fn occupy<S: Send + 'static>(worker: &Worker<S>) -> Gate {
     begin(worker).await.0
 }
 
-/// As [`occupy`], with the job's reply.
+/// As [`occupy`], and also returns the job's reply.
 pub(crate) async fn begin<S: Send + 'static>(worker: &Worker<S>) -> (Gate, Reply<()>) {
     let (gate, latch) = gate();
     let reply = worker.execute_async(latch, async |_, latch| latch.pass().await);
@@ -115,7 +117,7 @@ impl Drop for Bomb {
     }
 }
 
-/// Under paused time, returns when no other task can get on.
+/// Under paused time, returns once every other task is idle.
 pub(crate) async fn settle() {
     tokio::time::sleep(Duration::from_millis(1)).await;
 }
@@ -130,7 +132,7 @@ pub(crate) fn runtime() -> Runtime {
     runtime::Builder::new_current_thread().enable_time().build().unwrap()
 }
 
-/// The kind of the error that `result` must be.
+/// Unwraps the error in `result`, and returns its kind.
 #[track_caller]
 pub(crate) fn kind<T: Debug>(result: Result<T, impl Into<Error>>) -> ErrorKind {
     result.map_err(Into::into).unwrap_err().kind()
@@ -156,7 +158,8 @@ pub(crate) fn dead_letters(events: &mut Events) -> Vec<ErrorKind> {
     picked(events, letter)
 }
 
-/// Returns once `holds` does, for what cannot be awaited: the state of another process.
+/// Polls until `holds` returns true. For what cannot be awaited, such as the state of another
+/// process.
 pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
     while !holds().await {
         tokio::time::sleep(Duration::from_millis(5)).await;

@@ -14,7 +14,7 @@ const SWITCH: &str = "WORKHIVE_TEST_SUBSCRIBER";
 
 static OUTERMOST: OnceLock<Span> = OnceLock::new();
 
-/// Says that a thread which is in no span is in [`OUTERMOST`].
+/// A subscriber that reports [`OUTERMOST`] as the current span of a thread that is in no span.
 struct AlwaysInASpan<S>(S);
 
 impl<S: Subscriber> Subscriber for AlwaysInASpan<S> {
@@ -78,7 +78,7 @@ fn every_test_also_passes_with_a_subscriber_and_in_a_span() {
         return assert_eq!(Span::current().metadata().unwrap().name(), "test");
     }
     assert_eq!(LevelFilter::current(), LevelFilter::OFF, "the first run has no subscriber");
-    // Those that are skipped run the compiler or another program.
+    // The skipped modules run the compiler or another program.
     let mut again = Command::new(env::current_exe().unwrap());
     let output = again.env(SWITCH, "1").args(["--skip=capture::", "--skip=examples::"]).output();
     let output = output.unwrap();

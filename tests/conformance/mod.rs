@@ -1,8 +1,9 @@
 //! What the scheduler must do on every store, in real time.
 //!
-//! A test target declares `common` and this module, implements [`support::Fixture`] for its store, and
-//! calls `conformance::suite!(#[any_attribute] TheFixture)`. Each test is an async function in a topic's
-//! module, and is listed below; one that is left out is dead code, which the lints reject.
+//! A test target declares `common` and this module, implements [`support::Fixture`] for its store,
+//! and calls `conformance::suite!(#[any_attribute] TheFixture)`. Each test is an async function in
+//! a topic's module, and is listed in `suite!` below. A test that is left out is dead code, which
+//! the lints reject.
 
 pub(crate) mod chains;
 pub(crate) mod constraints;

@@ -11,7 +11,7 @@ async fn between_runs(work: &Scheduled<Task, Periodic>) -> WorkInfo {
     until(work, |info| info.state() == Pending && info.next_run() > Some(info.scheduled_at())).await
 }
 
-/// Moves all work back in time, which is what a jump ahead of the clock comes to.
+/// Moves the due time of all work back by a week, which has the effect of the clock jumping ahead.
 async fn age_by_a_week(store: &impl Fixture) {
     store.sql("UPDATE workhive_work SET run_at = run_at - 604800000000").await;
 }
@@ -156,7 +156,7 @@ pub(crate) async fn update_changes_the_work_and_keeps_its_timing(store: &impl Fi
         assert_eq!(scheduler.query(Query::all().tag(tag)).await.unwrap().items().len(), found);
     }
 
-    // A shorter interval is counted from the last run, so it is due.
+    // The shorter interval is counted from the last run, so the work is due at once.
     update(every("newer", MILLISECOND)).await.unwrap();
     assert_eq!(attempts.next("newer").await.id(), old.id());
 }

@@ -209,7 +209,7 @@ fn a_waiter_that_comes_as_an_async_job_is_taken_is_served_when_that_job_waits() 
     });
 }
 
-/// Otherwise a job that calls the sender would be told of a deadlock.
+/// If the sender counted as waiting, a job that calls it would get a false `Deadlock`.
 #[test]
 fn a_sender_whose_slot_is_free_does_not_count_as_waiting() {
     check(2, |mailbox| {

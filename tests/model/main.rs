@@ -1,5 +1,6 @@
-//! The source files of the mailbox and of the oneshot channel, run by loom through the interleavings
-//! and the memory orderings that threads could meet. A lost wake-up shows as a deadlock.
+//! The source files of the mailbox and of the oneshot channel, run by loom through the
+//! interleavings and the memory orderings that threads could meet. A lost wake-up shows as a
+//! deadlock.
 
 #![allow(dead_code, unreachable_pub, reason = "the models use part of the files that they include")]
 #![allow(unused_imports, reason = "the models use part of the files that they include")]

@@ -38,7 +38,7 @@ fn a_receiver_that_changes_its_waker_is_woken_through_the_new_one() {
     });
 }
 
-/// This is how an awaited call begins.
+/// An awaited call makes its channel in this way.
 #[test]
 fn a_channel_that_is_made_with_a_waker_needs_no_first_poll() {
     loom::model(|| {
@@ -57,7 +57,7 @@ fn a_channel_that_is_made_with_a_waker_needs_no_first_poll() {
     });
 }
 
-/// Any time-out or `select!` can do this.
+/// Any time-out or `select!` can drop a receiver that it has polled.
 #[test]
 fn a_value_that_races_the_drop_of_a_polled_receiver_is_dropped_once() {
     loom::model(|| {

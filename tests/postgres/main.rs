@@ -5,8 +5,9 @@
 //! cargo test --all-features --test postgres -- --ignored
 //! ```
 //!
-//! They share a throwaway cluster, or the server that `WORKHIVE_TEST_POSTGRES` gives the URL of, with a
-//! schema each. Those that need roles, a pooler, TLS or a restart always start their own server.
+//! They share a throwaway cluster, or the server that `WORKHIVE_TEST_POSTGRES` gives the URL of,
+//! with a schema each. Those that need roles, a pooler, TLS or a restart always start their own
+//! server.
 //!
 //! `suite` runs the conformance suite, `harness` has the helpers, and the other folders mirror
 //! those of `src/scheduler/`.

@@ -100,7 +100,7 @@ fn a_stream_that_falls_behind_keeps_the_newest_and_repeats_none() {
     }
     network.set_override(Some(MOBILE));
 
-    // The oldest of the 64 that were kept equals the one last read.
+    // The stream keeps 64 statuses. The oldest equals the one last read, so it is skipped.
     let kept = unread(&mut stream);
     assert_eq!((kept.len(), kept[0], kept[62]), (63, OFFLINE, MOBILE));
 }

@@ -47,7 +47,8 @@ impl Namespace {
         }
     }
 
-    /// The counter `name` of the kernel's statistics for this namespace, such as `Ip` `OutRequests`.
+    /// The counter `name` of the kernel's statistics for this namespace, such as `Ip`
+    /// `OutRequests`.
     pub(crate) fn counter(&self, protocol: &str, name: &str) -> u64 {
         let table = fs::read_to_string("/proc/self/net/snmp").unwrap();
         let mut rows = table.lines().filter_map(|row| row.strip_prefix(&format!("{protocol}: ")));

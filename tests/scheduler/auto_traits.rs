@@ -11,7 +11,7 @@ use workhive::testing::{TestContext, TestContextBuilder};
 
 use crate::support::*;
 
-/// It has none of the traits.
+/// A type with none of the auto traits.
 type Hostile = (Rc<std::cell::Cell<u8>>, PhantomPinned);
 
 const fn portable<T: Send + Sync + Unpin>() {}

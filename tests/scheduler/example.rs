@@ -10,7 +10,7 @@ use tokio::process::Command;
 
 use crate::support::*;
 
-/// Gives what it printed until it ended, or was killed for printing `fatal`.
+/// Runs `program` and returns what it printed. Kills it as soon as it prints `fatal`.
 async fn printed_by(program: &str, folder: &Path, fatal: Option<&str>) -> String {
     let mut command = Command::new(program);
     let mut child = command.arg(folder).stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();

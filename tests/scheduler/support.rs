@@ -84,7 +84,8 @@ impl Timeline {
         self.scheduler().schedule(request).await.unwrap()
     }
 
-    /// Lets `duration` pass. Gives the attempts since the last call, as seconds of tokio's clock.
+    /// Lets `duration` pass. Returns when each attempt since the last call began, in seconds since
+    /// the timeline was made.
     pub(crate) async fn starts_in(&self, duration: Duration) -> Vec<u64> {
         self.advance(duration).await;
         self.starts.try_iter().collect()

@@ -15,7 +15,7 @@ pub(crate) struct Client(BufReader<TcpStream>);
 #[derive(Debug)]
 pub(crate) struct Answer {
     pub(crate) status: u16,
-    /// In lower case.
+    /// The status line and the headers, in lower case.
     pub(crate) head: String,
     pub(crate) body: String,
 }
@@ -55,7 +55,7 @@ impl Client {
         self.0.write_all(text.as_bytes()).await
     }
 
-    /// A streamed body is left to [`event`](Self::event).
+    /// Reads one response. A streamed body is left to [`event`](Self::event).
     pub(crate) async fn answer(&mut self) -> io::Result<Answer> {
         let mut head = String::new();
         while !head.ends_with("\r\n\r\n") {

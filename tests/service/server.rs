@@ -17,7 +17,8 @@ pub(crate) struct Server {
     process: Child,
 }
 
-/// No request times out on a slow machine, unless `options` say so.
+/// The command that starts the example. Its time-out is so long that no request reaches it on a
+/// slow machine, unless `options` set another.
 pub(crate) fn command(store: &Store, options: &[&str]) -> Command {
     static PROGRAM: LazyLock<String> = LazyLock::new(|| example::build("service"));
     let mut command = Command::new(&*PROGRAM);
@@ -31,7 +32,7 @@ pub(crate) async fn signal(process: &Child, name: &str) {
     assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
 }
 
-/// Asks until `holds` says yes.
+/// Polls until `holds` returns true, and fails if that takes a minute.
 pub(crate) async fn until(holds: impl AsyncFnMut() -> bool) {
     unstuck(eventually(holds)).await;
 }

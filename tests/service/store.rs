@@ -64,8 +64,9 @@ impl Store {
         self.execute(file, "").query_row(&sql, [], |row| row.get(0)).unwrap()
     }
 
-    /// After a drain: each deposit has its receipt's work, which is done or ready to run, there is
-    /// no other, and the balances add up. Gives the deposits.
+    /// Checks the store after a drain, and returns the deposits. Each deposit must have its
+    /// receipt's work, done or ready to run; there must be no other work; and the balances must add
+    /// up.
     pub(crate) async fn audit(&self) -> BTreeSet<Deposit> {
         let scheduler = Scheduler::open(self.folder().join(WORK)).await.unwrap();
         let (mut names, mut next) = (BTreeSet::new(), Some(Query::all().kind("receipts.send")));

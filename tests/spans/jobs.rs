@@ -1,4 +1,4 @@
-//! A job runs in its sender's span, and what goes wrong unheard is logged.
+//! A job runs in its sender's span, and a failure that no caller receives is logged.
 
 use tokio::task::yield_now;
 use tracing::{Instrument, info_span};

@@ -1,4 +1,5 @@
-//! Spans and logs. These tests install a global subscriber, so they have a process of their own.
+//! Spans and logs. These tests install a global subscriber (`subscriber`), so they have a process
+//! of their own. They borrow the helpers of the `worker` and `actor` targets.
 
 #![allow(dead_code, reason = "these tests use part of the other targets' helpers")]
 

@@ -1,4 +1,5 @@
-//! The global subscriber, which keeps what it hears for the thread on which it happened.
+//! The global subscriber. It keeps logs and span counts by thread, so that tests do not see each
+//! other's.
 
 use std::cell::{Cell, RefCell};
 use std::fmt::Write;
@@ -15,7 +16,7 @@ thread_local! {
     /// The lines logged on this thread, if its test wants them.
     static LINES: RefCell<Option<Vec<String>>> = const { RefCell::new(None) };
     static COUNTS: Cell<Counts> = Cell::default();
-    /// Told of each event, as a live tail of the log would be.
+    /// A callback that runs on each event, as a live tail of the log would.
     pub(crate) static TAIL: RefCell<Option<Box<dyn Fn()>>> = const { RefCell::new(None) };
 }
 
@@ -40,8 +41,9 @@ static INSTALLED: AtomicBool = AtomicBool::new(false);
 struct Capture;
 
 impl Layer<Registry> for Capture {
-    /// Off until it is the global subscriber. Otherwise a test on another thread could reach a call
-    /// site in between, and tracing would remember that nobody listens there.
+    /// Disables every level until this is the global subscriber. Otherwise a test on another thread
+    /// could reach a call site during the installation, and tracing would cache that site as
+    /// disabled.
     fn max_level_hint(&self) -> Option<LevelFilter> {
         Some(if INSTALLED.load(Ordering::SeqCst) { LevelFilter::INFO } else { LevelFilter::OFF })
     }

@@ -148,8 +148,9 @@ async fn heavy_calling_in_one_direction_is_never_a_deadlock() {
     assert_eq!(results.await.into_iter().find_map(Result::err).map(|e| e.to_string()), None);
 }
 
-/// Each call back is queued behind the answer that frees its target, so it begins while the wait in
-/// the other direction is answered but may still be on record.
+/// Each call in the reverse direction is queued behind the answer that frees its target. It
+/// therefore begins when the opposite wait has been answered, but may still be registered with the
+/// deadlock detector.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn two_workers_that_alternately_wait_for_each_other_are_never_a_deadlock() {
     type Rally = (Log, Log, u32, workhive::Promise<Result<(), Error>>);
@@ -244,7 +245,7 @@ fn a_polled_reply_can_be_dropped_just_as_its_value_comes() {
             scope.spawn(|| {
                 for (n, promise) in (1..).zip(promises) {
                     setting.store(n, Ordering::Relaxed);
-                    // Sweeps the moment of the value across that of the drop.
+                    // Vary the delay, so that the value is set before, during and after the drop.
                     (0..n % 16).for_each(|_| std::hint::spin_loop());
                     promise.set(drops.token());
                 }

@@ -32,7 +32,7 @@ pub(crate) async fn full() -> (Log, Gate) {
     (worker, gate)
 }
 
-/// Logs `n` and passes it on.
+/// A job that logs `n` and returns it.
 pub(crate) fn note(log: &mut Vec<u32>, n: u32) -> u32 {
     log.push(n);
     n
@@ -42,7 +42,7 @@ pub(crate) fn explode<S, I>(_: &mut S, _: I) -> u32 {
     panic!("boom")
 }
 
-/// Starts a job on `from` that waits for `to` to note 1, and gives the result of that wait.
+/// Starts a job on `from` that calls `to` with 1. The reply has the result of that call.
 pub(crate) fn relay(from: &Log, to: &Log) -> Reply<Result<u32, workhive::Error>> {
     from.execute_async(to.clone(), async |_, to| to.call(1, note).await)
 }

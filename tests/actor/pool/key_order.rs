@@ -93,7 +93,7 @@ async fn a_replacement_waits_for_a_member_that_is_still_draining() {
     let busy = occupy(&pool.by_key("k")).await;
     pool.by_key("k").execute("1", write);
     pool.by_key("k").terminate(Terminate::Drain);
-    // Even if the first replacement is itself replaced.
+    // The order must hold even if the first replacement is itself replaced.
     pool.by_key("k").terminate(Terminate::Now).await;
     let last = pool.by_key("k").execute("2", write);
     settle().await;

@@ -42,7 +42,7 @@ enum Behaviour {
     Panic,
     Quit,
     Fail,
-    /// Awaits for so many milliseconds, which may be past its stop time-out.
+    /// Sleeps for this many milliseconds, which may be longer than the actor's stop time-out.
     Sleep(u32),
 }
 
@@ -88,7 +88,7 @@ impl LoggingActor {
             .unwrap()
             .push((job, !matches!(behaviour, Behaviour::Panic | Behaviour::Sleep(_))));
         match behaviour {
-            // Past the panic hook, which would print each one.
+            // `resume_unwind` skips the panic hook, which would print every panic.
             Behaviour::Panic => std::panic::resume_unwind(Box::new("boom")),
             Behaviour::Quit => self.quit(),
             Behaviour::Fail => self.quit_with("broken"),

@@ -1,4 +1,4 @@
-//! Draining a supervisor whose children are between two states.
+//! Draining a supervisor while its children are restarting.
 
 use futures::future::try_join_all;
 use workhive::{Strategy, Supervisor, Terminate};

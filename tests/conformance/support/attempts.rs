@@ -6,11 +6,12 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::*;
 
+/// Work whose attempts go to [`Attempts`]. The string is its name in the test.
 #[derive(Debug, Work, Serialize, Deserialize)]
 #[work(id = "task", output = Value)]
 pub(crate) struct Task(pub(crate) String);
 
-/// Gives its payload as its output.
+/// Work that returns its payload as its output.
 #[derive(Debug, Work, Serialize, Deserialize)]
 #[work(id = "echo", output = Value)]
 pub(crate) struct Echo(pub(crate) Value);
@@ -27,12 +28,14 @@ pub(crate) async fn echoes(Echo(value): Echo, _: WorkContext) -> WorkResult<Valu
     Ok(value)
 }
 
+/// Receives each attempt at a [`Task`] as it begins, so that the test can end it.
 pub(crate) struct Attempts {
     receiver: mpsc::UnboundedReceiver<Attempt>,
     sender: mpsc::UnboundedSender<Attempt>,
 }
 
-/// A running attempt. While it is held it ignores every stop; once dropped, it runs until the first.
+/// A running attempt. While the test holds this, the attempt ignores every request to stop. Once
+/// this is dropped, the attempt runs until it is asked to stop.
 #[derive(Debug)]
 pub(crate) struct Attempt {
     pub(crate) name: String,
@@ -46,7 +49,7 @@ impl Attempts {
         Self { receiver, sender }
     }
 
-    /// Registers both kinds, and starts the scheduler.
+    /// Registers [`Task`] and [`Echo`], and starts the scheduler.
     pub(crate) async fn start(scheduler: &Scheduler) -> Self {
         let attempts = Self::new();
         attempts.register(scheduler);
@@ -54,7 +57,7 @@ impl Attempts {
         attempts
     }
 
-    /// Registers both kinds, and gives the registration of [`Task`].
+    /// Registers [`Task`] and [`Echo`], and returns the registration of [`Task`].
     pub(crate) fn register<'a>(&self, scheduler: &'a Scheduler) -> Registration<'a> {
         let sender = self.sender.clone();
         let hand_over = move |Task(name), cx: WorkContext| {

@@ -1,7 +1,8 @@
-//! The work that the fixtures of format 1 hold: every state, and every kind of row.
+//! The work that the format 1 files in `tests/fixtures/` hold: every state, and every kind of row.
 
 use super::*;
 
+/// Settings under which no poll, lease or pruning changes the store during a test.
 pub(crate) fn unhurried() -> SchedulerBuilder {
     settings().poll_interval(DAY).lease(HOUR).retention(Duration::MAX).expedited_quota(1, DAY)
 }
@@ -11,7 +12,7 @@ fn every_constraint() -> Constraints {
     all.battery_not_low().storage_not_low().idle().condition("signed-in")
 }
 
-/// Starts the scheduler and fills its store. Gives the one attempt that is left running.
+/// Starts the scheduler and fills its store. Returns the one attempt that is left running.
 pub(crate) async fn store(scheduler: &Scheduler) -> Attempt {
     let mut attempts = Attempts::new();
     attempts.register(scheduler).concurrency(50).rate(100, DAY);
@@ -52,7 +53,7 @@ pub(crate) async fn store(scheduler: &Scheduler) -> Attempt {
     running
 }
 
-/// Checks what is stored, and appends the task `new` to it.
+/// Checks that the store holds what [`store`] wrote, and appends the task `new`.
 pub(crate) async fn check(scheduler: &Scheduler) {
     let all = everything(scheduler).await;
     let ended = [Failed, Failed, BackingOff, Succeeded, Succeeded, Running];
@@ -73,7 +74,8 @@ pub(crate) async fn check(scheduler: &Scheduler) {
     assert_eq!(waits(&appended).await, [Why::Parent(all[14].id()), Why::NoWorker]);
 }
 
-/// Gives the work its merger and meets its constraints, and starts the scheduler.
+/// Registers the merger that the stored work names, meets its constraints, and starts the
+/// scheduler.
 pub(crate) async fn start(scheduler: &Scheduler) {
     scheduler.register_merger("sum", |all: Vec<u32>| Ok(all.iter().sum::<u32>())).unwrap();
 

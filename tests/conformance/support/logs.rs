@@ -16,15 +16,15 @@ pub(crate) struct Logs(watch::Sender<Vec<String>>);
 
 impl Logs {
     pub(crate) fn new() -> Self {
-        // While there is a single subscriber, a thread without one that is first to reach a call site
-        // turns it off for all.
+        // While only one subscriber exists, tracing disables a call site for every thread if the
+        // first thread to reach it has no subscriber. Two extra subscribers prevent that.
         static EXTRA_SUBSCRIBERS: LazyLock<[Dispatch; 2]> =
             LazyLock::new(|| [(); 2].map(|()| Dispatch::new(Registry::default())));
         LazyLock::force(&EXTRA_SUBSCRIBERS);
         Self(watch::Sender::default())
     }
 
-    /// Those of the running test.
+    /// The logs of the running test.
     pub(crate) fn current() -> Self {
         dispatcher::get_default(|dispatch| dispatch.downcast_ref::<Self>().unwrap().clone())
     }

@@ -72,7 +72,7 @@ pub(crate) trait Fixture: Sized + 'static {
     }
 }
 
-/// The defaults, but quick to notice other processes.
+/// The default settings, with a poll interval short enough to notice other processes quickly.
 pub(crate) fn settings() -> SchedulerBuilder {
     Scheduler::builder().poll_interval(20 * MILLISECOND)
 }
@@ -83,12 +83,12 @@ pub(crate) fn time(text: &str) -> SystemTime {
     UNIX_EPOCH + Duration::from_secs(seconds.try_into().unwrap())
 }
 
-/// Retries at once.
+/// A backoff that retries without delay.
 pub(crate) fn eagerly(attempts: u32) -> Backoff {
     Backoff::linear(Duration::ZERO).max_attempts(attempts)
 }
 
-/// Follows the work until `holds` is true of it.
+/// Observes the work until `holds` is true of it. Panics if the work ends first.
 pub(crate) async fn until<W, K>(
     work: &Scheduled<W, K>,
     holds: impl Fn(&WorkInfo) -> bool,
@@ -124,8 +124,8 @@ pub(crate) async fn states(scheduler: &Scheduler) -> Vec<WorkState> {
     everything(scheduler).await.iter().map(WorkInfo::state).collect()
 }
 
-/// Returns once a started scheduler has claimed and recorded something that was scheduled after this
-/// call. Whatever could run before has been claimed by then, as far as there were slots.
+/// Schedules work of the lowest priority, and waits for its output. By then the started scheduler
+/// has claimed all earlier work that could run, as far as it had free slots.
 pub(crate) async fn round_trip(scheduler: &Scheduler) {
     let last = echo("round trip").priority(i8::MIN);
     scheduler.schedule(last).await.unwrap().output().await.unwrap();

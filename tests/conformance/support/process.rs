@@ -13,19 +13,20 @@ use crate::common::child::{line_after, this_test_args};
 /// Set in a child process, to the store's location.
 const STORE: &str = "WORKHIVE_TEST_STORE";
 
-/// Ends the process that runs it, with the code 9.
+/// Work that exits the process that runs it, with the code 9.
 #[derive(Work, Serialize, Deserialize)]
 #[work(id = "exit")]
 pub(crate) struct Exit;
 
-/// A command that runs the calling test again, in a process that ends with its handle.
+/// A command that runs the calling test again. The process is killed when its handle is dropped.
 pub(crate) fn this_test() -> Command {
     let mut command = Command::new(env::current_exe().unwrap());
     command.args(this_test_args()).stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true);
     command
 }
 
-/// A child process with a started scheduler. It runs [`Echo`] and [`Exit`], and a [`Task`] for ever.
+/// A child process with a started scheduler. It runs [`Echo`] and [`Exit`], and keeps each [`Task`]
+/// running until it is asked to stop.
 pub(crate) struct Process {
     child: Child,
     lines: Lines<BufReader<ChildStdout>>,
@@ -38,13 +39,13 @@ impl Process {
         Self { child, lines }
     }
 
-    /// Waits until it has started.
+    /// Waits until the child's scheduler has started.
     pub(crate) async fn started(mut self) -> Self {
         line_after(&mut self.lines, "started").await.expect("the child did not start");
         self
     }
 
-    /// Shuts it down, and gives the id of each [`Echo`] that it ran.
+    /// Shuts the child down, and returns the id of each [`Echo`] that it ran.
     pub(crate) async fn finish(mut self) -> Vec<WorkId> {
         drop(self.child.stdin.take());
         let ids = line_after(&mut self.lines, "ran ").await.expect("the child did not shut down");
@@ -56,17 +57,18 @@ impl Process {
     }
 
     pub(crate) async fn exit_code(mut self) -> Option<i32> {
-        // `wait` would close it, which tells the child to shut down.
+        // `wait` would close the child's standard input, which tells the child to shut down.
         let _input = self.child.stdin.take();
         self.child.wait().await.unwrap().code()
     }
 }
 
+/// The store's location, if this is a child that [`Process::spawn`] has started.
 pub(super) fn orders() -> Option<String> {
     env::var(STORE).ok()
 }
 
-/// The life of a [`Process`], which lasts until its standard input ends.
+/// What a [`Process`] runs in place of the test, until its standard input ends.
 pub(super) async fn serve<F: Fixture>(location: &str) {
     let scheduler = F::open_at(location, settings().lease(3 * SECOND / 2).concurrency(4));
     let scheduler = scheduler.await.unwrap();
@@ -99,7 +101,7 @@ pub(crate) struct Elsewhere {
 }
 
 impl Elsewhere {
-    /// Opens it with a [`SHORT_LEASE`].
+    /// Opens the scheduler with a [`SHORT_LEASE`].
     pub(crate) async fn open<F: Fixture>(store: &F) -> Self {
         let (location, logs) = (store.location(), Logs::current().subscriber());
         let ((alive, killed), (leave, gone)) = (oneshot::channel(), oneshot::channel());
@@ -117,7 +119,7 @@ impl Elsewhere {
         Self { scheduler: scheduler.await.unwrap(), alive, gone }
     }
 
-    /// Drops its runtime, so that nothing is handed back.
+    /// Drops the scheduler's runtime, so that it releases none of its claims.
     pub(crate) async fn kill(self) {
         drop(self.alive);
         self.gone.await.unwrap();

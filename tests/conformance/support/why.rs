@@ -1,4 +1,4 @@
-//! [`Wait`] as values that a test can write down, which that type's own variants are not.
+//! A copy of [`Wait`] for assertions, since a test cannot construct that type's variants.
 
 use super::*;
 

@@ -6,7 +6,8 @@ use tokio::time::{Instant, pause};
 use crate::conformance::support::*;
 use crate::harness::{Db, Fault, Proxy, run};
 
-/// Gives it with an attempt that ignores stops. Time is paused then, since no answer will come.
+/// Returns a scheduler whose server has gone silent, and its attempt that ignores stops. It also
+/// pauses time, since no answer will come.
 async fn cut_off(db: &Db) -> (Scheduler, Attempt) {
     let proxy = Proxy::before(db).await;
     let scheduler = db.polling().open(&proxy.url).await.unwrap();

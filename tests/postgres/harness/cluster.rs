@@ -25,7 +25,7 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    /// The one for all tests that leave the server itself alone.
+    /// The cluster shared by all tests that do not stop or reconfigure the server.
     pub(crate) fn shared() -> &'static Self {
         static SHARED: LazyLock<Cluster> = LazyLock::new(Cluster::new);
         &SHARED
@@ -53,12 +53,12 @@ impl Cluster {
         format!("postgres://postgres:{}@127.0.0.1:{}/postgres", self.password, self.port)
     }
 
-    /// As an administrator would.
+    /// Stops the server cleanly, as an administrator would.
     pub(crate) async fn stop(&self) {
         self.run("pg_ctl stop -D data -m fast".to_owned()).await;
     }
 
-    /// With no checkpoint, so that it has to recover.
+    /// Stops the server without a checkpoint, so that it has to recover.
     pub(crate) async fn crash(&self) {
         self.run("pg_ctl stop -D data -m immediate".to_owned()).await;
     }
@@ -77,8 +77,8 @@ fn start(port: u16) -> String {
     format!("pg_ctl start -D data -o '-p {port}'")
 }
 
-/// Gives the port on which `start` has succeeded. It lies below those that the system gives to clients,
-/// so none of them takes it while the server is down.
+/// Returns the port on which `start` has succeeded. The port lies below the system's ephemeral
+/// range, so no client takes it while the server is down.
 pub(super) fn on_a_free_port(guard: &Guard, start: impl Fn(u16) -> bool) -> u16 {
     let ports = std::iter::repeat_with(|| fastrand::u16(10_000..30_000));
     let free = ports.filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
@@ -86,7 +86,7 @@ pub(super) fn on_a_free_port(guard: &Guard, start: impl Fn(u16) -> bool) -> u16 
     port.unwrap_or_else(|| panic!("the server does not start:\n{}", guard.output()))
 }
 
-/// Those of the newest version.
+/// The folder with the programs of the newest installed PostgreSQL.
 fn binaries() -> PathBuf {
     let versions = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
     let servers = versions.filter(|version| version.path().join("bin/initdb").exists());

@@ -1,4 +1,4 @@
-//! One test's store: a schema of its own, schedulers on it, and a look behind their backs.
+//! One test's store: a schema of its own, schedulers on it, and direct SQL access to it.
 
 use std::time::Duration;
 
@@ -12,13 +12,13 @@ use super::{Cluster, HOUR, eventually};
 const SERVER: &str = "WORKHIVE_TEST_POSTGRES";
 
 pub(crate) struct Db {
-    /// For schedulers. Its application name tells their connections from all others.
+    /// The URL for schedulers. Its application name tells their connections from all others.
     pub(crate) url: String,
     pub(crate) schema: String,
     /// The test's own connections.
     pub(crate) pool: PgPool,
     application: String,
-    /// Its server outlives the tests.
+    /// Whether the schema must be dropped, because the server outlives the tests.
     must_drop: bool,
 }
 
@@ -67,7 +67,8 @@ impl Db {
         PgPoolOptions::new().max_connections(size).connect_lazy_with(self.options())
     }
 
-    /// Settings under which nothing happens by polling, so what happens was announced.
+    /// Settings that all but turn polling off, so that whatever happens was caused by a
+    /// notification.
     pub(crate) fn builder(&self) -> SchedulerBuilder {
         Scheduler::builder().schema(&self.schema).poll_interval(HOUR).lease(HOUR)
     }
@@ -85,7 +86,7 @@ impl Db {
         futures::future::join_all((0..count).map(|_| self.open())).await
     }
 
-    /// `@` stands for the schema.
+    /// Replaces each `@` in `text` with the quoted name of the schema.
     pub(crate) fn sql(&self, text: &str) -> AssertSqlSafe<String> {
         AssertSqlSafe(text.replace('@', &format!("\"{}\"", self.schema.replace('"', "\"\""))))
     }
@@ -130,7 +131,7 @@ impl Db {
         self.sessions("*", condition).await
     }
 
-    /// Gives how many it has cut.
+    /// Terminates the schedulers' connections that meet `condition`, and returns their number.
     pub(crate) async fn cut(&self, condition: &str) -> i64 {
         self.sessions("pg_terminate_backend(pid)", condition).await
     }

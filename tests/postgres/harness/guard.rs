@@ -8,7 +8,8 @@ use std::process::{Child, Command, Stdio};
 
 use parking_lot::Mutex;
 
-/// Its input closes when the guard is dropped, and when the test process exits or is killed.
+/// The shell's script. It cleans up when its standard input closes, which happens when the guard is
+/// dropped and when the test process exits or is killed.
 const SCRIPT: &str = r#"
     folder=$(mktemp -d "${TMPDIR:-/tmp}/workhive-test.XXXXXX") && cd "$folder" || exit
     trap 'eval "$1" >/dev/null 2>&1; cd /; rm -rf "$folder"' EXIT
@@ -27,17 +28,18 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
-    /// `undo` is the shell's last command.
+    /// `undo` is the command that the shell runs as it exits.
     pub(crate) fn new(undo: &str) -> Self {
         Self::spawn(Command::new("sh"), undo)
     }
 
-    /// For servers, which refuse to run as root.
+    /// As [`new`](Self::new), but as the user `postgres` if the tests run as root, which servers
+    /// refuse.
     pub(crate) fn unprivileged(undo: &str) -> Self {
         let mut shell = Command::new("sh");
         if id(&["-u"]) == 0 {
             shell.uid(id(&["-u", "postgres"])).gid(id(&["-g", "postgres"]));
-            // Root's own may be closed to others.
+            // Root's temporary folder may be closed to other users.
             if std::env::temp_dir().metadata().is_ok_and(|folder| folder.mode() & 0o002 == 0) {
                 shell.env_remove("TMPDIR");
             }
@@ -46,7 +48,7 @@ impl Guard {
     }
 
     fn spawn(mut shell: Command, undo: &str) -> Self {
-        // In a group of its own, so that what kills the tests' group spares it.
+        // The shell gets its own process group, so that it survives a kill of the tests' group.
         shell.args(["-c", SCRIPT, "guard", undo]).current_dir("/").process_group(0);
         let mut shell = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let folder = answer(&mut shell).into();
@@ -69,13 +71,13 @@ impl Guard {
         assert!(self.attempt(command), "`{command}` failed:\n{}", self.output());
     }
 
-    /// All that its commands have printed.
+    /// All that the shell's commands have printed.
     pub(crate) fn output(&self) -> String {
         std::fs::read_to_string(self.folder.join("output")).unwrap_or_default()
     }
 
     pub(crate) fn write(&self, file: &str, text: &str) {
-        // Made by the shell, so that its user owns it.
+        // The shell creates the file, so that the shell's user owns it.
         self.run(&format!("touch {file}"));
         std::fs::write(self.folder.join(file), text).unwrap();
     }
@@ -83,7 +85,7 @@ impl Guard {
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        // Waiting closes its input.
+        // Waiting closes the shell's standard input, which makes it clean up and exit.
         let _ = self.shell.get_mut().wait();
     }
 }

@@ -30,7 +30,7 @@ pub(crate) fn run(test: impl Future<Output = ()>) {
     runtime().block_on(unstuck(Box::pin(test)));
 }
 
-/// As [`run`], with all that the test logs.
+/// As [`run`], and passes the test the lines that it logs.
 pub(crate) fn run_logged(test: impl AsyncFnOnce(Logs)) {
     let logs = Logs::new();
     dispatcher::with_default(&logs.clone().subscriber(), || run(test(logs)));
@@ -40,7 +40,7 @@ fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
 }
 
-/// Gives `None` if `future` is still pending after this many polls.
+/// Polls `future` at most `polls` times. If it is still pending then, drops it and returns `None`.
 pub(crate) async fn dropped_after<F: Future>(mut polls: usize, future: F) -> Option<F::Output> {
     let mut future = std::pin::pin!(future);
     std::future::poll_fn(|cx| {

@@ -9,7 +9,8 @@ pub(crate) struct PgBouncer {
 }
 
 impl PgBouncer {
-    /// `settings` are more lines for its configuration.
+    /// Starts PgBouncer in front of `cluster`. `settings` are extra lines for its configuration
+    /// file.
     pub(crate) fn before(cluster: &Cluster, settings: &str) -> Self {
         let guard = Guard::unprivileged("kill -KILL $bouncer; wait");
         guard.run("PATH=$PATH:/usr/sbin");

@@ -1,5 +1,5 @@
-//! Schedulers in processes of their own. Each is this test program, which obeys orders on its input in
-//! place of running a test, and writes what it runs into an attempt log.
+//! Schedulers in child processes. Each child is this test program, which obeys [`Order`]s on its
+//! standard input in place of running a test, and appends its attempts to a shared log file.
 
 use std::fs::File;
 use std::io::Write;
@@ -20,17 +20,18 @@ use workhive::scheduler::{Scheduler, Work, WorkContext, WorkId, WorkRequest, Wor
 use super::{Cluster, Db, Guard, HOUR};
 use crate::common::child::line_after;
 
-/// Long enough for a busy machine, and short enough to wait out.
+/// The children's lease: long enough for a busy machine, and short enough to wait out.
 pub(crate) const LEASE: Duration = Duration::from_secs(3);
 
-/// The variable that makes this program such a process, and holds its [`Setup`].
+/// The environment variable that makes this program a child, and holds its [`Setup`].
 const ROLE: &str = "WORKHIVE_TEST_PROCESS";
 
-/// Any test would do, since they all begin with [`run`](super::run).
+/// The test that a child is told to run. Any test would do, since they all begin with
+/// [`run`](super::run), which takes over. The path must name a test that exists.
 const ENTRY: &str =
     "runner::processes::work_that_was_acknowledged_survives_the_kill_of_its_process";
 
-/// Tells an answer from what the test runner prints.
+/// The prefix that sets a child's answer apart from what the test runner prints.
 const ANSWER: &str = "answer: ";
 
 /// The work that the processes run.
@@ -49,25 +50,26 @@ pub(crate) struct Stamp {
 /// A line of the attempt log.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Entry {
-    /// With the outputs of its parents.
+    /// An attempt began, with these outputs of its parents.
     Began(Stamp, Vec<Stamp>),
     Ended(Stamp),
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Order {
-    /// Answers its time of day, in seconds.
+    /// Answers the child's wall-clock time, in seconds.
     Clock,
     Start,
     /// Schedules an [`Item`] with this delay, and answers its id.
     Schedule(Duration),
     /// Schedules an ephemeral [`Item`] that is not due, and answers its id.
     Ephemeral,
-    /// Starts if need be, keeps its next attempt from ending, and answers that one's [`Stamp`].
+    /// Starts the scheduler if need be, keeps the next attempt from ending, and answers that
+    /// attempt's [`Stamp`].
     Hold,
     /// As `Hold`, with an ephemeral [`Item`] that it schedules for the purpose.
     HoldOwn,
-    /// Lets that attempt succeed, whatever it was told meanwhile.
+    /// Lets the held attempt succeed, even if it was told to stop meanwhile.
     Release,
     Shutdown,
     /// Starts a [`Cluster`] and leaves it running. Answers its folder and port.
@@ -123,15 +125,15 @@ impl Fleet {
         Process { child, answers }
     }
 
-    /// In the order in which it was written.
+    /// The entries of the attempt log, in the order in which they were written.
     pub(crate) fn attempt_log(&self) -> Vec<Entry> {
         let text = std::fs::read_to_string(&self.setup.attempt_log).unwrap();
-        // A kill can cut a line short, and what it tells of has then not happened.
+        // A kill can cut a line short. The event on that line then counts as not having happened.
         text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
     }
 }
 
-/// It exits when this is dropped, or the test process ends.
+/// A child process. It exits when this is dropped, or when the test process ends.
 pub(crate) struct Process {
     child: Child,
     answers: Lines<BufReader<ChildStdout>>,
@@ -232,7 +234,8 @@ impl ChildScheduler {
                 if let Order::HoldOwn = order {
                     schedule(WorkRequest::once(Item).ephemeral()).await;
                 }
-                // The attempt answers. A process that has started may have a dead connection.
+                // The held attempt sends the answer. `start` may fail if the scheduler has started
+                // before and its connection is dead.
                 let _ = scheduler.start().await;
                 return;
             }
@@ -262,7 +265,7 @@ impl ItemWorker {
         Ok(stamp)
     }
 
-    /// One write, which the system puts whole after those of all other processes.
+    /// Appends `entry` in a single write, so that the lines of different processes do not mix.
     fn note(&self, entry: Entry) {
         (&self.attempt_log).write_all(format!("\n{}", json(&entry)).as_bytes()).unwrap();
     }

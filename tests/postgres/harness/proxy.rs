@@ -1,4 +1,4 @@
-//! A proxy before the server, which goes wrong at an exact point in the conversation.
+//! A TCP proxy in front of the server, which injects a fault when a given text passes through it.
 
 use std::future::pending;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 
 use super::Db;
 
-/// The whole statement, which tells it from `READ COMMITTED`.
+/// The `COMMIT` statement with its terminator, so that it does not match `READ COMMITTED`.
 pub(crate) const COMMIT: &str = "COMMIT\0";
 
 #[derive(Clone, Copy)]
@@ -20,7 +20,7 @@ pub(crate) enum Fault {
     Cut,
     /// Every connection made so far stays open and says nothing, as after a fail-over.
     Silence,
-    /// So does every later one, as if the client were frozen.
+    /// As `Silence`, and later connections are silent too, as if the client were frozen.
     Freeze,
 }
 
@@ -44,7 +44,7 @@ struct Trap {
 }
 
 impl Proxy {
-    /// It lasts as long as the runtime.
+    /// Starts a proxy in front of the server of `db`. It runs until the runtime ends.
     pub(crate) async fn before(db: &Db) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = db.url_through(listener.local_addr().unwrap().port());
@@ -59,8 +59,8 @@ impl Proxy {
         Self { url, state }
     }
 
-    /// `fault` strikes when either side next says `text`, which the other then never hears. The future
-    /// resolves when it has.
+    /// Injects `fault` when either side next sends `text`, which the other side never receives. The
+    /// future resolves once that has happened.
     pub(crate) fn trap(
         &self,
         text: &'static str,

@@ -6,7 +6,7 @@ use workhive::scheduler::{
     Chain, Registration, Scheduler, Work, WorkContext, WorkRequest, WorkResult,
 };
 
-/// Gives its number plus the outputs of its parents.
+/// Work that returns its number plus the outputs of its parents.
 #[derive(Work, Serialize, Deserialize)]
 #[work(id = "sum", output = u64)]
 pub(crate) struct Sum(pub(crate) u64);
@@ -15,7 +15,7 @@ pub(crate) fn sum(number: u64) -> WorkRequest<Sum> {
     WorkRequest::once(Sum(number))
 }
 
-/// Its last work gives 1112.
+/// Four [`Sum`]s in a diamond. The last has the output 1112.
 pub(crate) fn diamond() -> Chain {
     Chain::begin_with(sum(1)).then(Chain::combine([sum(10), sum(100)])).then(sum(1000))
 }
@@ -27,20 +27,20 @@ pub(crate) fn register_sums(scheduler: &Scheduler) -> Registration<'_> {
     scheduler.register_fn(add).unwrap()
 }
 
-/// Starts `scheduler` on [`Sum`]s.
+/// Registers [`Sum`] and starts `scheduler`.
 pub(crate) async fn summing(scheduler: Scheduler) -> Scheduler {
     register_sums(&scheduler);
     scheduler.start().await.unwrap();
     scheduler
 }
 
-/// Schedules a chain on `scheduler`, and sees that someone runs it.
+/// Schedules a chain on `scheduler`, and checks that some scheduler runs it.
 pub(crate) async fn assert_works(scheduler: &Scheduler) {
     let chain = scheduler.schedule(diamond()).await.unwrap();
     assert_eq!(chain.last::<Sum>().output().await.unwrap(), 1112);
 }
 
-/// Its text is only there to be stored.
+/// Work whose attempts go to [`Attempts`]. Its text only gives it a payload to store.
 #[derive(Work, Serialize, Deserialize)]
 #[work(id = "steered", output = u64)]
 pub(crate) struct Steered(pub(crate) String);
@@ -49,14 +49,15 @@ pub(crate) fn steered(text: &str) -> WorkRequest<Steered> {
     WorkRequest::once(Steered(text.to_owned()))
 }
 
-/// The attempts at [`Steered`] work, of any number of schedulers.
+/// Receives the attempts at [`Steered`] work, from any number of schedulers. Unlike those of the
+/// conformance suite's `Attempts`, they end as soon as they are told to stop.
 pub(crate) struct Attempts {
     begin: mpsc::UnboundedSender<Attempt>,
     begun: mpsc::UnboundedReceiver<Attempt>,
     schedulers: usize,
 }
 
-/// It runs until the test ends it, or it is told to stop.
+/// An attempt that runs until the test ends it, or until it is told to stop.
 pub(crate) struct Attempt {
     /// Which scheduler runs it, counted in the order of their registration.
     pub(crate) scheduler: usize,

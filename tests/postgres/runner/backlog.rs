@@ -11,7 +11,7 @@ use crate::harness::*;
 const SLOTS: usize = 3_000;
 const ITEMS: usize = 12_000;
 
-/// Notes how much is running after each statement that changes work.
+/// A trigger that notes how much work is running after each statement that changes work.
 const GAUGE: &str = "
     CREATE TABLE @.gauge (running bigint);
     CREATE FUNCTION @.measure() RETURNS trigger LANGUAGE plpgsql AS
@@ -40,7 +40,8 @@ fn each_item_runs_once_and_no_more_is_held_than_there_are_slots() {
         scheduler.start().await.unwrap();
         assert!(Hive::current().workers().iter().any(|it| it.name().contains("relief")));
 
-        // Less than a batch, and more than one, and then all the rest as fast as it goes.
+        // End less than a batch of attempts, then more than a batch, then all the rest at full
+        // speed.
         let mut ended = 0;
         for ending in [1, 700, 2_300, ITEMS] {
             eventually(async || begun.lock().len() >= ended + SLOTS).await;

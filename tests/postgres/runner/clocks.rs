@@ -8,7 +8,8 @@ use workhive::scheduler::{WorkId, WorkRequest, WorkState};
 use crate::conformance::support::{Why, why};
 use crate::harness::*;
 
-/// Returns once every process has renewed its lease twice, and so has looked for work to rescue since.
+/// Returns once every process has renewed its lease twice, and so has looked for work to rescue
+/// since.
 async fn until_all_have_looked(db: &Db) {
     for _ in 0..2 {
         let last: i64 = db.value("SELECT max(lease_until) FROM @.workhive_nodes").await;
@@ -71,7 +72,7 @@ async fn is_rescued_by_the_other(victims_hours: i64) {
     let mut victim = fleet.spawn_skewed(victims_hours).await;
     let work = watcher.schedule(WorkRequest::once(Item)).await.unwrap();
     victim.ask::<Stamp>(Order::Hold).await;
-    // It exits without a word to the store.
+    // The process exits without telling the store.
     drop(victim);
 
     let mut rescuer = fleet.spawn_skewed(-victims_hours).await;

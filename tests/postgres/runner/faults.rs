@@ -13,7 +13,7 @@ use crate::harness::*;
 
 const ITEMS: usize = 20_000;
 
-/// Notes each time that work is recorded as finished, in the transaction that does so.
+/// A trigger that notes each time that work is recorded as finished, in the same transaction.
 const AUDIT: &str = "
     CREATE TABLE @.outcomes (id bigint, state smallint, output text);
     CREATE FUNCTION @.audit() RETURNS trigger LANGUAGE plpgsql AS
@@ -64,7 +64,8 @@ fn nothing_is_lost_recorded_twice_or_begun_early() {
                     produce(&client, &mut acknowledged).await;
                     stored.set(acknowledged.len());
                 }
-                // A victim may be waiting for something to hold.
+                // Keep scheduling until the mishap is over: its victim may be waiting for an
+                // attempt to hold.
                 eventually(async || {
                     let work = client.schedule(WorkRequest::once(Item)).await;
                     acknowledged.extend(work.map(|work| (work.id(), Vec::new())));
@@ -83,7 +84,8 @@ fn nothing_is_lost_recorded_twice_or_begun_early() {
     });
 }
 
-/// Schedules 100 plain items and 25 diamonds. What a failed call may have stored is not acknowledged.
+/// Schedules 100 plain items and 25 diamonds. What a failed call may have stored is not
+/// acknowledged.
 async fn produce(client: &Scheduler, acknowledged: &mut Acknowledged) {
     let item = || WorkRequest::once(Item);
     let diamond = || Chain::begin_with(item()).then(Chain::combine([item(), item()])).then(item());

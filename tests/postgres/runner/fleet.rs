@@ -102,7 +102,8 @@ fn periodic_work_that_all_schedule_runs_once_per_tick() {
         let mut due = Vec::new();
         for tick in 0..20 {
             let mut attempt = attempts.next().await;
-            // Three leave in the middle of a run, and none of them was a leader.
+            // Three schedulers shut down in the middle of a run. There is no leader, so the others
+            // go on.
             if tick % 6 == 5 {
                 fleet[attempt.scheduler].shutdown(HOUR).await.unwrap();
                 attempt = attempts.next().await;
@@ -134,7 +135,7 @@ fn a_concurrency_limit_holds_for_the_whole_fleet() {
             }
             assert_eq!(db.count("state = 3").await, 3);
             running.into_iter().for_each(|attempt| attempt.succeed(0));
-            // Has all four race for the places that have just come free.
+            // New work makes all four schedulers race for the slots that have just come free.
             other.schedule(sum(0)).await.unwrap();
         }
     });

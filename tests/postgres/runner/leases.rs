@@ -17,7 +17,7 @@ fn an_attempt_whose_claim_was_lost_cannot_touch_its_successor() {
         let work = second.schedule(steered("")).await.unwrap();
         let _stale = attempts.next().await;
 
-        // As on a standby that never heard of the claim.
+        // Undo the claim, as a fail-over to a standby that never received it would.
         db.execute("UPDATE @.workhive_work SET state = 0, token = 0, attempt = 0, node = NULL")
             .await;
         let _second = attempts.start(second).await;
@@ -43,7 +43,8 @@ fn a_process_that_has_just_started_lets_the_others_renew_first() {
         db.execute("UPDATE @.workhive_work SET finished_at = 0 WHERE state = 6").await;
 
         scheduler.start().await.unwrap();
-        // Pruning comes after rescuing.
+        // Maintenance prunes after it rescues, so once the old work is gone the rescue pass is
+        // over.
         eventually(async || db.count("TRUE").await == 1).await;
         assert_eq!(db.count("state = 0").await, 1);
     });
@@ -56,7 +57,8 @@ fn a_claim_that_arrives_after_the_lease_has_ended_begins_nothing() {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = db.polling().lease(LEASE).open(&db.url).await.unwrap();
         let scheduler = attempts.start(scheduler).await;
-        // Beginning to listen during the claim would have maintenance run, and stop the attempt.
+        // If the notifier began to listen during the claim, maintenance would run and stop the
+        // attempt.
         db.until_listening(1).await;
         let request = steered("").constraints(Constraints::new().condition("go"));
         scheduler.schedule(request).await.unwrap();

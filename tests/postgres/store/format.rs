@@ -1,7 +1,8 @@
-//! What all versions of format 1 share: the tables, the keys of locks and the text of notifications.
+//! What all versions of format 1 share: the tables, the keys of locks and the text of
+//! notifications.
 //!
-//! The dump and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing one
-//! is made by [`write_fixture`].
+//! The dump and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing
+//! one is made by [`write_fixture`].
 
 use std::fs;
 use std::path::Path;
@@ -55,7 +56,7 @@ fn a_dump_of_format_1_opens_and_runs_to_its_end() {
 
         cluster.guard.write("fixture.sql", &fs::read_to_string(FIXTURE).unwrap());
         cluster.guard.run(&format!("psql -X -v ON_ERROR_STOP=1 -f fixture.sql {}", cluster.url()));
-        // The server's clock cannot be set. This has the dump run alike at any age.
+        // The server's clock cannot be set. Making all work due has the dump run alike at any age.
         db.execute("UPDATE @.workhive_work SET run_at = 0").await;
         db.execute("UPDATE @.workhive_nodes SET lease_until = 0").await;
         let settings = unhurried().lease(3 * SECOND).expedited_quota(1, 1_000_000 * HOUR);

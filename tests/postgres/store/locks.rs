@@ -1,5 +1,5 @@
-//! Races between schedulers. Where it can, a transaction of the test's holds one side up until the
-//! other has come.
+//! Races between schedulers. Where possible, the test holds a lock that blocks one side until the
+//! other has arrived.
 
 use std::time::Duration;
 
@@ -135,7 +135,8 @@ fn outcomes_lock_their_work_in_the_order_that_a_cancellation_does() {
 #[ignore = "needs PostgreSQL"]
 fn a_store_operation_that_loses_a_deadlock_is_retried() {
     run(async {
-        // Its own superuser can make sure who loses.
+        // On the tests' own server we are superuser, and can set `deadlock_timeout` to pick the
+        // loser.
         let db = Db::on(Cluster::shared());
         let scheduler = db.open().await;
         let work = scheduler.schedule_all([sum(1), sum(2), sum(3)]).await.unwrap();
@@ -188,7 +189,8 @@ fn pruning_spares_work_that_was_appended_to_after_it_began() {
         parent.output().await.unwrap();
         scheduler.shutdown(HOUR).await.unwrap();
 
-        // A policy holds the statement up when it looks at the edges of the older chain.
+        // A row security policy blocks the pruning statement when it reads the edges of the older
+        // chain.
         let role = &db.schema;
         db.execute(&format!(
             "CREATE ROLE {role}; GRANT USAGE ON SCHEMA @ TO {role};

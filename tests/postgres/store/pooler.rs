@@ -68,7 +68,7 @@ fn the_applications_pool_and_transaction_can_lead_through_it() {
         let (db, _pgbouncer, url) = pooled("server_round_robin = 1");
         let options = url.parse::<PgConnectOptions>().unwrap().extra_float_digits(None);
         let pool = PgPool::connect_lazy_with(options);
-        // One of them takes no care for a pooler on its own connections.
+        // The second scheduler connects directly, and so takes no precautions for a pooler.
         let fleet =
             [db.polling().open_pool(pool.clone()).await.unwrap(), summing(db.open().await).await];
         for scheduler in fleet.iter().cycle().take(6) {

@@ -94,7 +94,8 @@ fn a_shutdown_says_so_if_results_could_not_be_written() {
 #[test]
 fn a_hives_shutdown_flushes_results_takes_checkpoints_and_releases_the_rest() {
     paused(async {
-        // Workers stop by the type of their state, so this one could take the scheduler's along.
+        // A hive stops workers by the type of their state, so the scheduler's supervisor could be
+        // stopped together with this older one.
         let _older = Supervisor::builder().spawn();
         let store = SqliteFile::fresh().await;
         let (scheduler, mut attempts) = store.started_with(Scheduler::builder()).await;
@@ -182,7 +183,8 @@ fn a_job_that_waits_for_work_does_not_hold_up_a_hives_shutdown() {
     });
 }
 
-/// Nothing polls a store in memory, so only the notification of the cancellation can stop the attempt.
+/// Nothing polls a store in memory, so only the notification of the cancellation can stop the
+/// attempt.
 #[test]
 fn work_that_is_cancelled_as_it_is_claimed_is_told_to_stop() {
     in_real_time(async {

@@ -20,7 +20,7 @@ const CHAIN_EDGES: usize = 4;
 #[work(id = "step", output = u64)]
 struct Step;
 
-/// Gives the number of paths from the start of its chain to here.
+/// Returns the number of paths from the start of the chain to this work.
 async fn step(Step: Step, cx: WorkContext) -> WorkResult<u64> {
     cx.set_checkpoint(&cx.attempt()).await?;
     Ok(cx.parent_outputs::<u64>()?.iter().sum::<u64>().max(1))
@@ -93,7 +93,7 @@ impl Observations {
         }
     }
 
-    /// Looks at a copy, so that it is the next child that has to recover the file.
+    /// Inspects a copy of the file, so that the next child still has to recover the original.
     async fn inspect(&mut self, store: &SqliteFile) {
         let copy = SqliteFile::fresh().await;
         for extension in ["db", "db-wal", "db-journal"] {
@@ -151,7 +151,7 @@ fn sigkill_loses_no_work_repeats_no_success_and_halves_no_chain() {
         with_file(async |store| {
             let mut observations = Observations::default();
             for kill in 0..KILLS_PER_STORE.min(kills - done) {
-                // The first comes while the tables are made.
+                // The first kill comes while the tables are being created.
                 observations
                     .watch_a_kill(store, if kill == 0 { 0 } else { points.usize(..200) })
                     .await;

@@ -20,7 +20,8 @@ fn after_an_outage_shorter_than_its_lease_a_process_waits_for_the_others() {
         let (_lucky, _) = store.started_with(Scheduler::builder()).await;
         sleep(SECOND).await;
 
-        // It ends between the ends of the two leases, and the process that lost its own is slower.
+        // The outage ends after the first lease has expired and before the second has. The process
+        // that lost its lease is then the slower one to renew.
         refuse_renewals(&store, "outage", "TRUE").await;
         refuse_renewals(&store, "slow", "new.id = (SELECT owner FROM workhive_work)").await;
         sleep(24 * SECOND).await;
@@ -63,7 +64,7 @@ fn claims_go_on_within_a_poll_of_a_renewal_by_a_second_start() {
 
         store.sql("DROP TRIGGER outage").await;
         scheduler.start().await.unwrap();
-        // Or the heartbeat's own renewal would wake the claims.
+        // Refuse renewals again, or the heartbeat's own renewal would wake the dispatcher.
         refuse_renewals(&store, "outage", "TRUE").await;
         let renewed = Instant::now();
         attempts.next("a").await;

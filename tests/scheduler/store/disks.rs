@@ -45,7 +45,8 @@ fn on_a_small_disk(test: impl AsyncFnOnce(&SqliteFile, &Disk)) {
         });
         return report_finished();
     }
-    // The child cannot remove a folder that it has mounted on.
+    // The parent owns the temporary folder, because the child cannot remove one that it has mounted
+    // on.
     let scratch = tempfile::tempdir().unwrap();
     let variables = [(PARENT, mounts.as_os_str()), ("TMPDIR", scratch.path().as_os_str())];
     rerun_unshared(&["--mount"], &variables);

@@ -1,7 +1,8 @@
-//! A stored file of format 1, with every kind of row, which every later version must run to its end.
+//! A stored file of format 1, with every kind of row, which every later version must run to its
+//! end.
 //!
-//! The file and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing one
-//! is made by [`write_fixture`].
+//! The file and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing
+//! one is made by [`write_fixture`].
 
 use std::path::Path;
 use std::sync::mpsc;

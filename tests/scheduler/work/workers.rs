@@ -27,7 +27,7 @@ async fn start_blocking(
     scheduler.start().await.unwrap();
 }
 
-/// Blocks its first attempt at the latch, and gives the number of each.
+/// A work function that blocks at the latch on its first attempt, and returns the attempt's number.
 fn blocked_once(latch: Latch) -> impl Fn(&WorkContext) -> WorkResult<Value> + Clone {
     let latch = Arc::new(Mutex::new(Some(latch)));
     move |cx| {

@@ -159,7 +159,7 @@ async fn an_async_job_that_is_cut_off_drops_its_input_before_its_reply_fails() {
 
 #[tokio::test]
 async fn an_output_with_nowhere_to_go_is_dropped_before_the_reply_fails() {
-    /// Waits at a gate while it is dropped.
+    /// A value whose destructor blocks at a gate.
     struct BlocksOnDrop(Option<Latch>);
     impl Drop for BlocksOnDrop {
         fn drop(&mut self) {

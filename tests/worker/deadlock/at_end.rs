@@ -14,7 +14,7 @@ async fn gated_stop(parent: &Log, child: &Log) -> (Gate, Reply<Exit>) {
     (gate.reached().await, reply)
 }
 
-/// Opens both gates, the second when all that the first has set off is waiting.
+/// Opens the two gates one after the other, and waits after each until every task is idle.
 async fn open_in_order(mut gates: [Gate; 2], reversed: bool) {
     gates.rotate_left(reversed.into());
     for gate in gates {

@@ -137,7 +137,7 @@ async fn a_sync_job_that_looks_at_a_stored_reply_changes_nothing() {
     let (a, b) = (Worker::spawn(None::<Reply<u32>>), log());
     let gate = occupy(&a).await;
     let back = b.execute_async(a.clone(), async |_, a| a.call((), |_, ()| ()).await);
-    // It is queued on `a` before the call from `b` is, and runs while `b` waits.
+    // This job is queued on `a` before the call from `b` is, and runs while `b` waits.
     let looks = a.execute(b.execute(2, note), |kept, reply| {
         let reply = kept.insert(reply);
         (0..10).all(|_| reply.now_or_never().is_none())

@@ -1,6 +1,7 @@
 //! On a one-thread runtime, a flood leaves time for other tasks.
 //!
-//! Each flood is finite, so one that never yields fails the test by ending before the bystander runs.
+//! Each flood is finite, so one that never yields fails the test by ending before the bystander
+//! runs.
 
 use std::time::Duration;
 
@@ -20,7 +21,7 @@ async fn assert_is_not_starved<S>(worker: &Worker<S>) {
     assert!(done < u64::from(FLOOD), "{done} jobs ran in one go");
 }
 
-/// Sends itself `left` more jobs, one from the other.
+/// A job that sends its own worker the next such job, `left` more times.
 fn spin<S>(_: &mut S, left: u32) {
     if left > 0 {
         let _ = current().unwrap().call(left - 1, spin).try_tell();

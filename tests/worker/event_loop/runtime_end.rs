@@ -69,7 +69,7 @@ fn the_hive_is_freed_with_its_runtime() {
     let runtime = runtime();
     let mut events = runtime.block_on(async {
         let worker = Worker::spawn(None);
-        // Its own handle keeps it alive until the runtime ends.
+        // The worker holds a handle to itself, which keeps it alive until the runtime ends.
         let me = workhive::AnyWorker::from(worker.clone());
         worker.execute(me, |kept, me| *kept = Some(me)).await.unwrap();
         Hive::current().events()
