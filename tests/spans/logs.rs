@@ -6,8 +6,7 @@ use tokio::time::sleep;
 use workhive::{ChildSpec, OnTask, Supervisor, Terminate, Topic, Worker};
 
 use crate::actor_support::{Act, Journal, Number};
-use crate::common::MINUTE;
-use crate::common::{SECOND, occupy};
+use crate::common::{MINUTE, SECOND, occupy};
 use crate::subscriber::{TAIL, lines, subscribe};
 
 /// The messages of the warnings on this thread while `test` runs.
