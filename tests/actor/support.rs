@@ -1,4 +1,5 @@
-//! An actor that writes down what happens to it and follows a script, and small helpers.
+//! [`Subject`], an actor whose hooks follow a script and are noted in a [`Journal`], and small
+//! helpers.
 
 use std::collections::{HashMap, VecDeque};
 use std::future::pending;
@@ -8,14 +9,11 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 use workhive::{
-    Actor, AnyWorker, BoxError, ChildSpec, Error, Event, Events, Exit, Host, Message, OnTask,
-    OnThread, Reply, Supervisor, Worker,
+    Actor, AnyWorker, BoxError, ChildSpec, Error, Exit, Host, Message, OnTask, OnThread, Reply,
+    Supervisor, Worker,
 };
 
 use crate::common::{Gate, Latch, gate, unstuck};
-
-pub(crate) const MINUTE: Duration = Duration::from_secs(60);
-pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 
 /// What a hook does in place of succeeding at once.
 pub(crate) enum Act {
@@ -30,10 +28,10 @@ pub(crate) enum Act {
 
 /// What a test's [`Subject`]s did, and what their hooks are to do.
 #[derive(Clone, Default)]
-pub(crate) struct Journal(Arc<Mutex<Pages>>);
+pub(crate) struct Journal(Arc<Mutex<JournalState>>);
 
 #[derive(Default)]
-struct Pages {
+struct JournalState {
     entries: Vec<(String, Instant)>,
     script: HashMap<String, VecDeque<Act>>,
 }
@@ -43,7 +41,7 @@ impl Journal {
         self.0.lock().unwrap().entries.push((entry.into(), Instant::now()));
     }
 
-    /// The entries since the last time.
+    /// Removes the entries so far, and returns them joined by commas.
     pub(crate) fn take(&self) -> String {
         let entries = std::mem::take(&mut self.0.lock().unwrap().entries);
         entries.into_iter().map(|(entry, _)| entry).collect::<Vec<_>>().join(", ")
@@ -51,8 +49,8 @@ impl Journal {
 
     /// The time from each note of `entry` to the next.
     pub(crate) fn gaps(&self, entry: &str) -> Vec<Duration> {
-        let pages = self.0.lock().unwrap();
-        let times: Vec<_> = pages.entries.iter().filter(|(noted, _)| noted == entry).collect();
+        let state = self.0.lock().unwrap();
+        let times: Vec<_> = state.entries.iter().filter(|(noted, _)| noted == entry).collect();
         times.windows(2).map(|pair| pair[1].1 - pair[0].1).collect()
     }
 
@@ -79,7 +77,7 @@ impl Journal {
         move || Subject { name, journal: journal.clone(), seen: Vec::new(), host: PhantomData }
     }
 
-    /// A permanent child, once it has got as far as it can.
+    /// Adds a permanent child, and lets it run until it has started or is blocked.
     pub(crate) async fn child(&self, of: &Supervisor, name: &'static str) -> Worker<Subject> {
         self.child_as(of, name, ChildSpec::permanent()).await
     }
@@ -88,15 +86,15 @@ impl Journal {
         &self,
         of: &Supervisor,
         name: &'static str,
-        terms: ChildSpec,
+        spec: ChildSpec,
     ) -> Worker<Subject<H>> {
-        let terms = terms.settings(Worker::builder().name(name));
-        let child = of.supervise_as(terms, self.factory(name));
+        let spec = spec.settings(Worker::builder().name(name));
+        let child = of.supervise_as(spec, self.factory(name));
         crate::common::settle().await;
         child
     }
 
-    /// Permanent children that have started, with that left out of the journal.
+    /// Adds and starts permanent children, then empties the journal.
     pub(crate) async fn children<const N: usize>(
         &self,
         of: &Supervisor,
@@ -142,7 +140,8 @@ pub(crate) struct Subject<H = OnTask> {
 pub(crate) type ThreadSubject = Subject<OnThread>;
 
 impl<H> Subject<H> {
-    /// Gives all that this state has seen.
+    /// Records `n`, and returns every number that this state has recorded. A restart empties the
+    /// list.
     pub(crate) fn see(&mut self, n: u32) -> Vec<u32> {
         self.seen.push(n);
         self.seen.clone()
@@ -185,12 +184,12 @@ impl Message for Number {
     type Reply = ();
 }
 
-/// The name of the variant.
+/// The name of the [`Exit`] variant, without its fields.
 pub(crate) fn how(exit: &Exit) -> String {
     format!("{exit:?}").split('(').next().unwrap().to_owned()
 }
 
-/// Waits for the worker's end, and gives [`how`] it came.
+/// Waits for the worker to stop, and returns the name of its [`Exit`] variant.
 pub(crate) async fn end_of<S>(worker: &Worker<S>) -> String {
     how(&unstuck(worker.stopped()).await)
 }
@@ -203,15 +202,6 @@ pub(crate) fn crash<S: 'static>(worker: &Worker<S>) -> Reply<()> {
 /// Returns once the worker has run what it was sent.
 pub(crate) async fn ping<S: 'static>(worker: &Worker<S>) -> Result<(), Error> {
     worker.call((), |_, ()| ()).await
-}
-
-pub(crate) async fn state_of<S: Clone + Send + 'static>(worker: &Worker<S>) -> S {
-    worker.call((), |state, ()| state.clone()).await.unwrap()
-}
-
-/// What `pick` makes of the events so far.
-pub(crate) fn picked<T>(events: &mut Events, pick: impl FnMut(Event) -> Option<T>) -> Vec<T> {
-    std::iter::from_fn(|| events.try_recv()).filter_map(pick).collect()
 }
 
 pub(crate) fn live_tasks() -> usize {

@@ -1,7 +1,9 @@
-//! Helpers for every test target: gates that keep a worker busy, a drop counter, and assertions.
+//! Helpers for every test target: durations, gates that keep a worker busy, a drop counter, waits
+//! and assertions. `child` reruns a test in a child process, and `example` builds an example.
 
 #![allow(dead_code, reason = "each test target uses some of them")]
 
+pub(crate) mod child;
 pub(crate) mod example;
 
 use std::fmt::Debug;
@@ -13,9 +15,14 @@ use tokio::runtime::{self, Runtime};
 use tokio::sync::oneshot;
 use workhive::{Error, ErrorKind, Event, Events, Reply, Worker};
 
+pub(crate) const MILLISECOND: Duration = Duration::from_millis(1);
 pub(crate) const SECOND: Duration = Duration::from_secs(1);
+pub(crate) const MINUTE: Duration = Duration::from_secs(60);
+pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
+pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// Keeps whoever has its [`Latch`] waiting until it is opened or dropped.
+/// The test's side of a gate. The job that holds the [`Latch`] waits until this is opened or
+/// dropped.
 pub(crate) struct Gate {
     _open: oneshot::Sender<()>,
     reached: oneshot::Receiver<()>,
@@ -58,7 +65,7 @@ pub(crate) async fn occupy<S: Send + 'static>(worker: &Worker<S>) -> Gate {
     begin(worker).await.0
 }
 
-/// As [`occupy`], with the job's reply.
+/// As [`occupy`], and also returns the job's reply.
 pub(crate) async fn begin<S: Send + 'static>(worker: &Worker<S>) -> (Gate, Reply<()>) {
     let (gate, latch) = gate();
     let reply = worker.execute_async(latch, async |_, latch| latch.pass().await);
@@ -70,6 +77,11 @@ pub(crate) async fn block<S: 'static>(worker: &Worker<S>) -> (Gate, Reply<()>) {
     let (gate, latch) = gate();
     let reply = worker.execute(latch, |_, latch| latch.pass_blocking());
     (gate.reached().await, reply)
+}
+
+/// A copy of the state of `worker`, once it has run the jobs that are queued now.
+pub(crate) async fn state_of<S: Clone + Send + 'static>(worker: &Worker<S>) -> S {
+    worker.call((), |state, ()| state.clone()).await.unwrap()
 }
 
 /// Counts the drops of its [`Token`]s.
@@ -105,14 +117,14 @@ impl Drop for Bomb {
     }
 }
 
-/// Under paused time, returns when no other task can get on.
+/// Under paused time, returns once every other task is idle.
 pub(crate) async fn settle() {
     tokio::time::sleep(Duration::from_millis(1)).await;
 }
 
 /// Turns a hang into a failure: at once under paused time, and after a minute otherwise.
 pub(crate) async fn unstuck<F: IntoFuture>(future: F) -> F::Output {
-    tokio::time::timeout(60 * SECOND, future).await.expect("it is stuck")
+    tokio::time::timeout(MINUTE, future).await.expect("it is stuck")
 }
 
 /// A one-thread runtime, for tests that outlive theirs or drive it by hand.
@@ -120,7 +132,7 @@ pub(crate) fn runtime() -> Runtime {
     runtime::Builder::new_current_thread().enable_time().build().unwrap()
 }
 
-/// The kind of the error that `result` must be.
+/// Unwraps the error in `result`, and returns its kind.
 #[track_caller]
 pub(crate) fn kind<T: Debug>(result: Result<T, impl Into<Error>>) -> ErrorKind {
     result.map_err(Into::into).unwrap_err().kind()
@@ -132,16 +144,22 @@ pub(crate) fn assert_says(message: impl ToString, part: &str) {
     assert!(message.contains(part), "{message:?} does not say {part:?}");
 }
 
+/// Takes the events that have arrived so far, and keeps what `pick` returns for them.
+pub(crate) fn picked<T>(events: &mut Events, pick: impl FnMut(Event) -> Option<T>) -> Vec<T> {
+    std::iter::from_fn(|| events.try_recv()).filter_map(pick).collect()
+}
+
 /// The kinds of the dead letters among the events so far.
 pub(crate) fn dead_letters(events: &mut Events) -> Vec<ErrorKind> {
     let letter = |event| match event {
         Event::DeadLetter { error, .. } => Some(error.kind()),
         _ => None,
     };
-    std::iter::from_fn(|| events.try_recv()).filter_map(letter).collect()
+    picked(events, letter)
 }
 
-/// Returns once `holds` does, for what cannot be awaited: the state of another process.
+/// Polls until `holds` returns true. For what cannot be awaited, such as the state of another
+/// process.
 pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
     while !holds().await {
         tokio::time::sleep(Duration::from_millis(5)).await;

@@ -13,9 +13,6 @@ pub(crate) use workhive::testing::TestDriver;
 
 pub(crate) use crate::conformance::support::*;
 
-pub(crate) const MINUTE: Duration = Duration::from_secs(60);
-pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-
 pub(crate) struct SqliteFile(TempDir);
 
 impl SqliteFile {
@@ -87,7 +84,8 @@ impl Timeline {
         self.scheduler().schedule(request).await.unwrap()
     }
 
-    /// Lets `duration` pass. Gives the attempts since the last call, as seconds of tokio's clock.
+    /// Lets `duration` pass. Returns when each attempt since the last call began, in seconds since
+    /// the timeline was made.
     pub(crate) async fn starts_in(&self, duration: Duration) -> Vec<u64> {
         self.advance(duration).await;
         self.starts.try_iter().collect()
@@ -110,11 +108,11 @@ pub(crate) async fn retries(_: WorkContext) -> WorkResult {
     Err(WorkError::retry("not yet"))
 }
 
-/// A driver that hands each [`Task`] to the desk.
-pub(crate) async fn driven(settings: SchedulerBuilder) -> (TestDriver, Desk) {
-    let (driver, desk) = (TestDriver::with_settings(settings).await, Desk::new());
-    desk.serve(driver.scheduler());
-    (driver, desk)
+/// A driver that hands each [`Task`] to the test.
+pub(crate) async fn driven(settings: SchedulerBuilder) -> (TestDriver, Attempts) {
+    let (driver, attempts) = (TestDriver::with_settings(settings).await, Attempts::new());
+    attempts.register(driver.scheduler());
+    (driver, attempts)
 }
 
 pub(crate) fn tick() -> Task {

@@ -36,7 +36,7 @@ async fn an_untyped_handle_shares_the_mailbox_and_keeps_the_worker_alive() {
     assert_eq!(any.call_async(2, async |(), n| n).await.unwrap(), 2);
     assert_eq!(any.info().jobs_done(), 2);
     assert!(any.downcast::<String>().is_none() && any.downcast::<()>().is_none());
-    assert_eq!(noted(&any.downcast().unwrap()).await, [1]);
+    assert_eq!(state_of(&any.downcast::<Vec<u32>>().unwrap()).await, [1]);
 }
 
 #[tokio::test]
@@ -55,7 +55,7 @@ async fn current_is_the_worker_inside_its_jobs_and_nothing_elsewhere() {
 
 #[tokio::test]
 async fn handles_and_calls_debug_as_their_worker() {
-    let worker = Worker::builder().name("ledger").spawn(Vec::new());
+    let worker = Worker::builder().name("orders").spawn(Vec::new());
     let call = || worker.call(1, note);
     for text in [
         format!("{worker:?}"),
@@ -66,7 +66,7 @@ async fn handles_and_calls_debug_as_their_worker() {
         format!("{:?}", call().tell()),
         format!("{:?}", call().into_future()),
     ] {
-        assert_says(text, &format!("\"ledger\" ({})", worker.id()));
+        assert_says(text, &format!("\"orders\" ({})", worker.id()));
     }
 }
 

@@ -43,7 +43,7 @@ async fn each_sender_s_jobs_keep_their_order_through_a_small_mailbox() {
             }
         })
         .await;
-        let all = noted(&worker).await;
+        let all = state_of(&worker).await;
         for id in 0..4 {
             assert!(all.iter().filter(|n| *n % 4 == id).map(|n| n / 4).eq(0..500));
         }
@@ -113,7 +113,7 @@ async fn a_job_that_races_its_cancellation_runs_exactly_if_its_reply_says_so() {
                 }
             }
         }
-        assert_eq!(noted(&worker).await, ran);
+        assert_eq!(state_of(&worker).await, ran);
     }
 }
 
@@ -148,10 +148,11 @@ async fn heavy_calling_in_one_direction_is_never_a_deadlock() {
     assert_eq!(results.await.into_iter().find_map(Result::err).map(|e| e.to_string()), None);
 }
 
-/// Each call back is queued behind the answer that frees its target, so it begins while the wait in
-/// the other direction is answered but may still be on record.
+/// Each call in the reverse direction is queued behind the answer that frees its target. It
+/// therefore begins when the opposite wait has been answered, but may still be registered with the
+/// deadlock detector.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
-async fn two_workers_that_take_turns_to_wait_for_each_other_are_never_a_deadlock() {
+async fn two_workers_that_alternately_wait_for_each_other_are_never_a_deadlock() {
     type Rally = (Log, Log, u32, workhive::Promise<Result<(), Error>>);
     async fn volley(_: &mut Vec<u32>, (me, other, left, done): Rally) {
         if left == 0 {
@@ -209,7 +210,7 @@ async fn a_ring_of_tiny_mailboxes_serves_tasks_and_plain_threads_together() {
     let thread = spawn_blocking(|| futures::executor::block_on(on_a_thread));
     senders(6, laps).await;
     unstuck(thread).await.unwrap();
-    assert_eq!(noted(&ring[0]).await.len(), 700);
+    assert_eq!(state_of(&ring[0]).await.len(), 700);
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
@@ -244,7 +245,7 @@ fn a_polled_reply_can_be_dropped_just_as_its_value_comes() {
             scope.spawn(|| {
                 for (n, promise) in (1..).zip(promises) {
                     setting.store(n, Ordering::Relaxed);
-                    // Sweeps the moment of the value across that of the drop.
+                    // Vary the delay, so that the value is set before, during and after the drop.
                     (0..n % 16).for_each(|_| std::hint::spin_loop());
                     promise.set(drops.token());
                 }

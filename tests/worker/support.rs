@@ -24,7 +24,7 @@ pub(crate) fn on_thread() -> Log {
     Worker::builder().spawn_thread(Vec::new).unwrap()
 }
 
-/// A busy worker whose only place is taken by a job that notes 0.
+/// A busy worker whose only mailbox slot is taken by a job that notes 0.
 pub(crate) async fn full() -> (Log, Gate) {
     let worker = bounded(1);
     let gate = occupy(&worker).await;
@@ -32,7 +32,7 @@ pub(crate) async fn full() -> (Log, Gate) {
     (worker, gate)
 }
 
-/// Logs `n` and passes it on.
+/// A job that logs `n` and returns it.
 pub(crate) fn note(log: &mut Vec<u32>, n: u32) -> u32 {
     log.push(n);
     n
@@ -42,12 +42,7 @@ pub(crate) fn explode<S, I>(_: &mut S, _: I) -> u32 {
     panic!("boom")
 }
 
-/// What `worker` has logged once it has run the jobs that are queued now.
-pub(crate) async fn noted(worker: &Log) -> Vec<u32> {
-    worker.call((), |log, ()| log.clone()).await.unwrap()
-}
-
-/// Starts a job on `from` that waits for `to` to note 1, and gives the result of that wait.
+/// Starts a job on `from` that calls `to` with 1. The reply has the result of that call.
 pub(crate) fn relay(from: &Log, to: &Log) -> Reply<Result<u32, workhive::Error>> {
     from.execute_async(to.clone(), async |_, to| to.call(1, note).await)
 }

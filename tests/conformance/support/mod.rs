@@ -2,16 +2,16 @@
 
 #![allow(dead_code, unused_imports, reason = "each test target uses some of them")]
 
-mod desk;
+mod attempts;
+pub(crate) mod format_1;
 mod harness;
 mod logs;
 mod process;
-pub(crate) mod specimen;
 mod why;
 
 pub(crate) use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-pub(crate) use desk::{Attempt, Desk, Echo, Task, echo, echoes, task};
+pub(crate) use attempts::{Attempt, Attempts, Echo, Task, echo, echoes, task};
 pub(crate) use harness::{LIMIT, in_real_time, run};
 pub(crate) use logs::Logs;
 pub(crate) use process::{Elsewhere, Exit, Process, this_test};
@@ -23,10 +23,7 @@ pub(crate) use workhive::scheduler::WorkState::{
 };
 pub(crate) use workhive::scheduler::{SchedulerErrorKind as Kind, *};
 
-pub(crate) use crate::common::{SECOND, assert_says};
-
-pub(crate) const MILLISECOND: Duration = Duration::from_millis(1);
-pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
+pub(crate) use crate::common::{DAY, HOUR, MILLISECOND, MINUTE, SECOND, assert_says};
 
 /// For tests that wait for a lease to run out.
 pub(crate) const SHORT_LEASE: Duration = Duration::from_millis(900);
@@ -63,19 +60,19 @@ pub(crate) trait Fixture: Sized + 'static {
         Self::open_at(&self.location(), settings).await.unwrap()
     }
 
-    /// A started scheduler that runs [`Echo`] by itself and hands each [`Task`] to the desk.
-    async fn started(&self) -> (Scheduler, Desk) {
+    /// A started scheduler that runs [`Echo`] by itself and hands each [`Task`] to the test.
+    async fn started(&self) -> (Scheduler, Attempts) {
         self.started_with(settings()).await
     }
 
-    async fn started_with(&self, settings: SchedulerBuilder) -> (Scheduler, Desk) {
+    async fn started_with(&self, settings: SchedulerBuilder) -> (Scheduler, Attempts) {
         let scheduler = self.open_with(settings).await;
-        let desk = Desk::start(&scheduler).await;
-        (scheduler, desk)
+        let attempts = Attempts::start(&scheduler).await;
+        (scheduler, attempts)
     }
 }
 
-/// The defaults, but quick to notice other processes.
+/// The default settings, with a poll interval short enough to notice other processes quickly.
 pub(crate) fn settings() -> SchedulerBuilder {
     Scheduler::builder().poll_interval(20 * MILLISECOND)
 }
@@ -86,12 +83,12 @@ pub(crate) fn time(text: &str) -> SystemTime {
     UNIX_EPOCH + Duration::from_secs(seconds.try_into().unwrap())
 }
 
-/// Retries at once.
+/// A backoff that retries without delay.
 pub(crate) fn eagerly(attempts: u32) -> Backoff {
     Backoff::linear(Duration::ZERO).max_attempts(attempts)
 }
 
-/// Follows the work until `holds` is true of it.
+/// Observes the work until `holds` is true of it. Panics if the work ends first.
 pub(crate) async fn until<W, K>(
     work: &Scheduled<W, K>,
     holds: impl Fn(&WorkInfo) -> bool,
@@ -127,8 +124,8 @@ pub(crate) async fn states(scheduler: &Scheduler) -> Vec<WorkState> {
     everything(scheduler).await.iter().map(WorkInfo::state).collect()
 }
 
-/// Returns once a started scheduler has claimed and recorded something that was scheduled after this
-/// call. Whatever could run before has been claimed by then, as far as there were slots.
+/// Schedules work of the lowest priority, and waits for its output. By then the started scheduler
+/// has claimed all earlier work that could run, as far as it had free slots.
 pub(crate) async fn round_trip(scheduler: &Scheduler) {
     let last = echo("round trip").priority(i8::MIN);
     scheduler.schedule(last).await.unwrap().output().await.unwrap();

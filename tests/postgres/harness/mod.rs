@@ -1,9 +1,9 @@
 //! Servers, stores, processes and faults for the tests, none of which outlives them.
 
-mod bouncer;
 mod cluster;
 mod db;
 mod guard;
+mod pgbouncer;
 mod process;
 mod proxy;
 mod work;
@@ -13,16 +13,15 @@ use std::task::Poll;
 use tokio::runtime::{Builder, Runtime};
 use tracing::dispatcher;
 
-pub(crate) use self::bouncer::Bouncer;
 pub(crate) use self::cluster::Cluster;
 pub(crate) use self::db::{Db, LISTENER, with_parameter};
 pub(crate) use self::guard::Guard;
+pub(crate) use self::pgbouncer::PgBouncer;
 pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
 pub(crate) use self::proxy::{COMMIT, Fault, Proxy};
 pub(crate) use self::work::*;
-pub(crate) use crate::common::eventually;
 use crate::common::unstuck;
-pub(crate) use crate::conformance::support::HOUR;
+pub(crate) use crate::common::{HOUR, eventually};
 use crate::conformance::support::Logs;
 
 /// Runs a test on this thread alone, and fails it if it hangs.
@@ -31,7 +30,7 @@ pub(crate) fn run(test: impl Future<Output = ()>) {
     runtime().block_on(unstuck(Box::pin(test)));
 }
 
-/// As [`run`], with all that the test logs.
+/// As [`run`], and passes the test the lines that it logs.
 pub(crate) fn run_logged(test: impl AsyncFnOnce(Logs)) {
     let logs = Logs::new();
     dispatcher::with_default(&logs.clone().subscriber(), || run(test(logs)));
@@ -41,7 +40,7 @@ fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
 }
 
-/// Gives `None` if `future` is still pending after this many polls.
+/// Polls `future` at most `polls` times. If it is still pending then, drops it and returns `None`.
 pub(crate) async fn dropped_after<F: Future>(mut polls: usize, future: F) -> Option<F::Output> {
     let mut future = std::pin::pin!(future);
     std::future::poll_fn(|cx| {

@@ -1,5 +1,5 @@
-//! Schedulers in processes of their own. Each is this test program, which obeys orders on its input in
-//! place of running a test, and writes what it runs into a ledger.
+//! Schedulers in child processes. Each child is this test program, which obeys [`Order`]s on its
+//! standard input in place of running a test, and appends its attempts to a shared log file.
 
 use std::fs::File;
 use std::io::Write;
@@ -18,17 +18,20 @@ use tokio::sync::oneshot;
 use workhive::scheduler::{Scheduler, Work, WorkContext, WorkId, WorkRequest, WorkResult};
 
 use super::{Cluster, Db, Guard, HOUR};
+use crate::common::child::line_after;
 
-/// Long enough for a busy machine, and short enough to wait out.
+/// The children's lease: long enough for a busy machine, and short enough to wait out.
 pub(crate) const LEASE: Duration = Duration::from_secs(3);
 
-/// The variable that makes this program such a process, and holds its [`Setup`].
+/// The environment variable that makes this program a child, and holds its [`Setup`].
 const ROLE: &str = "WORKHIVE_TEST_PROCESS";
 
-/// Any test would do, since they all begin with [`run`](super::run).
-const ENTRY: &str = "processes::work_that_was_acknowledged_survives_the_kill_of_its_process";
+/// The test that a child is told to run. Any test would do, since they all begin with
+/// [`run`](super::run), which takes over. The path must name a test that exists.
+const ENTRY: &str =
+    "runner::processes::work_that_was_acknowledged_survives_the_kill_of_its_process";
 
-/// Tells an answer from what the test runner prints.
+/// The prefix that sets a child's answer apart from what the test runner prints.
 const ANSWER: &str = "answer: ";
 
 /// The work that the processes run.
@@ -44,28 +47,29 @@ pub(crate) struct Stamp {
     pub(crate) attempt: u32,
 }
 
-/// A line of the ledger.
+/// A line of the attempt log.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Entry {
-    /// With the outputs of its parents.
+    /// An attempt began, with these outputs of its parents.
     Began(Stamp, Vec<Stamp>),
     Ended(Stamp),
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Order {
-    /// Answers its time of day, in seconds.
+    /// Answers the child's wall-clock time, in seconds.
     Clock,
     Start,
     /// Schedules an [`Item`] with this delay, and answers its id.
     Schedule(Duration),
     /// Schedules an ephemeral [`Item`] that is not due, and answers its id.
     Ephemeral,
-    /// Starts if need be, keeps its next attempt from ending, and answers that one's [`Stamp`].
+    /// Starts the scheduler if need be, keeps the next attempt from ending, and answers that
+    /// attempt's [`Stamp`].
     Hold,
     /// As `Hold`, with an ephemeral [`Item`] that it schedules for the purpose.
     HoldOwn,
-    /// Lets that attempt succeed, whatever it was told meanwhile.
+    /// Lets the held attempt succeed, even if it was told to stop meanwhile.
     Release,
     Shutdown,
     /// Starts a [`Cluster`] and leaves it running. Answers its folder and port.
@@ -76,10 +80,10 @@ pub(crate) enum Order {
 struct Setup {
     url: String,
     schema: String,
-    ledger: PathBuf,
+    attempt_log: PathBuf,
 }
 
-/// Starts processes on one store, with one ledger.
+/// Starts processes on one store, with one attempt log.
 pub(crate) struct Fleet {
     setup: Setup,
     _folder: Guard,
@@ -88,10 +92,10 @@ pub(crate) struct Fleet {
 impl Fleet {
     pub(crate) fn on(db: &Db) -> Self {
         let folder = Guard::new(":");
-        folder.write("ledger", "");
-        let ledger = folder.folder().join("ledger");
+        folder.write("attempt_log", "");
+        let attempt_log = folder.folder().join("attempt_log");
         Self {
-            setup: Setup { url: db.url.clone(), schema: db.schema.clone(), ledger },
+            setup: Setup { url: db.url.clone(), schema: db.schema.clone(), attempt_log },
             _folder: folder,
         }
     }
@@ -121,15 +125,15 @@ impl Fleet {
         Process { child, answers }
     }
 
-    /// In the order in which it was written.
-    pub(crate) fn ledger(&self) -> Vec<Entry> {
-        let text = std::fs::read_to_string(&self.setup.ledger).unwrap();
-        // A kill can cut a line short, and what it tells of has then not happened.
+    /// The entries of the attempt log, in the order in which they were written.
+    pub(crate) fn attempt_log(&self) -> Vec<Entry> {
+        let text = std::fs::read_to_string(&self.setup.attempt_log).unwrap();
+        // A kill can cut a line short. The event on that line then counts as not having happened.
         text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
     }
 }
 
-/// It exits when this is dropped, or the test process ends.
+/// A child process. It exits when this is dropped, or when the test process ends.
 pub(crate) struct Process {
     child: Child,
     answers: Lines<BufReader<ChildStdout>>,
@@ -139,12 +143,8 @@ impl Process {
     pub(crate) async fn ask<T: DeserializeOwned>(&mut self, order: Order) -> T {
         let input = self.child.stdin.as_mut().unwrap();
         input.write_all((json(&order) + "\n").as_bytes()).await.unwrap();
-        loop {
-            let line = self.answers.next_line().await.unwrap().expect("the process has ended");
-            if let Some((_, answer)) = line.split_once(ANSWER) {
-                return serde_json::from_str(answer).unwrap();
-            }
-        }
+        let answer = line_after(&mut self.answers, ANSWER).await.expect("the process has ended");
+        serde_json::from_str(&answer).unwrap()
     }
 
     pub(crate) async fn tell(&mut self, order: Order) {
@@ -178,10 +178,10 @@ pub(super) fn serve_if_asked() {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
     let runtime = runtime.unwrap();
-    let mut servant = runtime.block_on(Servant::new(serde_json::from_str(&setup).unwrap()));
+    let mut child = runtime.block_on(ChildScheduler::new(serde_json::from_str(&setup).unwrap()));
     let _entered = runtime.enter();
     for order in std::io::stdin().lines().map_while(Result::ok) {
-        runtime.block_on(servant.obey(serde_json::from_str(&order).unwrap()));
+        runtime.block_on(child.obey(serde_json::from_str(&order).unwrap()));
     }
     std::process::exit(0);
 }
@@ -190,28 +190,28 @@ fn answer(value: impl Serialize) {
     println!("{ANSWER}{}", json(&value));
 }
 
-struct Servant {
+struct ChildScheduler {
     scheduler: Scheduler,
-    bench: Arc<Bench>,
+    worker: Arc<ItemWorker>,
     release: Option<oneshot::Sender<()>>,
 }
 
-struct Bench {
-    ledger: File,
+struct ItemWorker {
+    attempt_log: File,
     /// What the next attempt waits for.
     hold: Mutex<Option<oneshot::Receiver<()>>>,
 }
 
-impl Servant {
+impl ChildScheduler {
     async fn new(setup: Setup) -> Self {
         let builder = Scheduler::builder().schema(setup.schema).lease(LEASE).stop_grace(HOUR);
         let scheduler =
             builder.poll_interval(Duration::from_millis(100)).open(setup.url).await.unwrap();
-        let ledger = File::options().append(true).open(setup.ledger).unwrap();
-        let bench = Arc::new(Bench { ledger, hold: Mutex::default() });
-        let shared = bench.clone();
+        let attempt_log = File::options().append(true).open(setup.attempt_log).unwrap();
+        let worker = Arc::new(ItemWorker { attempt_log, hold: Mutex::default() });
+        let shared = worker.clone();
         scheduler.register_fn(move |Item, cx| shared.clone().attempt(cx)).unwrap();
-        Self { scheduler, bench, release: None }
+        Self { scheduler, worker, release: None }
     }
 
     async fn obey(&mut self, order: Order) {
@@ -230,11 +230,12 @@ impl Servant {
             }
             Order::Hold | Order::HoldOwn => {
                 let (release, released) = oneshot::channel();
-                (self.release, *self.bench.hold.lock()) = (Some(release), Some(released));
+                (self.release, *self.worker.hold.lock()) = (Some(release), Some(released));
                 if let Order::HoldOwn = order {
                     schedule(WorkRequest::once(Item).ephemeral()).await;
                 }
-                // The attempt answers. A process that has started may have a dead connection.
+                // The held attempt sends the answer. `start` may fail if the scheduler has started
+                // before and its connection is dead.
                 let _ = scheduler.start().await;
                 return;
             }
@@ -250,7 +251,7 @@ impl Servant {
     }
 }
 
-impl Bench {
+impl ItemWorker {
     async fn attempt(self: Arc<Self>, cx: WorkContext) -> WorkResult<Stamp> {
         let stamp = Stamp { id: cx.id(), process: std::process::id(), attempt: cx.attempt() };
         self.note(Entry::Began(stamp, cx.parent_outputs()?));
@@ -264,8 +265,8 @@ impl Bench {
         Ok(stamp)
     }
 
-    /// One write, which the system puts whole after those of all other processes.
+    /// Appends `entry` in a single write, so that the lines of different processes do not mix.
     fn note(&self, entry: Entry) {
-        (&self.ledger).write_all(format!("\n{}", json(&entry)).as_bytes()).unwrap();
+        (&self.attempt_log).write_all(format!("\n{}", json(&entry)).as_bytes()).unwrap();
     }
 }
