@@ -157,3 +157,14 @@ async fn a_worker_without_spans_runs_its_jobs_in_none_and_keeps_none_open() {
     let _reply = info_span!("request").in_scope(|| plain.execute((), |_, ()| ()));
     assert_eq!(counts().open, 0);
 }
+
+#[tokio::test]
+async fn a_panic_is_logged_in_its_sender_s_span() {
+    subscribe();
+    let replies = info_span!("request").in_scope(|| {
+        [log().execute((), explode), log().execute_async((), async |log, ()| explode(log, ()))]
+    });
+    futures::future::join_all(replies).await;
+    let in_span = |line: &String| line.starts_with("ERROR in [request]");
+    assert_eq!(lines().iter().map(in_span).collect::<Vec<_>>(), [true, true]);
+}

@@ -59,6 +59,63 @@ async fn a_select_fails_when_its_last_way_out_closes() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_branch_that_keeps_sending_without_waiting_is_a_way_out() {
+    for in_place in [false, true] {
+        let (a, b, c) = (log(), log(), Worker::builder().in_place().spawn(Vec::new()));
+        let (gate, back) = gated_relay(&b, &a).await;
+        let first = a.execute_async((b, c, gate, in_place), async |_, (b, c, gate, in_place)| {
+            gate.open();
+            let sends = async {
+                for n in 0..5000 {
+                    let call = c.call(n, note);
+                    if in_place { call.await.map(drop) } else { call.tell().await }.unwrap();
+                }
+            };
+            tokio::select! {
+                biased;
+                _ = b.call(2, note) => "b",
+                () = sends => "c",
+            }
+        });
+        assert_eq!((first.await.unwrap(), back.await.unwrap().unwrap()), ("c", 1));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cycle_beside_a_branch_that_keeps_sending_fails_when_that_branch_ends() {
+    let (a, b) = (log(), log());
+    let (gate, back) = gated_relay(&b, &a).await;
+    let out = a.execute_async((b, log(), gate), async |_, (b, c, gate)| {
+        gate.open();
+        let mut calls = FuturesUnordered::from_iter([b.execute(2, note)]);
+        let sends = async {
+            for n in 0..5000 {
+                c.call(n, note).tell().await.unwrap();
+            }
+        };
+        tokio::join!(calls.next(), sends).0.unwrap()
+    });
+    let results = unstuck(join_all([back, out])).await;
+    assert_eq!(results.into_iter().filter(|result| result.as_ref().unwrap().is_err()).count(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cycle_with_two_calls_one_way_fails_only_the_single_call_back() {
+    for (delay, limit) in
+        [(Duration::ZERO, Duration::MAX), (SECOND, Duration::MAX), (SECOND, 5 * SECOND)]
+    {
+        let (a, b) = (log(), log());
+        let back = relay_after(delay, &b, &a);
+        let both = a.execute_async((b, limit), async |_, (b, limit)| {
+            sleep(SECOND / 2).await;
+            tokio::try_join!(b.call(2, note).timeout(limit).start(), b.execute(3, note))
+        });
+        assert_eq!(kind(unstuck(back).await.unwrap()), Deadlock);
+        assert_eq!(both.await.unwrap().unwrap(), (2, 3));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_promise_is_a_way_out() {
     let (a, b, (promise, stop)) = (log(), log(), promise());
     let back = relay_after(SECOND, &b, &a);
