@@ -174,7 +174,7 @@ impl Needs {
         self.constraints.iter().filter(|constraint| values.get(constraint) != Some(&true))
     }
 
-    pub(crate) fn suits(&self, node: NodeId) -> bool {
+    pub(crate) fn allows_node(&self, node: NodeId) -> bool {
         self.process.is_none_or(|process| process == node)
     }
 }

@@ -54,10 +54,10 @@ impl Window {
     }
 
     pub(crate) fn spend(&mut self, count: usize, now: Time) {
-        let grain = Time(0).plus(self.rate.period / RESOLUTION).0.max(1);
+        let bucket_width = Time(0).plus(self.rate.period / RESOLUTION).0.max(1);
         match self.spent.last_mut() {
             // Dating the earlier ones later can only hold work back, never let too much through.
-            Some((at, earlier)) if at.0 / grain >= now.0 / grain => {
+            Some((at, earlier)) if at.0 / bucket_width >= now.0 / bucket_width => {
                 (*at, *earlier) = (now.max(*at), *earlier + count)
             }
             _ => self.spent.push((now, count)),

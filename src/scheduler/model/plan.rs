@@ -157,12 +157,12 @@ impl Plan {
 
     /// Whether it is one row to insert, whatever else the store holds.
     pub(crate) fn is_batchable(&self) -> bool {
-        let plain = |item: &PlannedWork| {
+        let is_simple = |item: &PlannedWork| {
             item.expedited.is_none() && !item.ephemeral && item.spec.recurrence.is_none()
         };
         self.unique.is_none()
             && self.edges.is_empty()
-            && matches!(&self.items[..], [item] if plain(item))
+            && matches!(&self.items[..], [item] if is_simple(item))
     }
 
     /// The indexes of the items, with parents before their children and otherwise as they were

@@ -49,15 +49,15 @@ impl WorkState {
     ];
 
     /// The ends from which work can be retried.
-    pub(crate) const BROKEN: [Self; 2] = [Self::Failed, Self::Cancelled];
+    pub(crate) const FAILED_OR_CANCELLED: [Self; 2] = [Self::Failed, Self::Cancelled];
 
     /// Whether it is `Succeeded`, `Failed` or `Cancelled`.
     pub fn is_finished(self) -> bool {
         matches!(self, Self::Succeeded | Self::Failed | Self::Cancelled)
     }
 
-    pub(crate) fn is_broken(self) -> bool {
-        Self::BROKEN.contains(&self)
+    pub(crate) fn is_failed_or_cancelled(self) -> bool {
+        Self::FAILED_OR_CANCELLED.contains(&self)
     }
 
     /// Whether it can be claimed once it is due.

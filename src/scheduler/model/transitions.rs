@@ -38,7 +38,7 @@ impl Outcome {
 
 impl Record {
     /// Ends the running attempt.
-    pub(crate) fn settle(&mut self, outcome: &Outcome, now: Time) {
+    pub(crate) fn end_attempt(&mut self, outcome: &Outcome, now: Time) {
         self.revoke();
         let spec = self.spec();
         // Counted from the attempt's start, so that the cycles that fell due before it merge into
@@ -61,8 +61,8 @@ impl Record {
                 self.failure = Some(failure.encode());
                 let delay = delay.unwrap_or_else(|| Backoff(spec.backoff).delay(self.attempt));
                 let retry_at = now.plus(delay.min(spec.backoff.cap));
-                let overtaken = matches!(next_cycle, Some(Ok(next)) if next <= retry_at);
-                if !spec.backoff.is_spent(self.attempt) && !overtaken {
+                let next_cycle_is_first = matches!(next_cycle, Some(Ok(next)) if next <= retry_at);
+                if !spec.backoff.is_spent(self.attempt) && !next_cycle_is_first {
                     (self.state, self.run_at) = (WorkState::Backoff, retry_at);
                     return;
                 }
@@ -93,7 +93,7 @@ impl Record {
     pub(crate) fn rescue(&mut self, now: Time) {
         let failure =
             WorkFailure::new("the process that ran it died or stalled, and its lease ran out");
-        self.settle(&Outcome::Retry(failure, Some(Duration::ZERO)), now);
+        self.end_attempt(&Outcome::Retry(failure, Some(Duration::ZERO)), now);
     }
 
     /// `with` is a parent that is cancelled at the same time.

@@ -59,10 +59,10 @@ impl StoreOp for Claim {
             tx.partitions(&self.capacities.keys().copied().collect::<Vec<_>>(), now).await?;
         heads.sort_unstable_by_key(|head| (Reverse(head.partition.rank), head.run_at, head.id));
 
-        let mut open = Vec::new();
+        let mut runnable = Vec::new();
         for head in heads {
             let needs = Needs::decode(&head.partition.needs);
-            if !needs.suits(self.node) {
+            if !needs.allows_node(self.node) {
                 continue;
             }
             if head.run_at > now {
@@ -71,21 +71,21 @@ impl StoreOp for Claim {
             }
             result.constraints.extend(needs.constraints.iter().cloned());
             if needs.unmet(&self.values).next().is_none() {
-                open.push((head, Arc::new(needs)));
+                runnable.push((head, Arc::new(needs)));
             }
         }
 
         // In one order, so that two processes cannot each hold a kind that the other needs.
         for (kind, capacity) in &self.capacities {
             if capacity.limits != Limits::default()
-                && open.iter().any(|(head, _)| head.partition.kind == *kind)
+                && runnable.iter().any(|(head, _)| head.partition.kind == *kind)
             {
                 tx.lock(&rate_key(kind)).await?;
             }
         }
-        for (head, needs) in open {
+        for (head, needs) in runnable {
             if result.claimed.len() < self.slots {
-                self.take(tx, &mut result, &head, needs).await?;
+                self.claim_partition(tx, &mut result, &head, needs).await?;
             }
         }
 
@@ -95,7 +95,7 @@ impl StoreOp for Claim {
 }
 
 impl Claim {
-    async fn take(
+    async fn claim_partition(
         &self,
         tx: &mut dyn Tx,
         result: &mut ClaimResult,
@@ -129,15 +129,15 @@ impl Claim {
             return Ok(());
         }
 
-        let taken = tx.take(&head.partition, limit, self.node, now).await?;
-        if taken.is_empty() {
+        let rows = tx.claim(&head.partition, limit, self.node, now).await?;
+        if rows.is_empty() {
             result.wait_at_most(LOCKED_RETRY);
         } else if let Some(window) = &mut window {
-            window.spend(taken.len(), now);
+            window.spend(rows.len(), now);
             tx.save_window(&rate_key(kind), &window.encode()).await?;
         }
         let claimed = |work| Claimed { kind, needs: needs.clone(), work };
-        result.claimed.extend(taken.into_iter().map(claimed));
+        result.claimed.extend(rows.into_iter().map(claimed));
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::graph::{find_by_id, save_and_pass_on};
+use super::graph::{find_by_id, save_and_propagate};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Outcome, WorkId};
 use crate::scheduler::store::Changes;
@@ -47,19 +47,19 @@ impl StoreOp for Finish {
         let rest = || self.0.iter().filter(|completion| !done.contains(&completion.id));
         let mut records =
             find_by_id(tx, &Filter::ids(rest().map(|completion| completion.id)).locked()).await?;
-        let (mut settled, mut stale) = (Vec::new(), Vec::new());
+        let (mut ended, mut stale) = (Vec::new(), Vec::new());
         for completion in rest() {
             let holds =
                 records.get(&completion.id).is_some_and(|record| record.token == completion.token);
             match holds.then(|| records.remove(&completion.id)).flatten() {
                 Some(mut record) => {
-                    record.settle(&completion.outcome, now);
-                    settled.push(record);
+                    record.end_attempt(&completion.outcome, now);
+                    ended.push(record);
                 }
                 None => stale.push(completion.id),
             }
         }
-        save_and_pass_on(tx, changes, settled, now).await?;
+        save_and_propagate(tx, changes, ended, now).await?;
         Ok(stale)
     }
 }

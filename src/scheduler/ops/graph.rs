@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, Time, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Edge, End, Filter, Tx};
+use crate::scheduler::store::{Edge, EdgeEnd, Filter, Tx};
 
 pub(super) type ById = BTreeMap<WorkId, Record>;
 
@@ -18,26 +18,26 @@ pub(super) async fn find_one(tx: &mut dyn Tx, filter: &Filter, id: WorkId) -> Re
 }
 
 pub(super) async fn save(tx: &mut dyn Tx, changes: &mut Changes, records: &[Record]) -> Result<()> {
-    records.iter().for_each(|record| changes.note(record));
+    records.iter().for_each(|record| changes.add(record));
     if records.is_empty() { Ok(()) } else { tx.save(records).await }
 }
 
 /// Saves records that were unfinished, and tells the descendants of those that no longer are.
-pub(super) async fn save_and_pass_on(
+pub(super) async fn save_and_propagate(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     records: Vec<Record>,
     now: Time,
 ) -> Result<()> {
     save(tx, changes, &records).await?;
-    pass_on(tx, changes, records, now).await
+    propagate(tx, changes, records, now).await
 }
 
 /// Tells the descendants of those of `records` that have ended.
 ///
 /// A round takes the same few statements at any depth. It reads the edges before it locks the work,
 /// so the next round looks for what was appended or revived in between.
-pub(super) async fn pass_on(
+pub(super) async fn propagate(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     mut records: Vec<Record>,
@@ -50,7 +50,7 @@ pub(super) async fn pass_on(
         if parents.is_empty() {
             return Ok(());
         }
-        let mut edges = edges_from_ends(tx, parents.values()).await?;
+        let mut edges = edges_to_propagate(tx, parents.values()).await?;
         edges.retain(|edge| !parents.contains_key(&edge.child));
         records = inherit(tx, changes, &parents, &edges, now).await?;
     }
@@ -58,21 +58,21 @@ pub(super) async fn pass_on(
 
 /// The edges that the ends of `records` travel along: a success to the children, and any other end
 /// on through all that is blocked behind it.
-async fn edges_from_ends(
+async fn edges_to_propagate(
     tx: &mut dyn Tx,
     records: impl Iterator<Item = &Record>,
 ) -> Result<Vec<Edge>> {
-    let (mut sources, mut broken) = (Vec::new(), Vec::new());
+    let (mut sources, mut unsuccessful) = (Vec::new(), Vec::new());
     for record in records {
         match record.state {
             WorkState::Succeeded => sources.push(record.id),
-            _ => broken.push(record.id),
+            _ => unsuccessful.push(record.id),
         }
     }
-    if !broken.is_empty() {
-        sources.extend(tx.reach(&broken, &[WorkState::Blocked]).await?);
+    if !unsuccessful.is_empty() {
+        sources.extend(tx.with_descendants(&unsuccessful, &[WorkState::Blocked]).await?);
     }
-    tx.edges(End::Parent, &sources).await
+    tx.edges(EdgeEnd::Parent, &sources).await
 }
 
 /// Applies the ends of `parents` along `edges`, and those of the children that end because of that,
@@ -113,12 +113,12 @@ pub(super) async fn cancel(
     // One that comes after another of them counts as taken with it, and so is retried with it.
     let mut parents = BTreeMap::new();
     if records.iter().skip(1).any(|record| record.state == WorkState::Blocked) {
-        for edge in edges_from_ends(tx, records.iter()).await? {
+        for edge in edges_to_propagate(tx, records.iter()).await? {
             parents.entry(edge.child).or_insert(edge.parent);
         }
     }
     records.iter_mut().for_each(|record| record.cancel(why, parents.get(&record.id).copied(), now));
-    save_and_pass_on(tx, changes, records, now).await
+    save_and_propagate(tx, changes, records, now).await
 }
 
 /// The parents of each of `children` that has any, oldest first.
@@ -129,7 +129,7 @@ pub(super) async fn parents_of(
     if children.is_empty() {
         return Ok(Default::default());
     }
-    let edges = tx.edges(End::Child, children).await?;
+    let edges = tx.edges(EdgeEnd::Child, children).await?;
     let mut parents = BTreeMap::<_, Vec<_>>::new();
     edges.iter().for_each(|edge| parents.entry(edge.child).or_default().push(edge.parent));
     Ok((parents, find_by_id(tx, &Filter::ids(edges.iter().map(|edge| edge.parent))).await?))

@@ -10,7 +10,7 @@ use crate::scheduler::store::Changes;
 use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::{Filter, NodeFilter, StoreOp, Tx};
 
-pub(super) const SWEPT: &str = "it was ephemeral, and its process is gone";
+pub(super) const OWNER_GONE: &str = "it was ephemeral, and its process is gone";
 
 /// One lease covers all that a node runs and owns. Gives whether the last one had run out.
 pub(crate) struct Renew {
@@ -39,7 +39,7 @@ impl StoreOp for ListClaims {
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
-        Ok(tx.claims(self.0).await?.into_iter().collect())
+        Ok(tx.list_claims(self.0).await?.into_iter().collect())
     }
 }
 
@@ -52,7 +52,7 @@ impl StoreOp for Rescue {
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
-        let more = clear_up(tx, changes, NodeFilter::Lapsed, Record::rescue).await?;
+        let more = clean_up_nodes(tx, changes, NodeFilter::Lapsed, Record::rescue).await?;
         changes.revoked = true;
         tx.deregister_node(None).await?;
         Ok(more)
@@ -68,8 +68,8 @@ impl StoreOp for Deregister {
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
-        let release = |record: &mut Record, now| record.settle(&Outcome::Release, now);
-        let more = clear_up(tx, changes, NodeFilter::Node(self.0), release).await?;
+        let release = |record: &mut Record, now| record.end_attempt(&Outcome::Release, now);
+        let more = clean_up_nodes(tx, changes, NodeFilter::Node(self.0), release).await?;
         if !more {
             tx.deregister_node(Some(self.0)).await?;
         }
@@ -78,23 +78,23 @@ impl StoreOp for Deregister {
 }
 
 /// Sweeps the ephemeral work of nodes that are gone, and ends their attempts with `end`.
-async fn clear_up(
+async fn clean_up_nodes(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     node_filter: NodeFilter,
     end: fn(&mut Record, Time),
 ) -> Result<bool> {
-    let page = Filter { limit: Some(MAX_BATCH), ..Filter::default() }.locked();
+    let batch = Filter { limit: Some(MAX_BATCH), ..Filter::default() }.locked();
     let now = tx.now().await?;
-    let ephemeral = tx.find(&Filter { owned_by: Some(node_filter), ..page.clone() }).await?;
-    let swept = ephemeral.len();
-    graph::cancel(tx, changes, ephemeral, SWEPT, now).await?;
+    let ephemeral = tx.find(&Filter { owned_by: Some(node_filter), ..batch.clone() }).await?;
+    let cancelled = ephemeral.len();
+    graph::cancel(tx, changes, ephemeral, OWNER_GONE, now).await?;
 
-    let mut running = tx.find(&Filter { running_on: Some(node_filter), ..page }).await?;
+    let mut running = tx.find(&Filter { running_on: Some(node_filter), ..batch }).await?;
     let ended = running.len();
     running.iter_mut().for_each(|record| end(record, now));
-    graph::save_and_pass_on(tx, changes, running, now).await?;
-    Ok(swept.max(ended) == MAX_BATCH)
+    graph::save_and_propagate(tx, changes, running, now).await?;
+    Ok(cancelled.max(ended) == MAX_BATCH)
 }
 
 /// Deletes a page of the work that finished at least this long ago, and gives how much that was.

@@ -67,11 +67,11 @@ pub(crate) struct FoundWithWaits {
     /// For each blocked record, the parents that have not succeeded.
     pub(crate) parents: BTreeMap<WorkId, Vec<WorkId>>,
     /// The unfinished records' kinds that some process runs.
-    pub(crate) kinds: BTreeMap<String, Headroom>,
+    pub(crate) kinds: BTreeMap<String, LimitsReached>,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Headroom {
+pub(crate) struct LimitsReached {
     pub(crate) at_concurrency: bool,
     pub(crate) at_rate: bool,
 }
@@ -109,16 +109,16 @@ impl StoreOp for FindWithWaits {
 
         let mut kinds = BTreeMap::new();
         for (kind, limits) in node_kinds.into_iter().filter(|(kind, _)| wanted.contains(kind)) {
-            let mut headroom = Headroom::default();
+            let mut reached = LimitsReached::default();
             if let Some(concurrency) = limits.concurrency {
-                headroom.at_concurrency = tx.count_running(&kind).await? >= concurrency;
+                reached.at_concurrency = tx.count_running(&kind).await? >= concurrency;
             }
             if let Some(rate) = limits.rate {
-                headroom.at_rate =
+                reached.at_rate =
                     Window::decode(rate, tx.window(&rate_key(&kind)).await?.as_deref(), now).left()
                         == 0;
             }
-            kinds.insert(kind, headroom);
+            kinds.insert(kind, reached);
         }
         Ok(FoundWithWaits { now, records, parents, kinds })
     }

@@ -26,7 +26,7 @@ impl StoreOp for Retry {
             record.run_at = now;
             return graph::save(tx, changes, &[record]).await;
         }
-        if !record.state.is_broken() {
+        if !record.state.is_failed_or_cancelled() {
             let state = record.state;
             return Err(SchedulerError::conflict(format!(
                 "work {id} is {state:?}; only failed, cancelled or backing-off work can be retried"
@@ -34,26 +34,29 @@ impl StoreOp for Retry {
         }
 
         // The work and all its descendants, none of which can have run.
-        let ids = tx.reach(&[id], &WorkState::BROKEN).await?;
-        let mut family = find_by_id(tx, &Filter::ids(ids.iter().copied()).locked()).await?;
+        let ids = tx.with_descendants(&[id], &WorkState::FAILED_OR_CANCELLED).await?;
+        let mut candidates = find_by_id(tx, &Filter::ids(ids.iter().copied()).locked()).await?;
         let (parents, found) = parents_of(tx, &ids).await?;
         // The work that has a name now is its tails, and all that comes before them.
         if let Some(name) = &record.name
-            && !family.values().any(|member| member.is_tail)
+            && !candidates.values().any(|candidate| candidate.is_tail)
         {
             take_name(tx, changes, id, name).await?;
-            let inner: BTreeSet<_> = parents.values().flatten().collect();
-            family.values_mut().for_each(|member| member.is_tail = !inner.contains(&member.id));
+            let parent_ids: BTreeSet<_> = parents.values().flatten().collect();
+            candidates
+                .values_mut()
+                .for_each(|candidate| candidate.is_tail = !parent_ids.contains(&candidate.id));
         }
 
         // Parents have lower ids, so each is decided before its children.
         let mut revived = BTreeSet::new();
-        for member in family.values_mut() {
-            let parents = parents.get(&member.id).map_or(&[][..], Vec::as_slice);
-            let is_wanted = member.id == id || went_with(member, parents, &revived);
-            if is_wanted && may_run(member, parents, &found, &revived) {
-                member.revive(now);
-                revived.insert(member.id);
+        for candidate in candidates.values_mut() {
+            let parents = parents.get(&candidate.id).map_or(&[][..], Vec::as_slice);
+            let is_wanted =
+                candidate.id == id || was_ended_by_revived_parent(candidate, parents, &revived);
+            if is_wanted && may_run(candidate, parents, &found, &revived) {
+                candidate.revive(now);
+                revived.insert(candidate.id);
             }
         }
         if revived.is_empty() {
@@ -61,7 +64,7 @@ impl StoreOp for Retry {
                 "work {id} comes after work that did not succeed; retry that instead"
             )));
         }
-        graph::save(tx, changes, &family.into_values().collect::<Vec<_>>()).await
+        graph::save(tx, changes, &candidates.into_values().collect::<Vec<_>>()).await
     }
 }
 
@@ -77,7 +80,11 @@ async fn take_name(tx: &mut dyn Tx, changes: &mut Changes, id: WorkId, name: &st
 }
 
 /// Whether it ended only because of a parent, and one is back.
-fn went_with(record: &Record, parents: &[WorkId], revived: &BTreeSet<WorkId>) -> bool {
+fn was_ended_by_revived_parent(
+    record: &Record,
+    parents: &[WorkId],
+    revived: &BTreeSet<WorkId>,
+) -> bool {
     record.failure().is_some_and(|failure| failure.inherited_from().is_some())
         && parents.iter().any(|parent| revived.contains(parent))
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::graph::{self, ById};
-use super::unique::{Verdict, name_key, resolve_unique};
+use super::unique::{UniqueResolution, name_key, resolve_unique};
 use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::model::{
     NodeId, OutOfQuota, Placement, Plan, Rate, Record, Time, Window, WorkId,
@@ -42,13 +42,13 @@ impl StoreOp for Schedule {
         }
         let now = tx.now().await?;
         let mut placed = Vec::with_capacity(self.plans.len());
-        for run in self.plans.chunk_by(|one, next| one.is_batchable() && next.is_batchable()) {
-            match run {
+        for group in self.plans.chunk_by(|one, next| one.is_batchable() && next.is_batchable()) {
+            match group {
                 [plan] if !plan.is_batchable() => {
                     placed.push(self.place(tx, changes, plan, now).await?)
                 }
-                plain => {
-                    let items = plain.iter().flat_map(|plan| &plan.items);
+                batchable => {
+                    let items = batchable.iter().flat_map(|plan| &plan.items);
                     let rows = items.map(|item| Ok((item.record(self.node, now)?, &*item.payload)));
                     let ids = insert(tx, changes, &rows.collect::<Result<Vec<_>>>()?).await?;
                     placed.extend(
@@ -83,10 +83,10 @@ impl Schedule {
     ) -> Result<Placed> {
         let order = plan.order()?;
         let mut records = plan.records(self.node, now)?;
-        let verdict = resolve_unique(tx, changes, plan, &records[0], self.node, now).await?;
-        let (placement, parents) = match verdict {
-            Verdict::Done(placement, ids) => return Ok(Placed { ids, placement }),
-            Verdict::Store(placement, parents) => (placement, parents),
+        let resolution = resolve_unique(tx, changes, plan, &records[0], self.node, now).await?;
+        let (placement, parents) = match resolution {
+            UniqueResolution::UseExisting(placement, ids) => return Ok(Placed { ids, placement }),
+            UniqueResolution::Insert(placement, parents) => (placement, parents),
         };
         self.expedite(tx, plan, &mut records, now).await?;
         let roots: Vec<_> =
@@ -115,13 +115,13 @@ impl Schedule {
             appended.map(|(parent, root)| Edge { parent, child: ids[root] }).collect();
         let edges: Vec<_> = own.chain(appended.iter().copied()).collect();
         if !edges.is_empty() {
-            tx.link(&edges).await?;
+            tx.insert_edges(&edges).await?;
         }
         let finished: ById =
             parents.into_iter().filter(|(_, parent)| parent.state.is_finished()).collect();
         if !finished.is_empty() {
             let ended = graph::inherit(tx, changes, &finished, &appended, now).await?;
-            graph::pass_on(tx, changes, ended, now).await?;
+            graph::propagate(tx, changes, ended, now).await?;
         }
         Ok(Placed { ids, placement })
     }

@@ -1,17 +1,17 @@
 //! What the work that has a unique name means for new work of that name.
 
 use super::graph::{self, ById};
-use super::maintenance::SWEPT;
+use super::maintenance::OWNER_GONE;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Placement, Plan, Record, Time, UniquePolicy, WorkId};
 use crate::scheduler::store::Changes;
 use crate::scheduler::store::{Filter, NodeFilter, Tx};
 
-pub(super) enum Verdict {
+pub(super) enum UniqueResolution {
     /// The new work is not to be stored; this stands for it.
-    Done(Placement, Vec<WorkId>),
+    UseExisting(Placement, Vec<WorkId>),
     /// Store it, after these parents.
-    Store(Placement, ById),
+    Insert(Placement, ById),
 }
 
 /// Whoever adds or revives work of a name holds this lock.
@@ -43,13 +43,13 @@ pub(super) async fn resolve_unique(
     first: &Record,
     node: NodeId,
     now: Time,
-) -> Result<Verdict> {
+) -> Result<UniqueResolution> {
     let Some((name, policy)) = &plan.unique else {
-        return Ok(Verdict::Store(Placement::Added, ById::new()));
+        return Ok(UniqueResolution::Insert(Placement::Added, ById::new()));
     };
-    let mut name = Name { tx, changes, name, now };
+    let mut name = UniqueName { tx, changes, name, now };
     if matches!(policy, UniquePolicy::Keep | UniquePolicy::Append | UniquePolicy::AppendOrReplace) {
-        name.sweep(node).await?;
+        name.cancel_orphans(node).await?;
     }
     match policy {
         UniquePolicy::Keep => name.keep().await,
@@ -59,45 +59,45 @@ pub(super) async fn resolve_unique(
     }
 }
 
-struct Name<'a> {
+struct UniqueName<'a> {
     tx: &'a mut dyn Tx,
     changes: &'a mut Changes,
     name: &'a str,
     now: Time,
 }
 
-impl Name<'_> {
+impl UniqueName<'_> {
     /// Cancels the ephemeral work of processes that are gone, which new work must not count on.
     /// `node` is alive with or without a lease.
-    async fn sweep(&mut self, node: NodeId) -> Result<()> {
+    async fn cancel_orphans(&mut self, node: NodeId) -> Result<()> {
         let orphans = Filter {
             owned_by: Some(NodeFilter::Lapsed),
             other_owner_than: Some(node),
             ..unfinished(self.name)
         };
         let orphans = self.tx.find(&orphans.locked()).await?;
-        graph::cancel(self.tx, self.changes, orphans, SWEPT, self.now).await
+        graph::cancel(self.tx, self.changes, orphans, OWNER_GONE, self.now).await
     }
 
-    async fn keep(&mut self) -> Result<Verdict> {
+    async fn keep(&mut self) -> Result<UniqueResolution> {
         let ids: Vec<_> =
             self.tx.find(&unfinished(self.name)).await?.iter().map(|record| record.id).collect();
         if ids.is_empty() {
-            self.start_afresh(Placement::Added).await
+            self.insert_without_parents(Placement::Added).await
         } else {
-            Ok(Verdict::Done(Placement::Kept, ids))
+            Ok(UniqueResolution::UseExisting(Placement::Kept, ids))
         }
     }
 
     /// `otherwise` is the placement if there is nothing to cancel.
-    async fn replace(&mut self, otherwise: Placement) -> Result<Verdict> {
+    async fn replace(&mut self, otherwise: Placement) -> Result<UniqueResolution> {
         let replaced = self.tx.find(&unfinished(self.name).locked()).await?;
         let placement = if replaced.is_empty() { otherwise } else { Placement::Replaced };
         graph::cancel(self.tx, self.changes, replaced, "it was replaced", self.now).await?;
-        self.start_afresh(placement).await
+        self.insert_without_parents(placement).await
     }
 
-    async fn append(&mut self, policy: UniquePolicy) -> Result<Verdict> {
+    async fn append(&mut self, policy: UniquePolicy) -> Result<UniqueResolution> {
         let mut tails = self.tx.find(&tails(self.name)).await?;
         if tails.is_empty() {
             // They may have been cancelled and pruned while what came before them is still going.
@@ -106,8 +106,8 @@ impl Name<'_> {
         if tails.iter().any(|tail| !tail.state.is_finished() && tail.spec().recurrence.is_some()) {
             return Err(self.conflict("is periodic and never ends, so nothing can come after it"));
         }
-        let broken = tails.iter().any(|tail| tail.state.is_broken());
-        let placement = match (tails.is_empty(), broken, policy) {
+        let has_failed = tails.iter().any(|tail| tail.state.is_failed_or_cancelled());
+        let placement = match (tails.is_empty(), has_failed, policy) {
             (true, ..) => Placement::Added,
             (_, true, UniquePolicy::AppendOrReplace) => {
                 return self.replace(Placement::Replaced).await;
@@ -117,12 +117,15 @@ impl Name<'_> {
         };
         tails.iter_mut().for_each(|tail| (tail.is_tail, tail.has_children) = (false, true));
         graph::save(self.tx, self.changes, &tails).await?;
-        Ok(Verdict::Store(placement, tails.into_iter().map(|tail| (tail.id, tail)).collect()))
+        Ok(UniqueResolution::Insert(
+            placement,
+            tails.into_iter().map(|tail| (tail.id, tail)).collect(),
+        ))
     }
 
-    async fn update(&mut self, new: &Record, payload: &str) -> Result<Verdict> {
+    async fn update(&mut self, new: &Record, payload: &str) -> Result<UniqueResolution> {
         let Some(mut existing) = self.tx.find(&unfinished(self.name).locked()).await?.pop() else {
-            return self.start_afresh(Placement::Added).await;
+            return self.insert_without_parents(Placement::Added).await;
         };
         if existing.spec().recurrence.is_none() {
             return Err(self.conflict("is not periodic, so it cannot be updated"));
@@ -130,12 +133,12 @@ impl Name<'_> {
         existing.update(new, self.now)?;
         self.tx.redefine(&existing, payload).await?;
         graph::save(self.tx, self.changes, std::slice::from_ref(&existing)).await?;
-        Ok(Verdict::Done(Placement::Updated, vec![existing.id]))
+        Ok(UniqueResolution::UseExisting(Placement::Updated, vec![existing.id]))
     }
 
-    async fn start_afresh(&mut self, placement: Placement) -> Result<Verdict> {
+    async fn insert_without_parents(&mut self, placement: Placement) -> Result<UniqueResolution> {
         clear_tails(self.tx, self.changes, self.name).await?;
-        Ok(Verdict::Store(placement, ById::new()))
+        Ok(UniqueResolution::Insert(placement, ById::new()))
     }
 
     fn conflict(&self, what: &str) -> SchedulerError {

@@ -22,7 +22,7 @@ pub(crate) struct Changes {
 }
 
 impl Changes {
-    pub(crate) fn note(&mut self, record: &Record) {
+    pub(crate) fn add(&mut self, record: &Record) {
         self.ids.push(record.id);
         self.queued |= record.state.is_queued();
         self.revoked |= record.state == WorkState::Cancelled && record.started_at.is_some();
@@ -117,14 +117,14 @@ impl ChangeBus {
             Some(id) => self.by_id.lock().entry(id).or_default().subscribe(),
             None => self.any.subscribe(),
         };
-        Subscription { receiver, _entry: id.map(|id| Entry(self.clone(), id)) }
+        Subscription { receiver, _entry: id.map(|id| RemoveOnDrop(self.clone(), id)) }
     }
 }
 
 pub(crate) struct Subscription {
     receiver: watch::Receiver<()>,
     /// Dropped after the receiver.
-    _entry: Option<Entry>,
+    _entry: Option<RemoveOnDrop>,
 }
 
 impl Subscription {
@@ -134,9 +134,9 @@ impl Subscription {
     }
 }
 
-struct Entry(Arc<ChangeBus>, WorkId);
+struct RemoveOnDrop(Arc<ChangeBus>, WorkId);
 
-impl Drop for Entry {
+impl Drop for RemoveOnDrop {
     fn drop(&mut self) {
         let mut by_id = self.0.by_id.lock();
         if by_id.get(&self.1).is_some_and(watch::Sender::is_closed) {

@@ -26,7 +26,7 @@ pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite-store")]
 use self::sqlite::{File, Sqlite};
 pub(crate) use self::tx::{
-    ClaimedRow, Edge, End, Filter, MAX_BATCH, NodeFilter, PartitionHead, StoreOp, Tx, batch_len,
+    ClaimedRow, Edge, EdgeEnd, Filter, MAX_BATCH, NodeFilter, PartitionHead, StoreOp, Tx, batch_len,
 };
 
 use self::location::Location;

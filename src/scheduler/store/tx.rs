@@ -58,14 +58,18 @@ pub(crate) trait Tx: Send {
     /// Writes what `save` does not: the record's tags, and a new payload.
     async fn redefine(&mut self, record: &Record, payload: &str) -> Result<()>;
 
-    async fn link(&mut self, edges: &[Edge]) -> Result<()>;
+    async fn insert_edges(&mut self, edges: &[Edge]) -> Result<()>;
 
     /// The edges that have one of `ids` at that end, in the order of their parents.
-    async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>>;
+    async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>>;
 
     /// `ids`, and all the work that they lead to along children in one of `states`. It locks
     /// nothing.
-    async fn reach(&mut self, ids: &[WorkId], states: &[WorkState]) -> Result<Vec<WorkId>>;
+    async fn with_descendants(
+        &mut self,
+        ids: &[WorkId],
+        states: &[WorkState],
+    ) -> Result<Vec<WorkId>>;
 
     /// The outputs of a work's parents, oldest first, and none at all unless it still has `token`.
     /// Gives `None` if they are more than `bytes` together, and then does not read them all.
@@ -81,7 +85,7 @@ pub(crate) trait Tx: Send {
 
     /// Makes up to `limit` of a lane's due records `Running` on `node`, and gives them oldest
     /// first.
-    async fn take(
+    async fn claim(
         &mut self,
         partition: &Partition,
         limit: usize,
@@ -96,7 +100,7 @@ pub(crate) trait Tx: Send {
     -> Result<Vec<WorkId>>;
 
     /// The ids and tokens of the records that are `Running` on `node`.
-    async fn claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>>;
+    async fn list_claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>>;
 
     async fn count_running(&mut self, kind: &str) -> Result<usize>;
 
@@ -161,7 +165,7 @@ impl Filter {
 
     /// The conditions that hold no text of the user's and read the same in both databases. They are
     /// spelled as the partial indexes are. `leased` selects the ids of the nodes that have a lease.
-    pub(super) fn plain_conditions(&self, leased: &str) -> Vec<String> {
+    pub(super) fn common_conditions(&self, leased: &str) -> Vec<String> {
         let node_filter = |column: &str, node_filter| match node_filter {
             NodeFilter::Node(node) => format!("{column} = {}", node.0),
             NodeFilter::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
@@ -193,12 +197,12 @@ pub(crate) struct Edge {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum End {
+pub(crate) enum EdgeEnd {
     Parent,
     Child,
 }
 
-impl End {
+impl EdgeEnd {
     pub(super) fn column(self) -> &'static str {
         match self {
             Self::Parent => "parent",

@@ -18,15 +18,15 @@ impl PgTx<'_> {
         rest: &mut &'a [T],
         size: fn(&T) -> usize,
     ) -> Result<Option<&'a [T]>> {
-        let (some, others) = rest.split_at(batch_len(rest, BATCH_ROWS, size));
+        let (batch, others) = rest.split_at(batch_len(rest, BATCH_ROWS, size));
         if !others.is_empty() {
             self.atomic().await?;
         }
         *rest = others;
-        Ok((!some.is_empty()).then_some(some))
+        Ok((!batch.is_empty()).then_some(batch))
     }
 
-    pub(super) async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+    pub(super) async fn insert_batch(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
         let insert = self
             .cached(
                 "INSERT INTO @.workhive_work (
@@ -55,7 +55,7 @@ impl PgTx<'_> {
         Ok(ids)
     }
 
-    pub(super) async fn save_some(&mut self, records: &[Record]) -> Result<()> {
+    pub(super) async fn save_batch(&mut self, records: &[Record]) -> Result<()> {
         let save = self
             .sql(
                 "UPDATE @.workhive_work w

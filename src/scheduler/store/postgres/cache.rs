@@ -8,13 +8,13 @@ use crate::scheduler::model::{Time, WorkId};
 use crate::scheduler::store::tx::Partition;
 
 /// A reading of the database's clock is carried forward for this long.
-const CLOCK_LIFE: Duration = Duration::from_secs(5);
+const CLOCK_TTL: Duration = Duration::from_secs(5);
 
 /// A reading that took this long may be as far behind, and is not carried forward.
-const SLOW_ANSWER: Duration = Duration::from_millis(100);
+const SLOW_ROUND_TRIP: Duration = Duration::from_millis(100);
 
 /// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
-const CURSOR_LIFE: Duration = Duration::from_secs(1);
+const CURSOR_TTL: Duration = Duration::from_secs(1);
 
 /// The database's clock. This machine's time of day is never asked, so it may be as wrong as it
 /// likes.
@@ -29,14 +29,14 @@ pub(super) struct Clock {
 
 impl Clock {
     pub(super) fn now(&mut self) -> Option<Time> {
-        let (time, at) = self.reading.filter(|(_, at)| at.elapsed() < CLOCK_LIFE)?;
-        Some(self.keep_order(time.plus(at.elapsed())))
+        let (time, at) = self.reading.filter(|(_, at)| at.elapsed() < CLOCK_TTL)?;
+        Some(self.keep_monotonic(time.plus(at.elapsed())))
     }
 
     pub(super) fn set(&mut self, time: Time, round_trip: Duration) -> Time {
-        self.reading = (round_trip < SLOW_ANSWER).then(|| (time, Instant::now()));
+        self.reading = (round_trip < SLOW_ROUND_TRIP).then(|| (time, Instant::now()));
         self.lag = round_trip;
-        self.keep_order(time)
+        self.keep_monotonic(time)
     }
 
     pub(super) fn lag(&self) -> Duration {
@@ -44,7 +44,7 @@ impl Clock {
     }
 
     /// A slow answer must not date new work before older; a clock that was set back must.
-    fn keep_order(&mut self, time: Time) -> Time {
+    fn keep_monotonic(&mut self, time: Time) -> Time {
         if time > self.latest || self.latest.since(time) > Duration::from_secs(1) {
             self.latest = time;
         }
@@ -61,15 +61,15 @@ pub(super) struct ScanCursors(HashMap<Partition, (Time, WorkId, Instant)>);
 
 impl ScanCursors {
     pub(super) fn all(&mut self) -> Vec<(Partition, Time, WorkId)> {
-        self.0.retain(|_, (.., since)| since.elapsed() < CURSOR_LIFE);
+        self.0.retain(|_, (.., since)| since.elapsed() < CURSOR_TTL);
         self.0.iter().map(|(partition, &(time, id, _))| (partition.clone(), time, id)).collect()
     }
 
-    pub(super) fn of(&self, partition: &Partition) -> (Time, WorkId) {
+    pub(super) fn get(&self, partition: &Partition) -> (Time, WorkId) {
         self.0.get(partition).map_or((Time(-1), WorkId(-1)), |&(time, id, _)| (time, id))
     }
 
-    pub(super) fn raise(&mut self, partition: &Partition, time: Time, id: WorkId) {
+    pub(super) fn advance(&mut self, partition: &Partition, time: Time, id: WorkId) {
         let since = self.0.get(partition).map_or_else(Instant::now, |&(.., since)| since);
         self.0.insert(partition.clone(), (time, id, since));
     }
@@ -87,7 +87,7 @@ mod tests {
     #[test]
     fn a_slow_reading_of_the_clock_is_used_only_once() {
         let mut clock = Clock::default();
-        assert_eq!(clock.set(Time(7), SLOW_ANSWER), Time(7));
+        assert_eq!(clock.set(Time(7), SLOW_ROUND_TRIP), Time(7));
         assert_eq!(clock.now(), None);
     }
 

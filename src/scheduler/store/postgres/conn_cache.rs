@@ -20,21 +20,21 @@ pub(super) struct ConnCache(Arc<Mutex<Vec<(CloseOnDrop, Instant)>>>);
 
 impl ConnCache {
     pub(super) fn take(&self) -> Option<CloseOnDrop> {
-        self.0.lock().pop().map(|(pooled, _)| pooled)
+        self.0.lock().pop().map(|(conn, _)| conn)
     }
 
     /// Gives `lent` back at once if someone may be waiting at the pool.
-    pub(super) fn keep(&self, mut pooled: CloseOnDrop, pool: &PgPool) {
+    pub(super) fn keep(&self, mut conn: CloseOnDrop, pool: &PgPool) {
         if pool.num_idle() == 0 && pool.size() == pool.options().get_max_connections() {
-            return pooled.give_back();
+            return conn.return_to_pool();
         }
         let (conn_cache, until) = (self.0.clone(), Instant::now() + KEPT_FOR);
-        conn_cache.lock().push((pooled, until));
+        conn_cache.lock().push((conn, until));
         tokio::spawn(async move {
             sleep_until(until).await;
             let mut conn_cache = conn_cache.lock();
-            let due = conn_cache.extract_if(.., |(_, theirs)| *theirs <= until);
-            due.for_each(|(mut pooled, _)| pooled.give_back());
+            let due = conn_cache.extract_if(.., |(_, expires_at)| *expires_at <= until);
+            due.for_each(|(mut conn, _)| conn.return_to_pool());
         });
     }
 }
@@ -43,7 +43,7 @@ impl ConnCache {
 pub(super) struct CloseOnDrop(pub(super) Option<PoolConnection<Postgres>>);
 
 impl CloseOnDrop {
-    pub(super) fn give_back(&mut self) {
+    pub(super) fn return_to_pool(&mut self) {
         self.0 = None;
     }
 }

@@ -40,7 +40,7 @@ impl Conn<'_> {
             self.atomic(server).await?;
         }
         match self {
-            Self::Own(guard) => server.answer(statement.fetch_all(guard.connection())).await,
+            Self::Own(guard) => server.with_timeout(statement.fetch_all(guard.connection())).await,
             Self::Borrowed(connection) => statement.fetch_all(&mut **connection).await.store_err(),
             Self::Savepoint(savepoint) => statement.fetch_all(&mut **savepoint).await.store_err(),
             Self::None => unreachable!("it has just been given a connection"),
@@ -49,11 +49,11 @@ impl Conn<'_> {
 
     async fn connect(&mut self, server: &Server) -> Result<()> {
         if let Self::None = self {
-            let pooled = match server.conn_cache.as_ref().and_then(ConnCache::take) {
+            let conn = match server.conn_cache.as_ref().and_then(ConnCache::take) {
                 Some(cached) => cached,
                 None => CloseOnDrop(Some(server.pool.acquire().await.store_err()?)),
             };
-            *self = Self::Own(RollbackGuard { pooled, atomic: false });
+            *self = Self::Own(RollbackGuard { conn, atomic: false });
         }
         Ok(())
     }
@@ -74,21 +74,19 @@ impl Conn<'_> {
             && !std::mem::replace(&mut guard.atomic, true)
         {
             let begin = raw_sql(AssertSqlSafe(server.begin.clone()));
-            server.answer(begin.execute(guard.connection())).await?;
+            server.with_timeout(begin.execute(guard.connection())).await?;
         }
         Ok(())
     }
 
     pub(super) async fn commit(&mut self, server: &Server) -> Result<()> {
         if let Self::Own(guard @ RollbackGuard { atomic: true, .. }) = self {
-            server.answer(raw_sql("COMMIT").execute(guard.connection())).await?;
+            server.with_timeout(raw_sql("COMMIT").execute(guard.connection())).await?;
         }
         match std::mem::take(self) {
             Self::Own(mut guard) => match &server.conn_cache {
-                Some(conn_cache) => {
-                    conn_cache.keep(CloseOnDrop(guard.pooled.0.take()), &server.pool)
-                }
-                None => guard.pooled.give_back(),
+                Some(conn_cache) => conn_cache.keep(CloseOnDrop(guard.conn.0.take()), &server.pool),
+                None => guard.conn.return_to_pool(),
             },
             Self::Savepoint(savepoint) => savepoint.commit().await.store_err()?,
             Self::Borrowed(_) | Self::None => {}
@@ -100,7 +98,7 @@ impl Conn<'_> {
     /// standby.
     pub(super) fn discard(self) {
         if let Self::Own(mut guard) = self {
-            drop(CloseOnDrop(guard.pooled.0.take()));
+            drop(CloseOnDrop(guard.conn.0.take()));
         }
     }
 }
@@ -110,26 +108,26 @@ impl Conn<'_> {
 /// The pool would wait without limit for one that comes back in the middle of a statement, and
 /// count it meanwhile. So it gets back only those that are known to be idle.
 pub(super) struct RollbackGuard {
-    pooled: CloseOnDrop,
+    conn: CloseOnDrop,
     atomic: bool,
 }
 
 impl RollbackGuard {
     fn connection(&mut self) -> &mut PgConnection {
-        self.pooled.0.as_mut().expect("it is taken only at the end")
+        self.conn.0.as_mut().expect("it is taken only at the end")
     }
 }
 
 impl Drop for RollbackGuard {
     fn drop(&mut self) {
-        let (Some(connection), atomic) = (self.pooled.0.take(), self.atomic) else { return };
-        let mut pooled = CloseOnDrop(Some(connection));
+        let (Some(connection), atomic) = (self.conn.0.take(), self.atomic) else { return };
+        let mut conn = CloseOnDrop(Some(connection));
         let Ok(runtime) = Handle::try_current() else { return };
         runtime.spawn(async move {
-            let Some(connection) = pooled.0.as_deref_mut() else { return };
-            let tidy = raw_sql(if atomic { "ROLLBACK" } else { "" }).execute(connection);
-            if let Ok(Ok(_)) = timeout(PING_LIMIT, tidy).await {
-                pooled.give_back();
+            let Some(connection) = conn.0.as_deref_mut() else { return };
+            let reset = raw_sql(if atomic { "ROLLBACK" } else { "" }).execute(connection);
+            if let Ok(Ok(_)) = timeout(PING_LIMIT, reset).await {
+                conn.return_to_pool();
             }
         });
     }

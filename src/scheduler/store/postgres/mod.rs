@@ -75,7 +75,8 @@ impl Postgres {
         let _permit = database.server.admit::<S>().await?;
         loop {
             let mut changes = Changes::default();
-            let mut tx = PgTx { database, conn: Conn::None, callers: false, writes: S::WRITES };
+            let mut tx =
+                PgTx { database, conn: Conn::None, in_callers_tx: false, writes: S::WRITES };
             let result = match op.apply(&mut tx, &mut changes).await {
                 Ok(output) => tx.conn.commit(&database.server).await.map(|()| output),
                 Err(error) => Err(error),
@@ -89,7 +90,7 @@ impl Postgres {
             // Even after an error: what came before the step's transaction stands.
             database.bus.publish(&changes);
             if let Some(notification) = Notification::of(&changes) {
-                database.notifier.announce(notification);
+                database.notifier.enqueue(notification);
             }
             match result {
                 Err(error) if is_conflict(&error) && retries < CONFLICT_RETRIES => retries += 1,
@@ -110,7 +111,7 @@ impl Postgres {
             let mut tx = PgTx {
                 database,
                 conn: Conn::Borrowed(&mut *connection),
-                callers: true,
+                in_callers_tx: true,
                 writes: S::WRITES,
             };
             let output = op.apply(&mut tx, &mut changes).await?;

@@ -24,10 +24,10 @@ use crate::scheduler::store::retry::StoreRetry;
 const CHANNEL: &str = "workhive";
 
 /// What happens within this long after one notification goes into the next.
-const SPACING: Duration = Duration::from_millis(2);
+const SEND_INTERVAL: Duration = Duration::from_millis(2);
 
 /// A listener that has heard nothing for this long checks that its connection is alive.
-const SILENCE: Duration = Duration::from_secs(30);
+const PING_AFTER: Duration = Duration::from_secs(30);
 
 /// Changes, summed up so that they fit any notification.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ impl Notification {
         Some(Self { first, last, queued: changes.queued, revoked: changes.revoked })
     }
 
-    fn and(self, other: Self) -> Self {
+    fn merge(self, other: Self) -> Self {
         Self {
             first: self.first.min(other.first),
             last: self.last.max(other.last),
@@ -96,13 +96,13 @@ struct NotifierInner {
     sender: NodeId,
     unsent: Mutex<Option<Notification>>,
     has_unsent: Notify,
-    hearing: AtomicBool,
+    is_listening: AtomicBool,
     closed: AtomicBool,
 }
 
 impl Notifier {
     pub(super) fn new(server: Arc<Server>, schema: String, bus: Arc<ChangeBus>) -> Self {
-        let (unsent, has_unsent, hearing, closed) = Default::default();
+        let (unsent, has_unsent, is_listening, closed) = Default::default();
         let sender = NodeId::random();
         let inner = Arc::new(NotifierInner {
             server,
@@ -111,16 +111,16 @@ impl Notifier {
             sender,
             unsent,
             has_unsent,
-            hearing,
+            is_listening,
             closed,
         });
         tokio::spawn(inner.clone().keep_sending());
         Self { inner, listener: OnceLock::new(), runtime: tokio::runtime::Handle::current() }
     }
 
-    pub(super) fn announce(&self, notification: Notification) {
+    pub(super) fn enqueue(&self, notification: Notification) {
         let mut unsent = self.inner.unsent.lock();
-        *unsent = Some(unsent.map_or(notification, |earlier| earlier.and(notification)));
+        *unsent = Some(unsent.map_or(notification, |earlier| earlier.merge(notification)));
         self.inner.has_unsent.notify_one();
     }
 
@@ -131,7 +131,7 @@ impl Notifier {
         }
         let start = || self.runtime.spawn(self.inner.clone().keep_listening()).abort_handle();
         self.listener.get_or_init(start);
-        self.inner.hearing.load(Ordering::Relaxed)
+        self.inner.is_listening.load(Ordering::Relaxed)
     }
 }
 
@@ -166,7 +166,7 @@ impl NotifierInner {
             if closed {
                 return;
             }
-            sleep(SPACING).await;
+            sleep(SEND_INTERVAL).await;
         }
     }
 
@@ -181,7 +181,7 @@ impl NotifierInner {
         let mut retry = StoreRetry::new("listen for other processes' changes");
         loop {
             let Err(error) = self.listen(&mut retry).await;
-            if self.hearing.swap(false, Ordering::Relaxed) {
+            if self.is_listening.swap(false, Ordering::Relaxed) {
                 // Those who wait should poll more often from now on.
                 self.bus.publish_everything();
             }
@@ -204,28 +204,27 @@ impl NotifierInner {
         sqlx::raw_sql(sqlx::AssertSqlSafe(limit)).execute(&mut listener).await.store_err()?;
         listener.listen(CHANNEL).await.store_err()?;
         retry.succeeded();
-        self.hearing.store(true, Ordering::Relaxed);
+        self.is_listening.store(true, Ordering::Relaxed);
         // Anything may have happened while nobody listened.
         self.bus.publish_everything();
 
         let lost = |why| SchedulerError::store("the listening connection was lost", why);
         loop {
-            let Ok(received) = timeout(SILENCE, listener.try_recv()).await else {
+            let Ok(received) = timeout(PING_AFTER, listener.try_recv()).await else {
                 let probe =
                     timeout(CONNECT_LIMIT, sqlx::raw_sql("SELECT 1").execute(&mut listener));
                 probe.await.map_err(|_| lost("it does not answer"))?.store_err()?;
                 continue;
             };
-            let notify_statement = received.store_err()?.ok_or_else(|| lost("it was closed"))?;
-            if let Some((sender, notifier, schema)) =
-                Notification::parse(notify_statement.payload())
+            let message = received.store_err()?.ok_or_else(|| lost("it was closed"))?;
+            if let Some((sender, notification, schema)) = Notification::parse(message.payload())
                 && sender != self.sender
                 && schema == self.schema
             {
                 self.bus.publish_range(
-                    notifier.first..=notifier.last,
-                    notifier.queued,
-                    notifier.revoked,
+                    notification.first..=notification.last,
+                    notification.queued,
+                    notification.revoked,
                 );
             }
         }

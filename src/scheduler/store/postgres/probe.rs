@@ -53,13 +53,13 @@ async fn is_pooled(mut connections: [PgConnection; 2]) -> Result<bool> {
     let (mut processes, mut moved) = ([None; 2], false);
     // They take turns in an order that has no period, so no rotation of the pooler's keeps step
     // with it.
-    for turn in 0..POOLER_PROBES {
-        let which = turn.count_ones() as usize % 2;
-        let answer = raw_sql("SELECT pg_backend_pid()")
+    for round in 0..POOLER_PROBES {
+        let which = round.count_ones() as usize % 2;
+        let row = raw_sql("SELECT pg_backend_pid()")
             .fetch_one(&mut connections[which])
             .await
             .store_err()?;
-        let process: i32 = answer.try_get(0).store_err()?;
+        let process: i32 = row.try_get(0).store_err()?;
         moved = *processes[which].get_or_insert(process) != process || processes[0] == processes[1];
         if moved {
             break;

@@ -10,7 +10,7 @@ impl PgTx<'_> {
     /// Reads `columns` of the work that `filter` chooses. `rest` ends the statement, and its
     /// parameters begin at `$6`.
     pub(super) fn select(&self, columns: &str, filter: &Filter, rest: &str) -> Statement {
-        let mut conditions = filter.plain_conditions(
+        let mut conditions = filter.common_conditions(
             "SELECT id FROM @.workhive_nodes WHERE lease_until > @.workhive_now()",
         );
         let optional = [

@@ -36,7 +36,7 @@ pub(super) struct Server {
     pub(super) send_limit: String,
     /// The value for `lock_timeout`.
     pub(super) lock_limit: String,
-    answer_limit: Duration,
+    response_timeout: Duration,
     /// The shares of the pool that callers can take. The rest is for urgent steps.
     readers: Semaphore,
     writers: Semaphore,
@@ -56,7 +56,7 @@ impl Server {
         // The server gives up on a lock before this process gives up on the server, which would go
         // on waiting on a connection that nobody counts.
         let max_wait = lease.max(Duration::from_secs(5));
-        let (lock_limit, answer_limit) = (max_wait.as_millis().to_string(), 2 * max_wait);
+        let (lock_limit, response_timeout) = (max_wait.as_millis().to_string(), 2 * max_wait);
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; \
              SET LOCAL idle_in_transaction_session_timeout = {stall_limit}; \
@@ -72,7 +72,7 @@ impl Server {
             begin,
             send_limit,
             lock_limit,
-            answer_limit,
+            response_timeout,
             readers,
             writers,
         }
@@ -95,8 +95,11 @@ impl Server {
     }
 
     /// After a fail-over, a connection may stay open and never say another word.
-    pub(super) async fn answer<T>(&self, to: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        within(self.answer_limit, to).await?.store_err()
+    pub(super) async fn with_timeout<T>(
+        &self,
+        request: impl Future<Output = sqlx::Result<T>>,
+    ) -> Result<T> {
+        within(self.response_timeout, request).await?.store_err()
     }
 }
 

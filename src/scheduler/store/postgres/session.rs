@@ -15,7 +15,7 @@ pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,
     pub(super) conn: Conn<'a>,
     /// The transaction is the caller's, whose connection may lead through a pooler.
-    pub(super) callers: bool,
+    pub(super) in_callers_tx: bool,
     /// A step that only reads asks for the time, so as not to report due work as delayed.
     pub(super) writes: bool,
 }
@@ -29,7 +29,7 @@ impl PgTx<'_> {
 
     /// A statement that has only one plan, and so is prepared once if the connection can keep it.
     pub(super) fn cached(&self, text: &str) -> Statement {
-        self.sql(text).persistent(!self.database.server.capabilities.pooled && !self.callers)
+        self.sql(text).persistent(!self.database.server.capabilities.pooled && !self.in_callers_tx)
     }
 
     async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {

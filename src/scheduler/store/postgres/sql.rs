@@ -11,15 +11,15 @@ use super::session::PgTx;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, End, Filter, NodeFilter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes,
-    count, encode_tags,
+    ClaimedRow, Edge, EdgeEnd, Filter, NodeFilter, Partition, PartitionHead, RECORD_COLUMNS, Tx,
+    codes, count, encode_tags,
 };
 
 #[async_trait]
 impl Tx for PgTx<'_> {
     async fn now(&mut self) -> Result<Time> {
-        let carried = self.database.clock.lock().now().filter(|_| self.writes);
-        match carried {
+        let cached = self.database.clock.lock().now().filter(|_| self.writes);
+        match cached {
             Some(now) => Ok(now),
             None => self.read_clock().await,
         }
@@ -50,8 +50,8 @@ impl Tx for PgTx<'_> {
 
     async fn insert(&mut self, mut rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
         let mut ids = Vec::with_capacity(rows.len());
-        while let Some(some) = self.next_batch(&mut rows, |(_, payload)| payload.len()).await? {
-            ids.extend(self.insert_some(some).await?);
+        while let Some(batch) = self.next_batch(&mut rows, |(_, payload)| payload.len()).await? {
+            ids.extend(self.insert_batch(batch).await?);
         }
         Ok(ids)
     }
@@ -86,8 +86,8 @@ impl Tx for PgTx<'_> {
     }
 
     async fn save(&mut self, mut records: &[Record]) -> Result<()> {
-        while let Some(some) = self.next_batch(&mut records, Record::size).await? {
-            self.save_some(some).await?;
+        while let Some(batch) = self.next_batch(&mut records, Record::size).await? {
+            self.save_batch(batch).await?;
         }
         Ok(())
     }
@@ -97,7 +97,7 @@ impl Tx for PgTx<'_> {
         self.execute(update.bind(record.id.0).bind(encode_tags(&record.tags)).bind(payload)).await
     }
 
-    async fn link(&mut self, edges: &[Edge]) -> Result<()> {
+    async fn insert_edges(&mut self, edges: &[Edge]) -> Result<()> {
         let insert = self.cached("INSERT INTO @.workhive_edges SELECT * FROM unnest($1, $2)");
         self.execute(
             insert
@@ -107,7 +107,7 @@ impl Tx for PgTx<'_> {
         .await
     }
 
-    async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>> {
+    async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>> {
         let sql = format!(
             "SELECT parent, child FROM @.workhive_edges WHERE {} = ANY ($1) ORDER BY parent, child",
             end.column()
@@ -119,9 +119,13 @@ impl Tx for PgTx<'_> {
         .await
     }
 
-    async fn reach(&mut self, ids: &[WorkId], states: &[WorkState]) -> Result<Vec<WorkId>> {
+    async fn with_descendants(
+        &mut self,
+        ids: &[WorkId],
+        states: &[WorkState],
+    ) -> Result<Vec<WorkId>> {
         // Subqueries, since a join could be planned as a scan of the table for every level.
-        let reach = self.sql(&format!(
+        let select = self.sql(&format!(
             "WITH RECURSIVE reached (id) AS (
                  SELECT unnest($1)
                  UNION
@@ -133,7 +137,7 @@ impl Tx for PgTx<'_> {
              SELECT id FROM reached",
             codes(states)
         ));
-        self.read(reach.bind(column(ids, |id| id.0)), |row| row.try_get(0).map(WorkId)).await
+        self.read(select.bind(column(ids, |id| id.0)), |row| row.try_get(0).map(WorkId)).await
     }
 
     async fn parent_outputs(
@@ -182,19 +186,19 @@ impl Tx for PgTx<'_> {
         }
     }
 
-    async fn take(
+    async fn claim(
         &mut self,
         partition: &Partition,
         limit: usize,
         node: NodeId,
         now: Time,
     ) -> Result<Vec<ClaimedRow>> {
-        let (cursor_time, cursor_id) = self.database.cursors.lock().of(partition);
+        let (cursor_time, cursor_id) = self.database.cursors.lock().get(partition);
         // Not the row's last token plus one. A fail-over can take back a claim, and the next would
         // then get the token of an attempt that is still running.
         let token = random_number();
         // The rows stay locked until the server has sent them all.
-        let take = self
+        let claim = self
             .cached(
                 "SELECT taken.* FROM set_config('tcp_user_timeout', $10, true),
                                      @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8, $9) taken",
@@ -209,14 +213,14 @@ impl Tx for PgTx<'_> {
             .bind(token)
             .bind(now.0)
             .bind(&self.database.server.send_limit);
-        let mut taken = self.read(take, |row| read_claimed_row(row, token)).await?;
-        taken.sort_unstable_by_key(|(run_at, work)| (*run_at, work.id));
+        let mut claimed = self.read(claim, |row| read_claimed_row(row, token)).await?;
+        claimed.sort_unstable_by_key(|(run_at, work)| (*run_at, work.id));
         let mut cursors = self.database.cursors.lock();
-        match taken.last().filter(|_| taken.len() == limit) {
-            Some((run_at, work)) => cursors.raise(partition, *run_at, work.id),
+        match claimed.last().filter(|_| claimed.len() == limit) {
+            Some((run_at, work)) => cursors.advance(partition, *run_at, work.id),
             None => _ = cursors.remove(partition),
         }
-        Ok(taken.into_iter().map(|(_, work)| work).collect())
+        Ok(claimed.into_iter().map(|(_, work)| work).collect())
     }
 
     async fn succeed(
@@ -237,7 +241,7 @@ impl Tx for PgTx<'_> {
         Ok(self.value::<Vec<i64>>(succeed).await?.into_iter().flatten().map(WorkId).collect())
     }
 
-    async fn claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
+    async fn list_claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
         let claims =
             self.sql("SELECT id, token FROM @.workhive_work WHERE state = 3 AND node = $1");
         self.read(claims.bind(node.0), |row| Ok((WorkId(row.try_get(0)?), row.try_get(1)?))).await
@@ -279,20 +283,20 @@ impl Tx for PgTx<'_> {
     }
 
     async fn all_node_kinds(&mut self) -> Result<Vec<String>> {
-        let all_node_kinds =
+        let select =
             self.cached("SELECT offer FROM @.workhive_nodes WHERE lease_until > @.workhive_now()");
-        self.read(all_node_kinds, |row| row.try_get(0)).await
+        self.read(select, |row| row.try_get(0)).await
     }
 
     async fn deregister_node(&mut self, node: Option<NodeId>) -> Result<()> {
-        let deregister_node = match node {
+        let delete = match node {
             Some(node) => self.cached("DELETE FROM @.workhive_nodes WHERE id = $1").bind(node.0),
             None => self.cached(
                 "DELETE FROM @.workhive_nodes WHERE id IN (
                      SELECT id FROM @.workhive_nodes WHERE lease_until <= @.workhive_now() FOR UPDATE SKIP LOCKED)",
             ),
         };
-        self.execute(deregister_node).await
+        self.execute(delete).await
     }
 
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {

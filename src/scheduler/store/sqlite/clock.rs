@@ -10,15 +10,15 @@ use std::time::{Instant, SystemTime};
 use crate::scheduler::model::Time;
 
 /// A smaller difference from the system's clock, in microseconds, comes from reading two clocks.
-const LEAST_STEP: i64 = 100_000;
+const MIN_JUMP: i64 = 100_000;
 
 #[derive(Default)]
 pub(crate) struct Clock {
     origin: OnceLock<Origin>,
     /// How far the system's clock has been set since the origin.
-    system_steps: AtomicI64,
+    system_offset: AtomicI64,
     /// How far a test has set this one.
-    test_steps: AtomicI64,
+    test_offset: AtomicI64,
 }
 
 struct Origin {
@@ -35,25 +35,25 @@ impl Clock {
             steady: Instant::now(),
             tokio: tokio::time::Instant::now(),
         });
-        let stepped =
+        let measure_offset =
             || Time::from(SystemTime::now()).0 - origin.time_of_day.plus(origin.steady.elapsed()).0;
-        let differs = |steps: i64| {
-            steps.abs_diff(self.system_steps.load(Ordering::Relaxed)) > LEAST_STEP as u64
+        let differs = |offset: i64| {
+            offset.abs_diff(self.system_offset.load(Ordering::Relaxed)) > MIN_JUMP as u64
         };
         // Asked twice, in case the thread was put aside between the two readings.
-        if differs(stepped())
-            && let steps = stepped()
-            && differs(steps)
+        if differs(measure_offset())
+            && let offset = measure_offset()
+            && differs(offset)
         {
-            self.system_steps.store(steps, Ordering::Relaxed);
+            self.system_offset.store(offset, Ordering::Relaxed);
         }
-        let steps =
-            self.system_steps.load(Ordering::Relaxed) + self.test_steps.load(Ordering::Relaxed);
-        Time(origin.time_of_day.plus(origin.tokio.elapsed()).0 + steps)
+        let offset =
+            self.system_offset.load(Ordering::Relaxed) + self.test_offset.load(Ordering::Relaxed);
+        Time(origin.time_of_day.plus(origin.tokio.elapsed()).0 + offset)
     }
 
     #[cfg(feature = "testing")]
     pub(crate) fn set(&self, time: Time) {
-        self.test_steps.fetch_add(time.0 - self.now().0, Ordering::Relaxed);
+        self.test_offset.fetch_add(time.0 - self.now().0, Ordering::Relaxed);
     }
 }

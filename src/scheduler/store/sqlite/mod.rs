@@ -52,7 +52,7 @@ impl Sqlite {
 
     pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
         let (promise, reply): (_, Reply<Result<S::Output>>) = promise();
-        let op: Box<dyn QueuedOp> = Box::new(Pending { op, promise, done: None });
+        let op: Box<dyn QueuedOp> = Box::new(PendingOp { op, promise, done: None });
         self.writer.call(op, Writer::push).tell().await.store_err()?;
         reply.await.store_err()?
     }
@@ -107,29 +107,31 @@ impl Writer {
             self.batch.drain(..).partition(|op| op.writes());
         match self.transact(&mut writes) {
             // One step's fault must not fail the others.
-            Err(Fault::StoreOp(_)) if writes.len() > 1 => {
+            Err(TxError::ApplyOrCommit(_)) if writes.len() > 1 => {
                 writes.into_iter().for_each(|op| self.run_alone(op))
             }
-            result => writes.into_iter().for_each(|op| op.answer(result.as_ref().err(), &self.bus)),
+            result => {
+                writes.into_iter().for_each(|op| op.complete(result.as_ref().err(), &self.bus))
+            }
         }
         reads.into_iter().for_each(|op| self.run_alone(op));
     }
 
     fn run_alone(&mut self, mut op: Box<dyn QueuedOp>) {
         let result = self.transact(std::slice::from_mut(&mut op));
-        op.answer(result.as_ref().err(), &self.bus);
+        op.complete(result.as_ref().err(), &self.bus);
     }
 
-    fn transact(&mut self, ops: &mut [Box<dyn QueuedOp>]) -> Result<(), Fault> {
+    fn transact(&mut self, ops: &mut [Box<dyn QueuedOp>]) -> Result<(), TxError> {
         let Some(first) = ops.first() else { return Ok(()) };
         self.roll_back();
         self.execute(if first.writes() { "BEGIN IMMEDIATE" } else { "BEGIN" })
-            .map_err(Fault::Begin)?;
+            .map_err(TxError::Begin)?;
         let mut tx = SqliteTx { connection: &mut self.connection, now: self.clock.now() };
         let applied = ops.iter_mut().try_for_each(|op| op.apply(&mut tx));
         applied
             .and_then(|()| self.execute("COMMIT"))
-            .map_err(Fault::StoreOp)
+            .map_err(TxError::ApplyOrCommit)
             .inspect_err(|_| self.roll_back())
     }
 
@@ -153,9 +155,9 @@ impl Drop for Writer {
     }
 }
 
-enum Fault {
+enum TxError {
     Begin(SchedulerError),
-    StoreOp(SchedulerError),
+    ApplyOrCommit(SchedulerError),
 }
 
 /// A step with its types erased. It is answered only after its transaction has ended.
@@ -164,16 +166,16 @@ trait QueuedOp: Send {
 
     fn apply(&mut self, tx: &mut SqliteTx<'_>) -> Result<()>;
 
-    fn answer(self: Box<Self>, fault: Option<&Fault>, bus: &ChangeBus);
+    fn complete(self: Box<Self>, error: Option<&TxError>, bus: &ChangeBus);
 }
 
-struct Pending<S: StoreOp> {
+struct PendingOp<S: StoreOp> {
     op: S,
     promise: Promise<Result<S::Output>>,
     done: Option<(S::Output, Changes)>,
 }
 
-impl<S: StoreOp> QueuedOp for Pending<S> {
+impl<S: StoreOp> QueuedOp for PendingOp<S> {
     fn writes(&self) -> bool {
         S::WRITES
     }
@@ -189,9 +191,9 @@ impl<S: StoreOp> QueuedOp for Pending<S> {
         Ok(())
     }
 
-    fn answer(self: Box<Self>, fault: Option<&Fault>, bus: &ChangeBus) {
-        match (fault, self.done) {
-            (Some(Fault::Begin(error) | Fault::StoreOp(error)), _) => {
+    fn complete(self: Box<Self>, error: Option<&TxError>, bus: &ChangeBus) {
+        match (error, self.done) {
+            (Some(TxError::Begin(error) | TxError::ApplyOrCommit(error)), _) => {
                 self.promise.set(Err(error.clone()))
             }
             (None, Some((output, changes))) => {

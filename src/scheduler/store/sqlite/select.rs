@@ -19,7 +19,7 @@ impl SqliteTx<'_> {
     ) -> Result<Vec<T>> {
         // The time and the cursor are bound, so that the statement's text repeats and stays cached.
         let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
-        let mut conditions = filter.plain_conditions(leased);
+        let mut conditions = filter.common_conditions(leased);
         let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
         let has_names = !filter.names.is_empty();
         // Left to itself, SQLite would rather scan the table than sort.

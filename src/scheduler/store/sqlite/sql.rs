@@ -11,8 +11,8 @@ use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, End, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, attempt, codes,
-    count, encode_tags,
+    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, attempt,
+    codes, count, encode_tags,
 };
 
 impl SqliteTx<'_> {
@@ -167,12 +167,12 @@ impl Tx for SqliteTx<'_> {
         self.tag(record.id, &record.tags)
     }
 
-    async fn link(&mut self, edges: &[Edge]) -> Result<()> {
+    async fn insert_edges(&mut self, edges: &[Edge]) -> Result<()> {
         let sql = "INSERT INTO workhive_edges VALUES (?1, ?2)";
         edges.iter().try_for_each(|edge| self.execute(sql, [edge.parent.0, edge.child.0]).map(drop))
     }
 
-    async fn edges(&mut self, end: End, ids: &[WorkId]) -> Result<Vec<Edge>> {
+    async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>> {
         let sql = format!(
             "SELECT parent, child FROM workhive_edges
              WHERE {} IN (SELECT value FROM json_each(?1)) ORDER BY +parent, +child",
@@ -183,7 +183,11 @@ impl Tx for SqliteTx<'_> {
         })
     }
 
-    async fn reach(&mut self, ids: &[WorkId], states: &[WorkState]) -> Result<Vec<WorkId>> {
+    async fn with_descendants(
+        &mut self,
+        ids: &[WorkId],
+        states: &[WorkState],
+    ) -> Result<Vec<WorkId>> {
         let sql = format!(
             "WITH RECURSIVE reached (id) AS (
                  SELECT value FROM json_each(?1)
@@ -232,7 +236,7 @@ impl Tx for SqliteTx<'_> {
         Ok(heads)
     }
 
-    async fn take(
+    async fn claim(
         &mut self,
         partition: &Partition,
         limit: usize,
@@ -246,7 +250,7 @@ impl Tx for SqliteTx<'_> {
         // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement
         // again.
         let mut due = self.connection.prepare_cached(due).store_err()?;
-        let taken = due
+        let claimed = due
             .query_map(params![partition.kind, partition.needs, partition.rank, now.0], |row| {
                 Ok(ClaimedRow {
                     id: WorkId(row.get(0)?),
@@ -259,7 +263,7 @@ impl Tx for SqliteTx<'_> {
                 })
             })
             .store_err()?;
-        let taken: Vec<_> = taken.take(limit).collect::<rusqlite::Result<_>>().store_err()?;
+        let claimed: Vec<_> = claimed.take(limit).collect::<rusqlite::Result<_>>().store_err()?;
         let mut claim = self
             .connection
             .prepare_cached(
@@ -268,10 +272,12 @@ impl Tx for SqliteTx<'_> {
              WHERE id BETWEEN ?1 AND ?2",
             )
             .store_err()?;
-        for run in taken.chunk_by(|one, next| one.id.0 + 1 == next.id.0) {
-            claim.execute([run[0].id.0, run[run.len() - 1].id.0, node.0, now.0]).store_err()?;
+        for group in claimed.chunk_by(|one, next| one.id.0 + 1 == next.id.0) {
+            claim
+                .execute([group[0].id.0, group[group.len() - 1].id.0, node.0, now.0])
+                .store_err()?;
         }
-        Ok(taken)
+        Ok(claimed)
     }
 
     async fn succeed(
@@ -291,14 +297,14 @@ impl Tx for SqliteTx<'_> {
         let mut done = Vec::with_capacity(attempts.len());
         // Setting a statement up costs as much as changing a row, so neighbours that are alike
         // share one.
-        for run in
+        for group in
             attempts.chunk_by(|one, next| (one.0.0 + 1, one.1, one.2) == (next.0.0, next.1, next.2))
         {
-            let ((first, token, output), last) = (run[0], run[run.len() - 1].0);
+            let ((first, token, output), last) = (group[0], group[group.len() - 1].0);
             if succeed.execute(params![first.0, last.0, token, output, now.0]).store_err()?
-                == run.len()
+                == group.len()
             {
-                done.extend(run.iter().map(|(id, ..)| *id));
+                done.extend(group.iter().map(|(id, ..)| *id));
             } else {
                 let sql = "SELECT id FROM workhive_work
                            WHERE id BETWEEN ?1 AND ?2 AND token = ?3 + 1 AND state = 4";
@@ -308,7 +314,7 @@ impl Tx for SqliteTx<'_> {
         Ok(done)
     }
 
-    async fn claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
+    async fn list_claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
         let sql = "SELECT id, token FROM workhive_work INDEXED BY workhive_running
                    WHERE state = 3 AND node = ?1";
         self.all(sql, [node.0], |row| Ok((WorkId(row.get(0)?), row.get(1)?)))
