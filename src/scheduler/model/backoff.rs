@@ -23,6 +23,7 @@ use crate::backoff;
 #[must_use]
 pub struct Backoff(pub(super) Curve);
 
+/// The settings of a [`Backoff`], as they are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Curve {
     linear: bool,
@@ -90,13 +91,13 @@ impl Backoff {
 }
 
 impl Curve {
-    /// Whether no attempt follows that of this number.
+    /// Whether attempt number `attempt` is the last that the work gets.
     pub(crate) fn is_spent(&self, attempt: u32) -> bool {
         attempt >= self.max_attempts
     }
 }
 
-/// Stored work that names no backoff has this one, so it is part of the format.
+/// Stored work that names no backoff uses these values, so they are part of the storage format.
 impl Default for Curve {
     fn default() -> Self {
         let (base, cap) = (Duration::from_secs(30), Duration::from_secs(5 * 60 * 60));

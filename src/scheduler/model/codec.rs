@@ -22,7 +22,7 @@ pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
     Err(SchedulerError::invalid(format!("the {what} {:?} {fault}", shortened(name, 60))))
 }
 
-/// The derive checks this at compile time; a hand-written `Work` gets it here.
+/// `#[derive(Work)]` checks the same rule at compile time. This catches a hand-written `Work`.
 pub(crate) fn check_kind(kind: &str) -> Result<()> {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-:/".contains(&byte);
     if (1..=128).contains(&kind.len()) && kind.bytes().all(allowed) {

@@ -35,7 +35,7 @@ pub enum Constraint {
 }
 
 impl Constraint {
-    /// Those that have a source in the system, with their stored names.
+    /// The constraints that the system's sensors decide, with their stored names.
     pub(crate) const SYSTEM: [(Self, &str); 6] = [
         (Self::Network(Network::Any), "network"),
         (Self::Network(Network::Unmetered), "unmetered-network"),
@@ -130,11 +130,11 @@ impl Constraints {
     }
 }
 
-/// What is known to hold, or not to. Whatever is not known does not hold.
+/// Whether each constraint holds. A constraint that is missing from the map does not hold.
 pub(crate) type ConstraintValues = BTreeMap<Constraint, bool>;
 
-/// What work needs of the process that runs it. Equal needs have equal text, so the store can group
-/// work by it.
+/// What work needs of the process that runs it. Equal needs encode to equal text, so the store can
+/// partition work by that text.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Needs {
     pub(crate) constraints: BTreeSet<Constraint>,
@@ -151,7 +151,8 @@ impl Needs {
         to_json(&tokens)
     }
 
-    /// What it cannot read becomes a condition of that name, so the work waits and says for what.
+    /// Text that is not understood becomes a condition of that name, so the work waits and reports
+    /// what it waits for.
     pub(crate) fn decode(text: &str) -> Self {
         let mut needs = Self::default();
         for token in serde_json::from_str(text).unwrap_or_else(|_| vec![text.to_owned()]) {

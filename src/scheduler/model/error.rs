@@ -54,7 +54,7 @@ struct Details {
     failure: Option<WorkFailure>,
 }
 
-/// It never changes.
+/// `Details` is never mutated, so a panic cannot leave it inconsistent.
 impl RefUnwindSafe for Details {}
 
 impl SchedulerError {
@@ -120,13 +120,14 @@ impl SchedulerError {
     }
 }
 
-/// An error from below the scheduler. `From` would make its type a part of the public API.
+/// Converts the error of a database driver or a worker. A `From` impl would make that error's type
+/// part of the public API.
 pub(crate) trait IntoStoreError {
     fn into_error(self) -> SchedulerError;
 }
 
 pub(crate) trait ResultExt<T> {
-    /// Makes a [`IntoStoreError`] the scheduler's error.
+    /// Converts the error into a [`SchedulerError`].
     fn store_err(self) -> Result<T>;
 }
 

@@ -39,8 +39,8 @@ impl FromStr for WorkId {
     }
 }
 
-/// One opened scheduler. It is random, so a process that restarts under the same host name and
-/// process id is not taken for its earlier self.
+/// Identifies a node, which is one opened scheduler. The id is random, so a process that restarts
+/// under the same host name and process id is not taken for its earlier self.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct NodeId(pub(crate) i64);
 
@@ -50,8 +50,8 @@ impl NodeId {
     }
 }
 
-/// From 0 to 2⁶². It is seeded by the system, unlike a generator that starts from the time, or from
-/// a seed that the application has set.
+/// A number from 0 to 2⁶², seeded by the operating system. Processes could get equal numbers from a
+/// generator that is seeded by the time or by the application.
 pub(crate) fn random_number() -> i64 {
     (RandomState::new().hash_one(0_u8) >> 2) as i64
 }

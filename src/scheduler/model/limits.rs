@@ -24,7 +24,7 @@ pub(crate) struct Rate {
     pub(crate) period: Duration,
 }
 
-/// What has been spent of a rate: how many at which times, oldest first.
+/// A sliding window for a [`Rate`]: how many starts were spent at which times, oldest first.
 #[derive(Debug)]
 pub(crate) struct Window {
     rate: Rate,
@@ -35,7 +35,8 @@ impl Window {
     pub(crate) fn decode(rate: Rate, text: Option<&str>, now: Time) -> Self {
         let mut spent: Vec<(Time, usize)> =
             text.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
-        // What lies a whole period ahead was spent before the clock was set back.
+        // Drop expired entries, and entries a whole period in the future, which were made before
+        // the clock was set back.
         spent.retain(|(at, _)| now < at.plus(rate.period) && *at < now.plus(rate.period));
         Self { rate, spent }
     }
@@ -48,7 +49,7 @@ impl Window {
         self.rate.count.saturating_sub(self.spent.iter().map(|(_, count)| count).sum())
     }
 
-    /// When the oldest of what was spent comes back.
+    /// When the oldest entry expires, which allows more starts.
     pub(crate) fn refills_at(&self) -> Option<Time> {
         self.spent.first().map(|(at, _)| at.plus(self.rate.period))
     }
@@ -56,7 +57,8 @@ impl Window {
     pub(crate) fn spend(&mut self, count: usize, now: Time) {
         let bucket_width = Time(0).plus(self.rate.period / RESOLUTION).0.max(1);
         match self.spent.last_mut() {
-            // Dating the earlier ones later can only hold work back, never let too much through.
+            // Merge into the last entry. Moving that entry's time forward can only hold work back,
+            // never let too much through.
             Some((at, earlier)) if at.0 / bucket_width >= now.0 / bucket_width => {
                 (*at, *earlier) = (now.max(*at), *earlier + count)
             }

@@ -50,7 +50,7 @@ impl Method {
         }
     }
 
-    /// For the methods that have no name. Takes and gives JSON.
+    /// Merges by a built-in method; the caller handles `Named`. Takes and returns JSON.
     pub(crate) fn merge(&self, outputs: &[String]) -> serde_json::Result<String> {
         if let ([only], Self::Overwriting) = (outputs, self) {
             return Ok(only.clone());

@@ -1,9 +1,12 @@
 //! Plain data, and plain functions over it with `now` passed in. Nothing here reads a clock or a
-//! store, or uses another module of the scheduler.
+//! store.
 //!
-//! A request becomes a [`plan`], and each piece of work in it a [`record`]. [`transitions`] moves a
-//! record from state to state, by its [`backoff`] and [`recurrence`]. [`codec`] checks and encodes
-//! what users give the store.
+//! A request becomes a [`plan`], and each piece of work in the plan a [`record`]. [`transitions`]
+//! moves a record from state to state, following its [`backoff`] and [`recurrence`].
+//! [`constraints`] and [`limits`] say when work may start. [`codec`] checks and encodes what users
+//! give the store.
+//!
+//! It may use no other module of the scheduler.
 
 mod backoff;
 pub(super) mod codec;

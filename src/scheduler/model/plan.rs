@@ -66,7 +66,7 @@ pub(crate) struct Plan {
     /// Parent and child, as indexes into `items`.
     pub(crate) edges: BTreeSet<(usize, usize)>,
     pub(crate) unique: Option<(String, UniquePolicy)>,
-    /// The first thing that was wrong while it was built.
+    /// The first error made while building the plan, which [`Plan::check`] reports.
     pub(crate) fault: Option<SchedulerError>,
 }
 
@@ -80,7 +80,7 @@ impl PlannedWork {
                 check_name("condition", name)?;
             }
         }
-        // They are part of an index key, which PostgreSQL keeps short.
+        // The encoded needs are part of an index key, whose size PostgreSQL limits.
         let needs = self.needs(NodeId(i64::MAX)).encode().len();
         if needs > 2000 {
             let message = format!(
@@ -121,7 +121,7 @@ impl PlannedWork {
             created_at: now,
             run_at,
             spec,
-            // The store gives it its id.
+            // The store assigns the real id.
             id: WorkId(0),
             state: WorkState::Pending,
             name: None,
@@ -155,7 +155,7 @@ impl Plan {
         self.items.iter().try_for_each(|item| item.check(max_payload))
     }
 
-    /// Whether it is one row to insert, whatever else the store holds.
+    /// Whether the plan is a single row to insert, whatever else the store holds.
     pub(crate) fn is_batchable(&self) -> bool {
         let is_simple = |item: &PlannedWork| {
             item.expedited.is_none() && !item.ephemeral && item.spec.recurrence.is_none()
@@ -196,7 +196,7 @@ impl Plan {
         )))
     }
 
-    /// The record of each item, with what the plan's own edges and name say of it.
+    /// The record of each item, with the plan's edges and unique name applied.
     pub(crate) fn records(&self, node: NodeId, now: Time) -> Result<Vec<Record>> {
         let mut records: Vec<_> =
             self.items.iter().map(|item| item.record(node, now)).collect::<Result<_>>()?;

@@ -48,7 +48,7 @@ impl WorkState {
         Self::Cancelled,
     ];
 
-    /// The ends from which work can be retried.
+    /// The final states from which work can be retried.
     pub(crate) const FAILED_OR_CANCELLED: [Self; 2] = [Self::Failed, Self::Cancelled];
 
     /// Whether it is `Succeeded`, `Failed` or `Cancelled`.
@@ -60,7 +60,7 @@ impl WorkState {
         Self::FAILED_OR_CANCELLED.contains(&self)
     }
 
-    /// Whether it can be claimed once it is due.
+    /// Whether work in this state can be claimed once it is due.
     pub(crate) fn is_queued(self) -> bool {
         matches!(self, Self::Pending | Self::Backoff)
     }
@@ -72,7 +72,7 @@ impl WorkState {
             .unwrap_or_default()
     }
 
-    /// The stores' indexes count every higher code as finished.
+    /// An unknown high code reads as `Failed`, since the stores' indexes count it as finished.
     pub(crate) fn from_code(code: i16) -> Self {
         Self::BY_CODE.get(code.max(0) as usize).copied().unwrap_or(Self::Failed)
     }
@@ -92,21 +92,21 @@ impl fmt::Display for WorkState {
     }
 }
 
-/// All of a row but its payload. Every text that is not a name is JSON.
+/// Every column of a work's row but its payload. Every text that is not a name is JSON.
 #[derive(Clone, Debug)]
 pub(crate) struct Record {
     pub(crate) id: WorkId,
     pub(crate) kind: String,
     pub(crate) state: WorkState,
-    /// The priority, plus [`Record::EXPEDITED`].
+    /// The priority, plus [`Record::EXPEDITED`] if the work is expedited.
     pub(crate) rank: i16,
     pub(crate) run_at: Time,
     /// [`Needs`](super::Needs), encoded.
     pub(crate) needs: String,
-    /// A [`Spec`], or nothing for the default one.
+    /// An encoded [`Spec`], or `None` for the default spec.
     pub(crate) spec: Option<String>,
     pub(crate) name: Option<String>,
-    /// Work that is appended to its name comes after this.
+    /// This record is last under its unique name: work appended to the name becomes its child.
     pub(crate) is_tail: bool,
     pub(crate) tags: Vec<String>,
     /// The process that ephemeral work belongs to.
@@ -115,11 +115,12 @@ pub(crate) struct Record {
     pub(crate) parents_left: i64,
     pub(crate) has_parents: bool,
     pub(crate) has_children: bool,
-    /// Attempts begun, in this cycle if it is periodic.
+    /// Attempts begun so far. Periodic work counts only those of the current cycle.
     pub(crate) attempt: u32,
-    /// Changes whenever the work enters or leaves `Running`. An attempt writes only with its own.
+    /// A fencing token, which changes whenever the work enters or leaves `Running`. An attempt can
+    /// write only while this equals the token that it got with its claim.
     pub(crate) token: i64,
-    /// The process that is running it.
+    /// The process that is running the work.
     pub(crate) node: Option<NodeId>,
     pub(crate) created_at: Time,
     pub(crate) started_at: Option<Time>,
@@ -131,7 +132,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    /// Lifts the lowest priority above the highest.
+    /// Added to the rank of expedited work, which then outranks ordinary work of any priority.
     pub(crate) const EXPEDITED: i16 = 256;
 
     /// Work whose spec cannot be read fails when it is claimed; until then the default will do.
@@ -143,7 +144,7 @@ impl Record {
         self.failure.as_deref().map(WorkFailure::decode)
     }
 
-    /// About how many bytes it takes to store.
+    /// About how many bytes the record takes to store.
     #[cfg(feature = "postgres-store")]
     pub(crate) fn size(&self) -> usize {
         let texts = [&self.spec, &self.output, &self.failure, &self.progress, &self.checkpoint];
@@ -162,7 +163,7 @@ impl Record {
 }
 
 /// The settings of a request that the store need not search by. The defaults are part of the
-/// format.
+/// storage format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Spec {
@@ -177,7 +178,7 @@ pub(crate) struct Spec {
     pub(crate) merger: Method,
     #[serde(rename = "cadence", skip_serializing_if = "is_default")]
     pub(crate) recurrence: Option<Recurrence>,
-    /// A time that lies on the grid of an interval.
+    /// Work with an interval is due at this time plus any whole number of intervals.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) anchor: Time,
 }

@@ -25,7 +25,7 @@ pub(crate) enum Recurrence {
         line: String,
         zone: String,
     },
-    /// A later version's. The work is periodic all the same.
+    /// A schedule stored by a later version of workhive. The work still counts as periodic.
     #[serde(untagged)]
     Unknown(serde_json::Value),
 }
@@ -50,8 +50,8 @@ impl Recurrence {
         }
     }
 
-    /// The first time that the work is due that is later than `after`. An interval's times lie on a
-    /// grid through `anchor`.
+    /// The first due time that is later than `after`. For an interval, the due times are `anchor`
+    /// plus any whole number of intervals.
     pub(crate) fn next(&self, anchor: Time, after: Time) -> Result<Time> {
         match self {
             Self::Every { .. } if after < anchor => Ok(anchor),

@@ -43,8 +43,11 @@ impl Settings {
         self.lease / 3
     }
 
-    /// The longest wait between two tries at the store, and how late a renewal is that shows an
-    /// outage. A lease has two beats to spare, so one that an outage ends has made all others late.
+    /// The longest wait between two tries at the store. A renewal that is later than this is taken
+    /// as a sign of an outage.
+    ///
+    /// A lease survives two missed heartbeats. An outage long enough to expire one lease therefore
+    /// delays every node's renewal, which is how the nodes detect it.
     pub(crate) fn max_retry_delay(&self) -> Duration {
         self.heartbeat_interval() / 2
     }

@@ -21,7 +21,7 @@ impl Time {
         Self(self.0.saturating_sub(micros(duration)).max(0))
     }
 
-    /// Zero if `earlier` is not.
+    /// The time since `earlier`, or zero if `earlier` is in fact later.
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }

@@ -10,7 +10,8 @@ use super::record::{Record, Spec, WorkState};
 use super::recurrence::Recurrence;
 use super::time::Time;
 
-/// How long periodic work waits for another process, when one could not read its schedule.
+/// How long periodic work is put off after a process could not read its schedule, in the hope that
+/// another process can.
 const UNREADABLE_RETRY: Duration = Duration::from_secs(60);
 
 /// How an attempt ended.
@@ -18,15 +19,15 @@ const UNREADABLE_RETRY: Duration = Duration::from_secs(60);
 pub(crate) enum Outcome {
     /// With the output as JSON.
     Success(String),
-    /// After the given delay, or the backoff's.
+    /// Retry after the given delay, or with `None` after the backoff's delay.
     Retry(WorkFailure, Option<Duration>),
     Fail(WorkFailure),
-    /// It was stopped through no fault of its own, so the attempt does not count.
+    /// The attempt was stopped through no fault of the work, so it does not count.
     Release,
 }
 
 impl Outcome {
-    /// About how many bytes it takes to store.
+    /// About how many bytes the outcome takes to store.
     pub(crate) fn size(&self) -> usize {
         match self {
             Self::Success(output) => output.len(),
@@ -37,12 +38,13 @@ impl Outcome {
 }
 
 impl Record {
-    /// Ends the running attempt.
+    /// Applies the outcome of the running attempt: the work finishes, or is queued for another
+    /// attempt or its next cycle.
     pub(crate) fn end_attempt(&mut self, outcome: &Outcome, now: Time) {
         self.revoke();
         let spec = self.spec();
-        // Counted from the attempt's start, so that the cycles that fell due before it merge into
-        // it, and those that fell due during it merge into the next.
+        // The next cycle is counted from the attempt's start. Cycles that fell due before the start
+        // merge into this attempt, and cycles that fell due during the attempt merge into the next.
         let next_cycle = spec
             .recurrence
             .as_ref()
@@ -79,7 +81,8 @@ impl Record {
                 (self.state, self.run_at, self.attempt) = (WorkState::Pending, next, 0);
                 (self.progress, self.checkpoint) = (None, None);
             }
-            // It was readable where it was scheduled, so the fault is this process's.
+            // The process that scheduled the work could read its schedule. So the fault is this
+            // process's, and the attempt does not count.
             Some(Err(error)) => {
                 (self.state, self.run_at) = (WorkState::Backoff, now.plus(UNREADABLE_RETRY));
                 self.attempt = self.attempt.saturating_sub(1);
@@ -88,8 +91,9 @@ impl Record {
         }
     }
 
-    /// Ends the attempt of a process whose lease has run out. It counts, or work that kills its
-    /// process would never end; but the lease was wait enough.
+    /// Ends the attempt of a process whose lease has expired. The attempt counts, or work that
+    /// kills its process would be retried for ever. There is no backoff, since waiting for the
+    /// lease to expire was delay enough.
     pub(crate) fn rescue(&mut self, now: Time) {
         let failure =
             WorkFailure::new("the process that ran it died or stalled, and its lease ran out");
@@ -102,7 +106,8 @@ impl Record {
         self.finish(WorkState::Cancelled, Some(WorkFailure::new(why).after(with)), now);
     }
 
-    /// Takes in that `parent` has finished. Gives whether that has finished this work too.
+    /// Updates this work now that `parent` has finished. Returns whether this work finished as a
+    /// result, by inheriting a failure or cancellation.
     pub(crate) fn inherit(&mut self, parent: &Self, now: Time) -> bool {
         let how = match parent.state {
             WorkState::Succeeded => {
@@ -126,7 +131,7 @@ impl Record {
     /// Gives failed or cancelled work a new set of attempts. Its checkpoint stays.
     pub(crate) fn revive(&mut self, now: Time) {
         if self.parents_left > 0 {
-            // It has never run, so `run_at` is still the time before which it must not.
+            // The work has never run, so `run_at` is still its earliest start and stays.
             self.state = WorkState::Blocked;
         } else {
             (self.state, self.run_at) = (WorkState::Pending, now);
@@ -134,7 +139,8 @@ impl Record {
         (self.attempt, self.finished_at, self.failure) = (0, None, None);
     }
 
-    /// Takes over the settings of `new`, which is periodic too, and keeps its own timing.
+    /// Gives this periodic work the settings of `new`, which is periodic too, while keeping its
+    /// timing where possible.
     pub(crate) fn update(&mut self, new: &Self, now: Time) -> Result<()> {
         let (old, mut spec) = (self.spec(), new.spec());
         spec.anchor = old.anchor;
@@ -143,7 +149,8 @@ impl Record {
         {
             // A new interval is counted from the last run, and a first run stays where it was.
             let due = match (recurrence, &old.recurrence, self.started_at) {
-                // So does a cycle that is due. What looks like the last run may be its own, cut off.
+                // A cycle that is due stays due. `started_at` may then be that of the cycle's own
+                // released attempt, and not of the last run.
                 (.., Some(_)) if self.state == WorkState::Pending && self.run_at <= now => {
                     self.run_at
                 }
@@ -162,7 +169,7 @@ impl Record {
         Ok(())
     }
 
-    /// Makes every write of the running attempt stale.
+    /// Changes the token, so that the store refuses any further write by the running attempt.
     fn revoke(&mut self) {
         self.token += 1;
         self.node = None;

@@ -13,6 +13,8 @@ use crate::scheduler::store::{ClaimedRow, PartitionHead, StoreOp, Tx};
 /// How soon to look again at due work that another transaction had locked.
 const LOCKED_RETRY: Duration = Duration::from_millis(25);
 
+/// Claims up to `slots` pieces of due work for `node`, highest rank first, within the work's
+/// constraints and each kind's limits.
 pub(crate) struct Claim {
     pub(crate) node: NodeId,
     pub(crate) slots: usize,
@@ -20,18 +22,19 @@ pub(crate) struct Claim {
     pub(crate) values: ConstraintValues,
 }
 
-/// A kind that this process runs.
+/// The limits and the current load of a kind that this process runs.
 #[derive(Clone, Copy)]
 pub(crate) struct KindCapacity {
     pub(crate) limits: Limits,
-    /// Its attempts here. The store no longer counts those that were cancelled and are yet to stop.
+    /// The kind's attempts in this process. This includes cancelled attempts that have yet to stop,
+    /// which the store no longer counts.
     pub(crate) running: usize,
 }
 
 #[derive(Default)]
 pub(crate) struct ClaimResult {
     pub(crate) claimed: Vec<Claimed>,
-    /// How long until there may be more, short of a change to the store or the facts.
+    /// How long until more work may be claimable, unless the store or a constraint changes first.
     pub(crate) wait: Option<Duration>,
     /// The constraints of the due work, met or not.
     pub(crate) constraints: BTreeSet<Constraint>,
@@ -75,7 +78,7 @@ impl StoreOp for Claim {
             }
         }
 
-        // In one order, so that two processes cannot each hold a kind that the other needs.
+        // Lock in sorted order, so that two processes cannot deadlock on each other's kinds.
         for (kind, capacity) in &self.capacities {
             if capacity.limits != Limits::default()
                 && runnable.iter().any(|(head, _)| head.partition.kind == *kind)
@@ -105,7 +108,7 @@ impl Claim {
         let Some((&kind, capacity)) = self.capacities.get_key_value(&*head.partition.kind) else {
             return Ok(());
         };
-        // Read again, since the locks may have taken a while.
+        // Read the time again, since waiting for the locks may have taken a while.
         let now = tx.now().await?;
         let mut limit = self.slots - result.claimed.len();
         if let Some(concurrency) = capacity.limits.concurrency {

@@ -17,11 +17,12 @@ pub(crate) struct Completion {
     pub(crate) outcome: Outcome,
 }
 
-/// Running it twice does no harm: the first time makes every token stale.
+/// Records the outcomes of attempts. It is safe to run twice, since the first run makes every token
+/// stale.
 pub(crate) struct Finish(pub(crate) Arc<[Completion]>);
 
 impl StoreOp for Finish {
-    /// The work whose reports were refused as stale.
+    /// The work whose completion was refused because its token is stale.
     type Output = Vec<WorkId>;
 
     const URGENT: bool = true;

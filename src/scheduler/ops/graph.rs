@@ -1,4 +1,4 @@
-//! Saving records, and passing the end of work on to the work that comes after it.
+//! Saving records, and propagating the success, failure or cancellation of work to its descendants.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -22,7 +22,7 @@ pub(super) async fn save(tx: &mut dyn Tx, changes: &mut Changes, records: &[Reco
     if records.is_empty() { Ok(()) } else { tx.save(records).await }
 }
 
-/// Saves records that were unfinished, and tells the descendants of those that no longer are.
+/// Saves records that were unfinished, and calls [`propagate`] for any that have now finished.
 pub(super) async fn save_and_propagate(
     tx: &mut dyn Tx,
     changes: &mut Changes,
@@ -33,10 +33,11 @@ pub(super) async fn save_and_propagate(
     propagate(tx, changes, records, now).await
 }
 
-/// Tells the descendants of those of `records` that have ended.
+/// Updates the descendants of the finished records among `records`.
 ///
-/// A round takes the same few statements at any depth. It reads the edges before it locks the work,
-/// so the next round looks for what was appended or revived in between.
+/// Each round of the loop takes the same few statements, however deep the chain. A round reads the
+/// edges before it locks the children, so another round looks for work that was appended or revived
+/// in between.
 pub(super) async fn propagate(
     tx: &mut dyn Tx,
     changes: &mut Changes,
@@ -56,8 +57,8 @@ pub(super) async fn propagate(
     }
 }
 
-/// The edges that the ends of `records` travel along: a success to the children, and any other end
-/// on through all that is blocked behind it.
+/// The edges along which the final states of `records` propagate. A success reaches only the
+/// children. A failure or cancellation goes on through every blocked descendant.
 async fn edges_to_propagate(
     tx: &mut dyn Tx,
     records: impl Iterator<Item = &Record>,
@@ -75,8 +76,11 @@ async fn edges_to_propagate(
     tx.edges(EdgeEnd::Parent, &sources).await
 }
 
-/// Applies the ends of `parents` along `edges`, and those of the children that end because of that,
-/// which it gives. Parents have lower ids, so edges in their order meet each end in time.
+/// Applies the final states of `parents` to their children along `edges`, and likewise for each
+/// child that finishes as a result. Returns the children that finished.
+///
+/// `edges` must be sorted by parent. A parent has a lower id than its children, so one pass then
+/// decides each record before it reaches that record's own children.
 pub(super) async fn inherit(
     tx: &mut dyn Tx,
     changes: &mut Changes,
@@ -110,7 +114,8 @@ pub(super) async fn cancel(
     why: &str,
     now: Time,
 ) -> Result<()> {
-    // One that comes after another of them counts as taken with it, and so is retried with it.
+    // A record whose parent is cancelled here too counts as having inherited the cancellation, so
+    // that retrying the parent revives it.
     let mut parents = BTreeMap::new();
     if records.iter().skip(1).any(|record| record.state == WorkState::Blocked) {
         for edge in edges_to_propagate(tx, records.iter()).await? {
@@ -121,7 +126,8 @@ pub(super) async fn cancel(
     save_and_propagate(tx, changes, records, now).await
 }
 
-/// The parents of each of `children` that has any, oldest first.
+/// Returns the parents' ids, oldest first, for each of `children` that has parents, and the records
+/// of all those parents.
 pub(super) async fn parents_of(
     tx: &mut dyn Tx,
     children: &[WorkId],

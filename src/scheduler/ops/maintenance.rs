@@ -1,4 +1,4 @@
-//! Leases, and clearing up after processes that are gone and work that is done.
+//! Renewing leases, cleaning up after nodes that are gone, and pruning finished work.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -12,7 +12,8 @@ use crate::scheduler::store::{Filter, NodeFilter, StoreOp, Tx};
 
 pub(super) const OWNER_GONE: &str = "it was ephemeral, and its process is gone";
 
-/// One lease covers all that a node runs and owns. Gives whether the last one had run out.
+/// Renews the one lease that covers all the work that a node runs and owns. Returns whether the
+/// previous lease had expired.
 pub(crate) struct Renew {
     pub(crate) node: NodeId,
     pub(crate) lease: Duration,
@@ -43,7 +44,8 @@ impl StoreOp for ListClaims {
     }
 }
 
-/// Takes a page of work from the nodes whose lease has run out. Gives whether there may be more.
+/// Takes one batch of work from the nodes whose lease has expired. Returns whether there may be
+/// more.
 pub(crate) struct Rescue;
 
 impl StoreOp for Rescue {
@@ -59,7 +61,8 @@ impl StoreOp for Rescue {
     }
 }
 
-/// Gives back a page of what a node still holds. Gives whether there may be more.
+/// Releases one batch of a leaving node's claims and cancels its ephemeral work. Returns whether
+/// there may be more; if not, the node's row is deleted.
 pub(crate) struct Deregister(pub(crate) NodeId);
 
 impl StoreOp for Deregister {
@@ -77,7 +80,8 @@ impl StoreOp for Deregister {
     }
 }
 
-/// Sweeps the ephemeral work of nodes that are gone, and ends their attempts with `end`.
+/// Cancels one batch of these nodes' ephemeral work, and ends one batch of their attempts with
+/// `end`. Returns whether there may be more.
 async fn clean_up_nodes(
     tx: &mut dyn Tx,
     changes: &mut Changes,
@@ -97,7 +101,8 @@ async fn clean_up_nodes(
     Ok(cancelled.max(ended) == MAX_BATCH)
 }
 
-/// Deletes a page of the work that finished at least this long ago, and gives how much that was.
+/// Deletes one batch of the work that finished at least this long ago. Returns how many records it
+/// deleted.
 pub(crate) struct Prune(pub(crate) Duration);
 
 impl StoreOp for Prune {

@@ -1,5 +1,12 @@
-//! The steps in a work's life. Each reads what it needs from a store, applies the rules and writes
-//! the result back, in the same way for every database.
+//! The operations on the store, each a type that implements `StoreOp`. An operation reads records
+//! through `Tx`, applies the rules of `model` and writes the result back, in the same way for every
+//! database.
+//!
+//! Work goes through [`schedule`], [`claim`] and [`finish`]. [`update`] and [`retry`] change it on
+//! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`] and
+//! [`unique`] have helpers for chains and for unique names.
+//!
+//! It may use `store` and `model`.
 
 mod claim;
 mod finish;

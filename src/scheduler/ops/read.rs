@@ -57,7 +57,7 @@ pub(crate) type NodeKinds = BTreeMap<String, Limits>;
 /// Finds records, and all that the store knows of why they wait.
 pub(crate) struct FindWithWaits {
     pub(crate) filter: Filter,
-    /// This process's, which counts even before it has started.
+    /// This process's kinds, which count even before its scheduler has started.
     pub(crate) node_kinds: NodeKinds,
 }
 
@@ -66,10 +66,11 @@ pub(crate) struct FoundWithWaits {
     pub(crate) records: Vec<Record>,
     /// For each blocked record, the parents that have not succeeded.
     pub(crate) parents: BTreeMap<WorkId, Vec<WorkId>>,
-    /// The unfinished records' kinds that some process runs.
+    /// The kinds of the waiting records, leaving out those that no process runs.
     pub(crate) kinds: BTreeMap<String, LimitsReached>,
 }
 
+/// Which of a kind's limits hold its work back at the moment.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct LimitsReached {
     pub(crate) at_concurrency: bool,

@@ -9,7 +9,8 @@ use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::store::Changes;
 use crate::scheduler::store::{Filter, StoreOp, Tx};
 
-/// Revives failed or cancelled work and the descendants that it took with it, or ends a backoff.
+/// Revives failed or cancelled work, with the descendants that inherited its failure. Work that is
+/// backing off becomes due now.
 pub(crate) struct Retry(pub(crate) WorkId);
 
 impl StoreOp for Retry {
@@ -37,7 +38,8 @@ impl StoreOp for Retry {
         let ids = tx.with_descendants(&[id], &WorkState::FAILED_OR_CANCELLED).await?;
         let mut candidates = find_by_id(tx, &Filter::ids(ids.iter().copied()).locked()).await?;
         let (parents, found) = parents_of(tx, &ids).await?;
-        // The work that has a name now is its tails, and all that comes before them.
+        // A unique name belongs to its tails and their ancestors. With no tail among the
+        // candidates, later work has the name, and they must take it back.
         if let Some(name) = &record.name
             && !candidates.values().any(|candidate| candidate.is_tail)
         {
@@ -68,7 +70,7 @@ impl StoreOp for Retry {
     }
 }
 
-/// Takes `name` from the later work that has it, unless that is unfinished.
+/// Takes `name` back from the later work that has it. Fails if that work is unfinished.
 async fn take_name(tx: &mut dyn Tx, changes: &mut Changes, id: WorkId, name: &str) -> Result<()> {
     match tx.find(&Filter { limit: Some(1), ..unique::unfinished(name) }).await?.pop() {
         None => unique::clear_tails(tx, changes, name).await,
@@ -79,7 +81,7 @@ async fn take_name(tx: &mut dyn Tx, changes: &mut Changes, id: WorkId, name: &st
     }
 }
 
-/// Whether it ended only because of a parent, and one is back.
+/// Whether `record` ended only by inheriting a failure, and one of its parents has been revived.
 fn was_ended_by_revived_parent(
     record: &Record,
     parents: &[WorkId],
@@ -89,7 +91,7 @@ fn was_ended_by_revived_parent(
         && parents.iter().any(|parent| revived.contains(parent))
 }
 
-/// Whether all its parents have succeeded or still may.
+/// Whether every parent of `record` has succeeded or still may.
 fn may_run(record: &Record, parents: &[WorkId], found: &ById, revived: &BTreeSet<WorkId>) -> bool {
     let is_unfinished = |id: &&WorkId| {
         revived.contains(id) || found.get(id).is_some_and(|parent| !parent.state.is_finished())

@@ -22,7 +22,7 @@ pub(crate) struct Schedule {
 }
 
 pub(crate) struct Placed {
-    /// Of the plan's items, in their order; or of the work that was kept instead.
+    /// The ids of the plan's items, in their order, or of the existing work that was kept instead.
     pub(crate) ids: Vec<WorkId>,
     pub(crate) placement: Placement,
 }
@@ -34,7 +34,7 @@ impl StoreOp for Schedule {
         if !self.plans.iter().all(Plan::is_batchable) {
             tx.atomic().await?;
         }
-        // In one order, so that two such steps cannot each hold a name that the other needs.
+        // Lock in sorted order, so that two operations cannot deadlock on each other's names.
         let names: BTreeSet<_> =
             self.plans.iter().filter_map(|plan| Some(&plan.unique.as_ref()?.0)).collect();
         for name in names {
@@ -126,7 +126,7 @@ impl Schedule {
         Ok(Placed { ids, placement })
     }
 
-    /// Lifts the expedited items for as long as the quota lasts.
+    /// Raises the rank of the expedited items for as long as the quota lasts.
     async fn expedite(
         &self,
         tx: &mut dyn Tx,

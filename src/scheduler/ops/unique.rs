@@ -1,4 +1,4 @@
-//! What the work that has a unique name means for new work of that name.
+//! Unique names: deciding what happens when new work has the name of existing work.
 
 use super::graph::{self, ById};
 use super::maintenance::OWNER_GONE;
@@ -8,13 +8,13 @@ use crate::scheduler::store::Changes;
 use crate::scheduler::store::{Filter, NodeFilter, Tx};
 
 pub(super) enum UniqueResolution {
-    /// The new work is not to be stored; this stands for it.
+    /// Do not store the new work. The caller gets these ids of existing work instead.
     UseExisting(Placement, Vec<WorkId>),
-    /// Store it, after these parents.
+    /// Store the new work, as a child of these parents.
     Insert(Placement, ById),
 }
 
-/// Whoever adds or revives work of a name holds this lock.
+/// The key that an operation must lock before it adds or revives work of this name.
 pub(super) fn name_key(name: &str) -> String {
     format!("name:{name}")
 }
@@ -27,15 +27,15 @@ fn tails(name: &str) -> Filter {
     Filter { names: vec![name.to_owned()], tails: true, ..Filter::default() }.locked()
 }
 
-/// Nothing will be appended to the work that had the name so far.
+/// Unmarks the tails of `name`, so that later work is not appended to them.
 pub(super) async fn clear_tails(tx: &mut dyn Tx, changes: &mut Changes, name: &str) -> Result<()> {
     let mut tails = tx.find(&tails(name)).await?;
     tails.iter_mut().for_each(|tail| tail.is_tail = false);
     graph::save(tx, changes, &tails).await
 }
 
-/// Applies the plan's policy to the work that has its name. `first` is the record of its first
-/// item, and `node` schedules it.
+/// Applies the plan's `UniquePolicy` to the existing work of its name. `first` is the record of the
+/// plan's first item, and `node` is the node that schedules the plan.
 pub(super) async fn resolve_unique(
     tx: &mut dyn Tx,
     changes: &mut Changes,
@@ -67,8 +67,9 @@ struct UniqueName<'a> {
 }
 
 impl UniqueName<'_> {
-    /// Cancels the ephemeral work of processes that are gone, which new work must not count on.
-    /// `node` is alive with or without a lease.
+    /// Cancels this name's ephemeral work whose process is gone, so that new work is not dropped in
+    /// its favour or appended to it. `node` is this process, which is alive even if it has no
+    /// lease.
     async fn cancel_orphans(&mut self, node: NodeId) -> Result<()> {
         let orphans = Filter {
             owned_by: Some(NodeFilter::Lapsed),
@@ -100,7 +101,7 @@ impl UniqueName<'_> {
     async fn append(&mut self, policy: UniquePolicy) -> Result<UniqueResolution> {
         let mut tails = self.tx.find(&tails(self.name)).await?;
         if tails.is_empty() {
-            // They may have been cancelled and pruned while what came before them is still going.
+            // The tails may have been cancelled and pruned while their ancestors are unfinished.
             tails = self.tx.find(&unfinished(self.name).locked()).await?;
         }
         if tails.iter().any(|tail| !tail.state.is_finished() && tail.spec().recurrence.is_some()) {

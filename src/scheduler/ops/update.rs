@@ -1,4 +1,4 @@
-//! Changing stored work: cancelling it, and noting an attempt's progress.
+//! Changing stored work: cancelling it, and saving an attempt's progress.
 
 use super::graph;
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]
@@ -9,7 +9,7 @@ use crate::scheduler::store::Changes;
 use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::{Filter, StoreOp, Tx};
 
-/// Cancels a page of the unfinished work that matches, and gives its ids.
+/// Cancels one batch of the unfinished work that matches, and returns its ids.
 pub(crate) struct Cancel(pub(crate) Filter);
 
 impl StoreOp for Cancel {
@@ -24,7 +24,7 @@ impl StoreOp for Cancel {
     }
 }
 
-/// Stores what a running attempt says of itself.
+/// Stores a running attempt's progress or checkpoint, whichever `field` selects.
 #[derive(Clone)]
 pub(crate) struct SaveProgress {
     pub(crate) id: WorkId,

@@ -1,5 +1,5 @@
-//! Telling those who wait that the store has changed. Nothing depends on it for more than speed
-//! where another process may be the one to change the store: everyone polls too.
+//! Waking the tasks that wait for the store to change. Where other processes share the store, a
+//! missed wake-up costs only time, because every waiter also polls.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -11,11 +11,11 @@ use tokio::sync::watch;
 
 use crate::scheduler::model::{Record, WorkId, WorkState};
 
-/// What one step did.
+/// What one operation changed.
 #[derive(Debug, Default)]
 pub(crate) struct Changes {
     pub(crate) ids: Vec<WorkId>,
-    /// Work may have become claimable, now or at some time.
+    /// Work may have become claimable, now or at a later time.
     pub(crate) queued: bool,
     /// A running attempt may have lost its claim.
     pub(crate) revoked: bool,
@@ -29,7 +29,8 @@ impl Changes {
     }
 }
 
-/// Wakes one of the scheduler's workers. However often it is rung, at most one job is waiting.
+/// Wakes one of the scheduler's workers. Calls to `notify` coalesce, so at most one wake-up job is
+/// in the worker's mailbox.
 #[derive(Default)]
 pub(crate) struct Wakeup {
     is_pending: AtomicBool,
@@ -37,7 +38,7 @@ pub(crate) struct Wakeup {
 }
 
 impl Wakeup {
-    /// `wake` queues a job that begins with [`Wakeup::answer`].
+    /// `wake` must queue a job that begins by calling [`Wakeup::reset`].
     pub(crate) fn connect(&self, wake: impl Fn() + Send + Sync + 'static) {
         self.wake.get_or_init(|| Box::new(wake));
         self.notify();
@@ -56,6 +57,7 @@ impl Wakeup {
     }
 }
 
+/// Passes committed changes on to this process's services and subscribers.
 #[derive(Default)]
 pub(crate) struct ChangeBus {
     pub(crate) on_queued: Wakeup,
@@ -81,7 +83,7 @@ impl ChangeBus {
         }
     }
 
-    /// For news that names no single ids.
+    /// For a notification that gives only a range in which the changed ids lie.
     pub(crate) fn publish_range(&self, ids: RangeInclusive<WorkId>, queued: bool, revoked: bool) {
         self.notify(queued, revoked);
         if !ids.is_empty() {
@@ -106,12 +108,12 @@ impl ChangeBus {
         }
     }
 
-    /// How often there has been news that an attempt may have lost its claim.
+    /// How many published changes so far may have cost an attempt its claim.
     pub(crate) fn revocations(&self) -> u64 {
         self.revocations.load(Ordering::SeqCst)
     }
 
-    /// Follows one piece of work, or all.
+    /// Subscribes to the changes of one piece of work, or with `None` of all work.
     pub(crate) fn subscribe(self: &Arc<Self>, id: Option<WorkId>) -> Subscription {
         let receiver = match id {
             Some(id) => self.by_id.lock().entry(id).or_default().subscribe(),
@@ -123,17 +125,18 @@ impl ChangeBus {
 
 pub(crate) struct Subscription {
     receiver: watch::Receiver<()>,
-    /// Dropped after the receiver.
+    /// Must be dropped after `receiver`, since it removes only a sender that has no receivers.
     _entry: Option<RemoveOnDrop>,
 }
 
 impl Subscription {
     pub(crate) async fn changed(&mut self) {
-        // Whoever subscribes keeps the hub, and so the sender.
+        // This cannot fail: every subscriber keeps the bus alive, and the bus holds the sender.
         let _ = self.receiver.changed().await;
     }
 }
 
+/// Removes an id from `ChangeBus::by_id` when its last subscription is dropped.
 struct RemoveOnDrop(Arc<ChangeBus>, WorkId);
 
 impl Drop for RemoveOnDrop {

@@ -35,7 +35,7 @@ impl<'a> Location<'a> {
                 "the scheduler has no store for `{other}://` URLs; {FORMS}"
             ))),
             _ if text.starts_with(['/', '\\', '.']) => Ok(Self::SqlitePath(location)),
-            // A file with such a name is never what was meant.
+            // A mistyped connection string must not become the name of a SQLite file.
             _ if is_connection_string(text) => Err(SchedulerError::invalid(format!(
                 "the store's location is neither a URL nor a path; {FORMS}, and put `./` before \
                  a file's name if it is meant as one"
@@ -45,7 +45,7 @@ impl<'a> Location<'a> {
     }
 }
 
-/// Whether it has a database's settings in it, or a `user:password@`.
+/// Whether `text` contains a database's connection settings, or a `user:password@`.
 fn is_connection_string(text: &str) -> bool {
     const MARKS: [&str; 7] =
         ["://", "password=", "pwd=", "host=", "server=", "dbname=", "database="];

@@ -1,5 +1,7 @@
-//! Where work is kept. [`tx`] says what a database must do, and each database has a module.
-//! [`changes`] wakes those who wait for a commit, and [`retry`] backs off from a store that fails.
+//! Where work is kept. [`tx`] has the two traits: `StoreOp`, an operation that a store runs, and
+//! `Tx`, the methods that a database gives to an operation. `sqlite` and `postgres` implement `Tx`,
+//! and [`location`] chooses between them. [`changes`] wakes the tasks that wait for a commit, and
+//! [`retry`] backs off from a store that fails.
 //!
 //! It may use `model`.
 
@@ -82,33 +84,32 @@ impl Store {
         }
     }
 
-    /// Runs `step` and, once it is committed, publishes its changes.
+    /// Runs `op` and, once it is committed, publishes its changes.
     pub(crate) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
         each_store!(self, store => store.run(op).await)
     }
 
-    /// Whether no other process can use it, so that there is nothing to poll for and no need of
-    /// leases.
+    /// Whether no other process can use the store, which then needs neither polling nor leases.
     pub(crate) fn is_exclusive(&self) -> bool {
         each_store!(self, store => store.is_exclusive())
     }
 
-    /// Whether each step costs a round trip.
+    /// Whether each operation costs a network round trip.
     pub(crate) fn is_remote(&self) -> bool {
         each_store!(self, store => store.is_remote())
     }
 
-    /// Has the store listen for other processes' changes from now on, and says whether it hears
-    /// them.
+    /// Starts listening for other processes' changes, if the store can. Returns whether
+    /// notifications are being received at the moment.
     pub(crate) fn listen(&self) -> bool {
         each_store!(self, store => store.listen())
     }
 
-    /// How long someone who waits for a change may go without looking.
+    /// How long a task that waits for a change may go without reading the store.
     pub(crate) fn max_wait(&self, poll_interval: Duration) -> Duration {
         match (self.is_exclusive(), self.listen()) {
             (true, _) => Duration::MAX,
-            // News can be lost with the process that owed it.
+            // Still poll, since a process may die between its commit and its notification.
             (_, true) => poll_interval.saturating_mul(10),
             (_, false) => poll_interval,
         }

@@ -12,7 +12,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(3);
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(crate) struct StoreRetry {
-    /// What could not be done.
+    /// What is being retried, worded to follow "the scheduler cannot" in the log.
     task: &'static str,
     longest_retry: Duration,
     failures: u32,
@@ -29,7 +29,7 @@ impl StoreRetry {
         Self { longest_retry: self.longest_retry.min(limit), ..self }
     }
 
-    /// Gives how long to wait before trying again.
+    /// Records a failure, and returns how long to wait before trying again.
     pub(crate) fn failed(&mut self, error: &SchedulerError) -> Duration {
         self.failures = self.failures.saturating_add(1);
         if self.logged_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {

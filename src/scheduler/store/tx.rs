@@ -1,4 +1,5 @@
-//! What a database must be able to do. The steps in a work's life are written once, over this.
+//! The interface between operations and databases. Each operation ([`StoreOp`]) is written once, in
+//! `ops`, over the methods of [`Tx`], which each database implements.
 
 use std::time::Duration;
 
@@ -8,16 +9,18 @@ use super::changes::Changes;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 
-/// The most records that one step changes where the rest can be left to the next.
+/// The most records that one operation changes, if it can leave the rest to another run.
 pub(crate) const MAX_BATCH: usize = 1000;
 
-/// One step in the life of work. A store may run it again if its transaction has to be.
+/// One operation on the store, such as scheduling or claiming work. The store may call `apply`
+/// again after rolling its transaction back.
 pub(crate) trait StoreOp: Send + Sync + 'static {
     type Output: Send + 'static;
 
     const WRITES: bool = true;
 
-    /// Running work depends on it, so it must not wait behind callers for a connection.
+    /// Running work depends on this operation, so it must not queue for a connection behind the
+    /// application's calls.
     #[cfg_attr(not(feature = "postgres-store"), expect(dead_code))]
     const URGENT: bool = false;
 
@@ -28,31 +31,34 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
     ) -> impl Future<Output = Result<Self::Output>> + Send;
 }
 
-/// A step's view of the database.
+/// An operation's view of the database.
 ///
-/// Each operation is atomic by itself, which is all that the busiest steps need, and saves them two
-/// round trips. From `atomic`, `lock` or a locking `find` on, the rest of the step is one
-/// transaction.
+/// Each method is atomic by itself. The busiest operations need no more, and so save the round
+/// trips of `BEGIN` and `COMMIT`. After a call to `atomic`, `lock` or a locking `find`, the rest of
+/// the operation is one transaction.
 #[async_trait]
 pub(crate) trait Tx: Send {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;
 
+    /// Makes the rest of the operation one transaction.
     async fn atomic(&mut self) -> Result<()>;
 
-    /// Keeps other steps that lock `key` out until this one has ended.
+    /// Locks `key` until this operation ends. Other operations that lock the same key wait.
     async fn lock(&mut self, key: &str) -> Result<()>;
 
-    /// Stores new records with their payloads, and gives their ids, which rise in that order.
+    /// Stores new records with their payloads. Returns their ids, which rise in the order of
+    /// `rows`.
     async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>>;
 
-    /// In the order of their ids.
+    /// The records that match, in the order of their ids.
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>>;
 
-    /// How many records match in each state that has any, whatever the filter's limit.
+    /// Counts the matching records by state, ignoring the filter's limit. States with no records
+    /// are left out.
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>>;
 
-    /// Writes back records that were found with a lock, all but their name and tags.
+    /// Writes back records that were found with a lock. Names and tags are not written.
     async fn save(&mut self, records: &[Record]) -> Result<()>;
 
     /// Writes what `save` does not: the record's tags, and a new payload.
@@ -60,19 +66,20 @@ pub(crate) trait Tx: Send {
 
     async fn insert_edges(&mut self, edges: &[Edge]) -> Result<()>;
 
-    /// The edges that have one of `ids` at that end, in the order of their parents.
+    /// The edges whose `end` is one of `ids`, in the order of their parents' ids.
     async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>>;
 
-    /// `ids`, and all the work that they lead to along children in one of `states`. It locks
-    /// nothing.
+    /// Returns `ids` and their descendants, following only children that are in one of `states`.
+    /// Locks nothing.
     async fn with_descendants(
         &mut self,
         ids: &[WorkId],
         states: &[WorkState],
     ) -> Result<Vec<WorkId>>;
 
-    /// The outputs of a work's parents, oldest first, and none at all unless it still has `token`.
-    /// Gives `None` if they are more than `bytes` together, and then does not read them all.
+    /// The outputs of the parents of `id`, oldest first. The list is empty if the work no longer
+    /// has `token`. Returns `None`, without reading them all, if the outputs together exceed
+    /// `bytes`.
     async fn parent_outputs(
         &mut self,
         id: WorkId,
@@ -80,11 +87,11 @@ pub(crate) trait Tx: Send {
         bytes: usize,
     ) -> Result<Option<Vec<String>>>;
 
-    /// Every lane of these kinds that holds work, with the work that is first in it.
+    /// The first work in each non-empty partition of these kinds.
     async fn partitions(&mut self, kinds: &[&str], now: Time) -> Result<Vec<PartitionHead>>;
 
-    /// Makes up to `limit` of a lane's due records `Running` on `node`, and gives them oldest
-    /// first.
+    /// Marks up to `limit` of a partition's due records as `Running` on `node`, and returns them
+    /// oldest first.
     async fn claim(
         &mut self,
         partition: &Partition,
@@ -93,9 +100,12 @@ pub(crate) trait Tx: Send {
         now: Time,
     ) -> Result<Vec<ClaimedRow>>;
 
-    /// Records the success of those attempts that still hold their token and whose work has no
-    /// children, and gives their ids. It is `Record::settle` for the common case, without the read.
-    /// They come in the order of their ids, which is the order in which every step locks.
+    /// Records the success of the attempts that still hold their token and whose work has no
+    /// children, and returns their ids. This is `Record::end_attempt` for the common case, without
+    /// reading the records.
+    ///
+    /// Each attempt is an id, a token and an output. They must be sorted by id, the order in which
+    /// every operation locks rows.
     async fn succeed(&mut self, attempts: &[(WorkId, i64, &str)], now: Time)
     -> Result<Vec<WorkId>>;
 
@@ -104,45 +114,49 @@ pub(crate) trait Tx: Send {
 
     async fn count_running(&mut self, kind: &str) -> Result<usize>;
 
+    /// The encoded `Window` of the rate limit or quota that `key` names.
     async fn window(&mut self, key: &str) -> Result<Option<String>>;
 
     async fn save_window(&mut self, key: &str, window: &str) -> Result<()>;
 
-    /// Gives `node` a new lease, and says whether it had let the last one run out. `offer` lists
-    /// the kinds that it runs.
+    /// Gives `node` a new lease, and returns whether its previous lease had expired. `node_kinds`
+    /// is the JSON of the kinds that the node runs, and goes into the column `offer`.
     async fn renew(&mut self, node: NodeId, lease: Duration, node_kinds: &str) -> Result<bool>;
 
-    /// The offers of all nodes that have a lease.
+    /// The `node_kinds` of every node that has a lease.
     async fn all_node_kinds(&mut self) -> Result<Vec<String>>;
 
-    /// Forgets `node`, or with `None` every node that has no lease.
+    /// Deletes the row of `node`, or with `None` of every node whose lease has expired.
     async fn deregister_node(&mut self, node: Option<NodeId>) -> Result<()>;
 
-    /// Deletes up to `limit` records that finished by `cutoff`, and gives their ids. A parent
-    /// stays while a child has not finished by then, and one that succeeded also while a child is
-    /// stored that could be retried, and would need its output.
+    /// Deletes up to `limit` records that finished by `cutoff`, and returns their ids.
+    ///
+    /// A parent is kept while any child had not finished by `cutoff`. A parent that succeeded is
+    /// also kept while a failed or cancelled child is stored, since a retry of that child would
+    /// need the parent's output.
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>>;
 }
 
-/// Which records to find. All of it must hold.
+/// Which records to find. A record must meet every condition.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Filter {
     pub(crate) ids: Option<Vec<WorkId>>,
-    // Each of these four lists asks for any of its items, and an empty one for nothing special.
+    // A record must match any one item of each of these four lists. An empty list matches all.
     pub(crate) kinds: Vec<String>,
     pub(crate) names: Vec<String>,
     pub(crate) tags: Vec<String>,
     pub(crate) states: Vec<WorkState>,
     pub(crate) unfinished: bool,
+    /// Only records with [`Record::is_tail`] set.
     pub(crate) tails: bool,
     pub(crate) running_on: Option<NodeFilter>,
-    /// Implies `unfinished`.
+    /// Only the ephemeral work of these nodes. Implies `unfinished`.
     pub(crate) owned_by: Option<NodeFilter>,
-    /// Passes over the ephemeral work of this node, and all that is not ephemeral.
+    /// Only ephemeral work that belongs to some other node than this.
     pub(crate) other_owner_than: Option<NodeId>,
     pub(crate) after: Option<WorkId>,
     pub(crate) limit: Option<usize>,
-    /// No other step changes these records until this one has ended.
+    /// Locks the records, so that no other operation changes them until this operation ends.
     #[cfg_attr(not(feature = "postgres-store"), expect(dead_code))]
     pub(crate) lock: bool,
 }
@@ -163,8 +177,9 @@ impl Filter {
         Self { lock: true, ..self }
     }
 
-    /// The conditions that hold no text of the user's and read the same in both databases. They are
-    /// spelled as the partial indexes are. `leased` selects the ids of the nodes that have a lease.
+    /// The SQL conditions that are the same in both databases and contain no text from the user.
+    /// They are spelled as in the partial indexes, so that the planner can use those. `leased` is a
+    /// query for the ids of the nodes that have a lease.
     pub(super) fn common_conditions(&self, leased: &str) -> Vec<String> {
         let node_filter = |column: &str, node_filter| match node_filter {
             NodeFilter::Node(node) => format!("{column} = {}", node.0),
@@ -190,6 +205,7 @@ pub(super) const RECORD_COLUMNS: &str = "id, kind, state, rank, run_at, needs, s
     tags, owner, parents_left, has_parents, has_children, attempt, token, node, created_at, \
     started_at, finished_at, output, failure, progress, checkpoint";
 
+/// A dependency: `child` runs only after `parent` has succeeded.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Edge {
     pub(crate) parent: WorkId,
@@ -211,8 +227,9 @@ impl EdgeEnd {
     }
 }
 
-/// Queued work that a process can either run or not, as a whole. Claims go lane by lane, so that
-/// work which cannot run is never scanned.
+/// The queued work that has one kind, needs and rank. A process can run either all of a partition
+/// or none of it, so claiming by partition never scans work that cannot run. The migrations call a
+/// partition a "lane".
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Partition {
     pub(crate) kind: String,
@@ -220,6 +237,7 @@ pub(crate) struct Partition {
     pub(crate) rank: i16,
 }
 
+/// The first work in a partition, by due time and then id.
 #[derive(Debug)]
 pub(crate) struct PartitionHead {
     pub(crate) partition: Partition,
@@ -227,7 +245,7 @@ pub(crate) struct PartitionHead {
     pub(crate) id: WorkId,
 }
 
-/// What an attempt needs of its record.
+/// The columns of claimed work that its attempt needs.
 #[derive(Debug)]
 pub(crate) struct ClaimedRow {
     pub(crate) id: WorkId,
@@ -239,7 +257,7 @@ pub(crate) struct ClaimedRow {
     pub(crate) payload: String,
 }
 
-/// As a list in SQL.
+/// The stored codes of `states`, as a comma-separated list for SQL.
 pub(super) fn codes(states: &[WorkState]) -> String {
     states.iter().map(|state| state.code().to_string()).collect::<Vec<_>>().join(", ")
 }
@@ -260,8 +278,8 @@ pub(super) fn decode_tags(text: Option<String>) -> Vec<String> {
     text.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default()
 }
 
-/// How many of `items` go into one write: up to `most`, and ending with the one that takes it past
-/// 16 MiB, which is far below what a statement can hold.
+/// How many of `items` go into one write: at most `most`, ending early with the item that takes the
+/// total size to 16 MiB. That is far below what a statement can hold.
 pub(crate) fn batch_len<T>(items: &[T], most: usize, size: fn(&T) -> usize) -> usize {
     let mut bytes = 0;
     let fits = |item: &&T| {

@@ -7,12 +7,13 @@ use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Record, WorkId};
 use crate::scheduler::store::tx::{Tx, batch_len, encode_tags};
 
-/// The most that goes into one statement, so that a batch of any size is neither too large for the
-/// protocol nor so slow that its connection is taken for dead.
+/// The most rows in one statement. Many more could be too large for the protocol, or so slow that
+/// the connection is taken for dead.
 const BATCH_ROWS: usize = 10_000;
 
 impl PgTx<'_> {
-    /// Takes one statement's worth off `rest`. If more is left, the step becomes a transaction.
+    /// Splits one statement's worth of items off `rest`. If any are left, the operation becomes a
+    /// transaction, so that all its batches commit together.
     pub(super) async fn next_batch<'a, T>(
         &mut self,
         rest: &mut &'a [T],

@@ -1,5 +1,5 @@
-//! What a process remembers of the database in order to ask it less: its clock, and where each
-//! lane's live rows begin.
+//! What a process caches in order to ask the database less: the database's clock, and where each
+//! partition's live rows begin.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -7,22 +7,24 @@ use std::time::{Duration, Instant};
 use crate::scheduler::model::{Time, WorkId};
 use crate::scheduler::store::tx::Partition;
 
-/// A reading of the database's clock is carried forward for this long.
+/// How long the time is extrapolated from one reading of the database's clock.
 const CLOCK_TTL: Duration = Duration::from_secs(5);
 
-/// A reading that took this long may be as far behind, and is not carried forward.
+/// A reading whose round trip took this long may be behind by as much, and is not cached.
 const SLOW_ROUND_TRIP: Duration = Duration::from_millis(100);
 
-/// A floor is trusted for this long. Work that is released, or committed late, can lie below it.
+/// How long a scan cursor is used. It must expire, because work that is released or committed late
+/// can lie before the cursor.
 const CURSOR_TTL: Duration = Duration::from_secs(1);
 
-/// The database's clock. This machine's time of day is never asked, so it may be as wrong as it
-/// likes.
+/// An estimate of the database's clock. This machine's time of day is never read, so it does not
+/// matter if that is wrong.
 #[derive(Default)]
 pub(super) struct Clock {
-    /// Taken when the answer had arrived, so it is never ahead.
+    /// The database's time, and when the response arrived. Counting from the arrival means that the
+    /// estimate is never ahead.
     reading: Option<(Time, Instant)>,
-    /// The most by which it is behind.
+    /// The most by which the estimate is behind.
     lag: Duration,
     latest: Time,
 }
@@ -43,7 +45,8 @@ impl Clock {
         self.lag
     }
 
-    /// A slow answer must not date new work before older; a clock that was set back must.
+    /// Ignores a small move backwards, so that a slow response cannot date new work before older
+    /// work. A move of over a second means that the database's clock was set back, and is followed.
     fn keep_monotonic(&mut self, time: Time) -> Time {
         if time > self.latest || self.latest.since(time) > Duration::from_secs(1) {
             self.latest = time;
@@ -52,10 +55,11 @@ impl Clock {
     }
 }
 
-/// For each lane that has a backlog, the last work that this process took from it.
+/// For each partition that has a backlog, the last work that this process claimed from it. The next
+/// scan starts there. The migrations call a cursor a "floor".
 ///
-/// Until vacuum comes, the index holds an entry for every row that was ever claimed, and a scan
-/// from the start of the lane would step over them all.
+/// Until the next vacuum, the index holds an entry for every row that was ever claimed, and a scan
+/// from the start of the partition would have to skip them all.
 #[derive(Default)]
 pub(super) struct ScanCursors(HashMap<Partition, (Time, WorkId, Instant)>);
 
@@ -74,7 +78,7 @@ impl ScanCursors {
         self.0.insert(partition.clone(), (time, id, since));
     }
 
-    /// Gives whether it had one.
+    /// Returns whether the partition had a cursor.
     pub(super) fn remove(&mut self, partition: &Partition) -> bool {
         self.0.remove(partition).is_some()
     }

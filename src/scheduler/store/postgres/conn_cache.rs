@@ -1,8 +1,9 @@
-//! Connections that have just been used, kept at hand for the next step.
+//! A last-in, first-out cache in front of the pool, so that an operation reuses the connection that
+//! was used last.
 //!
-//! The pool tests each connection that comes back, opens another if one is asked for meanwhile, and
-//! then deals them all in turn. A backlog would keep twice as many server processes going as it
-//! needs, each with its own caches to fill.
+//! The pool tests each returned connection, opens another if asked during the test, and then hands
+//! them all out in rotation. A backlog would keep twice as many server processes busy as it needs,
+//! each with its own caches to fill.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +15,7 @@ use tokio::time::{Instant, sleep_until};
 
 const KEPT_FOR: Duration = Duration::from_millis(50);
 
-/// Each is with the time at which it goes back to the pool. The latest is last.
+/// Idle connections, each with the time at which it returns to the pool. The newest is last.
 #[derive(Default)]
 pub(super) struct ConnCache(Arc<Mutex<Vec<(CloseOnDrop, Instant)>>>);
 
@@ -23,7 +24,8 @@ impl ConnCache {
         self.0.lock().pop().map(|(conn, _)| conn)
     }
 
-    /// Gives `lent` back at once if someone may be waiting at the pool.
+    /// Caches `conn` for [`KEPT_FOR`]. If the pool is exhausted, a task may be waiting there, so
+    /// `conn` returns to the pool at once.
     pub(super) fn keep(&self, mut conn: CloseOnDrop, pool: &PgPool) {
         if pool.num_idle() == 0 && pool.size() == pool.options().get_max_connections() {
             return conn.return_to_pool();
@@ -39,7 +41,7 @@ impl ConnCache {
     }
 }
 
-/// Closes the connection, unless it has been given back.
+/// Closes the connection on drop, unless it has been returned to the pool.
 pub(super) struct CloseOnDrop(pub(super) Option<PoolConnection<Postgres>>);
 
 impl CloseOnDrop {

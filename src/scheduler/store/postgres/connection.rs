@@ -1,4 +1,5 @@
-//! The connection of one step, which becomes a transaction only if the step needs one.
+//! The connection of one operation. It is acquired on first use, and begins a transaction only if
+//! the operation needs that.
 
 use std::time::Duration;
 
@@ -17,7 +18,7 @@ pub(super) const PING_LIMIT: Duration = Duration::from_secs(2);
 
 pub(super) type Statement = Query<'static, Postgres, PgArguments>;
 
-/// Dropping it rolls back what is not committed.
+/// Dropping a `Conn` rolls back the transaction or savepoint that it began and did not commit.
 #[derive(Default)]
 pub(super) enum Conn<'a> {
     #[default]
@@ -62,9 +63,9 @@ impl Conn<'_> {
         self.connect(server).await?;
         *self = match std::mem::take(self) {
             Self::Borrowed(connection) => {
-                // If its savepoint is refused, `sqlx` ends the whole transaction, and what the
-                // caller does next is committed at once. So a transaction that has failed is found
-                // out first.
+                // Check first that the caller's transaction has not failed. If the savepoint were
+                // refused, `sqlx` would end the whole transaction, and the caller's later
+                // statements would each be committed at once.
                 raw_sql("SELECT").execute(&mut *connection).await.store_err()?;
                 Self::Savepoint(connection.begin().await.store_err()?)
             }
@@ -94,8 +95,8 @@ impl Conn<'_> {
         Ok(())
     }
 
-    /// For a connection that has failed. It may be silent, or lead to a server that is now a
-    /// standby.
+    /// Closes a connection that has failed, so that it is not reused. It may have stopped
+    /// responding, or lead to a server that is now a standby.
     pub(super) fn discard(self) {
         if let Self::Own(mut guard) = self {
             drop(CloseOnDrop(guard.conn.0.take()));
@@ -103,10 +104,12 @@ impl Conn<'_> {
     }
 }
 
-/// A connection from the pool, for the length of a step.
+/// Holds a pooled connection during an operation. If dropped before the commit, it rolls back in
+/// the background.
 ///
-/// The pool would wait without limit for one that comes back in the middle of a statement, and
-/// count it meanwhile. So it gets back only those that are known to be idle.
+/// The pool would wait without limit for a connection that is returned in the middle of a
+/// statement, and count it against its size meanwhile. So only a connection that is known to be
+/// idle is returned, and any other is closed.
 pub(super) struct RollbackGuard {
     conn: CloseOnDrop,
     atomic: bool,

@@ -12,7 +12,7 @@ use crate::scheduler::store::ChangeBus;
 pub(super) struct Database {
     pub(super) server: Arc<Server>,
     pub(super) schema_name: String,
-    /// As SQL spells it.
+    /// `schema_name`, quoted as a SQL identifier.
     pub(super) schema: String,
     pub(super) bus: Arc<ChangeBus>,
     pub(super) notifier: Notifier,

@@ -1,5 +1,11 @@
-//! The PostgreSQL store, which any number of processes share. They claim in batches with
-//! `SKIP LOCKED`, go by the database's clock, and have no leader.
+//! The PostgreSQL store, which any number of processes share. They claim in batches with `SKIP
+//! LOCKED`, use the database's clock, and have no leader.
+//!
+//! An operation runs on a [`session`], which implements `Tx` in [`sql`] and sends its statements
+//! over a [`connection`] to the [`server`]. After the commit, the [`notifier`] tells the other
+//! processes. [`open`] and [`probe`] run once, when the store is opened.
+//!
+//! It may use `model` and the files directly in `store`.
 
 mod batches;
 mod cache;
@@ -35,7 +41,7 @@ use crate::scheduler::model::error::{
 };
 use crate::scheduler::store::{ChangeBus, Changes};
 
-/// How often a step is run again that the database has rolled back in favour of another.
+/// How many times an operation is retried after a deadlock or a serialisation failure.
 const CONFLICT_RETRIES: usize = 5;
 
 #[derive(Clone)]
@@ -87,7 +93,8 @@ impl Postgres {
                 }
                 _ => drop(tx),
             }
-            // Even after an error: what came before the step's transaction stands.
+            // Publish even after an error: statements that ran before the operation began its
+            // transaction are committed.
             database.bus.publish(&changes);
             if let Some(notification) = Notification::of(&changes) {
                 database.notifier.enqueue(notification);
@@ -99,8 +106,8 @@ impl Postgres {
         }
     }
 
-    /// Runs `step` in the transaction that `connection` is in. Its news comes with that one's
-    /// commit.
+    /// Runs `op` inside the caller's transaction on `connection`. PostgreSQL delivers the
+    /// notification when that transaction commits.
     pub(crate) async fn run_in<S: StoreOp>(
         &self,
         connection: &mut PgConnection,

@@ -1,7 +1,7 @@
 //! Telling other processes of changes with `NOTIFY`, and hearing of theirs with `LISTEN`.
 //!
-//! News goes out after its commit, not in it: a commit that notifies takes a lock that is shared by
-//! the whole server, and holds it while it waits for the disk.
+//! A notification goes out after its commit, not in it: a commit that notifies takes a lock that is
+//! shared by the whole server, and holds it while it waits for the disk.
 
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -23,13 +23,13 @@ use crate::scheduler::store::retry::StoreRetry;
 
 const CHANNEL: &str = "workhive";
 
-/// What happens within this long after one notification goes into the next.
+/// The pause after each notification. Changes made during the pause are merged into the next.
 const SEND_INTERVAL: Duration = Duration::from_millis(2);
 
-/// A listener that has heard nothing for this long checks that its connection is alive.
+/// A listener that has received nothing for this long checks that its connection is alive.
 const PING_AFTER: Duration = Duration::from_secs(30);
 
-/// Changes, summed up so that they fit any notification.
+/// A summary of changes. It has only the range of their ids, so it always fits a `NOTIFY` payload.
 #[derive(Clone, Copy)]
 pub(super) struct Notification {
     first: WorkId,
@@ -53,7 +53,7 @@ impl Notification {
         }
     }
 
-    /// The sender, the bulletin and the schema.
+    /// Splits a payload into its sender, its notification and its schema.
     fn parse(payload: &str) -> Option<(NodeId, Self, &str)> {
         let mut fields = payload.splitn(6, ' ');
         let mut number = || fields.next()?.parse::<i64>().ok();
@@ -81,7 +81,8 @@ impl fmt::Display for Notification {
     }
 }
 
-/// Dropping it ends its tasks, once the last news is out.
+/// Owns the sending task and the listening task. Dropping the notifier aborts the listener, and
+/// ends the sender after its last notification.
 pub(super) struct Notifier {
     inner: Arc<NotifierInner>,
     listener: OnceLock<AbortHandle>,
@@ -92,7 +93,8 @@ struct NotifierInner {
     server: Arc<Server>,
     schema: String,
     bus: Arc<ChangeBus>,
-    /// Tells this process's own news, which it has had already.
+    /// Marks this store's own notifications. The listener skips them, since their changes have been
+    /// published on `bus` already.
     sender: NodeId,
     unsent: Mutex<Option<Notification>>,
     has_unsent: Notify,
@@ -124,7 +126,7 @@ impl Notifier {
         self.inner.has_unsent.notify_one();
     }
 
-    /// Listens from the first call on, and says whether that works at the moment.
+    /// Starts the listener on the first call, and returns whether it is listening at the moment.
     pub(super) fn listen(&self) -> bool {
         if self.inner.server.capabilities.pooled {
             return false;
@@ -143,7 +145,7 @@ impl Drop for Notifier {
     }
 }
 
-/// `sender` is `None` for news that the sending process needs too.
+/// `sender` is `None` for a notification that the sending process must receive too.
 pub(super) fn notify_statement(
     sender: Option<NodeId>,
     notification: Notification,
@@ -160,7 +162,7 @@ impl NotifierInner {
             let closed = self.closed.load(Ordering::Acquire);
             let unsent = self.unsent.lock().take();
             if let Some(notification) = unsent {
-                // If it is lost, the others' polling finds the change.
+                // If the notification is lost, the other processes find the change by polling.
                 let _ = self.send(notification).await;
             }
             if closed {
@@ -182,7 +184,7 @@ impl NotifierInner {
         loop {
             let Err(error) = self.listen(&mut retry).await;
             if self.is_listening.swap(false, Ordering::Relaxed) {
-                // Those who wait should poll more often from now on.
+                // Wake all waiters, so that they switch to the shorter poll interval.
                 self.bus.publish_everything();
             }
             sleep(retry.failed(&error)).await;
@@ -198,8 +200,8 @@ impl NotifierInner {
             .connect_lazy_with((*self.server.pool.connect_options()).clone());
         let mut listener = PgListener::connect_with(&pool).await.store_err()?;
         listener.eager_reconnect(false);
-        // One that froze would keep the server's queue from being emptied, until no commit could
-        // notify.
+        // Have the server drop a frozen listener. Otherwise the server's notification queue could
+        // not be emptied, and would fill until every commit that notifies fails.
         let limit = format!("SET tcp_user_timeout = {}", self.server.send_limit);
         sqlx::raw_sql(sqlx::AssertSqlSafe(limit)).execute(&mut listener).await.store_err()?;
         listener.listen(CHANNEL).await.store_err()?;

@@ -22,7 +22,7 @@ pub(super) fn pool_for(url: &str) -> Result<PgPool> {
     Ok(PgPoolOptions::new()
         .max_connections(16)
         .acquire_timeout(CONNECT_LIMIT)
-        // One that was in use a moment ago is not worth a round trip to test.
+        // A connection that was in use a moment ago is not worth a round trip to test.
         .test_before_acquire(false)
         .before_acquire(|connection, about| {
             Box::pin(async move {
@@ -33,7 +33,7 @@ pub(super) fn pool_for(url: &str) -> Result<PgPool> {
         .connect_lazy_with(options))
 }
 
-/// The name as SQL spells it.
+/// Checks a schema's name, and quotes it as a SQL identifier.
 pub(super) fn quote_schema(name: &str) -> Result<String> {
     let fault = if !(1..=63).contains(&name.len()) || name.contains('\0') {
         Some("must be 1 to 63 bytes, with no NUL")
@@ -48,13 +48,14 @@ pub(super) fn quote_schema(name: &str) -> Result<String> {
     Ok(format!("\"{}\"", name.replace('"', "\"\"")))
 }
 
-/// On the pool, whose hooks may choose the role that is to own the tables.
+/// Runs the pending migrations. Uses a connection from the pool, because the pool's hooks may
+/// choose the role that is to own the tables.
 pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
-    // Another process's migration takes as long as it takes.
+    // No lock timeout, since another process's migration may take any length of time.
     let begin = format!("{}; SET LOCAL lock_timeout = 0", server.begin);
     let mut tx = server.pool.begin_with(AssertSqlSafe(begin)).await.store_err()?;
-    // Processes that start together take turns. What follows reads the catalog with plain queries,
-    // which see what the one before has committed.
+    // Processes that start together migrate one at a time. The catalog is then read with plain
+    // queries, which see what the previous holder of the lock committed.
     sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")
         .persistent(false)
         .bind(name)
@@ -81,7 +82,7 @@ pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result
             .try_get(0)
             .store_err()?;
     }
-    // Nothing is created that exists, so a role that may only use the tables can start.
+    // Create only what is missing, so that a role which may only use the tables can open the store.
     let mut script = String::new();
     for (version, migration) in pending_migrations(MIGRATIONS, format)? {
         script += &format!("{migration}\nINSERT INTO workhive_migrations VALUES ({version});\n");
@@ -108,8 +109,8 @@ pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result
     tx.commit().await.store_err()
 }
 
-/// The functions keep their search path by name. In a schema that was renamed they would find no
-/// tables, or those of another store that has taken the name.
+/// Repairs the search path of the store's SQL functions, which names the schema. After the schema
+/// is renamed they would find no tables, or those of another store that has taken the old name.
 async fn follow_renaming(tx: &mut PgConnection, name: &str, schema: &str) -> Result<()> {
     let repairs: Option<String> = sqlx::query_scalar(
         "SELECT string_agg(format('ALTER FUNCTION %s SET search_path FROM CURRENT;', p.oid::regprocedure), '')

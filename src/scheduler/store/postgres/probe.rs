@@ -1,4 +1,4 @@
-//! Finding out what is at the other end of a pool.
+//! Detecting the server's capabilities, and whether connections go through a pooler.
 
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_sql};
@@ -6,17 +6,18 @@ use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_s
 use super::server::{CONNECT_LIMIT, Capabilities, within};
 use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 
-/// At a busy pooler with two server connections, each has an even chance of showing nothing.
+/// At a busy pooler with two server connections, each probe has an even chance of missing the
+/// pooler.
 const POOLER_PROBES: u32 = 32;
 
 /// Refuses a database that cannot serve as a store.
 pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Capabilities> {
-    // Not from the pool, which would hide the cause of a failure behind its time-out.
+    // Connect directly, since the pool would report any failure as a timeout and hide its cause.
     let options = pool.connect_options();
     let connections = [connect(&options).await?, connect(&options).await?];
     let pooled = within(2 * CONNECT_LIMIT, is_pooled(connections)).await?? || behind_pooler;
 
-    // From the pool, whose hooks may change them.
+    // Read the settings through the pool, whose hooks may change them.
     let settings = raw_sql(
         "SELECT current_setting('server_encoding'), current_setting('transaction_read_only'),
                 current_setting('transaction_isolation'), set_config('tcp_user_timeout', '60s', true)",
@@ -48,11 +49,12 @@ async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
     connected.map_err(|error| SchedulerError::store("cannot connect to PostgreSQL", error))
 }
 
-/// Without a pooler, each connection has a server process of its own for good.
+/// Without a pooler, each connection keeps a server process of its own. So a process id that
+/// changes, or that both connections share, reveals a pooler.
 async fn is_pooled(mut connections: [PgConnection; 2]) -> Result<bool> {
     let (mut processes, mut moved) = ([None; 2], false);
-    // They take turns in an order that has no period, so no rotation of the pooler's keeps step
-    // with it.
+    // The two connections are used in an order that never repeats (the Thue-Morse sequence), so a
+    // pooler that rotates its server connections cannot stay in phase with it.
     for round in 0..POOLER_PROBES {
         let which = round.count_ones() as usize % 2;
         let row = raw_sql("SELECT pg_backend_pid()")

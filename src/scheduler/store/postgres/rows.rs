@@ -6,7 +6,7 @@ use sqlx::postgres::PgRow;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{ClaimedRow, Partition, PartitionHead, attempt, decode_tags};
 
-/// A lane with nothing above its floor has a head that is never due.
+/// A partition with no work after its scan cursor gets a head that is never due.
 pub(super) fn read_head(row: &PgRow) -> sqlx::Result<PartitionHead> {
     Ok(PartitionHead {
         partition: Partition {
@@ -19,7 +19,8 @@ pub(super) fn read_head(row: &PgRow) -> sqlx::Result<PartitionHead> {
     })
 }
 
-/// The function's signature fixes the types, which are not checked again for each row.
+/// The signature of the SQL function `workhive_take` fixes the column types, so they are not
+/// checked again for each row.
 pub(super) fn read_claimed_row(row: &PgRow, token: i64) -> sqlx::Result<(Time, ClaimedRow)> {
     let work = ClaimedRow {
         id: WorkId(row.try_get_unchecked(1)?),

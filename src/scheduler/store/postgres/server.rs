@@ -1,4 +1,4 @@
-//! The way to the server: who may use its pool, and how long either side waits for the other.
+//! Access to the server: which operations may use the pool, and the timeouts on both sides.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,8 +16,8 @@ pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(10);
 /// What `probe` has found out about the server.
 #[derive(Clone, Copy)]
 pub(super) struct Capabilities {
-    /// A pooler in transaction mode stands before the server, so nothing outlasts a transaction: no
-    /// `LISTEN`, and no prepared statement.
+    /// Connections go through a pooler in transaction mode, such as PgBouncer. No session state
+    /// then outlasts a transaction: no `LISTEN`, and no prepared statement.
     pub(super) pooled: bool,
     /// A statement outside any transaction runs as `READ COMMITTED`.
     pub(super) reads_committed: bool,
@@ -27,17 +27,18 @@ pub(super) struct Capabilities {
 
 pub(super) struct Server {
     pub(super) pool: PgPool,
-    /// The application's own pool gets each connection back at once.
+    /// `None` if the pool is the application's, which gets each connection back at once.
     pub(super) conn_cache: Option<ConnCache>,
     pub(super) capabilities: Capabilities,
-    /// What begins a transaction.
+    /// The SQL that begins a transaction and sets its timeouts.
     pub(super) begin: Arc<str>,
     /// The value for `tcp_user_timeout` while this process holds anything that others need.
     pub(super) send_limit: String,
     /// The value for `lock_timeout`.
     pub(super) lock_limit: String,
     response_timeout: Duration,
-    /// The shares of the pool that callers can take. The rest is for urgent steps.
+    /// The shares of the pool that ordinary operations can take. The rest is reserved for those
+    /// that are [`StoreOp::URGENT`].
     readers: Semaphore,
     writers: Semaphore,
 }
@@ -49,12 +50,12 @@ impl Server {
         capabilities: Capabilities,
         lease: Duration,
     ) -> Self {
-        // A frozen process holds up all who need its locks, so the server ends its session, whether
-        // it has stopped writing or reading.
+        // A frozen process blocks every process that needs its locks. So the server ends a session
+        // that stalls for this long, whether the client has stopped sending or stopped reading.
         let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
         let send_limit = if capabilities.limits_sends { stall_limit } else { 0 }.to_string();
-        // The server gives up on a lock before this process gives up on the server, which would go
-        // on waiting on a connection that nobody counts.
+        // The server's lock timeout must come before this process's response timeout. Otherwise the
+        // server would go on waiting for the lock, on a connection that the pool no longer counts.
         let max_wait = lease.max(Duration::from_secs(5));
         let (lock_limit, response_timeout) = (max_wait.as_millis().to_string(), 2 * max_wait);
         let begin = format!(
@@ -78,7 +79,7 @@ impl Server {
         }
     }
 
-    /// Waits until a step of this sort may take a connection.
+    /// Waits until an operation of type `S` may take a connection.
     pub(super) async fn admit<S: StoreOp>(&self) -> Result<Option<SemaphorePermit<'_>>> {
         if S::URGENT {
             return Ok(None);
@@ -88,13 +89,14 @@ impl Server {
         permit.map(Result::ok).map_err(|_| sqlx::Error::PoolTimedOut).store_err()
     }
 
-    /// Whether even a step of one statement needs a transaction: to keep its connection at the
-    /// pooler, or to choose its isolation.
+    /// Whether even an operation of one statement needs a transaction: to keep its server
+    /// connection at the pooler, or to set its isolation level.
     pub(super) fn is_always_atomic(&self) -> bool {
         self.capabilities.pooled || !self.capabilities.reads_committed
     }
 
-    /// After a fail-over, a connection may stay open and never say another word.
+    /// Limits the wait for a response. After a fail-over, a connection may stay open and never
+    /// respond.
     pub(super) async fn with_timeout<T>(
         &self,
         request: impl Future<Output = sqlx::Result<T>>,

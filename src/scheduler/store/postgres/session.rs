@@ -1,4 +1,5 @@
-//! One step's use of the database: making its statements, running them, and telling the time.
+//! One operation's use of the database: building its statements, running them, and reading the
+//! clock.
 
 use std::time::Instant;
 
@@ -14,9 +15,10 @@ use crate::scheduler::store::tx::{PartitionHead, Tx};
 pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,
     pub(super) conn: Conn<'a>,
-    /// The transaction is the caller's, whose connection may lead through a pooler.
+    /// The operation runs in the caller's transaction, whose connection may go through a pooler.
     pub(super) in_callers_tx: bool,
-    /// A step that only reads asks for the time, so as not to report due work as delayed.
+    /// [`StoreOp::WRITES`](super::StoreOp::WRITES). A read-only operation does not use the cached
+    /// clock, which lags and would make it report due work as delayed.
     pub(super) writes: bool,
 }
 
@@ -61,8 +63,8 @@ impl PgTx<'_> {
         Ok(self.database.clock.lock().set(Time(now.unwrap_or_default()), asked.elapsed()))
     }
 
-    /// Work can be due and yet lie after `now`, having been dated by a process whose clock lags
-    /// less.
+    /// Moves the `run_at` of each head that is in fact due back to `now`. Due work can lie after
+    /// `now` if it was dated by a process whose cached clock lags less.
     pub(super) async fn mark_due(&mut self, heads: &mut [PartitionHead], now: Time) -> Result<()> {
         let mut present = self.now().await?;
         let latest = present.plus(self.database.clock.lock().lag());

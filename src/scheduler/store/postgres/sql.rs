@@ -1,4 +1,4 @@
-//! The store's operations in PostgreSQL's SQL. `@` stands for the schema.
+//! The methods of `Tx` in PostgreSQL's SQL. `@` stands for the schema.
 
 use std::time::Duration;
 
@@ -59,8 +59,8 @@ impl Tx for PgTx<'_> {
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
         let lock = match (filter.lock, filter.running_on.or(filter.owned_by)) {
             (false, _) => "",
-            // A frozen process may hold a lock, and what is passed over now is found next time.
-            // For a name there is no next time.
+            // A frozen process may hold a row's lock, and the next rescue finds the rows that are
+            // skipped now. A search by unique name is not repeated, so it must wait instead.
             (true, Some(NodeFilter::Lapsed)) if filter.names.is_empty() => {
                 "FOR NO KEY UPDATE SKIP LOCKED"
             }
@@ -146,7 +146,7 @@ impl Tx for PgTx<'_> {
         token: i64,
         bytes: usize,
     ) -> Result<Option<Vec<String>>> {
-        // A value's length is known without reading it.
+        // `octet_length` does not read the value, so outputs that are too large are never loaded.
         let select = self.sql(
             "SELECT CASE WHEN sum(octet_length(p.output)) OVER () <= $3 THEN p.output END
              FROM @.workhive_edges e JOIN @.workhive_work p ON p.id = e.parent
@@ -173,7 +173,8 @@ impl Tx for PgTx<'_> {
             if heads.iter().any(|head| head.run_at > now) {
                 self.mark_due(&mut heads, now).await?;
             }
-            // A lane with nothing due above its floor may have something below it.
+            // A partition with nothing due after its scan cursor may have due work before it.
+            // Remove such cursors and look again.
             let mut cursors = self.database.cursors.lock();
             if heads
                 .iter()
@@ -194,10 +195,11 @@ impl Tx for PgTx<'_> {
         now: Time,
     ) -> Result<Vec<ClaimedRow>> {
         let (cursor_time, cursor_id) = self.database.cursors.lock().get(partition);
-        // Not the row's last token plus one. A fail-over can take back a claim, and the next would
-        // then get the token of an attempt that is still running.
+        // Random, not the row's last token plus one. A fail-over can undo a claim, and the next
+        // claim would then get the token of an attempt that is still running.
         let token = random_number();
-        // The rows stay locked until the server has sent them all.
+        // The rows stay locked until the server has sent them all, so `tcp_user_timeout` limits how
+        // long a frozen process can hold them.
         let claim = self
             .cached(
                 "SELECT taken.* FROM set_config('tcp_user_timeout', $10, true),
@@ -300,7 +302,7 @@ impl Tx for PgTx<'_> {
     }
 
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {
-        // By `ctid`, which passes over a row that has changed since the statement began. It may
+        // Deleting by `ctid` skips a row that has changed since the statement began. Such a row may
         // have a new child, which the statement cannot see.
         let prune = self.sql(
             "WITH pruned AS (

@@ -4,7 +4,8 @@ use sqlx::postgres::PgConnectOptions;
 
 use crate::scheduler::model::error::{Result, SchedulerError};
 
-/// Those that `sqlx` reads, besides `options`. It would log any other, with its value.
+/// The URL parameters that `sqlx` knows, besides `options`. It would log any other parameter with
+/// its value.
 const PARAMETERS: &[&str] = &[
     "application_name",
     "dbname",
@@ -30,7 +31,8 @@ pub(super) fn parse(url: &str) -> Result<PgConnectOptions> {
     let (_, location) = address.split_once("://").ok_or_else(invalid)?;
     let database = location.split_once('/').map_or("", |(_, database)| database);
     let parameters = || query.split('&').filter(|parameter| !parameter.is_empty());
-    // A password that lacks its escapes spills into these, and the server's errors quote them.
+    // Part of an unescaped password can end up in the fragment, the database's name or a
+    // parameter's key, and the server's errors would quote it.
     if url.contains('#') || database.contains('@') || parameters().any(|it| key(it).contains('@')) {
         return Err(invalid());
     }

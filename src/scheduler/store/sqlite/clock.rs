@@ -1,7 +1,7 @@
 //! The time of day for a SQLite store.
 //!
-//! It runs on tokio's clock, so that paused time moves it, and follows the system's when that is
-//! set. The stores of one runtime share it.
+//! The time advances with tokio's clock, so that tests with paused time control it, and jumps when
+//! the system's clock is set. The stores of one runtime share a `Clock`.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -9,15 +9,16 @@ use std::time::{Instant, SystemTime};
 
 use crate::scheduler::model::Time;
 
-/// A smaller difference from the system's clock, in microseconds, comes from reading two clocks.
+/// The smallest jump of the system's clock that is followed, in microseconds. A smaller difference
+/// is noise from reading two clocks one after the other.
 const MIN_JUMP: i64 = 100_000;
 
 #[derive(Default)]
 pub(crate) struct Clock {
     origin: OnceLock<Origin>,
-    /// How far the system's clock has been set since the origin.
+    /// How far the system's clock has jumped since the origin, in microseconds.
     system_offset: AtomicI64,
-    /// How far a test has set this one.
+    /// How far a test has moved this clock, in microseconds.
     test_offset: AtomicI64,
 }
 
@@ -40,7 +41,7 @@ impl Clock {
         let differs = |offset: i64| {
             offset.abs_diff(self.system_offset.load(Ordering::Relaxed)) > MIN_JUMP as u64
         };
-        // Asked twice, in case the thread was put aside between the two readings.
+        // Measure twice, in case the thread was preempted between reading the two clocks.
         if differs(measure_offset())
             && let offset = measure_offset()
             && differs(offset)

@@ -1,5 +1,10 @@
-//! The SQLite store. One thread worker owns the connection, and commits whatever is in its mailbox
-//! together, so that many callers share one sync of the disk.
+//! The SQLite store. One thread worker, the [`Writer`], owns the connection. It commits all the
+//! operations in its mailbox together, so that many callers share one sync of the disk.
+//!
+//! An operation runs on a [`session`], which implements `Tx` in [`sql`]. [`mod@file`] reads the
+//! location, [`open`] opens and migrates the database, and [`clock`] gives the time of day.
+//!
+//! It may use `model` and the files directly in `store`.
 
 mod clock;
 mod file;
@@ -43,7 +48,7 @@ impl Sqlite {
         let writer = Worker::builder()
             .name("workhive.sqlite")
             .stop_last()
-            // A panic drops its batch, and the next one rolls back what that left open.
+            // A panic drops the current batch, and the next batch rolls back any open transaction.
             .on_panic(OnPanic::Resume)
             .spawn_thread(|| Writer { connection, clock, bus, batch: Vec::new() })
             .map_err(|error| SchedulerError::store("cannot open the SQLite store", error))?;
@@ -93,7 +98,8 @@ struct Writer {
 impl Writer {
     fn push(&mut self, op: Box<dyn QueuedOp>) {
         self.batch.push(op);
-        // The commit goes behind whatever else is in the mailbox by now.
+        // Queue the commit behind the operations that are in the mailbox now, so they join the
+        // batch.
         let commit_later =
             || current()?.downcast::<Self>()?.call((), |me, ()| me.commit()).try_tell().ok();
         if self.batch.len() == 1 && commit_later().is_none() {
@@ -102,11 +108,12 @@ impl Writer {
     }
 
     fn commit(&mut self) {
-        // Reads go by themselves: they need no lock, and so succeed while another process has it.
+        // Reads run outside the write transaction, so they succeed while another process holds the
+        // write lock.
         let (mut writes, reads): (Vec<_>, Vec<_>) =
             self.batch.drain(..).partition(|op| op.writes());
         match self.transact(&mut writes) {
-            // One step's fault must not fail the others.
+            // One operation's error must not fail the others, so run each again by itself.
             Err(TxError::ApplyOrCommit(_)) if writes.len() > 1 => {
                 writes.into_iter().for_each(|op| self.run_alone(op))
             }
@@ -141,14 +148,15 @@ impl Writer {
     }
 
     fn roll_back(&self) {
-        // After some errors SQLite has done it already. If it fails, so does the next `BEGIN`.
+        // After some errors SQLite has rolled back already. A failed rollback can be ignored, since
+        // the next `BEGIN` then fails too.
         if !self.connection.is_autocommit() {
             let _ = self.execute("ROLLBACK");
         }
     }
 }
 
-/// Those who wait for a change then read the store, and learn that it is closed.
+/// Wakes all waiters, which then read the store and find that it is closed.
 impl Drop for Writer {
     fn drop(&mut self) {
         self.bus.publish_everything();
@@ -160,7 +168,8 @@ enum TxError {
     ApplyOrCommit(SchedulerError),
 }
 
-/// A step with its types erased. It is answered only after its transaction has ended.
+/// A `StoreOp` with its types erased. `complete` replies to the caller, and is called only after
+/// the transaction has ended.
 trait QueuedOp: Send {
     fn writes(&self) -> bool;
 
@@ -197,7 +206,7 @@ impl<S: StoreOp> QueuedOp for PendingOp<S> {
                 self.promise.set(Err(error.clone()))
             }
             (None, Some((output, changes))) => {
-                // From here, so that it happens even if the caller has gone.
+                // The writer publishes, so that the changes are seen even if the caller has gone.
                 bus.publish(&changes);
                 self.promise.set(Ok(output));
             }

@@ -52,7 +52,7 @@ fn try_open(file: &File, durability: Durability) -> rusqlite::Result<Result<Conn
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(64);
 
-    // Before anything is written, even the journal mode.
+    // Refuse a newer format before writing anything, even the journal mode.
     if let Err(newer) = pending_migrations(format(&connection)?) {
         return Ok(Err(newer));
     }
@@ -89,7 +89,7 @@ fn pending_migrations(format: i64) -> Result<impl Iterator<Item = (i64, &'static
     crate::scheduler::store::migrations::pending_migrations(MIGRATIONS, format)
 }
 
-/// 0 for a database that workhive has not written.
+/// The database's format version, or 0 if workhive has never written to it.
 fn format(connection: &Connection) -> rusqlite::Result<i64> {
     let table = "SELECT 1 FROM sqlite_master WHERE name = 'workhive_migrations'";
     if connection.query_row(table, [], |_| Ok(())).optional()?.is_none() {
@@ -100,7 +100,7 @@ fn format(connection: &Connection) -> rusqlite::Result<i64> {
     })
 }
 
-/// SQLite says only that it is unable to open the file.
+/// Looks for the cause of `error`, since SQLite says only that it is unable to open the file.
 fn diagnose(file: &File, error: &rusqlite::Error) -> Option<String> {
     let File::OnDisk { path, create } = file else { return None };
     let folder = folder_of(path);

@@ -6,8 +6,8 @@ use rusqlite::types::ValueRef;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{attempt, decode_tags};
 
-/// SQLite keeps whatever it is given in any column. One damaged value must fail its own work, when
-/// it does not decode, and not every claim.
+/// Reads a text column leniently, since SQLite allows any type in any column. A damaged value must
+/// fail only its own work, when it is decoded later, and not every claim.
 pub(super) fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<Option<String>> {
     Ok(match row.get_ref(column)? {
         ValueRef::Text(bytes) | ValueRef::Blob(bytes) => {

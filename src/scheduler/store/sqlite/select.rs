@@ -17,12 +17,13 @@ impl SqliteTx<'_> {
         arrangement: &str,
         read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>> {
-        // The time and the cursor are bound, so that the statement's text repeats and stays cached.
+        // The time and `filter.after` are bound as parameters, so that the statement's text repeats
+        // and stays cached.
         let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
         let mut conditions = filter.common_conditions(leased);
         let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
         let has_names = !filter.names.is_empty();
-        // Left to itself, SQLite would rather scan the table than sort.
+        // Name the index, since SQLite would otherwise scan the table to avoid a sort.
         let (source, id) = match filter {
             Filter { running_on: Some(_), .. } => {
                 ("workhive_work INDEXED BY workhive_running", "id")
@@ -61,13 +62,14 @@ impl SqliteTx<'_> {
     }
 }
 
-/// A tag's rows are in the order of their ids, so a page reads no more of them than it needs.
+/// A tag's rows are indexed in the order of their ids, so a query with a limit stops early.
 const BY_TAG: &str =
     "(SELECT tag, id AS tagged FROM workhive_tags) CROSS JOIN workhive_work ON id = tagged";
 
 const AMONG: &str = "IN (SELECT value FROM json_each(?#))";
 
-/// The test for these texts, and the value to bind for its `#`.
+/// The SQL comparison that matches any of `texts`, and the value to bind. `#` stands for the
+/// parameter's number.
 fn any_of(texts: &[String]) -> Option<(&'static str, String)> {
     match texts {
         [] => None,

@@ -1,4 +1,5 @@
-//! The store's operations in SQLite's SQL. Every writing step has the whole database to itself.
+//! The methods of `Tx` in SQLite's SQL. An operation that writes holds the database's write lock
+//! throughout, so `atomic` and `lock` have nothing to do.
 
 use std::time::Duration;
 
@@ -28,7 +29,7 @@ impl SqliteTx<'_> {
         self.execute(sql, [id.0]).map(drop)
     }
 
-    /// The first work of the lane of `kind` that follows `after` in the index.
+    /// The head of the partition of `kind` that follows `after` in the index.
     fn next_head(&self, kind: &str, after: Option<&Partition>) -> Result<Option<PartitionHead>> {
         let read = |row: &Row<'_>| {
             let partition =
@@ -48,7 +49,7 @@ impl SqliteTx<'_> {
         let Some(Partition { needs, rank, .. }) = after else {
             return self.first(first_where!(""), [kind], read);
         };
-        // Two seeks. Given `(needs, rank) > (?, ?)`, SQLite would walk through the whole lane.
+        // Two seeks. Given `(needs, rank) > (?, ?)`, SQLite would scan the whole partition.
         match self.first(
             first_where!("AND needs = ?2 AND rank > ?3"),
             params![kind, needs, rank],
@@ -247,8 +248,8 @@ impl Tx for SqliteTx<'_> {
                    FROM workhive_work INDEXED BY workhive_queued
                    WHERE state < 2 AND kind = ?1 AND needs = ?2 AND rank = ?3 AND run_at <= ?4
                    ORDER BY run_at, id";
-        // Without a bound `LIMIT`, for each new value of which SQLite would plan the statement
-        // again.
+        // The query has no `LIMIT` parameter, because SQLite would plan it again for each new
+        // value.
         let mut due = self.connection.prepare_cached(due).store_err()?;
         let claimed = due
             .query_map(params![partition.kind, partition.needs, partition.rank, now.0], |row| {
@@ -295,8 +296,8 @@ impl Tx for SqliteTx<'_> {
             )
             .store_err()?;
         let mut done = Vec::with_capacity(attempts.len());
-        // Setting a statement up costs as much as changing a row, so neighbours that are alike
-        // share one.
+        // Starting a statement costs as much as changing a row, so attempts with consecutive ids
+        // and the same token and output share a statement.
         for group in
             attempts.chunk_by(|one, next| (one.0.0 + 1, one.1, one.2) == (next.0.0, next.1, next.2))
         {
