@@ -13,6 +13,8 @@ use crate::scheduler::store::{ClaimedRow, PartitionHead, StoreOp, Tx};
 /// How soon to look again at due work that another transaction had locked.
 const LOCKED_RETRY: Duration = Duration::from_millis(25);
 
+/// Claims up to `slots` pieces of due work for `node`, highest rank first, within the work's
+/// constraints and each kind's limits.
 pub(crate) struct Claim {
     pub(crate) node: NodeId,
     pub(crate) slots: usize,
@@ -20,18 +22,19 @@ pub(crate) struct Claim {
     pub(crate) values: ConstraintValues,
 }
 
-/// A kind that this process runs.
+/// The limits and the current load of a kind that this process runs.
 #[derive(Clone, Copy)]
 pub(crate) struct KindCapacity {
     pub(crate) limits: Limits,
-    /// Its attempts here. The store no longer counts those that were cancelled and are yet to stop.
+    /// The kind's attempts in this process. This includes cancelled attempts that have yet to stop,
+    /// which the store no longer counts.
     pub(crate) running: usize,
 }
 
 #[derive(Default)]
 pub(crate) struct ClaimResult {
     pub(crate) claimed: Vec<Claimed>,
-    /// How long until there may be more, short of a change to the store or the facts.
+    /// How long until more work may be claimable, unless the store or a constraint changes first.
     pub(crate) wait: Option<Duration>,
     /// The constraints of the due work, met or not.
     pub(crate) constraints: BTreeSet<Constraint>,
@@ -59,10 +62,10 @@ impl StoreOp for Claim {
             tx.partitions(&self.capacities.keys().copied().collect::<Vec<_>>(), now).await?;
         heads.sort_unstable_by_key(|head| (Reverse(head.partition.rank), head.run_at, head.id));
 
-        let mut open = Vec::new();
+        let mut runnable = Vec::new();
         for head in heads {
             let needs = Needs::decode(&head.partition.needs);
-            if !needs.suits(self.node) {
+            if !needs.allows_node(self.node) {
                 continue;
             }
             if head.run_at > now {
@@ -71,21 +74,21 @@ impl StoreOp for Claim {
             }
             result.constraints.extend(needs.constraints.iter().cloned());
             if needs.unmet(&self.values).next().is_none() {
-                open.push((head, Arc::new(needs)));
+                runnable.push((head, Arc::new(needs)));
             }
         }
 
-        // In one order, so that two processes cannot each hold a kind that the other needs.
+        // Lock in sorted order, so that two processes cannot deadlock on each other's kinds.
         for (kind, capacity) in &self.capacities {
             if capacity.limits != Limits::default()
-                && open.iter().any(|(head, _)| head.partition.kind == *kind)
+                && runnable.iter().any(|(head, _)| head.partition.kind == *kind)
             {
                 tx.lock(&rate_key(kind)).await?;
             }
         }
-        for (head, needs) in open {
+        for (head, needs) in runnable {
             if result.claimed.len() < self.slots {
-                self.take(tx, &mut result, &head, needs).await?;
+                self.claim_partition(tx, &mut result, &head, needs).await?;
             }
         }
 
@@ -95,7 +98,7 @@ impl StoreOp for Claim {
 }
 
 impl Claim {
-    async fn take(
+    async fn claim_partition(
         &self,
         tx: &mut dyn Tx,
         result: &mut ClaimResult,
@@ -105,7 +108,7 @@ impl Claim {
         let Some((&kind, capacity)) = self.capacities.get_key_value(&*head.partition.kind) else {
             return Ok(());
         };
-        // Read again, since the locks may have taken a while.
+        // Read the time again, since waiting for the locks may have taken a while.
         let now = tx.now().await?;
         let mut limit = self.slots - result.claimed.len();
         if let Some(concurrency) = capacity.limits.concurrency {
@@ -129,15 +132,15 @@ impl Claim {
             return Ok(());
         }
 
-        let taken = tx.take(&head.partition, limit, self.node, now).await?;
-        if taken.is_empty() {
+        let rows = tx.claim(&head.partition, limit, self.node, now).await?;
+        if rows.is_empty() {
             result.wait_at_most(LOCKED_RETRY);
         } else if let Some(window) = &mut window {
-            window.spend(taken.len(), now);
+            window.spend(rows.len(), now);
             tx.save_window(&rate_key(kind), &window.encode()).await?;
         }
         let claimed = |work| Claimed { kind, needs: needs.clone(), work };
-        result.claimed.extend(taken.into_iter().map(claimed));
+        result.claimed.extend(rows.into_iter().map(claimed));
         Ok(())
     }
 }

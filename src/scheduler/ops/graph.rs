@@ -1,11 +1,11 @@
-//! Saving records, and passing the end of work on to the work that comes after it.
+//! Saving records, and propagating the success, failure or cancellation of work to its descendants.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, Time, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Edge, End, Filter, Tx};
+use crate::scheduler::store::{Edge, EdgeEnd, Filter, Tx};
 
 pub(super) type ById = BTreeMap<WorkId, Record>;
 
@@ -18,26 +18,27 @@ pub(super) async fn find_one(tx: &mut dyn Tx, filter: &Filter, id: WorkId) -> Re
 }
 
 pub(super) async fn save(tx: &mut dyn Tx, changes: &mut Changes, records: &[Record]) -> Result<()> {
-    records.iter().for_each(|record| changes.note(record));
+    records.iter().for_each(|record| changes.add(record));
     if records.is_empty() { Ok(()) } else { tx.save(records).await }
 }
 
-/// Saves records that were unfinished, and tells the descendants of those that no longer are.
-pub(super) async fn save_and_pass_on(
+/// Saves records that were unfinished, and calls [`propagate`] for any that have now finished.
+pub(super) async fn save_and_propagate(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     records: Vec<Record>,
     now: Time,
 ) -> Result<()> {
     save(tx, changes, &records).await?;
-    pass_on(tx, changes, records, now).await
+    propagate(tx, changes, records, now).await
 }
 
-/// Tells the descendants of those of `records` that have ended.
+/// Updates the descendants of the finished records among `records`.
 ///
-/// A round takes the same few statements at any depth. It reads the edges before it locks the work,
-/// so the next round looks for what was appended or revived in between.
-pub(super) async fn pass_on(
+/// Each round of the loop takes the same few statements, however deep the chain. A round reads the
+/// edges before it locks the children, so another round looks for work that was appended or revived
+/// in between.
+pub(super) async fn propagate(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     mut records: Vec<Record>,
@@ -50,33 +51,36 @@ pub(super) async fn pass_on(
         if parents.is_empty() {
             return Ok(());
         }
-        let mut edges = edges_from_ends(tx, parents.values()).await?;
+        let mut edges = edges_to_propagate(tx, parents.values()).await?;
         edges.retain(|edge| !parents.contains_key(&edge.child));
         records = inherit(tx, changes, &parents, &edges, now).await?;
     }
 }
 
-/// The edges that the ends of `records` travel along: a success to the children, and any other end
-/// on through all that is blocked behind it.
-async fn edges_from_ends(
+/// The edges along which the final states of `records` propagate. A success reaches only the
+/// children. A failure or cancellation goes on through every blocked descendant.
+async fn edges_to_propagate(
     tx: &mut dyn Tx,
     records: impl Iterator<Item = &Record>,
 ) -> Result<Vec<Edge>> {
-    let (mut sources, mut broken) = (Vec::new(), Vec::new());
+    let (mut sources, mut unsuccessful) = (Vec::new(), Vec::new());
     for record in records {
         match record.state {
             WorkState::Succeeded => sources.push(record.id),
-            _ => broken.push(record.id),
+            _ => unsuccessful.push(record.id),
         }
     }
-    if !broken.is_empty() {
-        sources.extend(tx.reach(&broken, &[WorkState::Blocked]).await?);
+    if !unsuccessful.is_empty() {
+        sources.extend(tx.with_descendants(&unsuccessful, &[WorkState::Blocked]).await?);
     }
-    tx.edges(End::Parent, &sources).await
+    tx.edges(EdgeEnd::Parent, &sources).await
 }
 
-/// Applies the ends of `parents` along `edges`, and those of the children that end because of that,
-/// which it gives. Parents have lower ids, so edges in their order meet each end in time.
+/// Applies the final states of `parents` to their children along `edges`, and likewise for each
+/// child that finishes as a result. Returns the children that finished.
+///
+/// `edges` must be sorted by parent. A parent has a lower id than its children, so one pass then
+/// decides each record before it reaches that record's own children.
 pub(super) async fn inherit(
     tx: &mut dyn Tx,
     changes: &mut Changes,
@@ -110,18 +114,20 @@ pub(super) async fn cancel(
     why: &str,
     now: Time,
 ) -> Result<()> {
-    // One that comes after another of them counts as taken with it, and so is retried with it.
+    // A record whose parent is cancelled here too counts as having inherited the cancellation, so
+    // that retrying the parent revives it.
     let mut parents = BTreeMap::new();
     if records.iter().skip(1).any(|record| record.state == WorkState::Blocked) {
-        for edge in edges_from_ends(tx, records.iter()).await? {
+        for edge in edges_to_propagate(tx, records.iter()).await? {
             parents.entry(edge.child).or_insert(edge.parent);
         }
     }
     records.iter_mut().for_each(|record| record.cancel(why, parents.get(&record.id).copied(), now));
-    save_and_pass_on(tx, changes, records, now).await
+    save_and_propagate(tx, changes, records, now).await
 }
 
-/// The parents of each of `children` that has any, oldest first.
+/// Returns the parents' ids, oldest first, for each of `children` that has parents, and the records
+/// of all those parents.
 pub(super) async fn parents_of(
     tx: &mut dyn Tx,
     children: &[WorkId],
@@ -129,7 +135,7 @@ pub(super) async fn parents_of(
     if children.is_empty() {
         return Ok(Default::default());
     }
-    let edges = tx.edges(End::Child, children).await?;
+    let edges = tx.edges(EdgeEnd::Child, children).await?;
     let mut parents = BTreeMap::<_, Vec<_>>::new();
     edges.iter().for_each(|edge| parents.entry(edge.child).or_default().push(edge.parent));
     Ok((parents, find_by_id(tx, &Filter::ids(edges.iter().map(|edge| edge.parent))).await?))

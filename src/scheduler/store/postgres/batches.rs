@@ -7,26 +7,27 @@ use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Record, WorkId};
 use crate::scheduler::store::tx::{Tx, batch_len, encode_tags};
 
-/// The most that goes into one statement, so that a batch of any size is neither too large for the
-/// protocol nor so slow that its connection is taken for dead.
+/// The most rows in one statement. Many more could be too large for the protocol, or so slow that
+/// the connection is taken for dead.
 const BATCH_ROWS: usize = 10_000;
 
 impl PgTx<'_> {
-    /// Takes one statement's worth off `rest`. If more is left, the step becomes a transaction.
+    /// Splits one statement's worth of items off `rest`. If any are left, the operation becomes a
+    /// transaction, so that all its batches commit together.
     pub(super) async fn next_batch<'a, T>(
         &mut self,
         rest: &mut &'a [T],
         size: fn(&T) -> usize,
     ) -> Result<Option<&'a [T]>> {
-        let (some, others) = rest.split_at(batch_len(rest, BATCH_ROWS, size));
+        let (batch, others) = rest.split_at(batch_len(rest, BATCH_ROWS, size));
         if !others.is_empty() {
             self.atomic().await?;
         }
         *rest = others;
-        Ok((!some.is_empty()).then_some(some))
+        Ok((!batch.is_empty()).then_some(batch))
     }
 
-    pub(super) async fn insert_some(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
+    pub(super) async fn insert_batch(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>> {
         let insert = self
             .cached(
                 "INSERT INTO @.workhive_work (
@@ -55,7 +56,7 @@ impl PgTx<'_> {
         Ok(ids)
     }
 
-    pub(super) async fn save_some(&mut self, records: &[Record]) -> Result<()> {
+    pub(super) async fn save_batch(&mut self, records: &[Record]) -> Result<()> {
         let save = self
             .sql(
                 "UPDATE @.workhive_work w

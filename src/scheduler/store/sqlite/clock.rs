@@ -1,7 +1,7 @@
 //! The time of day for a SQLite store.
 //!
-//! It runs on tokio's clock, so that paused time moves it, and follows the system's when that is
-//! set. The stores of one runtime share it.
+//! The time advances with tokio's clock, so that tests with paused time control it, and jumps when
+//! the system's clock is set. The stores of one runtime share a `Clock`.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -9,16 +9,17 @@ use std::time::{Instant, SystemTime};
 
 use crate::scheduler::model::Time;
 
-/// A smaller difference from the system's clock, in microseconds, comes from reading two clocks.
-const LEAST_STEP: i64 = 100_000;
+/// The smallest jump of the system's clock that is followed, in microseconds. A smaller difference
+/// is noise from reading two clocks one after the other.
+const MIN_JUMP: i64 = 100_000;
 
 #[derive(Default)]
 pub(crate) struct Clock {
     origin: OnceLock<Origin>,
-    /// How far the system's clock has been set since the origin.
-    system_steps: AtomicI64,
-    /// How far a test has set this one.
-    test_steps: AtomicI64,
+    /// How far the system's clock has jumped since the origin, in microseconds.
+    system_offset: AtomicI64,
+    /// How far a test has moved this clock, in microseconds.
+    test_offset: AtomicI64,
 }
 
 struct Origin {
@@ -35,25 +36,25 @@ impl Clock {
             steady: Instant::now(),
             tokio: tokio::time::Instant::now(),
         });
-        let stepped =
+        let measure_offset =
             || Time::from(SystemTime::now()).0 - origin.time_of_day.plus(origin.steady.elapsed()).0;
-        let differs = |steps: i64| {
-            steps.abs_diff(self.system_steps.load(Ordering::Relaxed)) > LEAST_STEP as u64
+        let differs = |offset: i64| {
+            offset.abs_diff(self.system_offset.load(Ordering::Relaxed)) > MIN_JUMP as u64
         };
-        // Asked twice, in case the thread was put aside between the two readings.
-        if differs(stepped())
-            && let steps = stepped()
-            && differs(steps)
+        // Measure twice, in case the thread was preempted between reading the two clocks.
+        if differs(measure_offset())
+            && let offset = measure_offset()
+            && differs(offset)
         {
-            self.system_steps.store(steps, Ordering::Relaxed);
+            self.system_offset.store(offset, Ordering::Relaxed);
         }
-        let steps =
-            self.system_steps.load(Ordering::Relaxed) + self.test_steps.load(Ordering::Relaxed);
-        Time(origin.time_of_day.plus(origin.tokio.elapsed()).0 + steps)
+        let offset =
+            self.system_offset.load(Ordering::Relaxed) + self.test_offset.load(Ordering::Relaxed);
+        Time(origin.time_of_day.plus(origin.tokio.elapsed()).0 + offset)
     }
 
     #[cfg(feature = "testing")]
     pub(crate) fn set(&self, time: Time) {
-        self.test_steps.fetch_add(time.0 - self.now().0, Ordering::Relaxed);
+        self.test_offset.fetch_add(time.0 - self.now().0, Ordering::Relaxed);
     }
 }

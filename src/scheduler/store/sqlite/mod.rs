@@ -1,5 +1,10 @@
-//! The SQLite store. One thread worker owns the connection, and commits whatever is in its mailbox
-//! together, so that many callers share one sync of the disk.
+//! The SQLite store. One thread worker, the [`Writer`], owns the connection. It commits all the
+//! operations in its mailbox together, so that many callers share one sync of the disk.
+//!
+//! An operation runs on a [`session`], which implements `Tx` in [`sql`]. [`mod@file`] reads the
+//! location, [`open`] opens and migrates the database, and [`clock`] gives the time of day.
+//!
+//! It may use `model` and the files directly in `store`.
 
 mod clock;
 mod file;
@@ -43,7 +48,7 @@ impl Sqlite {
         let writer = Worker::builder()
             .name("workhive.sqlite")
             .stop_last()
-            // A panic drops its batch, and the next one rolls back what that left open.
+            // A panic drops the current batch, and the next batch rolls back any open transaction.
             .on_panic(OnPanic::Resume)
             .spawn_thread(|| Writer { connection, clock, bus, batch: Vec::new() })
             .map_err(|error| SchedulerError::store("cannot open the SQLite store", error))?;
@@ -52,7 +57,7 @@ impl Sqlite {
 
     pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
         let (promise, reply): (_, Reply<Result<S::Output>>) = promise();
-        let op: Box<dyn QueuedOp> = Box::new(Pending { op, promise, done: None });
+        let op: Box<dyn QueuedOp> = Box::new(PendingOp { op, promise, done: None });
         self.writer.call(op, Writer::push).tell().await.store_err()?;
         reply.await.store_err()?
     }
@@ -93,7 +98,8 @@ struct Writer {
 impl Writer {
     fn push(&mut self, op: Box<dyn QueuedOp>) {
         self.batch.push(op);
-        // The commit goes behind whatever else is in the mailbox by now.
+        // Queue the commit behind the operations that are in the mailbox now, so they join the
+        // batch.
         let commit_later =
             || current()?.downcast::<Self>()?.call((), |me, ()| me.commit()).try_tell().ok();
         if self.batch.len() == 1 && commit_later().is_none() {
@@ -102,34 +108,37 @@ impl Writer {
     }
 
     fn commit(&mut self) {
-        // Reads go by themselves: they need no lock, and so succeed while another process has it.
+        // Reads run outside the write transaction, so they succeed while another process holds the
+        // write lock.
         let (mut writes, reads): (Vec<_>, Vec<_>) =
             self.batch.drain(..).partition(|op| op.writes());
         match self.transact(&mut writes) {
-            // One step's fault must not fail the others.
-            Err(Fault::StoreOp(_)) if writes.len() > 1 => {
+            // One operation's error must not fail the others, so run each again by itself.
+            Err(TxError::ApplyOrCommit(_)) if writes.len() > 1 => {
                 writes.into_iter().for_each(|op| self.run_alone(op))
             }
-            result => writes.into_iter().for_each(|op| op.answer(result.as_ref().err(), &self.bus)),
+            result => {
+                writes.into_iter().for_each(|op| op.complete(result.as_ref().err(), &self.bus))
+            }
         }
         reads.into_iter().for_each(|op| self.run_alone(op));
     }
 
     fn run_alone(&mut self, mut op: Box<dyn QueuedOp>) {
         let result = self.transact(std::slice::from_mut(&mut op));
-        op.answer(result.as_ref().err(), &self.bus);
+        op.complete(result.as_ref().err(), &self.bus);
     }
 
-    fn transact(&mut self, ops: &mut [Box<dyn QueuedOp>]) -> Result<(), Fault> {
+    fn transact(&mut self, ops: &mut [Box<dyn QueuedOp>]) -> Result<(), TxError> {
         let Some(first) = ops.first() else { return Ok(()) };
         self.roll_back();
         self.execute(if first.writes() { "BEGIN IMMEDIATE" } else { "BEGIN" })
-            .map_err(Fault::Begin)?;
+            .map_err(TxError::Begin)?;
         let mut tx = SqliteTx { connection: &mut self.connection, now: self.clock.now() };
         let applied = ops.iter_mut().try_for_each(|op| op.apply(&mut tx));
         applied
             .and_then(|()| self.execute("COMMIT"))
-            .map_err(Fault::StoreOp)
+            .map_err(TxError::ApplyOrCommit)
             .inspect_err(|_| self.roll_back())
     }
 
@@ -139,41 +148,43 @@ impl Writer {
     }
 
     fn roll_back(&self) {
-        // After some errors SQLite has done it already. If it fails, so does the next `BEGIN`.
+        // After some errors SQLite has rolled back already. A failed rollback can be ignored, since
+        // the next `BEGIN` then fails too.
         if !self.connection.is_autocommit() {
             let _ = self.execute("ROLLBACK");
         }
     }
 }
 
-/// Those who wait for a change then read the store, and learn that it is closed.
+/// Wakes all waiters, which then read the store and find that it is closed.
 impl Drop for Writer {
     fn drop(&mut self) {
         self.bus.publish_everything();
     }
 }
 
-enum Fault {
+enum TxError {
     Begin(SchedulerError),
-    StoreOp(SchedulerError),
+    ApplyOrCommit(SchedulerError),
 }
 
-/// A step with its types erased. It is answered only after its transaction has ended.
+/// A `StoreOp` with its types erased. `complete` replies to the caller, and is called only after
+/// the transaction has ended.
 trait QueuedOp: Send {
     fn writes(&self) -> bool;
 
     fn apply(&mut self, tx: &mut SqliteTx<'_>) -> Result<()>;
 
-    fn answer(self: Box<Self>, fault: Option<&Fault>, bus: &ChangeBus);
+    fn complete(self: Box<Self>, error: Option<&TxError>, bus: &ChangeBus);
 }
 
-struct Pending<S: StoreOp> {
+struct PendingOp<S: StoreOp> {
     op: S,
     promise: Promise<Result<S::Output>>,
     done: Option<(S::Output, Changes)>,
 }
 
-impl<S: StoreOp> QueuedOp for Pending<S> {
+impl<S: StoreOp> QueuedOp for PendingOp<S> {
     fn writes(&self) -> bool {
         S::WRITES
     }
@@ -189,13 +200,13 @@ impl<S: StoreOp> QueuedOp for Pending<S> {
         Ok(())
     }
 
-    fn answer(self: Box<Self>, fault: Option<&Fault>, bus: &ChangeBus) {
-        match (fault, self.done) {
-            (Some(Fault::Begin(error) | Fault::StoreOp(error)), _) => {
+    fn complete(self: Box<Self>, error: Option<&TxError>, bus: &ChangeBus) {
+        match (error, self.done) {
+            (Some(TxError::Begin(error) | TxError::ApplyOrCommit(error)), _) => {
                 self.promise.set(Err(error.clone()))
             }
             (None, Some((output, changes))) => {
-                // From here, so that it happens even if the caller has gone.
+                // The writer publishes, so that the changes are seen even if the caller has gone.
                 bus.publish(&changes);
                 self.promise.set(Ok(output));
             }
