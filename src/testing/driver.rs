@@ -85,8 +85,8 @@ impl TestDriver {
         while let Some(info) = changes.recv().await.and_then(|mut infos| infos.pop())
             && !info.state().is_finished()
         {
-            let is_for_good = |wait: &&Wait| matches!(wait, Wait::Constraint(_) | Wait::NoWorker);
-            if let Some(wait) = info.waits_for().iter().find(is_for_good) {
+            let is_permanent = |wait: &&Wait| matches!(wait, Wait::Constraint(_) | Wait::NoWorker);
+            if let Some(wait) = info.waits_for().iter().find(is_permanent) {
                 panic!("work {id} would never run: it waits for {wait}");
             }
             // The store says so a moment before the attempt has had its first turn.

@@ -87,9 +87,9 @@ impl Scheduler {
 
     pub(crate) fn new(settings: Settings, store: Store, bus: Arc<ChangeBus>) -> Self {
         let shared = Arc::new(Shared::new(settings, store, bus));
-        let insert_batcher =
+        let spawn_batcher =
             || InsertBatcher::spawn(shared.store.clone(), shared.node, shared.settings.quota);
-        let insert_batcher = shared.store.is_remote().then(insert_batcher);
+        let insert_batcher = shared.store.is_remote().then(spawn_batcher);
         Self(Arc::new(Inner {
             services: Services::new(shared.clone()),
             shared,

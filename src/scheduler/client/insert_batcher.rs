@@ -21,7 +21,7 @@ pub(crate) struct InsertBatcher {
 
 impl InsertBatcher {
     pub(crate) fn spawn(store: Store, node: NodeId, quota: Rate) -> Worker<Self> {
-        let insert_batcher = move || Self {
+        let factory = move || Self {
             store: store.clone(),
             node,
             quota,
@@ -33,13 +33,13 @@ impl InsertBatcher {
             .name("workhive.clerk")
             .stop_last()
             .on_panic(OnPanic::Restart)
-            .spawn_with(insert_batcher)
+            .spawn_with(factory)
     }
 
     /// Only for a plain plan, which cannot fail the others in its batch.
-    pub(crate) async fn schedule(insert_batcher: &Worker<Self>, plan: Plan) -> Result<Placed> {
+    pub(crate) async fn schedule(batcher: &Worker<Self>, plan: Plan) -> Result<Placed> {
         let (promise, placed) = promise();
-        insert_batcher.call_async((plan, promise), Self::push).tell().await.store_err()?;
+        batcher.call_async((plan, promise), Self::push).tell().await.store_err()?;
         placed.await.store_err()?
     }
 

@@ -20,7 +20,7 @@ struct Latest {
 
 /// The state of a run's worker, which frees the id when the worker ends.
 pub(crate) struct RunNowGuard {
-    runs: Arc<RunNowTable>,
+    table: Arc<RunNowTable>,
     id: String,
 }
 
@@ -31,7 +31,7 @@ impl RunNowTable {
         self: &Arc<Self>,
         id: String,
     ) -> (Worker<RunNowGuard>, oneshot::Receiver<()>, Option<Stopped>) {
-        let guard = RunNowGuard { runs: self.clone(), id: id.clone() };
+        let guard = RunNowGuard { table: self.clone(), id: id.clone() };
         let worker = Worker::builder().name("workhive.run-now").spawn(guard);
         let (_cancel_on_drop, cancelled) = oneshot::channel();
         let latest = Latest { worker: worker.id(), ended: worker.stopped(), _cancel_on_drop };
@@ -43,9 +43,9 @@ impl RunNowTable {
 impl Drop for RunNowGuard {
     fn drop(&mut self) {
         let me = current().map(|me| me.id());
-        let mut runs = self.runs.0.lock();
-        if runs.get(&self.id).map(|latest| latest.worker) == me {
-            runs.remove(&self.id);
+        let mut table = self.table.0.lock();
+        if table.get(&self.id).map(|latest| latest.worker) == me {
+            table.remove(&self.id);
         }
     }
 }

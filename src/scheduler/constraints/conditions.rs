@@ -34,9 +34,9 @@ impl Conditions {
         Self { system, overrides: Mutex::default(), watched: Mutex::default() }
     }
 
-    pub(crate) fn set_override(&self, constraint: Constraint, verdict: Override) {
+    pub(crate) fn set_override(&self, constraint: Constraint, value: Override) {
         let mut overrides = self.overrides.lock();
-        match verdict {
+        match value {
             Override::Met => overrides.insert(constraint, true),
             Override::Unmet => overrides.insert(constraint, false),
             Override::Clear => overrides.remove(&constraint),
@@ -51,7 +51,7 @@ impl Conditions {
     }
 
     /// Those of `constraints` that only the system can judge.
-    pub(crate) fn left_to_the_system(
+    pub(crate) fn needing_sensors(
         &self,
         mut constraints: BTreeSet<Constraint>,
     ) -> BTreeSet<Constraint> {
@@ -63,13 +63,13 @@ impl Conditions {
     }
 
     /// Values for `constraints`. That of one which this build has no sensor for is missing.
-    pub(crate) async fn judge(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
+    pub(crate) async fn evaluate(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
         if !System::HAS_SENSORS {
             return self.overrides.lock().clone();
         }
         let mut values = self.values();
         constraints.retain(|constraint| !values.contains_key(constraint));
-        values.extend(self.system.read(self.left_to_the_system(constraints)).await);
+        values.extend(self.system.read(self.needing_sensors(constraints)).await);
         values
     }
 

@@ -96,20 +96,15 @@ impl WorkInfo {
     /// `is_full` says that this process has no free slot.
     pub(crate) fn new(
         record: &Record,
-        find_with_waits: &FoundWithWaits,
+        found: &FoundWithWaits,
         values: &ConstraintValues,
         is_full: bool,
     ) -> Self {
         let mut waits_for = Vec::new();
         if record.state.is_queued() || record.state == WorkState::Blocked {
-            let (queued, due) = (record.state.is_queued(), record.run_at <= find_with_waits.now);
+            let (queued, due) = (record.state.is_queued(), record.run_at <= found.now);
             waits_for.extend(
-                find_with_waits
-                    .parents
-                    .get(&record.id)
-                    .into_iter()
-                    .flatten()
-                    .map(|&id| Wait::Parent { id }),
+                found.parents.get(&record.id).into_iter().flatten().map(|&id| Wait::Parent { id }),
             );
             waits_for.extend((queued && !due).then(|| Wait::Delay { until: record.run_at.into() }));
             let unmet = |constraint: &Constraint| match constraint.clone() {
@@ -120,7 +115,7 @@ impl WorkInfo {
                 constraint => Wait::NoSensor { constraint },
             };
             waits_for.extend(Needs::decode(&record.needs).unmet(values).map(unmet));
-            match find_with_waits.kinds.get(&record.kind) {
+            match found.kinds.get(&record.kind) {
                 None => waits_for.push(Wait::NoWorker),
                 Some(kind) if queued && due => {
                     waits_for

@@ -10,7 +10,7 @@ use super::info::{Wait, WorkInfo};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Time, WorkFailure};
 
-fn text(time: SystemTime) -> String {
+fn rfc3339(time: SystemTime) -> String {
     Time::from(time).to_string()
 }
 
@@ -33,9 +33,9 @@ impl Serialize for WorkInfo {
         map.serialize_entry("is_expedited", &self.is_expedited())?;
         map.serialize_entry("is_ephemeral", &self.is_ephemeral())?;
         map.serialize_entry("is_periodic", &self.is_periodic())?;
-        map.serialize_entry("scheduled_at", &text(self.scheduled_at()))?;
-        map.serialize_entry("next_run", &self.next_run().map(text))?;
-        map.serialize_entry("finished_at", &self.finished_at().map(text))?;
+        map.serialize_entry("scheduled_at", &rfc3339(self.scheduled_at()))?;
+        map.serialize_entry("next_run", &self.next_run().map(rfc3339))?;
+        map.serialize_entry("finished_at", &self.finished_at().map(rfc3339))?;
         map.serialize_entry("progress", &or_null(self.progress()))?;
         map.serialize_entry("output", &or_null(self.output()))?;
         map.serialize_entry("failure", &self.failure())?;
@@ -47,7 +47,7 @@ impl Serialize for WorkInfo {
 impl Serialize for Wait {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         let (reason, field): (_, Option<(_, Value)>) = match self {
-            Self::Delay { until } => ("delay", Some(("until", text(*until).into()))),
+            Self::Delay { until } => ("delay", Some(("until", rfc3339(*until).into()))),
             Self::Constraint(unmet) => ("constraint", Some(("constraint", unmet.token().into()))),
             Self::NoSensor { constraint } => {
                 ("no_sensor", Some(("constraint", constraint.token().into())))

@@ -142,10 +142,10 @@ impl Scheduler {
         let mut pruned = 0;
         // The second pass takes the parents that were kept for failed children of the first.
         for _pass in 0..2 {
-            let mut page = MAX_BATCH;
-            while page == MAX_BATCH {
-                page = self.shared().store.run(Prune(age)).await?;
-                pruned += page;
+            let mut batch = MAX_BATCH;
+            while batch == MAX_BATCH {
+                batch = self.shared().store.run(Prune(age)).await?;
+                pruned += batch;
             }
         }
         Ok(pruned)
@@ -157,17 +157,16 @@ impl Scheduler {
     ) -> Result<Vec<WorkInfo>, SchedulerError> {
         let shared = self.shared();
         let node_kinds = shared.registry.lock().node_kinds();
-        let find_with_waits = shared.store.run(FindWithWaits { filter, node_kinds }).await?;
-        let unfinished =
-            find_with_waits.records.iter().filter(|record| !record.state.is_finished());
+        let found = shared.store.run(FindWithWaits { filter, node_kinds }).await?;
+        let unfinished = found.records.iter().filter(|record| !record.state.is_finished());
         let constraints =
             unfinished.flat_map(|record| Needs::decode(&record.needs).constraints).collect();
-        let values = shared.conditions.judge(constraints).await;
+        let values = shared.conditions.evaluate(constraints).await;
         let is_full = shared.in_flight.free_slots(shared.settings.concurrency) == 0;
-        Ok(find_with_waits
+        Ok(found
             .records
             .iter()
-            .map(|record| WorkInfo::new(record, &find_with_waits, &values, is_full))
+            .map(|record| WorkInfo::new(record, &found, &values, is_full))
             .collect())
     }
 }

@@ -125,13 +125,13 @@ pub(crate) async fn until_all_finished(
 #[must_use = "a stream does nothing unless it is polled"]
 pub struct Observation<T> {
     /// The mutex is never locked. It makes this `Sync`.
-    next: Option<Mutex<BoxFuture<'static, Reading>>>,
+    next: Option<Mutex<BoxFuture<'static, NextRead>>>,
     /// Makes the item, and says whether it is the last.
-    present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
+    to_item: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
 }
 
 /// `None` if there will be no more.
-type Reading = Option<(Observer, Vec<WorkInfo>)>;
+type NextRead = Option<(Observer, Vec<WorkInfo>)>;
 
 struct Observer {
     poller: Poller,
@@ -140,7 +140,7 @@ struct Observer {
 }
 
 impl Observer {
-    async fn next(mut self) -> Reading {
+    async fn next(mut self) -> NextRead {
         loop {
             let filter = &self.filter;
             let find_with_waits = |scheduler: Scheduler| async move {
@@ -157,12 +157,12 @@ impl Observer {
 
 impl Observation<WorkInfo> {
     pub(crate) fn of_one(scheduler: &Scheduler, id: WorkId) -> Self {
-        let present = |mut infos: Vec<WorkInfo>| {
+        let to_item = |mut infos: Vec<WorkInfo>| {
             let info = infos.pop()?;
             let is_last = info.state().is_finished();
             Some((info, is_last))
         };
-        Self::new(Poller::new(scheduler, Some(id)), Filter::ids([id]), present)
+        Self::new(Poller::new(scheduler, Some(id)), Filter::ids([id]), to_item)
     }
 }
 
@@ -176,10 +176,10 @@ impl<T> Observation<T> {
     fn new(
         poller: Poller,
         filter: Filter,
-        present: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
+        to_item: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
     ) -> Self {
         let observer = Observer { poller, filter, last: None };
-        Self { next: Some(Mutex::new(Box::pin(observer.next()))), present }
+        Self { next: Some(Mutex::new(Box::pin(observer.next()))), to_item }
     }
 
     /// The next item.
@@ -200,7 +200,7 @@ impl<T> Stream for Observation<T> {
         let read = ready!(next.get_mut().as_mut().poll(cx));
         self.next = None;
         Poll::Ready(read.and_then(|(observer, infos)| {
-            let (item, is_last) = (self.present)(infos)?;
+            let (item, is_last) = (self.to_item)(infos)?;
             if !is_last {
                 self.next = Some(Mutex::new(Box::pin(observer.next())));
             }

@@ -22,9 +22,9 @@ use crate::scheduler::model::{Outcome, Spec, WorkError, WorkFailure, WorkResult}
 use crate::scheduler::ops::{Claimed, Completion};
 use crate::scheduler::store::MAX_BATCH;
 
-pub(super) async fn attempt(
+pub(super) async fn run_attempt(
     shared: Arc<Shared>,
-    run: Arc<AttemptHandle>,
+    handle: Arc<AttemptHandle>,
     work_fn: Arc<WorkFn>,
     claimed: Claimed,
 ) {
@@ -32,15 +32,15 @@ pub(super) async fn attempt(
     let periodic = spec.as_ref().is_ok_and(|spec| spec.recurrence.is_some());
     let outputs = match claimed.work.has_parents {
         // Boxed, so that work without parents does not carry its size.
-        true => Box::pin(parent_outputs(&shared, &run)).await,
+        true => Box::pin(parent_outputs(&shared, &handle)).await,
         false => Ok(Vec::new()),
     };
     let outcome = match (spec, outputs) {
-        _ if run.stop_reason().is_some() => Outcome::Release,
+        _ if handle.stop_reason().is_some() => Outcome::Release,
         (Ok(spec), Ok(outputs)) => {
-            match catch(|| begin(&shared, &run, &work_fn, &spec, claimed, outputs)) {
+            match catch(|| start_work(&shared, &handle, &work_fn, &spec, claimed, outputs)) {
                 Ok(Ok(work)) => {
-                    run_with_timeout(&shared, &run, work, spec.timeout, work_fn.blocks).await
+                    run_with_timeout(&shared, &handle, work, spec.timeout, work_fn.blocks).await
                 }
                 Ok(Err(error)) => error.into_outcome(0),
                 Err(panic) => panicked(panic).into_outcome(0),
@@ -57,8 +57,8 @@ pub(super) async fn attempt(
         Outcome::Success(_) | Outcome::Release => {}
     }
     if shared.in_flight.push_completion(Completion {
-        id: run.id,
-        token: run.token,
+        id: handle.id,
+        token: handle.token,
         periodic,
         outcome,
     }) >= MAX_BATCH
@@ -66,24 +66,24 @@ pub(super) async fn attempt(
         shared.on_full_batch.notify();
     }
     shared.on_completion.notify();
-    if !run.needs.constraints.is_empty() {
+    if !handle.needs.constraints.is_empty() {
         shared.on_constraints.notify();
     }
 }
 
-type Running = BoxFuture<'static, WorkResult<String>>;
+type WorkFuture = BoxFuture<'static, WorkResult<String>>;
 
-fn begin(
+fn start_work(
     shared: &Arc<Shared>,
-    run: &Arc<AttemptHandle>,
+    handle: &Arc<AttemptHandle>,
     work_fn: &WorkFn,
     spec: &Spec,
     Claimed { work, .. }: Claimed,
     parent_outputs: Vec<String>,
-) -> WorkResult<Running> {
-    let input = work.has_parents.then(|| merge(shared, spec, &parent_outputs)).transpose()?;
+) -> WorkResult<WorkFuture> {
+    let input = work.has_parents.then(|| merge_input(shared, spec, &parent_outputs)).transpose()?;
     let data = AttemptData {
-        run: run.clone(),
+        handle: handle.clone(),
         attempt: work.attempt,
         is_last: spec.backoff.is_spent(work.attempt),
         parent_outputs,
@@ -93,7 +93,7 @@ fn begin(
     Ok((work_fn.start)(work.payload, data))
 }
 
-fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String> {
+fn merge_input(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String> {
     let merged = match spec.merger.name() {
         None => spec.merger.merge(outputs).map_err(Into::into),
         Some(name) => {
@@ -115,21 +115,21 @@ fn merge(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<String>
 /// Drives the work until it ends, or has been stopped and has had its grace.
 async fn run_with_timeout(
     shared: &Shared,
-    run: &AttemptHandle,
-    mut work: Running,
+    handle: &AttemptHandle,
+    mut work: WorkFuture,
     timeout: Duration,
     blocks: bool,
 ) -> Outcome {
-    let mut guarded = poll_fn(|cx| {
+    let mut catching = poll_fn(|cx| {
         catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panicked(panic))))
     });
     // Much work ends at once, and its task is smaller without room for the timers.
     let began = Instant::now();
-    let result = match poll_fn(|cx| Poll::Ready(Pin::new(&mut guarded).poll(cx))).await {
+    let result = match poll_fn(|cx| Poll::Ready(Pin::new(&mut catching).poll(cx))).await {
         Poll::Ready(result) => Some(result),
         Poll::Pending => {
             let left = timeout.saturating_sub(began.elapsed());
-            Box::pin(wait_for(shared, run, guarded, left, blocks)).await
+            Box::pin(wait_or_stop(shared, handle, catching, left, blocks)).await
         }
     };
     // A panic in a destructor has been printed, and must not lose the outcome.
@@ -137,11 +137,11 @@ async fn run_with_timeout(
 
     if matches!(result, Some(Err(_))) && Hive::current().is_shutting_down() {
         // The workers that it calls refuse it before the scheduler has told it to stop.
-        run.stop(StopReason::Shutdown);
+        handle.stop(StopReason::Shutdown);
     }
 
     let max = shared.settings.max_payload;
-    match (run.stop_reason(), result) {
+    match (handle.stop_reason(), result) {
         (None | Some(StopReason::Shutdown), Some(Ok(output))) => {
             match check_size("its output", &output, max) {
                 Ok(()) => Outcome::Success(output),
@@ -161,9 +161,9 @@ async fn run_with_timeout(
 }
 
 /// Gives `None` if the work was stopped first.
-async fn wait_for(
+async fn wait_or_stop(
     shared: &Shared,
-    run: &AttemptHandle,
+    handle: &AttemptHandle,
     mut work: impl Future<Output = WorkResult<String>> + Unpin,
     timeout: Duration,
     blocks: bool,
@@ -171,15 +171,15 @@ async fn wait_for(
     tokio::select! {
         biased;
         result = &mut work => return Some(result),
-        () = run.outcome_discarded() => {}
-        () = sleep(timeout) => run.stop(StopReason::TimedOut),
+        () = handle.outcome_discarded() => {}
+        () = sleep(timeout) => handle.stop(StopReason::TimedOut),
     }
     // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
     tokio::select! {
         biased;
         _ = work => {}
-        () = run.aborted() => {}
-        () = run.fenced(), if !blocks => {}
+        () = handle.aborted() => {}
+        () = handle.fenced(), if !blocks => {}
         () = sleep(shared.settings.stop_grace), if !blocks => {}
     }
     None

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::attempt_handle::AttemptHandle;
 
 pub(crate) struct AttemptData {
-    pub(crate) run: Arc<AttemptHandle>,
+    pub(crate) handle: Arc<AttemptHandle>,
     pub(crate) attempt: u32,
     pub(crate) is_last: bool,
     pub(crate) parent_outputs: Vec<String>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, within};
+use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
@@ -51,7 +51,7 @@ impl Completer {
             return Ok(false);
         }
         let mut batch = Batch { shared, completions: Some(completions.clone()) };
-        let stale = within(OP_TIMEOUT, shared.store.run(Finish(completions.clone()))).await?;
+        let stale = with_timeout(OP_TIMEOUT, shared.store.run(Finish(completions.clone()))).await?;
         batch.completions = None;
         if !stale.is_empty() {
             tracing::info!(
@@ -59,7 +59,7 @@ impl Completer {
                 "outcomes were not recorded, because their attempts no longer held the work"
             );
         }
-        shared.in_flight.written(&completions);
+        shared.in_flight.mark_written(&completions);
         shared.bus.on_queued.notify();
         if shared.in_flight.lock().backlog {
             shared.on_backlog.notify();
@@ -85,8 +85,8 @@ impl Service for Completer {
     const TASK: &'static str = "write the outcomes of work";
 
     async fn run_once(&mut self) -> Result<Duration> {
-        let least = if self.role == Role::Overflow { MAX_BATCH } else { 1 };
-        if self.shared.in_flight.lock().completions.len() < least {
+        let min_batch = if self.role == Role::Overflow { MAX_BATCH } else { 1 };
+        if self.shared.in_flight.lock().completions.len() < min_batch {
             return Ok(Duration::MAX);
         }
         self.write_batch().await.map(|_| Duration::ZERO)

@@ -39,11 +39,11 @@ impl Service for ConstraintMonitor {
     async fn run_once(&mut self) -> Result<Duration> {
         let constraints = {
             let state = self.shared.in_flight.lock();
-            let running = state.running.values().flat_map(|run| &run.needs.constraints);
+            let running = state.running.values().flat_map(|handle| &handle.needs.constraints);
             running.chain(&state.due_constraints).cloned().collect()
         };
         let conditions = &self.shared.conditions;
-        let watched = conditions.left_to_the_system(constraints);
+        let watched = conditions.needing_sensors(constraints);
         let networks = watched
             .iter()
             .filter(|constraint| matches!(constraint, Constraint::Network(_)))
@@ -55,7 +55,7 @@ impl Service for ConstraintMonitor {
         }
         let polls = watched.len() > networks;
         if conditions.refresh(watched).await {
-            self.shared.on_values_changed();
+            self.shared.apply_constraint_values();
         }
         Ok(if polls { System::POLL_INTERVAL } else { Duration::MAX })
     }

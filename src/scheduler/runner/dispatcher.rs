@@ -7,10 +7,10 @@ use std::time::Duration;
 use tokio::time::timeout;
 use tracing::Instrument;
 
-use super::attempt::attempt;
+use super::attempt::run_attempt;
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::kind_registry::{KindEntry, WorkFns};
-use super::service::{OP_TIMEOUT, Role, Service, within};
+use super::service::{OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
@@ -60,7 +60,7 @@ impl Dispatcher {
             Role::Primary => slots > 0,
             Role::Overflow => slots == MAX_BATCH && state.backlog,
         };
-        (worthwhile && state.stopping.is_none()).then(|| {
+        (worthwhile && state.shutdown.is_none()).then(|| {
             state.reserved += slots;
             Reservation { dispatcher: self, slots }
         })
@@ -84,15 +84,15 @@ impl Dispatcher {
         let claim =
             Claim { node: shared.node, slots, capacities, values: shared.conditions.values() };
         let revocations = shared.bus.revocations();
-        let result = within(OP_TIMEOUT, shared.store.run(claim)).await?;
+        let result = with_timeout(OP_TIMEOUT, shared.store.run(claim)).await?;
 
-        let runs = self.hold(&result.claimed);
+        let handles = self.add_in_flight(&result.claimed);
         drop(reservation);
-        if !runs.is_empty() && shared.bus.revocations() != revocations {
+        if !handles.is_empty() && shared.bus.revocations() != revocations {
             // The keeper may have acted on that news before these were in the ledger.
             shared.bus.on_revoked.notify();
         }
-        let (backlog, mut state) = (runs.len() == slots, shared.in_flight.lock());
+        let (backlog, mut state) = (handles.len() == slots, shared.in_flight.lock());
         state.backlog = backlog;
         let before = std::mem::replace(&mut state.due_constraints, result.constraints.clone());
         drop(state);
@@ -104,17 +104,17 @@ impl Dispatcher {
         }
         if !result.constraints.is_empty() {
             // One may have been lost while the claim was on its way.
-            shared.stop_unmet_constraints(&runs);
+            shared.stop_unmet_constraints(&handles);
         }
 
-        let wait = if runs.is_empty() { result.wait } else { Some(Duration::ZERO) };
+        let wait = if handles.is_empty() { result.wait } else { Some(Duration::ZERO) };
         let poll = (!shared.store.is_exclusive()).then_some(shared.settings.poll_interval);
-        if runs.len() >= SPAWN_IN_A_TASK_FROM {
+        if handles.len() >= SPAWN_IN_A_TASK_FROM {
             // The next claim need not wait for that.
             let shared = shared.clone();
-            tokio::spawn(async move { launch(&shared, work_fns, runs, result.claimed) });
+            tokio::spawn(async move { spawn_attempts(&shared, work_fns, handles, result.claimed) });
         } else {
-            launch(shared, work_fns, runs, result.claimed);
+            spawn_attempts(shared, work_fns, handles, result.claimed);
         }
         Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
     }
@@ -130,7 +130,7 @@ impl Dispatcher {
         let capacity = |(&id, kind): (&&'static str, &KindEntry)| {
             let counts = kind.limits.concurrency.is_some();
             let running = if counts {
-                state.running.values().filter(|run| run.kind == id).count()
+                state.running.values().filter(|handle| handle.kind == id).count()
             } else {
                 0
             };
@@ -139,36 +139,38 @@ impl Dispatcher {
         registry.kinds.iter().map(capacity).collect()
     }
 
-    fn hold(&self, claimed: &[Claimed]) -> Vec<Arc<AttemptHandle>> {
-        let runs: Vec<_> = claimed
+    fn add_in_flight(&self, claimed: &[Claimed]) -> Vec<Arc<AttemptHandle>> {
+        let handles: Vec<_> = claimed
             .iter()
             .map(|it| AttemptHandle::new(it.work.id, it.work.token, it.kind, it.needs.clone()))
             .collect();
         let mut state = self.shared.in_flight.lock();
-        state.running.extend(runs.iter().map(|run| ((run.id, run.token), run.clone())));
-        let is_stopping = state.stopping.is_some();
+        state
+            .running
+            .extend(handles.iter().map(|handle| ((handle.id, handle.token), handle.clone())));
+        let is_shutting_down = state.shutdown.is_some();
         drop(state);
         // Either may have come while the claim was on its way, and so have missed these.
         if !self.shared.has_lease() {
-            runs.iter().for_each(|run| run.stop(StopReason::LeaseLost));
-        } else if is_stopping {
-            runs.iter().for_each(|run| run.stop(StopReason::Shutdown));
+            handles.iter().for_each(|handle| handle.stop(StopReason::LeaseLost));
+        } else if is_shutting_down {
+            handles.iter().for_each(|handle| handle.stop(StopReason::Shutdown));
         }
-        runs
+        handles
     }
 }
 
-fn launch(
+fn spawn_attempts(
     shared: &Arc<Shared>,
     work_fns: WorkFns,
-    runs: Vec<Arc<AttemptHandle>>,
+    handles: Vec<Arc<AttemptHandle>>,
     claimed: Vec<Claimed>,
 ) {
-    for (run, claimed) in runs.into_iter().zip(claimed) {
-        let (id, kind, number) = (run.id.0, run.kind, claimed.work.attempt);
+    for (handle, claimed) in handles.into_iter().zip(claimed) {
+        let (id, kind, number) = (handle.id.0, handle.kind, claimed.work.attempt);
         let span = tracing::info_span!(parent: None, "work", id, kind, attempt = number);
         tokio::spawn(
-            attempt(shared.clone(), run, work_fns[kind].clone(), claimed).instrument(span),
+            run_attempt(shared.clone(), handle, work_fns[kind].clone(), claimed).instrument(span),
         );
     }
 }
@@ -187,7 +189,7 @@ impl Service for Dispatcher {
         tokio::select! {
             biased;
             () = all_ended() => {}
-            () = shared.end_of_grace() => drop(timeout(ABORT_TIMEOUT, all_ended()).await),
+            () = shared.abort_after_grace() => drop(timeout(ABORT_TIMEOUT, all_ended()).await),
         }
         Ok(())
     }

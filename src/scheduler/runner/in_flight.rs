@@ -36,7 +36,7 @@ pub(super) struct InFlightState {
     /// When the lease runs out, as far as this process knows.
     pub(super) lease_until: Option<Instant>,
     /// Once shutdown has begun: since when, and its grace.
-    pub(super) stopping: Option<(Instant, Duration)>,
+    pub(super) shutdown: Option<(Instant, Duration)>,
 }
 
 impl InFlightState {
@@ -46,7 +46,7 @@ impl InFlightState {
 
     /// Once shutdown has begun: how long until its grace, and `extra` after that, have passed.
     pub(super) fn grace_left(&self, extra: Duration) -> Option<Duration> {
-        let (since, grace) = self.stopping?;
+        let (since, grace) = self.shutdown?;
         Some(grace.saturating_add(extra).saturating_sub(since.elapsed()))
     }
 }
@@ -60,16 +60,16 @@ impl InFlight {
         self.lock().free_slots(concurrency)
     }
 
-    pub(crate) fn runs(&self) -> Vec<Arc<AttemptHandle>> {
+    pub(crate) fn handles(&self) -> Vec<Arc<AttemptHandle>> {
         self.lock().running.values().cloned().collect()
     }
 
     pub(super) fn stop_all(&self, reason: &StopReason) {
-        self.runs().iter().for_each(|run| run.stop(reason.clone()));
+        self.handles().iter().for_each(|handle| handle.stop(reason.clone()));
     }
 
     pub(super) fn abort_all(&self) {
-        self.runs().iter().for_each(|run| run.abort());
+        self.handles().iter().for_each(|handle| handle.abort());
     }
 
     /// Gives how many reports are waiting.
@@ -84,7 +84,7 @@ impl InFlight {
         state.completions.len()
     }
 
-    pub(super) fn written(&self, completions: &[Completion]) {
+    pub(super) fn mark_written(&self, completions: &[Completion]) {
         let mut state = self.lock();
         for completion in completions {
             state.unwritten.remove(&(completion.id, completion.token));

@@ -11,19 +11,23 @@ use crate::scheduler::ops::ParentOutputs;
 use crate::scheduler::store::StoreRetry;
 
 /// How many times `max_payload` they may be together.
-const MOST_PAYLOADS: usize = 64;
+const MAX_PAYLOADS: usize = 64;
 
 /// Gives the outputs, or how the attempt ends without having begun. A store that is away is waited
 /// out, until the work should stop.
 pub(super) async fn parent_outputs(
     shared: &Shared,
-    run: &AttemptHandle,
+    handle: &AttemptHandle,
 ) -> Result<Vec<String>, Outcome> {
-    let bytes = shared.settings.max_payload.saturating_mul(MOST_PAYLOADS);
+    let bytes = shared.settings.max_payload.saturating_mul(MAX_PAYLOADS);
     let read = async {
         let mut retry = StoreRetry::new("read the outputs of a work's parents");
         loop {
-            match shared.store.run(ParentOutputs { id: run.id, token: run.token, bytes }).await {
+            match shared
+                .store
+                .run(ParentOutputs { id: handle.id, token: handle.token, bytes })
+                .await
+            {
                 Err(error) if error.kind() == SchedulerErrorKind::Store => {
                     sleep(retry.failed(&error)).await;
                 }
@@ -33,7 +37,7 @@ pub(super) async fn parent_outputs(
     };
     let outputs = tokio::select! {
         biased;
-        _ = run.stopped() => return Err(Outcome::Release),
+        _ = handle.stopped() => return Err(Outcome::Release),
         read = read => read.map_err(|_closed| Outcome::Release)?,
     };
     match outputs {
@@ -43,7 +47,7 @@ pub(super) async fn parent_outputs(
         }
         Some(outputs) => Ok(outputs),
         None => Err(Outcome::Fail(WorkFailure::new(format_args!(
-            "its parents' outputs are over {bytes} bytes together, which is {MOST_PAYLOADS} times \
+            "its parents' outputs are over {bytes} bytes together, which is {MAX_PAYLOADS} times \
              `max_payload`; store the data elsewhere and pass references, or raise that"
         )))),
     }

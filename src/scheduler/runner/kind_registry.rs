@@ -12,12 +12,12 @@ use crate::scheduler::model::{Limits, WorkResult};
 use crate::scheduler::ops::NodeKinds;
 
 /// From a payload to an output, both as JSON.
-type Start = dyn Fn(String, AttemptData) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
+type StartFn = dyn Fn(String, AttemptData) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
 
-type Merge = dyn Fn(&[String]) -> Result<String, BoxError> + Send + Sync;
+type MergeFn = dyn Fn(&[String]) -> Result<String, BoxError> + Send + Sync;
 
 pub(crate) struct WorkFn {
-    pub(crate) start: Box<Start>,
+    pub(crate) start: Box<StartFn>,
     /// Dropping its future would not stop it.
     pub(crate) blocks: bool,
 }
@@ -32,24 +32,24 @@ pub(crate) struct KindEntry {
 #[derive(Default)]
 pub(crate) struct KindRegistry {
     pub(crate) kinds: BTreeMap<&'static str, KindEntry>,
-    pub(super) mergers: BTreeMap<String, Arc<Merge>>,
+    pub(super) mergers: BTreeMap<String, Arc<MergeFn>>,
     pub(crate) started: bool,
 }
 
 impl KindRegistry {
     pub(crate) fn add_kind(&mut self, id: &'static str, work_fn: WorkFn) -> Result<()> {
-        self.check_open("the kind", id, self.kinds.contains_key(id))?;
+        self.check_can_register("the kind", id, self.kinds.contains_key(id))?;
         self.kinds.insert(id, KindEntry { work_fn: Arc::new(work_fn), limits: Limits::default() });
         Ok(())
     }
 
-    pub(crate) fn add_merger(&mut self, name: String, merge: Arc<Merge>) -> Result<()> {
-        self.check_open("the merger", &name, self.mergers.contains_key(&name))?;
+    pub(crate) fn add_merger(&mut self, name: String, merge: Arc<MergeFn>) -> Result<()> {
+        self.check_can_register("the merger", &name, self.mergers.contains_key(&name))?;
         self.mergers.insert(name, merge);
         Ok(())
     }
 
-    fn check_open(&self, what: &str, name: &str, is_taken: bool) -> Result<()> {
+    fn check_can_register(&self, what: &str, name: &str, is_taken: bool) -> Result<()> {
         let (kind, why) = match (self.started, is_taken) {
             (true, _) => (
                 SchedulerErrorKind::AlreadyStarted,

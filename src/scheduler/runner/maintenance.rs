@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::attempt_handle::StopReason;
-use super::service::{LAST_WRITE_LIMIT, Service, within};
+use super::service::{LAST_WRITE_LIMIT, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
@@ -24,7 +24,7 @@ pub(super) struct Maintenance {
     rescue_at: Option<Instant>,
     /// After an outage or a jump of the clock, the leases of live processes may have run out. One
     /// that has had trouble renewing its own gives the others until then to renew theirs.
-    lenient_until: Instant,
+    no_rescue_before: Instant,
     prune_at: Instant,
     /// Claims that the store has for this process and the process does not, and since when. They
     /// come of a commit whose answer was lost.
@@ -35,7 +35,7 @@ impl Maintenance {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let now = Instant::now();
         // It cannot know whether the server has just come back.
-        let grace = if shared.store.is_remote() {
+        let rescue_delay = if shared.store.is_remote() {
             shared.settings.heartbeat_interval()
         } else {
             Duration::ZERO
@@ -44,7 +44,7 @@ impl Maintenance {
             shared,
             renew_at: now,
             rescue_at: None,
-            lenient_until: now + grace,
+            no_rescue_before: now + rescue_delay,
             prune_at: now,
             orphaned_claims: HashMap::new(),
         }
@@ -60,19 +60,19 @@ impl Maintenance {
         let renews = !shared.store.is_exclusive() && self.renew_at <= Instant::now();
         if renews {
             let had_lease = shared.has_lease();
-            let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
+            let lapsed = with_timeout(limit, shared.renew_lease()).await? || !had_lease;
             if lapsed || self.renew_at.elapsed() > shared.settings.max_retry_delay() {
-                self.lenient_until = Instant::now() + shared.settings.lease;
+                self.no_rescue_before = Instant::now() + shared.settings.lease;
                 shared.bus.on_queued.notify();
             }
             self.renew_at = Instant::now() + self.heartbeat_interval();
-            self.rescue_at = Some(self.lenient_until);
+            self.rescue_at = Some(self.no_rescue_before);
         }
         if !shared.registry.lock().started {
             self.rescue_at = None;
             return Ok(());
         }
-        within(limit, async {
+        with_timeout(limit, async {
             if renews || !shared.in_flight.lock().running.is_empty() {
                 self.check_claims().await?;
             }
@@ -98,13 +98,13 @@ impl Maintenance {
     async fn check_claims(&mut self) -> Result<()> {
         let shared = &self.shared;
         // Listed before the store is read, so that none is newer than what it says.
-        let mut lost = shared.in_flight.runs();
+        let mut lost = shared.in_flight.handles();
         let mut claims = shared.store.run(ListClaims(shared.node)).await?;
         {
             let state = shared.in_flight.lock();
-            lost.retain(|run| {
-                !claims.contains(&(run.id, run.token))
-                    && state.running.contains_key(&(run.id, run.token))
+            lost.retain(|handle| {
+                !claims.contains(&(handle.id, handle.token))
+                    && state.running.contains_key(&(handle.id, handle.token))
             });
             claims.retain(|claim| {
                 !state.running.contains_key(claim) && !state.unwritten.contains(claim)
@@ -114,12 +114,12 @@ impl Maintenance {
         if !lost.is_empty() {
             let cancelled = Filter {
                 states: vec![WorkState::Cancelled],
-                ..Filter::ids(lost.iter().map(|run| run.id))
+                ..Filter::ids(lost.iter().map(|handle| handle.id))
             };
             let cancelled: HashSet<_> =
                 shared.store.run(Find(cancelled)).await?.iter().map(|record| record.id).collect();
-            for run in lost {
-                run.stop(if cancelled.contains(&run.id) {
+            for handle in lost {
+                handle.stop(if cancelled.contains(&handle.id) {
                     StopReason::Cancelled
                 } else {
                     StopReason::LeaseLost
@@ -154,23 +154,23 @@ impl Service for Maintenance {
     const TASK: &'static str = "keep its lease and clear up";
 
     async fn run_once(&mut self) -> Result<Duration> {
-        within(self.max_sleep(), self.run_due()).await?;
+        with_timeout(self.enforce_deadline(), self.run_due()).await?;
 
         let (shared, now) = (&self.shared, Instant::now());
-        let (shares, started) = (!shared.store.is_exclusive(), shared.registry.lock().started);
+        let (is_shared, started) = (!shared.store.is_exclusive(), shared.registry.lock().started);
         let times =
-            [shares.then_some(self.renew_at), self.rescue_at, started.then_some(self.prune_at)];
-        let sleep_for = times
+            [is_shared.then_some(self.renew_at), self.rescue_at, started.then_some(self.prune_at)];
+        let delay = times
             .into_iter()
             .flatten()
             .min()
             .map_or(Duration::MAX, |next| next.saturating_duration_since(now));
         // Another process may cancel what runs here.
-        Ok(if shares && started { sleep_for.min(shared.settings.poll_interval) } else { sleep_for })
+        Ok(if is_shared && started { delay.min(shared.settings.poll_interval) } else { delay })
     }
 
     /// Stops all work once the lease has run out, and otherwise gives how long that is away.
-    fn max_sleep(&self) -> Duration {
+    fn enforce_deadline(&self) -> Duration {
         let shared = &self.shared;
         let lease_until =
             shared.in_flight.lock().lease_until.filter(|_| !shared.store.is_exclusive());
@@ -193,11 +193,11 @@ impl Service for Maintenance {
             Ok(())
         };
         // A store that could not take the outcomes has been waited for long enough.
-        let left = match unwritten {
-            0 => within(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
+        let result = match unwritten {
+            0 => with_timeout(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
             _ => Err(format!("the outcomes of {unwritten} attempts could not be written").into()),
         };
         shared.close();
-        left
+        result
     }
 }

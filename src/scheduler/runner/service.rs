@@ -29,7 +29,7 @@ pub(super) trait Service: Send + 'static {
     fn run_once(&mut self) -> impl Future<Output = Result<Duration>> + Send;
 
     /// Ends every turn, even one that only waits out a failure. Gives the longest rest.
-    fn max_sleep(&self) -> Duration {
+    fn enforce_deadline(&self) -> Duration {
         Duration::MAX
     }
 
@@ -39,20 +39,20 @@ pub(super) trait Service: Send + 'static {
     }
 }
 
-pub(super) type WakeupOf = fn(&Shared) -> &Wakeup;
+pub(super) type WakeupField = fn(&Shared) -> &Wakeup;
 
 /// The actor around a part. Its one job is [`tick`].
-pub(super) struct ServiceActor<P> {
-    pub(super) service: P,
+pub(super) struct ServiceActor<S> {
+    pub(super) service: S,
     shared: Arc<Shared>,
-    wakeup: WakeupOf,
+    wakeup: WakeupField,
     timer: Option<Timer>,
     retry: StoreRetry,
 }
 
-impl<P: Service> ServiceActor<P> {
-    pub(super) fn new(service: P, shared: Arc<Shared>, wakeup: WakeupOf) -> Self {
-        let retry = StoreRetry::new(P::TASK).retrying_within(shared.settings.max_retry_delay());
+impl<S: Service> ServiceActor<S> {
+    pub(super) fn new(service: S, shared: Arc<Shared>, wakeup: WakeupField) -> Self {
+        let retry = StoreRetry::new(S::TASK).retrying_within(shared.settings.max_retry_delay());
         Self { service, shared, wakeup, timer: None, retry }
     }
 
@@ -61,7 +61,7 @@ impl<P: Service> ServiceActor<P> {
     }
 
     /// Gives `None` if a shutdown could not wait for it.
-    async fn run_once(&mut self) -> Option<Duration> {
+    async fn run_with_backoff(&mut self) -> Option<Duration> {
         if let Some(left) = self.retry.wait_left() {
             return Some(left);
         }
@@ -72,16 +72,16 @@ impl<P: Service> ServiceActor<P> {
             return None;
         }
         let overdue = async {
-            shared.end_of_grace().await;
+            shared.abort_after_grace().await;
             sleep(time_left().unwrap_or_default()).await;
         };
-        let ran = tokio::select! {
+        let result = tokio::select! {
             biased;
-            ran = self.service.run_once() => ran,
+            result = self.service.run_once() => result,
             () = overdue => return None,
         };
-        let sleep_for = ran.inspect(|_| self.retry.succeeded());
-        Some(sleep_for.unwrap_or_else(|error| self.retry.failed(&error)))
+        let delay = result.inspect(|_| self.retry.succeeded());
+        Some(delay.unwrap_or_else(|error| self.retry.failed(&error)))
     }
 
     /// Outside `tick`, which could not name itself as a job while its own type is being worked out.
@@ -90,7 +90,7 @@ impl<P: Service> ServiceActor<P> {
     }
 }
 
-impl<P: Service> Actor for ServiceActor<P> {
+impl<S: Service> Actor for ServiceActor<S> {
     type Handle = Worker<Self>;
     type Host = OnTask;
 
@@ -104,20 +104,20 @@ impl<P: Service> Actor for ServiceActor<P> {
     }
 }
 
-pub(super) async fn tick<P: Service>(actor: &mut ServiceActor<P>, (): ()) {
+pub(super) async fn tick<S: Service>(actor: &mut ServiceActor<S>, (): ()) {
     actor.wakeup().reset();
-    let Some(sleep_for) = actor.run_once().await else { return };
-    let sleep_for = sleep_for.min(actor.service.max_sleep());
-    if sleep_for.is_zero() {
+    let Some(delay) = actor.run_with_backoff().await else { return };
+    let delay = delay.min(actor.service.enforce_deadline());
+    if delay.is_zero() {
         return actor.wakeup().notify();
     }
-    let timer = (sleep_for < Duration::MAX).then(|| actor.set_timer(sleep_for));
+    let timer = (delay < Duration::MAX).then(|| actor.set_timer(delay));
     if let Some(earlier) = std::mem::replace(&mut actor.timer, timer) {
         earlier.cancel();
     }
 }
 
-pub(super) fn connect<P: Service>(wakeup: &Wakeup, actor: Worker<ServiceActor<P>>) {
+pub(super) fn connect<S: Service>(wakeup: &Wakeup, actor: Worker<ServiceActor<S>>) {
     // It is refused only when the part is stopping, and `finish` does what is left.
     wakeup.connect(move || _ = actor.call_async((), tick).try_tell());
 }
@@ -130,7 +130,10 @@ pub(super) enum Role {
     Overflow,
 }
 
-pub(super) async fn within<T>(limit: Duration, op: impl Future<Output = Result<T>>) -> Result<T> {
+pub(super) async fn with_timeout<T>(
+    limit: Duration,
+    op: impl Future<Output = Result<T>>,
+) -> Result<T> {
     timeout(limit, op).await.unwrap_or_else(|elapsed| {
         Err(SchedulerError::store(
             format_args!("the store did not answer within {limit:?}"),

@@ -9,7 +9,7 @@ use super::completer::Completer;
 use super::constraint_monitor::ConstraintMonitor;
 use super::dispatcher::Dispatcher;
 use super::maintenance::Maintenance;
-use super::service::{Role, Service, ServiceActor, WakeupOf, connect};
+use super::service::{Role, Service, ServiceActor, WakeupField, connect};
 use super::shared::Shared;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::store::MAX_BATCH;
@@ -18,30 +18,30 @@ use crate::{ChildSpec, Hive, Supervisor, Terminate, Worker, WorkerBuilder};
 /// Dropping it stops them.
 pub(crate) struct Services {
     shared: Arc<Shared>,
-    running: Mutex<Option<Running>>,
+    supervised: Mutex<Option<Supervised>>,
 }
 
-struct Running {
+struct Supervised {
     supervisor: Supervisor,
     maintenance: Worker<ServiceActor<Maintenance>>,
     /// Set, with the others, at the start.
-    started: Option<Started>,
+    work_services: Option<WorkServices>,
 }
 
-type Started = (Worker<ServiceActor<Dispatcher>>, Worker<ServiceActor<ConstraintMonitor>>);
+type WorkServices = (Worker<ServiceActor<Dispatcher>>, Worker<ServiceActor<ConstraintMonitor>>);
 
 impl Services {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, running: Mutex::default() }
+        Self { shared, supervised: Mutex::default() }
     }
 
     /// Has a lease from now on, without running any work.
-    pub(crate) async fn keep_lease(&self) -> Result<()> {
-        if self.running.lock().is_none() {
+    pub(crate) async fn ensure_lease(&self) -> Result<()> {
+        if self.supervised.lock().is_none() {
             self.check_open()?;
             self.shared.renew_lease().await?;
         }
-        self.with_running(|_| {})
+        self.with_supervisor(|_| {})
     }
 
     pub(crate) async fn start(&self) -> Result<()> {
@@ -51,16 +51,16 @@ impl Services {
         // Renewed even if there is a lease, since that tells others what this process runs.
         shared.renew_lease().await?;
         shared.store.listen();
-        self.with_running(|running| {
-            if running.started.is_none() {
-                running.started = Some(self.spawn_runners(&running.supervisor));
+        self.with_supervisor(|supervised| {
+            if supervised.work_services.is_none() {
+                supervised.work_services = Some(self.spawn_work_services(&supervised.supervisor));
                 shared.bus.on_revoked.notify();
             }
         })
     }
 
     /// They stop in the opposite order: no more claims, then the last outcomes, then the lease.
-    fn spawn_runners(&self, supervisor: &Supervisor) -> Started {
+    fn spawn_work_services(&self, supervisor: &Supervisor) -> WorkServices {
         let completer = |name, wakeup, role| {
             self.spawn_service(supervisor, named(name), wakeup, move |shared| {
                 Completer::new(shared, role)
@@ -74,25 +74,25 @@ impl Services {
         let has_overflow =
             self.shared.store.is_remote() && self.shared.settings.concurrency > MAX_BATCH;
 
-        completer("workhive.recorder", |it| &it.on_completion, Role::Primary);
+        completer("workhive.recorder", |shared| &shared.on_completion, Role::Primary);
         if has_overflow {
-            completer("workhive.relief-recorder", |it| &it.on_full_batch, Role::Overflow);
-            dispatcher("workhive.relief-dispatcher", |it| &it.on_backlog, Role::Overflow);
+            completer("workhive.relief-recorder", |shared| &shared.on_full_batch, Role::Overflow);
+            dispatcher("workhive.relief-dispatcher", |shared| &shared.on_backlog, Role::Overflow);
         }
         let monitor = self.spawn_service(
             supervisor,
             named("workhive.sentry"),
-            |it| &it.on_constraints,
+            |shared| &shared.on_constraints,
             ConstraintMonitor::new,
         );
-        (dispatcher("workhive.dispatcher", |it| &it.bus.on_queued, Role::Primary), monitor)
+        (dispatcher("workhive.dispatcher", |shared| &shared.bus.on_queued, Role::Primary), monitor)
     }
 
-    fn with_running(&self, then: impl FnOnce(&mut Running)) -> Result<()> {
-        let mut running = self.running.lock();
+    fn with_supervisor(&self, then: impl FnOnce(&mut Supervised)) -> Result<()> {
+        let mut supervised = self.supervised.lock();
         self.check_open()?;
         let _entered = self.shared.runtime.enter();
-        then(running.get_or_insert_with(|| {
+        then(supervised.get_or_insert_with(|| {
             let supervisor = Supervisor::builder()
                 .name("workhive.scheduler")
                 .max_restarts(usize::MAX, Duration::from_secs(60))
@@ -101,22 +101,22 @@ impl Services {
             let maintenance = self.spawn_service(
                 &supervisor,
                 named("workhive.keeper").stop_last(),
-                |it| &it.bus.on_revoked,
+                |shared| &shared.bus.on_revoked,
                 Maintenance::new,
             );
             tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
-            Running { supervisor, maintenance, started: None }
+            Supervised { supervisor, maintenance, work_services: None }
         }));
         Ok(())
     }
 
-    fn spawn_service<P: Service>(
+    fn spawn_service<S: Service>(
         &self,
         supervisor: &Supervisor,
         settings: WorkerBuilder,
-        wakeup: WakeupOf,
-        make: impl Fn(Arc<Shared>) -> P + Send + 'static,
-    ) -> Worker<ServiceActor<P>> {
+        wakeup: WakeupField,
+        make: impl Fn(Arc<Shared>) -> S + Send + 'static,
+    ) -> Worker<ServiceActor<S>> {
         // Each bounds its own stop.
         let spec = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
@@ -128,7 +128,7 @@ impl Services {
     }
 
     fn check_open(&self) -> Result<()> {
-        if self.shared.in_flight.lock().stopping.is_some() {
+        if self.shared.in_flight.lock().shutdown.is_some() {
             Err(SchedulerError::closed())
         } else {
             Ok(())
@@ -137,11 +137,11 @@ impl Services {
 
     pub(crate) async fn shutdown(&self, grace: Duration) -> Result<()> {
         self.shared.begin_shutdown(grace);
-        let ends = self.running.lock().as_ref().map(|running| {
-            (running.supervisor.terminate(Terminate::Drain), running.maintenance.stopped())
+        let stopped = self.supervised.lock().as_ref().map(|supervised| {
+            (supervised.supervisor.terminate(Terminate::Drain), supervised.maintenance.stopped())
         });
         let mut result = Ok(());
-        if let Some((supervisor, maintenance)) = ends {
+        if let Some((supervisor, maintenance)) = stopped {
             supervisor.await;
             if let Some(error) = maintenance.await.error() {
                 result = Err(SchedulerError::store(
@@ -159,8 +159,9 @@ impl Services {
     pub(crate) async fn until_idle(&self) -> Result<()> {
         use crate::scheduler::model::error::ResultExt;
 
-        let started = self.running.lock().as_ref().and_then(|running| running.started.clone());
-        let (dispatcher, monitor) = started.ok_or_else(SchedulerError::closed)?;
+        let work_services =
+            self.supervised.lock().as_ref().and_then(|supervised| supervised.work_services.clone());
+        let (dispatcher, monitor) = work_services.ok_or_else(SchedulerError::closed)?;
         let is_empty = |state: &super::in_flight::InFlightState| {
             state.running.is_empty() && state.unwritten.is_empty()
         };
@@ -169,12 +170,12 @@ impl Services {
             || dispatcher.call_async((), async |actor, ()| actor.service.finds_nothing().await);
         // Before a claim, so that it has no stale facts, and after, for the constraints that it
         // found.
-        let sense = || monitor.call_async((), super::service::tick);
+        let refresh_constraints = || monitor.call_async((), super::service::tick);
         loop {
-            sense().await.store_err()?;
+            refresh_constraints().await.store_err()?;
             self.shared.in_flight.until(is_empty).await;
             if finds_nothing().await.store_err()?? {
-                sense().await.store_err()?;
+                refresh_constraints().await.store_err()?;
                 if finds_nothing().await.store_err()?? {
                     return Ok(());
                 }
@@ -205,9 +206,9 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
 
 impl Drop for Services {
     fn drop(&mut self) {
-        if let Some(running) = self.running.get_mut() {
+        if let Some(supervised) = self.supervised.get_mut() {
             self.shared.begin_shutdown(self.shared.settings.stop_grace);
-            running.supervisor.terminate(Terminate::Drain);
+            supervised.supervisor.terminate(Terminate::Drain);
         }
     }
 }

@@ -62,13 +62,13 @@ impl Shared {
 
     /// Claims nothing more, and tells what is running to stop. The first grace that is given holds.
     pub(super) fn begin_shutdown(&self, grace: Duration) {
-        self.in_flight.lock().stopping.get_or_insert((Instant::now(), grace));
+        self.in_flight.lock().shutdown.get_or_insert((Instant::now(), grace));
         self.in_flight.stop_all(&StopReason::Shutdown);
         self.shutdown_begun.notify_waiters();
     }
 
     /// Waits until a shutdown has begun and its grace has passed, and abandons what still runs.
-    pub(super) async fn end_of_grace(&self) {
+    pub(super) async fn abort_after_grace(&self) {
         let left = loop {
             let begun = self.shutdown_begun.notified();
             if let Some(left) = self.in_flight.lock().grace_left(Duration::ZERO) {
@@ -118,41 +118,42 @@ impl Shared {
         Ok(lapsed)
     }
 
-    pub(crate) fn override_constraint(&self, constraint: Constraint, verdict: Override) {
-        self.conditions.set_override(constraint, verdict);
-        self.on_values_changed();
+    pub(crate) fn override_constraint(&self, constraint: Constraint, value: Override) {
+        self.conditions.set_override(constraint, value);
+        self.apply_constraint_values();
         self.on_constraints.notify();
     }
 
-    pub(super) fn on_values_changed(&self) {
-        self.stop_unmet_constraints(&self.in_flight.runs());
+    pub(super) fn apply_constraint_values(&self) {
+        self.stop_unmet_constraints(&self.in_flight.handles());
         self.bus.publish_everything();
     }
 
     /// Stops those of `runs` that have a constraint which does not hold.
-    pub(super) fn stop_unmet_constraints(&self, runs: &[Arc<AttemptHandle>]) {
+    pub(super) fn stop_unmet_constraints(&self, handles: &[Arc<AttemptHandle>]) {
         let values = self.conditions.values();
-        for run in runs {
+        for handle in handles {
             // One that the system has yet to be asked about is not lost.
             let is_lost = |constraint: &&Constraint| {
                 matches!(constraint, Constraint::Condition(_)) || values.contains_key(constraint)
             };
-            if let Some(lost) = run.needs.unmet(&values).find(is_lost) {
-                run.stop(StopReason::ConstraintLost(lost.clone()));
+            if let Some(lost) = handle.needs.unmet(&values).find(is_lost) {
+                handle.stop(StopReason::ConstraintLost(lost.clone()));
             }
         }
     }
 
     pub(crate) async fn save_progress(
         &self,
-        run: &AttemptHandle,
-        save_progress: SaveProgress,
+        handle: &AttemptHandle,
+        op: SaveProgress,
     ) -> Result<()> {
         let mut retry = StoreRetry::new("store an attempt's progress");
         loop {
-            match self.store.run(save_progress.clone()).await {
+            match self.store.run(op.clone()).await {
                 Err(error)
-                    if error.kind() == SchedulerErrorKind::Store && run.stop_reason().is_none() =>
+                    if error.kind() == SchedulerErrorKind::Store
+                        && handle.stop_reason().is_none() =>
                 {
                     sleep(retry.failed(&error)).await;
                 }

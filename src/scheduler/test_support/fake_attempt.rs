@@ -40,7 +40,7 @@ impl FakeAttempt {
             .merge(&self.parent_outputs)
             .map_err(|error| SchedulerError::invalid(error.to_string()))?;
         let data = AttemptData {
-            run: AttemptHandle::new(WorkId(1), 0, "", Arc::default()),
+            handle: AttemptHandle::new(WorkId(1), 0, "", Arc::default()),
             attempt: self.earlier_attempts.saturating_add(1),
             is_last: self.is_last,
             input: (!self.parent_outputs.is_empty()).then_some(input),
@@ -51,7 +51,7 @@ impl FakeAttempt {
     }
 
     pub(crate) fn stop(cx: &WorkContext, reason: StopReason) {
-        cx.data.run.stop(reason);
+        cx.data.handle.stop(reason);
     }
 
     pub(crate) fn progress<T: DeserializeOwned>(cx: &WorkContext) -> Result<Option<T>> {

@@ -37,7 +37,7 @@ impl TestHooks {
 
     pub(crate) async fn end_initial_delay(&self, id: WorkId) -> Result<()> {
         let adjust = |record: &mut Record, now| {
-            expect(
+            ensure(
                 record.started_at.is_none(),
                 record,
                 "has run already, so it has no initial delay",
@@ -52,8 +52,8 @@ impl TestHooks {
 
     pub(crate) async fn end_period_delay(&self, id: WorkId) -> Result<()> {
         let adjust = |record: &mut Record, now: Time| {
-            expect(record.spec().recurrence.is_some(), record, "is not periodic")?;
-            expect(record.state.is_queued(), record, "is not waiting for its next run")?;
+            ensure(record.spec().recurrence.is_some(), record, "is not periodic")?;
+            ensure(record.state.is_queued(), record, "is not waiting for its next run")?;
             record.run_at = now;
             Ok(())
         };
@@ -69,12 +69,15 @@ impl TestHooks {
     }
 
     pub(crate) fn stop(&self, id: WorkId, reason: &StopReason) {
-        let runs = self.0.shared().in_flight.runs();
-        runs.iter().filter(|run| run.id == id).for_each(|run| run.stop(reason.clone()));
+        let handles = self.0.shared().in_flight.handles();
+        handles
+            .iter()
+            .filter(|handle| handle.id == id)
+            .for_each(|handle| handle.stop(reason.clone()));
     }
 
     pub(crate) fn is_running(&self, id: WorkId) -> bool {
-        self.0.shared().in_flight.runs().iter().any(|run| run.id == id)
+        self.0.shared().in_flight.handles().iter().any(|handle| handle.id == id)
     }
 
     pub(crate) fn now(&self) -> SystemTime {
@@ -92,7 +95,7 @@ impl TestHooks {
     }
 }
 
-fn expect(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
+fn ensure(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
     let refusal = || SchedulerError::conflict(format!("work {} {otherwise}", record.id));
     holds.then_some(()).ok_or_else(refusal)
 }

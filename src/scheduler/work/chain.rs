@@ -63,28 +63,28 @@ impl Chain {
     /// Requests or chains that run side by side.
     pub fn combine(parts: impl IntoIterator<Item: Into<Self>>) -> Self {
         let mut chain = Self::new();
-        parts.into_iter().for_each(|part| chain.absorb(part.into()));
+        parts.into_iter().for_each(|part| chain.add_unlinked(part.into()));
         chain
     }
 
     /// Runs `next`, a request or a chain, once everything so far has succeeded.
     pub fn then(mut self, next: impl Into<Self>) -> Self {
         let (next, offset) = (next.into(), self.plan.items.len());
-        let mut firsts = BTreeSet::from_iter(0..next.plan.items.len());
-        next.plan.edges.iter().for_each(|(_, child)| _ = firsts.remove(child));
-        if !firsts.is_empty() {
-            for last in std::mem::take(&mut self.leaves) {
-                self.plan.edges.extend(firsts.iter().map(|first| (last, first + offset)));
+        let mut roots = BTreeSet::from_iter(0..next.plan.items.len());
+        next.plan.edges.iter().for_each(|(_, child)| _ = roots.remove(child));
+        if !roots.is_empty() {
+            for leaf in std::mem::take(&mut self.leaves) {
+                self.plan.edges.extend(roots.iter().map(|root| (leaf, root + offset)));
             }
         }
-        self.absorb(next);
+        self.add_unlinked(next);
         self
     }
 
     /// Adds a request that has no order with the others until it is [linked](Self::link).
     pub fn add<W: Work>(&mut self, request: WorkRequest<W>) -> ChainStep {
         let index = self.plan.items.len();
-        self.absorb(request.into());
+        self.add_unlinked(request.into());
         ChainStep { serial: self.serials[index], index }
     }
 
@@ -106,7 +106,7 @@ impl Chain {
         self
     }
 
-    fn absorb(&mut self, Self { plan: part, serials, leaves }: Self) {
+    fn add_unlinked(&mut self, Self { plan: part, serials, leaves }: Self) {
         if let Some((name, _)) = part.unique {
             self.set_invalid(format!(
                 "a part of the chain has the unique name {name:?}; give the name to the whole chain"
@@ -135,10 +135,10 @@ impl Default for Chain {
 
 impl<W: Work> From<WorkRequest<W>> for Chain {
     fn from(request: WorkRequest<W>) -> Self {
-        static MADE: AtomicU64 = AtomicU64::new(0);
-        let serials = vec![MADE.fetch_add(1, Ordering::Relaxed)];
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
+        let serials = vec![NEXT_SERIAL.fetch_add(1, Ordering::Relaxed)];
         let mut chain = Self::new();
-        chain.absorb(Self { plan: request.plan, serials, leaves: [0].into() });
+        chain.add_unlinked(Self { plan: request.plan, serials, leaves: [0].into() });
         chain
     }
 }

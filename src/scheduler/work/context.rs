@@ -47,7 +47,7 @@ impl WorkContext {
 
     /// The work's id, which is the same for every attempt, and so makes a key for idempotence.
     pub fn id(&self) -> WorkId {
-        self.data.run.id
+        self.data.handle.id
     }
 
     /// Which attempt this is, counted from 1, and anew in each cycle of periodic work.
@@ -142,13 +142,18 @@ impl WorkContext {
     ) -> Saving {
         let (data, shared, json) = (self.data.clone(), self.shared.clone(), encode(what, value));
         Saving(Mutex::new(Box::pin(async move {
-            let (run, json) = (&data.run, json?);
+            let (handle, json) = (&data.handle, json?);
             if let Some(shared) = &shared {
                 check_size(what, &json, shared.settings.max_payload)?;
                 shared
                     .save_progress(
-                        run,
-                        SaveProgress { id: run.id, token: run.token, field, json: json.clone() },
+                        handle,
+                        SaveProgress {
+                            id: handle.id,
+                            token: handle.token,
+                            field,
+                            json: json.clone(),
+                        },
                     )
                     .await?;
             }
@@ -164,7 +169,7 @@ impl WorkContext {
     ///
     /// Cancel safe.
     pub async fn stopped(&self) -> StopReason {
-        self.data.run.stopped().await
+        self.data.handle.stopped().await
     }
 
     /// Lets `cx.check()?` end an attempt that should stop.
@@ -173,7 +178,7 @@ impl WorkContext {
     ///
     /// With the reason, once the work should stop.
     pub fn check(&self) -> Result<(), StopReason> {
-        self.data.run.stop_reason().map_or(Ok(()), Err)
+        self.data.handle.stop_reason().map_or(Ok(()), Err)
     }
 }
 

@@ -55,8 +55,8 @@ impl Scheduler {
             blocks: false,
             start: Box::new(move |payload, data| {
                 let cx = context(data);
-                let running = read_payload(&payload).map(|work| function(work, cx));
-                Box::pin(async move { write_output(&running?.await?) })
+                let future = read_payload(&payload).map(|work| function(work, cx));
+                Box::pin(async move { write_output(&future?.await?) })
             }),
         })
     }
@@ -78,13 +78,13 @@ impl Scheduler {
         self.add_kind::<W>(WorkFn {
             blocks: true,
             start: Box::new(move |payload, data| {
-                let running = dispatch::on_background(
+                let future = dispatch::on_background(
                     (factory.clone(), payload, context(data)),
                     |(factory, payload, cx)| {
                         write_output(&factory().execute(read_payload(&payload)?, &cx)?)
                     },
                 );
-                Box::pin(async move { running.await? })
+                Box::pin(async move { future.await? })
             }),
         })
     }

@@ -23,12 +23,12 @@ impl Scheduler {
     ///
     /// Dropped early, it has stored all of the work or none.
     pub async fn schedule<R: Schedulable>(&self, request: R) -> Result<R::Handle, SchedulerError> {
-        let plan = self.check(request).await?;
+        let plan = self.prepared_plan(request).await?;
         let placed = match self.insert_batcher() {
             Some(insert_batcher) if plan.is_batchable() => {
                 InsertBatcher::schedule(insert_batcher, plan).await?
             }
-            _ => self.shared().store.run(self.op(vec![plan])).await?.swap_remove(0),
+            _ => self.shared().store.run(self.schedule_op(vec![plan])).await?.swap_remove(0),
         };
         Ok(R::handle(self, placed))
     }
@@ -48,7 +48,7 @@ impl Scheduler {
     ) -> Result<Vec<R::Handle>, SchedulerError> {
         let plans: Vec<_> = requests.into_iter().map(R::into_plan).collect();
         self.prepare(&plans).await?;
-        let placed = self.shared().store.run(self.op(plans)).await?;
+        let placed = self.shared().store.run(self.schedule_op(plans)).await?;
         Ok(placed.into_iter().map(|placed| R::handle(self, placed)).collect())
     }
 
@@ -79,11 +79,11 @@ impl Scheduler {
                 "`schedule_in` needs a scheduler that is on PostgreSQL",
             ));
         };
-        let op = self.op(vec![self.check(request).await?]);
+        let op = self.schedule_op(vec![self.prepared_plan(request).await?]);
         Ok(R::handle(self, store.run_in(transaction, op).await?.swap_remove(0)))
     }
 
-    async fn check(&self, request: impl Schedulable) -> Result<Plan, SchedulerError> {
+    async fn prepared_plan(&self, request: impl Schedulable) -> Result<Plan, SchedulerError> {
         let plan = request.into_plan();
         self.prepare(std::slice::from_ref(&plan)).await?;
         Ok(plan)
@@ -93,12 +93,12 @@ impl Scheduler {
         plans.iter().try_for_each(|plan| plan.check(self.shared().settings.max_payload))?;
         if plans.iter().flat_map(|plan| &plan.items).any(|item| item.ephemeral) {
             // Such work lasts for as long as this process has a lease.
-            self.services().keep_lease().await?;
+            self.services().ensure_lease().await?;
         }
         Ok(())
     }
 
-    fn op(&self, plans: Vec<Plan>) -> Schedule {
+    fn schedule_op(&self, plans: Vec<Plan>) -> Schedule {
         Schedule { plans, node: self.shared().node, quota: self.shared().settings.quota }
     }
 }

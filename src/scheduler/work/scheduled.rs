@@ -152,7 +152,7 @@ impl<W: Work> Scheduled<W> {
                 format!("work {id} is periodic, so it has no final output; observe it instead");
             return Err(SchedulerError::invalid(message));
         }
-        decode(format_args!("the output of work {id}"), &success(record)?)
+        decode(format_args!("the output of work {id}"), &output_json(record)?)
     }
 }
 
@@ -161,7 +161,7 @@ fn last(ids: &[WorkId]) -> WorkId {
 }
 
 /// The output of finished work, as JSON.
-fn success(record: Record) -> Result<String, SchedulerError> {
+fn output_json(record: Record) -> Result<String, SchedulerError> {
     let id = record.id;
     let (kind, verb) = match record.state {
         WorkState::Succeeded => return Ok(record.output.unwrap_or_default()),
@@ -232,7 +232,7 @@ impl ScheduledChain {
         // Parents have lower ids, so the first error is a cause and not a consequence.
         let mut errors = BTreeMap::new();
         until_all_finished(&self.scheduler, &self.ids, |id, end| {
-            errors.extend(end.and_then(success).err().map(|error| (id, error)));
+            errors.extend(end.and_then(output_json).err().map(|error| (id, error)));
         })
         .await;
         errors.into_values().next().map_or(Ok(()), Err)
