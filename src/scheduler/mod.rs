@@ -29,8 +29,9 @@
 //! Work runs at least once. A [`WorkRequest`] says when and how, a [`Chain`] puts requests in
 //! order, and a [`WorkInfo`] tells how work stands and why it waits.
 
-// Each module may use only those after it here: `test_support`, `work`, `inspect`, `client`,
-// `runner`, `constraints`, `ops`, `store`, `model`. Its `mod.rs` says what lives there.
+// Each module may use only those after it in this list: `test_support`, `work`, `inspect`,
+// `client`, `runner`, `constraints`, `ops`, `store`, `model`. Each one's `mod.rs` says what lives
+// there.
 mod client;
 mod constraints;
 mod inspect;

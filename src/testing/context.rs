@@ -1,4 +1,4 @@
-//! Running one background worker by itself.
+//! `TestContext`: calling one background worker without a scheduler or a store.
 
 use std::ops::Deref;
 
@@ -31,7 +31,7 @@ use crate::scheduler::{Merger, Scheduler, StopReason, WorkContext};
 #[derive(Clone, Debug)]
 pub struct TestContext {
     cx: WorkContext,
-    /// The context does not keep it alive.
+    /// Keeps the scheduler alive, because `cx` holds only a weak reference.
     _scheduler: Option<Scheduler>,
 }
 

@@ -1,4 +1,4 @@
-//! A scheduler whose time, constraints and stops are in the test's hands.
+//! `TestDriver`: a scheduler whose time, constraints and stops the test controls.
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
@@ -89,7 +89,7 @@ impl TestDriver {
             if let Some(wait) = info.waits_for().iter().find(is_permanent) {
                 panic!("work {id} would never run: it waits for {wait}");
             }
-            // The store says so a moment before the attempt has had its first turn.
+            // The store shows the work as running a moment before its attempt is first polled.
             tokio::time::sleep(Duration::from_millis(1)).await;
             if self.0.is_running(id) {
                 return;

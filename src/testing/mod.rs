@@ -53,7 +53,7 @@ pub async fn settle() {
     Hive::current().quiet().await;
 }
 
-/// Fails the test that uses one of the scheduler's test tools wrongly.
+/// Like `unwrap`, but panics with the readable `Display` form of the error.
 #[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 #[track_caller]
 fn unwrap_display<T>(result: Result<T, crate::scheduler::SchedulerError>) -> T {

@@ -1,4 +1,4 @@
-//! The scheduler itself: opening, starting and stopping it, and overriding its constraints.
+//! The `Scheduler` handle: opening, starting and shutting down, and overriding constraints.
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -29,11 +29,12 @@ pub struct Scheduler(Arc<Inner>);
 struct Inner {
     shared: Arc<Shared>,
     services: Services,
+    /// `None` unless the store is remote.
     insert_batcher: Option<Worker<InsertBatcher>>,
     run_now_table: Arc<RunNowTable>,
 }
 
-/// No code of the user's runs halfway through a change to it.
+/// User code never runs in the middle of a change to this state, so its panics cannot corrupt it.
 impl RefUnwindSafe for Inner {}
 
 #[derive(Clone, Default)]
@@ -151,9 +152,9 @@ impl Scheduler {
         self.0.services.shutdown(grace).await
     }
 
-    /// Says whether a [named condition](crate::scheduler::Constraints::condition) holds in this process. None
-    /// does until it is set. It is short for [`override_constraint`](Self::override_constraint)
-    /// with a [`Constraint::Condition`].
+    /// Says whether a [named condition](crate::scheduler::Constraints::condition) holds in this
+    /// process. None does until it is set. It is short for
+    /// [`override_constraint`](Self::override_constraint) with a [`Constraint::Condition`].
     pub fn set_condition(&self, name: impl Into<String>, holds: bool) {
         let verdict = if holds { Override::Met } else { Override::Clear };
         self.override_constraint(Constraint::Condition(name.into()), verdict);

@@ -1,4 +1,4 @@
-//! Gathers the plain work of many callers into one insert, for a store that is a round trip away.
+//! Combines concurrent `schedule` calls into one insert, to save round trips to a remote store.
 
 use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::{NodeId, Plan, Rate};
@@ -36,7 +36,8 @@ impl InsertBatcher {
             .spawn_with(factory)
     }
 
-    /// Only for a plain plan, which cannot fail the others in its batch.
+    /// Stores `plan` with the next batch. The plan must be [batchable](Plan::is_batchable): any
+    /// other could be refused, and would fail the whole batch.
     pub(crate) async fn schedule(batcher: &Worker<Self>, plan: Plan) -> Result<Placed> {
         let (promise, placed) = promise();
         batcher.call_async((plan, promise), Self::push).tell().await.store_err()?;
@@ -47,7 +48,8 @@ impl InsertBatcher {
         self.bytes += plan.items.iter().map(|item| item.payload.len()).sum::<usize>();
         self.plans.push(plan);
         self.promises.push(promise);
-        // The insert goes behind whatever else is in the mailbox by now.
+        // Queued behind the `push` jobs that are in the mailbox by now, so that they join this
+        // batch.
         let insert_later =
             || current()?.downcast::<Self>()?.call_async((), Self::insert).try_tell().ok();
         let is_full = self.plans.len() >= MAX_BATCH || self.bytes >= BATCH_BYTES;

@@ -1,7 +1,8 @@
-//! What users hold: the scheduler's [`handle`] and its [`builder`], with the state that only a
-//! handle has, an [`insert_batcher`] and the [`run_now_table`].
+//! What users hold: the scheduler's [`handle`] and its [`builder`]. The handle owns an
+//! [`insert_batcher`] and the [`run_now_table`], which the runner does not need.
 //!
-//! It may use `runner` and all that is below it. `work` and `inspect` add the handle's other methods.
+//! It may use `runner`, `constraints`, `ops`, `store` and `model`. `work` and `inspect` add the
+//! handle's other methods.
 
 mod builder;
 mod handle;

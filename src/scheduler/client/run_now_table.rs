@@ -1,4 +1,4 @@
-//! The latest `run_now` of each id, until that run has ended.
+//! Tracks the latest `run_now` of each id while it runs, so that the next one can cancel it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,19 +14,21 @@ pub(crate) struct RunNowTable(Mutex<HashMap<String, Latest>>);
 struct Latest {
     worker: WorkerId,
     ended: Stopped,
-    /// A later run with the same id drops this, which cancels the run.
+    /// A later run with the same id drops this sender, which cancels this run.
     _cancel_on_drop: oneshot::Sender<()>,
 }
 
-/// The state of a run's worker, which frees the id when the worker ends.
+/// The state of a run's worker. Dropping it removes the run from the table, unless a later run has
+/// taken the id.
 pub(crate) struct RunNowGuard {
     table: Arc<RunNowTable>,
     id: String,
 }
 
 impl RunNowTable {
-    /// Spawns the worker of a new run, and cancels the earlier run of `id`. Also gives what resolves
-    /// when the new run is cancelled in turn, and the end of the earlier run.
+    /// Cancels the earlier run of `id`, if any, and spawns the worker of a new run. Gives that
+    /// worker, a receiver that resolves when a later run cancels the new one, and a future for the
+    /// end of the earlier run.
     pub(crate) fn replace(
         self: &Arc<Self>,
         id: String,

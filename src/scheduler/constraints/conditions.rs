@@ -23,9 +23,9 @@ pub enum Override {
 
 pub(crate) struct Conditions {
     pub(crate) system: System,
-    /// Named conditions are nothing but these.
+    /// The values that the application has set. Named conditions have no other source.
     overrides: Mutex<ConstraintValues>,
-    /// What the system last said, of the constraints that are being watched.
+    /// The last sensor readings for the constraints that the constraint monitor watches.
     watched: Mutex<ConstraintValues>,
 }
 
@@ -43,14 +43,14 @@ impl Conditions {
         };
     }
 
-    /// What is known without asking the system.
+    /// The last readings with the overrides applied. No sensor is read.
     pub(crate) fn values(&self) -> ConstraintValues {
         let mut values = self.watched.lock().clone();
         values.extend(self.overrides.lock().clone());
         values
     }
 
-    /// Those of `constraints` that only the system can judge.
+    /// Those of `constraints` that are neither named conditions nor overridden.
     pub(crate) fn needing_sensors(
         &self,
         mut constraints: BTreeSet<Constraint>,
@@ -62,7 +62,8 @@ impl Conditions {
         constraints
     }
 
-    /// Values for `constraints`. That of one which this build has no sensor for is missing.
+    /// The known values, plus fresh readings for those of `constraints` that have none. A build
+    /// without sensors gives only the overrides, so a missing value there means "no sensor".
     pub(crate) async fn evaluate(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
         if !System::HAS_SENSORS {
             return self.overrides.lock().clone();
@@ -73,7 +74,8 @@ impl Conditions {
         values
     }
 
-    /// Asks the system about exactly these from now on. Gives whether that changed what is known.
+    /// Reads the sensors for `constraints`, and replaces all earlier readings with the result.
+    /// Gives whether the readings changed.
     pub(crate) async fn refresh(&self, constraints: BTreeSet<Constraint>) -> bool {
         let sensed = self.system.read(constraints).await;
         std::mem::replace(&mut *self.watched.lock(), sensed.clone()) != sensed

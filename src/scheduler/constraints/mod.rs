@@ -1,6 +1,6 @@
 //! Whether a work's constraints hold in this process. [`conditions`] has the application's named
-//! conditions and overrides, and asks the [`system`] about the rest. That reads the `sensors`, if
-//! the feature `device-constraints` is on.
+//! conditions and overrides, and asks the [`system`] about the rest. The system reads the `sensors`
+//! if the feature `device-constraints` is on, and is the stub in `no_system.rs` otherwise.
 //!
 //! It may use `model`.
 

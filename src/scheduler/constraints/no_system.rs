@@ -20,7 +20,7 @@ impl System {
         Self { has_warned: AtomicBool::new(false) }
     }
 
-    /// No constraint holds, so work that has one is left to a process with sensors.
+    /// Reports every constraint as unmet, so that work with one is left to a process with sensors.
     pub(super) async fn read(&self, constraints: BTreeSet<Constraint>) -> ConstraintValues {
         if let Some(constraint) = constraints.first()
             && !self.has_warned.swap(true, Ordering::Relaxed)

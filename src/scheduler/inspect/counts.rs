@@ -4,8 +4,8 @@ use std::fmt;
 
 use crate::scheduler::model::WorkState;
 
-/// How much of the work that a [`Query`](crate::scheduler::Query) chose is in each state, at one moment. Made
-/// by [`Scheduler::counts`](crate::scheduler::Scheduler::counts).
+/// How much of the work that a [`Query`](crate::scheduler::Query) chose is in each state, at one
+/// moment. Made by [`Scheduler::counts`](crate::scheduler::Scheduler::counts).
 #[derive(Clone, PartialEq, Eq)]
 pub struct Counts([usize; WorkState::BY_CODE.len()]);
 

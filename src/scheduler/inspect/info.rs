@@ -1,4 +1,4 @@
-//! How work stands, and why it waits.
+//! `WorkInfo`, a snapshot of one piece of work, and `Wait`, the reasons why it is not running.
 
 use std::fmt;
 use std::time::SystemTime;
@@ -27,8 +27,8 @@ pub enum Wait {
     },
     /// This constraint does not hold in the process that asked.
     Constraint(Constraint),
-    /// The process that asked cannot tell whether this constraint holds, because it was built without
-    /// the feature `device-constraints`. The work is left to a process that has it.
+    /// The process that asked cannot tell whether this constraint holds, because it was built
+    /// without the feature `device-constraints`. The work is left to a process that has it.
     #[non_exhaustive]
     NoSensor {
         /// The constraint.

@@ -1,4 +1,5 @@
-//! How work looks to serde, for a status page. Users rely on these names, and the store does not.
+//! `Serialize` for the inspection types, as for a status page. The keys are public API, and are
+//! independent of the JSON in the store.
 
 use std::time::SystemTime;
 
@@ -14,7 +15,8 @@ fn rfc3339(time: SystemTime) -> String {
     Time::from(time).to_string()
 }
 
-/// One damaged value must not fail a whole page.
+/// Gives `null` for stored JSON that does not parse, so that one damaged value does not fail the
+/// serialisation of a whole list.
 fn or_null(stored: Result<Option<Value>>) -> Option<Value> {
     stored.unwrap_or_default()
 }

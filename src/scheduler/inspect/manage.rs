@@ -1,4 +1,4 @@
-//! Looking at stored work, and cancelling, retrying and pruning it.
+//! The scheduler's methods for reading, cancelling, retrying and pruning stored work.
 
 use std::time::Duration;
 
@@ -115,9 +115,9 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the work is in another state, if a
-    /// parent did not succeed, or if its unique name has passed to other work that is unfinished.
-    /// Also if the store has no such work, or fails.
+    /// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the work is in another
+    /// state, if a parent did not succeed, or if its unique name has passed to other work that is
+    /// unfinished. Also if the store has no such work, or fails.
     ///
     /// # Cancel safety
     ///
@@ -140,7 +140,8 @@ impl Scheduler {
     /// Dropped early, it may have deleted some of the work. Call it again for the rest.
     pub async fn prune(&self, age: Duration) -> Result<usize, SchedulerError> {
         let mut pruned = 0;
-        // The second pass takes the parents that were kept for failed children of the first.
+        // A parent is kept while it has a failed child, so the second pass deletes the parents of
+        // the children that the first pass deleted.
         for _pass in 0..2 {
             let mut batch = MAX_BATCH;
             while batch == MAX_BATCH {

@@ -2,7 +2,7 @@
 //! forms, and streams that [`observe`] changes. [`manage`] has the scheduler's methods for these,
 //! and for cancelling, retrying and pruning.
 //!
-//! It may use `client` and all that is below it.
+//! It may use `client`, `runner`, `constraints`, `ops`, `store` and `model`.
 
 mod counts;
 mod info;

@@ -21,16 +21,17 @@ use crate::scheduler::store::Filter;
 use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::Subscription;
 
-/// The bounds of the time between two looks at all of an awaited chain.
+/// The bounds of the interval at which [`until_all_finished`] reads all the work that it awaits.
 const MIN_CHAIN_POLL: Duration = Duration::from_millis(250);
 const MAX_CHAIN_POLL: Duration = Duration::from_secs(60);
 
 /// Reads the store again whenever it may have changed.
 struct Poller {
     scheduler: Scheduler,
-    /// Taken before the first read, so that no change falls between the two.
+    /// Subscribed before the first read, so that no change after that read is missed.
     changes: Subscription,
-    /// `None` before the first read, and then whether the scheduler had stopped before the last.
+    /// Whether the scheduler was closed before the last read began, which makes that read the final
+    /// one. `None` before the first read.
     was_closed: Option<bool>,
 }
 
@@ -43,7 +44,8 @@ impl Poller {
         }
     }
 
-    /// Waits until another read is worth making, and makes it. A store that is away is waited out.
+    /// Calls `read`: at once the first time, and later after a change or when a poll is due. Store
+    /// errors are retried.
     async fn read<T, F: Future<Output = Result<T>>>(
         &mut self,
         read: impl Fn(Scheduler) -> F,
@@ -67,7 +69,7 @@ impl Poller {
     }
 }
 
-/// Gives the record once `holds` is true of it.
+/// Waits until the record of work `id` satisfies `holds`, and gives that record.
 pub(crate) async fn until(
     scheduler: &Scheduler,
     id: WorkId,
@@ -85,10 +87,11 @@ pub(crate) async fn until(
     }
 }
 
-/// Gives `ended` the record of each of `ids` once it has finished, or an error, in any order.
+/// Waits until all of `ids` have finished. Calls `ended` once for each, in any order, with its
+/// record or an error.
 ///
-/// It follows only the oldest, so that a long chain costs no more than its length. The others are
-/// looked at now and then, before they can be pruned.
+/// Only the oldest unfinished work is followed, so that the cost is linear in the length of a
+/// chain. The rest is polled, often enough to see finished work before it is pruned.
 pub(crate) async fn until_all_finished(
     scheduler: &Scheduler,
     ids: &[WorkId],
@@ -107,7 +110,7 @@ pub(crate) async fn until_all_finished(
         let states = vec![WorkState::Succeeded, WorkState::Failed, WorkState::Cancelled];
         let finished =
             Filter { states, limit: Some(MAX_BATCH), ..Filter::ids(left.iter().copied()) };
-        // An error that lasts comes from following the oldest too.
+        // An error can be ignored here: if it persists, following the oldest work meets it too.
         let finished = shared.store.run(Find(finished)).await.unwrap_or_default();
         if finished.len() < MAX_BATCH {
             poll_all_at = Instant::now() + period;
@@ -124,13 +127,14 @@ pub(crate) async fn until_all_finished(
 /// down.
 #[must_use = "a stream does nothing unless it is polled"]
 pub struct Observation<T> {
-    /// The mutex is never locked. It makes this `Sync`.
+    /// The read in progress, or `None` once the stream has ended. The mutex is never locked, and
+    /// only makes the stream `Sync`.
     next: Option<Mutex<BoxFuture<'static, NextRead>>>,
-    /// Makes the item, and says whether it is the last.
+    /// Turns the result of a read into the stream's item, and says whether that item is the last.
     to_item: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
 }
 
-/// `None` if there will be no more.
+/// The result of a read, with the observer that makes the next one. `None` ends the stream.
 type NextRead = Option<(Observer, Vec<WorkInfo>)>;
 
 struct Observer {

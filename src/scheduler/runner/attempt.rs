@@ -22,6 +22,7 @@ use crate::scheduler::model::{Outcome, Spec, WorkError, WorkFailure, WorkResult}
 use crate::scheduler::ops::{Claimed, Completion};
 use crate::scheduler::store::MAX_BATCH;
 
+/// The body of an attempt's task: runs the claimed work and queues its outcome for the completer.
 pub(super) async fn run_attempt(
     shared: Arc<Shared>,
     handle: Arc<AttemptHandle>,
@@ -31,7 +32,7 @@ pub(super) async fn run_attempt(
     let spec = Spec::decode(claimed.work.spec.as_deref()).and_then(Spec::runnable);
     let periodic = spec.as_ref().is_ok_and(|spec| spec.recurrence.is_some());
     let outputs = match claimed.work.has_parents {
-        // Boxed, so that work without parents does not carry its size.
+        // Boxed, so that this future does not enlarge the task of work without parents.
         true => Box::pin(parent_outputs(&shared, &handle)).await,
         false => Ok(Vec::new()),
     };
@@ -73,6 +74,7 @@ pub(super) async fn run_attempt(
 
 type WorkFuture = BoxFuture<'static, WorkResult<String>>;
 
+/// Calls the kind's registered function, which runs the user's code and so may panic.
 fn start_work(
     shared: &Arc<Shared>,
     handle: &Arc<AttemptHandle>,
@@ -97,7 +99,7 @@ fn merge_input(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<S
     let merged = match spec.merger.name() {
         None => spec.merger.merge(outputs).map_err(Into::into),
         Some(name) => {
-            // A retry, since another process, or the next deploy, may have it.
+            // A missing merger is a retry: another process, or the next deploy, may have it.
             let merger = shared.registry.lock().mergers.get(name).cloned();
             merger.ok_or_else(|| {
                 WorkError::retry(format!("this process has not registered the merger {name:?}"))
@@ -112,7 +114,8 @@ fn merge_input(shared: &Shared, spec: &Spec, outputs: &[String]) -> WorkResult<S
     Ok(merged)
 }
 
-/// Drives the work until it ends, or has been stopped and has had its grace.
+/// Polls the work until it returns, or until it has been stopped and its grace has passed. The
+/// result and the stop reason together decide the outcome.
 async fn run_with_timeout(
     shared: &Shared,
     handle: &AttemptHandle,
@@ -123,7 +126,7 @@ async fn run_with_timeout(
     let mut catching = poll_fn(|cx| {
         catch(|| work.as_mut().poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panicked(panic))))
     });
-    // Much work ends at once, and its task is smaller without room for the timers.
+    // Much work is ready at its first poll. Boxing the wait keeps the timers out of its task.
     let began = Instant::now();
     let result = match poll_fn(|cx| Poll::Ready(Pin::new(&mut catching).poll(cx))).await {
         Poll::Ready(result) => Some(result),
@@ -132,11 +135,12 @@ async fn run_with_timeout(
             Box::pin(wait_or_stop(shared, handle, catching, left, blocks)).await
         }
     };
-    // A panic in a destructor has been printed, and must not lose the outcome.
+    // A panic in the future's destructor must not lose the outcome. The panic hook has printed it.
     let _ = catch(|| drop(work));
 
     if matches!(result, Some(Err(_))) && Hive::current().is_shutting_down() {
-        // The workers that it calls refuse it before the scheduler has told it to stop.
+        // A hive that shuts down refuses the work's calls to workers before the scheduler stops the
+        // attempt. Such an error must not use up an attempt.
         handle.stop(StopReason::Shutdown);
     }
 
@@ -160,7 +164,8 @@ async fn run_with_timeout(
     }
 }
 
-/// Gives `None` if the work was stopped first.
+/// Waits for the work's result. Gives `None` if the attempt timed out, was aborted, or was stopped
+/// for any reason but a shutdown.
 async fn wait_or_stop(
     shared: &Shared,
     handle: &AttemptHandle,
@@ -174,7 +179,8 @@ async fn wait_or_stop(
         () = handle.outcome_discarded() => {}
         () = sleep(timeout) => handle.stop(StopReason::TimedOut),
     }
-    // A thread keeps its claim until it returns, so that the next attempt does not overlap it.
+    // The result no longer counts, but the work gets time to end. Blocking work cannot be dropped,
+    // so it keeps its claim until its thread returns, lest the next attempt overlap it.
     tokio::select! {
         biased;
         _ = work => {}

@@ -1,4 +1,4 @@
-//! What an attempt is given to work with.
+//! The data behind a `WorkContext`: what the user's code can read of its attempt.
 
 use std::sync::Arc;
 
@@ -11,11 +11,12 @@ pub(crate) struct AttemptData {
     pub(crate) attempt: u32,
     pub(crate) is_last: bool,
     pub(crate) parent_outputs: Vec<String>,
+    /// The parents' outputs merged into one JSON value, or `None` without parents.
     pub(crate) input: Option<String>,
-    /// Its progress and checkpoint as they were last stored.
     pub(crate) saved: Mutex<SavedProgress>,
 }
 
+/// The attempt's own copy of the progress and checkpoint that were last stored, as JSON.
 pub(crate) struct SavedProgress {
     pub(crate) progress: Option<String>,
     pub(crate) checkpoint: Option<String>,

@@ -1,4 +1,4 @@
-//! One claimed attempt, and telling it to stop.
+//! The handle through which a running attempt is stopped or aborted, and the reasons for a stop.
 
 use std::fmt;
 use std::sync::Arc;
@@ -46,6 +46,7 @@ impl std::error::Error for StopReason {}
 
 pub(crate) struct AttemptHandle {
     pub(crate) id: WorkId,
+    /// Identifies this claim of the work. The store refuses writes that carry an outdated token.
     pub(crate) token: i64,
     pub(super) kind: &'static str,
     pub(super) needs: Arc<Needs>,
@@ -55,9 +56,9 @@ pub(crate) struct AttemptHandle {
 #[derive(Default)]
 struct StopState {
     reason: Option<StopReason>,
-    /// Nobody waits for the attempt any longer.
+    /// The work's future is to be dropped now, without a grace. A blocking thread is left running.
     aborted: bool,
-    /// It was told `LeaseLost`, though perhaps not first.
+    /// The attempt was stopped with `LeaseLost`, even if `reason` holds an earlier reason.
     fenced: bool,
 }
 
@@ -66,7 +67,8 @@ impl AttemptHandle {
         Arc::new(Self { id, token, kind, needs, stop: watch::Sender::default() })
     }
 
-    /// The first reason stands, unless it is a shutdown, which leaves the outcome open.
+    /// Tells the attempt to end. The first reason is kept, except that a later one replaces
+    /// `Shutdown`, which alone still lets the result count.
     pub(crate) fn stop(&self, reason: StopReason) {
         self.stop.send_modify(|stop| {
             stop.fenced |= reason == StopReason::LeaseLost;
@@ -104,7 +106,7 @@ impl AttemptHandle {
         self.until(|stop| stop.aborted).await;
     }
 
-    /// Resolves once another attempt at its work may begin.
+    /// Resolves once the lease is lost, so that another process may start the same work.
     pub(super) async fn fenced(&self) {
         self.until(|stop| stop.fenced).await;
     }

@@ -1,4 +1,5 @@
-//! Writes how attempts ended, many at a time. A write that fails is tried again; the work is not.
+//! Writes the outcomes of attempts, in batches. If a write fails, the write is retried, and the
+//! work does not run again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,7 +20,8 @@ pub(super) struct Completer {
     role: Role,
 }
 
-/// Reports on their way to the store. Unless they get there, they go back to the ledger.
+/// Completions that are being written. If the write fails or is aborted, dropping this guard puts
+/// them back at the front of the queue.
 struct Batch<'a> {
     shared: &'a Shared,
     completions: Option<Arc<[Completion]>>,
@@ -67,6 +69,7 @@ impl Completer {
         Ok(true)
     }
 
+    /// Writes all waiting completions, and retries failures until the store is closed.
     async fn flush(&self) {
         let mut retry = StoreRetry::new(Self::TASK);
         loop {
@@ -93,7 +96,7 @@ impl Service for Completer {
     }
 
     async fn finish(&mut self) -> Result<(), BoxError> {
-        // The regular one stops last.
+        // The primary completer ends after the overflow completer, so it writes what is left.
         if self.role == Role::Primary {
             let _ = timeout(LAST_WRITE_LIMIT, self.flush()).await;
         }

@@ -1,4 +1,5 @@
-//! Watches the system for as long as due or running work has a constraint that depends on it.
+//! Reads the system's sensors for as long as due or running work has a constraint that needs them,
+//! and stops the attempts whose constraints no longer hold.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +13,7 @@ use crate::scheduler::model::error::Result;
 
 pub(super) struct ConstraintMonitor {
     shared: Arc<Shared>,
+    /// Wakes this service when the network changes. The other sensors have to be polled.
     network: Option<Feed>,
 }
 

@@ -17,11 +17,11 @@ use crate::scheduler::model::error::Result;
 use crate::scheduler::ops::{Claim, Claimed, KindCapacity};
 use crate::scheduler::store::MAX_BATCH;
 
-/// How long attempts get to notice that they are abandoned. One that blocks its thread is left
-/// behind.
+/// How long a shutdown waits for aborted attempts to end. An attempt that blocks its runtime thread
+/// for longer is left behind.
 const ABORT_TIMEOUT: Duration = Duration::from_millis(250);
 
-/// From this many attempts on, a task of its own starts them.
+/// A claim of at least this many attempts spawns them from a separate task.
 const SPAWN_IN_A_TASK_FROM: usize = 64;
 
 pub(super) struct Dispatcher {
@@ -29,7 +29,8 @@ pub(super) struct Dispatcher {
     role: Role,
 }
 
-/// Slots that are kept for a claim that is on its way.
+/// Slots set aside for a claim in progress, so that the two dispatchers together never claim more
+/// than the concurrency allows.
 struct Reservation<'a> {
     dispatcher: &'a Dispatcher,
     slots: usize,
@@ -40,7 +41,7 @@ impl Drop for Reservation<'_> {
         let Dispatcher { shared, role } = self.dispatcher;
         shared.in_flight.lock().reserved -= self.slots;
         if *role == Role::Overflow {
-            // The regular one may be resting for want of these slots.
+            // The primary dispatcher may be asleep because these slots were reserved.
             shared.bus.on_queued.notify();
         }
     }
@@ -51,7 +52,8 @@ impl Dispatcher {
         Self { shared, role }
     }
 
-    /// The relief claims only whole pages of a backlog.
+    /// Reserves free slots for one claim, or gives `None` if this dispatcher should not claim now.
+    /// The overflow dispatcher claims only whole batches, and only during a backlog.
     fn reserve(&self) -> Option<Reservation<'_>> {
         let mut state = self.shared.in_flight.lock();
         let free = state.free_slots(self.shared.settings.concurrency);
@@ -66,14 +68,15 @@ impl Dispatcher {
         })
     }
 
-    /// Gives how long until there may be more to claim, which is zero if it claimed any.
+    /// Claims due work and spawns its attempts. Gives how long until there may be more to claim,
+    /// which is zero if any work was claimed.
     async fn claim(&self) -> Result<Duration> {
         let shared = &self.shared;
         if !shared.has_lease() {
-            // Not every renewal rings.
+            // Poll, because not every renewal of the lease wakes the dispatcher.
             return Ok(shared.settings.poll_interval);
         }
-        // The recorder rings when it frees a slot.
+        // No timer is needed: the completer wakes the dispatcher when it frees a slot.
         let Some(reservation) = self.reserve() else { return Ok(Duration::MAX) };
         let work_fns = shared.registry.lock().work_fns();
         let capacities = self.capacities();
@@ -89,7 +92,8 @@ impl Dispatcher {
         let handles = self.add_in_flight(&result.claimed);
         drop(reservation);
         if !handles.is_empty() && shared.bus.revocations() != revocations {
-            // The keeper may have acted on that news before these were in the ledger.
+            // A claim was revoked meanwhile, perhaps one of these. Maintenance may have checked the
+            // claims before these were in `InFlight`, so it must check again.
             shared.bus.on_revoked.notify();
         }
         let (backlog, mut state) = (handles.len() == slots, shared.in_flight.lock());
@@ -103,14 +107,14 @@ impl Dispatcher {
             shared.on_constraints.notify();
         }
         if !result.constraints.is_empty() {
-            // One may have been lost while the claim was on its way.
+            // A constraint may have ceased to hold while the claim was in progress.
             shared.stop_unmet_constraints(&handles);
         }
 
         let wait = if handles.is_empty() { result.wait } else { Some(Duration::ZERO) };
         let poll = (!shared.store.is_exclusive()).then_some(shared.settings.poll_interval);
         if handles.len() >= SPAWN_IN_A_TASK_FROM {
-            // The next claim need not wait for that.
+            // The next claim need not wait until all of these are spawned.
             let shared = shared.clone();
             tokio::spawn(async move { spawn_attempts(&shared, work_fns, handles, result.claimed) });
         } else {
@@ -119,7 +123,7 @@ impl Dispatcher {
         Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
     }
 
-    /// Whether nothing is held, and a claim then finds nothing either.
+    /// Whether no attempt is in flight, and a claim then finds no work either.
     #[cfg(all(feature = "testing", feature = "sqlite-store"))]
     pub(super) async fn finds_nothing(&self) -> Result<bool> {
         Ok(self.shared.in_flight.free_slots(1) == 1 && !self.claim().await?.is_zero())
@@ -139,6 +143,7 @@ impl Dispatcher {
         registry.kinds.iter().map(capacity).collect()
     }
 
+    /// Makes a handle for each claimed work, and records the attempts as running.
     fn add_in_flight(&self, claimed: &[Claimed]) -> Vec<Arc<AttemptHandle>> {
         let handles: Vec<_> = claimed
             .iter()
@@ -150,7 +155,8 @@ impl Dispatcher {
             .extend(handles.iter().map(|handle| ((handle.id, handle.token), handle.clone())));
         let is_shutting_down = state.shutdown.is_some();
         drop(state);
-        // Either may have come while the claim was on its way, and so have missed these.
+        // If the lease expired or a shutdown began during the claim, `stop_all` has missed these
+        // attempts.
         if !self.shared.has_lease() {
             handles.iter().for_each(|handle| handle.stop(StopReason::LeaseLost));
         } else if is_shutting_down {

@@ -1,5 +1,5 @@
-//! What this process holds. An attempt keeps its slot from its claim until its outcome is written,
-//! so a crash never loses more outcomes than there are slots.
+//! This process's attempts in flight, kept in memory. An attempt occupies a slot from its claim
+//! until its outcome is written, so a crash never loses more outcomes than there are slots.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -22,20 +22,21 @@ pub(crate) struct InFlight {
 
 #[derive(Default)]
 pub(super) struct InFlightState {
+    /// The attempts that have not ended, by work id and claim token.
     pub(super) running: HashMap<(WorkId, i64), Arc<AttemptHandle>>,
     /// The attempts that have ended, until their outcomes are written.
     pub(super) unwritten: HashSet<(WorkId, i64)>,
-    /// Those of their outcomes that the recorder has yet to pick up.
+    /// The outcomes of `unwritten` attempts that no completer has taken yet.
     pub(super) completions: Vec<Completion>,
-    /// Slots for the claims that are on their way.
+    /// The slots reserved for claims in progress.
     pub(super) reserved: usize,
-    /// The last claim got all that it asked for.
+    /// The last claim filled all the slots that it had reserved, so more work is probably due.
     pub(super) backlog: bool,
     /// The constraints of the work that was due at the last claim.
     pub(super) due_constraints: BTreeSet<Constraint>,
     /// When the lease runs out, as far as this process knows.
     pub(super) lease_until: Option<Instant>,
-    /// Once shutdown has begun: since when, and its grace.
+    /// When the shutdown began, and its grace. `None` before a shutdown.
     pub(super) shutdown: Option<(Instant, Duration)>,
 }
 
@@ -44,7 +45,7 @@ impl InFlightState {
         concurrency.saturating_sub(self.running.len() + self.unwritten.len())
     }
 
-    /// Once shutdown has begun: how long until its grace, and `extra` after that, have passed.
+    /// The time left until `extra` after the end of the shutdown's grace. `None` before a shutdown.
     pub(super) fn grace_left(&self, extra: Duration) -> Option<Duration> {
         let (since, grace) = self.shutdown?;
         Some(grace.saturating_add(extra).saturating_sub(since.elapsed()))
@@ -72,7 +73,8 @@ impl InFlight {
         self.handles().iter().for_each(|handle| handle.abort());
     }
 
-    /// Gives how many reports are waiting.
+    /// Moves an attempt from `running` to `unwritten`. Gives how many completions now wait for a
+    /// completer.
     pub(super) fn push_completion(&self, completion: Completion) -> usize {
         let mut state = self.lock();
         state.running.remove(&(completion.id, completion.token));
@@ -84,6 +86,7 @@ impl InFlight {
         state.completions.len()
     }
 
+    /// Frees the slots of attempts whose outcomes have reached the store.
     pub(super) fn mark_written(&self, completions: &[Completion]) {
         let mut state = self.lock();
         for completion in completions {
@@ -94,7 +97,8 @@ impl InFlight {
         }
     }
 
-    /// `is_empty` must be about `running` and `unwritten` alone.
+    /// Waits until `is_empty` holds. It may test only whether `running` and `unwritten` are empty,
+    /// because no other change ends the wait.
     pub(super) async fn until(&self, is_empty: fn(&InFlightState) -> bool) {
         loop {
             let emptied = self.emptied.notified();

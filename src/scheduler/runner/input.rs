@@ -1,5 +1,5 @@
-//! Reading the outputs of an attempt's parents. It is no part of the claim, so that outputs which
-//! are large or slow to come hold up only their own work.
+//! Reads the outputs of an attempt's parents. This is separate from the claim, so that large or
+//! slow outputs delay only the work that needs them.
 
 use tokio::time::sleep;
 
@@ -10,11 +10,11 @@ use crate::scheduler::model::{Outcome, WorkFailure};
 use crate::scheduler::ops::ParentOutputs;
 use crate::scheduler::store::StoreRetry;
 
-/// How many times `max_payload` they may be together.
+/// The limit on the total size of the parents' outputs, as a multiple of `max_payload`.
 const MAX_PAYLOADS: usize = 64;
 
-/// Gives the outputs, or how the attempt ends without having begun. A store that is away is waited
-/// out, until the work should stop.
+/// Gives the outputs, or the outcome of an attempt that cannot start. Store errors are retried
+/// until the attempt is told to stop.
 pub(super) async fn parent_outputs(
     shared: &Shared,
     handle: &AttemptHandle,

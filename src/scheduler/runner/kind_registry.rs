@@ -11,14 +11,15 @@ use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind}
 use crate::scheduler::model::{Limits, WorkResult};
 use crate::scheduler::ops::NodeKinds;
 
-/// From a payload to an output, both as JSON.
+/// Starts an attempt. The payload that it takes and the output that its future gives are JSON.
 type StartFn = dyn Fn(String, AttemptData) -> BoxFuture<'static, WorkResult<String>> + Send + Sync;
 
 type MergeFn = dyn Fn(&[String]) -> Result<String, BoxError> + Send + Sync;
 
+/// The user's code for one kind of work, with its types erased.
 pub(crate) struct WorkFn {
     pub(crate) start: Box<StartFn>,
-    /// Dropping its future would not stop it.
+    /// The work runs on a blocking thread, so dropping its future would not end it.
     pub(crate) blocks: bool,
 }
 
@@ -33,6 +34,7 @@ pub(crate) struct KindEntry {
 pub(crate) struct KindRegistry {
     pub(crate) kinds: BTreeMap<&'static str, KindEntry>,
     pub(super) mergers: BTreeMap<String, Arc<MergeFn>>,
+    /// `Scheduler::start` has been called, which closes registration.
     pub(crate) started: bool,
 }
 

@@ -1,5 +1,5 @@
-//! Keeps this process's lease, checks its claims against the store, and clears up: after processes
-//! that are gone, and after work that is done.
+//! Renews this node's lease, checks its claims against the store, rescues the work of nodes whose
+//! lease has expired, and prunes finished work. At a shutdown it deregisters the node.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -20,21 +20,23 @@ use crate::scheduler::store::MAX_BATCH;
 pub(super) struct Maintenance {
     shared: Arc<Shared>,
     renew_at: Instant,
-    /// `None` until the next renewal.
+    /// When to rescue next. Each renewal sets it, and a rescue that leaves nothing clears it.
     rescue_at: Option<Instant>,
-    /// After an outage or a jump of the clock, the leases of live processes may have run out. One
-    /// that has had trouble renewing its own gives the others until then to renew theirs.
+    /// After an outage or a jump of the clock, the leases of live nodes may have expired. A node
+    /// whose own renewal was late therefore rescues nothing before this time, so that the others
+    /// can renew first.
     no_rescue_before: Instant,
     prune_at: Instant,
-    /// Claims that the store has for this process and the process does not, and since when. They
-    /// come of a commit whose answer was lost.
+    /// Claims that the store lists for this node but that have no attempt here, with when each was
+    /// first seen. They arise when a claim commits and its reply is lost.
     orphaned_claims: HashMap<(WorkId, i64), Instant>,
 }
 
 impl Maintenance {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let now = Instant::now();
-        // It cannot know whether the server has just come back.
+        // A new node cannot know whether the server has just recovered from an outage, so it gives
+        // the other nodes time to renew.
         let rescue_delay = if shared.store.is_remote() {
             shared.settings.heartbeat_interval()
         } else {
@@ -54,7 +56,8 @@ impl Maintenance {
         self.shared.settings.heartbeat_interval()
     }
 
-    /// Does what is due. No step may take so long that the next renewal comes too late.
+    /// Renews, checks claims, rescues and prunes, as far as each is due. The timeouts keep a slow
+    /// operation from making the next renewal too late.
     async fn run_due(&mut self) -> Result<()> {
         let (shared, limit) = (self.shared.clone(), self.heartbeat_interval());
         let renews = !shared.store.is_exclusive() && self.renew_at <= Instant::now();
@@ -97,7 +100,8 @@ impl Maintenance {
     /// attempt.
     async fn check_claims(&mut self) -> Result<()> {
         let shared = &self.shared;
-        // Listed before the store is read, so that none is newer than what it says.
+        // List the attempts before reading the store. An attempt claimed after the read would be
+        // missing from `claims`, and would look lost.
         let mut lost = shared.in_flight.handles();
         let mut claims = shared.store.run(ListClaims(shared.node)).await?;
         {
@@ -127,7 +131,8 @@ impl Maintenance {
             }
         }
 
-        // A claim whose answer is merely on its way looks the same at first.
+        // A claim whose reply has yet to reach the dispatcher looks orphaned too, so release only
+        // the claims that stay orphaned for a heartbeat interval.
         let since =
             |claim| (claim, self.orphaned_claims.get(&claim).copied().unwrap_or_else(Instant::now));
         self.orphaned_claims = claims.into_iter().map(since).collect();
@@ -165,11 +170,11 @@ impl Service for Maintenance {
             .flatten()
             .min()
             .map_or(Duration::MAX, |next| next.saturating_duration_since(now));
-        // Another process may cancel what runs here.
+        // Poll, because another process may cancel work that runs here.
         Ok(if is_shared && started { delay.min(shared.settings.poll_interval) } else { delay })
     }
 
-    /// Stops all work once the lease has run out, and otherwise gives how long that is away.
+    /// Stops all attempts if the lease has expired, and otherwise gives the time until it expires.
     fn enforce_deadline(&self) -> Duration {
         let shared = &self.shared;
         let lease_until =
@@ -185,14 +190,15 @@ impl Service for Maintenance {
 
     async fn finish(&mut self) -> Result<(), BoxError> {
         let shared = &self.shared;
-        // The hive's deadline may have cut the dispatcher off before the grace had passed.
+        // The dispatcher aborts the attempts after the grace, but the hive's deadline may have
+        // aborted the dispatcher first.
         shared.in_flight.abort_all();
         let unwritten = shared.in_flight.lock().unwritten.len();
         let deregister = async {
             while shared.store.run(Deregister(shared.node)).await? {}
             Ok(())
         };
-        // A store that could not take the outcomes has been waited for long enough.
+        // If outcomes are unwritten, the completer has already waited long enough for the store.
         let result = match unwritten {
             0 => with_timeout(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
             _ => Err(format!("the outcomes of {unwritten} attempts could not be written").into()),

@@ -1,9 +1,45 @@
-//! The part of the scheduler that runs work: supervised workers, and a task for each attempt.
+//! Runs work: supervised background services, and a tokio task for each [`attempt`].
 //!
-//! The [`dispatcher`] claims work and starts an [`attempt`] for it. The [`completer`] writes how the
-//! attempts ended. The [`maintenance`] holds the lease and clears up after others, and the [`constraint_monitor`]
-//! watches the constraints. What they hold is in the [`in_flight`], not in their states, so a restart
-//! loses nothing. Each is a part inside the one actor of [`service`], and the [`services`] hires them.
+//! It may use `constraints`, `ops`, `store` and `model`.
+//!
+//! | service | worker's name | what it does |
+//! | --- | --- | --- |
+//! | [`dispatcher`] | `workhive.dispatcher` | claims due work and spawns its attempts |
+//! | [`completer`] | `workhive.recorder` | writes the attempts' outcomes, in batches |
+//! | [`maintenance`] | `workhive.keeper` | renews the lease, checks claims, rescues and prunes |
+//! | [`constraint_monitor`] | `workhive.sentry` | reads the sensors that work depends on |
+//! | overflow dispatcher | `workhive.relief-dispatcher` | claims whole batches of a backlog |
+//! | overflow completer | `workhive.relief-recorder` | writes outcomes when a whole batch waits |
+//!
+//! The names are metric labels, so they must not change. The overflow services exist only with a
+//! remote store and a concurrency above `MAX_BATCH`.
+//!
+//! A service ticks when it starts, when the delay that its last tick asked for has passed, and when
+//! its `Wakeup`, a field of [`Shared`], is notified:
+//!
+//! | service | `Wakeup` | notified by |
+//! | --- | --- | --- |
+//! | dispatcher | `bus.on_queued` | the change bus, when work may have become claimable |
+//! | | | either completer, after a write has freed slots |
+//! | | | maintenance, after a late renewal or an expired lease |
+//! | | | the overflow dispatcher, when it gives up its reserved slots |
+//! | completer | `on_completion` | an attempt, when it ends |
+//! | | | either completer, when it puts back a batch that it could not write |
+//! | maintenance | `bus.on_revoked` | the change bus, when an attempt may have lost its claim |
+//! | | | either dispatcher, if that happened during its claim |
+//! | | | `Services::start` |
+//! | constraint monitor | `on_constraints` | either dispatcher, when the due constraints change |
+//! | | | an attempt with constraints, when it ends |
+//! | | | an override, or a change of the network |
+//! | overflow dispatcher | `on_backlog` | either dispatcher, when a claim fills all its slots |
+//! | | | either completer, after a write during a backlog |
+//! | overflow completer | `on_full_batch` | an attempt that ends, if a whole batch then waits |
+//!
+//! [`service`] has the actor that drives one service, and [`services`] spawns them and shuts them
+//! down. Running attempts and unwritten outcomes are kept in [`in_flight`], outside the services,
+//! so a service that restarts loses none of them. [`kind_registry`] has the code to run for each
+//! kind. An attempt reads its [`input`], gives [`attempt_data`] to the user's code, and is stopped
+//! through its [`attempt_handle`].
 
 mod attempt;
 mod attempt_data;

@@ -1,4 +1,5 @@
-//! When the scheduler's workers act: on a bell or an alarm, and for how long.
+//! The [`Service`] trait, and the actor that drives a service: it ticks on a wake-up or a timer,
+//! backs off after a failure, and limits how long a tick can delay a shutdown.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,37 +12,41 @@ use crate::scheduler::store::StoreRetry;
 use crate::scheduler::store::Wakeup;
 use crate::{Actor, BoxError, Exit, OnTask, Timer, Worker};
 
-/// How long a claim or a write of outcomes may take before its connection is taken for dead.
+/// How long a claim or a write of outcomes may take before its connection is presumed dead.
 pub(super) const OP_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// How long after the end of a shutdown's grace all turns are over.
+/// How long ticks may go on after a shutdown's grace has passed.
 const LAST_TICK_LIMIT: Duration = Duration::from_secs(5);
 
-/// How long a shutdown keeps trying to write to a store that is away.
+/// How long a shutdown keeps trying to write to an unavailable store.
 pub(super) const LAST_WRITE_LIMIT: Duration = Duration::from_secs(10);
 
-/// What one of the scheduler's workers does.
+/// A background service of the scheduler. A [`ServiceActor`] decides when it runs.
 pub(super) trait Service: Send + 'static {
-    /// The end of "the scheduler cannot".
+    /// Completes the log message "the scheduler cannot …" when `run_once` fails.
     const TASK: &'static str;
 
-    /// Does whatever is due. Gives how long until it must act again, unless its bell rings first.
+    /// Does whatever is due. Gives the delay until the next tick, which a wake-up cuts short.
+    /// `Duration::MAX` waits for a wake-up alone.
     fn run_once(&mut self) -> impl Future<Output = Result<Duration>> + Send;
 
-    /// Ends every turn, even one that only waits out a failure. Gives the longest rest.
+    /// Acts on the service's own deadline if that has passed, and otherwise gives the time left,
+    /// which caps the delay until the next tick. Unlike `run_once`, it is also called by the ticks
+    /// that fall into the back-off after a failure.
     fn enforce_deadline(&self) -> Duration {
         Duration::MAX
     }
 
-    /// Does what is left when it stops for good.
+    /// Does the remaining work when the service ends for good. A restart does not call it.
     fn finish(&mut self) -> impl Future<Output = Result<(), BoxError>> + Send {
         async { Ok(()) }
     }
 }
 
+/// Selects a service's [`Wakeup`] among the fields of [`Shared`].
 pub(super) type WakeupField = fn(&Shared) -> &Wakeup;
 
-/// The actor around a part. Its one job is [`tick`].
+/// The actor that drives one service. Its only job is [`tick`].
 pub(super) struct ServiceActor<S> {
     pub(super) service: S,
     shared: Arc<Shared>,
@@ -60,12 +65,14 @@ impl<S: Service> ServiceActor<S> {
         (self.wakeup)(&self.shared)
     }
 
-    /// Gives `None` if a shutdown could not wait for it.
+    /// Runs the service once, unless it is backing off after a failure. Gives the delay until the
+    /// next tick, or `None` if a shutdown has no time left for ticks.
     async fn run_with_backoff(&mut self) -> Option<Duration> {
         if let Some(left) = self.retry.wait_left() {
             return Some(left);
         }
-        // One deadline for all turns, or each that began late would add a wait of its own.
+        // All ticks share one deadline. With a timeout each, every tick that began late would
+        // prolong the shutdown.
         let shared = &self.shared;
         let time_left = || shared.in_flight.lock().grace_left(LAST_TICK_LIMIT);
         if time_left() == Some(Duration::ZERO) {
@@ -84,7 +91,8 @@ impl<S: Service> ServiceActor<S> {
         Some(delay.unwrap_or_else(|error| self.retry.failed(&error)))
     }
 
-    /// Outside `tick`, which could not name itself as a job while its own type is being worked out.
+    /// Not inlined into `tick`: an async function cannot pass itself as a job while the compiler is
+    /// still inferring its future type.
     fn set_timer(&self, delay: Duration) -> Timer {
         self.myself().call_async((), tick).after(delay)
     }
@@ -117,19 +125,21 @@ pub(super) async fn tick<S: Service>(actor: &mut ServiceActor<S>, (): ()) {
     }
 }
 
+/// Makes `wakeup` queue a [`tick`] on `actor`.
 pub(super) fn connect<S: Service>(wakeup: &Wakeup, actor: Worker<ServiceActor<S>>) {
-    // It is refused only when the part is stopping, and `finish` does what is left.
+    // The tick is refused only when the service is ending, and `finish` then does what is left.
     wakeup.connect(move || _ = actor.call_async((), tick).try_tell());
 }
 
-/// A server works on each statement with one processor, so a backlog gets a second dispatcher and a
-/// second recorder.
+/// Which of two dispatchers, or of two completers, a service is. PostgreSQL runs a statement on one
+/// processor, so an overflow instance of each works through a backlog on a second connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Role {
     Primary,
     Overflow,
 }
 
+/// Fails a store operation with a store error if it takes longer than `limit`.
 pub(super) async fn with_timeout<T>(
     limit: Duration,
     op: impl Future<Output = Result<T>>,

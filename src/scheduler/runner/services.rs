@@ -1,4 +1,4 @@
-//! Starting and stopping the scheduler's workers, under their supervisor.
+//! Spawns the background services under one supervisor, and shuts them down.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,19 +15,21 @@ use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::store::MAX_BATCH;
 use crate::{ChildSpec, Hive, Supervisor, Terminate, Worker, WorkerBuilder};
 
-/// Dropping it stops them.
+/// Owns a scheduler's services. Dropping it begins a shutdown, which goes on in the background.
 pub(crate) struct Services {
     shared: Arc<Shared>,
+    /// `None` until the scheduler first needs a lease.
     supervised: Mutex<Option<Supervised>>,
 }
 
 struct Supervised {
     supervisor: Supervisor,
     maintenance: Worker<ServiceActor<Maintenance>>,
-    /// Set, with the others, at the start.
+    /// `None` until [`Services::start`]. Before that, only maintenance runs.
     work_services: Option<WorkServices>,
 }
 
+/// The primary dispatcher and the constraint monitor, which `until_idle` calls.
 type WorkServices = (Worker<ServiceActor<Dispatcher>>, Worker<ServiceActor<ConstraintMonitor>>);
 
 impl Services {
@@ -35,7 +37,7 @@ impl Services {
         Self { shared, supervised: Mutex::default() }
     }
 
-    /// Has a lease from now on, without running any work.
+    /// Takes a lease and keeps renewing it, without running any work. Ephemeral work needs that.
     pub(crate) async fn ensure_lease(&self) -> Result<()> {
         if self.supervised.lock().is_none() {
             self.check_open()?;
@@ -48,7 +50,7 @@ impl Services {
         self.check_open()?;
         let shared = &self.shared;
         shared.registry.lock().started = true;
-        // Renewed even if there is a lease, since that tells others what this process runs.
+        // Renew even a valid lease: the renewal tells other nodes which kinds this one runs.
         shared.renew_lease().await?;
         shared.store.listen();
         self.with_supervisor(|supervised| {
@@ -59,7 +61,9 @@ impl Services {
         })
     }
 
-    /// They stop in the opposite order: no more claims, then the last outcomes, then the lease.
+    /// Spawns all services but maintenance, which runs already. Services end in reverse order of
+    /// spawning, as a shutdown needs: claiming ends, the last outcomes are written, and then the
+    /// node deregisters.
     fn spawn_work_services(&self, supervisor: &Supervisor) -> WorkServices {
         let completer = |name, wakeup, role| {
             self.spawn_service(supervisor, named(name), wakeup, move |shared| {
@@ -88,6 +92,7 @@ impl Services {
         (dispatcher("workhive.dispatcher", |shared| &shared.bus.on_queued, Role::Primary), monitor)
     }
 
+    /// Calls `then` under the lock. The first call spawns the supervisor and maintenance.
     fn with_supervisor(&self, then: impl FnOnce(&mut Supervised)) -> Result<()> {
         let mut supervised = self.supervised.lock();
         self.check_open()?;
@@ -117,7 +122,7 @@ impl Services {
         wakeup: WakeupField,
         make: impl Fn(Arc<Shared>) -> S + Send + 'static,
     ) -> Worker<ServiceActor<S>> {
-        // Each bounds its own stop.
+        // No timeout here, because each service limits the time of its own `finish`.
         let spec = ChildSpec::permanent().stop_timeout(Duration::MAX).settings(settings);
         let shared = self.shared.clone();
         let actor = supervisor.supervise_as(spec, move || {
@@ -165,11 +170,11 @@ impl Services {
         let is_empty = |state: &super::in_flight::InFlightState| {
             state.running.is_empty() && state.unwritten.is_empty()
         };
-        // On the dispatcher, so that no claim of its own is on the way.
+        // Runs as a job of the dispatcher, so that none of the dispatcher's claims is in progress.
         let finds_nothing =
             || dispatcher.call_async((), async |actor, ()| actor.service.finds_nothing().await);
-        // Before a claim, so that it has no stale facts, and after, for the constraints that it
-        // found.
+        // Needed before a claim, so that the claim sees current constraint values, and after it, to
+        // read the constraints of the due work that it found.
         let refresh_constraints = || monitor.call_async((), super::service::tick);
         loop {
             refresh_constraints().await.store_err()?;
@@ -188,8 +193,11 @@ fn named(name: &'static str) -> WorkerBuilder {
     Worker::builder().name(name)
 }
 
-/// A hive that shuts down refuses the parts' bells and alarms at once, and would stop them only
-/// after all other workers are idle, some of which may be waiting for work.
+/// Shuts the scheduler down as soon as its hive begins to shut down.
+///
+/// From that moment the hive refuses the services' wake-ups and timers. But it would end the
+/// services only after all other workers are idle, and some of those may be waiting for scheduled
+/// work.
 async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
     let hive = Hive::current();
     tokio::select! {
@@ -197,7 +205,7 @@ async fn stop_with_the_hive(shared: Arc<Shared>, supervisor: Supervisor) {
         () = hive.shutting_down() => {
             shared.begin_shutdown(shared.settings.stop_grace);
             supervisor.terminate(Terminate::Drain).await;
-            // The deadline may have cut the keeper off too.
+            // The hive's deadline may have aborted maintenance before its `finish` did this.
             shared.in_flight.abort_all();
             shared.close();
         }

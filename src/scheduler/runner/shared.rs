@@ -1,4 +1,4 @@
-//! What a scheduler's handles, workers and attempts share.
+//! The state that a scheduler's handles, services and attempts share.
 
 use std::mem::take;
 use std::sync::Arc;
@@ -32,6 +32,7 @@ pub(crate) struct Shared {
     pub(crate) registry: Mutex<KindRegistry>,
     pub(crate) conditions: Conditions,
     pub(crate) in_flight: InFlight,
+    // These four wake the services. The header of `mod.rs` lists who notifies each.
     pub(super) on_completion: Wakeup,
     pub(super) on_full_batch: Wakeup,
     pub(super) on_backlog: Wakeup,
@@ -60,14 +61,16 @@ impl Shared {
         }
     }
 
-    /// Claims nothing more, and tells what is running to stop. The first grace that is given holds.
+    /// Ends claiming, and stops all running attempts. If it is called again, the first grace still
+    /// applies.
     pub(super) fn begin_shutdown(&self, grace: Duration) {
         self.in_flight.lock().shutdown.get_or_insert((Instant::now(), grace));
         self.in_flight.stop_all(&StopReason::Shutdown);
         self.shutdown_begun.notify_waiters();
     }
 
-    /// Waits until a shutdown has begun and its grace has passed, and abandons what still runs.
+    /// Waits until a shutdown has begun and its grace has passed, and aborts the remaining
+    /// attempts.
     pub(super) async fn abort_after_grace(&self) {
         let left = loop {
             let begun = self.shutdown_begun.notified();
@@ -80,7 +83,8 @@ impl Shared {
         self.in_flight.abort_all();
     }
 
-    /// Ends the waits of observers, and drops all that is registered, which may hold the scheduler.
+    /// Ends the waits of observers, and drops the registered kinds and mergers. Their closures may
+    /// hold a clone of the scheduler, which would otherwise never be freed.
     pub(super) fn close(&self) {
         self.closed.store(true, Ordering::Release);
         self.bus.publish_everything();
@@ -99,7 +103,7 @@ impl Shared {
             || self.in_flight.lock().lease_until.is_some_and(|until| Instant::now() < until)
     }
 
-    /// Gives whether the store had found the last lease run out.
+    /// Gives whether the previous lease had already expired in the store.
     pub(super) async fn renew_lease(&self) -> Result<bool> {
         let node_kinds = Some(self.registry.lock())
             .filter(|registry| registry.started)
@@ -113,7 +117,8 @@ impl Shared {
                 node_kinds: to_json(&node_kinds.unwrap_or_default()),
             })
             .await?;
-        // From before the request, so that it ends here no later than in the store.
+        // Counted from before the request, so that the lease expires here no later than in the
+        // store.
         self.in_flight.lock().lease_until = Some(asked + lease);
         Ok(lapsed)
     }
@@ -124,16 +129,19 @@ impl Shared {
         self.on_constraints.notify();
     }
 
+    /// Acts on changed constraint values: stops the attempts that have lost a constraint, and wakes
+    /// the dispatcher and the observers.
     pub(super) fn apply_constraint_values(&self) {
         self.stop_unmet_constraints(&self.in_flight.handles());
         self.bus.publish_everything();
     }
 
-    /// Stops those of `runs` that have a constraint which does not hold.
+    /// Stops each of these attempts that has a constraint which does not hold.
     pub(super) fn stop_unmet_constraints(&self, handles: &[Arc<AttemptHandle>]) {
         let values = self.conditions.values();
         for handle in handles {
-            // One that the system has yet to be asked about is not lost.
+            // A system constraint without a value has not been read yet, so it is not lost. A named
+            // condition without a value does not hold.
             let is_lost = |constraint: &&Constraint| {
                 matches!(constraint, Constraint::Condition(_)) || values.contains_key(constraint)
             };
@@ -143,6 +151,7 @@ impl Shared {
         }
     }
 
+    /// Stores progress or a checkpoint. Store errors are retried until the attempt is told to stop.
     pub(crate) async fn save_progress(
         &self,
         handle: &AttemptHandle,

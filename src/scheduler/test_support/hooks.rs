@@ -1,4 +1,4 @@
-//! What the test driver may do to a scheduler, and its users may not.
+//! The access to a scheduler's internals that `TestDriver` needs and the public API does not give.
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -15,8 +15,8 @@ use crate::scheduler::store::Clock;
 pub(crate) struct TestHooks(pub(crate) Scheduler);
 
 impl TestHooks {
-    /// No constraint holds until the test says so, whatever machine it runs on. A network that the
-    /// test has given is its way of saying so.
+    /// Overrides the system constraints as unmet, so that a test does not depend on its machine. If
+    /// the test has supplied a `Reachability`, the network constraints follow that instead.
     pub(crate) fn new(scheduler: Scheduler) -> Self {
         #[cfg(feature = "device-constraints")]
         let has_network = scheduler.shared().settings.reachability.is_some();

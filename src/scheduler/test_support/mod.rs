@@ -1,5 +1,5 @@
-//! What `crate::testing` needs from inside the scheduler: a [`fake_attempt`] for a worker that runs
-//! alone, and `hooks` into a running scheduler.
+//! What `crate::testing` needs from inside the scheduler: a [`fake_attempt`] for `TestContext`, and
+//! `hooks` into a running scheduler for `TestDriver`.
 //!
 //! It may use all other modules of the scheduler.
 

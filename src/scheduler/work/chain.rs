@@ -12,8 +12,8 @@ use crate::scheduler::model::error::SchedulerError;
 /// Requests with an order between them, which are stored in one transaction.
 ///
 /// Work runs once all its parents have succeeded, and gets their outputs as its
-/// [`input`](crate::scheduler::WorkContext::input). A failure or cancellation reaches the descendants and
-/// nothing else.
+/// [`input`](crate::scheduler::WorkContext::input). A failure or cancellation reaches the
+/// descendants and nothing else.
 ///
 /// ```
 /// use serde::{Deserialize, Serialize};
@@ -36,7 +36,7 @@ use crate::scheduler::model::error::SchedulerError;
 #[derive(Clone)]
 pub struct Chain {
     pub(crate) plan: Plan,
-    /// For each item, the number that tells it from those of other chains.
+    /// A process-wide serial number for each item, by which `link` detects a step of another chain.
     serials: Vec<u64>,
     /// The indexes of the items that have no children.
     leaves: BTreeSet<usize>,

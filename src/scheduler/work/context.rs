@@ -1,4 +1,5 @@
-//! What an attempt knows of itself, and what it can tell the store.
+//! `WorkContext`, through which the user's code reads its attempt, saves progress and learns that
+//! it should stop.
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -26,13 +27,15 @@ use crate::scheduler::runner::{AttemptData, SavedProgress, Shared, StopReason};
 #[derive(Clone)]
 pub struct WorkContext {
     pub(crate) data: Arc<AttemptData>,
-    /// Weak, so that running work does not keep a scheduler going that all others have dropped.
-    /// `None` for a worker that a test runs alone.
+    /// `None` in a `TestContext`, which has no store.
     shared: Option<Arc<Shared>>,
+    /// Weak, so that running work does not keep the scheduler alive after its last handle is
+    /// dropped.
     scheduler: WeakScheduler,
 }
 
-// No code of the user's runs halfway through a change to what a context refers to.
+// User code never runs in the middle of a change to a context's state, so its panics cannot corrupt
+// that state.
 impl UnwindSafe for WorkContext {}
 impl RefUnwindSafe for WorkContext {}
 
@@ -55,9 +58,9 @@ impl WorkContext {
         self.data.attempt
     }
 
-    /// Whether this attempt uses up the request's [`max_attempts`](crate::scheduler::Backoff::max_attempts),
-    /// so that an error fails the work, or this cycle of periodic work. A cycle can also end
-    /// sooner, when the next falls due.
+    /// Whether this attempt uses up the request's
+    /// [`max_attempts`](crate::scheduler::Backoff::max_attempts), so that an error fails the work,
+    /// or this cycle of periodic work. A cycle can also end sooner, when the next falls due.
     pub fn is_last_attempt(&self) -> bool {
         self.data.is_last
     }
@@ -67,8 +70,8 @@ impl WorkContext {
     ///
     /// # Errors
     ///
-    /// [`Closed`](crate::scheduler::SchedulerErrorKind::Closed) if the scheduler has been dropped. The attempt
-    /// is being stopped then, and returning the error does not use it up.
+    /// [`Closed`](crate::scheduler::SchedulerErrorKind::Closed) if the scheduler has been dropped.
+    /// The attempt is being stopped then, and returning the error does not use it up.
     pub fn scheduler(&self) -> Result<Scheduler, SchedulerError> {
         self.scheduler.upgrade().ok_or_else(|| match self.shared {
             Some(_) => SchedulerError::closed(),
@@ -78,8 +81,9 @@ impl WorkContext {
         })
     }
 
-    /// The outputs of its parents as one value, made by the request's [`Merger`](crate::scheduler::Merger).
-    /// Work without parents has `null`, which decodes as `None` or `()`.
+    /// The outputs of its parents as one value, made by the request's
+    /// [`Merger`](crate::scheduler::Merger). Work without parents has `null`, which decodes as
+    /// `None` or `()`.
     ///
     /// # Errors
     ///
@@ -123,7 +127,8 @@ impl WorkContext {
         )
     }
 
-    /// Stores how far the work is, for [`WorkInfo::progress`](crate::scheduler::WorkInfo::progress).
+    /// Stores how far the work is, for
+    /// [`WorkInfo::progress`](crate::scheduler::WorkInfo::progress).
     pub fn set_progress(&self, progress: &(impl Serialize + ?Sized)) -> Saving {
         self.save_progress(
             "the progress",
@@ -133,6 +138,8 @@ impl WorkContext {
         )
     }
 
+    /// Saves the progress or the checkpoint. `field` selects which in the stored record, and
+    /// `own_copy` in the attempt's copy.
     fn save_progress(
         &self,
         what: &'static str,
@@ -195,14 +202,15 @@ impl fmt::Debug for WorkContext {
 /// stop.
 ///
 /// It fails if the value is too large or has no JSON form, and with
-/// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the attempt no longer holds its work.
+/// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the attempt no longer holds its
+/// work.
 ///
 /// # Cancel safety
 ///
 /// Dropped early, it may have stored the value, which a later attempt then sees and this one does
 /// not.
 #[must_use = "nothing is stored until this is awaited or waited for"]
-// The mutex is never locked. It makes this `Sync`.
+// The mutex is never locked. It only makes `Saving` `Sync`.
 pub struct Saving(Mutex<BoxFuture<'static, Result<(), SchedulerError>>>);
 
 impl Saving {

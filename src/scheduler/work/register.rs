@@ -89,9 +89,9 @@ impl Scheduler {
         })
     }
 
-    /// Makes `merge` the [`Merger::named`](crate::scheduler::Merger::named) `name`. It gets the parents'
-    /// outputs, in the order in which the parents were scheduled, and an error of its fails the
-    /// work.
+    /// Makes `merge` the [`Merger::named`](crate::scheduler::Merger::named) `name`. It gets the
+    /// parents' outputs, in the order in which the parents were scheduled, and an error of its
+    /// fails the work.
     ///
     /// # Errors
     ///
@@ -113,7 +113,8 @@ impl Scheduler {
         self.shared().registry.lock().add_merger(name, Arc::new(merge))
     }
 
-    /// The function is stored in the scheduler, so it must not keep the scheduler alive.
+    /// Gives a function that makes the context of each attempt. The scheduler stores that function,
+    /// so it captures only weak references, to avoid a cycle.
     fn context_factory(&self) -> impl Fn(AttemptData) -> WorkContext + use<> {
         let (shared, scheduler) = (Arc::downgrade(self.shared()), self.downgrade());
         move |data| WorkContext::new(data, shared.upgrade(), scheduler.clone())
@@ -126,11 +127,12 @@ impl Scheduler {
     }
 }
 
-/// Trying again would not help with either of these.
+/// A payload that does not decode fails the work, because a retry would not help.
 fn read_payload<W: Work>(json: &str) -> WorkResult<W> {
     decode("its payload", json).map_err(WorkError::fail)
 }
 
+/// An output that does not encode fails the work, for the same reason.
 fn write_output(output: &impl Serialize) -> WorkResult<String> {
     encode("its output", output).map_err(WorkError::fail)
 }

@@ -9,8 +9,9 @@ use crate::scheduler::ops::Schedule;
 use crate::scheduler::store::Store;
 
 impl Scheduler {
-    /// Stores a [`WorkRequest`](crate::scheduler::WorkRequest) or a [`Chain`](crate::scheduler::Chain). When this
-    /// returns, the work survives the death of the process and, by default, a power cut.
+    /// Stores a [`WorkRequest`](crate::scheduler::WorkRequest) or a
+    /// [`Chain`](crate::scheduler::Chain). When this returns, the work survives the death of the
+    /// process and, by default, a power cut.
     ///
     /// # Errors
     ///
@@ -89,10 +90,11 @@ impl Scheduler {
         Ok(plan)
     }
 
+    /// Validates the plans, and takes a lease if any of their work is ephemeral.
     async fn prepare(&self, plans: &[Plan]) -> Result<(), SchedulerError> {
         plans.iter().try_for_each(|plan| plan.check(self.shared().settings.max_payload))?;
         if plans.iter().flat_map(|plan| &plan.items).any(|item| item.ephemeral) {
-            // Such work lasts for as long as this process has a lease.
+            // Ephemeral work is cancelled unless the process that scheduled it holds a lease.
             self.services().ensure_lease().await?;
         }
         Ok(())

@@ -30,6 +30,7 @@ pub trait Schedulable: Planned<<Self as Schedulable>::Handle> + Send + 'static {
     type Handle: Clone + fmt::Debug + Send + Sync + 'static;
 }
 
+/// The private half of [`Schedulable`]: makes the plan to store, and then the handle `H`.
 pub(crate) trait Planned<H> {
     fn into_plan(self) -> Plan;
 
@@ -130,7 +131,8 @@ impl<W: Work> Scheduled<W> {
     /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
     /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
     /// scheduler is shut down first; `Invalid`, at once, if the stored work is periodic or not of
-    /// kind `W`, as when other work was [kept](Placement::Kept). While the store is away it waits on.
+    /// kind `W`, as when other work was [kept](Placement::Kept). While the store is away it waits
+    /// on.
     ///
     /// # Cancel safety
     ///
@@ -160,7 +162,7 @@ fn last(ids: &[WorkId]) -> WorkId {
     *ids.last().expect("an empty plan is refused, and only work that exists is kept")
 }
 
-/// The output of finished work, as JSON.
+/// The output of finished work as JSON, or an error if the work failed or was cancelled.
 fn output_json(record: Record) -> Result<String, SchedulerError> {
     let id = record.id;
     let (kind, verb) = match record.state {
@@ -218,8 +220,8 @@ impl ScheduledChain {
     }
 
     /// Waits until all of it has finished. Work that ends before older work of the chain is noted
-    /// within a minute, or half the [`retention`](crate::scheduler::SchedulerBuilder::retention) if that is
-    /// less, so pruning it later does not fail this wait.
+    /// within a minute, or half the [`retention`](crate::scheduler::SchedulerBuilder::retention) if
+    /// that is less, so pruning it later does not fail this wait.
     ///
     /// # Errors
     ///

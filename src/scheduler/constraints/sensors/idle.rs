@@ -7,9 +7,9 @@ use sysinfo::{MINIMUM_CPU_UPDATE_INTERVAL, System};
 /// How often the sources that give no notice of changes are read, while any work depends on them.
 pub(crate) const SENSOR_INTERVAL: Duration = Duration::from_secs(10);
 
-/// The use of all processors, in percent, under which the machine becomes idle.
+/// The machine becomes idle when the usage of all processors, in percent, is below this.
 const QUIET: f32 = 25.0;
-/// The use at which it is busy, however few processors it has.
+/// At this usage the machine is busy, however few processors it has.
 const SATURATED: f32 = 90.0;
 /// The average over a longer span than this says little of the present.
 const LONGEST_SPAN: Duration = SENSOR_INTERVAL.saturating_mul(3);
@@ -42,8 +42,8 @@ impl IdleSensor {
     }
 }
 
-/// An idle machine is allowed one busy processor more, or the work that idleness lets run would end
-/// it.
+/// A machine that is idle already may have one more busy processor. Otherwise the work that waited
+/// for idleness would end that idleness by running.
 fn decide(usage: Option<f32>, processors: usize, was_idle: bool) -> bool {
     if processors == 0 {
         return true;

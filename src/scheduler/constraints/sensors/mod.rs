@@ -1,7 +1,8 @@
 //! The machine's power, storage and load, for the constraints of those names.
 //!
-//! Each sensor is a quick blocking call around a plain decision. One whose source cannot be read
-//! gives the answer that lets work run, since the constraint could otherwise never be met.
+//! Each sensor is a quick blocking read, followed by a pure function that decides. A sensor that
+//! cannot read its source gives the answer that lets work run, since the constraint could otherwise
+//! never be met.
 
 mod idle;
 mod power;

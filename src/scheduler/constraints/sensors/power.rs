@@ -9,7 +9,7 @@ const LOW: f32 = 15.0;
 pub(crate) struct Power {
     /// The machine runs on mains, whether or not a battery is taking charge.
     pub(crate) charging: bool,
-    /// It runs on batteries that together hold 15% or less.
+    /// The machine runs on batteries that together hold 15% or less.
     pub(crate) battery_low: bool,
 }
 
