@@ -1,4 +1,4 @@
-//! The latest `run_now` of each id, until that run has ended.
+//! Tracks the latest `run_now` of each id while it runs, so that the next one can cancel it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,24 +14,26 @@ pub(crate) struct RunNowTable(Mutex<HashMap<String, Latest>>);
 struct Latest {
     worker: WorkerId,
     ended: Stopped,
-    /// A later run with the same id drops this, which cancels the run.
+    /// A later run with the same id drops this sender, which cancels this run.
     _cancel_on_drop: oneshot::Sender<()>,
 }
 
-/// The state of a run's worker, which frees the id when the worker ends.
+/// The state of a run's worker. Dropping it removes the run from the table, unless a later run has
+/// taken the id.
 pub(crate) struct RunNowGuard {
-    runs: Arc<RunNowTable>,
+    table: Arc<RunNowTable>,
     id: String,
 }
 
 impl RunNowTable {
-    /// Spawns the worker of a new run, and cancels the earlier run of `id`. Also gives what resolves
-    /// when the new run is cancelled in turn, and the end of the earlier run.
+    /// Cancels the earlier run of `id`, if any, and spawns the worker of a new run. Gives that
+    /// worker, a receiver that resolves when a later run cancels the new one, and a future for the
+    /// end of the earlier run.
     pub(crate) fn replace(
         self: &Arc<Self>,
         id: String,
     ) -> (Worker<RunNowGuard>, oneshot::Receiver<()>, Option<Stopped>) {
-        let guard = RunNowGuard { runs: self.clone(), id: id.clone() };
+        let guard = RunNowGuard { table: self.clone(), id: id.clone() };
         let worker = Worker::builder().name("workhive.run-now").spawn(guard);
         let (_cancel_on_drop, cancelled) = oneshot::channel();
         let latest = Latest { worker: worker.id(), ended: worker.stopped(), _cancel_on_drop };
@@ -43,9 +45,9 @@ impl RunNowTable {
 impl Drop for RunNowGuard {
     fn drop(&mut self) {
         let me = current().map(|me| me.id());
-        let mut runs = self.runs.0.lock();
-        if runs.get(&self.id).map(|latest| latest.worker) == me {
-            runs.remove(&self.id);
+        let mut table = self.table.0.lock();
+        if table.get(&self.id).map(|latest| latest.worker) == me {
+            table.remove(&self.id);
         }
     }
 }

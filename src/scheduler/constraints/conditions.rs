@@ -23,9 +23,9 @@ pub enum Override {
 
 pub(crate) struct Conditions {
     pub(crate) system: System,
-    /// Named conditions are nothing but these.
+    /// The values that the application has set. Named conditions have no other source.
     overrides: Mutex<ConstraintValues>,
-    /// What the system last said, of the constraints that are being watched.
+    /// The last sensor readings for the constraints that the constraint monitor watches.
     watched: Mutex<ConstraintValues>,
 }
 
@@ -34,24 +34,24 @@ impl Conditions {
         Self { system, overrides: Mutex::default(), watched: Mutex::default() }
     }
 
-    pub(crate) fn set_override(&self, constraint: Constraint, verdict: Override) {
+    pub(crate) fn set_override(&self, constraint: Constraint, value: Override) {
         let mut overrides = self.overrides.lock();
-        match verdict {
+        match value {
             Override::Met => overrides.insert(constraint, true),
             Override::Unmet => overrides.insert(constraint, false),
             Override::Clear => overrides.remove(&constraint),
         };
     }
 
-    /// What is known without asking the system.
+    /// The last readings with the overrides applied. No sensor is read.
     pub(crate) fn values(&self) -> ConstraintValues {
         let mut values = self.watched.lock().clone();
         values.extend(self.overrides.lock().clone());
         values
     }
 
-    /// Those of `constraints` that only the system can judge.
-    pub(crate) fn left_to_the_system(
+    /// Those of `constraints` that are neither named conditions nor overridden.
+    pub(crate) fn needing_sensors(
         &self,
         mut constraints: BTreeSet<Constraint>,
     ) -> BTreeSet<Constraint> {
@@ -62,18 +62,20 @@ impl Conditions {
         constraints
     }
 
-    /// Values for `constraints`. That of one which this build has no sensor for is missing.
-    pub(crate) async fn judge(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
+    /// The known values, plus fresh readings for those of `constraints` that have none. A build
+    /// without sensors gives only the overrides, so a missing value there means "no sensor".
+    pub(crate) async fn evaluate(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
         if !System::HAS_SENSORS {
             return self.overrides.lock().clone();
         }
         let mut values = self.values();
         constraints.retain(|constraint| !values.contains_key(constraint));
-        values.extend(self.system.read(self.left_to_the_system(constraints)).await);
+        values.extend(self.system.read(self.needing_sensors(constraints)).await);
         values
     }
 
-    /// Asks the system about exactly these from now on. Gives whether that changed what is known.
+    /// Reads the sensors for `constraints`, and replaces all earlier readings with the result.
+    /// Gives whether the readings changed.
     pub(crate) async fn refresh(&self, constraints: BTreeSet<Constraint>) -> bool {
         let sensed = self.system.read(constraints).await;
         std::mem::replace(&mut *self.watched.lock(), sensed.clone()) != sensed

@@ -1,4 +1,5 @@
-//! How work looks to serde, for a status page. Users rely on these names, and the store does not.
+//! `Serialize` for the inspection types, as for a status page. The keys are public API, and are
+//! independent of the JSON in the store.
 
 use std::time::SystemTime;
 
@@ -10,11 +11,12 @@ use super::info::{Wait, WorkInfo};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Time, WorkFailure};
 
-fn text(time: SystemTime) -> String {
+fn rfc3339(time: SystemTime) -> String {
     Time::from(time).to_string()
 }
 
-/// One damaged value must not fail a whole page.
+/// Gives `null` for stored JSON that does not parse, so that one damaged value does not fail the
+/// serialisation of a whole list.
 fn or_null(stored: Result<Option<Value>>) -> Option<Value> {
     stored.unwrap_or_default()
 }
@@ -33,9 +35,9 @@ impl Serialize for WorkInfo {
         map.serialize_entry("is_expedited", &self.is_expedited())?;
         map.serialize_entry("is_ephemeral", &self.is_ephemeral())?;
         map.serialize_entry("is_periodic", &self.is_periodic())?;
-        map.serialize_entry("scheduled_at", &text(self.scheduled_at()))?;
-        map.serialize_entry("next_run", &self.next_run().map(text))?;
-        map.serialize_entry("finished_at", &self.finished_at().map(text))?;
+        map.serialize_entry("scheduled_at", &rfc3339(self.scheduled_at()))?;
+        map.serialize_entry("next_run", &self.next_run().map(rfc3339))?;
+        map.serialize_entry("finished_at", &self.finished_at().map(rfc3339))?;
         map.serialize_entry("progress", &or_null(self.progress()))?;
         map.serialize_entry("output", &or_null(self.output()))?;
         map.serialize_entry("failure", &self.failure())?;
@@ -47,7 +49,7 @@ impl Serialize for WorkInfo {
 impl Serialize for Wait {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         let (reason, field): (_, Option<(_, Value)>) = match self {
-            Self::Delay { until } => ("delay", Some(("until", text(*until).into()))),
+            Self::Delay { until } => ("delay", Some(("until", rfc3339(*until).into()))),
             Self::Constraint(unmet) => ("constraint", Some(("constraint", unmet.token().into()))),
             Self::NoSensor { constraint } => {
                 ("no_sensor", Some(("constraint", constraint.token().into())))

@@ -1,4 +1,4 @@
-//! Looking at stored work, and cancelling, retrying and pruning it.
+//! The scheduler's methods for reading, cancelling, retrying and pruning stored work.
 
 use std::time::Duration;
 
@@ -115,9 +115,9 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the work is in another state, if a
-    /// parent did not succeed, or if its unique name has passed to other work that is unfinished.
-    /// Also if the store has no such work, or fails.
+    /// [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if the work is in another
+    /// state, if a parent did not succeed, or if its unique name has passed to other work that is
+    /// unfinished. Also if the store has no such work, or fails.
     ///
     /// # Cancel safety
     ///
@@ -140,12 +140,13 @@ impl Scheduler {
     /// Dropped early, it may have deleted some of the work. Call it again for the rest.
     pub async fn prune(&self, age: Duration) -> Result<usize, SchedulerError> {
         let mut pruned = 0;
-        // The second pass takes the parents that were kept for failed children of the first.
+        // A parent is kept while it has a failed child, so the second pass deletes the parents of
+        // the children that the first pass deleted.
         for _pass in 0..2 {
-            let mut page = MAX_BATCH;
-            while page == MAX_BATCH {
-                page = self.shared().store.run(Prune(age)).await?;
-                pruned += page;
+            let mut batch = MAX_BATCH;
+            while batch == MAX_BATCH {
+                batch = self.shared().store.run(Prune(age)).await?;
+                pruned += batch;
             }
         }
         Ok(pruned)
@@ -157,17 +158,16 @@ impl Scheduler {
     ) -> Result<Vec<WorkInfo>, SchedulerError> {
         let shared = self.shared();
         let node_kinds = shared.registry.lock().node_kinds();
-        let find_with_waits = shared.store.run(FindWithWaits { filter, node_kinds }).await?;
-        let unfinished =
-            find_with_waits.records.iter().filter(|record| !record.state.is_finished());
+        let found = shared.store.run(FindWithWaits { filter, node_kinds }).await?;
+        let unfinished = found.records.iter().filter(|record| !record.state.is_finished());
         let constraints =
             unfinished.flat_map(|record| Needs::decode(&record.needs).constraints).collect();
-        let values = shared.conditions.judge(constraints).await;
+        let values = shared.conditions.evaluate(constraints).await;
         let is_full = shared.in_flight.free_slots(shared.settings.concurrency) == 0;
-        Ok(find_with_waits
+        Ok(found
             .records
             .iter()
-            .map(|record| WorkInfo::new(record, &find_with_waits, &values, is_full))
+            .map(|record| WorkInfo::new(record, &found, &values, is_full))
             .collect())
     }
 }

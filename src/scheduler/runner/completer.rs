@@ -1,11 +1,12 @@
-//! Writes how attempts ended, many at a time. A write that fails is tried again; the work is not.
+//! Writes the outcomes of attempts, in batches. If a write fails, the write is retried, and the
+//! work does not run again.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, within};
+use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
@@ -19,7 +20,8 @@ pub(super) struct Completer {
     role: Role,
 }
 
-/// Reports on their way to the store. Unless they get there, they go back to the ledger.
+/// Completions that are being written. If the write fails or is aborted, dropping this guard puts
+/// them back at the front of the queue.
 struct Batch<'a> {
     shared: &'a Shared,
     completions: Option<Arc<[Completion]>>,
@@ -51,7 +53,7 @@ impl Completer {
             return Ok(false);
         }
         let mut batch = Batch { shared, completions: Some(completions.clone()) };
-        let stale = within(OP_TIMEOUT, shared.store.run(Finish(completions.clone()))).await?;
+        let stale = with_timeout(OP_TIMEOUT, shared.store.run(Finish(completions.clone()))).await?;
         batch.completions = None;
         if !stale.is_empty() {
             tracing::info!(
@@ -59,7 +61,7 @@ impl Completer {
                 "outcomes were not recorded, because their attempts no longer held the work"
             );
         }
-        shared.in_flight.written(&completions);
+        shared.in_flight.mark_written(&completions);
         shared.bus.on_queued.notify();
         if shared.in_flight.lock().backlog {
             shared.on_backlog.notify();
@@ -67,6 +69,7 @@ impl Completer {
         Ok(true)
     }
 
+    /// Writes all waiting completions, and retries failures until the store is closed.
     async fn flush(&self) {
         let mut retry = StoreRetry::new(Self::TASK);
         loop {
@@ -85,15 +88,15 @@ impl Service for Completer {
     const TASK: &'static str = "write the outcomes of work";
 
     async fn run_once(&mut self) -> Result<Duration> {
-        let least = if self.role == Role::Overflow { MAX_BATCH } else { 1 };
-        if self.shared.in_flight.lock().completions.len() < least {
+        let min_batch = if self.role == Role::Overflow { MAX_BATCH } else { 1 };
+        if self.shared.in_flight.lock().completions.len() < min_batch {
             return Ok(Duration::MAX);
         }
         self.write_batch().await.map(|_| Duration::ZERO)
     }
 
     async fn finish(&mut self) -> Result<(), BoxError> {
-        // The regular one stops last.
+        // The primary completer ends after the overflow completer, so it writes what is left.
         if self.role == Role::Primary {
             let _ = timeout(LAST_WRITE_LIMIT, self.flush()).await;
         }

@@ -7,21 +7,21 @@ use std::time::Duration;
 use tokio::time::timeout;
 use tracing::Instrument;
 
-use super::attempt::attempt;
+use super::attempt::run_attempt;
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::kind_registry::{KindEntry, WorkFns};
-use super::service::{OP_TIMEOUT, Role, Service, within};
+use super::service::{OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::ops::{Claim, Claimed, KindCapacity};
 use crate::scheduler::store::MAX_BATCH;
 
-/// How long attempts get to notice that they are abandoned. One that blocks its thread is left
-/// behind.
+/// How long a shutdown waits for aborted attempts to end. An attempt that blocks its runtime thread
+/// for longer is left behind.
 const ABORT_TIMEOUT: Duration = Duration::from_millis(250);
 
-/// From this many attempts on, a task of its own starts them.
+/// A claim of at least this many attempts spawns them from a separate task.
 const SPAWN_IN_A_TASK_FROM: usize = 64;
 
 pub(super) struct Dispatcher {
@@ -29,7 +29,8 @@ pub(super) struct Dispatcher {
     role: Role,
 }
 
-/// Slots that are kept for a claim that is on its way.
+/// Slots set aside for a claim in progress, so that the two dispatchers together never claim more
+/// than the concurrency allows.
 struct Reservation<'a> {
     dispatcher: &'a Dispatcher,
     slots: usize,
@@ -40,7 +41,7 @@ impl Drop for Reservation<'_> {
         let Dispatcher { shared, role } = self.dispatcher;
         shared.in_flight.lock().reserved -= self.slots;
         if *role == Role::Overflow {
-            // The regular one may be resting for want of these slots.
+            // The primary dispatcher may be asleep because these slots were reserved.
             shared.bus.on_queued.notify();
         }
     }
@@ -51,7 +52,8 @@ impl Dispatcher {
         Self { shared, role }
     }
 
-    /// The relief claims only whole pages of a backlog.
+    /// Reserves free slots for one claim, or gives `None` if this dispatcher should not claim now.
+    /// The overflow dispatcher claims only whole batches, and only during a backlog.
     fn reserve(&self) -> Option<Reservation<'_>> {
         let mut state = self.shared.in_flight.lock();
         let free = state.free_slots(self.shared.settings.concurrency);
@@ -60,20 +62,21 @@ impl Dispatcher {
             Role::Primary => slots > 0,
             Role::Overflow => slots == MAX_BATCH && state.backlog,
         };
-        (worthwhile && state.stopping.is_none()).then(|| {
+        (worthwhile && state.shutdown.is_none()).then(|| {
             state.reserved += slots;
             Reservation { dispatcher: self, slots }
         })
     }
 
-    /// Gives how long until there may be more to claim, which is zero if it claimed any.
+    /// Claims due work and spawns its attempts. Gives how long until there may be more to claim,
+    /// which is zero if any work was claimed.
     async fn claim(&self) -> Result<Duration> {
         let shared = &self.shared;
         if !shared.has_lease() {
-            // Not every renewal rings.
+            // Poll, because not every renewal of the lease wakes the dispatcher.
             return Ok(shared.settings.poll_interval);
         }
-        // The recorder rings when it frees a slot.
+        // No timer is needed: the completer wakes the dispatcher when it frees a slot.
         let Some(reservation) = self.reserve() else { return Ok(Duration::MAX) };
         let work_fns = shared.registry.lock().work_fns();
         let capacities = self.capacities();
@@ -84,15 +87,16 @@ impl Dispatcher {
         let claim =
             Claim { node: shared.node, slots, capacities, values: shared.conditions.values() };
         let revocations = shared.bus.revocations();
-        let result = within(OP_TIMEOUT, shared.store.run(claim)).await?;
+        let result = with_timeout(OP_TIMEOUT, shared.store.run(claim)).await?;
 
-        let runs = self.hold(&result.claimed);
+        let handles = self.add_in_flight(&result.claimed);
         drop(reservation);
-        if !runs.is_empty() && shared.bus.revocations() != revocations {
-            // The keeper may have acted on that news before these were in the ledger.
+        if !handles.is_empty() && shared.bus.revocations() != revocations {
+            // A claim was revoked meanwhile, perhaps one of these. Maintenance may have checked the
+            // claims before these were in `InFlight`, so it must check again.
             shared.bus.on_revoked.notify();
         }
-        let (backlog, mut state) = (runs.len() == slots, shared.in_flight.lock());
+        let (backlog, mut state) = (handles.len() == slots, shared.in_flight.lock());
         state.backlog = backlog;
         let before = std::mem::replace(&mut state.due_constraints, result.constraints.clone());
         drop(state);
@@ -103,23 +107,23 @@ impl Dispatcher {
             shared.on_constraints.notify();
         }
         if !result.constraints.is_empty() {
-            // One may have been lost while the claim was on its way.
-            shared.stop_unmet_constraints(&runs);
+            // A constraint may have ceased to hold while the claim was in progress.
+            shared.stop_unmet_constraints(&handles);
         }
 
-        let wait = if runs.is_empty() { result.wait } else { Some(Duration::ZERO) };
+        let wait = if handles.is_empty() { result.wait } else { Some(Duration::ZERO) };
         let poll = (!shared.store.is_exclusive()).then_some(shared.settings.poll_interval);
-        if runs.len() >= SPAWN_IN_A_TASK_FROM {
-            // The next claim need not wait for that.
+        if handles.len() >= SPAWN_IN_A_TASK_FROM {
+            // The next claim need not wait until all of these are spawned.
             let shared = shared.clone();
-            tokio::spawn(async move { launch(&shared, work_fns, runs, result.claimed) });
+            tokio::spawn(async move { spawn_attempts(&shared, work_fns, handles, result.claimed) });
         } else {
-            launch(shared, work_fns, runs, result.claimed);
+            spawn_attempts(shared, work_fns, handles, result.claimed);
         }
         Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
     }
 
-    /// Whether nothing is held, and a claim then finds nothing either.
+    /// Whether no attempt is in flight, and a claim then finds no work either.
     #[cfg(all(feature = "testing", feature = "sqlite-store"))]
     pub(super) async fn finds_nothing(&self) -> Result<bool> {
         Ok(self.shared.in_flight.free_slots(1) == 1 && !self.claim().await?.is_zero())
@@ -130,7 +134,7 @@ impl Dispatcher {
         let capacity = |(&id, kind): (&&'static str, &KindEntry)| {
             let counts = kind.limits.concurrency.is_some();
             let running = if counts {
-                state.running.values().filter(|run| run.kind == id).count()
+                state.running.values().filter(|handle| handle.kind == id).count()
             } else {
                 0
             };
@@ -139,36 +143,40 @@ impl Dispatcher {
         registry.kinds.iter().map(capacity).collect()
     }
 
-    fn hold(&self, claimed: &[Claimed]) -> Vec<Arc<AttemptHandle>> {
-        let runs: Vec<_> = claimed
+    /// Makes a handle for each claimed work, and records the attempts as running.
+    fn add_in_flight(&self, claimed: &[Claimed]) -> Vec<Arc<AttemptHandle>> {
+        let handles: Vec<_> = claimed
             .iter()
             .map(|it| AttemptHandle::new(it.work.id, it.work.token, it.kind, it.needs.clone()))
             .collect();
         let mut state = self.shared.in_flight.lock();
-        state.running.extend(runs.iter().map(|run| ((run.id, run.token), run.clone())));
-        let is_stopping = state.stopping.is_some();
+        state
+            .running
+            .extend(handles.iter().map(|handle| ((handle.id, handle.token), handle.clone())));
+        let is_shutting_down = state.shutdown.is_some();
         drop(state);
-        // Either may have come while the claim was on its way, and so have missed these.
+        // If the lease expired or a shutdown began during the claim, `stop_all` has missed these
+        // attempts.
         if !self.shared.has_lease() {
-            runs.iter().for_each(|run| run.stop(StopReason::LeaseLost));
-        } else if is_stopping {
-            runs.iter().for_each(|run| run.stop(StopReason::Shutdown));
+            handles.iter().for_each(|handle| handle.stop(StopReason::LeaseLost));
+        } else if is_shutting_down {
+            handles.iter().for_each(|handle| handle.stop(StopReason::Shutdown));
         }
-        runs
+        handles
     }
 }
 
-fn launch(
+fn spawn_attempts(
     shared: &Arc<Shared>,
     work_fns: WorkFns,
-    runs: Vec<Arc<AttemptHandle>>,
+    handles: Vec<Arc<AttemptHandle>>,
     claimed: Vec<Claimed>,
 ) {
-    for (run, claimed) in runs.into_iter().zip(claimed) {
-        let (id, kind, number) = (run.id.0, run.kind, claimed.work.attempt);
+    for (handle, claimed) in handles.into_iter().zip(claimed) {
+        let (id, kind, number) = (handle.id.0, handle.kind, claimed.work.attempt);
         let span = tracing::info_span!(parent: None, "work", id, kind, attempt = number);
         tokio::spawn(
-            attempt(shared.clone(), run, work_fns[kind].clone(), claimed).instrument(span),
+            run_attempt(shared.clone(), handle, work_fns[kind].clone(), claimed).instrument(span),
         );
     }
 }
@@ -187,7 +195,7 @@ impl Service for Dispatcher {
         tokio::select! {
             biased;
             () = all_ended() => {}
-            () = shared.end_of_grace() => drop(timeout(ABORT_TIMEOUT, all_ended()).await),
+            () = shared.abort_after_grace() => drop(timeout(ABORT_TIMEOUT, all_ended()).await),
         }
         Ok(())
     }

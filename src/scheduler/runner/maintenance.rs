@@ -1,5 +1,5 @@
-//! Keeps this process's lease, checks its claims against the store, and clears up: after processes
-//! that are gone, and after work that is done.
+//! Renews this node's lease, checks its claims against the store, rescues the work of nodes whose
+//! lease has expired, and prunes finished work. At a shutdown it deregisters the node.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::attempt_handle::StopReason;
-use super::service::{LAST_WRITE_LIMIT, Service, within};
+use super::service::{LAST_WRITE_LIMIT, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
@@ -20,22 +20,24 @@ use crate::scheduler::store::MAX_BATCH;
 pub(super) struct Maintenance {
     shared: Arc<Shared>,
     renew_at: Instant,
-    /// `None` until the next renewal.
+    /// When to rescue next. Each renewal sets it, and a rescue that leaves nothing clears it.
     rescue_at: Option<Instant>,
-    /// After an outage or a jump of the clock, the leases of live processes may have run out. One
-    /// that has had trouble renewing its own gives the others until then to renew theirs.
-    lenient_until: Instant,
+    /// After an outage or a jump of the clock, the leases of live nodes may have expired. A node
+    /// whose own renewal was late therefore rescues nothing before this time, so that the others
+    /// can renew first.
+    no_rescue_before: Instant,
     prune_at: Instant,
-    /// Claims that the store has for this process and the process does not, and since when. They
-    /// come of a commit whose answer was lost.
+    /// Claims that the store lists for this node but that have no attempt here, with when each was
+    /// first seen. They arise when a claim commits and its reply is lost.
     orphaned_claims: HashMap<(WorkId, i64), Instant>,
 }
 
 impl Maintenance {
     pub(super) fn new(shared: Arc<Shared>) -> Self {
         let now = Instant::now();
-        // It cannot know whether the server has just come back.
-        let grace = if shared.store.is_remote() {
+        // A new node cannot know whether the server has just recovered from an outage, so it gives
+        // the other nodes time to renew.
+        let rescue_delay = if shared.store.is_remote() {
             shared.settings.heartbeat_interval()
         } else {
             Duration::ZERO
@@ -44,7 +46,7 @@ impl Maintenance {
             shared,
             renew_at: now,
             rescue_at: None,
-            lenient_until: now + grace,
+            no_rescue_before: now + rescue_delay,
             prune_at: now,
             orphaned_claims: HashMap::new(),
         }
@@ -54,25 +56,26 @@ impl Maintenance {
         self.shared.settings.heartbeat_interval()
     }
 
-    /// Does what is due. No step may take so long that the next renewal comes too late.
+    /// Renews, checks claims, rescues and prunes, as far as each is due. The timeouts keep a slow
+    /// operation from making the next renewal too late.
     async fn run_due(&mut self) -> Result<()> {
         let (shared, limit) = (self.shared.clone(), self.heartbeat_interval());
         let renews = !shared.store.is_exclusive() && self.renew_at <= Instant::now();
         if renews {
             let had_lease = shared.has_lease();
-            let lapsed = within(limit, shared.renew_lease()).await? || !had_lease;
+            let lapsed = with_timeout(limit, shared.renew_lease()).await? || !had_lease;
             if lapsed || self.renew_at.elapsed() > shared.settings.max_retry_delay() {
-                self.lenient_until = Instant::now() + shared.settings.lease;
+                self.no_rescue_before = Instant::now() + shared.settings.lease;
                 shared.bus.on_queued.notify();
             }
             self.renew_at = Instant::now() + self.heartbeat_interval();
-            self.rescue_at = Some(self.lenient_until);
+            self.rescue_at = Some(self.no_rescue_before);
         }
         if !shared.registry.lock().started {
             self.rescue_at = None;
             return Ok(());
         }
-        within(limit, async {
+        with_timeout(limit, async {
             if renews || !shared.in_flight.lock().running.is_empty() {
                 self.check_claims().await?;
             }
@@ -97,14 +100,15 @@ impl Maintenance {
     /// attempt.
     async fn check_claims(&mut self) -> Result<()> {
         let shared = &self.shared;
-        // Listed before the store is read, so that none is newer than what it says.
-        let mut lost = shared.in_flight.runs();
+        // List the attempts before reading the store. An attempt claimed after the read would be
+        // missing from `claims`, and would look lost.
+        let mut lost = shared.in_flight.handles();
         let mut claims = shared.store.run(ListClaims(shared.node)).await?;
         {
             let state = shared.in_flight.lock();
-            lost.retain(|run| {
-                !claims.contains(&(run.id, run.token))
-                    && state.running.contains_key(&(run.id, run.token))
+            lost.retain(|handle| {
+                !claims.contains(&(handle.id, handle.token))
+                    && state.running.contains_key(&(handle.id, handle.token))
             });
             claims.retain(|claim| {
                 !state.running.contains_key(claim) && !state.unwritten.contains(claim)
@@ -114,12 +118,12 @@ impl Maintenance {
         if !lost.is_empty() {
             let cancelled = Filter {
                 states: vec![WorkState::Cancelled],
-                ..Filter::ids(lost.iter().map(|run| run.id))
+                ..Filter::ids(lost.iter().map(|handle| handle.id))
             };
             let cancelled: HashSet<_> =
                 shared.store.run(Find(cancelled)).await?.iter().map(|record| record.id).collect();
-            for run in lost {
-                run.stop(if cancelled.contains(&run.id) {
+            for handle in lost {
+                handle.stop(if cancelled.contains(&handle.id) {
                     StopReason::Cancelled
                 } else {
                     StopReason::LeaseLost
@@ -127,7 +131,8 @@ impl Maintenance {
             }
         }
 
-        // A claim whose answer is merely on its way looks the same at first.
+        // A claim whose reply has yet to reach the dispatcher looks orphaned too, so release only
+        // the claims that stay orphaned for a heartbeat interval.
         let since =
             |claim| (claim, self.orphaned_claims.get(&claim).copied().unwrap_or_else(Instant::now));
         self.orphaned_claims = claims.into_iter().map(since).collect();
@@ -154,23 +159,23 @@ impl Service for Maintenance {
     const TASK: &'static str = "keep its lease and clear up";
 
     async fn run_once(&mut self) -> Result<Duration> {
-        within(self.max_sleep(), self.run_due()).await?;
+        with_timeout(self.enforce_deadline(), self.run_due()).await?;
 
         let (shared, now) = (&self.shared, Instant::now());
-        let (shares, started) = (!shared.store.is_exclusive(), shared.registry.lock().started);
+        let (is_shared, started) = (!shared.store.is_exclusive(), shared.registry.lock().started);
         let times =
-            [shares.then_some(self.renew_at), self.rescue_at, started.then_some(self.prune_at)];
-        let sleep_for = times
+            [is_shared.then_some(self.renew_at), self.rescue_at, started.then_some(self.prune_at)];
+        let delay = times
             .into_iter()
             .flatten()
             .min()
             .map_or(Duration::MAX, |next| next.saturating_duration_since(now));
-        // Another process may cancel what runs here.
-        Ok(if shares && started { sleep_for.min(shared.settings.poll_interval) } else { sleep_for })
+        // Poll, because another process may cancel work that runs here.
+        Ok(if is_shared && started { delay.min(shared.settings.poll_interval) } else { delay })
     }
 
-    /// Stops all work once the lease has run out, and otherwise gives how long that is away.
-    fn max_sleep(&self) -> Duration {
+    /// Stops all attempts if the lease has expired, and otherwise gives the time until it expires.
+    fn enforce_deadline(&self) -> Duration {
         let shared = &self.shared;
         let lease_until =
             shared.in_flight.lock().lease_until.filter(|_| !shared.store.is_exclusive());
@@ -185,19 +190,20 @@ impl Service for Maintenance {
 
     async fn finish(&mut self) -> Result<(), BoxError> {
         let shared = &self.shared;
-        // The hive's deadline may have cut the dispatcher off before the grace had passed.
+        // The dispatcher aborts the attempts after the grace, but the hive's deadline may have
+        // aborted the dispatcher first.
         shared.in_flight.abort_all();
         let unwritten = shared.in_flight.lock().unwritten.len();
         let deregister = async {
             while shared.store.run(Deregister(shared.node)).await? {}
             Ok(())
         };
-        // A store that could not take the outcomes has been waited for long enough.
-        let left = match unwritten {
-            0 => within(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
+        // If outcomes are unwritten, the completer has already waited long enough for the store.
+        let result = match unwritten {
+            0 => with_timeout(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
             _ => Err(format!("the outcomes of {unwritten} attempts could not be written").into()),
         };
         shared.close();
-        left
+        result
     }
 }

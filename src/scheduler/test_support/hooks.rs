@@ -1,4 +1,4 @@
-//! What the test driver may do to a scheduler, and its users may not.
+//! The access to a scheduler's internals that `TestDriver` needs and the public API does not give.
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -15,8 +15,8 @@ use crate::scheduler::store::Clock;
 pub(crate) struct TestHooks(pub(crate) Scheduler);
 
 impl TestHooks {
-    /// No constraint holds until the test says so, whatever machine it runs on. A network that the
-    /// test has given is its way of saying so.
+    /// Overrides the system constraints as unmet, so that a test does not depend on its machine. If
+    /// the test has supplied a `Reachability`, the network constraints follow that instead.
     pub(crate) fn new(scheduler: Scheduler) -> Self {
         #[cfg(feature = "device-constraints")]
         let has_network = scheduler.shared().settings.reachability.is_some();
@@ -37,7 +37,7 @@ impl TestHooks {
 
     pub(crate) async fn end_initial_delay(&self, id: WorkId) -> Result<()> {
         let adjust = |record: &mut Record, now| {
-            expect(
+            ensure(
                 record.started_at.is_none(),
                 record,
                 "has run already, so it has no initial delay",
@@ -52,8 +52,8 @@ impl TestHooks {
 
     pub(crate) async fn end_period_delay(&self, id: WorkId) -> Result<()> {
         let adjust = |record: &mut Record, now: Time| {
-            expect(record.spec().recurrence.is_some(), record, "is not periodic")?;
-            expect(record.state.is_queued(), record, "is not waiting for its next run")?;
+            ensure(record.spec().recurrence.is_some(), record, "is not periodic")?;
+            ensure(record.state.is_queued(), record, "is not waiting for its next run")?;
             record.run_at = now;
             Ok(())
         };
@@ -69,12 +69,15 @@ impl TestHooks {
     }
 
     pub(crate) fn stop(&self, id: WorkId, reason: &StopReason) {
-        let runs = self.0.shared().in_flight.runs();
-        runs.iter().filter(|run| run.id == id).for_each(|run| run.stop(reason.clone()));
+        let handles = self.0.shared().in_flight.handles();
+        handles
+            .iter()
+            .filter(|handle| handle.id == id)
+            .for_each(|handle| handle.stop(reason.clone()));
     }
 
     pub(crate) fn is_running(&self, id: WorkId) -> bool {
-        self.0.shared().in_flight.runs().iter().any(|run| run.id == id)
+        self.0.shared().in_flight.handles().iter().any(|handle| handle.id == id)
     }
 
     pub(crate) fn now(&self) -> SystemTime {
@@ -92,7 +95,7 @@ impl TestHooks {
     }
 }
 
-fn expect(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
+fn ensure(holds: bool, record: &Record, otherwise: &str) -> Result<()> {
     let refusal = || SchedulerError::conflict(format!("work {} {otherwise}", record.id));
     holds.then_some(()).ok_or_else(refusal)
 }

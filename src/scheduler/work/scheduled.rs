@@ -30,6 +30,7 @@ pub trait Schedulable: Planned<<Self as Schedulable>::Handle> + Send + 'static {
     type Handle: Clone + fmt::Debug + Send + Sync + 'static;
 }
 
+/// The private half of [`Schedulable`]: makes the plan to store, and then the handle `H`.
 pub(crate) trait Planned<H> {
     fn into_plan(self) -> Plan;
 
@@ -130,7 +131,8 @@ impl<W: Work> Scheduled<W> {
     /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
     /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
     /// scheduler is shut down first; `Invalid`, at once, if the stored work is periodic or not of
-    /// kind `W`, as when other work was [kept](Placement::Kept). While the store is away it waits on.
+    /// kind `W`, as when other work was [kept](Placement::Kept). While the store is away it waits
+    /// on.
     ///
     /// # Cancel safety
     ///
@@ -152,7 +154,7 @@ impl<W: Work> Scheduled<W> {
                 format!("work {id} is periodic, so it has no final output; observe it instead");
             return Err(SchedulerError::invalid(message));
         }
-        decode(format_args!("the output of work {id}"), &success(record)?)
+        decode(format_args!("the output of work {id}"), &output_json(record)?)
     }
 }
 
@@ -160,8 +162,8 @@ fn last(ids: &[WorkId]) -> WorkId {
     *ids.last().expect("an empty plan is refused, and only work that exists is kept")
 }
 
-/// The output of finished work, as JSON.
-fn success(record: Record) -> Result<String, SchedulerError> {
+/// The output of finished work as JSON, or an error if the work failed or was cancelled.
+fn output_json(record: Record) -> Result<String, SchedulerError> {
     let id = record.id;
     let (kind, verb) = match record.state {
         WorkState::Succeeded => return Ok(record.output.unwrap_or_default()),
@@ -218,8 +220,8 @@ impl ScheduledChain {
     }
 
     /// Waits until all of it has finished. Work that ends before older work of the chain is noted
-    /// within a minute, or half the [`retention`](crate::scheduler::SchedulerBuilder::retention) if that is
-    /// less, so pruning it later does not fail this wait.
+    /// within a minute, or half the [`retention`](crate::scheduler::SchedulerBuilder::retention) if
+    /// that is less, so pruning it later does not fail this wait.
     ///
     /// # Errors
     ///
@@ -232,7 +234,7 @@ impl ScheduledChain {
         // Parents have lower ids, so the first error is a cause and not a consequence.
         let mut errors = BTreeMap::new();
         until_all_finished(&self.scheduler, &self.ids, |id, end| {
-            errors.extend(end.and_then(success).err().map(|error| (id, error)));
+            errors.extend(end.and_then(output_json).err().map(|error| (id, error)));
         })
         .await;
         errors.into_values().next().map_or(Ok(()), Err)
