@@ -50,9 +50,11 @@ impl Serialize for Wait {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         let (reason, field): (_, Option<(_, Value)>) = match self {
             Self::Delay { until } => ("delay", Some(("until", rfc3339(*until).into()))),
-            Self::Constraint(unmet) => ("constraint", Some(("constraint", unmet.token().into()))),
+            Self::Constraint(unmet) => {
+                ("constraint", Some(("constraint", unmet.stored_name().into())))
+            }
             Self::NoSensor { constraint } => {
-                ("no_sensor", Some(("constraint", constraint.token().into())))
+                ("no_sensor", Some(("constraint", constraint.stored_name().into())))
             }
             Self::Parent { id } => ("parent", Some(("id", id.0.into()))),
             Self::NoWorker => ("no_worker", None),

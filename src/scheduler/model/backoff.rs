@@ -92,7 +92,7 @@ impl Backoff {
 
 impl Curve {
     /// Whether attempt number `attempt` is the last that the work gets.
-    pub(crate) fn is_spent(&self, attempt: u32) -> bool {
+    pub(crate) fn is_last_attempt(&self, attempt: u32) -> bool {
         attempt >= self.max_attempts
     }
 }

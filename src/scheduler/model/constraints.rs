@@ -45,7 +45,7 @@ impl Constraint {
         (Self::Idle, "idle"),
     ];
 
-    pub(crate) fn token(&self) -> String {
+    pub(crate) fn stored_name(&self) -> String {
         match self {
             Self::Condition(name) => format!("condition:{name}"),
             _ => Self::SYSTEM
@@ -71,7 +71,7 @@ impl fmt::Display for Constraint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Condition(name) => write!(f, "condition {name:?}"),
-            _ => f.write_str(&self.token()),
+            _ => f.write_str(&self.stored_name()),
         }
     }
 }
@@ -146,7 +146,7 @@ impl Needs {
     pub(crate) fn encode(&self) -> String {
         let process = self.process.map(|node| format!("process:{}", node.0));
         let mut tokens: Vec<_> =
-            self.constraints.iter().map(Constraint::token).chain(process).collect();
+            self.constraints.iter().map(Constraint::stored_name).chain(process).collect();
         tokens.sort_unstable();
         to_json(&tokens)
     }

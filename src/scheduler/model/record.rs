@@ -206,7 +206,7 @@ impl Spec {
     }
 
     /// Refuses periodic work whose next cycle this process could not work out after running it.
-    pub(crate) fn runnable(self) -> Result<Self> {
+    pub(crate) fn check_runnable(self) -> Result<Self> {
         if let Some(recurrence) = &self.recurrence {
             recurrence.next(self.anchor, self.anchor)?;
         }

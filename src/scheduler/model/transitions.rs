@@ -64,7 +64,7 @@ impl Record {
                 let delay = delay.unwrap_or_else(|| Backoff(spec.backoff).delay(self.attempt));
                 let retry_at = now.plus(delay.min(spec.backoff.cap));
                 let next_cycle_is_first = matches!(next_cycle, Some(Ok(next)) if next <= retry_at);
-                if !spec.backoff.is_spent(self.attempt) && !next_cycle_is_first {
+                if !spec.backoff.is_last_attempt(self.attempt) && !next_cycle_is_first {
                     (self.state, self.run_at) = (WorkState::Backoff, retry_at);
                     return;
                 }

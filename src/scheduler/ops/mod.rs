@@ -2,14 +2,14 @@
 //! through `Tx`, applies the rules of `model` and writes the result back, in the same way for every
 //! database.
 //!
-//! Work goes through [`schedule`], [`claim`] and [`finish`]. [`update`] and [`retry`] change it on
+//! Work goes through [`schedule`], [`claim`] and [`complete`]. [`update`] and [`retry`] change it on
 //! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`] and
 //! [`unique`] have helpers for chains and for unique names.
 //!
 //! It may use `store` and `model`.
 
 mod claim;
-mod finish;
+mod complete;
 mod graph;
 mod maintenance;
 mod read;
@@ -19,7 +19,7 @@ mod unique;
 mod update;
 
 pub(super) use claim::{Claim, Claimed, KindCapacity};
-pub(super) use finish::{Completion, Finish};
+pub(super) use complete::{Complete, Completion};
 pub(super) use maintenance::{Deregister, ListClaims, Prune, Renew, Rescue};
 pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
 pub(super) use retry::Retry;

@@ -87,7 +87,7 @@ fn start_work(
     let data = AttemptData {
         handle: handle.clone(),
         attempt: work.attempt,
-        is_last: spec.backoff.is_spent(work.attempt),
+        is_last: spec.backoff.is_last_attempt(work.attempt),
         parent_outputs,
         input,
         saved: Mutex::new(SavedProgress { progress: None, checkpoint: work.checkpoint }),

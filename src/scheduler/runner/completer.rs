@@ -10,7 +10,7 @@ use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
-use crate::scheduler::ops::{Completion, Finish};
+use crate::scheduler::ops::{Complete, Completion};
 use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::StoreRetry;
 use crate::scheduler::store::batch_len;
@@ -53,7 +53,8 @@ impl Completer {
             return Ok(false);
         }
         let mut batch = Batch { shared, completions: Some(completions.clone()) };
-        let stale = with_timeout(OP_TIMEOUT, shared.store.run(Finish(completions.clone()))).await?;
+        let stale =
+            with_timeout(OP_TIMEOUT, shared.store.run(Complete(completions.clone()))).await?;
         batch.completions = None;
         if !stale.is_empty() {
             tracing::info!(

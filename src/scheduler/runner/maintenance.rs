@@ -13,7 +13,7 @@ use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Outcome, WorkId, WorkState};
-use crate::scheduler::ops::{Completion, Deregister, Find, Finish, ListClaims, Prune, Rescue};
+use crate::scheduler::ops::{Complete, Completion, Deregister, Find, ListClaims, Prune, Rescue};
 use crate::scheduler::store::Filter;
 use crate::scheduler::store::MAX_BATCH;
 
@@ -149,7 +149,7 @@ impl Maintenance {
             })
             .collect();
         if !releases.is_empty() {
-            shared.store.run(Finish(releases)).await?;
+            shared.store.run(Complete(releases)).await?;
         }
         Ok(())
     }

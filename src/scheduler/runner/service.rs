@@ -57,7 +57,7 @@ pub(super) struct ServiceActor<S> {
 
 impl<S: Service> ServiceActor<S> {
     pub(super) fn new(service: S, shared: Arc<Shared>, wakeup: WakeupField) -> Self {
-        let retry = StoreRetry::new(S::TASK).retrying_within(shared.settings.max_retry_delay());
+        let retry = StoreRetry::new(S::TASK).with_max_delay(shared.settings.max_retry_delay());
         Self { service, shared, wakeup, timer: None, retry }
     }
 

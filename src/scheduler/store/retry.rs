@@ -25,7 +25,7 @@ impl StoreRetry {
         Self { task, longest_retry: LONGEST_RETRY, failures: 0, retry_at: None, logged_at: None }
     }
 
-    pub(crate) fn retrying_within(self, limit: Duration) -> Self {
+    pub(crate) fn with_max_delay(self, limit: Duration) -> Self {
         Self { longest_retry: self.longest_retry.min(limit), ..self }
     }
 
@@ -49,7 +49,7 @@ impl StoreRetry {
     pub(crate) fn succeeded(&mut self) {
         if self.failures > 0 {
             tracing::info!(failures = self.failures, "the scheduler can {} again", self.task);
-            *self = Self::new(self.task).retrying_within(self.longest_retry);
+            *self = Self::new(self.task).with_max_delay(self.longest_retry);
         }
     }
 

@@ -21,7 +21,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 
     /// Running work depends on this operation, so it must not queue for a connection behind the
     /// application's calls.
-    #[cfg_attr(not(feature = "postgres-store"), expect(dead_code))]
+    #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
     const URGENT: bool = false;
 
     fn apply(
@@ -157,7 +157,7 @@ pub(crate) struct Filter {
     pub(crate) after: Option<WorkId>,
     pub(crate) limit: Option<usize>,
     /// Locks the records, so that no other operation changes them until this operation ends.
-    #[cfg_attr(not(feature = "postgres-store"), expect(dead_code))]
+    #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
     pub(crate) lock: bool,
 }
 

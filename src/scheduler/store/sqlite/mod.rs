@@ -194,7 +194,7 @@ impl<S: StoreOp> QueuedOp for PendingOp<S> {
         let polled =
             pin!(self.op.apply(tx, &mut changes)).poll(&mut Context::from_waker(Waker::noop()));
         let Poll::Ready(output) = polled else {
-            unreachable!("a step awaits only the store, and SQLite answers at once")
+            unreachable!("an operation awaits only the store, and SQLite answers at once")
         };
         self.done = Some((output?, changes));
         Ok(())
@@ -210,7 +210,7 @@ impl<S: StoreOp> QueuedOp for PendingOp<S> {
                 bus.publish(&changes);
                 self.promise.set(Ok(output));
             }
-            (None, None) => unreachable!("a committed step has been applied"),
+            (None, None) => unreachable!("a committed operation has been applied"),
         }
     }
 }

@@ -19,9 +19,9 @@ pub(crate) struct Completion {
 
 /// Records the outcomes of attempts. It is safe to run twice, since the first run makes every token
 /// stale.
-pub(crate) struct Finish(pub(crate) Arc<[Completion]>);
+pub(crate) struct Complete(pub(crate) Arc<[Completion]>);
 
-impl StoreOp for Finish {
+impl StoreOp for Complete {
     /// The work whose completion was refused because its token is stale.
     type Output = Vec<WorkId>;
 
