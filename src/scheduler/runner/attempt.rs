@@ -29,7 +29,7 @@ pub(super) async fn run_attempt(
     work_fn: Arc<WorkFn>,
     claimed: Claimed,
 ) {
-    let spec = Spec::decode(claimed.work.spec.as_deref()).and_then(Spec::runnable);
+    let spec = Spec::decode(claimed.work.spec.as_deref()).and_then(Spec::check_runnable);
     let periodic = spec.as_ref().is_ok_and(|spec| spec.recurrence.is_some());
     let outputs = match claimed.work.has_parents {
         // Boxed, so that this future does not enlarge the task of work without parents.
