@@ -92,8 +92,8 @@ pub use actor::{
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
 pub use reply::Reply;
 pub use worker::{
-    AnyWorker, Ask, AsyncJob, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic, Promise,
-    Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
-    Worker, WorkerBuilder, WorkerInfo, WorkerState, current, dispatch, is_main_thread, promise,
-    serve_main,
+    Access, AnyWorker, Ask, AsyncJob, Call, ConcurrentJob, Deferred, Event, Events, Exit, Hive,
+    Job, OnPanic, Promise, Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell,
+    Terminate, WeakWorker, Worker, WorkerBuilder, WorkerInfo, WorkerState, current, dispatch,
+    is_main_thread, promise, serve_main,
 };

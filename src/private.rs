@@ -24,6 +24,17 @@ pub fn job_future<F: Future + Send>(future: F) -> F {
 /// the error for the `Host` bound does not.
 pub fn actor_on_a_task<A: Send>() {}
 
+/// Does not compile unless `H` is `OnThread`.
+pub fn actor_on_a_thread<H: StaysOnAThread>() {}
+
+/// Implemented for `OnThread`.
+#[diagnostic::on_unimplemented(
+    message = "a local job needs an actor that stays on one thread",
+    label = "this job is `local`",
+    note = "add `#[actor(thread)]` to the actor, or remove `local`"
+)]
+pub trait StaysOnAThread {}
+
 /// Calls a hook with the arguments that it takes.
 pub fn call_hook<'a, 'c, A, C, Shape, R>(
     hook: impl Hook<'a, 'c, A, C, Shape, R>,

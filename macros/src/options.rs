@@ -6,7 +6,7 @@ use proc_macro2::{TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream, Parser};
-use syn::{Attribute, DeriveInput, Error, Ident, Meta, Result, Token, Type};
+use syn::{Attribute, DeriveInput, Error, Expr, ExprLit, Ident, Lit, Meta, Result, Token, Type};
 
 use crate::borrow;
 use crate::syntax::{fields, variants};
@@ -140,5 +140,15 @@ impl Entry<'_> {
                 .input
                 .error(format_args!("expected a comma after the value of `{}`", self.key)))
         }
+    }
+}
+
+/// Whether the expression is the literal 0.
+pub(crate) fn is_zero(expr: &Expr) -> bool {
+    match expr {
+        Expr::Lit(ExprLit { lit: Lit::Int(int), .. }) => int.base10_digits() == "0",
+        Expr::Group(group) => is_zero(&group.expr),
+        Expr::Paren(paren) => is_zero(&paren.expr),
+        _ => false,
     }
 }

@@ -39,6 +39,7 @@ pub struct WorkerBuilder {
     supervises: bool,
     in_place: bool,
     no_spans: bool,
+    is_main: bool,
 }
 
 impl WorkerBuilder {
@@ -50,6 +51,7 @@ impl WorkerBuilder {
             warn_after: None,
             in_place: false,
             no_spans: false,
+            is_main: false,
             stops_last: false,
             supervises: false,
         }
@@ -66,6 +68,7 @@ impl WorkerBuilder {
             supervises: self.supervises || defaults.supervises,
             in_place: self.in_place || defaults.in_place,
             no_spans: self.no_spans || defaults.no_spans,
+            is_main: self.is_main,
         }
     }
 
@@ -151,6 +154,10 @@ impl WorkerBuilder {
     pub fn no_spans(mut self) -> Self {
         self.no_spans = true;
         self
+    }
+
+    pub(super) fn main(self) -> Self {
+        Self { is_main: true, ..self.name("main") }
     }
 
     pub(crate) fn supervisor(mut self) -> Self {
@@ -319,6 +326,7 @@ impl WorkerBuilder {
             metrics: Metrics::new(|| self.name.clone().unwrap_or(state_type.short_name().into())),
             name: self.name,
             state_type,
+            stays_on_a_thread: thread.is_some() || self.is_main,
             thread,
             in_place: self.in_place,
             supervised: spec.is_some_and(|spec| spec.gate.is_some()),

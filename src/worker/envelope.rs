@@ -2,9 +2,10 @@
 //!
 //! `W` is always `Core`, which holds the mailbox and so cannot be named here.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::mem;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_core::future::BoxFuture;
@@ -137,7 +138,24 @@ pub(crate) trait ErasedCall<W>: Send {
         context: &'a CallContext,
     ) -> BoxFuture<'a, RunOutcome>;
 
+    /// For a concurrent job.
+    fn limit(&self) -> Limit {
+        unreachable!("only a concurrent job has a limit")
+    }
+
+    /// For a concurrent job, which begins at its first poll.
+    fn poll(&mut self, _: &mut Context<'_>, _: &Arc<W>, _: &CallContext) -> Poll<RunOutcome> {
+        unreachable!("only a concurrent job is polled in its envelope")
+    }
+
     fn fail(&mut self, error: Error, worker: &W);
+}
+
+/// A concurrent job begins while fewer than `most` jobs with its `key` are under way.
+#[derive(Clone, Copy)]
+pub(crate) struct Limit {
+    pub(crate) key: TypeId,
+    pub(crate) most: usize,
 }
 
 /// What a call needs from its worker next.
@@ -145,6 +163,8 @@ pub(crate) enum RunOutcome {
     Done,
     /// Call [`ErasedCall::start`] and drive its future.
     Async,
+    /// Take the envelope out of the mailbox, and poll it beside later jobs.
+    Concurrent,
     /// The job is done, but the worker must take no other job until this future ends. The outer box
     /// keeps the enum to two words, which are returned in registers.
     Hold(Box<BoxFuture<'static, ()>>),

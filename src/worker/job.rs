@@ -146,7 +146,7 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Function<S, I, O> {
 
     /// `J` is zero-sized, as its callers check.
     #[inline]
-    fn erased<J: ErasedFn<I, O> + 'static>(job: J) -> Self {
+    pub(super) fn erased<J: ErasedFn<I, O> + 'static>(job: J) -> Self {
         // A box of a zero-sized value allocates nothing, so nothing leaks.
         Self::Erased(Box::leak(Box::new(job)))
     }
@@ -210,7 +210,7 @@ impl<S: 'static, I, O> Callable<I, O> for Function<S, I, O> {
 
 /// The state as its job expects it. Every worker can run a job that needs none.
 #[inline]
-fn state_as<S: 'static>(state: &mut dyn Any) -> &mut S {
+pub(super) fn state_as<S: 'static>(state: &mut dyn Any) -> &mut S {
     let state =
         if TypeId::of::<S>() == TypeId::of::<()>() { Box::leak(Box::new(())) } else { state };
     state.downcast_mut().expect("a handle has the type of its worker's state")
@@ -268,6 +268,13 @@ pub(crate) struct Delivery<'a, O> {
     context: &'a CallContext,
 }
 
+impl<'a, O> Delivery<'a, O> {
+    /// Awaits `job`, and then passes its output on.
+    pub(super) fn after(self, job: impl Future<Output = O>) -> impl Future<Output = RunOutcome> {
+        RunningJob { job, delivery: self }
+    }
+}
+
 pin_project! {
     /// An async job's future, which delivers its output. An async block would hold the job's future
     /// twice.
@@ -316,7 +323,7 @@ pub(crate) trait ReplyTo<O>: Send + 'static {
 }
 
 /// A [`ReplyTo`] that is used at most once, through a reference.
-trait DynReplyTo<O>: Send {
+pub(super) trait DynReplyTo<O>: Send {
     fn deliver(&mut self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome;
 }
 

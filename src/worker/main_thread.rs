@@ -48,7 +48,7 @@ pub async fn serve_main<F: Future>(future: F) -> F::Output {
     // Not a `PhantomData`: only a local with a destructor is held across the awaits unused.
     let _stays_on_this_thread = Rc::new(());
     let hive = HiveInner::current().expect("`serve_main` must be awaited inside a tokio runtime");
-    let (core, runner) = Worker::builder().name("main").register::<()>(hive, None, None);
+    let (core, runner) = Worker::builder().main().register::<()>(hive, None, None);
     {
         let mut main = core.hive.main.lock();
         assert!(served(&main).is_none(), "this runtime's main worker is already being served");

@@ -7,6 +7,7 @@
 //! This module may use `reply`, `park` and the helpers at the crate's root, and knows nothing of
 //! actors. `docs/architecture.md` lists the order in which its own modules may use each other.
 
+mod access;
 mod any;
 mod builder;
 mod call;
@@ -32,9 +33,10 @@ mod stopped;
 mod table;
 mod weak;
 
+pub use access::Access;
 pub use any::{AnyWorker, current};
 pub use builder::WorkerBuilder;
-pub use call::{Ask, Call, Deferred, Refused, Resumed, Route, Tell};
+pub use call::{Ask, Call, ConcurrentJob, Deferred, Refused, Resumed, Route, Tell};
 pub use exit::{Exit, OnPanic, Terminate};
 pub use handle::Worker;
 pub use hive::{Hive, Shutdown, ShutdownReport};

@@ -16,7 +16,9 @@ mod oneshot_models;
 
 /// Stands in for `src/loom.rs`.
 mod loom {
-    pub(crate) use ::loom::sync::atomic::{AtomicBool, AtomicU16, AtomicU64, AtomicUsize, fence};
+    pub(crate) use ::loom::sync::atomic::{
+        AtomicBool, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, fence,
+    };
     pub(crate) use ::loom::sync::{Arc, MutexGuard};
 
     pub(crate) struct Mutex<T>(::loom::sync::Mutex<T>);

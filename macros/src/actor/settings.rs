@@ -2,9 +2,9 @@
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
-use syn::{DeriveInput, Error, Expr, ExprLit, ExprPath, Ident, Lit, LitStr, Path, Result};
+use syn::{DeriveInput, Error, Expr, ExprPath, Ident, LitStr, Path, Result};
 
-use crate::options::{Entry, Grammar};
+use crate::options::{Entry, Grammar, is_zero};
 
 const GRAMMAR: Grammar = Grammar {
     attribute: "actor",
@@ -90,15 +90,6 @@ fn capacity(entry: &Entry<'_>) -> Result<Expr> {
         return Err(Error::new_spanned(capacity, message));
     }
     Ok(capacity)
-}
-
-fn is_zero(expr: &Expr) -> bool {
-    match expr {
-        Expr::Lit(ExprLit { lit: Lit::Int(int), .. }) => int.base10_digits() == "0",
-        Expr::Group(group) => is_zero(&group.expr),
-        Expr::Paren(paren) => is_zero(&paren.expr),
-        _ => false,
-    }
 }
 
 fn policy(entry: &Entry<'_>) -> Result<TokenStream> {

@@ -13,6 +13,7 @@ use syn::{
 };
 
 use super::check::{self, Access};
+use super::kind::{Kind, takes_access};
 use super::variants::{self, Variant};
 use super::{Target, attributes};
 use crate::syntax::{at, error_type, generated, local, mentions, peel};
@@ -34,8 +35,9 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
     }
 
     let methods = variants::of(&function.sig).into_iter().map(|Variant { cfg, sig }| {
-        let method = match check::signature(&sig) {
-            Ok(access) => Job::new(&sig).method(access, actor),
+        let checked = Kind::of(function).and_then(|kind| Ok((kind, check::signature(&sig)?)));
+        let method = match checked {
+            Ok((kind, access)) => Job::new(&sig).method(&kind, access, actor),
             Err(error) => error_stub(&sig, error),
         };
         quote!(#cfg #attrs #[inline] #vis #method)
@@ -66,7 +68,7 @@ impl<'a> Job<'a> {
     fn new(sig: &'a Signature) -> Self {
         let mut generics = sig.generics.clone();
         let (mut names, mut types) = (Vec::new(), Vec::new());
-        for input in &sig.inputs {
+        for input in sig.inputs.iter().skip(takes_access(sig).into()) {
             let FnArg::Typed(argument) = input else { continue };
             names.push(match &*argument.pat {
                 Pat::Ident(pattern) => generated(&pattern.ident),
@@ -86,8 +88,9 @@ impl<'a> Job<'a> {
         Self { sig, name: generated(&sig.ident), generics, names, types, output }
     }
 
-    fn method(mut self, access: Access, actor: &Target<'_>) -> TokenStream {
-        self.add_bounds(access, actor);
+    fn method(mut self, kind: &Kind, access: Access, actor: &Target<'_>) -> TokenStream {
+        let sends_actor = kind.concurrent.is_none() && !kind.local;
+        self.add_bounds(Some(access).filter(|_| sends_actor), actor);
         let Self { sig, name, generics, names, types, output } = &self;
         let span = name.span();
         let (input, input_type) = (bundle(names, span), bundle(types, span));
@@ -97,7 +100,29 @@ impl<'a> Job<'a> {
         let run = quote_spanned!(span=> <Self>::#name::<#(#params),*>(#state, #(#names),*));
         // The types are spelled out so that the error for a type that is not `Send` points at the
         // user's code.
-        let (send, job) = if sig.asyncness.is_some() {
+        let (mut limit, mut checks, mut job_type) = (None, TokenStream::new(), quote!(Job));
+        if kind.local {
+            checks = quote_spanned!(span=> ::workhive::__private::actor_on_a_thread::<<Self as ::workhive::Actor>::Host>(););
+        }
+        let (send, job) = if let Some(most) = &kind.concurrent {
+            (limit, job_type) = (Some(quote!(#most,)), quote!(ConcurrentJob));
+            checks.extend(quote!(
+                struct __Limit;
+            ));
+            let (send, run) = if kind.local {
+                (quote_spanned!(span=> __call_concurrent_local), run)
+            } else {
+                (
+                    quote_spanned!(span=> __call_concurrent),
+                    quote_spanned!(span=> ::workhive::__private::job_future(#run)),
+                )
+            };
+            let job = quote_spanned!(span=> |#state, #input| #run);
+            (quote_spanned!(span=> #send::<__Limit, #input_type, #output, _, _>), job)
+        } else if kind.local {
+            let job = quote_spanned!(span=> async |#state, #input| #run.await);
+            (quote_spanned!(span=> call_local::<#input_type, #output, _>), job)
+        } else if sig.asyncness.is_some() {
             let run = quote_spanned!(span=> ::workhive::__private::job_future(#run).await);
             let job = quote_spanned!(span=> async |#state, #input| #run);
             (quote_spanned!(span=> call_async::<#input_type, #output, _>), job)
@@ -107,9 +132,9 @@ impl<'a> Job<'a> {
         };
         let receiver = Token![self](span);
         let mut call = quote_spanned! {span=>
-            ::workhive::Worker::<Self>::#send(#receiver, #input, #job)
+            ::workhive::Worker::<Self>::#send(#receiver, #limit #input, #job)
         };
-        let mut route = quote!(::workhive::Job<Self, #input_type, #output>);
+        let mut route = quote!(::workhive::#job_type<Self, #input_type, #output>);
         if deferred_output(output).is_some() {
             call = quote_spanned!(span=> ::workhive::Call::deferred(#call));
             route = quote!(::workhive::Deferred<#route>);
@@ -120,6 +145,7 @@ impl<'a> Job<'a> {
             fn #name #generics(&#receiver, #(#names: #types),*) -> ::workhive::Call<'_, #route>
             #where_clause
             {
+                #checks
                 #call
             }
         }
@@ -127,7 +153,7 @@ impl<'a> Job<'a> {
 
     /// Adds the bounds that sending needs to the generic types, so that the user's impl need not
     /// have them.
-    fn add_bounds(&mut self, access: Access, actor: &Target<'_>) {
+    fn add_bounds(&mut self, access: Option<Access>, actor: &Target<'_>) {
         let this = Ident::new("Self", Span::call_site());
         let mut generic = params(actor.generics);
         let is_actor_generic = !generic.is_empty();
@@ -138,7 +164,7 @@ impl<'a> Job<'a> {
         let output = deferred_output(&self.output).unwrap_or(&self.output);
         let sent = self.types.iter().chain([output]).filter(|ty| mentions(ty, &generic));
         bounds.extend(sent.map(|ty| quote!(#ty: ::core::marker::Send)));
-        if is_actor_generic && self.sig.asyncness.is_some() {
+        if let Some(access) = access.filter(|_| is_actor_generic && self.sig.asyncness.is_some()) {
             bounds.push(match access {
                 Access::Shared => quote!(Self: ::core::marker::Send + ::core::marker::Sync),
                 Access::Exclusive => quote!(Self: ::core::marker::Send),

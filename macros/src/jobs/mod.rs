@@ -5,6 +5,7 @@
 
 mod attributes;
 mod check;
+mod kind;
 mod method;
 mod variants;
 
@@ -31,6 +32,7 @@ struct Target<'a> {
 pub(crate) fn expand(options: TokenStream, item: &TokenStream) -> TokenStream {
     let expansion = impl_block(item).and_then(|block| {
         let handle_impl = handle_impl(options, &block)?;
+        let item = without_job_attributes(&block).map_or(item.clone(), |it| it.to_token_stream());
         // In this block `pub` marks a job, even if the actor is private.
         let has_pub = jobs(&block).any(|job| matches!(job.vis, Visibility::Public(_)));
         let allow = has_pub.then(|| quote!(#[allow(unreachable_pub)]));
@@ -51,11 +53,26 @@ fn impl_block(item: &TokenStream) -> Result<ItemImpl> {
 
 fn jobs(block: &ItemImpl) -> impl Iterator<Item = &ImplItemFn> {
     block.items.iter().filter_map(|item| match item {
+        ImplItem::Fn(function) if function.attrs.iter().any(kind::is_job_attribute) => {
+            Some(function)
+        }
         ImplItem::Fn(function) if !matches!(function.vis, Visibility::Inherited) => {
             function.sig.receiver().and(Some(function))
         }
         _ => None,
     })
+}
+
+/// `None` if the block has no `#[job(..)]`, which only this macro knows.
+fn without_job_attributes(block: &ItemImpl) -> Option<ItemImpl> {
+    jobs(block).flat_map(|job| &job.attrs).find(|attr| kind::is_job_attribute(attr))?;
+    let mut block = block.clone();
+    for item in &mut block.items {
+        if let ImplItem::Fn(function) = item {
+            function.attrs.retain(|attr| !kind::is_job_attribute(attr));
+        }
+    }
+    Some(block)
 }
 
 fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {

@@ -6,11 +6,14 @@
 //! ways of sending for the layers above.
 //!
 //! This module may use all of `worker` except `hive`, `dispatch` and `main_thread`.
+//! [`concurrent`] and [`local`] address two further kinds of async job.
 
 mod builder;
+mod concurrent;
 mod deferred;
 mod forward;
 mod guarded;
+mod local;
 mod pending;
 #[cfg(feature = "tower")]
 mod permit;
@@ -19,6 +22,7 @@ mod send;
 mod waiting;
 
 pub use builder::Call;
+pub use concurrent::ConcurrentJob;
 pub use deferred::Deferred;
 pub use forward::Resumed;
 pub(crate) use guarded::in_senders_span;

@@ -24,6 +24,7 @@ pub(super) struct PendingCall<C> {
     /// The worker is sure to see a withdrawal that was in time. That is `false` only for a call that
     /// was sent outside a worker, without a deadline.
     pub(super) is_revocable: bool,
+    pub(super) is_concurrent: bool,
     pub(super) wait: WaitGuard,
     pub(super) deadline: Option<Deadline>,
     pub(super) progress: Option<Arc<ForwardProgress>>,
@@ -69,9 +70,11 @@ impl<C: Borrow<Arc<Core>> + Send> CallMonitor for PendingCall<C> {
             let Withdrawal { core, never_ran, .. } = self.withdraw();
             return Poll::Ready(core.timeout().never_ran_if(never_ran));
         }
-        let target = self.progress.is_none().then_some(&**core);
+        let concurrent = self.is_concurrent.then_some(self.seq);
+        let target = self.progress.is_none().then_some((&**core, concurrent));
         let awaited = || match &self.progress {
             Some(progress) => Awaited::Forwarded(progress.clone()),
+            None if self.is_concurrent => Awaited::Concurrent(core.clone(), self.seq),
             None => Awaited::Job(core.clone(), self.seq),
         };
         let deadlock =

@@ -77,6 +77,9 @@ pub(super) trait RouteImpl<I, O>: Sized {
     /// How many times the output is forwarded.
     const HOPS: usize;
 
+    /// Whether the route is a single concurrent job.
+    const IS_CONCURRENT: bool = false;
+
     /// The workers after the first, in order.
     #[inline]
     fn hops(&self, _each: &mut impl FnMut(&Arc<Core>)) {}
@@ -206,7 +209,16 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
     #[inline]
     pub(super) fn unsent(core: C, options: Options) -> Self {
         let (seq, wait) = (JobSeq::NONE, WaitGuard::default());
-        Self { core, options, seq, is_revocable: true, wait, deadline: None, progress: None }
+        Self {
+            core,
+            options,
+            seq,
+            is_revocable: true,
+            is_concurrent: false,
+            wait,
+            deadline: None,
+            progress: None,
+        }
     }
 
     /// [`send`], with a channel for the result. The channel starts with `waker` registered, if a
@@ -230,7 +242,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
         if R::HOPS == 0 {
             // A `Reply`, which is made without a waker, can be cancelled.
             let revocable = waker.is_none() || context.deadline.is_some() || in_worker();
-            self.is_revocable = revocable;
+            (self.is_revocable, self.is_concurrent) = (revocable, R::IS_CONCURRENT);
             let mut sender = Some(sender);
             match send(core, route, &mut sender, context, admitted, revocable) {
                 Ok(seq) => self.seq = seq,

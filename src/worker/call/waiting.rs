@@ -67,8 +67,13 @@ impl Waiting {
             return Poll::Ready(Ok(()));
         }
         let awaited = || Awaited::Room(core.clone(), *key);
-        let deadlock =
-            self.wait.poll_call(Some(core), cx, self.options, self.deadline.as_ref(), awaited);
+        let deadlock = self.wait.poll_call(
+            Some((core, None)),
+            cx,
+            self.options,
+            self.deadline.as_ref(),
+            awaited,
+        );
         deadlock.map(|error| Err(error.never_ran_if(true)))
     }
 }

@@ -84,7 +84,8 @@ impl Core {
 
     /// How many jobs or hooks are queued or running.
     pub(crate) fn load(&self) -> usize {
-        self.queued() + usize::from(self.mailbox.running() != JobSeq::NONE)
+        let running = usize::from(self.mailbox.running() != JobSeq::NONE);
+        self.queued() + running.max(self.mailbox.under_way())
     }
 
     /// How many jobs the worker was ever sent.

@@ -32,6 +32,10 @@ pub(crate) struct Core {
     pub(in crate::worker) polls: AtomicU32,
     /// The worker's thread has lately been spinning for jobs instead of sleeping.
     pub(in crate::worker) is_spinning: AtomicBool,
+    /// The job that the worker is polling is a concurrent one.
+    pub(in crate::worker) polls_concurrent: AtomicBool,
+    /// Whether `StatusExt::concurrent_waits` has any entry. Only the worker uses this.
+    pub(in crate::worker) has_concurrent_waits: AtomicBool,
 }
 
 // A sender's panic leaves nothing here half changed, and a sender cannot reach the worker's state.
@@ -52,6 +56,8 @@ pub(crate) struct CoreConfig {
     pub(crate) supervises: bool,
     /// Callers may run jobs on the worker's state while the worker is idle.
     pub(crate) in_place: bool,
+    /// All its jobs run on one thread: its own, or that of `serve_main`.
+    pub(crate) stays_on_a_thread: bool,
     pub(crate) carries_spans: bool,
     pub(crate) metrics: Metrics,
 }
@@ -89,6 +95,8 @@ impl Core {
             hive_key,
             polls: AtomicU32::new(0),
             is_spinning: AtomicBool::new(false),
+            polls_concurrent: AtomicBool::new(false),
+            has_concurrent_waits: AtomicBool::new(false),
         }
     }
 

@@ -12,6 +12,8 @@ use crate::worker::mailbox::{JobSeq, WaiterKey};
 
 pub(crate) enum Awaited<W> {
     Job(Arc<W>, JobSeq),
+    /// A concurrent job, which needs its worker to be free and its own waits to end.
+    Concurrent(Arc<W>, JobSeq),
     Forwarded(Arc<dyn ForwardedCall<W>>),
     Room(Arc<W>, WaiterKey),
     End(Arc<W>),
@@ -25,6 +27,7 @@ impl<W> Clone for Awaited<W> {
     fn clone(&self) -> Self {
         match self {
             Self::Job(worker, seq) => Self::Job(worker.clone(), *seq),
+            Self::Concurrent(worker, seq) => Self::Concurrent(worker.clone(), *seq),
             Self::Forwarded(call) => Self::Forwarded(call.clone()),
             Self::Room(worker, key) => Self::Room(worker.clone(), *key),
             Self::End(worker) => Self::End(worker.clone()),
@@ -128,7 +131,7 @@ pub(crate) struct Waits<W> {
 }
 
 impl<W> Waits<W> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             edges: Vec::new(),
             unused: Vec::new(),

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, Waker};
 
-use super::search::{WakeOnDrop, find_stuck, leads_to_a_free_worker};
+use super::search::{Target, WakeOnDrop, find_stuck, leads_to_a_free_worker};
 use super::verdict::confirm;
+use super::waiter::Waiter;
 use crate::error::Error;
 use crate::park::{self, Deadline};
 use crate::worker::core::{Awaited, Core, VictimRank, Waits};
-use crate::worker::current::with_current;
 use crate::worker::envelope::Options;
+use crate::worker::mailbox::JobSeq;
 
 /// How often an edge is polled before the job's other edges, if they have not answered their
 /// probes, are deactivated.
@@ -23,7 +24,7 @@ const POLLS_FOR_AN_ANSWER: u8 = 3;
 pub(crate) struct WaitGuard(Option<Registration>);
 
 struct Registration {
-    me: Arc<Core>,
+    me: Waiter,
     key: usize,
 }
 
@@ -54,7 +55,7 @@ impl WaitGuard {
     #[inline]
     fn poll_on(
         &mut self,
-        target: Option<&Core>,
+        target: Option<Target<'_>>,
         cx: &Context<'_>,
         rank: VictimRank,
         awaited: impl FnOnce() -> Awaited<Core>,
@@ -65,12 +66,11 @@ impl WaitGuard {
             self.end();
             return Poll::Pending;
         }
-        let is_mine = |known: &Registration| with_current(|me| Arc::ptr_eq(me, &known.me));
         let action = match &self.0 {
-            Some(known) if is_mine(known) == Some(true) => known.note_poll(cx.waker()),
+            Some(known) if known.me.is_current() => known.note_poll(cx.waker()),
             _ => {
                 self.end();
-                let Some(me) = with_current(Arc::clone) else { return Poll::Pending };
+                let Some(me) = Waiter::current() else { return Poll::Pending };
                 let (new, action) = Registration::new(me, awaited(), rank, cx.waker());
                 self.0 = Some(new);
                 action
@@ -91,7 +91,7 @@ impl WaitGuard {
     #[inline]
     pub(crate) fn poll_call(
         &mut self,
-        target: Option<&Core>,
+        target: Option<Target<'_>>,
         cx: &Context<'_>,
         options: Options,
         deadline: Option<&Deadline>,
@@ -117,13 +117,13 @@ impl WaitGuard {
                 if action == Action::NumberAndSearch {
                     static ORDER: AtomicU64 = AtomicU64::new(1);
                     let order = ORDER.fetch_add(1, Ordering::Relaxed);
-                    me.status.lock().ext().waits.edges[*key].order = order;
+                    me.with_waits(|waits, _| waits.edges[*key].order = order);
                 }
                 check(me, Some(*key));
             }
             Action::WakeSelf => waker.wake_by_ref(),
             Action::Fail => {
-                let verdict = me.status.lock().ext().waits.edges[*key].verdict.take();
+                let verdict = me.with_waits(|waits, _| waits.edges[*key].verdict.take());
                 self.end();
                 return Poll::Ready(verdict.expect("only its own future takes an edge's verdict"));
             }
@@ -141,29 +141,23 @@ impl WaitGuard {
 
 impl Registration {
     #[inline]
-    fn new(
-        me: Arc<Core>,
-        awaited: Awaited<Core>,
-        rank: VictimRank,
-        waker: &Waker,
-    ) -> (Self, Action) {
-        let is_direct = is_direct(&me, waker);
+    fn new(me: Waiter, awaited: Awaited<Core>, rank: VictimRank, waker: &Waker) -> (Self, Action) {
+        let is_direct = is_direct(&me.core, waker);
         let waker_to_keep = (!is_direct).then(|| waker.clone());
-        let mut status = me.status.lock();
-        let waits = &mut status.ext().waits;
-        let key = waits.insert(awaited, rank, waker_to_keep);
-        let action = note_poll(&me, waits, key, is_direct);
-        drop(status);
+        let (key, action) = me.with_waits(|waits, job| {
+            let key = waits.insert(awaited, rank, waker_to_keep);
+            (key, note_poll(&me.core, waits, job, key, is_direct))
+        });
         (Self { me, key }, action)
     }
 
     fn note_poll(&self, waker: &Waker) -> Action {
-        let is_direct = is_direct(&self.me, waker);
+        let is_direct = is_direct(&self.me.core, waker);
         let mut spare = (!is_direct).then(|| waker.clone());
-        let mut status = self.me.status.lock();
-        let waits = &mut status.ext().waits;
-        std::mem::swap(&mut waits.edges[self.key].waker, &mut spare);
-        note_poll(&self.me, waits, self.key, is_direct)
+        self.me.with_waits(|waits, job| {
+            std::mem::swap(&mut waits.edges[self.key].waker, &mut spare);
+            note_poll(&self.me.core, waits, job, self.key, is_direct)
+        })
     }
 }
 
@@ -181,8 +175,14 @@ fn is_direct(me: &Core, waker: &Waker) -> bool {
 /// Records a poll of the edge `key`. `is_direct` says that the future has the worker's own waker.
 /// Such a future is polled each time that the job is, for as long as it is awaited.
 #[inline]
-fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) -> Action {
-    let (job, poll) = (me.mailbox.running(), me.polls.load(Ordering::Relaxed));
+fn note_poll(
+    me: &Core,
+    waits: &mut Waits<Core>,
+    job: JobSeq,
+    key: usize,
+    is_direct: bool,
+) -> Action {
+    let poll = me.polls.load(Ordering::Relaxed);
     let is_current = !waits.active(job).is_empty();
     let edge = &mut waits.edges[key];
     let gap = poll.wrapping_sub(std::mem::replace(&mut edge.last_poll, poll));
@@ -210,26 +210,29 @@ fn note_poll(me: &Core, waits: &mut Waits<Core>, key: usize, is_direct: bool) ->
 }
 
 /// Removes an edge. If it was the job's way out, the other edges may now be a deadlock.
-fn remove(me: &Arc<Core>, key: usize) {
-    let mut status = me.status.lock();
-    let waits = &mut status.ext().waits;
-    let was_active = waits.deactivate(key);
-    let (awaited, _waker, _verdict) = waits.remove(key);
-    let other = waits.active(me.mailbox.running()).last().copied();
-    let Some(other) = other.filter(|_| was_active && waits.was_searched) else {
-        drop(status);
-        // Dropping the usual variant by name spares a jump through a table.
-        if let Awaited::Job(target, _) = awaited {
-            drop(target);
-        }
-        return;
-    };
+fn remove(me: &Waiter, key: usize) {
+    let ((awaited, _waker, _verdict), may_be_stuck) = me.with_waits(|waits, job| {
+        let was_active = waits.deactivate(key);
+        (waits.remove(key), was_active && waits.was_searched && !waits.active(job).is_empty())
+    });
+    // Dropping the usual variant by name spares a jump through a table.
+    if let Awaited::Job(target, _) = awaited {
+        drop(target);
+    }
+    if may_be_stuck {
+        check_remaining_edges(me);
+    }
+}
+
+fn check_remaining_edges(me: &Waiter) {
     // An unanswered probe times out only while another edge is polled, so wake one. That edge then
     // also searches.
     let mut wakes = WakeOnDrop::default();
-    let is_probed = waits.open_probe().inspect(|_| wakes.add(me, &waits.edges[other])).is_some();
-    drop(status);
-    if !is_probed {
+    let woken = me.with_waits(|waits, job| {
+        let other = waits.open_probe().and(waits.active(job).last());
+        other.map(|other| wakes.add(&me.core, &waits.edges[*other]))
+    });
+    if woken.is_none() {
         check(me, None);
     }
 }
@@ -237,19 +240,20 @@ fn remove(me: &Arc<Core>, key: usize) {
 /// For a job that has used up its task's budget, and so may have yielded with more to do, as in a
 /// `select!` branch that never has to wait. Confirming a deadlock begins again.
 #[cold]
-pub(crate) fn note_progress(me: &Arc<Core>) {
+pub(crate) fn note_progress() {
     let mut wakes = WakeOnDrop::default();
-    let mut status = me.status.lock();
-    let Some(waits) = status.ext.as_mut().map(|ext| &mut ext.waits) else { return };
-    if let Some(&key) = waits.active(me.mailbox.running()).last().filter(|_| waits.was_searched) {
-        waits.changed();
-        wakes.add(me, &waits.edges[key]);
-    }
+    let Some(me) = Waiter::current().filter(Waiter::has_ever_waited) else { return };
+    me.with_waits(|waits, job| {
+        if let Some(&key) = waits.active(job).last().filter(|_| waits.was_searched) {
+            waits.changed();
+            wakes.add(&me.core, &waits.edges[key]);
+        }
+    });
 }
 
 /// Searches for a deadlock around `me`, and takes the next step to confirm it. `own` is the edge
 /// that is being polled.
-fn check(me: &Arc<Core>, own: Option<usize>) {
+fn check(me: &Waiter, own: Option<usize>) {
     if let Some(stuck) = find_stuck(me, own) {
         confirm(&stuck);
     }

@@ -9,6 +9,10 @@
 //! way out. A worker is stuck only if all its edges lead to stuck workers. The [`search`] ends at
 //! the first way out, and remembers where it found that one.
 //!
+//! **Concurrent jobs.** Such a job does not hold up its worker, so it is a [`waiter`] of its own in
+//! the graph, and all that is said here of workers holds for it too. A wait for its result depends
+//! on both it and its worker.
+//!
 //! **Probes.** An edge outlives its wait if the future was polled and then kept or forgotten. To
 //! tell the two apart, the future is woken: one that is still awaited is polled again, which
 //! answers the probe. A worker with an unanswered probe is not stuck. Its other edges wake
@@ -23,7 +27,9 @@
 mod guard;
 mod search;
 mod verdict;
+mod waiter;
 
 pub(crate) use guard::depending_on;
 pub(super) use guard::{WaitGuard, note_progress};
 pub(super) use search::waits_for;
+pub(super) use waiter::forget_concurrent_waits;

@@ -5,12 +5,16 @@ use std::slice;
 use std::sync::Arc;
 use std::task::Waker;
 
+use super::waiter::Waiter;
 use crate::error::WorkerId;
-use crate::worker::core::{Awaited, Core, Round, Stage, VictimRank, WaitEdge};
+use crate::worker::core::{Awaited, Core, Round, Stage, VictimRank, WaitEdge, Waits};
 use crate::worker::mailbox::JobSeq;
 
 /// How many waits `leads_to_a_free_worker` follows before it leaves the question to a full search.
 const SHORT_PATH: usize = 16;
+
+/// A worker that is waited for, with the number of the job if that is concurrent.
+pub(crate) type Target<'a> = (&'a Core, Option<JobSeq>);
 
 /// Workers whose edges all lead to each other. The first worker began the search, and is on a
 /// cycle.
@@ -19,7 +23,7 @@ pub(super) struct Stuck {
 }
 
 pub(super) struct StuckWorker {
-    pub(super) core: Arc<Core>,
+    pub(super) waiter: Waiter,
     pub(super) seen: Seen,
     pub(super) dependencies: Vec<Dependency>,
 }
@@ -70,6 +74,8 @@ impl Drop for WakeOnDrop {
 fn blockers(awaited: &Awaited<Core>) -> &[Arc<Core>] {
     let (core, is_live) = match awaited {
         Awaited::Job(core, seq) => (core, core.mailbox.is_unfinished(*seq)),
+        // Its end shows when the wait is probed, which it then does not answer.
+        Awaited::Concurrent(core, _) => (core, true),
         Awaited::Room(core, key) => (core, core.mailbox.is_waiting(*key)),
         Awaited::End(core) => (core, core.status.lock().stage != Stage::Ended),
         Awaited::Custom(core, is_due) => (core, is_due()),
@@ -97,7 +103,13 @@ fn upstream(awaited: &Awaited<Core>, me: &Core) -> Vec<Arc<Core>> {
 /// Follows the usual waits without allocating: from `target` through workers that each wait for one
 /// job. Says whether that ends at a worker that is not stuck; if not, a search must tell.
 #[inline]
-pub(super) fn leads_to_a_free_worker(target: &Core) -> bool {
+pub(super) fn leads_to_a_free_worker((target, concurrent): Target<'_>) -> bool {
+    let has_waited = |seq| {
+        target.status.lock().ext.as_ref().is_some_and(|ext| ext.concurrent_waits.contains_key(&seq))
+    };
+    if concurrent.is_some_and(has_waited) {
+        return false;
+    }
     let mut next = awaited_worker(target);
     for _ in 0..SHORT_PATH {
         let Some(Some(core)) = next else { break };
@@ -124,13 +136,17 @@ fn awaited_worker(core: &Core) -> Option<Option<Arc<Core>>> {
     Some(next.mailbox.is_unfinished(seq).then_some(next))
 }
 
-/// The workers that the running job waits for.
+/// The workers that the running job, or any concurrent job, waits for.
 pub(crate) fn waits_for(core: &Core) -> Vec<WorkerId> {
+    let copy = |waits: &Waits<Core>, job| -> Vec<_> {
+        waits.active(job).iter().map(|key| waits.edges[*key].awaited.clone()).collect()
+    };
     let status = core.status.lock();
-    let Some(waits) = status.ext.as_ref().map(|ext| &ext.waits) else { return Vec::new() };
-    let keys = waits.active(core.mailbox.running()).iter();
-    let awaited: Vec<_> = keys.map(|key| waits.edges[*key].awaited.clone()).collect();
+    let Some(ext) = &status.ext else { return Vec::new() };
+    let (mut awaited, jobs) =
+        (copy(&ext.waits, core.mailbox.running()), ext.concurrent_waits.clone());
     drop(status);
+    awaited.extend(jobs.iter().flat_map(|(seq, waits)| copy(&waits.lock(), *seq)));
     let mut ids: Vec<_> = awaited.iter().flat_map(blockers).map(|core| core.id).collect();
     ids.sort_unstable();
     ids.dedup();
@@ -138,7 +154,7 @@ pub(crate) fn waits_for(core: &Core) -> Vec<WorkerId> {
 }
 
 struct Node {
-    core: Arc<Core>,
+    waiter: Waiter,
     seen: Option<Seen>,
     /// The index among the worker's active edges at which the search began, and how many edges it
     /// has followed since.
@@ -165,17 +181,17 @@ struct Search {
     own: Option<usize>,
     nodes: Vec<Node>,
     edges: Vec<Edge>,
-    by_id: HashMap<WorkerId, usize>,
+    by_id: HashMap<(WorkerId, Option<JobSeq>), usize>,
     /// The nodes that may have edges left to follow. The last is followed first.
     stack: Vec<usize>,
 }
 
 /// The stuck workers around `me`, if it is on a cycle and has no way out. `own` is the edge of `me`
 /// that is being polled, and is followed first.
-pub(super) fn find_stuck(me: &Arc<Core>, own: Option<usize>) -> Option<Stuck> {
+pub(super) fn find_stuck(me: &Waiter, own: Option<usize>) -> Option<Stuck> {
     let (nodes, edges, stack) = (Vec::new(), Vec::new(), Vec::new());
     let mut search = Search { own, nodes, edges, by_id: HashMap::new(), stack };
-    search.node(me);
+    search.node(me.clone());
     while let Some(&node) = search.stack.last() {
         if search.nodes[0].is_free {
             return None;
@@ -188,11 +204,11 @@ pub(super) fn find_stuck(me: &Arc<Core>, own: Option<usize>) -> Option<Stuck> {
 }
 
 impl Search {
-    fn node(&mut self, core: &Arc<Core>) -> usize {
-        *self.by_id.entry(core.id).or_insert_with(|| {
+    fn node(&mut self, waiter: Waiter) -> usize {
+        *self.by_id.entry(waiter.id()).or_insert_with(|| {
             self.stack.push(self.nodes.len());
             self.nodes.push(Node {
-                core: core.clone(),
+                waiter,
                 seen: None,
                 start: 0,
                 followed: 0,
@@ -214,12 +230,13 @@ impl Search {
                 return false;
             }
         };
-        let upstream = upstream(&dependency.awaited, &self.nodes[0].core);
-        let blockers: Vec<_> = blockers(&dependency.awaited)
-            .iter()
-            .chain(&upstream)
-            .map(|core| self.node(core))
-            .collect();
+        let upstream = upstream(&dependency.awaited, &self.nodes[0].waiter.core);
+        let workers = blockers(&dependency.awaited).iter().chain(&upstream).map(Waiter::worker);
+        let job = match &dependency.awaited {
+            Awaited::Concurrent(core, seq) => Waiter::concurrent_job(core, *seq),
+            _ => None,
+        };
+        let blockers: Vec<_> = workers.chain(job).map(|waiter| self.node(waiter)).collect();
         let (index, mut blocked_by) = (self.edges.len(), 0);
         for &blocker in &blockers {
             self.nodes[blocker].blocks.push(index);
@@ -242,31 +259,33 @@ impl Search {
 
     /// A worker whose edges change or are being probed counts as free: it will search by itself.
     fn read_next_edge(&mut self, index: usize) -> Result<Option<(usize, Dependency)>, Free> {
-        let node = &mut self.nodes[index];
-        let mut status = node.core.status.lock();
-        let (waits, job) =
-            (&mut status.ext.as_mut().ok_or(Free)?.waits, node.core.mailbox.running());
-        waits.was_searched = true;
-        let (active, seen) =
-            (waits.active(job), Seen { job, version: waits.version(), round: waits.round });
-        if active.is_empty()
-            || waits.open_probe().is_some()
-            || *node.seen.get_or_insert(seen) != seen
-        {
+        let (own, node) = (self.own.filter(|_| index == 0), &mut self.nodes[index]);
+        if !node.waiter.has_ever_waited() {
             return Err(Free);
         }
-        if node.followed == active.len() {
-            return Ok(None);
-        }
-        if node.followed == 0 {
-            let own = self.own.filter(|_| index == 0).and_then(|own| waits.edges[own].position());
-            node.start = own.unwrap_or(waits.cursor);
-        }
-        let position = (node.start + node.followed) % active.len();
-        node.followed += 1;
-        let (key, edge) = (active[position], &waits.edges[active[position]]);
-        let (awaited, rank, order) = (edge.awaited.clone(), edge.rank, edge.order);
-        Ok(Some((position, Dependency { key, awaited, rank, order, to: 0 })))
+        node.waiter.with_waits(|waits, job| {
+            waits.was_searched = true;
+            let (active, seen) =
+                (waits.active(job), Seen { job, version: waits.version(), round: waits.round });
+            if active.is_empty()
+                || waits.open_probe().is_some()
+                || *node.seen.get_or_insert(seen) != seen
+            {
+                return Err(Free);
+            }
+            if node.followed == active.len() {
+                return Ok(None);
+            }
+            if node.followed == 0 {
+                let own = own.and_then(|own| waits.edges[own].position());
+                node.start = own.unwrap_or(waits.cursor);
+            }
+            let position = (node.start + node.followed) % active.len();
+            node.followed += 1;
+            let (key, edge) = (active[position], &waits.edges[active[position]]);
+            let (awaited, rank, order) = (edge.awaited.clone(), edge.rank, edge.order);
+            Ok(Some((position, Dependency { key, awaited, rank, order, to: 0 })))
+        })
     }
 
     /// Marks a worker as free, and then every worker to which that gives a way out.
@@ -291,27 +310,27 @@ impl Search {
     /// edge is woken to act on the probe's result.
     fn note_way_out(&self, index: usize) {
         let Edge { from, position, ref blockers, .. } = self.edges[index];
-        let Node { core, seen: Some(seen), .. } = &self.nodes[from] else { return };
-        let mut wakes = WakeOnDrop::default();
-        let mut status = core.status.lock();
-        let waits = &mut status.ext().waits;
-        let active = waits.active(seen.job);
-        if waits.version() != seen.version || active.len() < 2 {
-            return;
-        }
-        let last = active.len() - 1;
-        let (key, other) =
-            (active[position], active[if position == last { last - 1 } else { last }]);
-        waits.cursor = position;
-        let mark = Some((seen.version, blockers.is_empty()));
-        let is_polled_now = from == 0 && self.own == Some(key);
-        if !is_polled_now
-            && std::mem::replace(&mut waits.edges[key].probed_as_way_out, mark) != mark
-        {
-            waits.probe(key);
-            wakes.add(core, &waits.edges[key]);
-            wakes.add(core, &waits.edges[other]);
-        }
+        let Node { waiter, seen: Some(seen), .. } = &self.nodes[from] else { return };
+        let (core, mut wakes) = (&waiter.core, WakeOnDrop::default());
+        waiter.with_waits(|waits, _| {
+            let active = waits.active(seen.job);
+            if waits.version() != seen.version || active.len() < 2 {
+                return;
+            }
+            let last = active.len() - 1;
+            let (key, other) =
+                (active[position], active[if position == last { last - 1 } else { last }]);
+            waits.cursor = position;
+            let mark = Some((seen.version, blockers.is_empty()));
+            let is_polled_now = from == 0 && self.own == Some(key);
+            if !is_polled_now
+                && std::mem::replace(&mut waits.edges[key].probed_as_way_out, mark) != mark
+            {
+                waits.probe(key);
+                wakes.add(core, &waits.edges[key]);
+                wakes.add(core, &waits.edges[other]);
+            }
+        });
     }
 
     /// Keeps one stuck blocker of each edge, if possible a blocker that leads back to the first
@@ -338,14 +357,21 @@ impl Search {
             for &index in &node.edges {
                 let edge = &mut self.edges[index];
                 let stuck = edge.blockers.iter().filter(|blocker| !self.nodes[**blocker].is_free);
-                let to = *stuck.min_by_key(|blocker| distances[**blocker].unwrap_or(usize::MAX))?;
+                // A concurrent job answers no probe while its worker is stuck.
+                let is_job = |blocker: usize| self.nodes[blocker].waiter.id().1.is_some();
+                let to = *stuck
+                    .min_by_key(|&&it| (distances[it].is_none(), is_job(it), distances[it]))?;
                 let to = *new_index.entry(to).or_insert_with(|| {
                     kept.push(to);
                     kept.len() - 1
                 });
                 dependencies.push(Dependency { to, ..edge.dependency.take()? });
             }
-            workers.push(StuckWorker { core: node.core.clone(), seen: node.seen?, dependencies });
+            workers.push(StuckWorker {
+                waiter: node.waiter.clone(),
+                seen: node.seen?,
+                dependencies,
+            });
         }
         let is_on_a_cycle =
             workers.iter().flat_map(|it| &it.dependencies).any(|dependency| dependency.to == 0);

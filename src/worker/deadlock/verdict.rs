@@ -39,10 +39,10 @@ pub(super) fn confirm(stuck: &Stuck) {
 }
 
 fn is_unchanged(worker: &StuckWorker) -> bool {
-    let mut status = worker.core.status.lock();
-    let waits = &status.ext().waits;
-    let (job, version) = (worker.core.mailbox.running(), waits.version());
-    worker.seen == Seen { job, version, round: waits.round } && waits.open_probe().is_none()
+    worker.waiter.with_waits(|waits, job| {
+        let seen = Seen { job, version: waits.version(), round: waits.round };
+        worker.seen == seen && waits.open_probe().is_none()
+    })
 }
 
 /// Probes the edges of `dependencies`. A verdict also goes out as a probe, so that the victim's
@@ -54,17 +54,17 @@ fn probe<'a>(
     round: Option<Round>,
     verdict: Option<Error>,
 ) {
-    let mut status = worker.core.status.lock();
-    let waits = &mut status.ext().waits;
-    if waits.version() != worker.seen.version {
-        return;
-    }
-    waits.round = round;
-    for dependency in dependencies {
-        waits.probe(dependency.key);
-        waits.edges[dependency.key].verdict = verdict.as_ref().map(Error::duplicate);
-        wakes.add(&worker.core, &waits.edges[dependency.key]);
-    }
+    worker.waiter.with_waits(|waits, _| {
+        if waits.version() != worker.seen.version {
+            return;
+        }
+        waits.round = round;
+        for dependency in dependencies {
+            waits.probe(dependency.key);
+            waits.edges[dependency.key].verdict = verdict.as_ref().map(Error::duplicate);
+            wakes.add(&worker.waiter.core, &waits.edges[dependency.key]);
+        }
+    });
 }
 
 /// All that one worker waits for on another. Only failing every one of these breaks a cycle.
@@ -141,19 +141,22 @@ fn describe(cycle: &[&Group<'_>]) -> Error {
     // cycle may be a different worker, upstream of it.
     let object = |index: usize| match &cycle[index].1.awaited {
         Awaited::End(core) => core,
-        _ => &cycle[(index + 1) % cycle.len()].0.core,
+        _ => &cycle[(index + 1) % cycle.len()].0.waiter.core,
     };
-    let mut text = format!("deadlock: {}", cycle[0].0.core.label());
+    let mut text = format!("deadlock: {}", cycle[0].0.waiter.core.label());
     for (index, (_, dependency)) in cycle.iter().enumerate() {
         let subject = if index == 0 { "" } else { ", which" };
         let what = match dependency.awaited {
-            Awaited::Job(..) | Awaited::Forwarded(_) | Awaited::Outside => "a job on",
+            Awaited::Job(..)
+            | Awaited::Concurrent(..)
+            | Awaited::Forwarded(_)
+            | Awaited::Outside => "a job on",
             Awaited::Room(..) => "room in",
             Awaited::End(_) => "the end of",
             Awaited::Custom(..) => "a start or stop by",
         };
         let _ = write!(text, "{subject} waits for {what} {}", object(index).label());
-        let next = &cycle[(index + 1) % cycle.len()].0.core;
+        let next = &cycle[(index + 1) % cycle.len()].0.waiter.core;
         if object(index).id != next.id {
             let _ = write!(text, ", which waits for an output of {}", next.label());
         }

@@ -2,7 +2,6 @@
 
 use std::mem;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_core::future::BoxFuture;
@@ -22,7 +21,7 @@ pub(super) enum Aborted {
 
 /// The future is made at the first poll, so that each poll enters the job's span once.
 pub(super) struct Abortable<'a, T, F> {
-    core: &'a Arc<Core>,
+    core: &'a Core,
     context: Option<&'a CallContext>,
     /// The worker has not locked its mailbox since before this future began, so it may have missed
     /// a sender that waits for room.
@@ -34,7 +33,7 @@ pub(super) struct Abortable<'a, T, F> {
 impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
     #[inline]
     pub(super) fn new(
-        core: &'a Arc<Core>,
+        core: &'a Core,
         context: Option<&'a CallContext>,
         unsynced: bool,
         start: F,
@@ -55,7 +54,7 @@ impl<'a, T, F: FnOnce() -> BoxFuture<'a, T>> Abortable<'a, T, F> {
             return Poll::Ready(Ok(output));
         }
         if !coop::has_budget_remaining() {
-            note_progress(self.core);
+            note_progress();
         }
         let interruption = self.core.mailbox.interruption(mem::take(&mut self.unsynced));
         interruption.map_or(Poll::Pending, |why| Poll::Ready(Err(why)))

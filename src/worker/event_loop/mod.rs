@@ -5,9 +5,12 @@
 //! caller may run a job [`in_place`]. [`timers`] time jobs, for metrics and the [`watchdog`].
 //!
 //! The loop works on a `Core` and its mailbox, and may not use handles or `call`.
+//! [`concurrent`] jobs are kept in a [`job_set`], and polled between the others.
 
 mod abortable;
+mod concurrent;
 mod in_place;
+mod job_set;
 mod lifecycle;
 mod run;
 mod runner;

@@ -16,10 +16,13 @@ use futures_core::future::BoxFuture;
 use tokio::time::Instant;
 
 use super::abortable::{Abortable, Aborted};
+use super::concurrent::{Concurrent, Pause};
+use super::job_set::{JobSet, TakenJob};
 use super::lifecycle::WorkerTask;
 use super::runner::Runner;
 use super::timers::JobTimers;
 use crate::error::{Error, Panic};
+use crate::worker::access::LentState;
 use crate::worker::core::Core;
 use crate::worker::current::{CurrentWorker, Scoped};
 use crate::worker::envelope::{Envelope, RunOutcome};
@@ -39,6 +42,7 @@ const NEXT_TO_NO_TIME: Duration = Duration::from_micros(20);
 enum LoopExit {
     JobDone,
     AsyncJob,
+    ConcurrentJob,
     Hold(Box<BoxFuture<'static, ()>>),
     Panicked(Error),
     Drained,
@@ -51,6 +55,7 @@ impl From<RunOutcome> for LoopExit {
         match outcome {
             RunOutcome::Done => Self::JobDone,
             RunOutcome::Async => Self::AsyncJob,
+            RunOutcome::Concurrent => Self::ConcurrentJob,
             RunOutcome::Hold(hold) => Self::Hold(hold),
         }
     }
@@ -92,6 +97,11 @@ impl<S: 'static> WorkerTask<S> {
     /// Runs jobs of any kind until the state ends. Gives whether a new state has started.
     async fn serve_and_restart(&mut self, next: LoopExit) -> bool {
         let exit = self.serve(next).await;
+        if self.runner.concurrent.is_some() {
+            with_lent_state(&mut self.state, &mut self.runner, |runner, state| {
+                runner.abort_concurrent(state, &exit)
+            });
+        }
         if self.spec.is_none() {
             self.end(&exit);
             return false;
@@ -129,6 +139,7 @@ impl<S: 'static> WorkerTask<S> {
                     Ok(()) => Ok(RunOutcome::Done),
                     Err(exit) => return exit,
                 },
+                LoopExit::ConcurrentJob => unreachable!("`poll_jobs` accepts a concurrent job"),
                 LoopExit::Drained => return Exit::Drained,
                 LoopExit::Signalled => return runner.signalled(),
             };
@@ -155,8 +166,14 @@ impl<S: 'static> WorkerTask<S> {
         {
             return Poll::Ready(LoopExit::Panicked(error));
         }
-        let polled =
-            runner.run_sync_jobs(state.as_mut().expect("a worker serves with a state"), cx);
+        let mut polled = Poll::Ready(LoopExit::ConcurrentJob);
+        if runner.concurrent.is_none() {
+            polled =
+                runner.run_sync_jobs(state.as_mut().expect("a worker serves with a state"), cx);
+        }
+        if let Poll::Ready(LoopExit::ConcurrentJob) = polled {
+            polled = poll_with_concurrent_jobs(state, runner, cx);
+        }
         if let (Some(owner), Poll::Pending) = (in_place, &polled) {
             owner.park(state, runner);
         }
@@ -164,7 +181,80 @@ impl<S: 'static> WorkerTask<S> {
     }
 }
 
+#[inline(never)]
+fn poll_with_concurrent_jobs<S: 'static>(
+    state: &mut Option<S>,
+    runner: &mut Runner,
+    cx: &mut Context<'_>,
+) -> Poll<LoopExit> {
+    runner.concurrent.get_or_insert_with(|| JobSet::new(cx.waker()));
+    with_lent_state(state, runner, |runner, state| runner.run_with_concurrent_jobs(state, cx))
+}
+
+/// `code` must not unwind.
+fn with_lent_state<S: 'static, R>(
+    state: &mut Option<S>,
+    runner: &mut Runner,
+    code: impl FnOnce(&mut Runner, &mut LentState) -> R,
+) -> R {
+    let id = runner.concurrent.as_ref().map_or(0, |jobs| jobs.state_id);
+    let mut lent = LentState { state: state.take().map(|state| Box::new(state) as _), id };
+    let result = code(runner, &mut lent);
+    *state = lent.state.and_then(|state| state.downcast().ok()).map(|state| *state);
+    result
+}
+
+/// Has the runtime wake this task after it has polled timers and I/O.
+fn wake_after_yield(cx: &mut Context<'_>) {
+    let _ = pin!(tokio::task::yield_now()).poll(cx);
+}
+
 impl Runner {
+    /// Polls the concurrent jobs that were woken, and then goes on with the mailbox.
+    fn run_with_concurrent_jobs(
+        &mut self,
+        state: &mut LentState,
+        cx: &mut Context<'_>,
+    ) -> Poll<LoopExit> {
+        let mut is_first = true;
+        loop {
+            let jobs = self.concurrent.as_deref_mut().expect("the set has been made");
+            let mut concurrent = Concurrent { core: &self.core, jobs, state };
+            let mut done = match self.receiver.release() {
+                Some(mut envelope) => {
+                    let (seq, limit) = (self.core.mailbox.running(), envelope.parts().0.limit());
+                    let began =
+                        self.timers.as_deref().map(JobTimers::hand_over).unwrap_or_default();
+                    concurrent.accept(TakenJob { envelope, seq, began, limit })
+                }
+                None => Ok(()),
+            };
+            if mem::take(&mut is_first) && done.is_ok() {
+                done = concurrent.poll_woken();
+                if concurrent.jobs.has_due() {
+                    wake_after_yield(cx);
+                }
+            }
+            match done {
+                Ok(()) => {}
+                Err(Pause::Hold(hold)) => return Poll::Ready(hold.into()),
+                Err(Pause::Panicked(job, panic)) => {
+                    // From here on it is failed as any other job is.
+                    self.receiver.hold(job.envelope);
+                    if let Some(timers) = &mut self.timers {
+                        timers.take_back(job.began);
+                    }
+                    return Poll::Ready(LoopExit::Panicked(self.job_panicked(panic)));
+                }
+            }
+            let state = state.state.as_deref_mut().expect("a worker serves with a state");
+            match ready!(self.run_sync_jobs(state, cx)) {
+                LoopExit::ConcurrentJob => {}
+                other => return Poll::Ready(other),
+            }
+        }
+    }
+
     fn run_sync_jobs(&mut self, state: &mut dyn Any, cx: &mut Context<'_>) -> Poll<LoopExit> {
         // `None` at first, so that a short run of jobs never reads the clock.
         let mut timed_from = None;
@@ -172,9 +262,7 @@ impl Runner {
             self.budget_used += 1;
             if self.budget_used % SLICE == 1 && !self.may_go_on(&mut timed_from) {
                 self.budget_used = 0;
-                // The first poll of `yield_now` has the runtime wake this task after it has polled
-                // timers and I/O.
-                let _ = pin!(tokio::task::yield_now()).poll(cx);
+                wake_after_yield(cx);
                 return Poll::Pending;
             }
             let core = &self.core;

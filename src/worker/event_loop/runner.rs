@@ -7,8 +7,11 @@ use std::time::Duration;
 use futures_core::future::BoxFuture;
 
 use super::abortable::Abortable;
+use super::concurrent::{Concurrent, evict_waiting};
+use super::job_set::JobSet;
 use super::timers::JobTimers;
 use crate::error::{Error, ErrorKind, Panic, catch};
+use crate::worker::access::LentState;
 use crate::worker::core::Core;
 use crate::worker::envelope::Envelope;
 use crate::worker::exit::{Exit, OnPanic};
@@ -21,6 +24,8 @@ pub(crate) struct Runner {
     /// the runtime drops the worker's task.
     pub(super) receiver: Receiver<Envelope<Core>>,
     pub(super) timers: Option<Box<JobTimers>>,
+    /// Made for the first concurrent job.
+    pub(super) concurrent: Option<Box<JobSet>>,
     pub(super) on_panic: OnPanic,
     /// How many jobs the worker has run since it last yielded or slept.
     pub(super) budget_used: u16,
@@ -32,7 +37,7 @@ impl Runner {
     pub(crate) fn new(core: Arc<Core>, on_panic: OnPanic, warn_after: Option<Duration>) -> Self {
         let timers = JobTimers::new(&core, warn_after);
         let receiver = Receiver::new(core.config.thread.is_some());
-        Self { core, receiver, timers, on_panic, budget_used: 0, closed: false }
+        Self { core, receiver, timers, concurrent: None, on_panic, budget_used: 0, closed: false }
     }
 
     /// The exit that the raised signals call for.
@@ -83,6 +88,14 @@ impl Runner {
         }
     }
 
+    /// Aborts the concurrent jobs that are under way, for a state that ends.
+    pub(super) fn abort_concurrent(&mut self, state: &mut LentState, why: &Exit) {
+        if let Some(mut jobs) = self.concurrent.take() {
+            Concurrent { core: &self.core, jobs: &mut jobs, state }.abort_all(|| self.aborted(why));
+            self.concurrent = Some(jobs);
+        }
+    }
+
     fn aborted(&self, why: &Exit) -> Error {
         let why = self.core.status.lock().exit.clone().unwrap_or_else(|| why.clone());
         self.core.error(ErrorKind::Aborted, format!("the job was cut off, because {why}"))
@@ -97,6 +110,9 @@ impl Runner {
         let core = &*self.core;
         core.status.lock().exit.get_or_insert_with(|| exit.clone());
         if core.mailbox.close_final() {
+            if let Some(jobs) = &mut self.concurrent {
+                evict_waiting(core, jobs);
+            }
             self.receiver.evict(&core.mailbox, |job, reason| core.reject_job(job, reason));
         }
     }
@@ -110,6 +126,7 @@ impl Drop for Runner {
         if self.receiver.held().is_some() {
             self.fail_job(self.aborted(&Exit::RuntimeShutDown));
         }
+        self.abort_concurrent(&mut LentState { state: None, id: 0 }, &Exit::RuntimeShutDown);
         // An `in_place` caller may hold the state. Reclaim it before and after deregistering; a
         // caller that returns it later drops it.
         let core = &self.core;

@@ -29,6 +29,19 @@ impl JobTimers {
         }
     }
 
+    /// For a concurrent job. It does not hold up its worker, so the watchdog leaves it alone.
+    pub(super) fn hand_over(&self) -> JobStart {
+        if let Some(watchdog) = &self.watchdog {
+            watchdog.stop();
+        }
+        self.began
+    }
+
+    /// Takes a job back from `hand_over`, so that `stop` records its whole time.
+    pub(super) fn take_back(&mut self, began: JobStart) {
+        self.began = began;
+    }
+
     pub(super) fn stop(&self, core: &Core) {
         core.config.metrics.job_ended(self.began);
         if let Some(watchdog) = &self.watchdog {

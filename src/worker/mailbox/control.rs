@@ -113,9 +113,14 @@ impl<T> Mailbox<T> {
     /// Aborts the job `seq` at its next await, if that job is running.
     pub(crate) fn cancel_running(&self, seq: JobSeq) {
         self.change(|queue, wakes| {
-            if self.running() == seq {
+            let is_running = self.running() == seq;
+            if is_running {
                 queue.cold().cancelled = Some(seq);
                 self.set(queue, Signal::CANCELLED, true);
+            }
+            if is_running || self.has_concurrent_jobs(queue) {
+                queue.cold().cancelled_concurrent.push(seq);
+                self.set(queue, Signal::CANCELLED_CONCURRENT, true);
                 wakes.worker = true;
             }
         });
@@ -183,7 +188,7 @@ impl<T> Mailbox<T> {
     /// Ready when the worker has nothing to do, with the number of jobs that it was ever sent.
     pub(crate) fn poll_idle(&self, waker: &Waker) -> Poll<u64> {
         let mut queue = self.queue.lock();
-        if queue.parked || queue.phase == Phase::Ended {
+        if (queue.parked && !self.has_concurrent_jobs(&queue)) || queue.phase == Phase::Ended {
             return Poll::Ready(queue.sent());
         }
         let watchers = &mut queue.cold().idle_watchers;
@@ -225,8 +230,8 @@ impl<T> Mailbox<T> {
     }
 
     fn queued(&self, queue: &Queue<T>) -> usize {
-        let urgent = queue.cold.as_ref().map_or(0, |cold| cold.urgent.len());
-        (queue.pushed - self.taken.load(Relaxed)) as usize + urgent
+        let others = queue.cold.as_ref().map_or(0, |cold| cold.urgent.len() + cold.held_places);
+        (queue.pushed - self.taken.load(Relaxed)) as usize + others
     }
 }
 

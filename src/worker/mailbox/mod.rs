@@ -7,8 +7,10 @@
 //!
 //! [`capacity`] has the two ways to hold a place without a job: waiting in the [`waitlist`], and
 //! [`reservations`] for forwarded outputs. [`in_place`] lets a caller use an idle worker's state.
+//! [`concurrent`] counts the jobs that the worker has taken and that go on beside later ones.
 
 mod capacity;
+mod concurrent;
 mod control;
 mod in_place;
 mod queue;

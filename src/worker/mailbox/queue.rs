@@ -11,7 +11,7 @@ use std::{iter, ops};
 use super::reservations::Reservations;
 use super::waitlist::Waitlist;
 use crate::error::Error;
-use crate::loom::{AtomicU16, AtomicU64, AtomicUsize, Mutex, MutexGuard};
+use crate::loom::{AtomicU16, AtomicU32, AtomicU64, AtomicUsize, Mutex, MutexGuard};
 
 /// Senders write `queue` for every job, and the worker writes the last three fields. The order of
 /// the fields keeps the two on different cache lines without padding.
@@ -24,6 +24,8 @@ pub(crate) struct Mailbox<T> {
     pub(super) handles: AtomicUsize,
     /// Bits of [`Signal`]. Written under the lock; the worker reads them without it.
     signals: AtomicU16,
+    /// How many concurrent jobs have begun and not ended. Only the worker writes it.
+    pub(super) under_way: AtomicU32,
     /// How many normal jobs the worker has taken.
     pub(super) taken: AtomicU64,
     /// The [`JobSeq`] of what the worker is running.
@@ -68,6 +70,10 @@ pub(super) struct ColdState<T> {
     /// be evicted until the running one has returned.
     pub(super) blocking_batch_end: u64,
     pub(super) in_place: InPlaceSlot,
+    /// Concurrent jobs that the worker has taken, and that keep their places until they begin.
+    pub(super) held_places: usize,
+    /// Jobs that were cancelled after they were taken, and that may be concurrent.
+    pub(super) cancelled_concurrent: Vec<JobSeq>,
     /// Tasks that wait for the worker to have nothing to do.
     pub(super) idle_watchers: Vec<Waker>,
 }
@@ -121,6 +127,8 @@ impl Signal {
     pub(crate) const ABORT_JOB: Self = Self(1 << 7);
     /// As `ABORT_JOB`, but never lowered, so the stop hook gets no further than its first await.
     pub(crate) const ABORT_ALL: Self = Self(1 << 8);
+    /// `ColdState::cancelled_concurrent` is not empty.
+    pub(super) const CANCELLED_CONCURRENT: Self = Self(1 << 9);
 
     #[inline]
     pub(crate) fn has(self, any_of: Self) -> bool {
@@ -145,7 +153,7 @@ pub(crate) enum Priority {
 
 /// Identifies one thing that a worker runs, within that worker's life: a serial number above two
 /// bits for the [`Priority`]. Both bits are set for what was never queued, such as a hook.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct JobSeq(pub(super) u64);
 
 impl JobSeq {
@@ -169,7 +177,7 @@ impl JobSeq {
         self.0 >> 2
     }
 
-    pub(super) fn is_urgent(self) -> bool {
+    pub(crate) fn is_urgent(self) -> bool {
         self.0 & 3 == Priority::Urgent as u64
     }
 }
@@ -239,6 +247,7 @@ impl<T> Mailbox<T> {
             waker: OnceLock::new(),
             handles: AtomicUsize::new(1),
             signals: AtomicU16::new(0),
+            under_way: AtomicU32::new(0),
             taken: AtomicU64::new(0),
             running: AtomicU64::new(JobSeq::NONE.0),
             finished: AtomicU64::new(0),
@@ -430,6 +439,8 @@ impl<T> ColdState<T> {
             cancelled: None,
             blocking_batch_end: 0,
             in_place: InPlaceSlot::default(),
+            held_places: 0,
+            cancelled_concurrent: Vec::new(),
             idle_watchers: Vec::new(),
         })
     }

@@ -106,8 +106,9 @@ impl<T> Receiver<T> {
         self.unread = 0;
     }
 
+    /// Holds a job that is not from the batch. The previous one must have been released.
     #[cold]
-    fn hold_urgent(&mut self, job: T) {
+    pub(crate) fn hold(&mut self, job: T) {
         match self.slot() {
             Some(slot) => *slot = Some(job),
             None => {
@@ -133,10 +134,13 @@ impl<T> Receiver<T> {
             queue.cold().cancelled = None;
             mailbox.set(queue, Signal::CANCELLED, false);
         }
+        if signals.has(Signal::CANCELLED_CONCURRENT) && !mailbox.has_concurrent_jobs(queue) {
+            mailbox.take_cancelled_locked(queue);
+        }
         if signals.has(Signal::URGENT)
             && let Some((job, seq)) = mailbox.take_urgent(queue)
         {
-            self.hold_urgent(job);
+            self.hold(job);
             return mailbox.finish_dequeue(queue, wakes, seq);
         }
         if self.is_at_the_end() && !queue.jobs.is_empty() {
@@ -152,7 +156,10 @@ impl<T> Receiver<T> {
             self.unread += 1;
             return mailbox.finish_dequeue(queue, wakes, mailbox.take_normal());
         }
-        if queue.phase >= Phase::Draining && !queue.has_reservations() {
+        if queue.phase >= Phase::Draining
+            && !queue.has_reservations()
+            && !mailbox.has_concurrent_jobs(queue)
+        {
             return Next::Drained;
         }
         mailbox.wake_waiters(queue, wakes);
@@ -163,7 +170,9 @@ impl<T> Receiver<T> {
             queue.jobs = Vec::new();
         }
         queue.parked = true;
-        queue.wake_idle_watchers(wakes);
+        if queue.cold.is_some() && !mailbox.has_concurrent_jobs(queue) {
+            queue.wake_idle_watchers(wakes);
+        }
         Next::Parked
     }
 

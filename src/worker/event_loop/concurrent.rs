@@ -1,0 +1,171 @@
+//! Beginning, polling and ending concurrent jobs.
+//!
+//! They are polled only between other jobs. So an ordinary async job, which holds the state across
+//! its awaits, pauses them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll};
+
+use tokio::task::coop;
+
+use super::job_set::{JobSet, JobSlot, TakenJob, new_state_id};
+use crate::error::{Error, Panic, catch};
+use crate::worker::access::LentState;
+use crate::worker::core::Core;
+use crate::worker::deadlock::{forget_concurrent_waits, note_progress};
+use crate::worker::envelope::RunOutcome;
+use crate::worker::mailbox::{EvictReason, Signal};
+
+/// The concurrent jobs of a worker, with all that it takes to run them.
+pub(super) struct Concurrent<'a> {
+    pub(super) core: &'a Arc<Core>,
+    pub(super) jobs: &'a mut JobSet,
+    pub(super) state: &'a mut LentState,
+}
+
+/// A job has ended in a way that its worker must act on before it runs anything else.
+pub(super) enum Pause {
+    /// The job's output was forwarded with a hold.
+    Hold(RunOutcome),
+    /// The job has yet to be failed.
+    Panicked(Box<TakenJob>, Panic),
+}
+
+impl Concurrent<'_> {
+    /// Begins a job that was just taken from the mailbox, or has it wait for its limit.
+    #[inline]
+    pub(super) fn accept(&mut self, job: TakenJob) -> Result<(), Pause> {
+        if self.jobs.may_begin(job.limit) {
+            let slot = self.begin(job);
+            return self.poll_slot(slot);
+        }
+        self.core.mailbox.hold_place();
+        self.core.mailbox.end_run();
+        self.jobs.add_waiting(job);
+        Ok(())
+    }
+
+    /// Polls the jobs that were woken, for as long as the task's budget lasts, and begins those that
+    /// have room now.
+    pub(super) fn poll_woken(&mut self) -> Result<(), Pause> {
+        self.fail_cancelled();
+        self.jobs.collect_woken();
+        while !self.is_state_ending() {
+            let slot = if let Some(job) = self.jobs.next_to_begin() {
+                let slot = self.begin(job);
+                self.core.mailbox.release_held_place();
+                if self.jobs.slot(slot).job.as_ref().is_some_and(|job| job.envelope.is_expired()) {
+                    self.fail(slot, self.core.timeout().never_ran_if(true));
+                    continue;
+                }
+                slot
+            } else if coop::has_budget_remaining()
+                && let Some(slot) = self.jobs.next_due()
+            {
+                slot
+            } else {
+                break;
+            };
+            self.poll_slot(slot)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn is_state_ending(&self) -> bool {
+        self.core.mailbox.signals().has(Signal::STOP | Signal::QUIT | Signal::RESTART)
+    }
+
+    #[inline]
+    fn begin(&mut self, job: TakenJob) -> usize {
+        let slot = self.jobs.begin(job);
+        self.core.mailbox.set_under_way(self.jobs.under_way());
+        slot
+    }
+
+    #[inline]
+    fn poll_slot(&mut self, slot: usize) -> Result<(), Pause> {
+        let core = self.core;
+        let JobSlot { job: Some(job), waker, .. } = self.jobs.slot(slot) else { return Ok(()) };
+        core.mailbox.resume(job.seq);
+        core.polls_concurrent.store(true, Relaxed);
+        let (call, context) = job.envelope.parts();
+        let mut poll = || call.poll(&mut Context::from_waker(waker), core, context);
+        let polled = self.state.lend(|| {
+            catch(|| {
+                if !context.has_span() {
+                    return poll();
+                }
+                let _entered = context.enter();
+                poll()
+            })
+        });
+        if matches!(polled, Ok(Poll::Pending)) && !coop::has_budget_remaining() {
+            note_progress();
+        }
+        core.polls_concurrent.store(false, Relaxed);
+        core.mailbox.end_run();
+        match polled {
+            Ok(Poll::Pending) => Ok(()),
+            Ok(Poll::Ready(outcome)) => {
+                self.end(slot).inspect(|job| core.config.metrics.job_ended(job.began));
+                if matches!(outcome, RunOutcome::Done) { Ok(()) } else { Err(Pause::Hold(outcome)) }
+            }
+            Err(panic) => {
+                self.end(slot).map_or(Ok(()), |job| Err(Pause::Panicked(Box::new(job), panic)))
+            }
+        }
+    }
+
+    #[inline]
+    fn end(&mut self, slot: usize) -> Option<TakenJob> {
+        let job = self.jobs.end(slot)?;
+        self.core.mailbox.set_under_way(self.jobs.under_way());
+        forget_concurrent_waits(self.core, job.seq);
+        Some(job)
+    }
+
+    /// The state is in reach of the destructors of the job's future.
+    fn fail(&mut self, slot: usize, error: Error) {
+        if let Some(job) = self.end(slot) {
+            self.core.config.metrics.job_ended(job.began);
+            self.state.lend(|| self.core.drop_job(job.envelope, Some(error)));
+        }
+    }
+
+    #[inline]
+    fn fail_cancelled(&mut self) {
+        let cancelled = self.core.mailbox.take_cancelled();
+        if cancelled.is_empty() {
+            return;
+        }
+        for job in cancelled.iter().filter_map(|seq| self.jobs.remove_waiting(*seq)) {
+            self.core.mailbox.release_held_place();
+            self.core.drop_job(job.envelope, Some(self.core.cancelled().never_ran_if(true)));
+        }
+        let cancelled = BTreeSet::from_iter(cancelled);
+        for slot in self.jobs.find(|seq| cancelled.contains(&seq)) {
+            self.fail(slot, self.core.cancelled());
+        }
+    }
+
+    /// For a state that ends. The jobs that have not begun stay, for the next state.
+    pub(super) fn abort_all(&mut self, error: impl Fn() -> Error) {
+        for slot in self.jobs.find(|_| true) {
+            self.fail(slot, error());
+        }
+        self.jobs.state_id = new_state_id();
+    }
+}
+
+/// For a worker that ends: fails the jobs that have not begun.
+pub(super) fn evict_waiting(core: &Core, jobs: &mut JobSet) {
+    for job in jobs.drain_waiting() {
+        core.mailbox.release_held_place();
+        // The job was counted out of the queue when it was taken, and `reject_job` does that again.
+        core.config.metrics.job_queued();
+        core.reject_job(job.envelope, EvictReason::Terminated);
+    }
+}
