@@ -4,6 +4,7 @@
 
 use std::any::{Any, TypeId};
 use std::mem;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -154,8 +155,9 @@ pub(crate) trait ErasedCall<W>: Send {
 /// A concurrent job begins while fewer than `most` jobs with its `key` are under way.
 #[derive(Clone, Copy)]
 pub(crate) struct Limit {
-    pub(crate) key: TypeId,
-    pub(crate) most: usize,
+    /// A function, which is half the size of its result.
+    pub(crate) key: fn() -> TypeId,
+    pub(crate) most: NonZeroU32,
 }
 
 /// What a call needs from its worker next.

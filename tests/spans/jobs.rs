@@ -39,6 +39,22 @@ async fn an_async_job_keeps_its_span_across_awaits_and_leaves_it_in_between() {
 }
 
 #[tokio::test]
+async fn each_concurrent_job_keeps_its_own_span_also_after_a_wait_for_the_limit() {
+    subscribe();
+    let worker = log();
+    let replies = [info_span!("a"), info_span!("b"), info_span!("c")].map(|span| {
+        let job = worker.call_concurrent(2, (), async |_, ()| {
+            let before = scope();
+            yield_now().await;
+            before + &scope()
+        });
+        span.in_scope(|| job.start())
+    });
+    let scopes = futures::future::try_join_all(replies).await.unwrap();
+    assert_eq!(scopes, ["aa", "bb", "cc"]);
+}
+
+#[tokio::test]
 async fn the_span_follows_forwards_nested_calls_and_dispatch() {
     subscribe();
     let (first, second) = (log(), on_thread());

@@ -7,6 +7,7 @@ mod support;
 
 mod call;
 mod capture;
+mod concurrent;
 mod dead_letters;
 mod deadlock;
 mod dispatch;

@@ -152,7 +152,7 @@ impl<'a> Job<'a> {
     }
 
     /// Adds the bounds that sending needs to the generic types, so that the user's impl need not
-    /// have them.
+    /// have them. `access` is `None` if the job's future need not be `Send`, or borrows no actor.
     fn add_bounds(&mut self, access: Option<Access>, actor: &Target<'_>) {
         let this = Ident::new("Self", Span::call_site());
         let mut generic = params(actor.generics);

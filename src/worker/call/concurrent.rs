@@ -2,6 +2,7 @@
 
 use std::any::{Any, TypeId};
 use std::marker::PhantomData;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
@@ -111,7 +112,8 @@ impl<S: 'static> Worker<S> {
         F: FnOnce(Access<S>, I) -> Fut + Copy + Send + Sync + 'static,
         Fut: Future<Output = O> + Send + 'static,
     {
-        assert!(limit > 0, "a concurrent job's limit must be at least 1, or none could begin");
+        let limit = NonZeroU32::new(limit.try_into().unwrap_or(u32::MAX))
+            .expect("a concurrent job's limit must be at least 1, or none could begin");
         let start = move |input| job(Access::to_lent_state(), input);
         // A job captures nothing, and a box of nothing allocates nothing.
         let function = Box::leak(Box::new(Keyed::<Key, _>(start, PhantomData)));
@@ -143,7 +145,7 @@ impl<S: 'static> Worker<S> {
 /// output `O`. Made by [`Worker::call_concurrent`].
 pub struct ConcurrentJob<S, I: 'static, O: 'static> {
     function: &'static dyn ConcurrentFn<I, O>,
-    limit: usize,
+    limit: NonZeroU32,
     input: I,
     state: PhantomData<fn(S) -> S>,
 }
@@ -170,7 +172,11 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> Route for ConcurrentJob<S
 
 impl<S: 'static, I: Send + 'static, O: Send + 'static> RouteImpl<I, O> for ConcurrentJob<S, I, O> {
     const HOPS: usize = 0;
-    const IS_CONCURRENT: bool = true;
+
+    #[inline]
+    fn limit(&self) -> Option<Limit> {
+        Some(Limit { key: self.function.key(), most: self.limit })
+    }
 
     #[inline]
     fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
@@ -185,7 +191,7 @@ impl<S: 'static, I: Send + 'static, O: Send + 'static> RouteImpl<I, O> for Concu
 }
 
 trait ConcurrentFn<I, O>: Sync {
-    fn key(&self) -> TypeId;
+    fn key(&self) -> fn() -> TypeId;
 
     fn start(&self, input: I) -> BoxFuture<'static, O>;
 }
@@ -197,8 +203,8 @@ where
     F: Fn(I) -> Fut + Sync,
     Fut: Future + Send + 'static,
 {
-    fn key(&self) -> TypeId {
-        TypeId::of::<Key>()
+    fn key(&self) -> fn() -> TypeId {
+        TypeId::of::<Key>
     }
 
     fn start(&self, input: I) -> BoxFuture<'static, Fut::Output> {
@@ -212,7 +218,7 @@ struct ConcurrentCall<I: 'static, O: 'static, K> {
 }
 
 enum JobStage<I: 'static, O: 'static> {
-    Queued { function: &'static dyn ConcurrentFn<I, O>, limit: usize, input: I },
+    Queued { function: &'static dyn ConcurrentFn<I, O>, limit: NonZeroU32, input: I },
     Running(BoxFuture<'static, O>),
     Ended,
 }

@@ -10,7 +10,7 @@ use crate::park::Deadline;
 use crate::reply::{CallMonitor, ReplySender};
 use crate::worker::core::{Awaited, Core};
 use crate::worker::deadlock::WaitGuard;
-use crate::worker::envelope::{CallContext, Options, RunOutcome};
+use crate::worker::envelope::{CallContext, Limit, Options, RunOutcome};
 use crate::worker::job::ReplyTo;
 use crate::worker::mailbox::JobSeq;
 use crate::worker::progress::ForwardProgress;
@@ -24,7 +24,8 @@ pub(super) struct PendingCall<C> {
     /// The worker is sure to see a withdrawal that was in time. That is `false` only for a call that
     /// was sent outside a worker, without a deadline.
     pub(super) is_revocable: bool,
-    pub(super) is_concurrent: bool,
+    /// The limit of a concurrent job.
+    pub(super) limit: Option<Limit>,
     pub(super) wait: WaitGuard,
     pub(super) deadline: Option<Deadline>,
     pub(super) progress: Option<Arc<ForwardProgress>>,
@@ -70,12 +71,12 @@ impl<C: Borrow<Arc<Core>> + Send> CallMonitor for PendingCall<C> {
             let Withdrawal { core, never_ran, .. } = self.withdraw();
             return Poll::Ready(core.timeout().never_ran_if(never_ran));
         }
-        let concurrent = self.is_concurrent.then_some(self.seq);
+        let concurrent = self.limit.map(|limit| (self.seq, limit));
         let target = self.progress.is_none().then_some((&**core, concurrent));
-        let awaited = || match &self.progress {
-            Some(progress) => Awaited::Forwarded(progress.clone()),
-            None if self.is_concurrent => Awaited::Concurrent(core.clone(), self.seq),
-            None => Awaited::Job(core.clone(), self.seq),
+        let awaited = || match (&self.progress, self.limit) {
+            (Some(progress), _) => Awaited::Forwarded(progress.clone()),
+            (None, Some(limit)) => Awaited::Concurrent(core.clone(), self.seq, limit),
+            (None, None) => Awaited::Job(core.clone(), self.seq),
         };
         let deadlock =
             ready!(self.wait.poll_call(target, cx, self.options, self.deadline.as_ref(), awaited));

@@ -19,7 +19,9 @@ use crate::reply::{CallMonitor, ReplyReceiver, oneshot, read_failure};
 use crate::worker::core::Core;
 use crate::worker::current::{in_worker, with_current};
 use crate::worker::deadlock::WaitGuard;
-use crate::worker::envelope::{CallContext, Envelope, ErasedCall, InlineSpace, Options, is_traced};
+use crate::worker::envelope::{
+    CallContext, Envelope, ErasedCall, InlineSpace, Limit, Options, is_traced,
+};
 use crate::worker::event_loop::InPlaceGuard;
 use crate::worker::job::{Callable, Function, Job, NoReply, QueuedJob, ReplyTo};
 use crate::worker::mailbox::{Admission, JobSeq, PushGuard};
@@ -77,8 +79,11 @@ pub(super) trait RouteImpl<I, O>: Sized {
     /// How many times the output is forwarded.
     const HOPS: usize;
 
-    /// Whether the route is a single concurrent job.
-    const IS_CONCURRENT: bool = false;
+    /// The limit, if the result is that of a single concurrent job.
+    #[inline]
+    fn limit(&self) -> Option<Limit> {
+        None
+    }
 
     /// The workers after the first, in order.
     #[inline]
@@ -214,7 +219,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
             options,
             seq,
             is_revocable: true,
-            is_concurrent: false,
+            limit: None,
             wait,
             deadline: None,
             progress: None,
@@ -242,7 +247,7 @@ impl<C: Borrow<Arc<Core>>> PendingCall<C> {
         if R::HOPS == 0 {
             // A `Reply`, which is made without a waker, can be cancelled.
             let revocable = waker.is_none() || context.deadline.is_some() || in_worker();
-            (self.is_revocable, self.is_concurrent) = (revocable, R::IS_CONCURRENT);
+            (self.is_revocable, self.limit) = (revocable, route.as_ref().and_then(R::limit));
             let mut sender = Some(sender);
             match send(core, route, &mut sender, context, admitted, revocable) {
                 Ok(seq) => self.seq = seq,

@@ -1,11 +1,13 @@
 //! What a worker's handles and its event loop share. None of it knows the type of the state.
 //!
-//! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`], and a
-//! reference to the [`hive_inner`]. [`control`] has the operations by which the layers above stop
+//! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`] and the
+//! [`concurrent_waits`], and a reference to the [`hive_inner`].
+//! [`control`] has the operations by which the layers above stop
 //! and inspect a worker, and a [`watcher`] waits for its status to change.
 //!
 //! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
+mod concurrent_waits;
 mod control;
 mod hive_inner;
 mod shared;
@@ -13,6 +15,7 @@ mod status;
 mod waits;
 mod watcher;
 
+pub(super) use concurrent_waits::SharedWaits;
 pub(crate) use hive_inner::HiveInner;
 pub(crate) use shared::Core;
 pub(super) use shared::{CoreConfig, StateType};

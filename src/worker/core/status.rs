@@ -1,16 +1,13 @@
 //! The slow-changing facts about a worker. `W` is always `Core`.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::task::Waker;
 
 use slab::Slab;
 
+use super::concurrent_waits::ConcurrentWaits;
 use super::waits::Waits;
 use crate::error::Error;
-use crate::spin_lock::SpinLock;
 use crate::worker::exit::Exit;
-use crate::worker::mailbox::JobSeq;
 
 pub(crate) struct Status<W> {
     /// Set as soon as it is known that the worker will end, and how.
@@ -49,8 +46,7 @@ type ExitCallback = Box<dyn FnOnce() + Send>;
 pub(crate) struct StatusExt<W> {
     pub(super) watchers: Slab<Option<Waker>>,
     pub(crate) waits: Waits<W>,
-    /// The waits of each concurrent job that is under way and has had any.
-    pub(crate) concurrent_waits: BTreeMap<JobSeq, Arc<SpinLock<Waits<W>>>>,
+    pub(crate) concurrent_waits: ConcurrentWaits<W>,
     pub(crate) exit_callbacks: Slab<(Until, Option<ExitCallback>)>,
     /// The error with which the worker asked to quit.
     pub(crate) quit_with: Option<Error>,
@@ -79,7 +75,7 @@ impl<W> StatusExt<W> {
         Box::new(Self {
             watchers: Slab::new(),
             waits: Waits::new(),
-            concurrent_waits: BTreeMap::new(),
+            concurrent_waits: ConcurrentWaits::new(),
             exit_callbacks: Slab::new(),
             quit_with: None,
         })

@@ -8,12 +8,14 @@ use std::task::Waker;
 use tokio::time::Instant;
 
 use crate::error::Error;
+use crate::worker::envelope::Limit;
 use crate::worker::mailbox::{JobSeq, WaiterKey};
 
 pub(crate) enum Awaited<W> {
     Job(Arc<W>, JobSeq),
-    /// A concurrent job, which needs its worker to be free and its own waits to end.
-    Concurrent(Arc<W>, JobSeq),
+    /// A concurrent job, which needs its worker to be free, room under its limit, and its own waits
+    /// to end.
+    Concurrent(Arc<W>, JobSeq, Limit),
     Forwarded(Arc<dyn ForwardedCall<W>>),
     Room(Arc<W>, WaiterKey),
     End(Arc<W>),
@@ -27,7 +29,7 @@ impl<W> Clone for Awaited<W> {
     fn clone(&self) -> Self {
         match self {
             Self::Job(worker, seq) => Self::Job(worker.clone(), *seq),
-            Self::Concurrent(worker, seq) => Self::Concurrent(worker.clone(), *seq),
+            Self::Concurrent(worker, seq, limit) => Self::Concurrent(worker.clone(), *seq, *limit),
             Self::Forwarded(call) => Self::Forwarded(call.clone()),
             Self::Room(worker, key) => Self::Room(worker.clone(), *key),
             Self::End(worker) => Self::End(worker.clone()),

@@ -11,7 +11,8 @@
 //!
 //! **Concurrent jobs.** Such a job does not hold up its worker, so it is a [`waiter`] of its own in
 //! the graph, and all that is said here of workers holds for it too. A wait for its result depends
-//! on both it and its worker.
+//! on both it and its worker. If its limit is used up, any one of the jobs that use it up can make
+//! room, so the wait counts as one edge to each of them.
 //!
 //! **Probes.** An edge outlives its wait if the future was polled and then kept or forgotten. To
 //! tell the two apart, the future is woken: one that is still awaited is polled again, which
@@ -32,4 +33,4 @@ mod waiter;
 pub(crate) use guard::depending_on;
 pub(super) use guard::{WaitGuard, note_progress};
 pub(super) use search::waits_for;
-pub(super) use waiter::forget_concurrent_waits;
+pub(super) use waiter::{as_concurrent_job, forget_concurrent_waits};

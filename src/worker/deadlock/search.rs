@@ -8,13 +8,14 @@ use std::task::Waker;
 use super::waiter::Waiter;
 use crate::error::WorkerId;
 use crate::worker::core::{Awaited, Core, Round, Stage, VictimRank, WaitEdge, Waits};
+use crate::worker::envelope::Limit;
 use crate::worker::mailbox::JobSeq;
 
 /// How many waits `leads_to_a_free_worker` follows before it leaves the question to a full search.
 const SHORT_PATH: usize = 16;
 
-/// A worker that is waited for, with the number of the job if that is concurrent.
-pub(crate) type Target<'a> = (&'a Core, Option<JobSeq>);
+/// A worker that is waited for, with the job's number and limit if the job is concurrent.
+pub(crate) type Target<'a> = (&'a Core, Option<(JobSeq, Limit)>);
 
 /// Workers whose edges all lead to each other. The first worker began the search, and is on a
 /// cycle.
@@ -37,6 +38,7 @@ pub(super) struct Seen {
 }
 
 /// A copy of an edge, with one of the workers that block it.
+#[derive(Clone)]
 pub(super) struct Dependency {
     pub(super) key: usize,
     pub(super) awaited: Awaited<Core>,
@@ -44,6 +46,9 @@ pub(super) struct Dependency {
     pub(super) order: u64,
     /// An index into `Stuck::workers`.
     pub(super) to: usize,
+    /// The wait has an earlier dependency, on another of the jobs that use up a limit. This one must
+    /// be confirmed too, but needs no victim of its own.
+    pub(super) is_alternative: bool,
 }
 
 /// Wake-ups that are made on drop, so that they can be collected under a lock.
@@ -75,7 +80,7 @@ fn blockers(awaited: &Awaited<Core>) -> &[Arc<Core>] {
     let (core, is_live) = match awaited {
         Awaited::Job(core, seq) => (core, core.mailbox.is_unfinished(*seq)),
         // Its end shows when the wait is probed, which it then does not answer.
-        Awaited::Concurrent(core, _) => (core, true),
+        Awaited::Concurrent(core, ..) => (core, true),
         Awaited::Room(core, key) => (core, core.mailbox.is_waiting(*key)),
         Awaited::End(core) => (core, core.status.lock().stage != Stage::Ended),
         Awaited::Custom(core, is_due) => (core, is_due()),
@@ -104,10 +109,12 @@ fn upstream(awaited: &Awaited<Core>, me: &Core) -> Vec<Arc<Core>> {
 /// job. Says whether that ends at a worker that is not stuck; if not, a search must tell.
 #[inline]
 pub(super) fn leads_to_a_free_worker((target, concurrent): Target<'_>) -> bool {
-    let has_waited = |seq| {
-        target.status.lock().ext.as_ref().is_some_and(|ext| ext.concurrent_waits.contains_key(&seq))
+    let may_wait = |(seq, limit)| {
+        target.status.lock().ext.as_ref().map(|ext| &ext.concurrent_waits).is_some_and(|jobs| {
+            jobs.get(seq, limit).is_some() || jobs.next_that_fills(limit, JobSeq::NONE).is_some()
+        })
     };
-    if concurrent.is_some_and(has_waited) {
+    if concurrent.is_some_and(may_wait) {
         return false;
     }
     let mut next = awaited_worker(target);
@@ -143,8 +150,8 @@ pub(crate) fn waits_for(core: &Core) -> Vec<WorkerId> {
     };
     let status = core.status.lock();
     let Some(ext) = &status.ext else { return Vec::new() };
-    let (mut awaited, jobs) =
-        (copy(&ext.waits, core.mailbox.running()), ext.concurrent_waits.clone());
+    let mut awaited = copy(&ext.waits, core.mailbox.running());
+    let jobs = Vec::from_iter(ext.concurrent_waits.iter().map(|(seq, waits)| (seq, waits.clone())));
     drop(status);
     awaited.extend(jobs.iter().flat_map(|(seq, waits)| copy(&waits.lock(), *seq)));
     let mut ids: Vec<_> = awaited.iter().flat_map(blockers).map(|core| core.id).collect();
@@ -160,10 +167,20 @@ struct Node {
     /// has followed since.
     start: usize,
     followed: usize,
+    /// The edge that is being followed to each of the jobs that use up a limit.
+    at_limit: Option<AtLimit>,
     is_free: bool,
     /// Indices into `Search::edges`: the worker's own edges, and the edges that it blocks.
     edges: Vec<usize>,
     blocks: Vec<usize>,
+}
+
+struct AtLimit {
+    position: usize,
+    dependency: Dependency,
+    /// The last job that was followed, and how many are left.
+    last: JobSeq,
+    left: u32,
 }
 
 struct Edge {
@@ -176,6 +193,9 @@ struct Edge {
     /// How many of the blockers are not known to be free.
     blocked_by: usize,
 }
+
+/// An edge's position and copy, and the concurrent jobs that block it.
+type NextEdge = (usize, Dependency, Vec<Waiter>);
 
 struct Search {
     own: Option<usize>,
@@ -212,6 +232,7 @@ impl Search {
                 seen: None,
                 start: 0,
                 followed: 0,
+                at_limit: None,
                 is_free: false,
                 edges: Vec::new(),
                 blocks: Vec::new(),
@@ -222,7 +243,11 @@ impl Search {
 
     /// Says whether there was an edge to follow.
     fn follow_next_edge(&mut self, from: usize) -> bool {
-        let (position, dependency) = match self.read_next_edge(from) {
+        let next = match self.nodes[from].at_limit.take() {
+            Some(at_limit) => Ok(Some(self.next_at_limit(from, at_limit))),
+            None => self.read_next_edge(from).map(|edge| Some(self.with_jobs(from, edge?))),
+        };
+        let (position, dependency, jobs) = match next {
             Ok(Some(edge)) => edge,
             Ok(None) => return false,
             Err(Free) => {
@@ -232,11 +257,7 @@ impl Search {
         };
         let upstream = upstream(&dependency.awaited, &self.nodes[0].waiter.core);
         let workers = blockers(&dependency.awaited).iter().chain(&upstream).map(Waiter::worker);
-        let job = match &dependency.awaited {
-            Awaited::Concurrent(core, seq) => Waiter::concurrent_job(core, *seq),
-            _ => None,
-        };
-        let blockers: Vec<_> = workers.chain(job).map(|waiter| self.node(waiter)).collect();
+        let blockers: Vec<_> = workers.chain(jobs).map(|waiter| self.node(waiter)).collect();
         let (index, mut blocked_by) = (self.edges.len(), 0);
         for &blocker in &blockers {
             self.nodes[blocker].blocks.push(index);
@@ -255,6 +276,38 @@ impl Search {
             self.set_free(from);
         }
         true
+    }
+
+    /// Adds the concurrent jobs that block an edge.
+    fn with_jobs(&mut self, from: usize, (position, dependency): (usize, Dependency)) -> NextEdge {
+        let jobs = match &dependency.awaited {
+            Awaited::End(core) => Waiter::concurrent_jobs(core),
+            Awaited::Concurrent(core, seq, limit) => {
+                let Some(job) = Waiter::concurrent_job(core, *seq, *limit) else {
+                    let (last, left) = (JobSeq::NONE, limit.most.get());
+                    return self.next_at_limit(from, AtLimit { position, dependency, last, left });
+                };
+                vec![job]
+            }
+            _ => Vec::new(),
+        };
+        (position, dependency, jobs)
+    }
+
+    /// Gives the edge with the next of the jobs that use up the limit, or with no job if the limit
+    /// has room. One job at a time, so that the search can end at the first that is free.
+    fn next_at_limit(&mut self, from: usize, at_limit: AtLimit) -> NextEdge {
+        let AtLimit { position, dependency, last, left } = at_limit;
+        let job = match &dependency.awaited {
+            Awaited::Concurrent(core, _, limit) => Waiter::next_that_fills(core, *limit, last),
+            _ => None,
+        };
+        if let Some(last) = job.as_ref().and_then(|job| job.id().1).filter(|_| left > 1) {
+            let dependency = Dependency { is_alternative: true, ..dependency.clone() };
+            self.nodes[from].at_limit =
+                Some(AtLimit { position, dependency, last, left: left - 1 });
+        }
+        (position, dependency, Vec::from_iter(job))
     }
 
     /// A worker whose edges change or are being probed counts as free: it will search by itself.
@@ -284,7 +337,10 @@ impl Search {
             node.followed += 1;
             let (key, edge) = (active[position], &waits.edges[active[position]]);
             let (awaited, rank, order) = (edge.awaited.clone(), edge.rank, edge.order);
-            Ok(Some((position, Dependency { key, awaited, rank, order, to: 0 })))
+            Ok(Some((
+                position,
+                Dependency { key, awaited, rank, order, to: 0, is_alternative: false },
+            )))
         })
     }
 

@@ -79,7 +79,7 @@ struct Group<'a> {
 
 fn groups(from: &StuckWorker) -> Vec<Group<'_>> {
     let mut by_target = BTreeMap::new();
-    for dependency in &from.dependencies {
+    for dependency in from.dependencies.iter().filter(|it| !it.is_alternative) {
         let Dependency { to, rank, order, .. } = *dependency;
         let group = by_target.entry(to).or_insert(Group {
             from,

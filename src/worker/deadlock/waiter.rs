@@ -1,19 +1,25 @@
 //! The nodes of the wait-for graph.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::WorkerId;
-use crate::spin_lock::SpinLock;
-use crate::worker::core::{Core, Waits};
+use crate::worker::core::{Core, SharedWaits, Waits};
 use crate::worker::current::with_current;
+use crate::worker::envelope::Limit;
 use crate::worker::mailbox::JobSeq;
+
+thread_local! {
+    /// The limit of the concurrent job that this thread is polling.
+    static POLLED_LIMIT: Cell<Option<Limit>> = const { Cell::new(None) };
+}
 
 /// A worker, in whichever ordinary job or hook it runs, or one of its concurrent jobs.
 #[derive(Clone)]
 pub(super) struct Waiter {
     pub(super) core: Arc<Core>,
-    concurrent: Option<(JobSeq, Arc<SpinLock<Waits<Core>>>)>,
+    concurrent: Option<(JobSeq, SharedWaits<Core>)>,
 }
 
 impl Waiter {
@@ -22,10 +28,28 @@ impl Waiter {
         Self { core: core.clone(), concurrent: None }
     }
 
+    fn of_job(core: &Arc<Core>, (seq, waits): (JobSeq, &SharedWaits<Core>)) -> Self {
+        Self { core: core.clone(), concurrent: Some((seq, waits.clone())) }
+    }
+
     /// `None` if the job has had no wait, or has ended.
-    pub(super) fn concurrent_job(core: &Arc<Core>, seq: JobSeq) -> Option<Self> {
-        let waits = core.status.lock().ext.as_ref()?.concurrent_waits.get(&seq)?.clone();
-        Some(Self { core: core.clone(), concurrent: Some((seq, waits)) })
+    pub(super) fn concurrent_job(core: &Arc<Core>, seq: JobSeq, limit: Limit) -> Option<Self> {
+        let status = core.status.lock();
+        Some(Self::of_job(core, (seq, status.ext.as_ref()?.concurrent_waits.get(seq, limit)?)))
+    }
+
+    /// Each concurrent job of the worker that has had a wait.
+    pub(super) fn concurrent_jobs(core: &Arc<Core>) -> Vec<Self> {
+        let status = core.status.lock();
+        let jobs = status.ext.iter().flat_map(|ext| ext.concurrent_waits.iter());
+        jobs.map(|job| Self::of_job(core, job)).collect()
+    }
+
+    /// See `ConcurrentWaits::next_that_fills`.
+    pub(super) fn next_that_fills(core: &Arc<Core>, limit: Limit, after: JobSeq) -> Option<Self> {
+        let status = core.status.lock();
+        let job = status.ext.as_ref()?.concurrent_waits.next_that_fills(limit, after)?;
+        Some(Self::of_job(core, job))
     }
 
     /// The one that runs the calling code.
@@ -39,10 +63,10 @@ impl Waiter {
     }
 
     fn add_concurrent_waits(&mut self, seq: JobSeq) {
+        let Some(limit) = POLLED_LIMIT.get() else { return };
         self.core.has_concurrent_waits.store(true, Relaxed);
         let mut status = self.core.status.lock();
-        let waits = status.ext().concurrent_waits.entry(seq);
-        let waits = waits.or_insert_with(|| Arc::new(SpinLock::new(Waits::new())));
+        let waits = status.ext().concurrent_waits.get_or_insert(seq, limit);
         self.concurrent = Some((seq, waits.clone()));
     }
 
@@ -84,13 +108,24 @@ fn polled_concurrent_job(core: &Core) -> Option<JobSeq> {
     core.polls_concurrent.load(Relaxed).then(|| core.mailbox.running())
 }
 
+/// Runs `poll`, which must not unwind. Its waits are those of the concurrent job that is running.
+#[inline]
+pub(crate) fn as_concurrent_job<R>(core: &Core, limit: Limit, poll: impl FnOnce() -> R) -> R {
+    let outer = POLLED_LIMIT.replace(Some(limit));
+    core.polls_concurrent.store(true, Relaxed);
+    let result = poll();
+    core.polls_concurrent.store(false, Relaxed);
+    POLLED_LIMIT.set(outer);
+    result
+}
+
 /// For the worker, when a concurrent job has ended.
 #[inline]
-pub(crate) fn forget_concurrent_waits(core: &Core, seq: JobSeq) {
+pub(crate) fn forget_concurrent_waits(core: &Core, seq: JobSeq, limit: Limit) {
     if core.has_concurrent_waits.load(Relaxed) {
         let mut status = core.status.lock();
         let all = &mut status.ext().concurrent_waits;
-        let _waits = all.remove(&seq);
+        let _waits = all.remove(seq, limit);
         core.has_concurrent_waits.store(!all.is_empty(), Relaxed);
         drop(status);
     }

@@ -5,7 +5,6 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 use tokio::task::coop;
@@ -14,7 +13,7 @@ use super::job_set::{JobSet, JobSlot, TakenJob, new_state_id};
 use crate::error::{Error, Panic, catch};
 use crate::worker::access::LentState;
 use crate::worker::core::Core;
-use crate::worker::deadlock::{forget_concurrent_waits, note_progress};
+use crate::worker::deadlock::{as_concurrent_job, forget_concurrent_waits, note_progress};
 use crate::worker::envelope::RunOutcome;
 use crate::worker::mailbox::{EvictReason, Signal};
 
@@ -41,7 +40,7 @@ impl Concurrent<'_> {
             let slot = self.begin(job);
             return self.poll_slot(slot);
         }
-        self.core.mailbox.hold_place();
+        self.core.mailbox.hold_place(job.seq);
         self.core.mailbox.end_run();
         self.jobs.add_waiting(job);
         Ok(())
@@ -54,12 +53,7 @@ impl Concurrent<'_> {
         self.jobs.collect_woken();
         while !self.is_state_ending() {
             let slot = if let Some(job) = self.jobs.next_to_begin() {
-                let slot = self.begin(job);
-                self.core.mailbox.release_held_place();
-                if self.jobs.slot(slot).job.as_ref().is_some_and(|job| job.envelope.is_expired()) {
-                    self.fail(slot, self.core.timeout().never_ran_if(true));
-                    continue;
-                }
+                let Some(slot) = self.begin_waiting(job) else { continue };
                 slot
             } else if coop::has_budget_remaining()
                 && let Some(slot) = self.jobs.next_due()
@@ -85,27 +79,44 @@ impl Concurrent<'_> {
         slot
     }
 
+    /// `None` if the job was withdrawn or has timed out while it waited.
+    fn begin_waiting(&mut self, mut job: TakenJob) -> Option<usize> {
+        if let Some(slow) = &mut job.slow {
+            slow.restart();
+        }
+        let (seq, is_expired) = (job.seq, job.envelope.is_expired());
+        // The job counts as under way before it gives up its place, so the worker is never idle.
+        let slot = self.begin(job);
+        let error = match self.core.mailbox.release_held_place(seq) {
+            Some(EvictReason::Withdrawn(error)) => error,
+            _ if is_expired => Some(self.core.timeout().never_ran_if(true)),
+            _ => return Some(slot),
+        };
+        self.fail(slot, error);
+        None
+    }
+
     #[inline]
     fn poll_slot(&mut self, slot: usize) -> Result<(), Pause> {
         let core = self.core;
         let JobSlot { job: Some(job), waker, .. } = self.jobs.slot(slot) else { return Ok(()) };
         core.mailbox.resume(job.seq);
-        core.polls_concurrent.store(true, Relaxed);
         let (call, context) = job.envelope.parts();
-        let mut poll = || call.poll(&mut Context::from_waker(waker), core, context);
-        let polled = self.state.lend(|| {
-            catch(|| {
-                if !context.has_span() {
-                    return poll();
-                }
-                let _entered = context.enter();
-                poll()
-            })
+        let cx = &mut Context::from_waker(waker);
+        let polled = as_concurrent_job(core, job.limit, || {
+            let polled = self.state.lend(|| {
+                catch(|| {
+                    let _entered = context.has_span().then(|| context.enter());
+                    let polled = call.poll(cx, core, context);
+                    job.slow.take_if(|slow| slow.poll_warning(core, cx));
+                    polled
+                })
+            });
+            if matches!(polled, Ok(Poll::Pending)) && !coop::has_budget_remaining() {
+                note_progress();
+            }
+            polled
         });
-        if matches!(polled, Ok(Poll::Pending)) && !coop::has_budget_remaining() {
-            note_progress();
-        }
-        core.polls_concurrent.store(false, Relaxed);
         core.mailbox.end_run();
         match polled {
             Ok(Poll::Pending) => Ok(()),
@@ -123,15 +134,15 @@ impl Concurrent<'_> {
     fn end(&mut self, slot: usize) -> Option<TakenJob> {
         let job = self.jobs.end(slot)?;
         self.core.mailbox.set_under_way(self.jobs.under_way());
-        forget_concurrent_waits(self.core, job.seq);
+        forget_concurrent_waits(self.core, job.seq, job.limit);
         Some(job)
     }
 
     /// The state is in reach of the destructors of the job's future.
-    fn fail(&mut self, slot: usize, error: Error) {
+    fn fail(&mut self, slot: usize, error: Option<Error>) {
         if let Some(job) = self.end(slot) {
             self.core.config.metrics.job_ended(job.began);
-            self.state.lend(|| self.core.drop_job(job.envelope, Some(error)));
+            self.state.lend(|| self.core.drop_job(job.envelope, error));
         }
     }
 
@@ -142,19 +153,19 @@ impl Concurrent<'_> {
             return;
         }
         for job in cancelled.iter().filter_map(|seq| self.jobs.remove_waiting(*seq)) {
-            self.core.mailbox.release_held_place();
-            self.core.drop_job(job.envelope, Some(self.core.cancelled().never_ran_if(true)));
+            let cancelled = self.core.cancelled().never_ran_if(true);
+            evict(self.core, job, EvictReason::Withdrawn(Some(cancelled)));
         }
         let cancelled = BTreeSet::from_iter(cancelled);
         for slot in self.jobs.find(|seq| cancelled.contains(&seq)) {
-            self.fail(slot, self.core.cancelled());
+            self.fail(slot, Some(self.core.cancelled()));
         }
     }
 
     /// For a state that ends. The jobs that have not begun stay, for the next state.
     pub(super) fn abort_all(&mut self, error: impl Fn() -> Error) {
         for slot in self.jobs.find(|_| true) {
-            self.fail(slot, error());
+            self.fail(slot, Some(error()));
         }
         self.jobs.state_id = new_state_id();
     }
@@ -162,10 +173,13 @@ impl Concurrent<'_> {
 
 /// For a worker that ends: fails the jobs that have not begun.
 pub(super) fn evict_waiting(core: &Core, jobs: &mut JobSet) {
-    for job in jobs.drain_waiting() {
-        core.mailbox.release_held_place();
-        // The job was counted out of the queue when it was taken, and `reject_job` does that again.
-        core.config.metrics.job_queued();
-        core.reject_job(job.envelope, EvictReason::Terminated);
-    }
+    jobs.drain_waiting().for_each(|job| evict(core, job, EvictReason::Terminated));
+}
+
+/// Fails a job that has not begun, for `reason` unless it was withdrawn for another.
+fn evict(core: &Core, job: TakenJob, reason: EvictReason) {
+    let reason = core.mailbox.release_held_place(job.seq).unwrap_or(reason);
+    // The job was counted out of the queue when it was taken, and `reject_job` does that again.
+    core.config.metrics.job_queued();
+    core.reject_job(job.envelope, reason);
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{Wake, Waker};
 
+use super::watchdog::SlowTimer;
 use crate::spin_lock::SpinLock;
 use crate::worker::core::Core;
 use crate::worker::envelope::{Envelope, Limit};
@@ -33,12 +34,14 @@ pub(super) struct TakenJob {
     pub(super) seq: JobSeq,
     pub(super) began: JobStart,
     pub(super) limit: Limit,
+    /// For `warn_after`, until the job has had its warning.
+    pub(super) slow: Option<Box<SlowTimer>>,
 }
 
 /// The jobs that share one limit.
 struct Group {
     key: TypeId,
-    under_way: usize,
+    under_way: u32,
     /// Sorted by [`queue_order`].
     waiting: VecDeque<TakenJob>,
 }
@@ -102,7 +105,8 @@ impl JobSet {
     }
 
     #[inline]
-    fn group(&mut self, key: TypeId) -> &mut Group {
+    fn group(&mut self, key: fn() -> TypeId) -> &mut Group {
+        let key = key();
         let index = self.groups.iter().position(|group| group.key == key).unwrap_or_else(|| {
             self.groups.push(Group { key, under_way: 0, waiting: VecDeque::new() });
             self.groups.len() - 1
@@ -113,7 +117,7 @@ impl JobSet {
     #[inline]
     pub(super) fn may_begin(&mut self, limit: Limit) -> bool {
         let group = self.group(limit.key);
-        group.under_way < limit.most && group.waiting.is_empty()
+        group.under_way < limit.most.get() && group.waiting.is_empty()
     }
 
     pub(super) fn add_waiting(&mut self, job: TakenJob) {
@@ -128,7 +132,7 @@ impl JobSet {
     #[inline]
     pub(super) fn next_to_begin(&mut self) -> Option<TakenJob> {
         let has_room = |group: &&mut Group| {
-            group.waiting.front().is_some_and(|job| group.under_way < job.limit.most)
+            group.waiting.front().is_some_and(|job| group.under_way < job.limit.most.get())
         };
         let waiting = &mut self.groups.iter_mut().find(has_room)?.waiting;
         let job = waiting.pop_front();

@@ -223,9 +223,9 @@ impl Runner {
             let mut done = match self.receiver.release() {
                 Some(mut envelope) => {
                     let (seq, limit) = (self.core.mailbox.running(), envelope.parts().0.limit());
-                    let began =
+                    let (began, slow) =
                         self.timers.as_deref().map(JobTimers::hand_over).unwrap_or_default();
-                    concurrent.accept(TakenJob { envelope, seq, began, limit })
+                    concurrent.accept(TakenJob { envelope, seq, began, limit, slow })
                 }
                 None => Ok(()),
             };

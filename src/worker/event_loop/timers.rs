@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::watchdog::Watchdog;
+use super::watchdog::{SlowTimer, Watchdog};
 use crate::worker::core::Core;
 use crate::worker::observe::{JobStart, Metrics};
 
@@ -29,12 +29,9 @@ impl JobTimers {
         }
     }
 
-    /// For a concurrent job. It does not hold up its worker, so the watchdog leaves it alone.
-    pub(super) fn hand_over(&self) -> JobStart {
-        if let Some(watchdog) = &self.watchdog {
-            watchdog.stop();
-        }
-        self.began
+    /// For a concurrent job, which outlasts later jobs and so is timed by itself.
+    pub(super) fn hand_over(&self) -> (JobStart, Option<Box<SlowTimer>>) {
+        (self.began, self.watchdog.as_ref().map(Watchdog::hand_over))
     }
 
     /// Takes a job back from `hand_over`, so that `stop` records its whole time.

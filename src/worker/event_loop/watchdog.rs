@@ -1,12 +1,14 @@
 //! Warns of a job that runs too long. A watchdog task warns while the job still runs. If the job
 //! kept that task from running, the warning comes when the job ends.
 
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::Context;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, Sleep, sleep, timeout};
 
 use crate::worker::core::Core;
 use crate::worker::observe::Event;
@@ -53,8 +55,14 @@ impl Watchdog {
         let began = self.0.state.lock().began.take();
         if let Some(took) = began.map(|began| began.elapsed()).filter(|took| *took >= self.0.limit)
         {
-            self.0.warn(took);
+            warn(&self.0.core, took);
         }
+    }
+
+    /// Stops timing the running job, which is concurrent, and gives a timer for that job alone.
+    pub(super) fn hand_over(&self) -> Box<SlowTimer> {
+        self.stop();
+        Box::new(SlowTimer::new(self.0.limit))
     }
 }
 
@@ -79,15 +87,43 @@ impl Shared {
                 (took, overdue)
             };
             match took {
-                Some(took) if overdue => self.warn(took),
+                Some(took) if overdue => warn(&self.core, took),
                 Some(took) => _ = timeout(self.limit - took, self.changed.notified()).await,
                 None => self.changed.notified().await,
             }
         }
     }
+}
 
-    fn warn(&self, took: Duration) {
-        tracing::warn!(worker = self.core.name(), ?took, "a job is taking too long");
-        self.core.hive.events.emit(|| Event::SlowJob { worker: self.core.info(), elapsed: took });
+/// Times one concurrent job.
+pub(super) struct SlowTimer {
+    limit: Duration,
+    began: Instant,
+    timer: Pin<Box<Sleep>>,
+}
+
+impl SlowTimer {
+    fn new(limit: Duration) -> Self {
+        Self { limit, began: Instant::now(), timer: Box::pin(sleep(limit)) }
     }
+
+    /// For a job that has waited for its limit, which does not count.
+    pub(super) fn restart(&mut self) {
+        *self = Self::new(self.limit);
+    }
+
+    /// To be called after each poll of the job. Says whether it has warned.
+    pub(super) fn poll_warning(&mut self, core: &Core, cx: &mut Context<'_>) -> bool {
+        let took = self.began.elapsed();
+        let is_slow = took >= self.limit || self.timer.as_mut().poll(cx).is_ready();
+        if is_slow {
+            warn(core, took);
+        }
+        is_slow
+    }
+}
+
+fn warn(core: &Core, took: Duration) {
+    tracing::warn!(worker = core.name(), ?took, "a job is taking too long");
+    core.hive.events.emit(|| Event::SlowJob { worker: core.info(), elapsed: took });
 }

@@ -6,7 +6,8 @@
 use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::queue::{JobSeq, Mailbox, Queue, Signal};
+use super::queue::{EvictReason, JobSeq, Mailbox, Queue, Signal};
+use crate::error::Error;
 
 impl<T> Mailbox<T> {
     /// Must be called before `end_run` for a job that begins, so that a cancellation finds the job
@@ -22,18 +23,26 @@ impl<T> Mailbox<T> {
 
     /// Takes back the place of the job that was just taken. A sender may have got that place in
     /// between, so the mailbox can be one job over its capacity.
-    pub(crate) fn hold_place(&self) {
+    pub(crate) fn hold_place(&self, seq: JobSeq) {
         let mut queue = self.queue.lock();
         queue.used += 1;
-        queue.cold().held_places += 1;
+        queue.cold().held.insert(seq, None);
     }
 
-    pub(crate) fn release_held_place(&self) {
+    /// Gives the reason if the job was withdrawn, and so must not begin.
+    pub(crate) fn release_held_place(&self, seq: JobSeq) -> Option<EvictReason> {
         self.change(|queue, wakes| {
             queue.used -= 1;
-            queue.cold().held_places -= 1;
             self.wake_waiters(queue, wakes);
-        });
+            queue.cold().held.remove(&seq).flatten()
+        })
+    }
+
+    pub(super) fn withdraw_held(&self, queue: &mut Queue<T>, seq: JobSeq, reason: Option<Error>) {
+        let cold = queue.cold();
+        cold.held.entry(seq).or_default().get_or_insert(EvictReason::Withdrawn(reason));
+        cold.cancelled_concurrent.push(seq);
+        self.set(queue, Signal::CANCELLED_CONCURRENT, true);
     }
 
     /// Marks a concurrent job as running, for one poll.
@@ -57,6 +66,6 @@ impl<T> Mailbox<T> {
 
     #[inline]
     pub(super) fn has_concurrent_jobs(&self, queue: &Queue<T>) -> bool {
-        self.under_way() > 0 || queue.cold.as_ref().is_some_and(|cold| cold.held_places > 0)
+        self.under_way() > 0 || queue.cold.as_ref().is_some_and(|cold| !cold.held.is_empty())
     }
 }

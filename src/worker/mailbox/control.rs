@@ -100,14 +100,20 @@ impl<T> Mailbox<T> {
         // Pairs with the worker's fence: either the worker sees the signal and checks, or this
         // thread sees the job as taken.
         fence(SeqCst);
-        let in_time = self.is_queued(&queue, seq);
-        let withdrawn = &mut queue.cold().withdrawn;
-        if in_time {
-            withdrawn.entry(seq).or_insert(reason);
+        let is_queued = self.is_queued(&queue, seq);
+        let is_held = queue.cold().held.contains_key(&seq);
+        if is_queued {
+            queue.cold().withdrawn.entry(seq).or_insert(reason);
+        } else if is_held {
+            self.withdraw_held(&mut queue, seq, reason);
         }
-        let any = !withdrawn.is_empty();
+        let any = !queue.cold().withdrawn.is_empty();
         self.set(&queue, Signal::WITHDRAWN, any);
-        in_time
+        drop(queue);
+        if is_held {
+            self.wake_worker();
+        }
+        is_queued || is_held
     }
 
     /// Aborts the job `seq` at its next await, if that job is running.
@@ -230,7 +236,7 @@ impl<T> Mailbox<T> {
     }
 
     fn queued(&self, queue: &Queue<T>) -> usize {
-        let others = queue.cold.as_ref().map_or(0, |cold| cold.urgent.len() + cold.held_places);
+        let others = queue.cold.as_ref().map_or(0, |cold| cold.urgent.len() + cold.held.len());
         (queue.pushed - self.taken.load(Relaxed)) as usize + others
     }
 }

@@ -20,7 +20,8 @@ mod waitlist;
 
 pub(super) use control::Interruption;
 pub(super) use queue::{
-    Admission, ErasedState, JobSeq, Mailbox, Phase, Priority, PushGuard, Signal, TrySendError,
+    Admission, ErasedState, EvictReason, JobSeq, Mailbox, Phase, Priority, PushGuard, Signal,
+    TrySendError,
 };
-pub(super) use receiver::{EvictReason, Next, Receiver};
+pub(super) use receiver::{Next, Receiver};
 pub(super) use waitlist::WaiterKey;

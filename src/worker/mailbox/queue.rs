@@ -71,8 +71,9 @@ pub(super) struct ColdState<T> {
     pub(super) blocking_batch_end: u64,
     pub(super) in_place: InPlaceSlot,
     /// Concurrent jobs that the worker has taken, and that keep their places until they begin.
-    pub(super) held_places: usize,
-    /// Jobs that were cancelled after they were taken, and that may be concurrent.
+    /// One that was withdrawn has the reason.
+    pub(super) held: BTreeMap<JobSeq, Option<EvictReason>>,
+    /// Jobs that were cancelled or withdrawn after they were taken, and that may be concurrent.
     pub(super) cancelled_concurrent: Vec<JobSeq>,
     /// Tasks that wait for the worker to have nothing to do.
     pub(super) idle_watchers: Vec<Waker>,
@@ -149,6 +150,12 @@ impl ops::BitOr for Signal {
 pub(crate) enum Priority {
     Normal = 1,
     Urgent = 2,
+}
+
+/// Why a queued job will never run.
+pub(crate) enum EvictReason {
+    Terminated,
+    Withdrawn(Option<Error>),
 }
 
 /// Identifies one thing that a worker runs, within that worker's life: a serial number above two
@@ -439,7 +446,7 @@ impl<T> ColdState<T> {
             cancelled: None,
             blocking_batch_end: 0,
             in_place: InPlaceSlot::default(),
-            held_places: 0,
+            held: BTreeMap::new(),
             cancelled_concurrent: Vec::new(),
             idle_watchers: Vec::new(),
         })

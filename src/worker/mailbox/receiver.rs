@@ -5,7 +5,7 @@ use std::mem;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::task::Waker;
 
-use super::queue::{JobSeq, Mailbox, Phase, Priority, Queue, Signal, WakeList};
+use super::queue::{EvictReason, JobSeq, Mailbox, Phase, Priority, Queue, Signal, WakeList};
 use crate::error::Error;
 use crate::loom::fence;
 
@@ -40,12 +40,6 @@ pub(crate) enum Next {
     Drained,
     /// `STOP`, `QUIT` or `RESTART` is raised.
     Signalled,
-}
-
-/// Why a queued job will never run.
-pub(crate) enum EvictReason {
-    Terminated,
-    Withdrawn(Option<Error>),
 }
 
 impl<T> Receiver<T> {

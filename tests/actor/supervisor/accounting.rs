@@ -9,13 +9,16 @@ use proptest::{collection, sample};
 use tokio::runtime;
 use tokio::time::sleep;
 use workhive::{
-    Actor, Call, ChildSpec, ErrorKind, Hive, OnPanic, OnTask, Reply, Route, Strategy, Supervisor,
-    Terminate, Worker,
+    Access, Actor, Call, ChildSpec, ErrorKind, Hive, OnPanic, OnTask, Reply, Route, Strategy,
+    Supervisor, Terminate, Worker,
 };
 
 use crate::common::{HOUR, MILLISECOND, dead_letters, unstuck};
 
 const ACTORS: usize = 6;
+
+/// The limit of the concurrent job.
+const LIMIT: usize = 2;
 
 #[derive(Clone, Debug)]
 struct Plan {
@@ -44,6 +47,11 @@ enum Behaviour {
     Fail,
     /// Sleeps for this many milliseconds, which may be longer than the actor's stop time-out.
     Sleep(u32),
+    /// The same in a concurrent job, which then may panic.
+    Concurrent {
+        millis: u32,
+        panics: bool,
+    },
 }
 
 fn plans() -> impl Generator<Value = Plan> {
@@ -53,6 +61,8 @@ fn plans() -> impl Generator<Value = Plan> {
         1 => Just(Behaviour::Quit),
         1 => Just(Behaviour::Fail),
         3 => (0..6_u32).prop_map(Behaviour::Sleep),
+        6 => (0..6_u32, proptest::bool::weighted(0.2))
+            .prop_map(|(millis, panics)| Behaviour::Concurrent { millis, panics }),
     ];
     let how = || sample::select(&[Terminate::Drain, Terminate::Now]);
     let step = prop_oneof![
@@ -74,7 +84,8 @@ fn plans() -> impl Generator<Value = Plan> {
 /// The jobs that began, in order, each with whether it got to its end.
 type JobLog = Arc<Mutex<Vec<(usize, bool)>>>;
 
-struct LoggingActor(JobLog);
+/// The second field has the concurrent jobs that are under way on this state.
+struct LoggingActor(JobLog, Vec<usize>);
 
 impl Actor for LoggingActor {
     type Handle = Worker<Self>;
@@ -83,16 +94,14 @@ impl Actor for LoggingActor {
 
 impl LoggingActor {
     fn act(&mut self, (job, behaviour): (usize, Behaviour)) -> usize {
-        self.0
-            .lock()
-            .unwrap()
-            .push((job, !matches!(behaviour, Behaviour::Panic | Behaviour::Sleep(_))));
+        let ends_now = matches!(behaviour, Behaviour::Return | Behaviour::Quit | Behaviour::Fail);
+        self.0.lock().unwrap().push((job, ends_now));
         match behaviour {
             // `resume_unwind` skips the panic hook, which would print every panic.
             Behaviour::Panic => std::panic::resume_unwind(Box::new("boom")),
             Behaviour::Quit => self.quit(),
             Behaviour::Fail => self.quit_with("broken"),
-            Behaviour::Return | Behaviour::Sleep(_) => {}
+            Behaviour::Return | Behaviour::Sleep(_) | Behaviour::Concurrent { .. } => {}
         }
         job
     }
@@ -100,6 +109,30 @@ impl LoggingActor {
     async fn sleep(&mut self, (job, millis): (usize, u32)) -> usize {
         self.act((job, Behaviour::Sleep(millis)));
         sleep(millis * MILLISECOND).await;
+        self.finish(job)
+    }
+
+    /// A job that panics counts as finished, since it was not aborted.
+    async fn sleep_beside_others(this: Access<Self>, input: (usize, u32, bool)) -> usize {
+        let (job, millis, panics) = input;
+        this.with(|actor| {
+            actor.act((job, Behaviour::Concurrent { millis, panics }));
+            actor.1.push(job);
+            assert!(actor.1.len() <= LIMIT, "too many are under way");
+        });
+        sleep(millis * MILLISECOND).await;
+        this.with(|actor| {
+            let index = actor.1.iter().position(|it| *it == job).expect("it sees a later state");
+            actor.1.remove(index);
+            actor.finish(job)
+        });
+        if panics {
+            std::panic::resume_unwind(Box::new("boom"));
+        }
+        job
+    }
+
+    fn finish(&mut self, job: usize) -> usize {
         self.0.lock().unwrap().iter_mut().find(|(begun, _)| *begun == job).unwrap().1 = true;
         job
     }
@@ -130,7 +163,7 @@ fn spawn_tree(plan: &Plan, job_log: &JobLog) -> ([Supervisor; 2], [Worker<Loggin
     });
     let factory = || {
         let job_log = job_log.clone();
-        move || LoggingActor(job_log.clone())
+        move || LoggingActor(job_log.clone(), Vec::new())
     };
     let small = || Worker::builder().capacity(4);
     let child = |of: &Supervisor, spec: ChildSpec| {
@@ -163,6 +196,11 @@ async fn play(plan: &Plan, job_log: &JobLog) -> Vec<Sent> {
                     Behaviour::Sleep(time) => {
                         send(actor.call_async((job, time), LoggingActor::sleep), told, urgent)
                     }
+                    Behaviour::Concurrent { millis, panics } => {
+                        let (input, job) =
+                            ((job, millis, panics), LoggingActor::sleep_beside_others);
+                        send(actor.call_concurrent(LIMIT, input, job), told, urgent)
+                    }
                     _ => send(actor.call((job, behaviour), LoggingActor::act), told, urgent),
                 };
                 sent.extend(accepted.map(|reply| Sent { job, to, behaviour, urgent, reply }));
@@ -191,12 +229,18 @@ async fn check(plan: Plan) {
 
     let mut latest = HashMap::new();
     for sent in begun.iter().filter_map(|(job, _)| sent.iter().find(|it| it.job == *job)) {
-        assert!(latest.insert((sent.to, sent.urgent), sent.job) < Some(sent.job), "out of order");
+        // Other jobs may pass a concurrent job that waits for its limit, but it passes none.
+        let is_concurrent = matches!(sent.behaviour, Behaviour::Concurrent { .. });
+        let before = latest.insert((sent.to, sent.urgent, is_concurrent), sent.job);
+        let concurrent_before =
+            latest.get(&(sent.to, sent.urgent, true)).filter(|_| !is_concurrent);
+        assert!(before.max(concurrent_before.copied()) < Some(sent.job), "out of order");
     }
 
     let mut owed = Vec::new();
     for Sent { job, behaviour, reply, .. } in sent {
         let due = match (finished.get(&job), behaviour) {
+            (Some(true), Behaviour::Concurrent { panics: true, .. }) => Err(ErrorKind::Panicked),
             (Some(true), _) => Ok(job),
             (Some(false), Behaviour::Panic) => Err(ErrorKind::Panicked),
             (Some(false), _) => Err(ErrorKind::Aborted),
