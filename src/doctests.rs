@@ -7,6 +7,9 @@ struct Readme;
 #[doc = include_str!("../docs/actors.md")]
 struct Actors;
 
+#[doc = include_str!("../docs/async-jobs.md")]
+struct AsyncJobs;
+
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 

@@ -8,6 +8,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
+use send_wrapper::SendWrapper;
 
 use crate::error::BoxError;
 
@@ -48,6 +49,13 @@ pub fn call_hook<'a, 'c, A, C, Shape, R>(
 /// always `Send`.
 pub fn finish_hook<Shape, R: Returned<Shape>>(returned: R) -> R::Future {
     returned.finish()
+}
+
+/// As [`finish_hook`], for a future that need not be `Send`. It panics on any other thread.
+pub fn finish_local_hook<Shape, R: Returned<Shape>>(
+    returned: R,
+) -> impl Future<Output = HookResult> + Send {
+    SendWrapper::new(returned.finish())
 }
 
 /// A function of an actor `A` and perhaps a cause `C`, which returns an `R`.

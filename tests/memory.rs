@@ -91,6 +91,14 @@ fn a_time_out_adds_no_allocation() {
 }
 
 #[test]
+fn a_concurrent_job_allocates_only_its_future_and_its_reply() {
+    let count = allocations(async |worker, _| {
+        worker.call_concurrent(8, 1, async |this, n| this.with(|sum| add(sum, n))).await.unwrap();
+    });
+    assert_eq!(count, 2 * JOBS);
+}
+
+#[test]
 fn watching_for_deadlocks_adds_nothing_to_a_reply_awaited_in_a_job() {
     let with_calls = |calls: u64| {
         allocations(async |worker, other| {

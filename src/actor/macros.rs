@@ -48,6 +48,7 @@
 /// | `capacity = expr` | [how many jobs may wait](crate::WorkerBuilder::capacity) | 65,536 |
 /// | `warn_after = expr` | the `Duration` that makes [a job slow](crate::WorkerBuilder::warn_after) | none |
 /// | `thread` | an [OS thread](crate::OnThread) of its own | a tokio task |
+/// | `local_hooks` | with `thread`: the futures of async hooks need not be `Send` | they are `Send` |
 /// | `in_place` | awaited sync calls may [run on the caller's task](crate::WorkerBuilder::in_place) | always queued |
 /// | `stop_last` | a hive that shuts down [stops it after the others](crate::WorkerBuilder::stop_last) | newest first |
 /// | `no_spans` | jobs run [outside their senders' spans](crate::WorkerBuilder::no_spans) | in them |
@@ -93,8 +94,9 @@
 ///
 /// # A state that is not `Send`
 ///
-/// It needs `thread`, and a factory to build it there. Its jobs and hooks must be sync, and may
-/// block.
+/// It needs `thread`, and a factory to build it there. Its jobs and hooks may block. An async job
+/// needs [`#[job(local)]`](macro@crate::jobs#concurrent-and-local-jobs), and an async hook needs
+/// `local_hooks`.
 ///
 /// ```
 /// use std::rc::Rc;
@@ -202,6 +204,44 @@ pub use workhive_macros::Message;
 ///
 /// The future of an async job must be `Send`. With `&self` that needs a state that is `Sync`; where
 /// it is not, take `&mut self`.
+///
+/// # Concurrent and local jobs
+///
+/// | on an `async fn` | makes it | first parameter |
+/// | --- | --- | --- |
+/// | `#[job(concurrent = expr)]` | a [concurrent job](crate::Worker::call_concurrent): up to that many are under way at once, and other jobs run while they await | [`Access<Self>`](crate::Access) |
+/// | `#[job(local)]` | a [local job](crate::Worker::call_local), whose future need not be `Send`; the actor needs `thread` | `&self` or `&mut self` |
+/// | `#[job(concurrent = expr, local)]` | both | `Access<Self>` |
+///
+/// ```
+/// use std::time::Duration;
+/// use workhive::{Access, Actor};
+///
+/// #[derive(Actor, Default)]
+/// struct Prober(Vec<u16>);
+///
+/// #[workhive::jobs]
+/// impl Prober {
+///     #[job(concurrent = 64)]
+///     pub async fn probe(this: Access<Self>, port: u16) {
+///         tokio::time::sleep(Duration::from_secs(1)).await;
+///         this.with(|prober| prober.0.push(port));
+///     }
+///
+///     pub fn answered(&self) -> usize {
+///         self.0.len()
+///     }
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), workhive::Error> {
+/// let prober = Prober::default().spawn();
+/// let probes = (prober.probe(80).start(), prober.probe(443).start());
+/// assert_eq!(prober.answered().await?, 0);
+/// tokio::try_join!(probes.0, probes.1)?;
+/// assert_eq!(prober.answered().await?, 2);
+/// # Ok(()) }
+/// ```
 ///
 /// # Answering later
 ///

@@ -49,7 +49,7 @@ pub struct Reply<O> {
 enum ReplyState<O> {
     Pending {
         receiver: ReplyReceiver<O>,
-        monitor: SmallBox<dyn CallMonitor, [usize; 11]>,
+        monitor: SmallBox<dyn CallMonitor, [usize; 16]>,
         polled: bool,
     },
     Lazy(Box<dyn FnOnce() -> O + Send>),

@@ -6,7 +6,6 @@
 use std::any::{Any, TypeId, type_name};
 use std::cell::{Cell, RefCell};
 use std::fmt;
-use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 
 thread_local! {
@@ -23,15 +22,27 @@ thread_local! {
 /// to the next. See [`Worker::call_concurrent`](crate::Worker::call_concurrent) for an example.
 pub struct Access<S> {
     state_id: u64,
-    state: PhantomData<fn(S) -> S>,
+    /// A function, so that a generic job needs no `S: 'static` bound of its own.
+    downcast: fn(&mut dyn Any) -> Option<&mut S>,
 }
 
 impl<S: 'static> Access<S> {
     /// For a job that is being polled for the first time.
     pub(super) fn to_lent_state() -> Self {
-        Self { state_id: STATE_ID.get(), state: PhantomData }
+        Self {
+            state_id: STATE_ID.get(),
+            downcast: |mut state| {
+                // A handle without the state's type gives its jobs `()`.
+                if TypeId::of::<S>() == TypeId::of::<()>() {
+                    state = Box::leak(Box::new(()));
+                }
+                state.downcast_mut()
+            },
+        }
     }
+}
 
+impl<S> Access<S> {
     /// Runs `function` on the state, at once. The borrow ends with it, and so crosses no await.
     ///
     /// # Panics
@@ -68,12 +79,7 @@ impl<S: 'static> Access<S> {
         }
         let mut taken = PutBack(None);
         swap_state(&mut taken.0);
-        let mut state = taken.0.as_deref_mut()?;
-        // A handle without the state's type gives its jobs `()`.
-        if TypeId::of::<S>() == TypeId::of::<()>() {
-            state = Box::leak(Box::new(()));
-        }
-        state.downcast_mut().map(function)
+        (self.downcast)(taken.0.as_deref_mut()?).map(function)
     }
 }
 

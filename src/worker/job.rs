@@ -71,7 +71,7 @@ impl<S, I: fmt::Debug, O> fmt::Debug for Job<S, I, O> {
 /// `Send`.
 ///
 /// It is implemented for all of those, and exists to give the future a name. Since that future
-/// holds `&mut S`, a state that is not `Send` takes sync jobs only.
+/// holds `&mut S`, a state that is not `Send` needs [`call_local`](crate::Worker::call_local).
 ///
 /// A closure that captures does not compile. If all that it captures is `Copy`, the error comes
 /// from `cargo build`, not from `cargo check`.

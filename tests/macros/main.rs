@@ -2,6 +2,7 @@
 
 mod attributes;
 mod compile_fail;
+mod concurrent;
 mod generics;
 mod handle;
 mod hooks;

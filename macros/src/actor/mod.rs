@@ -42,7 +42,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     );
     let setters = &settings.setters;
     let has_hooks = !settings.hooks.is_empty();
-    let hooks = settings.hooks.iter().map(hook_method);
+    let hooks = settings.hooks.iter().map(|hook| hook_method(hook, settings.local_hooks.is_some()));
 
     quote! {
         #error
@@ -66,7 +66,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
 
 /// The trait's method for one hook. Only the compiler knows the hook's signature, so the traits in
 /// `__private` adapt to it.
-fn hook_method(Hook { event, function }: &Hook) -> TokenStream {
+fn hook_method(Hook { event, function }: &Hook, is_local: bool) -> TokenStream {
     let span = at(function.path.segments.last().map_or(Span::call_site(), Spanned::span));
     let method = Ident::new(&event.to_string(), span);
     let cause = local("__cause", span);
@@ -86,11 +86,12 @@ fn hook_method(Hook { event, function }: &Hook) -> TokenStream {
     } else {
         function.to_token_stream()
     };
+    let finish = Ident::new(if is_local { "finish_local_hook" } else { "finish_hook" }, span);
     quote_spanned! {span=>
         fn #method(&mut self, #parameter) -> impl ::core::future::Future<
             Output = ::core::result::Result<(), ::workhive::BoxError>,
         > + ::core::marker::Send {
-            ::workhive::__private::finish_hook(
+            ::workhive::__private::#finish(
                 ::workhive::__private::call_hook(#function, self, #argument)
             )
         }

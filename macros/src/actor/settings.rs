@@ -12,6 +12,7 @@ const GRAMMAR: Grammar = Grammar {
         r#"name = "counter""#,
         "capacity = 1024",
         "thread",
+        "local_hooks",
         "in_place",
         "stop_last",
         "no_spans",
@@ -28,6 +29,8 @@ const GRAMMAR: Grammar = Grammar {
 pub(super) struct Settings {
     pub(super) handle: Option<Ident>,
     pub(super) thread: bool,
+    /// The option `local_hooks`, if it is given.
+    pub(super) local_hooks: Option<Ident>,
     in_place: bool,
     /// Calls on a `WorkerBuilder`, such as `.capacity(8)`.
     pub(super) setters: Vec<TokenStream>,
@@ -51,6 +54,7 @@ impl Settings {
                     return Err(Error::new(entry.key.span(), message));
                 }
                 "thread" => self.thread = true,
+                "local_hooks" => self.local_hooks = Some(entry.key.clone()),
                 "in_place" => {
                     self.in_place = true;
                     self.set(quote!(in_place), TokenStream::new());
@@ -65,7 +69,13 @@ impl Settings {
                 _ => self.hooks.push(hook(entry)?),
             }
             Ok(())
-        })
+        })?;
+        match self.local_hooks.as_ref().filter(|_| !self.thread) {
+            Some(key) => {
+                Err(Error::new(key.span(), "only an actor on a `thread` can have `local_hooks`"))
+            }
+            None => Ok(()),
+        }
     }
 
     fn set(&mut self, setter: TokenStream, value: impl ToTokens) {

@@ -23,6 +23,9 @@ use crate::state::{Block, Sink};
 /// The capacity of every peer's mailbox that has one. workhive keeps its default.
 const CAPACITY: usize = 1_024;
 
+/// The limit of a concurrent handler, where the library has one.
+const CONCURRENT: usize = 64;
+
 /// One way of using one library.
 pub trait Contender: 'static {
     /// Its column in the table, which the ways of one library share.
@@ -59,6 +62,12 @@ pub trait Ask: Contender {
 pub trait AskAsync: Ask {
     /// Runs `Counter::add_async`, with no other handler in between, and waits for its result.
     fn ask_async(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send;
+}
+
+/// Also has a handler that awaits beside other handlers.
+pub trait AskConcurrent: Ask {
+    /// Suspends, with up to [`CONCURRENT`] such handlers under way, and then runs `Counter::add`.
+    fn ask_concurrent(counter: &Self::Handle, n: u64) -> impl Future<Output = u64> + Send;
 }
 
 /// Can also give up on an ask.

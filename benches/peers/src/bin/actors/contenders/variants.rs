@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Ask, AskAsync, AskTimeout, Contender, Kind, Tell, TellAsync, TellBlock};
+use super::{
+    Ask, AskAsync, AskConcurrent, AskTimeout, Contender, Kind, Tell, TellAsync, TellBlock,
+};
 use crate::host::Threads;
 use crate::state::{Block, Sink};
 use crate::subscriber::Spanned;
@@ -28,6 +30,11 @@ macro_rules! variant {
 variant! {
     /// `C`, with every message going to the handler that awaits.
     Awaiting on C::Host
+}
+
+variant! {
+    /// `C`, with every ask going to the concurrent handler.
+    Concurrent on C::Host
 }
 
 variant! {
@@ -67,6 +74,7 @@ macro_rules! ask_with {
 }
 
 ask_with!(Awaiting<C: AskAsync>, C::ask_async);
+ask_with!(Concurrent<C: AskConcurrent>, C::ask_concurrent);
 ask_with!(WithTimeout<C: AskTimeout>, |counter, n| C::ask_timeout(counter, n, TIMEOUT));
 ask_with!(InSpan<C: Ask>, C::ask);
 

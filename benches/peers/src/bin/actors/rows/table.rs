@@ -4,7 +4,7 @@
 //! row here. A contender with a new name gets a new column.
 
 use super::{Against, Entry, Length, Row};
-use crate::contenders::variants::{Awaiting, InSpan, WithBlocks, WithTimeout};
+use crate::contenders::variants::{Awaiting, Concurrent, InSpan, WithBlocks, WithTimeout};
 use crate::contenders::{Contender, actix, crossfire, kameo, mutex, ractor, tokio, workhive, xtra};
 use crate::meter::{Allocations, Nanos};
 use crate::programs::banking::banking;
@@ -78,6 +78,9 @@ const SUBSCRIBER_ASKS: &[Entry] = tasks!(round_trip::<C, Nanos>);
 const SUBSCRIBER_TELLS: &[Entry] = tasks!(direct::<C, Nanos>);
 const PROXIES: &[Entry] =
     entries![round_trip::<C, Nanos>; workhive::Proxy, actix::Proxy, tokio::Proxy];
+const CONCURRENT_ASKS: &[Entry] = entries![
+    round_trip::<C, Nanos>; Concurrent<workhive::Task>, Concurrent<actix::Task>, tokio::Unordered,
+];
 
 pub const ROWS: &[Row] = &[
     Row { name: "ask-1", about: "round trip, 1 caller", entries: ASKS, ..DEFAULT },
@@ -100,6 +103,19 @@ pub const ROWS: &[Row] = &[
         name: "ask-async",
         about: "round trip to a handler that awaits, 1 caller",
         entries: tasks!(round_trip::<Awaiting<C>, Nanos>; tokio::Unbounded),
+        ..DEFAULT
+    },
+    Row {
+        name: "concurrent-1",
+        about: "round trip to a handler that awaits beside other handlers, 1 caller",
+        entries: CONCURRENT_ASKS,
+        ..DEFAULT
+    },
+    Row {
+        name: "concurrent-64",
+        about: "time per round trip to that handler, 64 callers at once",
+        callers: 64,
+        entries: CONCURRENT_ASKS,
         ..DEFAULT
     },
     Row {

@@ -12,6 +12,7 @@
 //!   Handlers cannot wait for room, so they use `do_send`.
 //! - **Time-out** is `Request::timeout`.
 //! - **Async handler** is an `AtomicResponse`, the form that keeps other messages out meanwhile.
+//! - **Concurrent handler** is a `ResponseActFuture`, which has no limit.
 //! - **Own thread** is a `SyncArbiter` of one thread.
 //! - **Stop** is a message that calls `Context::stop`, since an address cannot be joined.
 
@@ -23,7 +24,9 @@ use std::time::Duration;
 use actix::prelude::*;
 use tokio::task::JoinHandle;
 
-use super::{Ask, AskAsync, AskTimeout, CAPACITY, Tell, TellAsync, TellBlock, contenders};
+use super::{
+    Ask, AskAsync, AskConcurrent, AskTimeout, CAPACITY, Tell, TellAsync, TellBlock, contenders,
+};
 use crate::host::{Host, Threads, join};
 use crate::state::{Block, Counter, Sink, Stage, suspend};
 
@@ -89,6 +92,7 @@ fn start<A: Actor<Context = Context<A>> + Send>(actor: A) -> Addr<A> {
 
 struct Add(u64);
 struct AddAsync(u64);
+struct AddConcurrent(u64);
 struct Stop;
 struct Push(u64);
 struct PushAsync(u64);
@@ -98,6 +102,10 @@ impl Message for Add {
 }
 
 impl Message for AddAsync {
+    type Result = u64;
+}
+
+impl Message for AddConcurrent {
     type Result = u64;
 }
 
@@ -138,6 +146,14 @@ impl Handler<AddAsync> for Counter {
     }
 }
 
+impl Handler<AddConcurrent> for Counter {
+    type Result = ResponseActFuture<Self, u64>;
+
+    fn handle(&mut self, AddConcurrent(n): AddConcurrent, _: &mut Context<Self>) -> Self::Result {
+        Box::pin(suspend().into_actor(self).map(move |(), counter, _| counter.add(n)))
+    }
+}
+
 impl Handler<Stop> for Counter {
     type Result = ();
 
@@ -165,6 +181,12 @@ impl Ask for Task {
 impl AskAsync for Task {
     async fn ask_async(counter: &Self::Handle, n: u64) -> u64 {
         counter.send(AddAsync(n)).await.expect("ask failed")
+    }
+}
+
+impl AskConcurrent for Task {
+    async fn ask_concurrent(counter: &Self::Handle, n: u64) -> u64 {
+        counter.send(AddConcurrent(n)).await.expect("ask failed")
     }
 }
 

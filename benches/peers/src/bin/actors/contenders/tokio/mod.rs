@@ -9,6 +9,7 @@
 //! - **Own thread** blocks on an unbounded `std::sync::mpsc` channel.
 //! - **Stop** is a message, after which the caller waits for the channel to close.
 
+mod concurrent;
 mod programs;
 mod span;
 
@@ -31,6 +32,8 @@ contenders! {
     AsyncSink,
     /// Actors that run each handler in its sender's span.
     Traced,
+    /// An actor that has several handlers under way at once.
+    Unordered,
 }
 contenders!("tokio-unbounded", Floor, Tokio: Unbounded);
 

@@ -15,11 +15,14 @@ mod programs;
 use std::time::Duration;
 
 use tracing::{Id, Span};
-use workhive::{Actor, Terminate};
+use workhive::{Access, Actor, Terminate};
 
-use super::{Ask, AskAsync, AskInSpan, AskTimeout, Tell, TellAsync, TellBlock, contenders};
+use super::{
+    Ask, AskAsync, AskConcurrent, AskInSpan, AskTimeout, CONCURRENT, Tell, TellAsync, TellBlock,
+    contenders,
+};
 use crate::host::Tokio;
-use crate::state::{Block, Counter, Sink, Stage};
+use crate::state::{Block, Counter, Sink, Stage, suspend};
 
 contenders!("workhive", Workhive, Tokio: Task, InPlace, Thread, Proxy, Pipeline, Relay);
 
@@ -57,6 +60,12 @@ impl CounterActor {
         self.0.add_async(n).await
     }
 
+    #[job(concurrent = CONCURRENT)]
+    pub async fn add_concurrent(this: Access<Self>, n: u64) -> u64 {
+        suspend().await;
+        this.with(|counter| counter.0.add(n))
+    }
+
     pub fn handler_span(&self) -> Option<Id> {
         Span::current().id()
     }
@@ -67,6 +76,12 @@ ask!(Task, CounterActorHandle, CounterActor(Counter::new()));
 impl AskAsync for Task {
     async fn ask_async(counter: &Self::Handle, n: u64) -> u64 {
         counter.add_async(n).await.expect("ask failed")
+    }
+}
+
+impl AskConcurrent for Task {
+    async fn ask_concurrent(counter: &Self::Handle, n: u64) -> u64 {
+        counter.add_concurrent(n).await.expect("ask failed")
     }
 }
 
