@@ -70,6 +70,7 @@ mod actor;
 mod backoff;
 #[cfg(doctest)]
 mod doctests;
+mod err_text;
 mod error;
 mod loom;
 mod park;
@@ -87,10 +88,10 @@ mod worker;
 pub use actor::{
     Actor, ChildSpec, Feed, Handle, Handler, Host, KeyTaken, Message, OnTask, OnThread, Pool,
     PoolMember, Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic,
-    TopicStream, jobs,
+    TopicStream, interface, jobs,
 };
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
-pub use reply::Reply;
+pub use reply::{Flatten, Reply};
 pub use worker::{
     AnyWorker, Ask, AsyncJob, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic, Promise,
     Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,

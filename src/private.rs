@@ -9,6 +9,8 @@ use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
+pub use crate::actor::interface::{any_worker, call_erased, call_erased_async};
+pub use crate::err_text::{OutputType, Register};
 use crate::error::BoxError;
 
 type HookResult = Result<(), BoxError>;

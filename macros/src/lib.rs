@@ -3,15 +3,16 @@
 //! After a mistake, a macro still emits what it can beside its error, so that the code which uses
 //! the expansion does not hide that error among errors of its own.
 
-// Each macro has a module of its name. They share `options` (attribute lists), `borrow` (rejecting
-// lifetimes) and `syntax` (token helpers). Expansions name only `workhive`'s public API and its
-// `__private` module.
+// Each macro has a module of its name, with `interface` inside `jobs`. They share `options`
+// (attribute lists), `borrow` (rejecting lifetimes), `output` (registering a job's output type) and
+// `syntax` (token helpers). Expansions name only `workhive`'s public API and its `__private` module.
 mod actor;
 mod borrow;
 mod freeze;
 mod jobs;
 mod message;
 mod options;
+mod output;
 mod syntax;
 mod work;
 
@@ -28,6 +29,12 @@ pub fn derive_actor(input: TokenStream) -> TokenStream {
 #[proc_macro_attribute]
 pub fn jobs(options: TokenStream, item: TokenStream) -> TokenStream {
     jobs::expand(options.into(), &item.into()).into()
+}
+
+/// The attribute is available as `workhive::interface`.
+#[proc_macro_attribute]
+pub fn interface(options: TokenStream, item: TokenStream) -> TokenStream {
+    jobs::interface::expand(options.into(), &item.into()).into()
 }
 
 /// The derive is available as `workhive::Message`, beside the trait.

@@ -4,9 +4,9 @@ use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::{DeriveInput, parse_quote};
 
-use crate::borrow;
 use crate::options::Grammar;
 use crate::syntax::{at, error_type};
+use crate::{borrow, output};
 
 const GRAMMAR: Grammar = Grammar { attribute: "message", examples: &["reply = Type"] };
 
@@ -26,12 +26,18 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
         predicates.push(parse_quote!(Self: ::core::marker::Send + 'static));
         predicates.push(parse_quote!(#reply: ::core::marker::Send + 'static));
     }
+    let register = output::register(quote!(<Self as ::workhive::Message>::Reply));
     let name = &input.ident;
     let (impl_generics, type_generics, where_clause) = generics.split_for_impl();
     quote_spanned! {at(name.span())=>
         #[automatically_derived]
         impl #impl_generics ::workhive::Message for #name #type_generics #where_clause {
             type Reply = #reply;
+
+            #[inline]
+            fn __register_reply() {
+                #register
+            }
         }
     }
 }

@@ -156,8 +156,8 @@ pub use workhive_macros::Message;
 /// A job is a method, sync or async, that takes `&self` or `&mut self` and is `pub`, `pub(crate)`
 /// or the like. The handle's method has the same name, arguments and visibility, and returns a
 /// [`Call`](crate::Call). It is one [`call`](crate::Worker::call) or
-/// [`call_async`](crate::Worker::call_async), and costs the same. The block's own methods stay as
-/// they are, so a test can call them on a plain value. Since `pub` marks a job even where the actor
+/// [`call_async`](crate::Worker::call_async), and costs the same. The block's own methods behave as
+/// written, so a test can call them on a plain value. Since `pub` marks a job even where the actor
 /// is private, the block is exempt from the lint `unreachable_pub`.
 ///
 /// ```
@@ -202,6 +202,9 @@ pub use workhive_macros::Message;
 ///
 /// The future of an async job must be `Send`. With `&self` that needs a state that is `Sync`; where
 /// it is not, take `&mut self`.
+///
+/// For a job that returns a `Result`, [`flatten`](crate::Call::flatten) leaves the caller one `?`.
+/// An `Err` that nobody receives is reported as an [`UnreadError`](crate::Event::UnreadError).
 ///
 /// # Answering later
 ///

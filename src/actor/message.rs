@@ -10,6 +10,15 @@ use crate::worker::{AnyWorker, Call, Captures, Core, Function, Job, Worker};
 pub trait Message: Send + 'static {
     /// The answer.
     type Reply: Send + 'static;
+
+    /// The derive registers the reply's type here, so that an unread `Err` can be reported.
+    #[doc(hidden)]
+    #[inline]
+    fn __register_reply()
+    where
+        Self: Sized,
+    {
+    }
 }
 
 /// A state that answers the message `M`.
@@ -55,7 +64,7 @@ impl<S: 'static> Worker<S> {
     where
         S: Handler<M>,
     {
-        self.submit(Function::from_async(S::handle).with(message))
+        self.submit(Function::from_async(handle::<S, M>).with(message))
     }
 
     /// A handle that sends only `M`, to this worker's [`Handler`].
@@ -65,6 +74,17 @@ impl<S: 'static> Worker<S> {
     {
         Recipient::of(self.core(), ErasedHandler::of(|| Function::erased_async(S::handle)))
     }
+}
+
+/// The job of [`Worker::send`]. It registers the reply's type on the worker, which keeps that off
+/// the send path.
+#[inline]
+fn handle<S: Handler<M>, M: Message>(
+    state: &mut S,
+    message: M,
+) -> impl Future<Output = M::Reply> + Send {
+    M::__register_reply();
+    state.handle(message)
 }
 
 /// A handler with the type of its worker's state erased. It turns a message into a job.
@@ -86,6 +106,7 @@ impl<M: Message, F: Fn() -> Function<(), M, M::Reply> + Sync> MakeFunction<M> fo
 
 impl<M: Message> ErasedHandler<M> {
     fn of(function: impl MakeFunction<M> + 'static) -> Self {
+        M::__register_reply();
         // The closure captures nothing, so the box allocates nothing and nothing leaks.
         Self(Box::leak(Box::new(function)))
     }

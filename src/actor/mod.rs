@@ -1,13 +1,14 @@
 //! Actors and what surrounds them. Each part is a thin layer over the one worker loop.
 //!
 //! [`traits`] gives a state its hooks and handle type, and [`macros`] derive those. [`message`]
-//! lets senders forget the state's type. [`timer`] and [`feed`] send from a [`scoped_task`].
-//! [`supervisor`], [`registry`], [`pool`] and [`topic`] manage several actors.
+//! and [`mod@interface`] let senders forget the state's type. [`timer`] and [`feed`] send from a
+//! [`scoped_task`]. [`supervisor`], [`registry`], [`pool`] and [`topic`] manage several actors.
 //!
 //! This module may use what `worker` exports, and the layers below that. It never touches a mailbox
 //! directly.
 
 mod feed;
+pub(crate) mod interface;
 mod macros;
 mod message;
 mod pool;
@@ -22,6 +23,7 @@ mod topic;
 mod traits;
 
 pub use feed::Feed;
+pub use interface::interface;
 pub use macros::{Actor, Message, jobs};
 pub use message::{Handler, Message, Recipient};
 pub use pool::{Pool, PoolMember};

@@ -29,6 +29,7 @@ pub struct Audit {
     allows_panics: bool,
     allows_dead_letters: bool,
     allows_leaks: bool,
+    denies_unread_errors: bool,
 }
 
 impl Audit {
@@ -47,6 +48,7 @@ impl Audit {
             allows_panics: false,
             allows_dead_letters: false,
             allows_leaks: false,
+            denies_unread_errors: false,
         }
     }
 
@@ -66,6 +68,22 @@ impl Audit {
     /// Does not fail on workers that were spawned during the audit and still run at its end.
     pub fn allow_leaks(mut self) -> Self {
         self.allows_leaks = true;
+        self
+    }
+
+    /// Also fails on an `Err` that a job returned to nobody, which is an [`Event::UnreadError`].
+    ///
+    /// ```should_panic
+    /// use workhive::{Worker, testing::Audit};
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let audit = Audit::begin().deny_unread_errors();
+    /// Worker::spawn(()).call((), |_, ()| Err::<(), _>("disk full")).try_tell().unwrap();
+    /// audit.finish().await; // panics: nobody received the error
+    /// # }
+    /// ```
+    pub fn deny_unread_errors(mut self) -> Self {
+        self.denies_unread_errors = true;
         self
     }
 
@@ -98,6 +116,9 @@ impl Audit {
                 if !self.allows_dead_letters && error.kind() != ErrorKind::Panicked =>
             {
                 Some(format!("dead letter: {error}"))
+            }
+            Event::UnreadError { worker_id, worker_name, error } if self.denies_unread_errors => {
+                Some(format!("unread error: worker {worker_name:?} ({worker_id}): {error}"))
             }
             _ => None,
         };

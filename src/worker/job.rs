@@ -13,6 +13,7 @@ use pin_project_lite::pin_project;
 use super::core::Core;
 use super::envelope::{CallContext, ErasedCall, RunOutcome};
 use super::progress::ForwardProgress;
+use crate::err_text::text_of_err;
 use crate::error::{Error, catch};
 use crate::reply::ReplySender;
 
@@ -348,11 +349,14 @@ impl<O: Send + 'static> ReplyTo<O> for ReplySender<O> {
     }
 }
 
-/// The [`ReplyTo`] of a tell. It drops the output, and then `G`.
+/// The [`ReplyTo`] of a tell. It reports an `Err`, and drops the output and then `G`.
 pub(crate) struct NoReply<G>(pub(crate) G);
 
 /// Travels with a tell, and is dropped when the job has ended in any way.
 pub(crate) trait TellGuard: Send + 'static {
+    /// Whether an `Err` that the job returns is reported.
+    const REPORTS_ERR: bool = true;
+
     /// Asked as the job is about to begin. If not, the job is dropped.
     #[inline]
     fn is_wanted(&self) -> bool {
@@ -371,19 +375,26 @@ impl TellGuard for () {}
 pub(crate) struct Silent;
 
 impl TellGuard for Silent {
+    const REPORTS_ERR: bool = false;
+
     fn reports(&self, _: &Error) -> bool {
         false
     }
 }
 
-impl<O, G: TellGuard> ReplyTo<O> for NoReply<G> {
+impl<O: 'static, G: TellGuard> ReplyTo<O> for NoReply<G> {
     #[inline]
     fn is_wanted(&self) -> bool {
         self.0.is_wanted()
     }
 
     #[inline]
-    fn deliver(self, _: O, _: &Arc<Core>, _: &CallContext) -> RunOutcome {
+    fn deliver(self, output: O, core: &Arc<Core>, _: &CallContext) -> RunOutcome {
+        if G::REPORTS_ERR
+            && let Some(text) = text_of_err(&output)
+        {
+            core.report_unread_error(text);
+        }
         RunOutcome::Done
     }
 

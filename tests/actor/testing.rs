@@ -218,3 +218,21 @@ async fn an_audit_does_not_mask_the_tests_own_failure() {
     settle().await;
     panic!("the test's own failure");
 }
+
+async fn tell_a_job_that_returns_an_error(audit: Audit) {
+    let worker = Worker::builder().name("w").spawn(());
+    worker.call((), |(), ()| Err::<(), _>("disk full")).tell().await.unwrap();
+    drop(worker);
+    audit.finish().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_audit_allows_an_unread_error_by_default() {
+    tell_a_job_that_returns_an_error(Audit::begin()).await;
+}
+
+#[tokio::test(start_paused = true)]
+#[should_panic(expected = "unread error: worker \"w\"")]
+async fn an_audit_can_be_asked_to_fail_on_an_unread_error() {
+    tell_a_job_that_returns_an_error(Audit::begin().deny_unread_errors()).await;
+}

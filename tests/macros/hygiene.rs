@@ -44,6 +44,29 @@ pub mod hostile {
             ::workhive::Reply::ready(self.1 + ::core::convert::Into::into(n))
         }
 
+        /// Fails if the count is zero.
+        ///
+        /// # Errors
+        ///
+        /// With `error`.
+        pub fn check<E>(&self, error: E) -> ::core::result::Result<(), E> {
+            if self.1 == 0 {
+                ::core::result::Result::Err(error)
+            } else {
+                ::core::result::Result::Ok(())
+            }
+        }
+
+        /// Gives the count as a byte.
+        ///
+        /// # Errors
+        ///
+        /// If it is too large.
+        pub fn byte(&self) -> ::core::result::Result<u8, ::core::num::TryFromIntError> {
+            use ::core::convert::TryFrom;
+            TryFrom::try_from(self.1)
+        }
+
         /// Has a name that lints have opinions about.
         #[expect(clippy::should_implement_trait)]
         #[must_use]
@@ -54,6 +77,32 @@ pub mod hostile {
         async fn on_stop(&mut self, _: &::workhive::Exit) {
             ::tokio::task::yield_now().await;
             self.1 = 0;
+        }
+    }
+
+    /// A generic interface.
+    #[::workhive::interface]
+    pub trait Count<T: ::core::marker::Send> {
+        /// Gives the count, as [`Self::soon`] does.
+        fn now(&self, unused: T, also_unused: u8) -> u32;
+
+        /// Gives the count, later.
+        fn soon(&self) -> ::workhive::Reply<u32>;
+
+        /// Gives `n` back.
+        async fn echo(&mut self, (n, _): (u32, u8)) -> u32 {
+            ::tokio::task::yield_now().await;
+            n
+        }
+    }
+
+    impl<T: ::core::marker::Send> Count<T> for Strict<T> {
+        fn now(&self, _: T, _: u8) -> u32 {
+            self.1
+        }
+
+        fn soon(&self) -> ::workhive::Reply<u32> {
+            ::workhive::Reply::ready(self.1)
         }
     }
 
@@ -68,6 +117,10 @@ async fn expansions_rely_on_nothing_in_scope() {
     let strict = workhive::Actor::spawn(hostile::Strict((), 0));
     assert_eq!(strict.add(2_u8, (4, ()), 0).await.unwrap(), 7);
     assert_eq!(strict.later(1_u8).await.unwrap(), 8);
+
+    let count: hostile::CountHandle<()> = Clone::clone(&strict).into();
+    assert_eq!(count.now((), 0).await.unwrap(), 7);
+    assert_eq!(count.echo((1, 0)).await.unwrap(), 1);
 
     let echo = workhive::Recipient::new(&strict, |_, hostile::Echo(n): hostile::Echo<u8>| n);
     assert_eq!(echo.send(hostile::Echo(3)).await.unwrap(), 3);

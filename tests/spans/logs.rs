@@ -82,3 +82,15 @@ async fn a_job_that_awaits_its_own_worker_s_end_is_logged() {
     });
     assert_eq!(warnings_of(stop.into_future()).await, ["a wait for a worker's end is a deadlock"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_error_that_nobody_receives_is_logged_with_its_text() {
+    subscribe();
+    let worker = Worker::spawn(());
+    worker.call((), |(), ()| Err::<(), _>("disk full")).tell().await.unwrap();
+    worker.terminate(Terminate::Drain).await;
+    let is_the_warning = |line: &String| {
+        line.starts_with("WARN") && line.contains("nobody received") && line.contains("disk full")
+    };
+    assert!(lines().iter().any(is_the_warning));
+}

@@ -71,7 +71,7 @@ fn access_of(receiver: &Receiver) -> Result<Access> {
     }
 }
 
-struct Opaque<'a>(Option<&'a TypeImplTrait>);
+pub(super) struct Opaque<'a>(pub(super) Option<&'a TypeImplTrait>);
 
 impl<'a> Visit<'a> for Opaque<'a> {
     fn visit_type_impl_trait(&mut self, ty: &'a TypeImplTrait) {

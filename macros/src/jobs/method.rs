@@ -14,7 +14,7 @@ use syn::{
 
 use super::check::{self, Access};
 use super::variants::{self, Variant};
-use super::{Target, attributes};
+use super::{Target, attributes, unread};
 use crate::syntax::{at, error_type, generated, local, mentions, peel};
 
 pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
@@ -95,6 +95,7 @@ impl<'a> Job<'a> {
         let state = local("__state", span);
         let params = params(&sig.generics);
         let run = quote_spanned!(span=> <Self>::#name::<#(#params),*>(#state, #(#names),*));
+        let run = unread::register_before(run, sig, actor.generics);
         // The types are spelled out so that the error for a type that is not `Send` points at the
         // user's code.
         let (send, job) = if sig.asyncness.is_some() {
@@ -156,7 +157,7 @@ impl<'a> Job<'a> {
 }
 
 /// The names of the type and const parameters.
-fn params(generics: &Generics) -> Vec<&Ident> {
+pub(super) fn params(generics: &Generics) -> Vec<&Ident> {
     let names = generics.params.iter().filter_map(|param| match param {
         GenericParam::Type(param) => Some(&param.ident),
         GenericParam::Const(param) => Some(&param.ident),
@@ -166,7 +167,7 @@ fn params(generics: &Generics) -> Vec<&Ident> {
 }
 
 /// A job's input: a single item as it is, and any other number of items as a tuple.
-fn bundle(items: &[impl ToTokens], span: Span) -> TokenStream {
+pub(super) fn bundle(items: &[impl ToTokens], span: Span) -> TokenStream {
     match items {
         [only] => only.to_token_stream(),
         _ => quote_spanned!(span=> (#(#items),*)),
@@ -174,7 +175,7 @@ fn bundle(items: &[impl ToTokens], span: Span) -> TokenStream {
 }
 
 /// The `T` of `Reply<T>` or `workhive::Reply<T>`. Any other path is taken for another type.
-fn deferred_output(output: &Type) -> Option<&Type> {
+pub(super) fn deferred_output(output: &Type) -> Option<&Type> {
     let Type::Path(ty) = peel(output) else { return None };
     let segments: Vec<_> = ty.path.segments.iter().collect();
     let reply = match segments[..] {

@@ -2,10 +2,13 @@
 //!
 //! [`check`] says whether a method can be a job, and [`method`] writes the handle's side of it,
 //! once for each of its [`variants`] and with the [`attributes`] that carry over.
+//! [`unread`] registers its output type. [`interface`] applies the same rules to a trait.
 
 mod attributes;
 mod check;
+pub(crate) mod interface;
 mod method;
+mod unread;
 mod variants;
 
 use proc_macro2::{Span, TokenStream};
@@ -34,6 +37,7 @@ pub(crate) fn expand(options: TokenStream, item: &TokenStream) -> TokenStream {
         // In this block `pub` marks a job, even if the actor is private.
         let has_pub = jobs(&block).any(|job| matches!(job.vis, Visibility::Public(_)));
         let allow = has_pub.then(|| quote!(#[allow(unreachable_pub)]));
+        let item = unread::register_in_bodies(&block);
         Ok(quote!(#allow #item #handle_impl))
     });
     expansion

@@ -10,7 +10,7 @@ use super::refused::Refused;
 use super::send::{Ask, Route, Sending, Tell, capture, send};
 use crate::error::{Error, WorkerId};
 use crate::park;
-use crate::reply::Reply;
+use crate::reply::{Flatten, Reply};
 use crate::worker::core::Core;
 use crate::worker::envelope::{CallContext, Options};
 use crate::worker::handle::Worker;
@@ -172,7 +172,8 @@ impl<'a, R: Route> Call<'a, R> {
     }
 
     /// Waits for room and queues the job, with no channel for its result. If the job then fails,
-    /// that is a [dead letter](crate::Event::DeadLetter).
+    /// that is a [dead letter](crate::Event::DeadLetter). If it returns an `Err`, that is an
+    /// [unread error](crate::Event::UnreadError).
     ///
     /// The future fails with [`Terminated`](crate::ErrorKind::Terminated) if the worker takes no
     /// more jobs, and with `Timeout` or `Deadlock` if the wait for room does.
@@ -304,6 +305,29 @@ impl<'a, R: Route> Call<'a, R> {
     ) -> Call<'a, Resumed<R, T, R::Output, O>> {
         let route = Resumed::new(self.route, other.core().clone(), function);
         Call { core: self.core, route, options: self.options }
+    }
+}
+
+impl<'a, T, E: From<Error>, R: Route<Output = Result<T, E>>> Call<'a, R> {
+    /// Gives one `Result` in place of two: a failure of the call is converted into the job's own
+    /// error type. It comes after the call's options, and nothing is sent until it is awaited.
+    ///
+    /// ```
+    /// use workhive::{BoxError, Worker};
+    ///
+    /// fn withdraw(balance: &mut u32, amount: u32) -> Result<u32, BoxError> {
+    ///     *balance = balance.checked_sub(amount).ok_or("not enough money")?;
+    ///     Ok(*balance)
+    /// }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), BoxError> {
+    /// let account = Worker::spawn(100);
+    /// assert_eq!(account.call(30, withdraw).flatten().await?, 70);
+    /// # Ok(()) }
+    /// ```
+    #[inline]
+    pub fn flatten(self) -> Flatten<Ask<'a, R, Result<T, E>>> {
+        Flatten(self.into_future())
     }
 }
 

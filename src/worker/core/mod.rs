@@ -2,7 +2,8 @@
 //!
 //! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`], and a
 //! reference to the [`hive_inner`]. [`control`] has the operations by which the layers above stop
-//! and inspect a worker, and a [`watcher`] waits for its status to change.
+//! and inspect a worker, and a [`watcher`] waits for its status to change. [`unread`] reports an
+//! `Err` that nobody receives.
 //!
 //! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
@@ -10,6 +11,7 @@ mod control;
 mod hive_inner;
 mod shared;
 mod status;
+mod unread;
 mod waits;
 mod watcher;
 

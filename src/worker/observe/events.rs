@@ -14,7 +14,7 @@ use tokio::sync::mpsc::{self, error::TrySendError};
 
 use super::info::WorkerInfo;
 use super::metrics;
-use crate::error::Error;
+use crate::error::{Error, WorkerId};
 use crate::worker::exit::Exit;
 
 /// How far a listener may fall behind: twice a default mailbox, all of which can fail at once.
@@ -70,6 +70,24 @@ pub enum Event {
     DeadLetter {
         /// Why the job failed, and on which worker.
         error: Error,
+    },
+    /// A job returned an `Err` and nobody received it: the job came from a tell, timer, feed or
+    /// topic. It is also logged as a `tracing` warning, and the worker goes on.
+    ///
+    /// This covers the methods of a [`#[jobs]`](macro@crate::jobs) block and of an
+    /// [interface](macro@crate::interface), and the handlers of a
+    /// [derived message](macro@crate::Message). Any other job is covered if it returns
+    /// `Result<(), E>`, where `E` is [`Error`], [`BoxError`](crate::BoxError), `io::Error`, `String`
+    /// or `&'static str`. An `Err` in a [`Reply`](crate::Reply) that is dropped is not reported.
+    #[non_exhaustive]
+    UnreadError {
+        /// The id of the worker that ran the job.
+        worker_id: WorkerId,
+        /// The name of that worker.
+        worker_name: String,
+        /// The error's text, followed by its sources. For an error without `Display` this is its
+        /// `Debug` text, or else the name of its type.
+        error: String,
     },
     /// A job has run for longer than its worker's [`warn_after`](crate::WorkerBuilder::warn_after).
     /// It may still be running.
@@ -203,4 +221,9 @@ pub(crate) fn log_dead_letter(error: &Error) {
     metrics::dead_letter(error);
     let (worker, kind) = (error.worker_name(), error.kind());
     tracing::warn!(worker, ?kind, error = error.to_string(), "dead letter");
+}
+
+pub(crate) fn log_unread_error(worker: &str, error: &str) {
+    metrics::unread_error(worker);
+    tracing::warn!(worker, error, "a job returned an error that nobody received");
 }

@@ -5,7 +5,7 @@ mod events;
 mod info;
 mod metrics;
 
-pub(super) use events::{BACKLOG, EventBus, log_dead_letter};
+pub(super) use events::{BACKLOG, EventBus, log_dead_letter, log_unread_error};
 pub use events::{Event, Events};
 pub use info::{WorkerInfo, WorkerState};
 pub(super) use metrics::{JobStart, Metrics};

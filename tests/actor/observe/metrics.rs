@@ -116,3 +116,15 @@ async fn workers_of_one_name_share_gauges_that_return_to_zero() {
     settle().await;
     assert_eq!(gauges(), [0.0, 0.0]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn errors_that_nobody_receives_are_counted() {
+    let sums = Sums::default();
+    let _installed = set_default_local_recorder(&sums);
+    let worker = Worker::builder().name("w").spawn(());
+    for result in [Err("disk full"), Ok(())] {
+        worker.call(result, |(), result| result).tell().await.unwrap();
+        assert_eq!(worker.call(result, |(), result| result).await.unwrap(), result);
+    }
+    assert_eq!(sums.of("workhive_unread_errors_total worker=w"), 1.0);
+}

@@ -3,6 +3,7 @@
 mod cancel;
 mod drops;
 mod errors;
+mod flatten;
 mod forwarding;
 mod hold;
 mod large_values;

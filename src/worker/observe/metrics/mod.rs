@@ -4,5 +4,5 @@
 #[cfg_attr(not(feature = "metrics"), path = "off.rs")]
 mod chosen;
 
-pub(super) use chosen::dead_letter;
 pub(crate) use chosen::{JobStart, Metrics};
+pub(super) use chosen::{dead_letter, unread_error};

@@ -37,3 +37,5 @@ impl Metrics {
 }
 
 pub(crate) fn dead_letter(_: &Error) {}
+
+pub(crate) fn unread_error(_: &str) {}

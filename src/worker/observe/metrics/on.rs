@@ -74,3 +74,7 @@ pub(crate) fn dead_letter(error: &Error) {
         (error.worker_name().unwrap_or_default().to_owned(), format!("{:?}", error.kind()));
     counter!("workhive_dead_letters_total", "worker" => worker, "kind" => kind).increment(1);
 }
+
+pub(crate) fn unread_error(worker: &str) {
+    counter!("workhive_unread_errors_total", "worker" => worker.to_owned()).increment(1);
+}
