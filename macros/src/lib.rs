@@ -5,7 +5,8 @@
 
 // Each macro has a module of its name, with `interface` inside `jobs`. They share `options`
 // (attribute lists), `borrow` (rejecting lifetimes), `output` (registering a job's output type) and
-// `syntax` (token helpers). Expansions name only `workhive`'s public API and its `__private` module.
+// `syntax` (token helpers). Expansions name only `workhive`'s public API and its `__private`
+// module.
 mod actor;
 mod borrow;
 mod freeze;

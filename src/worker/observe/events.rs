@@ -77,8 +77,9 @@ pub enum Event {
     /// This covers the methods of a [`#[jobs]`](macro@crate::jobs) block and of an
     /// [interface](macro@crate::interface), and the handlers of a
     /// [derived message](macro@crate::Message). Any other job is covered if it returns
-    /// `Result<(), E>`, where `E` is [`Error`], [`BoxError`](crate::BoxError), `io::Error`, `String`
-    /// or `&'static str`. An `Err` in a [`Reply`](crate::Reply) that is dropped is not reported.
+    /// `Result<(), E>`, where `E` is [`Error`], [`BoxError`](crate::BoxError), `io::Error`,
+    /// `String` or `&'static str`. An `Err` in a [`Reply`](crate::Reply) that is dropped is not
+    /// reported.
     #[non_exhaustive]
     UnreadError {
         /// The id of the worker that ran the job.

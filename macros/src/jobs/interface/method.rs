@@ -108,7 +108,8 @@ impl Parts {
             route = quote!(::workhive::Deferred<#route>);
         }
         self.fields.extend(quote! {
-            #attrs #name: for<'w> fn(&'w ::workhive::AnyWorker, #input_type) -> ::workhive::Call<'w, #route>,
+            #attrs #name: for<'w> fn(&'w ::workhive::AnyWorker, #input_type)
+                -> ::workhive::Call<'w, #route>,
         });
         self.entries.extend(quote!(#attrs #name: |#worker, #packed| #call,));
         if let Some(ty) = unread::possible_result(sig) {
