@@ -1,9 +1,9 @@
 //! What a worker's handles and its event loop share. None of it knows the type of the state.
 //!
 //! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`] and the
-//! [`concurrent_waits`], and a reference to the [`hive_inner`].
-//! [`control`] has the operations by which the layers above stop
-//! and inspect a worker, and a [`watcher`] waits for its status to change.
+//! [`concurrent_waits`], and a reference to the [`hive_inner`]. [`control`] has the operations by
+//! which the layers above stop and inspect a worker, and a [`watcher`] waits for its status to
+//! change. [`unread`] reports an `Err` that nobody receives.
 //!
 //! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
@@ -12,6 +12,7 @@ mod control;
 mod hive_inner;
 mod shared;
 mod status;
+mod unread;
 mod waits;
 mod watcher;
 
