@@ -116,7 +116,7 @@ impl Error {
 
     /// `culprit` is what returned `error` and so ended the worker, such as "the start hook".
     pub(crate) fn failed(worker: Label, culprit: &str, error: BoxError) -> Self {
-        let message = format!("{culprit} failed: {error}").into();
+        let message = format!("{culprit} failed: {}", with_sources(&*error)).into();
         Self::with_cause(ErrorKind::Terminated, Some(worker), message, Some(Cause::Error(error)))
     }
 
@@ -129,6 +129,19 @@ impl Error {
         let may_have_run = !matches!(kind, ErrorKind::Full | ErrorKind::Terminated);
         let read = AtomicBool::new(false);
         Self(Arc::new(Details { kind, worker, message, cause, may_have_run, read }))
+    }
+
+    /// Gives a new error the failure that led to it, if any, as its source.
+    pub(crate) fn caused_by(mut self, cause: Option<&Self>) -> Self {
+        if let Some(details) = Arc::get_mut(&mut self.0) {
+            details.cause = cause.map(|cause| Cause::Error(cause.clone().into()));
+        }
+        self
+    }
+
+    /// The same for an error and its clones, and different for any other error that exists.
+    pub(crate) fn identity(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
     }
 
     /// Records that the job never ran, on a new error whose kind leaves that open.
@@ -210,6 +223,21 @@ impl Error {
     pub(crate) fn message(&self) -> &str {
         &self.0.message
     }
+}
+
+/// The text of `error`, followed by each of its sources that the text does not quote already.
+pub(crate) fn with_sources(error: &dyn std::error::Error) -> String {
+    /// An error can name itself as its source.
+    const MAX_SOURCES: usize = 32;
+
+    let sources = std::iter::successors(error.source(), |error| error.source());
+    sources.take(MAX_SOURCES).fold(error.to_string(), |text, source| {
+        // An `Exit` quotes its error without the worker's name.
+        let gist = source
+            .downcast_ref()
+            .map_or_else(|| source.to_string(), |own: &Error| own.message().to_owned());
+        if text.contains(&gist) { text } else { format!("{text}: {source}") }
+    })
 }
 
 impl fmt::Display for Error {

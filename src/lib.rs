@@ -85,15 +85,15 @@ pub mod testing;
 mod worker;
 
 pub use actor::{
-    Actor, ChildSpec, Feed, Handle, Handler, Host, KeyTaken, Message, OnTask, OnThread, Pool,
-    PoolMember, Recipient, Registry, Strategy, Supervisor, SupervisorBuilder, Timer, Topic,
-    TopicStream, jobs,
+    Actor, ChildSpec, Feed, FeedBuilder, Handle, Handler, Host, KeyTaken, Message, OnTask,
+    OnThread, Pool, PoolMember, Recipient, Registry, Strategy, Supervisor, SupervisorBuilder,
+    Timer, Topic, TopicStream, jobs,
 };
 pub use error::{BoxError, Error, ErrorKind, WorkerId};
 pub use reply::Reply;
 pub use worker::{
     AnyWorker, Ask, AsyncJob, Call, Deferred, Event, Events, Exit, Hive, Job, OnPanic, Promise,
-    Refused, Resumed, Route, Shutdown, ShutdownReport, Stopped, Tell, Terminate, WeakWorker,
-    Worker, WorkerBuilder, WorkerInfo, WorkerState, current, dispatch, is_main_thread, promise,
-    serve_main,
+    Refused, Resumed, Route, Shutdown, ShutdownOptions, ShutdownReport, Started, Stopped, Tell,
+    Terminate, WeakWorker, Worker, WorkerBuilder, WorkerInfo, WorkerState, current, dispatch,
+    is_main_thread, promise, serve_main,
 };

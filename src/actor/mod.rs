@@ -1,7 +1,8 @@
 //! Actors and what surrounds them. Each part is a thin layer over the one worker loop.
 //!
 //! [`traits`] gives a state its hooks and handle type, and [`macros`] derive those. [`message`]
-//! lets senders forget the state's type. [`timer`] and [`feed`] send from a [`scoped_task`].
+//! lets senders forget the state's type. [`timer`] and [`feed`] send from a [`scoped_task`],
+//! timers in their [`timer_order`].
 //! [`supervisor`], [`registry`], [`pool`] and [`topic`] manage several actors.
 //!
 //! This module may use what `worker` exports, and the layers below that. It never touches a mailbox
@@ -18,10 +19,11 @@ mod scoped_task;
 mod service;
 mod supervisor;
 mod timer;
+mod timer_order;
 mod topic;
 mod traits;
 
-pub use feed::Feed;
+pub use feed::{Feed, FeedBuilder};
 pub use macros::{Actor, Message, jobs};
 pub use message::{Handler, Message, Recipient};
 pub use pool::{Pool, PoolMember};

@@ -28,6 +28,10 @@ impl CancelToken {
     pub(super) fn is_cancelled(&self) -> bool {
         self.0.initialized()
     }
+
+    pub(super) async fn cancelled(&self) {
+        self.0.wait().await;
+    }
 }
 
 /// Whether a task that a job or hook spawns is also cancelled when that worker's current state

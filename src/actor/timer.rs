@@ -1,10 +1,13 @@
 //! Sending a call later, once or again and again.
 
+use std::future::poll_fn;
+use std::pin::pin;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
 use super::scoped_task::{self, CancelToken, EndsWithCreator};
+use super::timer_order::{Step, Ticket};
 use crate::error::{Error, ErrorKind};
 use crate::reply::oneshot;
 use crate::worker::{Call, Route, TellGuard};
@@ -26,6 +29,10 @@ impl Timer {
 impl<R: Route> Call<'_, R> {
     /// Sends the call as a tell once `delay` has passed, waiting for room if it must.
     ///
+    /// Such calls to one worker are sent in the order in which they fall due, and then in the order
+    /// in which they were set. At a full mailbox, a call that is urgent, resumed or has a time-out
+    /// waits for room by itself.
+    ///
     /// If a job or hook sets this on its own worker, it ends with that state, since a restarted one
     /// would set it again.
     ///
@@ -43,12 +50,24 @@ impl<R: Route> Call<'_, R> {
     /// # Ok(()) }
     /// ```
     pub fn after(self, delay: Duration) -> Timer {
+        let waits_plainly = self.waits_plainly();
         let (core, call) = self.detach();
         let due = core.now().checked_add(delay);
+        let ticket = |step| due.map(|due| Ticket::new(core.id, step, due));
+        let (mut to_attempt, to_send) =
+            (ticket(Step::Attempt), waits_plainly.then(|| ticket(Step::Send)).flatten());
         Timer(scoped_task::spawn(&core.clone(), EndsWithCreator::IfToSelf, |token| async move {
             let Some(due) = due else { return };
             sleep_until(due).await;
-            tick(call.to(&core), &token).await;
+            if let Some(ticket) = &to_attempt {
+                ticket.first().await;
+            }
+            let mut tick = pin!(tick(call.to(&core), &token, to_send));
+            poll_fn(|cx| {
+                let _until_polled = to_attempt.take();
+                tick.as_mut().poll(cx)
+            })
+            .await;
         }))
     }
 
@@ -75,7 +94,7 @@ impl<R: Route> Call<'_, R> {
             while let Some(due) = next {
                 sleep_until(due).await;
                 next = next_on_grid(due, period);
-                if !tick(call.clone().to(&core), &token).await {
+                if !tick(call.clone().to(&core), &token, None).await {
                     return;
                 }
             }
@@ -92,9 +111,14 @@ fn next_on_grid(due: Instant, period: Duration) -> Option<Instant> {
 }
 
 /// Sends one tick and waits for its job to end. Gives `false` if a worker of the call has closed.
-async fn tick<R: Route>(call: Call<'_, R>, token: &CancelToken) -> bool {
+async fn tick<R: Route>(call: Call<'_, R>, token: &CancelToken, ticket: Option<Ticket>) -> bool {
+    if let Some(ticket) = &ticket {
+        ticket.first().await;
+    }
     let (core, (_ending, ended)) = (call.core, oneshot::channel::<()>());
-    match call.tell_with(Tick { token: token.clone(), _ending }).await {
+    let sent = call.tell_with(Tick { token: token.clone(), _ending }).await;
+    drop(ticket);
+    match sent {
         Ok(()) => _ = ended.await,
         Err(error) if error.kind() == ErrorKind::Terminated => return false,
         Err(error) => drop(core.failure(error)),

@@ -14,8 +14,11 @@ use futures_core::Stream;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::sync::mpsc::{self, error::TrySendError};
+use tokio::task::coop;
 
 use super::message::{ErasedHandler, Message, Recipient};
+use super::race::race;
+use super::scoped_task::CancelToken;
 use crate::error::{Error, ErrorKind, WorkerId};
 use crate::worker::{Call, Core, ExitGuard, Until};
 
@@ -68,6 +71,8 @@ enum Key {
 struct Subscriber<M: Message> {
     target: Target<M>,
     missed: Arc<AtomicU64>,
+    /// Cancelled when the subscriber is unsubscribed, which frees the publishers that wait for it.
+    subscription: CancelToken,
     /// The subscriber missed the last message, and a warning has been logged.
     behind: AtomicBool,
     /// Holds the callback that unsubscribes a worker when it ends.
@@ -103,7 +108,8 @@ impl<M: Message + Clone> Topic<M> {
             .set(core.on_exit(Until::WorkerEnds, move || Shared::remove(&topic, key)));
     }
 
-    /// Sends that worker no more messages. Those already in its mailbox still arrive.
+    /// Sends that worker no more messages. Those already in its mailbox still arrive, and a
+    /// [`publish`](Self::publish) that waits for room there goes on without it.
     pub fn unsubscribe(&self, worker: WorkerId) {
         Shared::remove(&Arc::downgrade(&self.0), Key::Worker(worker));
     }
@@ -130,7 +136,7 @@ impl<M: Message + Clone> Topic<M> {
         let subscribers = self.0.subscribers.lock();
         let (mut reached, mut fallen_behind) = (0, Vec::new());
         for to in subscribers.values() {
-            let outcome = to.target.try_send(message.clone());
+            let outcome = to.target.try_send_clone(&message);
             reached += usize::from(outcome.is_ok());
             if self.0.record(to, outcome) {
                 fallen_behind.push(to.clone());
@@ -142,8 +148,9 @@ impl<M: Message + Clone> Topic<M> {
         reached
     }
 
-    /// Sends `message` to every subscriber, waiting for room in each in turn, and gives their
-    /// number. A worker for which that wait would be a deadlock misses it.
+    /// Sends `message` to every subscriber, and gives their number. Those that have room get it at
+    /// once, and each of the others as soon as it has room, unless it is unsubscribed first. A worker
+    /// for which that wait would be a deadlock misses it.
     ///
     /// A wait for a stream is outside deadlock detection. A job whose own worker reads the stream,
     /// as through [`attach`](crate::Worker::attach), must use [`try_publish`](Self::try_publish).
@@ -153,23 +160,30 @@ impl<M: Message + Clone> Topic<M> {
     /// Dropped early, it has reached some of the subscribers.
     pub async fn publish(&self, message: M) -> usize {
         let subscribers: Vec<_> = self.0.subscribers.lock().values().cloned().collect();
-        let mut reached = 0;
-        for to in subscribers {
-            let outcome = match &to.target {
-                Target::Worker(core, handler) => {
-                    let told = tell(core, handler, message.clone());
-                    told.await.map_err(|error| error.kind())
-                }
-                Target::Stream(sender) => {
-                    let permit = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
-                    permit.map(|permit| permit.send(message.clone()))
-                }
-            };
+        let (mut reached, mut waiting) = (0, Vec::new());
+        let mut record = |to: &Subscriber<M>, outcome: Result<(), ErrorKind>| {
             reached += usize::from(outcome.is_ok());
-            if self.0.record(&to, outcome) {
+            if self.0.record(to, outcome) {
                 to.target.warn_of_misses();
             }
+        };
+        for to in subscribers {
+            coop::consume_budget().await;
+            if to.subscription.is_cancelled() {
+                continue;
+            }
+            match to.target.try_send_clone(&message) {
+                Err(ErrorKind::Full) => waiting.push(deliver(to, &message)),
+                outcome => record(&to, outcome),
+            }
         }
+        poll_fn(|cx| {
+            waiting.retain_mut(|delivery| {
+                Pin::new(delivery).poll(cx).map(|(to, outcome)| record(&to, outcome)).is_pending()
+            });
+            if waiting.is_empty() { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
         reached
     }
 
@@ -220,10 +234,13 @@ impl<M: Message + Clone> Topic<M> {
 impl<M: Message> Shared<M> {
     fn add(&self, key: Key, target: Target<M>) -> Arc<Subscriber<M>> {
         let mut subscribers = self.subscribers.lock();
-        let missed = subscribers.get(&key).map(|before| before.missed.clone()).unwrap_or_default();
+        let before = subscribers.get(&key);
+        let (missed, subscription) =
+            before.map(|it| (it.missed.clone(), it.subscription.clone())).unwrap_or_default();
         let subscriber = Arc::new(Subscriber {
             target,
             missed,
+            subscription,
             behind: AtomicBool::new(false),
             exit_guard: OnceLock::new(),
         });
@@ -234,7 +251,10 @@ impl<M: Message> Shared<M> {
     }
 
     fn remove(topic: &Weak<Self>, key: Key) {
-        let _subscriber = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
+        let removed = topic.upgrade().and_then(|topic| topic.subscribers.lock().remove(&key));
+        if let Some(subscriber) = removed {
+            subscriber.subscription.cancel();
+        }
     }
 
     /// Records the outcome of one send. Gives whether it is the first miss in a row, which is
@@ -264,17 +284,46 @@ impl<M: Message> Target<M> {
         );
     }
 
-    fn try_send(&self, message: M) -> Result<(), ErrorKind> {
+    fn try_send_clone(&self, message: &M) -> Result<(), ErrorKind>
+    where
+        M: Clone,
+    {
         match self {
             Self::Worker(core, handler) => {
-                Call::new(core, handler.job_for(message)).try_tell_with(())
+                Call::new(core, handler.job_for(message.clone())).try_tell_with(())
             }
-            Self::Stream(sender) => sender.try_send(message).map_err(|error| match error {
+            Self::Stream(sender) => sender.try_send(message.clone()).map_err(|error| match error {
                 TrySendError::Full(_) => ErrorKind::Full,
                 TrySendError::Closed(_) => ErrorKind::Terminated,
             }),
         }
     }
+}
+
+/// Waits for room at the subscriber, and gives it back with the outcome. The outcome for one that is
+/// unsubscribed meanwhile is `Terminated`.
+fn deliver<M: Message + Clone>(
+    to: Arc<Subscriber<M>>,
+    message: &M,
+) -> impl Future<Output = (Arc<Subscriber<M>>, Result<(), ErrorKind>)> + Send + Unpin + use<M> {
+    // Boxed, like the tell, or an unoptimized build would copy a large message many times.
+    let message = Box::new(message.clone());
+    Box::pin(async move {
+        let mut outcome = Err(ErrorKind::Terminated);
+        let send = async {
+            outcome = match &to.target {
+                Target::Worker(core, handler) => {
+                    tell(core, handler, *message).await.map_err(|error| error.kind())
+                }
+                Target::Stream(sender) => {
+                    let permit = sender.reserve().await.map_err(|_| ErrorKind::Terminated);
+                    permit.map(|permit| permit.send(*message))
+                }
+            };
+        };
+        race(to.subscription.cancelled(), send).await;
+        (to, outcome)
+    })
 }
 
 /// A function of its own, so that the future is proved `Send` outside an async body; see
@@ -284,7 +333,7 @@ fn tell<M: Message>(
     handler: &ErasedHandler<M>,
     message: M,
 ) -> impl Future<Output = Result<(), Error>> + Send {
-    Call::new(core, handler.job_for(message)).tell()
+    Box::pin(Call::new(core, handler.job_for(message)).tell())
 }
 
 impl<M: Message + Clone> Default for Topic<M> {

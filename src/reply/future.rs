@@ -135,7 +135,8 @@ impl<O> Reply<O> {
     ///
     /// A sync job that has begun runs to its end, and a result that exists is kept, so await the
     /// reply to learn what happened. A withdrawn job gives up its place in the mailbox, and its
-    /// input, when its turn comes.
+    /// input, when its turn comes. If a [deferred](crate::Call::deferred) job has returned, the
+    /// reply that it returned is dropped.
     ///
     /// ```
     /// use workhive::{ErrorKind, Worker};
@@ -151,7 +152,8 @@ impl<O> Reply<O> {
         let mut state = self.state.lock();
         let error = match &mut *state {
             ReplyState::Pending { receiver, monitor, .. } if !receiver.is_ready() => {
-                monitor.cancel()
+                // A watched channel belongs to a deferred job that has returned.
+                monitor.cancel().or_else(|| receiver.is_watched().then(cancelled))
             }
             ReplyState::Lazy(_) => Some(cancelled().never_ran_if(true)),
             _ => None,

@@ -19,8 +19,9 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
 /// A channel whose receiver starts with `waker` registered, as if it had been polled.
 #[inline(always)]
 pub(crate) fn channel_that_wakes<T>(waker: Option<Waker>) -> (Sender<T>, Receiver<T>) {
-    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, closed: false }));
-    let shared = Arc::new(Shared { slot, ended: AtomicBool::new(false) });
+    let slot = Mutex::new(ManuallyDrop::new(Slot { value: None, waker, on_close: None }));
+    let shared =
+        Arc::new(Shared { slot, ended: AtomicBool::new(false), closed: AtomicBool::new(false) });
     (Sender(shared.clone()), Receiver(Some(shared)))
 }
 
@@ -30,14 +31,54 @@ struct Shared<T> {
     slot: Mutex<ManuallyDrop<Slot<T>>>,
     /// The sender has sent or is gone. Written under the lock.
     ended: AtomicBool,
+    /// The receiver is gone. Written under the lock.
+    closed: AtomicBool,
 }
 
 /// A value or waker that is taken out must be dropped after the lock is released.
 struct Slot<T> {
     value: Option<T>,
     waker: Option<Waker>,
-    /// The receiver is gone.
-    closed: bool,
+    /// The waker of a [`CloseWatch`], for as long as there is one. Boxed, since that is rare.
+    on_close: Option<Box<Waker>>,
+}
+
+impl<T> Shared<T> {
+    fn is_closed(&self) -> bool {
+        let _slot = self.slot.lock();
+        self.closed.load(Ordering::Relaxed)
+    }
+}
+
+/// Tells the sender's side when the receiver is dropped.
+pub(crate) struct CloseWatch<T>(Arc<Shared<T>>);
+
+/// A [`CloseWatch`] without the type of its channel.
+pub(crate) trait Caller: Send + Sync {
+    fn is_gone(&self) -> bool;
+
+    fn poll_gone(&self, cx: &Context<'_>) -> Poll<()>;
+}
+
+impl<T: Send> Caller for CloseWatch<T> {
+    fn is_gone(&self) -> bool {
+        self.0.is_closed()
+    }
+
+    fn poll_gone(&self, cx: &Context<'_>) -> Poll<()> {
+        let mut spare = cx.waker().clone();
+        let mut slot = self.0.slot.lock();
+        if let Some(known) = &mut slot.on_close {
+            mem::swap(&mut **known, &mut spare);
+        }
+        if self.0.closed.load(Ordering::Relaxed) { Poll::Ready(()) } else { Poll::Pending }
+    }
+}
+
+impl<T> Drop for CloseWatch<T> {
+    fn drop(&mut self) {
+        let _waker = self.0.slot.lock().on_close.take();
+    }
 }
 
 pub(crate) struct Sender<T>(Arc<Shared<T>>);
@@ -55,13 +96,20 @@ impl<T> Sender<T> {
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        self.0.slot.lock().closed
+        self.0.is_closed()
+    }
+
+    /// A channel has at most one watch at a time.
+    pub(crate) fn watch(&self) -> CloseWatch<T> {
+        let waker = Box::new(Waker::noop().clone());
+        self.0.slot.lock().on_close = Some(waker);
+        CloseWatch(self.0.clone())
     }
 
     #[inline]
     fn end(&self, value: &mut Option<T>) -> Option<Waker> {
         let mut slot = self.0.slot.lock();
-        if !slot.closed {
+        if !self.0.closed.load(Ordering::Relaxed) {
             mem::swap(&mut slot.value, value);
         }
         self.0.ended.store(true, Ordering::Relaxed);
@@ -87,6 +135,11 @@ impl<T> Receiver<T> {
     #[inline]
     pub(crate) fn is_ready(&self) -> bool {
         self.0.as_ref().is_none_or(|shared| shared.ended.load(Ordering::Relaxed))
+    }
+
+    /// Whether the sender's side has a [`CloseWatch`].
+    pub(crate) fn is_watched(&self) -> bool {
+        self.0.as_ref().is_some_and(|shared| shared.slot.lock().on_close.is_some())
     }
 
     /// Takes back the waker of the last poll, so that the sender does not wake it.
@@ -126,9 +179,13 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         if let Some(shared) = &self.0 {
             let mut slot = shared.slot.lock();
-            slot.closed = true;
+            shared.closed.store(true, Ordering::Relaxed);
             let _unread = (slot.value.take(), slot.waker.take());
+            let on_close = slot.on_close.take();
             drop(slot);
+            if let Some(waker) = on_close {
+                waker.wake();
+            }
         }
     }
 }

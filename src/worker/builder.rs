@@ -316,6 +316,7 @@ impl WorkerBuilder {
         );
         let state_type = StateType::of::<S>();
         let config = CoreConfig {
+            is_latecomer: false,
             metrics: Metrics::new(|| self.name.clone().unwrap_or(state_type.short_name().into())),
             name: self.name,
             state_type,

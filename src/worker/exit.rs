@@ -12,7 +12,7 @@ pub enum Terminate {
     /// Runs the queued jobs, and any forwarded outputs that hold a place, then stops.
     Drain,
     /// Fails the queued jobs and drops a running async job at its next await. A running sync job
-    /// cannot be interrupted.
+    /// cannot be interrupted. The stop hook still runs, unless a second `Now` cuts it off.
     Now,
 }
 

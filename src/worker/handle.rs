@@ -9,6 +9,7 @@ use super::builder::WorkerBuilder;
 use super::core::Core;
 use super::exit::Terminate;
 use super::observe::WorkerInfo;
+use super::started::Started;
 use super::stopped::{Origin, Stopped};
 use crate::error::WorkerId;
 
@@ -76,10 +77,50 @@ impl<S> Worker<S> {
         &self.core
     }
 
+    /// Waits for the worker's first state to be ready for jobs: built, and through its
+    /// [start hook](crate::Actor::on_start) if it has one. The future does not keep the worker
+    /// alive.
+    ///
+    /// Once a worker has started, this gives `Ok` for good, even during a restart or after the
+    /// worker's end. While a supervisor tries a failed start again, this goes on waiting.
+    ///
+    /// # Errors
+    ///
+    /// If the worker ends without having started. Where the start hook or the factory failed, this
+    /// is the error of its [`Exit`](crate::Exit), whose [`source`](std::error::Error::source) is
+    /// what the hook returned. A job or hook that is itself holding up the start gets
+    /// [`Deadlock`](crate::ErrorKind::Deadlock).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use workhive::Actor;
+    ///
+    /// #[derive(Actor)]
+    /// #[actor(on_start = Self::connect)]
+    /// struct Link;
+    ///
+    /// impl Link {
+    ///     fn connect(&self) -> Result<(), &'static str> {
+    ///         Err("no route to host")
+    ///     }
+    /// }
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let link = Link.spawn();
+    /// let error = link.started().await.unwrap_err();
+    /// assert!(error.to_string().ends_with("the start hook failed: no route to host"));
+    /// # }
+    /// ```
+    pub fn started(&self) -> Started {
+        Started::new(self.core.clone())
+    }
+
     /// Stops the worker. This takes effect now, whether or not the future is awaited, and can be
-    /// repeated; [`Terminate::Now`] overrides an earlier [`Terminate::Drain`].
+    /// repeated. [`Terminate::Now`] overrides an earlier [`Terminate::Drain`], and a second `Now`
+    /// cuts off the stop hook that the first one allows.
     pub fn terminate(&self, how: Terminate) -> Stopped {
-        self.core.terminate(how);
+        self.core.terminate_or_kill(how);
         Stopped::made_by(Origin::Terminate, self.core.clone())
     }
 

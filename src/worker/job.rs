@@ -15,6 +15,7 @@ use super::envelope::{CallContext, ErasedCall, RunOutcome};
 use super::progress::ForwardProgress;
 use crate::error::{Error, catch};
 use crate::reply::ReplySender;
+use crate::reply::oneshot::Caller;
 
 /// A function that captures nothing, and its input: work for any worker whose state is an `S`.
 /// Build it in one place and [`submit`](crate::Worker::submit) it in another.
@@ -309,6 +310,11 @@ pub(crate) trait ReplyTo<O>: Send + 'static {
     /// Called when the output will come from a task, and so no longer depends on the worker.
     fn detach(&mut self) {}
 
+    /// Watches whoever waits for the call's result. A tell has no such caller.
+    fn watch_caller(&self) -> Option<Arc<dyn Caller>> {
+        None
+    }
+
     /// `core` is the worker that ran the job.
     fn deliver(self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome;
 
@@ -337,6 +343,10 @@ impl<O, K: ReplyTo<O>> DynReplyTo<O> for Option<K> {
 }
 
 impl<O: Send + 'static> ReplyTo<O> for ReplySender<O> {
+    fn watch_caller(&self) -> Option<Arc<dyn Caller>> {
+        Some(Arc::new(self.watch()))
+    }
+
     #[inline]
     fn deliver(self, output: O, _: &Arc<Core>, _: &CallContext) -> RunOutcome {
         self.send(Ok(output));

@@ -39,6 +39,10 @@ impl ForwardProgress {
         self.position.lock()
     }
 
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.lock().cancelled
+    }
+
     pub(crate) fn workers(&self) -> &[Arc<Core>] {
         &self.workers
     }

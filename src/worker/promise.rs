@@ -49,7 +49,8 @@ impl<O> Promise<O> {
         self.0.send(Err(DeadLetterGuard::silent(error)));
     }
 
-    /// Whether the reply was dropped or cancelled, so that nobody needs the value.
+    /// Whether the reply was dropped or cancelled, so that nobody needs the value. The reply that
+    /// a [deferred](crate::Call::deferred) job returns is dropped soon after its caller has gone.
     pub fn is_closed(&self) -> bool {
         self.0.is_closed()
     }

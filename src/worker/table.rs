@@ -69,13 +69,16 @@ impl HiveInner<Core> {
         hive
     }
 
-    pub(super) fn register(self: Arc<Self>, config: CoreConfig, capacity: usize) -> Arc<Core> {
+    pub(super) fn register(self: Arc<Self>, mut config: CoreConfig, capacity: usize) -> Arc<Core> {
         let mut table = self.table.lock();
+        config.is_latecomer = table.shutdowns > 0 && !config.stops_last && !in_worker();
         let core = Arc::new(Core::new(config, capacity, self.clone(), table.workers.vacant_key()));
         table.workers.insert(core.clone());
-        table.version += 1;
+        table.version += u64::from(!core.config.is_latecomer);
         if table.gone {
             kill_orphan(&core);
+        } else if core.config.is_latecomer {
+            core.mailbox.advance_phase(Phase::Draining);
         } else if table.shutdowns > 0 && !core.config.stops_last {
             core.mailbox.advance_phase(Phase::WorkersOnly);
         }
@@ -87,6 +90,8 @@ impl HiveInner<Core> {
     pub(super) fn deregister(&self, core: &Core) {
         core.run_exit_callbacks(Until::WorkerEnds);
         core.config.metrics.ended();
+        let failure = core.status.lock().exit.as_ref().and_then(Exit::error).cloned();
+        self.note_failure(failure.as_ref());
         self.events.emit(|| {
             let exit = core.status.lock().exit.clone().unwrap_or(Exit::RuntimeShutDown);
             Event::Stopped {
@@ -96,7 +101,7 @@ impl HiveInner<Core> {
         });
         let mut table = self.table.lock();
         table.workers.remove(core.hive_key);
-        table.version += 1;
+        table.version += u64::from(!core.config.is_latecomer);
         if table.workers.is_empty() && table.workers.capacity() > KEPT_SLOTS {
             table.workers = Slab::new();
         }

@@ -1,8 +1,9 @@
 //! Several workers of one kind that share the load.
 //!
 //! Picking, replacing and resizing are here. [`rebalance`] keeps a key's jobs in order when the key
-//! moves to another member.
+//! moves to another member, for which it waits until the old member's [`picks`] are spent.
 
+mod picks;
 mod rebalance;
 
 use std::fmt;
@@ -14,9 +15,10 @@ use std::task::{Context, Poll, Waker};
 
 use parking_lot::RwLock;
 use tokio::runtime;
-use tokio::sync::{Mutex, OwnedMutexGuard, watch};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::task::coop::unconstrained;
 
+use self::picks::Picks;
 use self::rebalance::{FlushMarker, RebalanceBarrier};
 use super::traits::Handle;
 use crate::worker::{Core, with_current};
@@ -56,13 +58,13 @@ struct Shared<H> {
 /// One pick from a [`Pool`]. It derefs to the member's handle.
 ///
 /// Keep it only for the call that it was picked for: a resize of a pool that is used by key waits
-/// for earlier picks to be dropped.
+/// for earlier picks to be dropped, except those whose awaited call only waits for a
+/// [deferred](crate::Call::deferred) reply.
 pub struct PoolMember<H>(Arc<Member<H>>);
 
 struct Member<H> {
     handle: H,
-    /// Never sent on. The channel closes when the pool and every pick have dropped this `Member`.
-    picks: watch::Sender<()>,
+    picks: Arc<Picks>,
     /// The barriers that this member waits for. A member that takes over its keys must wait for
     /// them too, in case this member ends first.
     barriers: parking_lot::Mutex<Vec<Arc<RebalanceBarrier>>>,
@@ -96,11 +98,15 @@ impl<H: Handle> Pool<H> {
         self.pick(|members| rotation % members.len())
     }
 
-    /// The member with the fewest jobs queued or running. Among equals, each in turn.
+    /// The member with the fewest jobs queued or running. Among equals, each in turn. A member that
+    /// is restarting, as in a supervisor's backoff, is picked only if all are.
     pub fn least_loaded(&self) -> PoolMember<H> {
         let rotation = self.0.rotation.fetch_add(1, Ordering::Relaxed);
         self.pick(|members| {
-            let load = |&index: &usize| members[index].0.core().load();
+            let load = |&index: &usize| {
+                let member = &members[index].0;
+                (member.is_down(), member.core().load())
+            };
             let indices = (0..members.len())
                 .map(|offset| (rotation % members.len() + offset) % members.len());
             indices.min_by_key(load).unwrap_or_default()
@@ -205,7 +211,7 @@ impl<H: Handle> Pool<H> {
             return RebalanceBarrier::new(markers);
         }
         for PoolMember(source) in sources {
-            markers.push(FlushMarker::of(source.core(), source.picks.subscribe(), guard.clone()));
+            markers.push(FlushMarker::of(source.core(), source.picks.clone(), guard.clone()));
             markers
                 .extend(source.barriers.lock().iter().flat_map(|older| older.pending()).cloned());
         }
@@ -227,7 +233,7 @@ impl<H: Handle> Pool<H> {
         let members = self.0.members.read();
         let member = members.get(choose(&members))?;
         if !member.0.is_to_be_replaced() {
-            return Some(PoolMember(member.0.clone()));
+            return Some(PoolMember::of(&member.0));
         }
         drop(members);
 
@@ -237,7 +243,7 @@ impl<H: Handle> Pool<H> {
             let closed = std::mem::replace(&mut members[index], self.spawn());
             self.rebalance(&[closed], &members[index..=index], ());
         }
-        Some(PoolMember(members[index].0.clone()))
+        Some(PoolMember::of(&members[index].0))
     }
 
     fn spawn(&self) -> PoolMember<H> {
@@ -266,17 +272,40 @@ fn assert_has_members(size: usize) {
 
 impl<H: Handle> PoolMember<H> {
     fn new(handle: H) -> Self {
-        Self(Arc::new(Member {
+        Self::of(&Arc::new(Member {
             handle,
-            picks: watch::Sender::new(()),
+            picks: Arc::default(),
             barriers: parking_lot::Mutex::default(),
         }))
+    }
+}
+
+impl<H> PoolMember<H> {
+    fn of(member: &Arc<Member<H>>) -> Self {
+        member.picks.add();
+        Self(member.clone())
+    }
+}
+
+impl<H> Drop for PoolMember<H> {
+    fn drop(&mut self) {
+        self.0.picks.remove();
     }
 }
 
 impl<H: Handle> Member<H> {
     fn core(&self) -> &Arc<Core> {
         self.handle.as_ref().core()
+    }
+
+    /// Whether a job would wait for a restart, or be refused. A member that a pick would replace is
+    /// not down.
+    fn is_down(&self) -> bool {
+        if self.core().is_closed() {
+            !self.is_to_be_replaced()
+        } else {
+            self.core().is_between_states()
+        }
     }
 
     fn is_to_be_replaced(&self) -> bool {

@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::worker::{AnyWorker, Call, Core, Job, Silent, depending_on};
+use super::picks::Picks;
+use crate::worker::{AnyWorker, Call, Core, HandleAddress, Job, Silent, depending_on};
 
 /// Reached when a source has run every job that it was picked for before its keys moved.
 ///
@@ -23,23 +24,20 @@ pub(super) struct FlushMarker {
 }
 
 impl FlushMarker {
-    /// `picks` closes when the last earlier pick of the source is dropped, after which no job for a
-    /// moved key can be sent to it. `guard` is dropped once the marker is reached, before any
-    /// waiter wakes.
-    pub(super) fn of(
-        source: &Arc<Core>,
-        mut picks: watch::Receiver<()>,
-        guard: impl Send + 'static,
-    ) -> Self {
+    /// `source` must be borrowed from the handle that `picks` deref to. Once those are spent, no job
+    /// for a moved key can be sent to the source. `guard` is dropped once the marker is reached,
+    /// before any waiter wakes.
+    pub(super) fn of(source: &Arc<Core>, picks: Arc<Picks>, guard: impl Send + 'static) -> Self {
         let ((mark_reached, reached), worker) = (watch::channel(false), AnyWorker::new(source));
         let guard = Mutex::new(Some(guard));
         let mark_reached = Arc::new(move || {
             drop(guard.lock().take());
             mark_reached.send_replace(true);
         });
+        let handle = HandleAddress::of(source);
         source.hive.runtime.spawn(async move {
             if !worker.is_closed() {
-                let _ = picks.changed().await;
+                picks.spent(worker.core(), handle).await;
             }
             // The source itself marks the marker as reached, so that deadlock detection never sees
             // its next job as blocking a target.

@@ -37,6 +37,10 @@ impl IdleTracker {
     pub(super) fn sample(&mut self, actor: &Core, lookups: u64) -> Option<Terminate> {
         let (sent, info) = (actor.sent(), actor.info());
         let starts = match info.state() {
+            _ if actor.is_in_use() => {
+                self.0 = None;
+                return None;
+            }
             WorkerState::Idle | WorkerState::Restarting => info.restarts() + 1,
             WorkerState::Starting if info.restarts() > 0 => info.restarts(),
             _ => {

@@ -83,7 +83,9 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     /// Makes actors drain once they have gone for `timeout`, or up to an eighth longer, with no job
     /// and no look-up. So a handle is good for `timeout` after it was looked up; look it up again
     /// for each use. Look-ups count by key, so an actor that has several ends with the first that
-    /// goes unused.
+    /// goes unused. An actor is in use while a caller waits for one of its
+    /// [deferred](crate::Call::deferred) replies, or a feed
+    /// [keeps it alive](crate::FeedBuilder::keep_alive).
     ///
     /// An actor that waits for a restart idles too. Its queued jobs keep it through a backoff or a
     /// slow start, but if a start fails and `timeout` passes with no new job or look-up, it is
@@ -136,6 +138,9 @@ impl<H: Handle, K: Clone + Eq + Hash + Send + Sync + 'static> Registry<H, K> {
     ///
     /// However many callers race, `spawn` runs once. If the key's last actor is still stopping,
     /// this waits for it, so that two never overlap and the new one finds what the old one saved.
+    ///
+    /// In a [hive's shutdown](Hive::shutdown), only a job or hook gets a new actor that runs. Other
+    /// code gets one that never starts, and whose calls fail.
     ///
     /// # Panics
     ///

@@ -2,6 +2,7 @@
 //! stop the children.
 
 use std::collections::VecDeque;
+use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
@@ -24,6 +25,25 @@ struct KillChildrenOnDrop(Arc<Children>);
 impl Drop for KillChildrenOnDrop {
     fn drop(&mut self) {
         self.0.all_from(0).iter().rev().for_each(ChildEntry::kill);
+    }
+}
+
+/// The error with which a supervisor gives up. Its source is the last failure of a child.
+#[derive(Debug)]
+struct GaveUp {
+    why: String,
+    last: Exit,
+}
+
+impl fmt::Display for GaveUp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.why)
+    }
+}
+
+impl std::error::Error for GaveUp {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.last.error()?)
     }
 }
 
@@ -71,7 +91,7 @@ impl SupervisorActor {
                      the last was {label}, because {exit}"
                 );
                 tracing::warn!(worker = self.myself().name(), why, "a supervisor gives up");
-                return self.quit_with(why);
+                return self.quit_with(GaveUp { why, last: exit });
             }
             delay = self.policy.delay(failures);
             let coupled = match self.policy.strategy {
@@ -137,9 +157,12 @@ impl SupervisorActor {
         race(stop, race(starting, children.wait_for_failure())).await;
     }
 
-    /// Stops the children for good, the newest first.
+    /// Stops the children for good, the newest first unless the policy stops them together.
     async fn stop_children(&self, how: Terminate) {
         let entries = self.children.all_from(0);
+        if self.policy.stops_together {
+            return ChildEntry::stop_together(entries, how).await;
+        }
         let mut may_start_siblings = how == Terminate::Drain;
         for (index, child) in entries.iter().enumerate().rev() {
             // This child's hooks and jobs may call any older sibling, so those must be running.

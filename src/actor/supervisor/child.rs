@@ -285,6 +285,32 @@ impl ChildEntry {
 
     /// Stops the child for good, and kills it if that takes longer than its stop time-out.
     pub(super) async fn stop(&self, how: Terminate) {
+        self.begin_stop(how);
+        if !self.stops_within(self.stop_timeout).await {
+            self.cut_off();
+            // Killing cannot end a thread's blocking job, so this wait has a time-out too.
+            self.stops_within(self.stop_timeout).await;
+        }
+    }
+
+    /// As [`stop`](Self::stop), for all of `children` at once.
+    pub(super) async fn stop_together(mut children: Vec<Self>, how: Terminate) {
+        let began = Instant::now();
+        children.iter().rev().for_each(|child| child.begin_stop(how));
+        // In this order, the wait for one child never runs past the time-out of a later child.
+        children.sort_by_key(|child| child.stop_timeout);
+        for child in &children {
+            if !child.stops_within(child.stop_timeout.saturating_sub(began.elapsed())).await {
+                child.cut_off();
+            }
+        }
+        for child in &children {
+            let limit = child.stop_timeout.saturating_mul(2);
+            child.stops_within(limit.saturating_sub(began.elapsed())).await;
+        }
+    }
+
+    fn begin_stop(&self, how: Terminate) {
         // Terminate first. Otherwise a waiting child could see `no_more_starts` and end with the
         // wrong exit.
         self.core.terminate(how);
@@ -297,16 +323,15 @@ impl ChildEntry {
                 status.lifecycle = Lifecycle::Waiting;
             }
         });
-        let stopped = || timeout(self.stop_timeout, Stopped::new(self.core.clone()));
-        if stopped().await.is_err() {
-            tracing::warn!(
-                worker = self.core.name(),
-                "a child did not stop in time and is cut off"
-            );
-            self.kill();
-            // Killing cannot end a thread's blocking job, so this wait has a time-out too.
-            let _ = stopped().await;
-        }
+    }
+
+    async fn stops_within(&self, limit: Duration) -> bool {
+        timeout(limit, Stopped::new(self.core.clone())).await.is_ok()
+    }
+
+    fn cut_off(&self) {
+        tracing::warn!(worker = self.core.name(), "a child did not stop in time and is cut off");
+        self.kill();
     }
 
     pub(super) fn kill(&self) {

@@ -96,7 +96,8 @@ impl Supervisor {
     }
 
     /// Stops the children as `how` says, one by one and the newest first, and then the supervisor.
-    /// So it takes as long as all their stops together. It takes effect now, whether or not the
+    /// So it takes the sum of their stops, unless they
+    /// [stop together](SupervisorBuilder::stop_together). It takes effect now, whether or not the
     /// future is awaited.
     pub fn terminate(&self, how: Terminate) -> Stopped {
         self.worker.terminate(how)

@@ -36,6 +36,7 @@ pub(super) struct Policy {
     pub(super) strategy: Strategy,
     pub(super) max_restarts: usize,
     pub(super) window: Duration,
+    pub(super) stops_together: bool,
     first_delay: Duration,
     longest_delay: Duration,
     jitter: f64,
@@ -49,6 +50,7 @@ impl SupervisorBuilder {
                 strategy: Strategy::default(),
                 max_restarts: 10,
                 window: Duration::from_secs(10),
+                stops_together: false,
                 first_delay: Duration::ZERO,
                 longest_delay: Duration::ZERO,
                 jitter: 0.0,
@@ -102,6 +104,23 @@ impl SupervisorBuilder {
     pub fn jitter(mut self, fraction: f64) -> Self {
         backoff::assert_is_jitter(fraction);
         self.policy.jitter = fraction;
+        self
+    }
+
+    /// When the supervisor ends, it stops all its children at once, and so takes only as long as
+    /// the slowest. By default they stop one by one, the newest first.
+    ///
+    /// It is for children that do not need each other, since a stop hook's call to a sibling is
+    /// refused. Each child keeps its own [`stop_timeout`](ChildSpec::stop_timeout). Children that
+    /// are stopped for a restart still go one by one.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let sessions = workhive::Supervisor::builder().stop_together().spawn();
+    /// # }
+    /// ```
+    pub fn stop_together(mut self) -> Self {
+        self.policy.stops_together = true;
         self
     }
 }

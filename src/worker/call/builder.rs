@@ -321,7 +321,8 @@ impl<'a, R: Route> IntoFuture for Call<'a, R> {
     type IntoFuture = Ask<'a, R, R::Output>;
 
     #[inline]
-    fn into_future(self) -> Self::IntoFuture {
+    fn into_future(mut self) -> Self::IntoFuture {
+        self.route.note_awaited(self.core);
         Ask::new(self.into_sending())
     }
 }

@@ -1,5 +1,6 @@
 //! A job that answers later: it returns a `Reply`, and the worker goes on to other jobs.
 
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -9,7 +10,8 @@ use super::send::{Route, RouteImpl, Slot};
 use super::waiting::RejectedBy;
 use crate::error::{Error, WorkerId};
 use crate::reply::Reply;
-use crate::worker::core::Core;
+use crate::reply::oneshot::Caller;
+use crate::worker::core::{Core, HandleAddress};
 use crate::worker::current::CurrentWorker;
 use crate::worker::envelope::{CallContext, RunOutcome};
 use crate::worker::job::ReplyTo;
@@ -18,14 +20,15 @@ use crate::worker::progress::ForwardProgress;
 
 /// The route `R`, whose last job returns a [`Reply`] to be waited for. Made by [`Call::deferred`].
 #[derive(Clone, Debug)]
-pub struct Deferred<R>(R);
+pub struct Deferred<R>(R, Option<HandleAddress>);
 
 impl<'a, O: Send + 'static, R: Route<Output = Reply<O>>> Call<'a, R> {
     /// Makes the call's result that of the [`Reply`] which its job returns. The worker serves other
     /// jobs meanwhile, and a [`timeout`](Self::timeout) covers the whole wait.
     ///
     /// Nothing says who will set that reply, so the wait for it is outside deadlock detection, and
-    /// a [`hold`](Self::hold) does not outlast the job.
+    /// a [`hold`](Self::hold) does not outlast the job. If the caller stops waiting, that reply is
+    /// dropped, which [`Promise::is_closed`](crate::Promise::is_closed) shows.
     ///
     /// ```
     /// use workhive::{Promise, Worker, promise};
@@ -45,7 +48,7 @@ impl<'a, O: Send + 'static, R: Route<Output = Reply<O>>> Call<'a, R> {
     /// # Ok(()) }
     /// ```
     pub fn deferred(self) -> Call<'a, Deferred<R>> {
-        Call { core: self.core, route: Deferred(self.route), options: self.options }
+        Call { core: self.core, route: Deferred(self.route, None), options: self.options }
     }
 }
 
@@ -73,12 +76,17 @@ impl<O: Send + 'static, R: Route<Output = Reply<O>>> RouteImpl<R::Input, O> for 
         self.0.release();
     }
 
+    fn note_awaited(&mut self, handle: &Arc<Core>) {
+        self.1 = Some(HandleAddress::of(handle));
+        self.0.note_awaited(handle);
+    }
+
     fn is_compact(&self) -> bool {
         self.0.is_compact()
     }
 
     fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
-        self.0.push::<COMPACT>(DeferredReply(reply_to), slot)
+        self.0.push::<COMPACT>(DeferredReply(reply_to, self.1), slot)
     }
 
     fn into_input(self) -> R::Input {
@@ -86,8 +94,8 @@ impl<O: Send + 'static, R: Route<Output = Reply<O>>> RouteImpl<R::Input, O> for 
     }
 }
 
-/// The [`ReplyTo`] of a job that returns a [`Reply`].
-struct DeferredReply<K>(K);
+/// The [`ReplyTo`] of a job that returns a [`Reply`], and the handle that its caller borrows, if any.
+struct DeferredReply<K>(K, Option<HandleAddress>);
 
 impl<O: Send + 'static, K: ReplyTo<O>> ReplyTo<Reply<O>> for DeferredReply<K> {
     const FORWARDS: bool = K::FORWARDS;
@@ -104,6 +112,10 @@ impl<O: Send + 'static, K: ReplyTo<O>> ReplyTo<Reply<O>> for DeferredReply<K> {
         self.0.detach();
     }
 
+    fn watch_caller(&self) -> Option<Arc<dyn Caller>> {
+        self.0.watch_caller()
+    }
+
     fn deliver(
         mut self,
         mut reply: Reply<O>,
@@ -117,9 +129,30 @@ impl<O: Send + 'static, K: ReplyTo<O>> ReplyTo<Reply<O>> for DeferredReply<K> {
             return self.finish(result, core, context);
         }
         self.detach();
+        let caller = self.0.watch_caller();
+        let progress = self.0.progress().cloned();
+        let in_use = (caller.is_some() || K::FORWARDS).then(|| core.keep_in_use());
+        let addressee = progress.as_ref().map_or(core, |progress| &progress.workers()[0]);
+        let borrow = self
+            .1
+            .zip(caller.clone())
+            .map(|(handle, caller)| addressee.note_borrow(handle, caller));
         let (core, context) = (core.clone(), context.clone());
         core.hive.runtime.clone().spawn(async move {
-            let result = reply.await;
+            let result = poll_fn(|cx| {
+                if let Poll::Ready(result) = Pin::new(&mut reply).poll(cx) {
+                    return Poll::Ready(Some(result));
+                }
+                let is_gone = caller.as_ref().is_some_and(|caller| caller.poll_gone(cx).is_ready());
+                // Later jobs of the call run without a caller, unless that has withdrawn them.
+                let is_needed =
+                    || K::FORWARDS && !progress.as_ref().is_some_and(|it| it.is_cancelled());
+                if is_gone && !is_needed() { Poll::Ready(None) } else { Poll::Pending }
+            })
+            .await;
+            // The result may be deferred again, which needs a new watch.
+            drop((in_use, borrow, caller));
+            let Some(result) = result else { return };
             drop(CurrentWorker::of(&core).enter(|| self.finish(result, &core, &context)));
         });
         RunOutcome::Done

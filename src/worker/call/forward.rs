@@ -10,7 +10,7 @@ use std::{fmt, mem};
 use super::send::{Route, RouteImpl, Slot};
 use super::waiting::RejectedBy;
 use crate::error::{Error, WorkerId};
-use crate::reply::oneshot;
+use crate::reply::oneshot::{self, Caller};
 use crate::worker::core::{Awaited, Core, VictimRank};
 use crate::worker::current::in_worker;
 use crate::worker::deadlock::WaitGuard;
@@ -70,6 +70,11 @@ impl<R: Route, T: 'static, O: Send + 'static> RouteImpl<R::Input, O>
     fn release(&mut self) {
         self.reservation.release();
         self.before.release();
+    }
+
+    #[inline]
+    fn note_awaited(&mut self, handle: &Arc<Core>) {
+        self.before.note_awaited(handle);
     }
 
     #[inline]
@@ -225,6 +230,10 @@ where
     #[inline]
     fn progress(&self) -> Option<&Arc<ForwardProgress>> {
         self.reply_to.progress()
+    }
+
+    fn watch_caller(&self) -> Option<Arc<dyn Caller>> {
+        self.reply_to.watch_caller()
     }
 
     fn detach(&mut self) {

@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, WorkerId};
 use crate::worker::core::Core;
 use crate::worker::envelope::{CallContext, Options};
 use crate::worker::job::{NoReply, TellGuard};
-use crate::worker::mailbox::TrySendError;
+use crate::worker::mailbox::{Priority, TrySendError};
 
 impl<R: Route> Call<'_, R> {
     /// As `tell`, with a guard.
@@ -42,6 +42,14 @@ impl<R: Route> Call<'_, R> {
             Err((_, TrySendError::Full)) => Err(ErrorKind::Full),
             Err((_, TrySendError::Closed)) => Err(ErrorKind::Terminated),
         }
+    }
+
+    /// Whether the call waits for room as a plain tell does: in one mailbox, at the back of the
+    /// waitlist, and for as long as it takes.
+    pub(crate) fn waits_plainly(&self) -> bool {
+        R::HOPS == 0
+            && self.options.priority() != Priority::Urgent
+            && self.options.timeout().is_none()
     }
 
     /// Splits the call into parts that borrow nothing. [`Detached::to`] joins them again.

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 
 use crate::error::Error;
 use crate::park::Deadline;
+use crate::reply::oneshot::Caller;
 use crate::reply::{CallMonitor, ReplySender};
 use crate::worker::core::{Awaited, Core};
 use crate::worker::deadlock::WaitGuard;
@@ -95,6 +96,10 @@ pub(super) struct Tracked<O> {
 impl<O: Send + 'static> ReplyTo<O> for Tracked<O> {
     fn progress(&self) -> Option<&Arc<ForwardProgress>> {
         Some(&self.progress)
+    }
+
+    fn watch_caller(&self) -> Option<Arc<dyn Caller>> {
+        self.sender.watch_caller()
     }
 
     fn deliver(self, output: O, core: &Arc<Core>, context: &CallContext) -> RunOutcome {

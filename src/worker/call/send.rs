@@ -93,6 +93,10 @@ pub(super) trait RouteImpl<I, O>: Sized {
 
     fn release(&mut self) {}
 
+    /// The call is being awaited, so it borrows `handle` for as long as it waits for its result.
+    #[inline]
+    fn note_awaited(&mut self, _handle: &Arc<Core>) {}
+
     /// Whether each job after the first is a function pointer, and none of them holds its upstream
     /// worker.
     #[inline]

@@ -4,6 +4,7 @@
 use std::future::poll_fn;
 
 use super::shared::Core;
+use super::status::Stage;
 use crate::error::{BoxError, Error};
 use crate::worker::exit::{Exit, Terminate};
 use crate::worker::mailbox::{JobSeq, Phase, Signal};
@@ -13,6 +14,16 @@ impl Core {
         match how {
             Terminate::Drain => self.mailbox.advance_phase(Phase::Draining),
             Terminate::Now => self.stop_now(Exit::Terminated),
+        }
+    }
+
+    /// As `terminate`, but a repeated [`Terminate::Now`] kills the worker. Only users insist in this
+    /// way: a supervisor that stops a child which is stopping already lets its stop hook finish.
+    pub(crate) fn terminate_or_kill(&self, how: Terminate) {
+        if how == Terminate::Now && self.mailbox.signals().has(Signal::STOP) {
+            self.kill(Exit::Terminated);
+        } else {
+            self.terminate(how);
         }
     }
 
@@ -70,6 +81,16 @@ impl Core {
     /// Whether the worker has stopped taking jobs.
     pub(crate) fn is_closed(&self) -> bool {
         self.mailbox.phase() >= Phase::Draining
+    }
+
+    /// Whether the worker has lost a state, and its next state has not yet started.
+    pub(crate) fn is_between_states(&self) -> bool {
+        let status = self.status.lock();
+        match status.stage {
+            Stage::Starting => status.restarts > 0,
+            Stage::Stopping | Stage::Down => true,
+            Stage::Serving | Stage::Ended => false,
+        }
     }
 
     /// Whether no job is left and none can still come.

@@ -31,12 +31,14 @@ impl<W> RefUnwindSafe for HiveInner<W> {}
 
 pub(crate) struct WorkerTable<W> {
     pub(crate) workers: Slab<Arc<W>>,
-    /// Goes up whenever a worker is registered or deregistered.
+    /// Goes up whenever a worker, other than a latecomer, is registered or deregistered.
     pub(crate) version: u64,
     /// How many shutdowns are under way.
     pub(crate) shutdowns: usize,
     /// A shutdown has finished waiting for the jobs in flight, and is stopping workers.
     pub(crate) stopping: bool,
+    /// The failures of workers since the oldest shutdown that is under way began.
+    pub(crate) failures: Vec<Error>,
     /// The runtime has shut down.
     pub(crate) gone: bool,
 }
@@ -44,7 +46,14 @@ pub(crate) struct WorkerTable<W> {
 impl<W: Send + Sync + 'static> HiveInner<W> {
     pub(in crate::worker) fn new(runtime: Handle) -> Self {
         let workers = Slab::new();
-        let table = WorkerTable { workers, version: 0, shutdowns: 0, stopping: false, gone: false };
+        let table = WorkerTable {
+            workers,
+            version: 0,
+            shutdowns: 0,
+            stopping: false,
+            failures: Vec::new(),
+            gone: false,
+        };
         Self {
             runtime,
             table: SpinLock::new(table),
@@ -63,6 +72,15 @@ impl<W: Send + Sync + 'static> HiveInner<W> {
 
     pub(crate) fn is_shutting_down(&self) -> bool {
         self.table.lock().shutdowns > 0
+    }
+
+    /// Keeps a worker's failure for the report of any shutdown that is under way.
+    pub(in crate::worker) fn note_failure(&self, error: Option<&Error>) {
+        let Some(error) = error else { return };
+        let mut table = self.table.lock();
+        if table.shutdowns > 0 {
+            table.failures.push(error.clone());
+        }
     }
 
     /// Resolves if a shutdown is under way at this call, or begins after it.

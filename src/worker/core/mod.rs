@@ -2,7 +2,8 @@
 //!
 //! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`], and a
 //! reference to the [`hive_inner`]. [`control`] has the operations by which the layers above stop
-//! and inspect a worker, and a [`watcher`] waits for its status to change.
+//! and inspect a worker, and a [`watcher`] waits for its status to change. [`uses`] has what goes
+//! on for a worker outside its mailbox, each under a [`use_guard`].
 //!
 //! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
@@ -10,6 +11,8 @@ mod control;
 mod hive_inner;
 mod shared;
 mod status;
+mod use_guard;
+mod uses;
 mod waits;
 mod watcher;
 
@@ -18,5 +21,6 @@ pub(crate) use shared::Core;
 pub(super) use shared::{CoreConfig, StateType};
 pub(crate) use status::Until;
 pub(super) use status::{Stage, Status};
+pub(crate) use uses::HandleAddress;
 pub(super) use waits::{Awaited, ForwardedCall, Round, VictimRank, WaitEdge, Waits};
 pub(super) use watcher::Watcher;

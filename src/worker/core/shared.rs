@@ -16,6 +16,7 @@ use crate::park::{self, ClockGuard, Deadline};
 use crate::reply::DeadLetterGuard;
 use crate::spin_lock::SpinLock;
 use crate::worker::envelope::Envelope;
+use crate::worker::exit::Exit;
 use crate::worker::mailbox::{EvictReason, Mailbox, Phase, TrySendError};
 use crate::worker::observe::Metrics;
 
@@ -48,6 +49,10 @@ pub(crate) struct CoreConfig {
     /// Other workers need this worker in order to stop, so it takes jobs until the end of a
     /// shutdown.
     pub(crate) stops_last: bool,
+    /// The worker was spawned during a shutdown, and not by a job or hook. It is closed from the
+    /// beginning and runs no factory or hook, so the shutdown need not wait for it. The hive sets
+    /// this field.
+    pub(crate) is_latecomer: bool,
     /// This worker is a supervisor: its hooks start and stop other workers.
     pub(crate) supervises: bool,
     /// Callers may run jobs on the worker's state while the worker is idle.
@@ -168,12 +173,14 @@ impl Core {
             }
             TrySendError::Closed => {
                 let exit = self.status.lock().exit.clone();
-                let why = match (exit, self.mailbox.phase()) {
+                let why = match (&exit, self.mailbox.phase()) {
+                    _ if self.config.is_latecomer => "its hive is shutting down".to_owned(),
                     (Some(exit), _) => exit.to_string(),
                     (None, Phase::WorkersOnly) => "its hive is shutting down".to_owned(),
                     (None, _) => "it is draining".to_owned(),
                 };
                 self.error(ErrorKind::Terminated, format!("the job did not run, because {why}"))
+                    .caused_by(exit.as_ref().and_then(Exit::error))
             }
         }
     }

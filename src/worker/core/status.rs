@@ -4,6 +4,7 @@ use std::task::Waker;
 
 use slab::Slab;
 
+use super::uses::Uses;
 use super::waits::Waits;
 use crate::error::Error;
 use crate::worker::exit::Exit;
@@ -12,6 +13,8 @@ pub(crate) struct Status<W> {
     /// Set as soon as it is known that the worker will end, and how.
     pub(crate) exit: Option<Exit>,
     pub(crate) stage: Stage,
+    /// A state has been ready for jobs, now or earlier.
+    pub(crate) has_started: bool,
     pub(crate) panics: u32,
     pub(crate) restarts: u32,
     /// The exit callbacks have been called for the last time.
@@ -48,12 +51,21 @@ pub(crate) struct StatusExt<W> {
     pub(crate) exit_callbacks: Slab<(Until, Option<ExitCallback>)>,
     /// The error with which the worker asked to quit.
     pub(crate) quit_with: Option<Error>,
+    pub(super) uses: Option<Box<Uses>>,
 }
 
 impl<W> Status<W> {
     pub(super) fn new() -> Self {
         let stage = Stage::Starting;
-        Self { exit: None, stage, panics: 0, restarts: 0, callbacks_done: false, ext: None }
+        Self {
+            exit: None,
+            stage,
+            has_started: false,
+            panics: 0,
+            restarts: 0,
+            callbacks_done: false,
+            ext: None,
+        }
     }
 
     #[inline]
@@ -75,6 +87,7 @@ impl<W> StatusExt<W> {
             waits: Waits::new(),
             exit_callbacks: Slab::new(),
             quit_with: None,
+            uses: None,
         })
     }
 }

@@ -89,6 +89,9 @@ impl<S: 'static> WorkerTask<S> {
     /// Waits until the worker may build a state. Gives `false` if it never may.
     async fn wait_for_start(&mut self, ended: Option<&Exit>) -> bool {
         let core = &self.runner.core;
+        if core.config.is_latecomer {
+            return false;
+        }
         if ended.is_some() {
             if core.mailbox.is_exhausted() {
                 return false;
@@ -131,6 +134,10 @@ impl<S: 'static> WorkerTask<S> {
         if let Err(failure) =
             self.hook("the stop hook", |hooks, state| (hooks.stop)(state, exit)).await
         {
+            if failure.error().is_none() {
+                let worker = self.runner.core.name();
+                tracing::warn!(worker, "a stop hook was cut off before it had finished");
+            }
             self.record_late_failure(failure);
         }
     }
@@ -148,6 +155,7 @@ impl<S: 'static> WorkerTask<S> {
     /// Makes a failure of the stop hook or the destructor the worker's exit, unless the exit is a
     /// failure already.
     fn record_late_failure(&self, failure: Exit) {
+        self.runner.core.hive.note_failure(failure.error());
         if let Some(exit) = &mut self.runner.core.status.lock().exit
             && exit.error().is_none()
         {
@@ -186,7 +194,7 @@ impl<S: 'static> WorkerTask<S> {
     pub(super) fn announce_start(&self) {
         let core = &self.runner.core;
         core.mailbox.end_run();
-        core.announce(|status| status.stage = Stage::Serving);
+        core.announce(|status| (status.stage, status.has_started) = (Stage::Serving, true));
         core.hive.events.emit(|| Event::Started { worker: core.info() });
     }
 

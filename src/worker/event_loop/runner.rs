@@ -85,7 +85,9 @@ impl Runner {
 
     fn aborted(&self, why: &Exit) -> Error {
         let why = self.core.status.lock().exit.clone().unwrap_or_else(|| why.clone());
-        self.core.error(ErrorKind::Aborted, format!("the job was cut off, because {why}"))
+        self.core
+            .error(ErrorKind::Aborted, format!("the job was cut off, because {why}"))
+            .caused_by(why.error())
     }
 
     /// Closes the mailbox for good and evicts the queued jobs. `exit` becomes the worker's exit

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::shutdown::Shutdown;
+use super::shutdown::{Shutdown, ShutdownOptions};
 use crate::worker::any::AnyWorker;
 use crate::worker::core::{Core, HiveInner};
 use crate::worker::observe::{BACKLOG, Events, WorkerInfo};
@@ -72,6 +72,9 @@ impl Hive {
     /// together, so a stop hook can still call the workers that were there before its own. Those
     /// that are set to [stop last](crate::WorkerBuilder::stop_last) follow.
     ///
+    /// Meanwhile only jobs and hooks can start workers. A worker that other code spawns is closed
+    /// from the beginning and runs no factory or hook, unless it is set to stop last.
+    ///
     /// Supervisors are all of one type, so their children stop when the turn of the oldest root
     /// supervisor comes. If a child's stop hook needs a worker that is newer than that supervisor,
     /// make it the child's older sibling, or have it stop last.
@@ -81,7 +84,12 @@ impl Hive {
     /// [stop last](crate::WorkerBuilder::stop_last) then get another 100 ms to drain.
     /// A job that awaits this is itself busy until then, so await it outside the workers.
     pub fn shutdown(&self, deadline: Duration) -> Shutdown {
-        Shutdown::begin(&self.0, deadline)
+        self.shutdown_with(ShutdownOptions::new(deadline))
+    }
+
+    /// As [`shutdown`](Self::shutdown), with more settings than the deadline.
+    pub fn shutdown_with(&self, options: ShutdownOptions) -> Shutdown {
+        Shutdown::begin(&self.0, options)
     }
 
     /// Whether a [`shutdown`](Self::shutdown) has begun and not yet ended. After it, the hive can

@@ -7,4 +7,4 @@ mod quiet;
 mod shutdown;
 
 pub use handle::Hive;
-pub use shutdown::{Shutdown, ShutdownReport};
+pub use shutdown::{Shutdown, ShutdownOptions, ShutdownReport};

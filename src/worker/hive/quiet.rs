@@ -16,7 +16,7 @@ impl HiveInner<Core> {
                 (table.version, table.list())
             };
             let mut sent = 0;
-            for core in workers.iter().filter(|core| counts(core)) {
+            for core in workers.iter().filter(|core| counts(core) && !core.config.is_latecomer) {
                 sent += core.idle().await;
             }
             if before.replace((version, sent)) == Some((version, sent)) {

@@ -1,24 +1,63 @@
 //! Stopping all the workers of a hive.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::mem;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use crate::error::Error;
 use crate::park;
 use crate::worker::core::{Core, HiveInner};
 use crate::worker::exit::{Exit, Terminate};
 use crate::worker::mailbox::{Phase, Signal};
-use crate::worker::observe::WorkerInfo;
+use crate::worker::observe::{WorkerInfo, WorkerState};
 use crate::worker::stopped::Stopped;
 
 /// How long past the deadline the workers that did not cause the delay have for their stop hooks.
 const LAST_GRACE: Duration = Duration::from_millis(100);
+
+/// The settings of a shutdown, for [`Hive::shutdown_with`](crate::Hive::shutdown_with).
+///
+/// ```
+/// use std::time::Duration;
+/// use workhive::{Hive, ShutdownOptions};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let options =
+///     ShutdownOptions::new(Duration::from_secs(30)).reserve_for_stop_hooks(Duration::from_secs(5));
+/// assert!(Hive::current().shutdown_with(options).await.is_clean());
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+#[must_use = "pass it to `Hive::shutdown_with`"]
+pub struct ShutdownOptions {
+    deadline: Duration,
+    reserve: Duration,
+}
+
+impl ShutdownOptions {
+    /// A shutdown that cuts off the workers that are not done within `deadline`.
+    pub fn new(deadline: Duration) -> Self {
+        Self { deadline, reserve: Duration::ZERO }
+    }
+
+    /// Keeps the last `reserve` of the deadline for stop hooks. The default is none, so that jobs
+    /// can use up the whole deadline.
+    ///
+    /// Workers that are still busy when only `reserve` is left get [`Terminate::Now`], and are
+    /// reported as [cut off](ShutdownReport::cut_off). Their stop hooks run, and the other workers
+    /// stop in the usual order. A reserve that is longer than the deadline leaves jobs no time.
+    pub fn reserve_for_stop_hooks(mut self, reserve: Duration) -> Self {
+        self.reserve = reserve;
+        self
+    }
+}
 
 /// The future of [`Hive::shutdown`](crate::Hive::shutdown). The shutdown goes on if it is dropped.
 #[derive(Debug)]
@@ -28,11 +67,12 @@ pub struct Shutdown(JoinHandle<ShutdownReport>);
 #[derive(Clone, Debug)]
 pub struct ShutdownReport {
     cut_off: Vec<WorkerInfo>,
+    failures: Vec<Error>,
 }
 
 impl ShutdownReport {
     fn clean() -> Self {
-        Self { cut_off: Vec::new() }
+        Self { cut_off: Vec::new(), failures: Vec::new() }
     }
 
     /// The workers that were not done in time, as they were just before they were terminated. A
@@ -40,19 +80,42 @@ impl ShutdownReport {
     pub fn cut_off(&self) -> &[WorkerInfo] {
         &self.cut_off
     }
+
+    /// What failed during the shutdown, oldest first: each stop hook and destructor that failed or
+    /// panicked, and each other failure that ended a worker. Each error
+    /// [names its worker](Error::worker_name).
+    pub fn failures(&self) -> &[Error] {
+        &self.failures
+    }
+
+    /// Whether no worker was [cut off](Self::cut_off) and nothing [failed](Self::failures).
+    pub fn is_clean(&self) -> bool {
+        self.cut_off.is_empty() && self.failures.is_empty()
+    }
 }
 
 impl Shutdown {
-    pub(super) fn begin(hive: &Arc<HiveInner<Core>>, deadline: Duration) -> Self {
-        hive.begin_shutdown();
+    pub(super) fn begin(hive: &Arc<HiveInner<Core>>, options: ShutdownOptions) -> Self {
+        let ShutdownOptions { deadline, reserve } = options;
+        let earlier_failures = hive.begin_shutdown();
         let _entered = hive.runtime.enter();
         let hive = hive.clone();
-        let draining = timeout(deadline, drain(hive.clone()));
+        // Unlike a sum of times, `sleep` cannot overflow.
+        let after = |duration| sleep(duration).deadline();
+        let jobs_end = (!reserve.is_zero()).then(|| after(deadline.saturating_sub(reserve)));
+        let end = after(deadline);
         Self(tokio::spawn(async move {
-            match draining.await {
-                Ok(()) => ShutdownReport::clean(),
-                Err(_) => kill_remaining(&hive).await,
-            }
+            let mut cut_off = Vec::new();
+            let mut failures = match timeout_at(end, drain(&hive, jobs_end, &mut cut_off)).await {
+                Ok(failures) => failures,
+                Err(_) => kill_remaining(&hive, &mut cut_off).await,
+            };
+            // A worker can be cut off twice, and a stop hook's failure is often the exit as well.
+            let (mut workers, mut errors) = (HashSet::new(), HashSet::new());
+            cut_off.retain(|worker| workers.insert(worker.id()));
+            failures.drain(..earlier_failures);
+            failures.retain(|error| errors.insert(error.identity()));
+            ShutdownReport { cut_off, failures }
         }))
     }
 
@@ -79,37 +142,70 @@ impl Future for Shutdown {
 
 impl HiveInner<Core> {
     /// Until `end_shutdown`, every worker, even a new worker, takes jobs only from other workers,
-    /// unless it is marked `stop_last`.
-    fn begin_shutdown(&self) {
-        self.table.lock().shutdowns += 1;
+    /// unless it is marked `stop_last`. Gives how many failures other shutdowns have seen so far.
+    fn begin_shutdown(&self) -> usize {
+        let mut table = self.table.lock();
+        table.shutdowns += 1;
+        let earlier_failures = table.failures.len();
+        drop(table);
         for core in self.list().iter().filter(|core| !core.config.stops_last) {
             core.mailbox.advance_phase(Phase::WorkersOnly);
         }
         self.shutdown_began.notify_waiters();
+        earlier_failures
     }
 
     fn begin_stopping(&self) {
         self.table.lock().stopping = true;
     }
 
-    /// Ends the shutdown and gives `true`, if every remaining worker `may_stay`.
-    fn end_shutdown(&self, may_stay: impl Fn(&Core) -> bool) -> bool {
+    /// Ends the shutdown and gives the hive's failures, if every remaining worker `may_stay`.
+    fn end_shutdown(&self, may_stay: impl Fn(&Core) -> bool) -> Option<Vec<Error>> {
         let mut table = self.table.lock();
-        let done = table.workers.iter().all(|(_, core)| may_stay(core));
-        table.shutdowns -= usize::from(done);
-        table.stopping &= table.shutdowns > 0;
-        done
+        if !table.workers.iter().all(|(_, core)| core.config.is_latecomer || may_stay(core)) {
+            return None;
+        }
+        table.shutdowns -= 1;
+        let is_last = table.shutdowns == 0;
+        table.stopping &= !is_last;
+        Some(if is_last { mem::take(&mut table.failures) } else { table.failures.clone() })
+    }
+
+    /// The workers that a shutdown must stop, oldest first.
+    fn to_stop(&self) -> Vec<Arc<Core>> {
+        let mut workers = self.list();
+        workers.retain(|core| !core.config.is_latecomer);
+        workers
     }
 }
 
-async fn drain(hive: Arc<HiveInner<Core>>) {
+/// Stops the workers in order, and gives the hive's failures. Workers that are still busy at
+/// `jobs_end` are terminated and added to `cut_off`.
+async fn drain(
+    hive: &HiveInner<Core>,
+    mut jobs_end: Option<Instant>,
+    cut_off: &mut Vec<WorkerInfo>,
+) -> Vec<Error> {
     // A stop hook may spawn workers, hence the loop.
-    while !hive.end_shutdown(|_| false) {
-        hive.quiet_among(|core| !core.config.stops_last).await;
+    loop {
+        if let Some(failures) = hive.end_shutdown(|_| false) {
+            return failures;
+        }
+        let quiet = hive.quiet_among(|core| !core.config.stops_last);
+        let is_quiet = if let Some(jobs_end) = jobs_end.take() {
+            timeout_at(jobs_end, quiet).await.is_ok()
+        } else {
+            quiet.await;
+            true
+        };
         hive.begin_stopping();
+        let mut workers = hive.to_stop();
+        if !is_quiet {
+            terminate_busy(&mut workers, cut_off);
+        }
         // Supervisors stop their children, in an order of their own.
         let (children, others): (Vec<_>, Vec<_>) =
-            hive.list().into_iter().partition(|core| core.config.supervised);
+            workers.into_iter().partition(|core| core.config.supervised);
         let (last, first): (Vec<_>, Vec<_>) =
             others.into_iter().partition(|core| core.config.stops_last);
         let groups = if first.is_empty() && children.is_empty() {
@@ -122,6 +218,21 @@ async fn drain(hive: Arc<HiveInner<Core>>) {
             all_stopped(wave).await;
         }
     }
+}
+
+/// Terminates the `workers` that are running jobs, and adds them to `cut_off`. The threads among
+/// them leave `workers`, since a blocking job must not delay the stop hooks of others.
+fn terminate_busy(workers: &mut Vec<Arc<Core>>, cut_off: &mut Vec<WorkerInfo>) {
+    workers.retain(|core| {
+        let info = core.info();
+        let is_exempt = core.config.stops_last || core.config.supervises;
+        if is_exempt || core.load() == 0 || info.state() == WorkerState::Stopping {
+            return true;
+        }
+        cut_off.push(info);
+        core.terminate(Terminate::Now);
+        core.config.thread.is_none()
+    });
 }
 
 /// Groups workers by the type of their state. Types stop in reverse order of first spawn: spawn a
@@ -137,18 +248,18 @@ fn waves(oldest_first: Vec<Arc<Core>>) -> Vec<Vec<Arc<Core>>> {
 }
 
 /// Ends a shutdown whose deadline has passed: kills the busy workers, and gives the others
-/// [`LAST_GRACE`] to stop.
-async fn kill_remaining(hive: &HiveInner<Core>) -> ShutdownReport {
-    let mut report = ShutdownReport::clean();
+/// [`LAST_GRACE`] to stop. Gives the hive's failures.
+async fn kill_remaining(hive: &HiveInner<Core>, cut_off: &mut Vec<WorkerInfo>) -> Vec<Error> {
     let is_killed = |core: &Core| core.mailbox.signals().has(Signal::ABORT_ALL);
     let mut kill = |workers: &[Arc<Core>]| {
         let late = workers.iter().filter(|core| !is_killed(core));
-        report.cut_off.extend(late.map(|core| core.info()));
+        cut_off.extend(late.map(|core| core.info()));
         workers.iter().for_each(|core| core.kill(Exit::Terminated));
     };
     // Nothing can stop a thread in a blocking job, so a killed thread worker is not waited for.
-    let ending =
-        || hive.list().into_iter().filter(|core| core.config.thread.is_none() || !is_killed(core));
+    let ending = || {
+        hive.to_stop().into_iter().filter(|core| core.config.thread.is_none() || !is_killed(core))
+    };
 
     // A busy supervisor is waiting for a child, and killing it would kill its idle children too. A
     // child may be marked `stop_last`, so a supervisor gets as long as such workers do.
@@ -156,7 +267,7 @@ async fn kill_remaining(hive: &HiveInner<Core>) -> ShutdownReport {
 
     hive.begin_stopping();
     let (busy, idle): (Vec<_>, Vec<_>) = hive
-        .list()
+        .to_stop()
         .into_iter()
         .filter(|core| !core.config.stops_last)
         .partition(|core| core.load() > 0 && !core.config.supervises);
@@ -166,11 +277,13 @@ async fn kill_remaining(hive: &HiveInner<Core>) -> ShutdownReport {
     let _ = timeout(LAST_GRACE, all_stopped(others)).await;
     last.iter().for_each(|core| core.terminate(Terminate::Drain));
     let _ = timeout(LAST_GRACE, all_stopped(last)).await;
-    while !hive.end_shutdown(is_killed) {
-        kill(&hive.list());
+    loop {
+        if let Some(failures) = hive.end_shutdown(is_killed) {
+            return failures;
+        }
+        kill(&hive.to_stop());
         let _ = timeout(LAST_GRACE, all_stopped(ending().collect())).await;
     }
-    report
 }
 
 async fn all_stopped(workers: Vec<Arc<Core>>) {
