@@ -109,6 +109,7 @@ types! {
     [!Send !Sync] Reply<NotSend>, Promise<NotSend>;
     [Send Sync Unpin] Tell<'static, Takes<NotUnpin>>, Ask<'static, Takes<NotUnpin>, OnlySend>;
     [Send !Sync Unpin] Tell<'static, Takes<OnlySend>>, Ask<'static, Takes<OnlySend>, OnlySend>;
+    [Send Sync Unpin Unwind] Started, ShutdownOptions;
     [Send Sync Unpin Unwind] Stopped, Shutdown, Events, TopicStream<OnlySend>;
 }
 

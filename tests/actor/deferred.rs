@@ -5,9 +5,9 @@ use workhive::{Call, Deferred, ErrorKind, Hive, Job, Promise, Reply, Terminate, 
 use crate::common::{SECOND, dead_letters, kind, occupy, runtime, settle, unstuck};
 use crate::support::{crash, live_tasks, ping};
 
-type Waiters = Vec<Promise<u32>>;
+pub(crate) type Waiters = Vec<Promise<u32>>;
 
-fn next(waiters: &Worker<Waiters>) -> Call<'_, Deferred<Job<Waiters, (), Reply<u32>>>> {
+pub(crate) fn next(waiters: &Worker<Waiters>) -> Call<'_, Deferred<Job<Waiters, (), Reply<u32>>>> {
     let wait = |waiters: &mut Waiters, ()| {
         let (promise, reply) = promise();
         waiters.push(promise);
@@ -16,7 +16,7 @@ fn next(waiters: &Worker<Waiters>) -> Call<'_, Deferred<Job<Waiters, (), Reply<u
     waiters.call((), wait).deferred()
 }
 
-fn announce(waiters: &mut Waiters, n: u32) {
+pub(crate) fn announce(waiters: &mut Waiters, n: u32) {
     waiters.drain(..).for_each(|waiter| waiter.set(n));
 }
 

@@ -130,7 +130,7 @@ async fn an_early_and_a_late_waiter_both_return_after_the_stop_hook_and_the_drop
 }
 
 #[tokio::test(start_paused = true)]
-async fn terminating_now_lets_the_stop_hook_finish_even_if_repeated() {
+async fn terminating_now_lets_the_stop_hook_finish_even_if_a_drain_follows() {
     let journal = Journal::default();
     let stopping = journal.gate("a stop");
     let actor = journal.subject("a").spawn();
@@ -138,12 +138,28 @@ async fn terminating_now_lets_the_stop_hook_finish_even_if_repeated() {
     actor.terminate(Terminate::Now);
     let stopping = stopping.reached().await;
 
-    let stopped = tokio::spawn(actor.terminate(Terminate::Now));
+    let stopped = tokio::spawn(actor.terminate(Terminate::Drain));
     settle().await;
     assert!(!stopped.is_finished());
     stopping.open();
     stopped.await.unwrap();
     assert_eq!(journal.take(), "a start, a stop Terminated");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_second_now_cuts_off_the_stop_hook_whether_or_not_that_has_begun() {
+    for has_begun in [false, true] {
+        let journal = Journal::default();
+        journal.script("a stop", Act::Hang);
+        let actor = journal.subject("a").spawn();
+        ping(&actor).await.unwrap();
+        actor.terminate(Terminate::Now);
+        if has_begun {
+            settle().await;
+        }
+        unstuck(actor.terminate(Terminate::Now)).await;
+        assert_eq!(journal.take(), "a start, a stop Terminated");
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -5,8 +5,11 @@
 mod common;
 mod support;
 
+mod causes;
 mod deferred;
+mod deferred_callers;
 mod examples;
+mod feed_ends;
 mod feeds;
 mod hooks;
 mod messages;
@@ -18,8 +21,11 @@ mod scale;
 mod send_futures;
 #[cfg(feature = "tower")]
 mod service;
+mod shutdown;
+mod started;
 mod supervisor;
 mod testing;
+mod timer_order;
 mod timers;
 mod topics;
 #[path = "../common/with_subscriber.rs"]

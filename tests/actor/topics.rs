@@ -198,3 +198,26 @@ async fn subscribers_see_racing_publishers_in_one_order_while_others_come_and_go
     assert_eq!((order.len(), topic.subscriber_count()), (1000, 2));
     assert_eq!(order, state_of(&second).await);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stuck_subscriber_delays_no_other_and_frees_the_publisher_when_unsubscribed() {
+    let topic = Topic::new();
+    let (stuck, slow, quick) =
+        (subscriber(&topic, 1), subscriber(&topic, 1), subscriber(&topic, 8));
+    let (stuck_job, slow_job) = (occupy(&stuck).await, occupy(&slow).await);
+    topic.publish(Number(1)).await;
+    let publisher = topic.clone();
+    let waiting = tokio::spawn(async move { publisher.publish(Number(2)).await });
+    settle().await;
+    assert_eq!(state_of(&quick).await, [1, 2]);
+    slow_job.open();
+    settle().await;
+    assert_eq!(state_of(&slow).await, [1, 2]);
+
+    // Subscribing again goes on with the same subscription.
+    subscribe(&topic, &stuck);
+    topic.unsubscribe(stuck.id());
+    assert_eq!(unstuck(waiting).await.unwrap(), 2);
+    stuck_job.open();
+    assert_eq!((state_of(&stuck).await, topic.missed()), (vec![1], 0));
+}

@@ -3,11 +3,13 @@
 use std::sync::mpsc;
 
 use tokio::time::sleep;
-use workhive::{ChildSpec, OnTask, Supervisor, Terminate, Topic, Worker};
+use workhive::{Actor, ChildSpec, Hive, OnTask, Supervisor, Terminate, Topic, Worker};
 
 use crate::actor_support::{Act, Journal, Number};
 use crate::common::{MINUTE, SECOND, occupy};
 use crate::subscriber::{TAIL, lines, subscribe};
+
+const HOOK_CUT_OFF: &str = "a stop hook was cut off before it had finished";
 
 /// The messages of the warnings on this thread while `test` runs.
 async fn warnings_of(test: impl Future) -> Vec<String> {
@@ -63,7 +65,15 @@ async fn a_child_that_is_cut_off_is_logged() {
     journal.script("a stop", Act::Hang);
     let _child = journal.child_as::<OnTask>(&supervisor, "a", ChildSpec::permanent()).await;
     let warnings = warnings_of(supervisor.terminate(Terminate::Drain)).await;
-    assert_eq!(warnings, ["a child did not stop in time and is cut off"]);
+    assert_eq!(warnings, ["a child did not stop in time and is cut off", HOOK_CUT_OFF]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_hook_that_a_shutdown_cuts_off_is_logged() {
+    let journal = Journal::default();
+    journal.script("a stop", Act::Hang);
+    let _actor = journal.subject("a").spawn();
+    assert_eq!(warnings_of(Hive::current().shutdown(SECOND)).await, [HOOK_CUT_OFF]);
 }
 
 #[tokio::test(start_paused = true)]

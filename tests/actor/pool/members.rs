@@ -178,3 +178,23 @@ async fn an_empty_pool_is_refused() {
 async fn resizing_to_nothing_is_refused() {
     counters(1).resize(0).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn least_loaded_passes_over_a_member_in_backoff_unless_all_are() {
+    let backoff = std::time::Duration::from_secs(60);
+    let (journal, supervisor) =
+        (Journal::default(), Supervisor::builder().backoff(backoff, backoff).spawn());
+    let pool = Pool::new(2, move || supervisor.supervise(journal.factory::<workhive::OnTask>("a")));
+    let members = pool.broadcast(Worker::clone);
+    crash(&members[0]).await.unwrap_err();
+    let busy = occupy(&members[1]).await;
+    for _ in 0..10 {
+        pool.least_loaded().execute((), |_, ()| ());
+    }
+    assert_eq!((members[0].info().queued(), members[1].info().queued()), (0, 10));
+
+    busy.open();
+    crash(&members[1]).await.unwrap_err();
+    crate::common::settle().await;
+    assert_ne!(pool.least_loaded().id(), pool.least_loaded().id());
+}

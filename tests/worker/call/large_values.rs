@@ -100,6 +100,18 @@ async fn through_a_topic() {
     assert_counted(&worker).await;
 }
 
+#[tokio::test(start_paused = true)]
+async fn through_a_topic_that_waits_for_room() {
+    #[derive(Clone, workhive::Message)]
+    struct Published(Large);
+
+    let ((worker, gate), topic) = (full().await, workhive::Topic::new());
+    topic.subscribe(&workhive::Recipient::new(&worker, |log, Published(it)| _ = count(log, it)));
+    gate.open();
+    topic.publish(Published(LARGE)).await;
+    assert_eq!(state_of(&worker).await, [0, 7 << 16]);
+}
+
 #[tokio::test]
 async fn to_a_background_function() {
     assert_eq!(dispatch::on_background(LARGE, |large| large[9]).await.unwrap(), 7);
