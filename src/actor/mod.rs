@@ -2,7 +2,8 @@
 //!
 //! [`traits`] gives a state its hooks and handle type, and [`macros`] derive those. [`message`]
 //! and [`mod@interface`] let senders forget the state's type. [`timer`] and [`feed`] send from a
-//! [`scoped_task`]. [`supervisor`], [`registry`], [`pool`] and [`topic`] manage several actors.
+//! [`scoped_task`], timers in their [`timer_order`]. [`supervisor`], [`registry`], [`pool`] and
+//! [`topic`] manage several actors.
 //!
 //! This module may use what `worker` exports, and the layers below that. It never touches a mailbox
 //! directly.
@@ -19,10 +20,11 @@ mod scoped_task;
 mod service;
 mod supervisor;
 mod timer;
+mod timer_order;
 mod topic;
 mod traits;
 
-pub use feed::Feed;
+pub use feed::{Feed, FeedBuilder};
 pub use interface::interface;
 pub use macros::{Actor, Message, jobs};
 pub use message::{Handler, Message, Recipient};

@@ -35,11 +35,10 @@ struct Target<'a> {
 pub(crate) fn expand(options: TokenStream, item: &TokenStream) -> TokenStream {
     let expansion = impl_block(item).and_then(|block| {
         let handle_impl = handle_impl(options, &block)?;
-        let item = without_job_attributes(&block).map_or(item.clone(), |it| it.to_token_stream());
         // In this block `pub` marks a job, even if the actor is private.
         let has_pub = jobs(&block).any(|job| matches!(job.vis, Visibility::Public(_)));
         let allow = has_pub.then(|| quote!(#[allow(unreachable_pub)]));
-        let item = unread::register_in_bodies(&block);
+        let item = without_job_attributes(unread::register_in_bodies(&block));
         Ok(quote!(#allow #item #handle_impl))
     });
     expansion
@@ -67,16 +66,14 @@ fn jobs(block: &ItemImpl) -> impl Iterator<Item = &ImplItemFn> {
     })
 }
 
-/// `None` if the block has no `#[job(..)]`, which only this macro knows.
-fn without_job_attributes(block: &ItemImpl) -> Option<ItemImpl> {
-    jobs(block).flat_map(|job| &job.attrs).find(|attr| kind::is_job_attribute(attr))?;
-    let mut block = block.clone();
+/// Only this macro knows `#[job(..)]`.
+fn without_job_attributes(mut block: ItemImpl) -> ItemImpl {
     for item in &mut block.items {
         if let ImplItem::Fn(function) = item {
             function.attrs.retain(|attr| !kind::is_job_attribute(attr));
         }
     }
-    Some(block)
+    block
 }
 
 fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {

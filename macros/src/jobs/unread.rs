@@ -12,6 +12,7 @@ use syn::{
     parse_quote,
 };
 
+use super::kind::is_job_attribute;
 use super::method::{deferred_output, params};
 use crate::syntax::{mentions, peel};
 use crate::{borrow, output};
@@ -21,8 +22,7 @@ pub(super) fn register_in_bodies(block: &ItemImpl) -> ItemImpl {
     let mut block = block.clone();
     for item in &mut block.items {
         if let ImplItem::Fn(function) = item
-            && (function.sig.receiver().is_some()
-                || function.attrs.iter().any(|attr| attr.path().is_ident("job")))
+            && (function.sig.receiver().is_some() || function.attrs.iter().any(is_job_attribute))
             && let Some(ty) = possible_result(&function.sig)
             && body_can_register(&function.sig, ty, &block.generics)
         {

@@ -3,7 +3,8 @@
 //! [`shared`] has the `Core` itself: the mailbox, the [`status`] with the job's [`waits`] and the
 //! [`concurrent_waits`], and a reference to the [`hive_inner`]. [`control`] has the operations by
 //! which the layers above stop and inspect a worker, and a [`watcher`] waits for its status to
-//! change. [`unread`] reports an `Err` that nobody receives.
+//! change. [`unread`] reports an `Err` that nobody receives. [`uses`] has what goes on for a worker
+//! outside its mailbox, each under a [`use_guard`].
 //!
 //! Within `worker`, this module may use only `mailbox`, `envelope`, `exit` and `observe`.
 
@@ -13,6 +14,8 @@ mod hive_inner;
 mod shared;
 mod status;
 mod unread;
+mod use_guard;
+mod uses;
 mod waits;
 mod watcher;
 
@@ -22,5 +25,6 @@ pub(crate) use shared::Core;
 pub(super) use shared::{CoreConfig, StateType};
 pub(crate) use status::Until;
 pub(super) use status::{Stage, Status};
+pub(crate) use uses::HandleAddress;
 pub(super) use waits::{Awaited, ForwardedCall, Round, VictimRank, WaitEdge, Waits};
 pub(super) use watcher::Watcher;

@@ -5,6 +5,7 @@ use std::task::Waker;
 use slab::Slab;
 
 use super::concurrent_waits::ConcurrentWaits;
+use super::uses::Uses;
 use super::waits::Waits;
 use crate::error::Error;
 use crate::worker::exit::Exit;
@@ -13,6 +14,8 @@ pub(crate) struct Status<W> {
     /// Set as soon as it is known that the worker will end, and how.
     pub(crate) exit: Option<Exit>,
     pub(crate) stage: Stage,
+    /// A state has been ready for jobs, now or earlier.
+    pub(crate) has_started: bool,
     pub(crate) panics: u32,
     pub(crate) restarts: u32,
     /// The exit callbacks have been called for the last time.
@@ -50,12 +53,21 @@ pub(crate) struct StatusExt<W> {
     pub(crate) exit_callbacks: Slab<(Until, Option<ExitCallback>)>,
     /// The error with which the worker asked to quit.
     pub(crate) quit_with: Option<Error>,
+    pub(super) uses: Option<Box<Uses>>,
 }
 
 impl<W> Status<W> {
     pub(super) fn new() -> Self {
         let stage = Stage::Starting;
-        Self { exit: None, stage, panics: 0, restarts: 0, callbacks_done: false, ext: None }
+        Self {
+            exit: None,
+            stage,
+            has_started: false,
+            panics: 0,
+            restarts: 0,
+            callbacks_done: false,
+            ext: None,
+        }
     }
 
     #[inline]
@@ -78,6 +90,7 @@ impl<W> StatusExt<W> {
             concurrent_waits: ConcurrentWaits::new(),
             exit_callbacks: Slab::new(),
             quit_with: None,
+            uses: None,
         })
     }
 }
