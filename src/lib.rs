@@ -94,7 +94,7 @@ pub use error::{BoxError, Error, ErrorKind, WorkerId};
 pub use reply::{Flatten, Reply};
 pub use worker::{
     Access, AnyWorker, Ask, AsyncJob, Call, ConcurrentJob, Deferred, Event, Events, Exit, Hive,
-    Job, OnPanic, Promise, Refused, Resumed, Route, Shutdown, ShutdownOptions, ShutdownReport,
-    Started, Stopped, Tell, Terminate, WeakWorker, Worker, WorkerBuilder, WorkerInfo, WorkerState,
-    current, dispatch, is_main_thread, promise, serve_main,
+    Job, OnPanic, Promise, Refused, Resumed, ResumedWith, Route, Shutdown, ShutdownOptions,
+    ShutdownReport, Started, Stopped, Tell, Terminate, WeakWorker, Worker, WorkerBuilder,
+    WorkerInfo, WorkerState, current, dispatch, is_main_thread, promise, serve_main,
 };

@@ -10,7 +10,9 @@ use std::task::{Context, Poll};
 use pin_project_lite::pin_project;
 use send_wrapper::SendWrapper;
 
-pub use crate::actor::interface::{any_worker, call_erased, call_erased_async};
+pub use crate::actor::interface::{
+    any_worker, call_erased, call_erased_async, call_erased_concurrent,
+};
 pub use crate::err_text::{OutputType, Register};
 use crate::error::BoxError;
 

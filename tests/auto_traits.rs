@@ -93,6 +93,11 @@ types! {
     [Send Sync Unpin] BoxError;
 }
 
+types! {
+    [Send Sync Unpin] Access<Nothing>, ConcurrentJob<Nothing, u8, Nothing>;
+    [Send Sync Unpin] ResumedWith<Takes<u8>, LocalHandle, Nothing, Nothing>;
+}
+
 // What carries an input has the traits of that input.
 types! {
     [Send Sync Unpin] Job<Nothing, u8, Nothing>, Then<Takes<u8>>, Deferred<Takes<u8>>;

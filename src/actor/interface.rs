@@ -1,7 +1,7 @@
 //! Interfaces: the attribute, and the functions that its expansion calls.
 
 use super::traits::Handle;
-use crate::worker::{AnyWorker, AsyncJob, Call, Function, Job};
+use crate::worker::{Access, AnyWorker, AsyncJob, Call, ConcurrentJob, Function, Job};
 
 /// Gives a trait a handle, which leads to any actor or worker whose state implements the trait.
 ///
@@ -45,13 +45,26 @@ use crate::worker::{AnyWorker, AsyncJob, Call, Function, Job};
 /// It is a strong handle, with the visibility and the generics of the trait. It is `Clone`,
 /// `Debug`, `Eq`, `Hash`, `Send` and `Sync`, and derefs and converts to an [`AnyWorker`]. Its calls
 /// have the errors and the cancel safety of any [`Call`], and share the mailbox with the actor's
-/// other jobs.
+/// other jobs. [`Call::resume_with`] forwards an output to one of its methods.
 ///
 /// # The methods
 ///
 /// The rules of [`#[jobs]`](macro@crate::jobs) hold: arguments and results are `Send` and borrow
 /// nothing, and a method that returns a [`Reply<T>`](crate::Reply) answers later. Constants and
 /// functions without a receiver stay off the handle.
+///
+/// A method is a [concurrent job](crate::Worker::call_concurrent), for every implementor, if the
+/// trait declares it as one. The `impl` has the same signature, and no attribute:
+///
+/// ```
+/// use workhive::Access;
+///
+/// #[workhive::interface]
+/// pub trait Origin {
+///     #[job(concurrent = 16)]
+///     async fn fetch(this: Access<Self>, key: String) -> Option<String>;
+/// }
+/// ```
 ///
 /// The handle does not know the actor's type. So the trait cannot have associated types, and a
 /// method cannot be generic or have `Self` among its types. The trait itself may be generic.
@@ -92,4 +105,23 @@ where
     F: for<'s> AsyncJob<'s, S, I, O>,
 {
     worker.submit(Function::erased_async(job).with(input))
+}
+
+/// Addresses a concurrent job to `worker`, whose state must be an `S`.
+#[inline]
+#[track_caller]
+pub fn call_erased_concurrent<S, I, O, F, Fut>(
+    worker: &AnyWorker,
+    limit: usize,
+    input: I,
+    job: F,
+) -> Call<'_, ConcurrentJob<(), I, O>>
+where
+    S: 'static,
+    I: Send + 'static,
+    O: Send + 'static,
+    F: Fn(Access<S>, I) -> Fut + Copy + Sync + 'static,
+    Fut: Future<Output = O> + Send + 'static,
+{
+    Call::new(worker.core(), ConcurrentJob::new::<F, S, F, Fut>(limit, input, job))
 }

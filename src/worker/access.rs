@@ -20,7 +20,7 @@ thread_local! {
 ///
 /// Other jobs run whenever this one awaits, so the state may differ from one [`with`](Self::with)
 /// to the next. See [`Worker::call_concurrent`](crate::Worker::call_concurrent) for an example.
-pub struct Access<S> {
+pub struct Access<S: ?Sized> {
     state_id: u64,
     /// A function, so that a generic job needs no `S: 'static` bound of its own.
     downcast: fn(&mut dyn Any) -> Option<&mut S>,
@@ -42,7 +42,7 @@ impl<S: 'static> Access<S> {
     }
 }
 
-impl<S> Access<S> {
+impl<S: ?Sized> Access<S> {
     /// Runs `function` on the state, at once. The borrow ends with it, and so crosses no await.
     ///
     /// # Panics
@@ -97,15 +97,15 @@ fn out_of_reach(state: &str, is_nested: bool) -> ! {
     );
 }
 
-impl<S> Clone for Access<S> {
+impl<S: ?Sized> Clone for Access<S> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<S> Copy for Access<S> {}
+impl<S: ?Sized> Copy for Access<S> {}
 
-impl<S> fmt::Debug for Access<S> {
+impl<S: ?Sized> fmt::Debug for Access<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Access<{}>", type_name::<S>())
     }

@@ -37,7 +37,7 @@ mod weak;
 pub use access::Access;
 pub use any::{AnyWorker, current};
 pub use builder::WorkerBuilder;
-pub use call::{Ask, Call, ConcurrentJob, Deferred, Refused, Resumed, Route, Tell};
+pub use call::{Ask, Call, ConcurrentJob, Deferred, Refused, Resumed, ResumedWith, Route, Tell};
 pub use exit::{Exit, OnPanic, Terminate};
 pub use handle::Worker;
 pub use hive::{Hive, Shutdown, ShutdownOptions, ShutdownReport};

@@ -6,7 +6,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tokio::time::sleep;
-use workhive::{Actor, AnyWorker, BoxError, ErrorKind, Promise, Reply, Terminate, Worker, promise};
+use workhive::{
+    Access, Actor, AnyWorker, BoxError, ErrorKind, Promise, Reply, Terminate, Worker, promise,
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -170,4 +172,51 @@ impl<T: Clone> Stack<T> for NotSend {
 fn a_trait_may_be_generic_and_its_state_need_not_be_send() {
     let stack: StackHandle<char> = NotSend::spawn_with(|| NotSend(Rc::new(()))).into();
     assert_eq!(stack.fill('x').wait().unwrap(), ['x'; 2]);
+}
+
+#[workhive::interface]
+trait Origin {
+    #[job(concurrent = 2)]
+    async fn fetch(this: Access<Self>, key: u32) -> u32;
+
+    fn fetches(&mut self) -> u32;
+
+    #[job(concurrent = 1)]
+    async fn fetches_later(this: Access<Self>) -> u32 {
+        sleep(SECOND).await;
+        this.with(Self::fetches)
+    }
+}
+
+impl Origin for u32 {
+    async fn fetch(this: Access<Self>, key: u32) -> u32 {
+        this.with(|fetches| *fetches += 1);
+        sleep(SECOND).await;
+        key * 2
+    }
+
+    fn fetches(&mut self) -> u32 {
+        *self
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_method_may_be_concurrent() {
+    let origin: OriginHandle = Worker::spawn(0_u32).into();
+    let [a, b, c] = [1, 2, 3].map(|key| origin.fetch(key).start());
+    assert_eq!(origin.fetches().await.unwrap(), 2);
+    assert_eq!(origin.fetches_later().await.unwrap(), 3);
+    assert_eq!(tokio::try_join!(a, b, c).unwrap(), (2, 4, 6));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_output_is_forwarded_to_a_method_of_any_kind() {
+    let (origin, storage) = (OriginHandle::from(Worker::spawn(0_u32)), memory());
+    let next = origin.fetches().resume_with(&storage, |storage, _| storage.next_value()).start();
+    let stored = origin
+        .fetch(1)
+        .resume_with(&origin, OriginHandle::fetch)
+        .resume_with(&storage, |storage, value| storage.put("a", value));
+    stored.flatten().await.unwrap();
+    assert_eq!(next.await.unwrap(), 4);
 }

@@ -1,6 +1,6 @@
 //! `#[job(..)]`: whether a method is a concurrent job, a local one, or both.
 
-use syn::{Attribute, Error, Expr, FnArg, ImplItemFn, Meta, Result, Signature, Type, Visibility};
+use syn::{Attribute, Error, Expr, FnArg, Meta, Result, Signature, Type};
 
 use crate::options::{Grammar, is_zero};
 use crate::syntax::peel;
@@ -21,9 +21,9 @@ pub(super) fn is_job_attribute(attr: &Attribute) -> bool {
 
 impl Kind {
     /// Reads the method's `#[job(..)]`, and checks that the method suits it.
-    pub(super) fn of(function: &ImplItemFn) -> Result<Self> {
-        let (mut kind, sig) = (Self::default(), &function.sig);
-        let attrs: Vec<_> = function.attrs.iter().filter(|attr| is_job_attribute(attr)).collect();
+    pub(super) fn of(attrs: &[Attribute], sig: &Signature) -> Result<Self> {
+        let mut kind = Self::default();
+        let attrs: Vec<_> = attrs.iter().filter(|attr| is_job_attribute(attr)).collect();
         let Some(first) = attrs.first() else { return Ok(kind) };
         let lists = attrs.iter().map(|attr| match &attr.meta {
             Meta::List(list) if !list.tokens.is_empty() => Ok(list.tokens.clone()),
@@ -46,9 +46,6 @@ impl Kind {
         })?;
 
         let fail = |at: &dyn quote::ToTokens, message| Err(Error::new_spanned(at, message));
-        if matches!(function.vis, Visibility::Inherited) {
-            return fail(&sig.ident, "a private method is no job; make it `pub` or `pub(crate)`");
-        }
         if sig.asyncness.is_none() {
             return fail(
                 &first.meta,

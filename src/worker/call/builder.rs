@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::forward::Resumed;
+use super::forward::{Hop, Resumed};
 use super::pending::PendingCall;
 use super::refused::Refused;
 use super::send::{Ask, Route, Sending, Tell, capture, send};
@@ -303,7 +303,7 @@ impl<'a, R: Route> Call<'a, R> {
         other: &Worker<T>,
         function: Function<T, R::Output, O>,
     ) -> Call<'a, Resumed<R, T, R::Output, O>> {
-        let route = Resumed::new(self.route, other.core().clone(), function);
+        let route = Resumed { hop: Hop::new(self.route, other.core().clone()), function };
         Call { core: self.core, route, options: self.options }
     }
 }
@@ -335,7 +335,7 @@ impl<R, T, I, O> Call<'_, Resumed<R, T, I, O>> {
     /// Keeps the worker that hands over the output from taking another job until the job that was
     /// just resumed has ended. Holding counts as waiting, so it can fail the call with `Deadlock`.
     pub fn hold(mut self) -> Self {
-        self.route.hold = true;
+        self.route.hop.hold = true;
         self
     }
 }

@@ -112,12 +112,7 @@ impl<S: 'static> Worker<S> {
         F: FnOnce(Access<S>, I) -> Fut + Copy + Send + Sync + 'static,
         Fut: Future<Output = O> + Send + 'static,
     {
-        let limit = NonZeroU32::new(limit.try_into().unwrap_or(u32::MAX))
-            .expect("a concurrent job's limit must be at least 1, or none could begin");
-        let start = move |input| job(Access::to_lent_state(), input);
-        // A job captures nothing, and a box of nothing allocates nothing.
-        let function = Box::leak(Box::new(Keyed::<Key, _>(start, PhantomData)));
-        Call::new(&self.core, ConcurrentJob { function, limit, input, state: PhantomData })
+        Call::new(&self.core, ConcurrentJob::new::<Key, S, F, Fut>(limit, input, job))
     }
 
     #[doc(hidden)]
@@ -148,6 +143,24 @@ pub struct ConcurrentJob<S, I: 'static, O: 'static> {
     limit: NonZeroU32,
     input: I,
     state: PhantomData<fn(S) -> S>,
+}
+
+impl<S, I, O> ConcurrentJob<S, I, O> {
+    /// A job for a worker whose state is a `T`, whatever `S` is. `F` must be zero-sized.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn new<Key: 'static, T: 'static, F, Fut>(limit: usize, input: I, job: F) -> Self
+    where
+        F: FnOnce(Access<T>, I) -> Fut + Copy + Sync + 'static,
+        Fut: Future<Output = O> + Send + 'static,
+    {
+        let limit = NonZeroU32::new(limit.try_into().unwrap_or(u32::MAX))
+            .expect("a concurrent job's limit must be at least 1, or none could begin");
+        let start = move |input| job(Access::to_lent_state(), input);
+        // A box of a zero-sized value allocates nothing, so nothing leaks.
+        let function = Box::leak(Box::new(Keyed::<Key, _>(start, PhantomData)));
+        Self { function, limit, input, state: PhantomData }
+    }
 }
 
 impl<S, I: Clone, O> Clone for ConcurrentJob<S, I, O> {

@@ -22,18 +22,9 @@ use crate::worker::progress::ForwardProgress;
 /// The route `R`, then a job on a worker whose state is a `T`, which takes `R`'s output `I` and
 /// gives an `O`. Made by [`Call::resume_on`](crate::Call::resume_on).
 pub struct Resumed<R, T, I: 'static, O: 'static> {
-    before: R,
-    reservation: Reservation,
+    pub(super) hop: Hop<R>,
     // Not `R::Output`, for the reason given in `Ask`.
-    function: Function<T, I, O>,
-    pub(super) hold: bool,
-}
-
-impl<R, T, I, O> Resumed<R, T, I, O> {
-    #[inline]
-    pub(super) fn new(before: R, target: Arc<Core>, function: Function<T, I, O>) -> Self {
-        Self { before, reservation: Reservation { target, upstream: None }, function, hold: false }
-    }
+    pub(super) function: Function<T, I, O>,
 }
 
 impl<R: Route, T: 'static, O: Send + 'static> Route for Resumed<R, T, R::Output, O> {
@@ -48,12 +39,106 @@ impl<R: Route, T: 'static, O: Send + 'static> RouteImpl<R::Input, O>
 
     #[inline]
     fn hops(&self, each: &mut impl FnMut(&Arc<Core>)) {
+        self.hop.hops(each);
+    }
+
+    #[inline]
+    fn reserve(
+        &mut self,
+        first: WorkerId,
+        is_admitted: &impl Fn(WorkerId) -> bool,
+    ) -> Result<(), RejectedBy> {
+        self.hop.reserve(first, is_admitted)
+    }
+
+    fn release(&mut self) {
+        self.hop.release();
+    }
+
+    #[inline]
+    fn note_awaited(&mut self, handle: &Arc<Core>) {
+        self.hop.before.note_awaited(handle);
+    }
+
+    #[inline]
+    fn is_compact(&self) -> bool {
+        let Hop { before, hold, .. } = &self.hop;
+        !hold && matches!(self.function, Function::Pointer(_)) && before.is_compact()
+    }
+
+    #[inline]
+    fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
+        let (Hop { before, reservation, hold }, types) = (self.hop, PhantomData);
+        if COMPACT {
+            let Function::Pointer(job) = self.function else {
+                unreachable!("the route is compact")
+            };
+            let job = NextFunction(job);
+            before.push::<COMPACT>(Forward { reservation, job, hold: (), reply_to, types }, slot)
+        } else {
+            let job = NextFunction(self.function);
+            before.push::<COMPACT>(Forward { reservation, job, hold, reply_to, types }, slot)
+        }
+    }
+
+    fn into_input(self) -> R::Input {
+        self.hop.before.into_input()
+    }
+}
+
+impl<R: Clone, T, I, O> Clone for Resumed<R, T, I, O> {
+    fn clone(&self) -> Self {
+        Self { hop: self.hop.clone(), function: self.function }
+    }
+}
+
+impl<R, T, I, O> fmt::Debug for Resumed<R, T, I, O> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.hop.describe("Resumed", f)
+    }
+}
+
+/// The route `R`, and the worker to which its output goes.
+pub(super) struct Hop<R> {
+    pub(super) before: R,
+    reservation: Reservation,
+    pub(super) hold: bool,
+}
+
+impl<R> Hop<R> {
+    #[inline]
+    pub(super) fn new(before: R, target: Arc<Core>) -> Self {
+        Self { before, reservation: Reservation { target, upstream: None }, hold: false }
+    }
+
+    pub(super) fn target(&self) -> &Core {
+        &self.reservation.target
+    }
+
+    pub(super) fn describe(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct(name)
+            .field("on", &format_args!("{}", self.target().label()))
+            .field("hold", &self.hold)
+            .finish_non_exhaustive()
+    }
+
+    /// Gives the route before, and a [`ReplyTo`] that queues a whole route in the reserved place.
+    pub(super) fn split<N: Route>(self, reply_to: impl ReplyTo<N::Output>) -> (R, impl ReplyTo<N>) {
+        let Self { before, reservation, hold } = self;
+        (before, Forward { reservation, job: NextRoute, hold, reply_to, types: PhantomData })
+    }
+}
+
+/// As in [`RouteImpl`].
+impl<R: Route> Hop<R> {
+    #[inline]
+    pub(super) fn hops(&self, each: &mut impl FnMut(&Arc<Core>)) {
         self.before.hops(each);
         each(&self.reservation.target);
     }
 
     #[inline]
-    fn reserve(
+    pub(super) fn reserve(
         &mut self,
         first: WorkerId,
         is_admitted: &impl Fn(WorkerId) -> bool,
@@ -67,54 +152,15 @@ impl<R: Route, T: 'static, O: Send + 'static> RouteImpl<R::Input, O>
         self.before.reserve(first, &is_admitted).inspect_err(|_| self.reservation.release())
     }
 
-    fn release(&mut self) {
+    pub(super) fn release(&mut self) {
         self.reservation.release();
         self.before.release();
     }
-
-    #[inline]
-    fn note_awaited(&mut self, handle: &Arc<Core>) {
-        self.before.note_awaited(handle);
-    }
-
-    #[inline]
-    fn is_compact(&self) -> bool {
-        !self.hold && matches!(self.function, Function::Pointer(_)) && self.before.is_compact()
-    }
-
-    #[inline]
-    fn push<const COMPACT: bool>(self, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
-        let (reservation, types) = (self.reservation, PhantomData);
-        if COMPACT {
-            let Function::Pointer(job) = self.function else {
-                unreachable!("the route is compact")
-            };
-            self.before
-                .push::<COMPACT>(Forward { reservation, job, hold: (), reply_to, types }, slot)
-        } else {
-            let (job, hold) = (self.function, self.hold);
-            self.before.push::<COMPACT>(Forward { reservation, job, hold, reply_to, types }, slot)
-        }
-    }
-
-    fn into_input(self) -> R::Input {
-        self.before.into_input()
-    }
 }
 
-impl<R: Clone, T, I, O> Clone for Resumed<R, T, I, O> {
+impl<R: Clone> Clone for Hop<R> {
     fn clone(&self) -> Self {
-        let target = self.reservation.target.clone();
-        Self { hold: self.hold, ..Self::new(self.before.clone(), target, self.function) }
-    }
-}
-
-impl<R, T, I, O> fmt::Debug for Resumed<R, T, I, O> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Resumed")
-            .field("on", &format_args!("{}", self.reservation.target.label()))
-            .field("hold", &self.hold)
-            .finish_non_exhaustive()
+        Self { hold: self.hold, ..Self::new(self.before.clone(), self.reservation.target.clone()) }
     }
 }
 
@@ -203,6 +249,30 @@ impl Hold for bool {
     }
 }
 
+/// Makes the next job of a forwarded call from the output `I`, and queues it.
+trait NextJob<I, O>: Send + 'static {
+    fn push(self, output: I, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq;
+}
+
+/// The output is this function's input.
+struct NextFunction<F>(F);
+
+impl<I: Send + 'static, O: 'static, F: Callable<I, O>> NextJob<I, O> for NextFunction<F> {
+    #[inline(always)]
+    fn push(self, output: I, reply_to: impl ReplyTo<O>, slot: Slot<'_>) -> JobSeq {
+        slot.fill(QueuedJob::new(self.0, output, reply_to))
+    }
+}
+
+/// The output is itself the next job, with its input.
+struct NextRoute;
+
+impl<N: Route> NextJob<N, N::Output> for NextRoute {
+    fn push(self, route: N, reply_to: impl ReplyTo<N::Output>, slot: Slot<'_>) -> JobSeq {
+        route.push::<false>(reply_to, slot)
+    }
+}
+
 /// The [`ReplyTo`] of a job whose output is the input of `job` on another worker.
 struct Forward<F, H, K, O> {
     reservation: Reservation,
@@ -216,7 +286,7 @@ impl<I, O, F, H, K> ReplyTo<I> for Forward<F, H, K, O>
 where
     I: Send + 'static,
     O: 'static,
-    F: Callable<I, O>,
+    F: NextJob<I, O>,
     H: Hold,
     K: ReplyTo<O>,
 {
@@ -258,7 +328,7 @@ where
             return reservation.refuse(&mut Some(output), reply_to);
         };
         let slot = Slot { guard, context, revocable: position.is_some() || released.is_some() };
-        let seq = slot.fill(QueuedJob::new(job, output, ForwardedReply { reply_to, _release }));
+        let seq = job.push(output, ForwardedReply { reply_to, _release }, slot);
         if let Some(position) = &mut position {
             position.advance(seq);
         }
@@ -287,6 +357,18 @@ impl<O, K: ReplyTo<O>, R: Send + 'static> ReplyTo<O> for ForwardedReply<K, R> {
     #[inline]
     fn is_wanted(&self) -> bool {
         self.reply_to.is_wanted()
+    }
+
+    fn progress(&self) -> Option<&Arc<ForwardProgress>> {
+        self.reply_to.progress()
+    }
+
+    fn watch_caller(&self) -> Option<Arc<dyn Caller>> {
+        self.reply_to.watch_caller()
+    }
+
+    fn detach(&mut self) {
+        self.reply_to.detach();
     }
 
     #[inline]

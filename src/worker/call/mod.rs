@@ -2,11 +2,11 @@
 //!
 //! [`builder`] has the `Call` and its options. Every call is then queued by the one function in
 //! [`send`], after [`waiting`] for room if it must. [`pending`] follows a queued call for its
-//! caller. [`forward`] and [`deferred`] take a job's output further. [`guarded`] and `permit` are
-//! ways of sending for the layers above.
+//! caller. [`forward`], [`resume_with`] and [`deferred`] take a job's output further. [`concurrent`]
+//! and [`local`] address two further kinds of async job. [`guarded`] and `permit` are ways of
+//! sending for the layers above.
 //!
 //! This module may use all of `worker` except `hive`, `dispatch` and `main_thread`.
-//! [`concurrent`] and [`local`] address two further kinds of async job.
 
 mod builder;
 mod concurrent;
@@ -18,6 +18,7 @@ mod pending;
 #[cfg(feature = "tower")]
 mod permit;
 mod refused;
+mod resume_with;
 mod send;
 mod waiting;
 
@@ -29,4 +30,5 @@ pub(crate) use guarded::in_senders_span;
 #[cfg(feature = "tower")]
 pub(crate) use permit::Permit;
 pub use refused::Refused;
+pub use resume_with::ResumedWith;
 pub use send::{Ask, Route, Tell};

@@ -1,6 +1,7 @@
 //! The nodes of the wait-for graph.
 
 use std::cell::Cell;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -21,6 +22,11 @@ pub(super) struct Waiter {
     pub(super) core: Arc<Core>,
     concurrent: Option<(JobSeq, SharedWaits<Core>)>,
 }
+
+// No user code runs under the lock of the waits.
+impl UnwindSafe for Waiter {}
+
+impl RefUnwindSafe for Waiter {}
 
 impl Waiter {
     #[inline]

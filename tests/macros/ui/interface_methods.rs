@@ -5,6 +5,10 @@ trait Storage {
     fn generic<T>(&self, value: T);
     fn opaque(&self, key: impl Into<String>);
     fn copy(&self) -> Box<Self>;
+    #[job(local)]
+    async fn local(&self);
+    #[job(concurrent = 8)]
+    async fn concurrent(&self);
     fn fine(&self) -> u8;
 }
 

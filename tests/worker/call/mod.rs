@@ -9,5 +9,6 @@ mod hold;
 mod large_values;
 mod polling;
 mod replies;
+mod resume_with;
 mod sending;
 mod timeouts;

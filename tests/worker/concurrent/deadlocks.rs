@@ -118,7 +118,7 @@ async fn heavy_calling_at_the_limit_in_one_direction_is_never_a_deadlock() {
             next.call_concurrent(2, route, down).await?
         })
     }
-    let workers = vec![log(), on_thread(), log(), log()];
+    let workers = [log(), on_thread(), log(), log()];
     let caller = |mut route: Vec<Log>| async move {
         let first = route.pop().unwrap();
         for _ in 0..200 {

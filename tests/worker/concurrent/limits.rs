@@ -94,6 +94,7 @@ async fn a_job_that_never_rests_starves_neither_the_mailbox_nor_the_runtime() {
 
 #[tokio::test]
 async fn a_flood_of_other_jobs_does_not_starve_one_that_is_under_way() {
+    #[expect(clippy::ptr_arg, reason = "a job takes the state's own type")]
     fn again(log: &mut Vec<u32>, me: Log) {
         if log.is_empty() {
             me.execute(me.clone(), again);

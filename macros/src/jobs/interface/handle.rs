@@ -7,7 +7,7 @@ use quote::{format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Generics, Ident, ItemTrait, TraitItem, Visibility, parse_quote};
 
-use super::method::Parts;
+use super::method::{Parts, is_method};
 use crate::syntax::{at, generated, mentions};
 
 pub(super) fn expand(interface: &ItemTrait, name: &Ident) -> TokenStream {
@@ -19,7 +19,7 @@ pub(super) fn expand(interface: &ItemTrait, name: &Ident) -> TokenStream {
     let mut parts = Parts::default();
     for item in &interface.items {
         if let TraitItem::Fn(function) = item
-            && function.sig.receiver().is_some()
+            && is_method(function)
         {
             parts.add(function, interface, &quote!(#table #turbofish));
         }

@@ -6,10 +6,11 @@ use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::visit::Visit;
 use syn::{
-    Error, FnArg, Ident, ItemTrait, Pat, ReceiverKind, Result, ReturnType, Safety, Signature,
+    Error, Expr, FnArg, Ident, ItemTrait, Pat, ReceiverKind, Result, ReturnType, Safety, Signature,
     TraitItemFn, Type, parse_quote,
 };
 
+use crate::jobs::kind::{Kind, is_job_attribute, takes_access};
 use crate::jobs::method::{bundle, deferred_output};
 use crate::jobs::variants::{self, Variant};
 use crate::jobs::{attributes, check, unread};
@@ -31,6 +32,11 @@ pub(super) struct Parts {
     pub(super) methods: TokenStream,
 }
 
+/// Whether the function gets a method on the handle.
+pub(super) fn is_method(function: &TraitItemFn) -> bool {
+    function.sig.receiver().is_some() || function.attrs.iter().any(is_job_attribute)
+}
+
 impl Parts {
     /// `table` is the path of the table's type in an expression.
     pub(super) fn add(
@@ -49,8 +55,10 @@ impl Parts {
         let allow = mentions(&attrs, &["deprecated"]).then(|| quote!(#[allow(deprecated)]));
 
         for Variant { cfg, sig } in variants::of(&function.sig) {
-            let method = match check_signature(&sig) {
-                Ok(()) => self.add_job(&sig, &quote!(#conditions #cfg #allow), interface, table),
+            let method = match check_signature(&sig).and_then(|()| limit(function)) {
+                Ok(limit) => {
+                    self.add_job(&sig, limit, &quote!(#conditions #cfg #allow), interface, table)
+                }
                 Err(error) => error_stub(&sig, error),
             };
             self.methods.extend(quote!(#cfg #attrs #[inline] pub #method));
@@ -61,6 +69,7 @@ impl Parts {
     fn add_job(
         &mut self,
         sig: &Signature,
+        limit: Option<Expr>,
         attrs: &TokenStream,
         interface: &ItemTrait,
         table: &TokenStream,
@@ -72,9 +81,12 @@ impl Parts {
             ReturnType::Default => parse_quote!(()),
             ReturnType::Type(_, ty) => (**ty).clone(),
         };
-        let (send, returned) = if sig.asyncness.is_some() {
-            let future =
-                quote!(impl ::core::future::Future<Output = #output> + ::core::marker::Send);
+        let future = quote!(impl ::core::future::Future<Output = #output> + ::core::marker::Send);
+        let (mut state_type, mut job_type) = (quote!(&mut __S), quote!(Job));
+        let (send, returned) = if limit.is_some() {
+            (state_type, job_type) = (quote!(::workhive::Access<__S>), quote!(ConcurrentJob));
+            (quote_spanned!(span=> call_erased_concurrent), future)
+        } else if sig.asyncness.is_some() {
             (quote_spanned!(span=> call_erased_async), future)
         } else {
             (quote_spanned!(span=> call_erased), quote!(#output))
@@ -87,7 +99,7 @@ impl Parts {
             #attrs
             #[inline]
             fn #name<__S: #trait_name #type_generics + 'static>(
-                #state: &mut __S,
+                #state: #state_type,
                 #input: #input_type,
             ) -> #returned {
                 <__S as #trait_name #type_generics>::#name(#state, #(#names),*)
@@ -97,12 +109,13 @@ impl Parts {
         // The types are spelled out so that the error for a type that is not `Send` points at the
         // user's code. No other part needs them to be `Send`, so there is only that error.
         let packed = local("__input", span);
+        let (future_type, limit) = limit.map(|limit| (quote!(_), quote!(#limit,))).unzip();
         let mut call = quote_spanned! {span=>
-            ::workhive::__private::#send::<__S, #input_type, #output, _>(
-                #worker, #packed, #table::#name::<__S>,
+            ::workhive::__private::#send::<__S, #input_type, #output, _, #future_type>(
+                #worker, #limit #packed, #table::#name::<__S>,
             )
         };
-        let mut route = quote!(::workhive::Job<(), #input_type, #output>);
+        let mut route = quote!(::workhive::#job_type<(), #input_type, #output>);
         if deferred_output(&output).is_some() {
             call = quote_spanned!(span=> ::workhive::Call::deferred(#call));
             route = quote!(::workhive::Deferred<#route>);
@@ -125,9 +138,20 @@ impl Parts {
     }
 }
 
-/// The names and types of the arguments after the receiver.
+/// The limit, if the method is a concurrent job.
+fn limit(function: &TraitItemFn) -> Result<Option<Expr>> {
+    let kind = Kind::of(&function.attrs, &function.sig)?;
+    if kind.local {
+        let message = "a method of an interface cannot be `local`, since the handle does not know \
+                       where its actor runs";
+        return Err(Error::new_spanned(&function.sig.ident, message));
+    }
+    Ok(kind.concurrent)
+}
+
+/// The names and types of the arguments after the receiver or the `Access`.
 fn arguments(sig: &Signature) -> (Vec<Ident>, Vec<&Type>) {
-    let typed = sig.inputs.iter().filter_map(|input| match input {
+    let typed = sig.inputs.iter().skip(takes_access(sig).into()).filter_map(|input| match input {
         FnArg::Typed(argument) => Some(argument),
         FnArg::Receiver(_) => None,
     });
@@ -146,7 +170,7 @@ fn error_stub(sig: &Signature, error: Error) -> TokenStream {
     quote!(fn #name(&self, #(#arguments),*) -> #error { loop {} })
 }
 
-/// Fails with the first reason why this method, which has a receiver, cannot be on the handle.
+/// Fails with the first reason why this method cannot be on the handle.
 fn check_signature(sig: &Signature) -> Result<()> {
     const GENERIC: &str = "a method of an interface cannot be generic, since the handle has one \
                            function for it; name the type, or make it a parameter of the trait";

@@ -13,6 +13,7 @@ use syn::{
     parse_quote,
 };
 
+use super::kind::is_job_attribute;
 use crate::actor::handle_name;
 use crate::options::Grammar;
 use crate::syntax::{generated, local, mentions};
@@ -76,14 +77,15 @@ fn check(interface: &ItemTrait) -> Result<()> {
     Ok(())
 }
 
-/// Rewrites each `async fn` with a receiver as a function that returns `impl Future + Send`. An
-/// impl can still write it as an `async fn`.
+/// Rewrites each async method as a function that returns `impl Future + Send`, without its
+/// `#[job(..)]`. An impl can still write it as an `async fn`.
 fn require_send_futures(interface: &mut ItemTrait) {
     for item in &mut interface.items {
-        let TraitItem::Fn(TraitItemFn { sig, default, .. }) = item else { continue };
-        let Some(receiver) = sig.receiver() else { continue };
-        let is_shared = matches!(receiver.kind, ReceiverKind::Reference(_, _, None));
-        if sig.asyncness.take().is_none() {
+        let TraitItem::Fn(function) = item else { continue };
+        let is_method = method::is_method(function);
+        let TraitItemFn { attrs, sig, default, .. } = function;
+        attrs.retain(|attr| !is_job_attribute(attr));
+        if !is_method || sig.asyncness.take().is_none() {
             continue;
         }
         let output = match &sig.output {
@@ -105,6 +107,8 @@ fn require_send_futures(interface: &mut ItemTrait) {
         output::run_first(body, declare_type);
         *body = parse_quote!({ async move #body });
 
+        let Some(receiver) = sig.receiver() else { continue };
+        let is_shared = matches!(receiver.kind, ReceiverKind::Reference(_, _, None));
         let bound = if is_shared { "Sync" } else { "Send" };
         if !mentions(&interface.supertraits, &[bound]) {
             let bound = Ident::new(bound, Span::call_site());
