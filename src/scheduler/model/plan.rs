@@ -138,6 +138,10 @@ impl PlannedWork {
             failure: None,
             progress: None,
             checkpoint: None,
+            key: None,
+            expires_at: None,
+            losses: 0,
+            last_node: None,
         })
     }
 }

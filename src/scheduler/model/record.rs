@@ -129,6 +129,14 @@ pub(crate) struct Record {
     pub(crate) failure: Option<String>,
     pub(crate) progress: Option<String>,
     pub(crate) checkpoint: Option<String>,
+    /// Work of one kind that has the same key shares that kind's limits for each key.
+    pub(crate) key: Option<String>,
+    /// The deadline by which the work must begin.
+    pub(crate) expires_at: Option<Time>,
+    /// How many attempts in a row were lost with their process.
+    pub(crate) losses: u32,
+    /// The process that ran the last attempt that has ended.
+    pub(crate) last_node: Option<NodeId>,
 }
 
 impl Record {

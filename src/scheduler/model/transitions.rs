@@ -172,7 +172,7 @@ impl Record {
     /// Changes the token, so that the store refuses any further write by the running attempt.
     fn revoke(&mut self) {
         self.token += 1;
-        self.node = None;
+        self.last_node = self.node.take().or(self.last_node);
     }
 
     fn finish(&mut self, state: WorkState, failure: Option<WorkFailure>, now: Time) {

@@ -203,7 +203,8 @@ impl Filter {
 /// The columns of a [`Record`], in the order in which both stores read them.
 pub(super) const RECORD_COLUMNS: &str = "id, kind, state, rank, run_at, needs, spec, name, is_tail, \
     tags, owner, parents_left, has_parents, has_children, attempt, token, node, created_at, \
-    started_at, finished_at, output, failure, progress, checkpoint";
+    started_at, finished_at, output, failure, progress, checkpoint, key, expires_at, losses, \
+    last_node";
 
 /// A dependency: `child` runs only after `parent` has succeeded.
 #[derive(Clone, Copy, Debug)]

@@ -32,8 +32,9 @@ impl PgTx<'_> {
             .cached(
                 "INSERT INTO @.workhive_work (
                      kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
-                     parents_left, has_parents, has_children, created_at, payload)
-                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)
+                     parents_left, has_parents, has_children, created_at, payload, key, expires_at)
+                 SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15,
+                                      $16, $17)
                  RETURNING id",
             )
             .bind(column(rows, |(r, _)| &*r.kind))
@@ -50,7 +51,9 @@ impl PgTx<'_> {
             .bind(column(rows, |(r, _)| r.has_parents))
             .bind(column(rows, |(r, _)| r.has_children))
             .bind(column(rows, |(r, _)| r.created_at.0))
-            .bind(column(rows, |(_, payload)| *payload));
+            .bind(column(rows, |(_, payload)| *payload))
+.bind(column(rows, |(r, _)| r.key.as_deref()))
+.bind(column(rows, |(r, _)| r.expires_at.map(|at| at.0)));
         let mut ids = self.read(insert, |row| row.try_get(0).map(WorkId)).await?;
         ids.sort_unstable();
         Ok(ids)
@@ -63,10 +66,13 @@ impl PgTx<'_> {
                  SET kind = r.kind, state = r.state, rank = r.rank, run_at = r.run_at, needs = r.needs, spec = r.spec,
                      is_tail = r.is_tail, owner = r.owner, parents_left = r.parents_left, has_children = r.has_children,
                      attempt = r.attempt, token = r.token, node = r.node, finished_at = r.finished_at,
-                     output = r.output, failure = r.failure, progress = r.progress, checkpoint = r.checkpoint
-                 FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)
+                     output = r.output, failure = r.failure, progress = r.progress, checkpoint = r.checkpoint,
+                     key = r.key, expires_at = r.expires_at, losses = nullif(r.losses, 0), last_node = r.last_node
+                 FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19,
+                             $20, $21, $22, $23)
                       AS r (id, kind, state, rank, run_at, needs, spec, is_tail, owner, parents_left, has_children,
-                            attempt, token, node, finished_at, output, failure, progress, checkpoint)
+                            attempt, token, node, finished_at, output, failure, progress, checkpoint,
+                            key, expires_at, losses, last_node)
                  WHERE w.id = r.id",
             )
             .bind(column(records, |r| r.id.0))
@@ -87,7 +93,11 @@ impl PgTx<'_> {
             .bind(column(records, |r| r.output.as_deref()))
             .bind(column(records, |r| r.failure.as_deref()))
             .bind(column(records, |r| r.progress.as_deref()))
-            .bind(column(records, |r| r.checkpoint.as_deref()));
+            .bind(column(records, |r| r.checkpoint.as_deref()))
+.bind(column(records, |r| r.key.as_deref()))
+.bind(column(records, |r| r.expires_at.map(|at| at.0)))
+.bind(column(records, |r| i64::from(r.losses)))
+.bind(column(records, |r| r.last_node.map(|node| node.0)));
         self.execute(save).await
     }
 }

@@ -12,7 +12,10 @@ use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 use crate::scheduler::store::migrations::pending_migrations;
 
 /// Migration `n` makes format `n`, counted from 1.
-const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("0001.sql"),
+    concat!(include_str!("0002.sql"), include_str!("0002_indexes.sql")),
+];
 
 pub(super) fn pool_for(url: &str) -> Result<PgPool> {
     let options = super::url::parse(url)?;

@@ -61,5 +61,9 @@ pub(super) fn read_record(row: &PgRow) -> sqlx::Result<Record> {
         failure: row.try_get(21)?,
         progress: row.try_get(22)?,
         checkpoint: row.try_get(23)?,
+        key: row.try_get(24)?,
+        expires_at: number(25)?.map(Time),
+        losses: number(26)?.map_or(0, attempt),
+        last_node: number(27)?.map(NodeId),
     })
 }

@@ -232,7 +232,7 @@ impl Tx for PgTx<'_> {
     ) -> Result<Vec<WorkId>> {
         let succeed = self
             .cached(
-                "SELECT @.workhive_succeed($1, $2, $3, $4)
+                "SELECT @.workhive_succeed_2($1, $2, $3, $4)
                  FROM set_config('lock_timeout', $5, true)",
             )
             .bind(column(attempts, |(id, ..)| id.0))

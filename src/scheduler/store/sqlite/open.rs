@@ -9,7 +9,10 @@ use crate::scheduler::model::Durability;
 use crate::scheduler::model::error::{Result, SchedulerError};
 
 /// Migration `n` makes format `n`, counted from 1.
-const MIGRATIONS: &[&str] = &[include_str!("0001.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("0001.sql"),
+    concat!(include_str!("0002.sql"), include_str!("0002_indexes.sql")),
+];
 
 /// How long a statement waits for another process's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);

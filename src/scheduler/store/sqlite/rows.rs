@@ -44,5 +44,9 @@ pub(super) fn read_record(row: &Row<'_>) -> rusqlite::Result<Record> {
         failure: text(row, 21)?,
         progress: text(row, 22)?,
         checkpoint: text(row, 23)?,
+        key: text(row, 24)?,
+        expires_at: number(25)?.map(Time),
+        losses: number(26)?.map_or(0, attempt),
+        last_node: number(27)?.map(NodeId),
     })
 }

@@ -81,8 +81,8 @@ impl Tx for SqliteTx<'_> {
             .prepare_cached(
                 "INSERT INTO workhive_work (
                  kind, state, rank, run_at, needs, spec, name, is_tail, tags, owner,
-                 parents_left, has_parents, has_children, created_at, payload)
-             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)",
+                 parents_left, has_parents, has_children, created_at, payload, key, expires_at)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17)",
             )
             .store_err()?;
         let mut ids = Vec::with_capacity(rows.len());
@@ -105,6 +105,8 @@ impl Tx for SqliteTx<'_> {
                         r.has_children,
                         r.created_at.0,
                         payload,
+                        r.key,
+                        r.expires_at.map(|at| at.0),
                     ])
                     .store_err()?,
             );
@@ -130,7 +132,8 @@ impl Tx for SqliteTx<'_> {
             "UPDATE workhive_work
              SET kind = ?2, state = ?3, rank = ?4, run_at = ?5, needs = ?6, spec = ?7, is_tail = ?8, owner = ?9,
                  parents_left = ?10, has_children = ?11, attempt = ?12, token = ?13, node = ?14,
-                 finished_at = ?15, output = ?16, failure = ?17, progress = ?18, checkpoint = ?19
+                 finished_at = ?15, output = ?16, failure = ?17, progress = ?18, checkpoint = ?19,
+                 key = ?20, expires_at = ?21, losses = ?22, last_node = ?23
              WHERE id = ?1",
         ).store_err()?;
         for r in records {
@@ -155,6 +158,10 @@ impl Tx for SqliteTx<'_> {
                     r.failure,
                     r.progress,
                     r.checkpoint,
+                    r.key,
+                    r.expires_at.map(|at| at.0),
+                    Some(r.losses).filter(|losses| *losses > 0),
+                    r.last_node.map(|node| node.0),
                 ])
                 .store_err()?;
         }
@@ -290,8 +297,8 @@ impl Tx for SqliteTx<'_> {
             .connection
             .prepare_cached(
                 "UPDATE workhive_work
-             SET state = 4, token = token + 1, node = NULL, finished_at = ?5, output = ?4,
-                 failure = NULL, checkpoint = NULL
+             SET state = 4, token = token + 1, last_node = node, node = NULL, finished_at = ?5,
+                 output = ?4, failure = NULL, checkpoint = NULL
              WHERE id BETWEEN ?1 AND ?2 AND token = ?3 AND NOT has_children",
             )
             .store_err()?;

@@ -1,0 +1,1 @@
+-- The indexes of format 2 on `workhive_work`, which take time to build in a large store.
