@@ -2,6 +2,7 @@
 //! it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
@@ -23,31 +24,61 @@ pub enum Override {
 
 pub(crate) struct Conditions {
     pub(crate) system: System,
-    /// The values that the application has set. Named conditions have no other source.
-    overrides: Mutex<ConstraintValues>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The system's constraints that the application has overridden. Their values are in `values`.
+    overridden: BTreeSet<Constraint>,
     /// The last sensor readings for the constraints that the constraint monitor watches.
-    watched: Mutex<ConstraintValues>,
+    readings: ConstraintValues,
+    /// The readings with the overrides applied, and the named conditions that hold. A change copies
+    /// the map only if a snapshot of it is still in use.
+    values: Arc<ConstraintValues>,
+}
+
+impl State {
+    /// Gives whether the value changed.
+    fn set(&mut self, constraint: &Constraint, value: Option<bool>) -> bool {
+        if self.values.get(constraint).copied() == value {
+            return false;
+        }
+        let values = Arc::make_mut(&mut self.values);
+        match value {
+            Some(holds) => values.insert(constraint.clone(), holds),
+            None => values.remove(constraint),
+        };
+        true
+    }
 }
 
 impl Conditions {
     pub(crate) fn new(system: System) -> Self {
-        Self { system, overrides: Mutex::default(), watched: Mutex::default() }
+        Self { system, state: Mutex::default() }
     }
 
-    pub(crate) fn set_override(&self, constraint: Constraint, value: Override) {
-        let mut overrides = self.overrides.lock();
-        match value {
-            Override::Met => overrides.insert(constraint, true),
-            Override::Unmet => overrides.insert(constraint, false),
-            Override::Clear => overrides.remove(&constraint),
+    /// Gives whether the constraint's value changed.
+    pub(crate) fn set_override(&self, constraint: &Constraint, value: Override) -> bool {
+        let mut state = self.state.lock();
+        let value = match (constraint, value) {
+            (Constraint::Condition(_), _) => (value == Override::Met).then_some(true),
+            (_, Override::Clear) => {
+                state.overridden.remove(constraint);
+                state.readings.get(constraint).copied()
+            }
+            _ => {
+                state.overridden.insert(constraint.clone());
+                Some(value == Override::Met)
+            }
         };
+        state.set(constraint, value)
     }
 
-    /// The last readings with the overrides applied. No sensor is read.
-    pub(crate) fn values(&self) -> ConstraintValues {
-        let mut values = self.watched.lock().clone();
-        values.extend(self.overrides.lock().clone());
-        values
+    /// A snapshot of the last readings with the overrides applied. It has only those named
+    /// conditions that hold. No sensor is read, and nothing is copied.
+    pub(crate) fn values(&self) -> Arc<ConstraintValues> {
+        self.state.lock().values.clone()
     }
 
     /// Those of `constraints` that are neither named conditions nor overridden.
@@ -55,29 +86,50 @@ impl Conditions {
         &self,
         mut constraints: BTreeSet<Constraint>,
     ) -> BTreeSet<Constraint> {
-        let overrides = self.overrides.lock();
+        let state = self.state.lock();
         constraints.retain(|constraint| {
-            !matches!(constraint, Constraint::Condition(_)) && !overrides.contains_key(constraint)
+            !matches!(constraint, Constraint::Condition(_))
+                && !state.overridden.contains(constraint)
         });
         constraints
     }
 
-    /// The known values, plus fresh readings for those of `constraints` that have none. A build
+    /// The known values of `constraints`, plus fresh readings for those that have none. A build
     /// without sensors gives only the overrides, so a missing value there means "no sensor".
-    pub(crate) async fn evaluate(&self, mut constraints: BTreeSet<Constraint>) -> ConstraintValues {
-        if !System::HAS_SENSORS {
-            return self.overrides.lock().clone();
+    pub(crate) async fn evaluate(&self, constraints: BTreeSet<Constraint>) -> ConstraintValues {
+        let (mut values, mut unknown) = (ConstraintValues::new(), BTreeSet::new());
+        {
+            let state = self.state.lock();
+            for constraint in constraints {
+                let is_set = System::HAS_SENSORS
+                    || matches!(constraint, Constraint::Condition(_))
+                    || state.overridden.contains(&constraint);
+                match state.values.get(&constraint).filter(|_| is_set) {
+                    Some(&holds) => _ = values.insert(constraint, holds),
+                    None => _ = unknown.insert(constraint),
+                }
+            }
         }
-        let mut values = self.values();
-        constraints.retain(|constraint| !values.contains_key(constraint));
-        values.extend(self.system.read(self.needing_sensors(constraints)).await);
+        if System::HAS_SENSORS {
+            values.extend(self.system.read(self.needing_sensors(unknown)).await);
+        }
         values
     }
 
     /// Reads the sensors for `constraints`, and replaces all earlier readings with the result.
-    /// Gives whether the readings changed.
-    pub(crate) async fn refresh(&self, constraints: BTreeSet<Constraint>) -> bool {
-        let sensed = self.system.read(constraints).await;
-        std::mem::replace(&mut *self.watched.lock(), sensed.clone()) != sensed
+    /// Gives the constraints whose values changed.
+    pub(crate) async fn refresh(&self, constraints: BTreeSet<Constraint>) -> Vec<Constraint> {
+        let readings = self.system.read(constraints).await;
+        let mut state = self.state.lock();
+        state.readings = readings;
+        let is_changed = |constraint: &Constraint| {
+            let reading = state.readings.get(constraint).copied();
+            !state.overridden.contains(constraint) && state.set(constraint, reading)
+        };
+        Constraint::SYSTEM
+            .into_iter()
+            .map(|(constraint, _)| constraint)
+            .filter(is_changed)
+            .collect()
     }
 }

@@ -19,7 +19,7 @@ pub(crate) struct Claim {
     pub(crate) node: NodeId,
     pub(crate) slots: usize,
     pub(crate) capacities: BTreeMap<&'static str, KindCapacity>,
-    pub(crate) values: ConstraintValues,
+    pub(crate) values: Arc<ConstraintValues>,
 }
 
 /// The limits and the current load of a kind that this process runs.

@@ -56,7 +56,7 @@ impl Service for ConstraintMonitor {
             self.network = self.watch_network();
         }
         let polls = watched.len() > networks;
-        if conditions.refresh(watched).await {
+        if !conditions.refresh(watched).await.is_empty() {
             self.shared.apply_constraint_values();
         }
         Ok(if polls { System::POLL_INTERVAL } else { Duration::MAX })

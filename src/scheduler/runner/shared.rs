@@ -124,8 +124,9 @@ impl Shared {
     }
 
     pub(crate) fn override_constraint(&self, constraint: Constraint, value: Override) {
-        self.conditions.set_override(constraint, value);
-        self.apply_constraint_values();
+        if self.conditions.set_override(&constraint, value) {
+            self.apply_constraint_values();
+        }
         self.on_constraints.notify();
     }
 
