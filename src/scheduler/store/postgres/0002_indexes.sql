@@ -1,1 +1,5 @@
 -- The indexes of format 2 on `workhive_work`, which take time to build in a large store.
+
+-- Work by state and kind, in the order of its ids. Running work is in `workhive_running`, which
+-- saves each claim an entry here.
+CREATE INDEX workhive_by_state ON workhive_work (state, kind, id) WHERE state <> 3;

@@ -3,7 +3,7 @@
 //!
 //! An operation runs on a [`session`], which implements `Tx` in [`sql`] and sends its statements
 //! over a [`connection`] to the [`server`]. After the commit, the [`notifier`] tells the other
-//! processes. [`open`] and [`probe`] run once, when the store is opened.
+//! processes. [`open`], [`probe`] and [`migrate`] run once, when the store is opened.
 //!
 //! It may use `model` and the files directly in `store`.
 
@@ -12,6 +12,7 @@ mod cache;
 mod conn_cache;
 mod connection;
 mod database;
+mod migrate;
 mod notifier;
 mod open;
 mod probe;
@@ -70,7 +71,7 @@ impl Postgres {
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
         let capabilities = probe::probe(&pool, settings.behind_pooler).await?;
         let server = Arc::new(Server::new(pool, conn_cache, capabilities, settings.lease));
-        open::migrate(&server, &schema_name, &schema).await?;
+        migrate::migrate(&server, &schema_name, &schema).await?;
         let notifier = Notifier::new(server.clone(), schema_name.clone(), bus.clone());
         let (clock, cursors) = Default::default();
         Ok(Self(Arc::new(Database { server, schema_name, schema, bus, notifier, clock, cursors })))

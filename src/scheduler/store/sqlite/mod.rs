@@ -2,12 +2,14 @@
 //! operations in its mailbox together, so that many callers share one sync of the disk.
 //!
 //! An operation runs on a [`session`], which implements `Tx` in [`sql`]. [`mod@file`] reads the
-//! location, [`open`] opens and migrates the database, and [`clock`] gives the time of day.
+//! location, [`open`] opens the database, [`migrate`] brings it to the present format, and
+//! [`clock`] gives the time of day.
 //!
 //! It may use `model` and the files directly in `store`.
 
 mod clock;
 mod file;
+mod migrate;
 mod open;
 mod rows;
 mod select;

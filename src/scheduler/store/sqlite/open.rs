@@ -1,18 +1,13 @@
-//! Opening the file, and bringing it to the present format.
+//! Opening the file.
 
 use std::time::{Duration, Instant};
 
-use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::file::{File, folder_of};
+use super::migrate;
 use crate::scheduler::model::Durability;
 use crate::scheduler::model::error::{Result, SchedulerError};
-
-/// Migration `n` makes format `n`, counted from 1.
-const MIGRATIONS: &[&str] = &[
-    include_str!("0001.sql"),
-    concat!(include_str!("0002.sql"), include_str!("0002_indexes.sql")),
-];
 
 /// How long a statement waits for another process's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -56,7 +51,7 @@ fn try_open(file: &File, durability: Durability) -> rusqlite::Result<Result<Conn
     connection.set_prepared_statement_cache_capacity(64);
 
     // Refuse a newer format before writing anything, even the journal mode.
-    if let Err(newer) = pending_migrations(format(&connection)?) {
+    if let Err(newer) = migrate::check(&connection)? {
         return Ok(Err(newer));
     }
     let synchronous = match durability {
@@ -71,36 +66,7 @@ fn try_open(file: &File, durability: Durability) -> rusqlite::Result<Result<Conn
          PRAGMA cache_size = -16384;"
     ))?;
 
-    // Taking the write lock also shows now that the file can be written.
-    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    let pending = match pending_migrations(format(&transaction)?) {
-        Ok(pending) => pending,
-        Err(newer) => return Ok(Err(newer)),
-    };
-    for (version, migration) in pending {
-        transaction.execute_batch(
-            "CREATE TABLE IF NOT EXISTS workhive_migrations (version INTEGER PRIMARY KEY)",
-        )?;
-        transaction.execute_batch(migration)?;
-        transaction.execute("INSERT INTO workhive_migrations VALUES (?1)", [version])?;
-    }
-    transaction.commit()?;
-    Ok(Ok(connection))
-}
-
-fn pending_migrations(format: i64) -> Result<impl Iterator<Item = (i64, &'static str)>> {
-    crate::scheduler::store::migrations::pending_migrations(MIGRATIONS, format)
-}
-
-/// The database's format version, or 0 if workhive has never written to it.
-fn format(connection: &Connection) -> rusqlite::Result<i64> {
-    let table = "SELECT 1 FROM sqlite_master WHERE name = 'workhive_migrations'";
-    if connection.query_row(table, [], |_| Ok(())).optional()?.is_none() {
-        return Ok(0);
-    }
-    connection.query_row("SELECT coalesce(max(version), 0) FROM workhive_migrations", [], |row| {
-        row.get(0)
-    })
+    Ok(migrate::migrate(&mut connection)?.map(|()| connection))
 }
 
 /// Looks for the cause of `error`, since SQLite says only that it is unable to open the file.
