@@ -24,6 +24,12 @@ pub(crate) enum Outcome {
     Fail(WorkFailure),
     /// The attempt was stopped through no fault of the work, so it does not count.
     Release,
+    /// The work asked to run again after this delay. That is no failure, and the attempt does not
+    /// count.
+    Snooze(Duration),
+    /// The work's deadline had passed, so the attempt did not begin and does not count.
+    #[allow(dead_code)]
+    Expire,
 }
 
 impl Outcome {
@@ -32,7 +38,7 @@ impl Outcome {
         match self {
             Self::Success(output) => output.len(),
             Self::Retry(failure, _) | Self::Fail(failure) => failure.size(),
-            Self::Release => 0,
+            Self::Release | Self::Snooze(_) | Self::Expire => 0,
         }
     }
 }
@@ -50,7 +56,12 @@ impl Record {
             .as_ref()
             .map(|recurrence| recurrence.next(spec.anchor, self.started_at.unwrap_or(now)));
         let end = match outcome {
-            Outcome::Release => {
+            Outcome::Snooze(delay) => {
+                self.attempt = self.attempt.saturating_sub(1);
+                (self.state, self.run_at) = (WorkState::Pending, now.plus(*delay));
+                return;
+            }
+            Outcome::Release | Outcome::Expire => {
                 self.attempt = self.attempt.saturating_sub(1);
                 self.state = WorkState::Pending;
                 return;

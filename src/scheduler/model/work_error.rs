@@ -15,8 +15,8 @@ use crate::error::BoxError;
 /// How an attempt ends.
 pub type WorkResult<T = ()> = Result<T, WorkError>;
 
-/// An attempt went wrong. `?` makes one that retries out of any error; [`fail`](Self::fail) gives
-/// up.
+/// An attempt ended without an output. `?` makes one that retries out of any error,
+/// [`fail`](Self::fail) gives up, and [`snooze`](Self::snooze) puts the work off.
 ///
 /// ```
 /// use std::time::Duration;
@@ -44,6 +44,7 @@ pub struct WorkError {
 enum Next {
     Retry(Option<Duration>),
     Fail,
+    Snooze(Duration),
 }
 
 impl WorkError {
@@ -53,6 +54,7 @@ impl WorkError {
     }
 
     /// Tries again after `delay`, or the backoff's cap if that is shorter, while attempts remain.
+    /// Periodic work begins no new cycle before then either.
     pub fn retry_after(delay: Duration, error: impl Into<BoxError>) -> Self {
         Self::new(error.into(), Next::Retry(Some(delay)))
     }
@@ -60,6 +62,26 @@ impl WorkError {
     /// Gives up. Periodic work gives up this cycle and keeps its schedule.
     pub fn fail(error: impl Into<BoxError>) -> Self {
         Self::new(error.into(), Next::Fail)
+    }
+
+    /// Runs the work again after `delay`, for work that cannot go on yet.
+    ///
+    /// This is no failure. It uses no attempt, even the last, and the backoff's cap does not apply.
+    /// The work is [`Pending`](crate::scheduler::WorkState::Pending) meanwhile, and keeps its
+    /// checkpoint and progress. Periodic work stays in its cycle, and the cycles that fall due
+    /// meanwhile merge into that one.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use workhive::scheduler::{WorkError, WorkResult};
+    ///
+    /// fn fetch(report: Option<String>) -> WorkResult<String> {
+    ///     report.ok_or(WorkError::snooze(Duration::from_secs(60)))
+    /// }
+    /// assert_eq!(fetch(None).unwrap_err().snooze_delay(), Some(Duration::from_secs(60)));
+    /// ```
+    pub fn snooze(delay: Duration) -> Self {
+        Self { message: format!("snoozed for {delay:?}"), data: None, next: Next::Snooze(delay) }
     }
 
     fn new(error: BoxError, next: Next) -> Self {
@@ -75,7 +97,7 @@ impl WorkError {
     }
 
     /// Stores `data` with the error, for [`WorkFailure::data`]. If it cannot be stored, the message
-    /// says so instead.
+    /// says so instead. A snooze stores no data.
     pub fn with_data(mut self, data: &(impl Serialize + ?Sized)) -> Self {
         match encode("its data", data) {
             Ok(json) => self.data = Some(json),
@@ -84,9 +106,17 @@ impl WorkError {
         self
     }
 
-    /// Whether it asks for another attempt.
+    /// Whether it asks for another attempt, as a snooze does too.
     pub fn is_retry(&self) -> bool {
         self.next != Next::Fail
+    }
+
+    /// The delay, if it is a [`snooze`](Self::snooze).
+    pub fn snooze_delay(&self) -> Option<Duration> {
+        match self.next {
+            Next::Snooze(delay) => Some(delay),
+            Next::Retry(_) | Next::Fail => None,
+        }
     }
 
     pub(crate) fn into_outcome(self, max_data: usize) -> Outcome {
@@ -99,6 +129,7 @@ impl WorkError {
         match self.next {
             Next::Retry(delay) => Outcome::Retry(failure, delay),
             Next::Fail => Outcome::Fail(failure),
+            Next::Snooze(delay) => Outcome::Snooze(delay),
         }
     }
 }

@@ -55,7 +55,8 @@ pub(super) async fn run_attempt(
             tracing::warn!(error = failure.message(), "an attempt went wrong")
         }
         Outcome::Fail(failure) => tracing::warn!(error = failure.message(), "an attempt gave up"),
-        Outcome::Success(_) | Outcome::Release => {}
+        Outcome::Snooze(delay) => tracing::debug!(?delay, "an attempt snoozed"),
+        Outcome::Success(_) | Outcome::Release | Outcome::Expire => {}
     }
     if shared.in_flight.push_completion(Completion {
         id: handle.id,
@@ -153,7 +154,9 @@ async fn run_with_timeout(
             }
         }
         (None, Some(Err(error))) => error.into_outcome(max),
-        (Some(StopReason::Shutdown), Some(Err(error))) if !error.is_retry() => {
+        (Some(StopReason::Shutdown), Some(Err(error)))
+            if !error.is_retry() || error.snooze_delay().is_some() =>
+        {
             error.into_outcome(max)
         }
         (Some(StopReason::TimedOut), _) => Outcome::Retry(

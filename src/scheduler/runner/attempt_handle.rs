@@ -9,8 +9,8 @@ use crate::scheduler::model::{Constraint, Needs, WorkId};
 
 /// Why running work should stop.
 ///
-/// After `Shutdown`, an attempt that returns `Ok` within the grace has succeeded, and one that
-/// returns `WorkError::fail` has failed. After any other reason, what it returns is ignored.
+/// After `Shutdown`, `Ok`, `WorkError::fail` and `WorkError::snooze` have their usual effect if the
+/// attempt returns them within the grace. After any other reason, what it returns is ignored.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum StopReason {
