@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::graph::{find_by_id, save_and_propagate};
+use super::skip_locked::{TryLocked, save_and_propagate, try_lock};
 use crate::scheduler::model::error::Result;
-use crate::scheduler::model::{Outcome, WorkId};
+use crate::scheduler::model::{Outcome, Record, WorkId};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, StoreOp, Tx};
+use crate::scheduler::store::{StoreOp, Tx};
 
 #[derive(Clone)]
 pub(crate) struct Completion {
@@ -21,13 +21,22 @@ pub(crate) struct Completion {
 /// stale.
 pub(crate) struct Complete(pub(crate) Arc<[Completion]>);
 
-impl StoreOp for Complete {
+/// The completions that [`Complete`] did not record.
+#[derive(Default)]
+pub(crate) struct Unrecorded {
     /// The work whose completion was refused because its token is stale.
-    type Output = Vec<WorkId>;
+    pub(crate) stale: Vec<WorkId>,
+    /// The work that another transaction has locked, or whose end would change a descendant that
+    /// another transaction has locked. Its completion must be tried again.
+    pub(crate) locked: HashSet<WorkId>,
+}
+
+impl StoreOp for Complete {
+    type Output = Unrecorded;
 
     const URGENT: bool = true;
 
-    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Unrecorded> {
         let now = tx.now().await?;
         let successes = self.0.iter().filter_map(|completion| match &completion.outcome {
             Outcome::Success(output) if !completion.periodic => {
@@ -41,26 +50,29 @@ impl StoreOp for Complete {
             if successes.is_empty() { Vec::new() } else { tx.succeed(&successes, now).await? };
         changes.ids.extend(&done);
         if done.len() == self.0.len() {
-            return Ok(Vec::new());
+            return Ok(Unrecorded::default());
         }
 
         let done: HashSet<_> = done.into_iter().collect();
         let rest = || self.0.iter().filter(|completion| !done.contains(&completion.id));
-        let mut records =
-            find_by_id(tx, &Filter::ids(rest().map(|completion| completion.id)).locked()).await?;
-        let (mut ended, mut stale) = (Vec::new(), Vec::new());
+        let TryLocked { ours: mut records, skipped } =
+            try_lock(tx, rest().map(|completion| completion.id).collect()).await?;
+        let (mut ended, mut unrecorded) = (Vec::new(), Unrecorded::default());
         for completion in rest() {
-            let holds =
-                records.get(&completion.id).is_some_and(|record| record.token == completion.token);
-            match holds.then(|| records.remove(&completion.id)).flatten() {
+            let holds = |record: &Record| record.token == completion.token;
+            let is_ours = records.get(&completion.id).is_some_and(holds);
+            match is_ours.then(|| records.remove(&completion.id)).flatten() {
                 Some(mut record) => {
                     record.end_attempt(&completion.outcome, now);
                     ended.push(record);
                 }
-                None => stale.push(completion.id),
+                None if skipped.get(&completion.id).is_some_and(holds) => {
+                    unrecorded.locked.insert(completion.id);
+                }
+                None => unrecorded.stale.push(completion.id),
             }
         }
-        save_and_propagate(tx, changes, ended, now).await?;
-        Ok(stale)
+        unrecorded.locked.extend(save_and_propagate(tx, changes, ended, now).await?);
+        Ok(unrecorded)
     }
 }

@@ -59,7 +59,7 @@ pub(super) async fn propagate(
 
 /// The edges along which the final states of `records` propagate. A success reaches only the
 /// children. A failure or cancellation goes on through every blocked descendant.
-async fn edges_to_propagate(
+pub(super) async fn edges_to_propagate(
     tx: &mut dyn Tx,
     records: impl Iterator<Item = &Record>,
 ) -> Result<Vec<Edge>> {
@@ -92,7 +92,19 @@ pub(super) async fn inherit(
         return Ok(Vec::new());
     }
     let children: BTreeSet<_> = edges.iter().map(|edge| edge.child).collect();
-    let mut children = find_by_id(tx, &Filter::ids(children).locked()).await?;
+    let children = find_by_id(tx, &Filter::ids(children).locked()).await?;
+    inherit_locked(tx, changes, parents, children, edges, now).await
+}
+
+/// As [`inherit`], for `children` that were found with a lock.
+pub(super) async fn inherit_locked(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    parents: &ById,
+    mut children: ById,
+    edges: &[Edge],
+    now: Time,
+) -> Result<Vec<Record>> {
     let mut ended = ById::new();
     for edge in edges {
         let parent = parents.get(&edge.parent).or(ended.get(&edge.parent));
@@ -114,6 +126,17 @@ pub(super) async fn cancel(
     why: &str,
     now: Time,
 ) -> Result<()> {
+    mark_cancelled(tx, &mut records, why, now).await?;
+    save_and_propagate(tx, changes, records, now).await
+}
+
+/// The first half of [`cancel`]: changes the records, and saves nothing.
+pub(super) async fn mark_cancelled(
+    tx: &mut dyn Tx,
+    records: &mut [Record],
+    why: &str,
+    now: Time,
+) -> Result<()> {
     // A record whose parent is cancelled here too counts as having inherited the cancellation, so
     // that retrying the parent revives it.
     let mut parents = BTreeMap::new();
@@ -123,7 +146,7 @@ pub(super) async fn cancel(
         }
     }
     records.iter_mut().for_each(|record| record.cancel(why, parents.get(&record.id).copied(), now));
-    save_and_propagate(tx, changes, records, now).await
+    Ok(())
 }
 
 /// Returns the parents' ids, oldest first, for each of `children` that has parents, and the records

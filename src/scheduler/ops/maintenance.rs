@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::graph;
+use super::{graph, skip_locked};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Outcome, Record, Time, WorkId};
 use crate::scheduler::store::Changes;
@@ -63,7 +63,12 @@ impl StoreOp for Rescue {
 
 /// Releases one batch of a leaving node's claims and cancels its ephemeral work. Returns whether
 /// there may be more; if not, the node's row is deleted.
-pub(crate) struct Deregister(pub(crate) NodeId);
+pub(crate) struct Deregister {
+    pub(crate) node: NodeId,
+    /// Leaves the work that other transactions have locked to the other nodes' rescues. Otherwise
+    /// that work counts as more to do.
+    pub(crate) leave_locked: bool,
+}
 
 impl StoreOp for Deregister {
     type Output = bool;
@@ -72,33 +77,49 @@ impl StoreOp for Deregister {
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<bool> {
         let release = |record: &mut Record, now| record.end_attempt(&Outcome::Release, now);
-        let more = clean_up_nodes(tx, changes, NodeFilter::Node(self.0), release).await?;
+        let node = NodeFilter::Node(self.node);
+        let mut more = clean_up_nodes(tx, changes, node, release).await?;
+        if !more && !self.leave_locked {
+            let one = || Filter { limit: Some(1), ..Filter::default() };
+            more = !tx.find(&Filter { owned_by: Some(node), ..one() }).await?.is_empty()
+                || !tx.find(&Filter { running_on: Some(node), ..one() }).await?.is_empty();
+        }
         if !more {
-            tx.deregister_node(Some(self.0)).await?;
+            tx.deregister_node(Some(self.node)).await?;
         }
         Ok(more)
     }
 }
 
 /// Cancels one batch of these nodes' ephemeral work, and ends one batch of their attempts with
-/// `end`. Returns whether there may be more.
+/// `end`. Skips what other transactions have locked. Returns whether there may be more.
 async fn clean_up_nodes(
     tx: &mut dyn Tx,
     changes: &mut Changes,
     node_filter: NodeFilter,
     end: fn(&mut Record, Time),
 ) -> Result<bool> {
-    let batch = Filter { limit: Some(MAX_BATCH), ..Filter::default() }.locked();
+    let batch = Filter { limit: Some(MAX_BATCH), ..Filter::default() }.skipping_locked();
     let now = tx.now().await?;
-    let ephemeral = tx.find(&Filter { owned_by: Some(node_filter), ..batch.clone() }).await?;
-    let cancelled = ephemeral.len();
-    graph::cancel(tx, changes, ephemeral, OWNER_GONE, now).await?;
+    let mut ephemeral = tx.find(&Filter { owned_by: Some(node_filter), ..batch.clone() }).await?;
+    graph::mark_cancelled(tx, &mut ephemeral, OWNER_GONE, now).await?;
+    let more_ephemeral = save_batch(tx, changes, ephemeral, now).await?;
 
     let mut running = tx.find(&Filter { running_on: Some(node_filter), ..batch }).await?;
-    let ended = running.len();
     running.iter_mut().for_each(|record| end(record, now));
-    graph::save_and_propagate(tx, changes, running, now).await?;
-    Ok(cancelled.max(ended) == MAX_BATCH)
+    Ok(save_batch(tx, changes, running, now).await? || more_ephemeral)
+}
+
+/// Returns whether another batch could find records that this batch did not.
+async fn save_batch(
+    tx: &mut dyn Tx,
+    changes: &mut Changes,
+    records: Vec<Record>,
+    now: Time,
+) -> Result<bool> {
+    let is_full = records.len() == MAX_BATCH;
+    let skipped = skip_locked::save_and_propagate(tx, changes, records, now).await?;
+    Ok(is_full && skipped.len() < MAX_BATCH)
 }
 
 /// Deletes one batch of the work that finished at least this long ago. Returns how many records it

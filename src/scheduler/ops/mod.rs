@@ -3,8 +3,8 @@
 //! database.
 //!
 //! Work goes through [`schedule`], [`claim`] and [`complete`]. [`update`] and [`retry`] change it on
-//! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`] and
-//! [`unique`] have helpers for chains and for unique names.
+//! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`],
+//! [`unique`] and [`skip_locked`] have helpers for chains, unique names and locked records.
 //!
 //! It may use `store` and `model`.
 
@@ -15,11 +15,12 @@ mod maintenance;
 mod read;
 mod retry;
 mod schedule;
+mod skip_locked;
 mod unique;
 mod update;
 
 pub(super) use claim::{Claim, Claimed, KindCapacity};
-pub(super) use complete::{Complete, Completion};
+pub(super) use complete::{Complete, Completion, Unrecorded};
 pub(super) use maintenance::{Deregister, ListClaims, Prune, Renew, Rescue};
 pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
 pub(super) use retry::Retry;

@@ -1,19 +1,25 @@
 //! Writes the outcomes of attempts, in batches. If a write fails, the write is retried, and the
-//! work does not run again.
+//! work does not run again. An outcome whose work another transaction has locked is postponed, and
+//! the rest of its batch is written without it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::service::{LAST_WRITE_LIMIT, OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
+use crate::scheduler::model::WorkId;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
-use crate::scheduler::ops::{Complete, Completion};
+use crate::scheduler::ops::{Complete, Completion, Unrecorded};
 use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::StoreRetry;
 use crate::scheduler::store::batch_len;
+
+/// How long a shutdown waits for the locks that hold up outcomes, if less of its grace is left.
+const LAST_LOCK_WAIT: Duration = Duration::from_secs(2);
 
 pub(super) struct Completer {
     shared: Arc<Shared>,
@@ -53,7 +59,7 @@ impl Completer {
             return Ok(false);
         }
         let mut batch = Batch { shared, completions: Some(completions.clone()) };
-        let stale =
+        let Unrecorded { stale, locked } =
             with_timeout(OP_TIMEOUT, shared.store.run(Complete(completions.clone()))).await?;
         batch.completions = None;
         if !stale.is_empty() {
@@ -62,7 +68,9 @@ impl Completer {
                 "outcomes were not recorded, because their attempts no longer held the work"
             );
         }
-        shared.in_flight.mark_written(&completions);
+        let written = self.postpone(completions, &locked);
+        shared.postponed.lock().mark_written(&written);
+        shared.in_flight.mark_written(&written);
         shared.bus.on_queued.notify();
         if shared.in_flight.lock().backlog {
             shared.on_backlog.notify();
@@ -70,17 +78,51 @@ impl Completer {
         Ok(true)
     }
 
-    /// Writes all waiting completions, and retries failures until the store is closed.
+    /// Postpones the completions of the `locked` work, and gives the others.
+    fn postpone(
+        &self,
+        completions: Arc<[Completion]>,
+        locked: &HashSet<WorkId>,
+    ) -> Arc<[Completion]> {
+        if locked.is_empty() {
+            return completions;
+        }
+        let (postponed, written): (Vec<_>, Vec<_>) =
+            completions.iter().cloned().partition(|completion| locked.contains(&completion.id));
+        postponed.into_iter().for_each(|completion| self.shared.postponed.lock().add(completion));
+        self.shared.on_completion.notify();
+        written.into()
+    }
+
+    /// Queues the postponed completions if they are due for another try.
+    fn requeue_postponed(&self) {
+        let due = self.shared.postponed.lock().take_due();
+        if !due.is_empty() {
+            self.shared.in_flight.lock().completions.extend(due);
+        }
+    }
+
+    /// Writes all waiting completions, and retries failures until the store is closed. Postponed
+    /// completions are tried until the shutdown's grace ends.
     async fn flush(&self) {
         let mut retry = StoreRetry::new(Self::TASK);
+        let grace_left = self.shared.in_flight.lock().grace_left(Duration::ZERO);
+        let (began, lock_wait) =
+            (Instant::now(), grace_left.unwrap_or_default().max(LAST_LOCK_WAIT));
         loop {
-            match self.write_batch().await {
-                Ok(true) => {}
-                Err(error) if error.kind() != SchedulerErrorKind::Closed => {
-                    sleep(retry.failed(&error)).await
+            self.requeue_postponed();
+            let pause = match self.write_batch().await {
+                Ok(true) => continue,
+                Ok(false) if began.elapsed() < lock_wait => {
+                    self.shared.postponed.lock().pause_left()
                 }
-                Ok(false) | Err(_) => return,
-            }
+                Err(error) if error.kind() != SchedulerErrorKind::Closed => {
+                    Some(retry.failed(&error))
+                }
+                Ok(false) | Err(_) => None,
+            };
+            let Some(pause) = pause else { return };
+            sleep(pause).await;
         }
     }
 }
@@ -90,8 +132,13 @@ impl Service for Completer {
 
     async fn run_once(&mut self) -> Result<Duration> {
         let min_batch = if self.role == Role::Overflow { MAX_BATCH } else { 1 };
+        let is_primary = self.role == Role::Primary;
+        if is_primary {
+            self.requeue_postponed();
+        }
         if self.shared.in_flight.lock().completions.len() < min_batch {
-            return Ok(Duration::MAX);
+            let pause = self.shared.postponed.lock().pause_left().filter(|_| is_primary);
+            return Ok(pause.unwrap_or(Duration::MAX));
         }
         self.write_batch().await.map(|_| Duration::ZERO)
     }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::attempt_handle::StopReason;
 use super::service::{LAST_WRITE_LIMIT, Service, with_timeout};
@@ -16,6 +16,11 @@ use crate::scheduler::model::{Outcome, WorkId, WorkState};
 use crate::scheduler::ops::{Complete, Completion, Deregister, Find, ListClaims, Prune, Rescue};
 use crate::scheduler::store::Filter;
 use crate::scheduler::store::MAX_BATCH;
+
+/// How long a shutdown tries to hand back work that other transactions have locked, and the pause
+/// between its tries.
+const DEREGISTER_LOCK_WAIT: Duration = Duration::from_secs(1);
+const DEREGISTER_PAUSE: Duration = Duration::from_millis(10);
 
 pub(super) struct Maintenance {
     shared: Arc<Shared>,
@@ -194,14 +199,27 @@ impl Service for Maintenance {
         // aborted the dispatcher first.
         shared.in_flight.abort_all();
         let unwritten = shared.in_flight.lock().unwritten.len();
+        let (locked, began) = (shared.postponed.lock().count(), Instant::now());
         let deregister = async {
-            while shared.store.run(Deregister(shared.node)).await? {}
+            let leave_locked = || locked > 0 || began.elapsed() >= DEREGISTER_LOCK_WAIT;
+            let op = || Deregister { node: shared.node, leave_locked: leave_locked() };
+            while shared.store.run(op()).await? {
+                sleep(DEREGISTER_PAUSE).await;
+            }
             Ok(())
         };
-        // If outcomes are unwritten, the completer has already waited long enough for the store.
-        let result = match unwritten {
-            0 => with_timeout(LAST_WRITE_LIMIT, deregister).await.map_err(BoxError::from),
-            _ => Err(format!("the outcomes of {unwritten} attempts could not be written").into()),
+        let lost = format!("the outcomes of {unwritten} attempts could not be written");
+        // If outcomes are unwritten for any other reason than a lock on their work, the completer
+        // has already waited long enough for the store.
+        let result = if unwritten > locked {
+            Err(lost.into())
+        } else {
+            match with_timeout(LAST_WRITE_LIMIT, deregister).await {
+                Ok(()) if unwritten > 0 => {
+                    Err(format!("{lost}, because another transaction has locked their work").into())
+                }
+                result => result.map_err(BoxError::from),
+            }
         };
         shared.close();
         result

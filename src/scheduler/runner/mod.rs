@@ -24,7 +24,7 @@
 //! | | | maintenance, after a late renewal or an expired lease |
 //! | | | the overflow dispatcher, when it gives up its reserved slots |
 //! | completer | `on_completion` | an attempt, when it ends |
-//! | | | either completer, when it puts back a batch that it could not write |
+//! | | | either completer, when it puts back outcomes that it could not write |
 //! | maintenance | `bus.on_revoked` | the change bus, when an attempt may have lost its claim |
 //! | | | either dispatcher, if that happened during its claim |
 //! | | | `Services::start` |
@@ -37,8 +37,9 @@
 //!
 //! [`service`] has the actor that drives one service, and [`services`] spawns them and shuts them
 //! down. Running attempts and unwritten outcomes are kept in [`in_flight`], outside the services,
-//! so a service that restarts loses none of them. [`kind_registry`] has the code to run for each
-//! kind. An attempt reads its [`input`], gives [`attempt_data`] to the user's code, and is stopped
+//! so a service that restarts loses none of them. An outcome whose work is locked waits in
+//! [`postponed`]. [`kind_registry`] has the code to run for each kind.
+//! An attempt reads its [`input`], gives [`attempt_data`] to the user's code, and is stopped
 //! through its [`attempt_handle`].
 
 mod attempt;
@@ -51,6 +52,7 @@ mod in_flight;
 mod input;
 mod kind_registry;
 mod maintenance;
+mod postponed;
 mod service;
 mod services;
 mod shared;

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep};
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::in_flight::InFlight;
 use super::kind_registry::KindRegistry;
+use super::postponed::Postponed;
 use crate::scheduler::constraints::{Conditions, Override, System};
 use crate::scheduler::model::Settings;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
@@ -32,6 +33,7 @@ pub(crate) struct Shared {
     pub(crate) registry: Mutex<KindRegistry>,
     pub(crate) conditions: Conditions,
     pub(crate) in_flight: InFlight,
+    pub(super) postponed: Mutex<Postponed>,
     // These four wake the services. The header of `mod.rs` lists who notifies each.
     pub(super) on_completion: Wakeup,
     pub(super) on_full_batch: Wakeup,
@@ -49,6 +51,7 @@ impl Shared {
             runtime: runtime::Handle::current(),
             registry: Mutex::default(),
             in_flight: InFlight::default(),
+            postponed: Mutex::default(),
             on_completion: Wakeup::default(),
             on_full_batch: Wakeup::default(),
             on_backlog: Wakeup::default(),

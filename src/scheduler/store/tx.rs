@@ -102,7 +102,7 @@ pub(crate) trait Tx: Send {
 
     /// Records the success of the attempts that still hold their token and whose work has no
     /// children, and returns their ids. This is `Record::end_attempt` for the common case, without
-    /// reading the records.
+    /// reading the records. It skips the records that another transaction has locked.
     ///
     /// Each attempt is an id, a token and an output. They must be sorted by id, the order in which
     /// every operation locks rows.
@@ -159,6 +159,9 @@ pub(crate) struct Filter {
     /// Locks the records, so that no other operation changes them until this operation ends.
     #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
     pub(crate) lock: bool,
+    /// With `lock`, leaves out the records that another transaction has locked.
+    #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
+    pub(crate) skip_locked: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -175,6 +178,10 @@ impl Filter {
 
     pub(crate) fn locked(self) -> Self {
         Self { lock: true, ..self }
+    }
+
+    pub(crate) fn skipping_locked(self) -> Self {
+        Self { skip_locked: true, ..self.locked() }
     }
 
     /// The SQL conditions that are the same in both databases and contain no text from the user.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{AssertSqlSafe, ConnectOptions, PgPool, Postgres, Row, Transaction, raw_sql};
-use workhive::scheduler::{Scheduler, SchedulerBuilder};
+use workhive::scheduler::{Scheduler, SchedulerBuilder, WorkId};
 
 use super::{Cluster, HOUR, eventually};
 
@@ -149,6 +149,14 @@ impl Db {
 
 /// The condition that a listening connection meets.
 pub(crate) const LISTENER: &str = "query LIKE 'LISTEN%'";
+
+/// What a scheduler logs when an outcome first meets a lock.
+pub(crate) const POSTPONED: &str = "an outcome waits for a lock";
+
+/// The statement that locks the row of `id`.
+pub(crate) fn lock(id: WorkId) -> String {
+    format!("SELECT FROM @.workhive_work WHERE id = {id} FOR UPDATE")
+}
 
 impl Drop for Db {
     fn drop(&mut self) {

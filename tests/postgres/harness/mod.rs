@@ -14,7 +14,7 @@ use tokio::runtime::{Builder, Runtime};
 use tracing::dispatcher;
 
 pub(crate) use self::cluster::Cluster;
-pub(crate) use self::db::{Db, LISTENER, with_parameter};
+pub(crate) use self::db::{Db, LISTENER, POSTPONED, lock, with_parameter};
 pub(crate) use self::guard::Guard;
 pub(crate) use self::pgbouncer::PgBouncer;
 pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};

@@ -5,4 +5,5 @@ mod clocks;
 mod faults;
 mod fleet;
 mod leases;
+mod locked_work;
 mod processes;

@@ -6,15 +6,9 @@ use std::time::Duration;
 use futures::future::{join_all, try_join_all};
 use futures::join;
 use sqlx::raw_sql;
-use workhive::scheduler::{
-    Chain, Existing, OutOfQuota, Query, SchedulerErrorKind, WorkError, WorkId,
-};
+use workhive::scheduler::{Chain, Existing, OutOfQuota, Query, SchedulerErrorKind, WorkError};
 
 use crate::harness::*;
-
-fn lock(id: WorkId) -> String {
-    format!("SELECT FROM @.workhive_work WHERE id = {id} FOR UPDATE")
-}
 
 #[test]
 #[ignore = "needs PostgreSQL"]
@@ -34,7 +28,7 @@ fn a_claim_passes_over_locked_work_and_comes_back_for_it() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn work_that_is_appended_while_its_parent_succeeds_runs() {
-    run(async {
+    run_logged(async |logs| {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = attempts.start(db.open().await).await;
         scheduler.schedule(steered("").unique("queue", Existing::Append)).await.unwrap();
@@ -44,7 +38,7 @@ fn work_that_is_appended_while_its_parent_succeeds_runs() {
         let child = steered("").unique("queue", Existing::Append);
         scheduler.schedule_in(&mut transaction, child).await.unwrap();
         parent.succeed(5);
-        db.until_blocked(1).await;
+        logs.line_with(POSTPONED).await;
         transaction.commit().await.unwrap();
         assert_eq!(attempts.next().await.cx.input::<u64>().unwrap(), 5);
     });
@@ -53,7 +47,7 @@ fn work_that_is_appended_while_its_parent_succeeds_runs() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn work_that_is_appended_while_the_head_of_its_chain_fails_fails_too() {
-    run(async {
+    run_logged(async |logs| {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let scheduler = attempts.start(db.open().await).await;
         let append = || steered("").unique("queue", Existing::Append);
@@ -64,7 +58,7 @@ fn work_that_is_appended_while_the_head_of_its_chain_fails_fails_too() {
         scheduler.schedule_in(&mut transaction, append()).await.unwrap();
         let last = scheduler.schedule_in(&mut transaction, append()).await.unwrap();
         head.end(Err(WorkError::fail("broken")));
-        db.until_blocked(1).await;
+        logs.line_with(POSTPONED).await;
         transaction.commit().await.unwrap();
         assert_eq!(last.output().await.unwrap_err().kind(), SchedulerErrorKind::Failed);
     });
@@ -73,7 +67,7 @@ fn work_that_is_appended_while_the_head_of_its_chain_fails_fails_too() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_child_counts_both_parents_that_end_at_once_in_two_schedulers() {
-    run(async {
+    run_logged(async |logs| {
         let (db, mut attempts) = (Db::new(), Attempts::new());
         let open = async || db.builder().concurrency(1).open(&db.url).await.unwrap();
         let fleet = [attempts.start(open().await).await, attempts.start(open().await).await];
@@ -83,7 +77,7 @@ fn a_child_counts_both_parents_that_end_at_once_in_two_schedulers() {
 
         let holder = db.holding(&lock(chain.ids()[2])).await;
         parents.into_iter().for_each(|parent| parent.succeed(3));
-        db.until_blocked(2).await;
+        eventually(async || logs.lines_with(POSTPONED).len() == 2).await;
         holder.rollback().await.unwrap();
         assert_eq!(attempts.next().await.cx.parent_outputs::<u64>().unwrap(), [3, 3]);
     });
@@ -92,42 +86,23 @@ fn a_child_counts_both_parents_that_end_at_once_in_two_schedulers() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_cancellation_that_comes_first_stands_against_an_outcome_that_waited() {
-    run(async {
-        for outcome in [Ok(1), Err(WorkError::retry_after(Duration::ZERO, "again"))] {
+    run_logged(async |logs| {
+        let outcomes = [Ok(1), Err(WorkError::retry_after(Duration::ZERO, "again"))];
+        for (outcome, round) in outcomes.into_iter().zip(1..) {
             let (db, mut attempts) = (Db::new(), Attempts::new());
             let scheduler = attempts.start(db.open().await).await;
-            let work = scheduler.schedule(steered("")).await.unwrap();
+            let replace = || steered("").unique("name", Existing::Replace);
+            let work = scheduler.schedule(replace()).await.unwrap();
             let attempt = attempts.next().await;
 
-            let holder = db.holding(&lock(work.id())).await;
-            let (cancelled, ()) = join!(work.cancel(), async {
-                db.until_blocked(1).await;
-                attempt.end(outcome);
-                db.until_blocked(2).await;
-                holder.rollback().await.unwrap();
-            });
-            assert!(cancelled.unwrap());
+            let mut transaction = db.begin().await;
+            scheduler.schedule_in(&mut transaction, replace().delay(HOUR)).await.unwrap();
+            attempt.end(outcome);
+            eventually(async || logs.lines_with(POSTPONED).len() == round).await;
+            transaction.commit().await.unwrap();
             scheduler.shutdown(HOUR).await.unwrap();
             assert_eq!(work.output().await.unwrap_err().kind(), SchedulerErrorKind::Cancelled);
         }
-    });
-}
-
-#[test]
-#[ignore = "needs PostgreSQL"]
-fn outcomes_lock_their_work_in_the_order_that_a_cancellation_does() {
-    run(async {
-        let (db, mut attempts) = (Db::new(), Attempts::new());
-        let scheduler = attempts.start(db.open().await).await;
-        let work = scheduler.schedule_all([steered(""), steered("")]).await.unwrap();
-        let (first, second) = (attempts.next().await, attempts.next().await);
-
-        let mut holder = db.holding(&lock(work[0].id())).await;
-        second.succeed(2);
-        first.succeed(1);
-        db.until_blocked(1).await;
-        let next = db.sql(&(lock(work[1].id()) + " NOWAIT"));
-        raw_sql(next).execute(&mut *holder).await.expect("the later work is free");
     });
 }
 

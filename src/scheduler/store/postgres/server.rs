@@ -34,8 +34,6 @@ pub(super) struct Server {
     pub(super) begin: Arc<str>,
     /// The value for `tcp_user_timeout` while this process holds anything that others need.
     pub(super) send_limit: String,
-    /// The value for `lock_timeout`.
-    pub(super) lock_limit: String,
     response_timeout: Duration,
     /// The shares of the pool that ordinary operations can take. The rest is reserved for those
     /// that are [`StoreOp::URGENT`].
@@ -72,7 +70,6 @@ impl Server {
             capabilities,
             begin,
             send_limit,
-            lock_limit,
             response_timeout,
             readers,
             writers,

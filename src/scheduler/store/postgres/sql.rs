@@ -11,8 +11,8 @@ use super::session::PgTx;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, NodeFilter, Partition, PartitionHead, RECORD_COLUMNS, Tx,
-    codes, count, encode_tags,
+    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
+    encode_tags,
 };
 
 #[async_trait]
@@ -57,14 +57,10 @@ impl Tx for PgTx<'_> {
     }
 
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
-        let lock = match (filter.lock, filter.running_on.or(filter.owned_by)) {
+        let lock = match (filter.lock, filter.skip_locked) {
             (false, _) => "",
-            // A frozen process may hold a row's lock, and the next rescue finds the rows that are
-            // skipped now. A search by unique name is not repeated, so it must wait instead.
-            (true, Some(NodeFilter::Lapsed)) if filter.names.is_empty() => {
-                "FOR NO KEY UPDATE SKIP LOCKED"
-            }
-            (true, _) => "FOR NO KEY UPDATE",
+            (true, true) => "FOR NO KEY UPDATE SKIP LOCKED",
+            (true, false) => "FOR NO KEY UPDATE",
         };
         if filter.lock {
             self.atomic().await?;
@@ -231,15 +227,11 @@ impl Tx for PgTx<'_> {
         now: Time,
     ) -> Result<Vec<WorkId>> {
         let succeed = self
-            .cached(
-                "SELECT @.workhive_succeed_2($1, $2, $3, $4)
-                 FROM set_config('lock_timeout', $5, true)",
-            )
+            .cached("SELECT @.workhive_succeed_2($1, $2, $3, $4)")
             .bind(column(attempts, |(id, ..)| id.0))
             .bind(column(attempts, |(_, token, _)| *token))
             .bind(column(attempts, |(.., output)| *output))
-            .bind(now.0)
-            .bind(&self.database.server.lock_limit);
+            .bind(now.0);
         Ok(self.value::<Vec<i64>>(succeed).await?.into_iter().flatten().map(WorkId).collect())
     }
 
