@@ -9,12 +9,14 @@ pub(crate) mod chains;
 pub(crate) mod constraints;
 pub(crate) mod data;
 pub(crate) mod delivery;
+pub(crate) mod formats;
 pub(crate) mod inspect;
 pub(crate) mod limits;
 pub(crate) mod outages;
 pub(crate) mod outcomes;
 pub(crate) mod periodic;
 pub(crate) mod processes;
+pub(crate) mod queries;
 pub(crate) mod retries;
 pub(crate) mod shutdown;
 pub(crate) mod support;
@@ -90,6 +92,9 @@ macro_rules! suite {
                 registering_twice_or_after_the_start_is_an_error
                 run_now_stores_nothing
                 the_output_of_another_kind_is_refused_at_once
+            }
+            formats {
+                a_newer_format_is_used_if_it_says_that_this_one_can
             }
             inspect {
                 the_snapshot_lists_all_unfinished_work
@@ -170,6 +175,12 @@ macro_rules! suite {
                 work_that_kills_its_process_each_time_ends_as_failed
                 ephemeral_work_runs_only_where_it_was_scheduled
                 ephemeral_work_is_swept_once_its_process_is_gone
+            }
+            queries {
+                any_mix_of_states_and_kinds_is_paged_in_either_order
+                tags_names_and_ids_are_paged_in_either_order
+                an_observer_of_the_newest_work_follows_it
+                cancel_reaches_all_that_a_newest_first_query_chooses
             }
             retries {
                 work_is_appended_behind_retried_work

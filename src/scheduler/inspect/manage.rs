@@ -56,15 +56,14 @@ impl Scheduler {
             .await?;
         let more = items.len() > limit;
         items.truncate(limit);
-        let next = items.last().filter(|_| more).map(|last| Query(filter).after(last.id()));
+        let next = items.last().filter(|_| more).map(|last| Query(filter).past(last.id()));
         Ok(Page { items, next })
     }
 
     /// How much of the work that `query` chooses is in each state.
     ///
-    /// The store visits every row that it counts, and the whole table unless the query has ids,
-    /// names or tags. On SQLite, claims and heartbeats wait meanwhile. So call it every few seconds
-    /// for a gauge, and not for each request.
+    /// The store visits an index entry for each piece of work that it counts. Where that is much,
+    /// call it every few seconds for a gauge, and not for each request.
     ///
     /// # Errors
     ///

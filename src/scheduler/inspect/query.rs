@@ -61,9 +61,35 @@ impl Query {
         self
     }
 
-    /// Work that is newer than this, such as the last of the page before.
+    /// Work that is newer than this, in either order.
     pub fn after(mut self, id: WorkId) -> Self {
         self.0.after = Some(id);
+        self
+    }
+
+    /// Work that is older than this, in either order.
+    ///
+    /// ```
+    /// use workhive::scheduler::{Query, WorkId};
+    ///
+    /// // The page that follows one which ended with work 500.
+    /// let older = Query::all().newest_first().before(WorkId::from(500));
+    /// ```
+    pub fn before(mut self, id: WorkId) -> Self {
+        self.0.before = Some(id);
+        self
+    }
+
+    /// Begins with the work that was scheduled last, and goes on to older work with each
+    /// [`next_page`](Page::next_page). It makes no difference to cancelling or counting.
+    ///
+    /// ```
+    /// use workhive::scheduler::{Query, WorkState};
+    ///
+    /// let latest_failures = Query::all().state(WorkState::Failed).newest_first().limit(20);
+    /// ```
+    pub fn newest_first(mut self) -> Self {
+        self.0.newest_first = true;
         self
     }
 
@@ -77,6 +103,11 @@ impl Query {
         assert!(limit > 0, "a query's limit must be at least 1");
         self.0.limit = Some(limit);
         self
+    }
+
+    /// The work that comes after `id` in this query's order.
+    pub(super) fn past(self, id: WorkId) -> Self {
+        if self.0.newest_first { self.before(id) } else { self.after(id) }
     }
 
     pub(crate) fn checked(self) -> Result<Filter> {
@@ -94,7 +125,8 @@ impl From<WorkId> for Query {
     }
 }
 
-/// Some of the work that a [`Query`] chose, oldest first.
+/// Some of the work that a [`Query`] chose: oldest first, unless the query has
+/// [`newest_first`](Query::newest_first).
 #[derive(Clone, Debug)]
 pub struct Page {
     pub(crate) items: Vec<WorkInfo>,

@@ -16,7 +16,12 @@ impl StoreOp for Cancel {
     type Output = Vec<WorkId>;
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Vec<WorkId>> {
-        let filter = Filter { unfinished: true, limit: Some(MAX_BATCH), ..self.0.clone() };
+        let filter = Filter {
+            unfinished: true,
+            newest_first: false,
+            limit: Some(MAX_BATCH),
+            ..self.0.clone()
+        };
         let records = tx.find(&filter.locked()).await?;
         let (ids, now) = (records.iter().map(|record| record.id).collect(), tx.now().await?);
         graph::cancel(tx, changes, records, "it was cancelled", now).await?;

@@ -5,6 +5,7 @@
 //!
 //! It may use `model`.
 
+mod by_state;
 mod changes;
 mod location;
 mod migrations;

@@ -51,11 +51,11 @@ pub(crate) trait Tx: Send {
     /// `rows`.
     async fn insert(&mut self, rows: &[(Record, &str)]) -> Result<Vec<WorkId>>;
 
-    /// The records that match, in the order of their ids.
+    /// The records that match, in the order of their ids or, with `newest_first`, its reverse.
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>>;
 
     /// Counts the matching records by state, ignoring the filter's limit. States with no records
-    /// are left out.
+    /// are left out, and a state that is listed several times has the sum of its counts.
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>>;
 
     /// Writes back records that were found with a lock. Names and tags are not written.
@@ -154,7 +154,11 @@ pub(crate) struct Filter {
     pub(crate) owned_by: Option<NodeFilter>,
     /// Only ephemeral work that belongs to some other node than this.
     pub(crate) other_owner_than: Option<NodeId>,
+    /// Only ids above `after` and below `before`.
     pub(crate) after: Option<WorkId>,
+    pub(crate) before: Option<WorkId>,
+    /// Begins with the highest id. Not for use with `lock`, since rows are locked in rising order.
+    pub(crate) newest_first: bool,
     pub(crate) limit: Option<usize>,
     /// Locks the records, so that no other operation changes them until this operation ends.
     #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
@@ -184,6 +188,16 @@ impl Filter {
         Self { skip_locked: true, ..self.locked() }
     }
 
+    /// The ids that match lie strictly between these two.
+    pub(super) fn id_range(&self) -> (i64, i64) {
+        (self.after.map_or(i64::MIN, |id| id.0), self.before.map_or(i64::MAX, |id| id.0))
+    }
+
+    /// The SQL for the order of the ids.
+    pub(super) fn direction(&self) -> &'static str {
+        if self.newest_first { "DESC" } else { "ASC" }
+    }
+
     /// The SQL conditions that are the same in both databases and contain no text from the user.
     /// They are spelled as in the partial indexes, so that the planner can use those. `leased` is a
     /// query for the ids of the nodes that have a lease.
@@ -194,7 +208,6 @@ impl Filter {
         };
         [
             Some("TRUE".to_owned()),
-            (!self.states.is_empty()).then(|| format!("state IN ({})", codes(&self.states))),
             (self.unfinished || self.owned_by.is_some()).then(|| "state < 4".to_owned()),
             self.tails.then(|| "is_tail".to_owned()),
             self.running_on.map(|node| format!("state = 3 AND {}", node_filter("node", node))),

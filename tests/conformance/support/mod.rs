@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, reason = "each test target uses some of them")]
 
 mod attempts;
+pub(crate) mod bulk;
 pub(crate) mod format_1;
 mod harness;
 mod logs;

@@ -2,8 +2,10 @@
 
 mod format;
 mod locks;
+mod migration;
 mod outages;
 mod pooler;
+mod query_cost;
 mod sizes;
 mod stalls;
 mod transactions;

@@ -3,3 +3,6 @@
 #[cfg(target_os = "linux")]
 mod disks;
 mod format;
+mod migration;
+#[cfg(target_os = "linux")]
+mod query_cost;

@@ -1,97 +1,299 @@
-//! Bringing the schema to the present format.
+//! Bringing the schema to the present format, while other processes go on using it.
+//!
+//! A migration is a series of short transactions under an advisory lock. Each reads the [`Catalog`]
+//! and does the next thing, so any process can go on where another stopped. A small store needs
+//! only one. In a large store, the indexes are built between the transactions with `CREATE INDEX
+//! CONCURRENTLY`, which does not block writes.
+//!
+//! Such a build waits for every statement that began before it, so it would deadlock with a process
+//! that waits for a lock of the builder's. The builder therefore holds no advisory lock, which it
+//! could not keep behind a pooler anyway. The other processes poll, and keep out while the server
+//! shows the build's lock on the table. The column `reserved_until` covers the moment between the
+//! builder's commit and that lock.
 
-use sqlx::{AssertSqlSafe, PgConnection, Row, raw_sql};
+use std::error::Error;
+use std::time::Duration;
 
+use sqlx::{AssertSqlSafe, Connection, PgConnection, raw_sql};
+use tokio::time::sleep;
+
+use super::catalog::Catalog;
 use super::server::Server;
+use crate::error::BoxError;
 use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
-use crate::scheduler::store::migrations::pending_migrations;
+use crate::scheduler::store::StoreRetry;
+use crate::scheduler::store::migrations::{Index, Migration};
 
-/// Migration `n` makes format `n`, counted from 1.
-const MIGRATIONS: &[&str] = &[
-    include_str!("0001.sql"),
-    concat!(include_str!("0002.sql"), include_str!("0002_indexes.sql")),
+const MIGRATIONS: &[Migration] = &[
+    Migration { version: 1, script: include_str!("0001.sql"), indexes: "" },
+    Migration {
+        version: 2,
+        script: include_str!("0002.sql"),
+        indexes: include_str!("0002_indexes.sql"),
+    },
 ];
 
-/// Runs the pending migrations. Uses a connection from the pool, because the pool's hooks may
-/// choose the role that is to own the tables.
-pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
-    // No lock timeout, since another process's migration may take any length of time.
-    let begin = format!("{}; SET LOCAL lock_timeout = 0", server.begin);
-    let mut tx = server.pool.begin_with(AssertSqlSafe(begin)).await.store_err()?;
-    // Processes that start together migrate one at a time. The catalog is then read with plain
-    // queries, which see what the previous holder of the lock committed.
-    sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))")
-        .persistent(false)
-        .bind(name)
-        .execute(&mut *tx)
-        .await
-        .store_err()?;
-    let (has_schema, has_tables): (bool, bool) = sqlx::query_as(
-        "SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1),
-                EXISTS (SELECT FROM pg_tables WHERE schemaname = $1 AND tablename = 'workhive_migrations')",
-    )
-    .persistent(false)
-    .bind(name)
-    .fetch_one(&mut *tx)
-    .await
-    .store_err()?;
+/// Comes before any change to a store that may be in use.
+///
+/// All other statements on a table queue behind a change that waits for its lock, so that wait is
+/// short, and the change is tried again. The first lock blocks no reads or writes. Its wait is
+/// longer than the default `deadlock_timeout`, after which autovacuum gives way.
+const TAKE_LOCKS: &str = "SET LOCAL lock_timeout = '5s';
+LOCK workhive_work IN SHARE UPDATE EXCLUSIVE MODE;
+SET LOCAL lock_timeout = '100ms';
+";
 
-    let mut format = 0;
-    if has_tables {
-        let sql = format!("SELECT coalesce(max(version), 0) FROM {schema}.workhive_migrations");
-        format = raw_sql(AssertSqlSafe(sql))
-            .fetch_one(&mut *tx)
-            .await
-            .store_err()?
-            .try_get(0)
-            .store_err()?;
-    }
-    // Create only what is missing, so that a role which may only use the tables can open the store.
-    let mut script = String::new();
-    for (version, migration) in pending_migrations(MIGRATIONS, format)? {
-        script += &format!("{migration}\nINSERT INTO workhive_migrations VALUES ({version});\n");
-    }
-    if !script.is_empty() {
-        let create_schema =
-            if has_schema { String::new() } else { format!("CREATE SCHEMA {schema};") };
-        let create_table = if has_tables {
-            ""
-        } else {
-            "CREATE TABLE workhive_migrations (version bigint PRIMARY KEY);"
+/// Comes before a script, and notes what exists for [`COPY_PRIVILEGES`].
+const NOTE_OBJECTS: &str = "SELECT set_config('workhive.old_objects', ARRAY(
+    SELECT oid FROM pg_class WHERE starts_with(relname, 'workhive_')
+    UNION ALL SELECT oid FROM pg_proc WHERE starts_with(proname, 'workhive_'))::text, true);
+";
+
+const COPY_PRIVILEGES: &str = include_str!("copy_privileges.sql");
+
+/// How long a process has to begin the build of an index before another may take its place.
+const RESERVATION: Duration = Duration::from_secs(2);
+
+/// How often a process looks whether another has built its index.
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+
+// The server's error codes.
+const CANCELLED: &str = "57014";
+const DEADLOCK: &str = "40P01";
+const EXISTS_ALREADY: &str = "42P07";
+const LOCK_TIMEOUT: &str = "55P03";
+const NO_PRIVILEGE: &str = "42501";
+
+/// Runs the pending migrations. Uses connections from the pool, one at a time, because the pool's
+/// hooks may choose the role that is to own the tables.
+pub(super) async fn migrate(server: &Server, name: &str, schema: &str) -> Result<()> {
+    let mut migrator = Migrator { server, name, schema, reservation: None };
+    let mut retry = StoreRetry::new("lock its tables to migrate them");
+    let mut has_waited = false;
+    loop {
+        let result = match migrator.step().await {
+            Ok(Next::Done) => return Ok(()),
+            Ok(Next::Build(index)) => migrator.build(&index).await,
+            Ok(Next::Wait) => {
+                if !std::mem::replace(&mut has_waited, true) {
+                    tracing::info!(
+                        schema = name,
+                        "the migration waits for another session's index build or vacuum"
+                    );
+                }
+                sleep(POLL_INTERVAL).await;
+                continue;
+            }
+            Err(error) if has_code(&error, LOCK_TIMEOUT) => {
+                sleep(retry.failed(&error)).await;
+                continue;
+            }
+            Err(error) => Err(error),
         };
-        let script = format!(
-            "{create_schema} SET LOCAL search_path = {schema}, pg_temp; {create_table}\n{script}"
-        );
-        raw_sql(AssertSqlSafe(script)).execute(&mut *tx).await.map_err(|error| {
-            SchedulerError::store(
-                format_args!("cannot create or migrate the tables in schema {name:?}"),
-                error,
-            )
-        })?;
+        match result {
+            Ok(()) => retry.succeeded(),
+            Err(error) if has_code(&error, DEADLOCK) => sleep(retry.failed(&error)).await,
+            Err(error) => return Err(error),
+        }
     }
-    follow_renaming(&mut tx, name, schema).await?;
-    tx.commit().await.store_err()
 }
 
-/// Repairs the search path of the store's SQL functions, which names the schema. After the schema
-/// is renamed they would find no tables, or those of another store that has taken the old name.
-async fn follow_renaming(tx: &mut PgConnection, name: &str, schema: &str) -> Result<()> {
-    let repairs: Option<String> = sqlx::query_scalar(
-        "SELECT string_agg(format('ALTER FUNCTION %s SET search_path FROM CURRENT;', p.oid::regprocedure), '')
-         FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace, unnest(p.proconfig) setting
-         WHERE n.nspname = $1 AND starts_with(p.proname, 'workhive_')
-           AND starts_with(setting, 'search_path=') AND setting <> format('search_path=%I, pg_temp', $1)",
-    )
-    .persistent(false)
-    .bind(name)
-    .fetch_one(&mut *tx)
-    .await
-    .store_err()?;
-    let Some(repairs) = repairs else { return Ok(()) };
-    let script = format!("SET LOCAL search_path = {schema}, pg_temp; {repairs}");
-    raw_sql(AssertSqlSafe(script)).execute(tx).await.map(drop).map_err(|error| {
-        let context =
-            format!("the schema {name:?} was renamed, so the role that owns it must open it once");
-        SchedulerError::store(context, error)
-    })
+/// What follows a transaction.
+enum Next {
+    Done,
+    /// This process has reserved the build of the index.
+    Build(Index),
+    /// Another session is building an index, or is about to.
+    Wait,
+}
+
+/// The statements of the next transaction, and the index that is to be built after it.
+fn plan(catalog: &Catalog, pending: &[Migration], schema: &str) -> (String, Option<Index>) {
+    let is_new = catalog.format.version == 0;
+    let (mut changes, mut records, mut build) = (String::new(), String::new(), None);
+    'migrations: for migration in pending {
+        if is_new {
+            changes += migration.script;
+        } else if !catalog.format.has_begun(migration) {
+            changes.extend([NOTE_OBJECTS, migration.script, "\n", COPY_PRIVILEGES]);
+        }
+        for index in migration.indexes() {
+            match catalog.indexes.get(&index.name) {
+                Some(true) => continue,
+                // A build that failed or was killed has left it behind.
+                Some(false) => changes += &format!("DROP INDEX {};\n", index.name),
+                None => {}
+            }
+            if catalog.is_large {
+                build = Some(index);
+                break 'migrations;
+            }
+            changes += &index.statement();
+        }
+        records += &migration.last_statement();
+    }
+
+    // Create only what is missing, so that a role needs no right to create the schema.
+    let mut script = String::new();
+    if !catalog.has_schema {
+        script += &format!("CREATE SCHEMA {schema};\n");
+    }
+    script += &format!("SET LOCAL search_path = {schema}, pg_temp;\n");
+    if !catalog.has_migrations_table {
+        script += "CREATE TABLE workhive_migrations (version bigint PRIMARY KEY);\n";
+    }
+    if !is_new && !changes.is_empty() {
+        script += TAKE_LOCKS;
+    }
+    (script + &changes + &records, build)
+}
+
+struct Migrator<'a> {
+    server: &'a Server,
+    name: &'a str,
+    /// `name`, quoted as a SQL identifier.
+    schema: &'a str,
+    /// What this process last wrote to `reserved_until`.
+    reservation: Option<i64>,
+}
+
+impl Migrator<'_> {
+    /// Runs one transaction.
+    async fn step(&mut self) -> Result<Next> {
+        // No timeouts, since the process that has the advisory lock may wait for a table's lock.
+        let begin = format!(
+            "{}; SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0",
+            self.server.begin
+        );
+        let mut tx = self.server.pool.begin_with(AssertSqlSafe(begin)).await.store_err()?;
+        // Processes that start together take turns. The catalog is then read with plain queries,
+        // which see what the previous holder of the lock committed.
+        let lock =
+            "SELECT pg_advisory_xact_lock(hashtextextended('workhive migrations ' || $1, 0))";
+        sqlx::query(lock).persistent(false).bind(self.name).execute(&mut *tx).await.store_err()?;
+        match self.advance(&mut tx).await {
+            Ok(next) => tx.commit().await.store_err().map(|()| next),
+            Err(error) => {
+                let _ = tx.rollback().await;
+                Err(error)
+            }
+        }
+    }
+
+    async fn advance(&mut self, tx: &mut PgConnection) -> Result<Next> {
+        let mut catalog = Catalog::read(tx, self.name, self.schema).await?;
+        let pending = catalog.format.pending(MIGRATIONS)?;
+        if pending.is_empty() {
+            return self.follow_renaming(tx).await.map(|()| Next::Done);
+        }
+        if catalog.format.version > 0 {
+            catalog.read_work_table(tx, self.schema).await?;
+            let is_reserved = catalog.reserved_until.is_some_and(|it| Some(it) != self.reservation);
+            if is_reserved || catalog.is_in_maintenance {
+                return Ok(Next::Wait);
+            }
+            if let Some(owner) = &catalog.other_owner {
+                return Err(self.failed(
+                    "",
+                    format!(
+                        "the store has format {}, this version of workhive needs format {}, and \
+                         this role does not own the tables; open the store once as the role \
+                         {owner:?}, after which this role can use it with the privileges it has",
+                        catalog.format.version,
+                        MIGRATIONS.len()
+                    ),
+                ));
+            }
+            self.follow_renaming(tx).await?;
+        }
+
+        let (script, build) = plan(&catalog, pending, self.schema);
+        raw_sql(AssertSqlSafe(script)).execute(&mut *tx).await.map_err(|error| {
+            let advice = match code(&error).as_deref() {
+                Some(NO_PRIVILEGE) => {
+                    " (open the store once as a role that owns its tables and may create in the \
+                     schema, or create the schema if that is missing)"
+                }
+                Some(LOCK_TIMEOUT) => " while another transaction, such as a backup, is using them",
+                _ => "",
+            };
+            self.failed(advice, error)
+        })?;
+        let Some(index) = build else { return Ok(Next::Done) };
+        let reserve = sqlx::query_scalar(
+            "UPDATE workhive_formats SET reserved_until = workhive_now() + $1
+             WHERE version = (SELECT max(version) FROM workhive_formats) RETURNING reserved_until",
+        );
+        let reserve = reserve.persistent(false).bind(RESERVATION.as_micros() as i64);
+        self.reservation = reserve.fetch_one(tx).await.store_err()?;
+        Ok(Next::Build(index))
+    }
+
+    /// Builds `index` without blocking writes. If this process goes away, the server either
+    /// finishes the build or leaves an invalid index, which the next migration drops.
+    async fn build(&self, index: &Index) -> Result<()> {
+        tracing::info!(schema = self.name, index = index.name, "the migration builds an index");
+        // The connection leaves the pool, which gets no changed setting back and can open another.
+        let mut connection = self.server.pool.acquire().await.store_err()?.detach();
+        // Behind a pooler, a setting would stay on a server connection that others use.
+        if !self.server.capabilities.pooled {
+            let no_timeouts = raw_sql("SET statement_timeout = 0; SET lock_timeout = 0");
+            no_timeouts.execute(&mut connection).await.store_err()?;
+        }
+        let create = raw_sql(AssertSqlSafe(index.concurrent_statement(self.schema)));
+        let built = create.execute(&mut connection).await;
+        let _ = connection.close().await;
+        let Err(error) = built else { return Ok(()) };
+        let advice = match code(&error).as_deref() {
+            // This process outlasted its reservation, and another has begun the index.
+            Some(EXISTS_ALREADY) => return Ok(()),
+            Some(CANCELLED | LOCK_TIMEOUT) if self.server.capabilities.pooled => {
+                " (behind a pooler, the role's timeouts apply to the build of an index; open the \
+                 store once on a direct connection)"
+            }
+            _ => "",
+        };
+        Err(self.failed(advice, error))
+    }
+
+    /// Repairs the search path of the store's SQL functions, which names the schema. After the
+    /// schema is renamed they would find no tables, or those of another store that has taken the
+    /// old name.
+    async fn follow_renaming(&self, tx: &mut PgConnection) -> Result<()> {
+        let Self { name, schema, .. } = *self;
+        let repairs: Option<String> = sqlx::query_scalar(
+            "SELECT string_agg(format('ALTER FUNCTION %s SET search_path FROM CURRENT;', p.oid::regprocedure), '')
+             FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace, unnest(p.proconfig) setting
+             WHERE n.nspname = $1 AND starts_with(p.proname, 'workhive_')
+               AND starts_with(setting, 'search_path=') AND setting <> format('search_path=%I, pg_temp', $1)",
+        )
+        .persistent(false)
+        .bind(name)
+        .fetch_one(&mut *tx)
+        .await
+        .store_err()?;
+        let Some(repairs) = repairs else { return Ok(()) };
+        let script = format!("SET LOCAL search_path = {schema}, pg_temp; {repairs}");
+        raw_sql(AssertSqlSafe(script)).execute(tx).await.map(drop).map_err(|error| {
+            let context = format!(
+                "the schema {name:?} was renamed, so the role that owns it must open it once"
+            );
+            SchedulerError::store(context, error)
+        })
+    }
+
+    fn failed(&self, advice: &str, cause: impl Into<BoxError>) -> SchedulerError {
+        let name = self.name;
+        let context = format!("cannot create or migrate the tables in schema {name:?}{advice}");
+        SchedulerError::store(context, cause)
+    }
+}
+
+/// The SQLSTATE of an error that the server has sent.
+fn code(error: &sqlx::Error) -> Option<String> {
+    error.as_database_error()?.code().map(String::from)
+}
+
+fn has_code(error: &SchedulerError, wanted: &str) -> bool {
+    error.source().and_then(|source| code(source.downcast_ref()?)).as_deref() == Some(wanted)
 }

@@ -9,12 +9,14 @@
 
 mod batches;
 mod cache;
+mod catalog;
 mod conn_cache;
 mod connection;
 mod database;
 mod migrate;
 mod notifier;
 mod open;
+mod pages;
 mod probe;
 mod rows;
 mod select;

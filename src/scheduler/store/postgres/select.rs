@@ -4,21 +4,32 @@ use super::batches::column;
 use super::connection::Statement;
 use super::session::PgTx;
 use crate::scheduler::model::text::to_json;
-use crate::scheduler::store::tx::Filter;
+use crate::scheduler::store::tx::{Filter, codes};
 
 impl PgTx<'_> {
     /// Reads `columns` of the work that `filter` chooses. `rest` ends the statement, and its
-    /// parameters begin at `$6`.
+    /// parameters begin at `$7`.
     pub(super) fn select(&self, columns: &str, filter: &Filter, rest: &str) -> Statement {
         let mut conditions = filter.common_conditions(
             "SELECT id FROM @.workhive_nodes WHERE lease_until > @.workhive_now()",
         );
+        if !filter.states.is_empty() {
+            let states = codes(&filter.states);
+            // A subquery hides the states from the planner. With old statistics it could take them
+            // for rare, and read all their work to find a few ids or names.
+            conditions.push(if filter.ids.is_some() || !filter.names.is_empty() {
+                format!("state = ANY (ARRAY(SELECT unnest('{{{states}}}'::smallint[])))")
+            } else {
+                format!("state IN ({states})")
+            });
+        }
         let optional = [
             (filter.ids.is_some(), "id = ANY ($1)"),
             (!filter.kinds.is_empty(), "kind = ANY ($2)"),
             (!filter.names.is_empty(), "name = ANY ($3)"),
             (!filter.tags.is_empty(), "tags IS NOT NULL AND tags::jsonb @> ANY ($4::jsonb[])"),
             (filter.after.is_some(), "id > $5"),
+            (filter.before.is_some(), "id < $6"),
         ];
         conditions.extend(
             optional
@@ -33,5 +44,6 @@ impl PgTx<'_> {
             .bind(&filter.names)
             .bind(column(&filter.tags, |tag| to_json(&[tag])))
             .bind(filter.after.map(|id| id.0))
+            .bind(filter.before.map(|id| id.0))
     }
 }

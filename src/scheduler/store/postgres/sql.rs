@@ -10,6 +10,7 @@ use super::rows::{read_claimed_row, read_head, read_record};
 use super::session::PgTx;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
+use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
     ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
     encode_tags,
@@ -57,6 +58,9 @@ impl Tx for PgTx<'_> {
     }
 
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
+        if let Some(by_state) = ByState::of(filter) {
+            return self.find_by_state(filter, by_state).await;
+        }
         let lock = match (filter.lock, filter.skip_locked) {
             (false, _) => "",
             (true, true) => "FOR NO KEY UPDATE SKIP LOCKED",
@@ -69,12 +73,15 @@ impl Tx for PgTx<'_> {
         // limit early.
         let narrow = filter.running_on.or(filter.owned_by).is_some() || !filter.names.is_empty();
         let order = if narrow { "id + 0" } else { "id" };
-        let rest = format!("ORDER BY {order} LIMIT $6 {lock}");
+        let rest = format!("ORDER BY {order} {} LIMIT $7 {lock}", filter.direction());
         let find = self.select(RECORD_COLUMNS, filter, &rest).bind(filter.limit.map(count));
         self.read(find, read_record).await
     }
 
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>> {
+        if let Some(by_state) = ByState::of(filter) {
+            return self.count_by_state(&by_state).await;
+        }
         self.read(self.select("state, count(*)", filter, "GROUP BY state"), |row| {
             Ok((WorkState::from_code(row.try_get(0)?), row.try_get::<i64, _>(1)? as usize))
         })

@@ -11,6 +11,7 @@ mod clock;
 mod file;
 mod migrate;
 mod open;
+mod pages;
 mod rows;
 mod select;
 mod session;

@@ -5,7 +5,7 @@ use rusqlite::{Row, params_from_iter};
 use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
-use crate::scheduler::store::tx::{Filter, count};
+use crate::scheduler::store::tx::{Filter, codes, count};
 
 impl SqliteTx<'_> {
     /// Reads `columns` of the work that `filter` chooses. `arrangement` orders or groups it, with
@@ -17,10 +17,13 @@ impl SqliteTx<'_> {
         arrangement: &str,
         read: impl FnMut(&Row<'_>) -> rusqlite::Result<T>,
     ) -> Result<Vec<T>> {
-        // The time and `filter.after` are bound as parameters, so that the statement's text repeats
+        // The time and the range of ids are bound as parameters, so that the statement's text repeats
         // and stays cached.
         let leased = "SELECT id FROM workhive_nodes WHERE lease_until > CAST(?1 AS INTEGER)";
         let mut conditions = filter.common_conditions(leased);
+        if !filter.states.is_empty() {
+            conditions.push(format!("state IN ({})", codes(&filter.states)));
+        }
         let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
         let has_names = !filter.names.is_empty();
         // Name the index, since SQLite would otherwise scan the table to avoid a sort.
@@ -38,16 +41,22 @@ impl SqliteTx<'_> {
         };
         let has_tag = match source {
             BY_TAG => "tag {}",
+            // Few rows have the ids or names, and many may have the tag.
+            _ if has_names || filter.ids.is_some() => {
+                "EXISTS (SELECT 1 FROM workhive_tags t WHERE t.id = workhive_work.id AND tag {})"
+            }
             _ => "id IN (SELECT id FROM workhive_tags WHERE tag {})",
         };
         let ids = filter.ids.as_ref().map(|ids| (AMONG, to_json(ids)));
         let after = filter.after.map(|id| ("> CAST(?# AS INTEGER)", id.to_string()));
+        let before = filter.before.map(|id| ("< CAST(?# AS INTEGER)", id.to_string()));
         for (condition, test) in [
             ("id {}", ids),
             (has_tag, any_of(&filter.tags)),
             ("+kind {}", any_of(&filter.kinds)),
             ("name IS NOT NULL AND name {}", any_of(&filter.names)),
             ("{id} {}", after),
+            ("{id} {}", before),
         ] {
             if let Some((test, value)) = test {
                 values.push(value);

@@ -11,6 +11,7 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
     ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, attempt,
     codes, count, encode_tags,
@@ -117,10 +118,17 @@ impl Tx for SqliteTx<'_> {
     }
 
     async fn find(&mut self, filter: &Filter) -> Result<Vec<Record>> {
-        self.select(RECORD_COLUMNS, filter, "ORDER BY {id}", read_record)
+        if let Some(records) = self.find_merged(filter)? {
+            return Ok(records);
+        }
+        let order = format!("ORDER BY {{id}} {}", filter.direction());
+        self.select(RECORD_COLUMNS, filter, &order, read_record)
     }
 
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>> {
+        if let Some(by_state) = ByState::of(filter) {
+            return self.count_by_state(&by_state);
+        }
         let filter = Filter { limit: None, ..filter.clone() };
         self.select("state, count(*)", &filter, "GROUP BY state", |row| {
             Ok((WorkState::from_code(row.get(0)?), row.get::<_, i64>(1)? as usize))
