@@ -5,7 +5,7 @@ use futures::future::join_all;
 use super::support::*;
 
 /// Two started schedulers that hand their tasks to one [`Attempts`], under the same limits.
-async fn pair(
+pub(super) async fn pair(
     store: &impl Fixture,
     limit: fn(Registration<'_>) -> Registration<'_>,
 ) -> ([Scheduler; 2], Attempts) {

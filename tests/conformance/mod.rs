@@ -11,7 +11,9 @@ pub(crate) mod data;
 pub(crate) mod delivery;
 pub(crate) mod formats;
 pub(crate) mod inspect;
+pub(crate) mod keys;
 pub(crate) mod limits;
+pub(crate) mod losses;
 pub(crate) mod outages;
 pub(crate) mod outcomes;
 pub(crate) mod periodic;
@@ -19,6 +21,7 @@ pub(crate) mod processes;
 pub(crate) mod queries;
 pub(crate) mod retries;
 pub(crate) mod shutdown;
+pub(crate) mod stopping;
 pub(crate) mod support;
 pub(crate) mod unique;
 
@@ -114,6 +117,21 @@ macro_rules! suite {
                 several_kinds_names_or_tags_are_alternatives
                 counts_are_by_state_and_cover_more_than_a_page
             }
+            keys {
+                a_keys_concurrency_holds_across_processes
+                a_keys_rate_holds_across_processes
+                a_keys_limit_covers_all_its_priorities_and_constraints
+                keys_take_turns_within_the_limit_of_their_kind
+                slots_that_some_keys_cannot_use_go_to_the_others
+                a_key_behind_a_flood_is_next_and_the_flood_keeps_its_order
+                a_keys_work_starts_oldest_first_wherever_it_lies
+                old_work_at_its_limit_does_not_carry_other_keys_past_older_work
+                keyed_work_comes_back_however_it_is_queued_again
+                work_that_format_1_retries_runs_though_its_key_left_the_queue
+                an_update_moves_periodic_work_to_its_new_key
+                nothing_stays_of_keys_that_are_done
+                a_key_is_data_and_a_bad_one_is_refused
+            }
             limits {
                 expedited_work_goes_first_then_priority_then_age
                 past_the_quota_work_is_ordinary_or_refused
@@ -124,6 +142,11 @@ macro_rules! suite {
                 cancelled_work_keeps_its_slot_until_it_has_stopped
                 a_kinds_rate_holds_across_processes
                 work_held_back_by_a_rate_runs_once_it_allows
+            }
+            losses {
+                work_that_kills_its_process_fails_alone
+                each_process_runs_one_such_piece_beside_other_work
+                an_attempt_that_ends_by_itself_ends_the_isolation
             }
             outages {
                 a_result_waits_for_a_locked_database
@@ -198,6 +221,13 @@ macro_rules! suite {
                 dropping_the_last_handle_hands_the_work_back
                 work_can_be_scheduled_while_the_hive_drains
                 work_reaches_its_scheduler_and_does_not_keep_it_alive
+            }
+            stopping {
+                a_replaced_attempt_counts_until_it_has_ended
+                it_counts_for_its_key_until_its_process_has_shut_down
+                it_counts_until_its_process_has_lost_its_lease
+                it_does_not_count_in_a_process_of_format_1
+                a_cancelled_claim_whose_answer_was_lost_stops_counting
             }
             unique {
                 keep_holds_only_while_the_work_is_unfinished

@@ -49,6 +49,16 @@ pub enum Wait {
     /// As much work of its kind has started as its rate allows.
     #[non_exhaustive]
     RateLimit,
+    /// As much work of its [key](WorkInfo::key) is running as its kind allows for each key.
+    #[non_exhaustive]
+    KeyConcurrencyLimit,
+    /// As much work of its [key](WorkInfo::key) has started as its kind's rate for each key allows.
+    #[non_exhaustive]
+    KeyRateLimit,
+    /// Its last two attempts were lost with their process, and other such work is running. A process
+    /// runs one piece of such work at a time, so that work which kills its process fails alone.
+    #[non_exhaustive]
+    Isolation,
 }
 
 impl fmt::Display for Wait {
@@ -63,6 +73,9 @@ impl fmt::Display for Wait {
             Self::NoWorker => f.write_str("a process that has registered its kind"),
             Self::ConcurrencyLimit => f.write_str("a free slot"),
             Self::RateLimit => f.write_str("the rate of its kind"),
+            Self::KeyConcurrencyLimit => f.write_str("a free slot of its key"),
+            Self::KeyRateLimit => f.write_str("the rate of its key"),
+            Self::Isolation => f.write_str("a process that runs no other work that was lost twice"),
         }
     }
 }
@@ -78,6 +91,7 @@ pub struct WorkInfo {
     state: WorkState,
     name: Option<String>,
     tags: Vec<String>,
+    key: Option<String>,
     attempt: u32,
     priority: i8,
     expedited: bool,
@@ -121,6 +135,12 @@ impl WorkInfo {
                     waits_for
                         .extend((kind.at_concurrency || is_full).then_some(Wait::ConcurrencyLimit));
                     waits_for.extend(kind.at_rate.then_some(Wait::RateLimit));
+                    let key = || found.keys.get(&record.kind)?.get(record.key.as_ref()?).copied();
+                    let key = key().unwrap_or_default();
+                    waits_for.extend(key.at_concurrency.then_some(Wait::KeyConcurrencyLimit));
+                    waits_for.extend(key.at_rate.then_some(Wait::KeyRateLimit));
+                    let is_held = record.is_isolated() && found.is_isolating;
+                    waits_for.extend(is_held.then_some(Wait::Isolation));
                 }
                 Some(_) => {}
             }
@@ -131,6 +151,7 @@ impl WorkInfo {
             state: record.state,
             name: record.name.clone(),
             tags: record.tags.clone(),
+            key: record.key.clone(),
             attempt: record.attempt,
             priority: record.priority(),
             expedited: record.is_expedited(),
@@ -175,6 +196,11 @@ impl WorkInfo {
     /// Its tags, sorted.
     pub fn tags(&self) -> &[String] {
         &self.tags
+    }
+
+    /// The [key](crate::scheduler::WorkRequest::key) whose limits it counts against.
+    pub fn key(&self) -> Option<&str> {
+        self.key.as_deref()
     }
 
     /// How many attempts have begun and count, in this cycle if it is periodic.

@@ -30,6 +30,7 @@ impl Serialize for WorkInfo {
         map.serialize_entry("waits_for", self.waits_for())?;
         map.serialize_entry("name", &self.name())?;
         map.serialize_entry("tags", self.tags())?;
+        map.serialize_entry("key", &self.key())?;
         map.serialize_entry("attempt", &self.attempt())?;
         map.serialize_entry("priority", &self.priority())?;
         map.serialize_entry("is_expedited", &self.is_expedited())?;
@@ -60,6 +61,9 @@ impl Serialize for Wait {
             Self::NoWorker => ("no_worker", None),
             Self::ConcurrencyLimit => ("concurrency_limit", None),
             Self::RateLimit => ("rate_limit", None),
+            Self::KeyConcurrencyLimit => ("key_concurrency_limit", None),
+            Self::KeyRateLimit => ("key_rate_limit", None),
+            Self::Isolation => ("isolation", None),
         };
         to.collect_map([("reason", reason.into())].into_iter().chain(field))
     }

@@ -9,7 +9,7 @@ use super::query::{Page, Query};
 use crate::scheduler::client::Scheduler;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{Needs, WorkId};
-use crate::scheduler::ops::{Cancel, Count, FindWithWaits, Prune, Retry};
+use crate::scheduler::ops::{Cancel, Count, FindWithWaits, Prune, PruneKeys, Retry};
 use crate::scheduler::store::Filter;
 use crate::scheduler::store::MAX_BATCH;
 
@@ -148,6 +148,7 @@ impl Scheduler {
                 pruned += batch;
             }
         }
+        while self.shared().store.run(PruneKeys).await? {}
         Ok(pruned)
     }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::ids::NodeId;
+use super::marks::Marks;
 use super::text::to_json;
 
 /// The network that work needs.
@@ -140,6 +141,7 @@ pub(crate) struct Needs {
     pub(crate) constraints: BTreeSet<Constraint>,
     /// Ephemeral work needs the process that scheduled it.
     pub(crate) process: Option<NodeId>,
+    pub(crate) marks: Marks,
 }
 
 impl Needs {
@@ -147,6 +149,7 @@ impl Needs {
         let process = self.process.map(|node| format!("process:{}", node.0));
         let mut tokens: Vec<_> =
             self.constraints.iter().map(Constraint::stored_name).chain(process).collect();
+        tokens.extend(self.marks.tokens());
         tokens.sort_unstable();
         to_json(&tokens)
     }
@@ -158,6 +161,7 @@ impl Needs {
         for token in serde_json::from_str(text).unwrap_or_else(|_| vec![text.to_owned()]) {
             match token.strip_prefix("process:").and_then(|node| node.parse().ok()) {
                 Some(node) => needs.process = Some(NodeId(node)),
+                None if needs.marks.read(&token) => {}
                 None => {
                     _ = needs.constraints.insert(
                         Constraint::from_token(&token).unwrap_or(Constraint::Condition(token)),

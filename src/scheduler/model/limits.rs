@@ -1,4 +1,4 @@
-//! How much work of one kind may run, and how often it may start.
+//! How much work of one kind, or of one key, may run, and how often it may start.
 
 use std::time::Duration;
 
@@ -14,6 +14,9 @@ const RESOLUTION: u32 = 64;
 pub(crate) struct Limits {
     pub(crate) concurrency: Option<usize>,
     pub(crate) rate: Option<Rate>,
+    /// Written even if it is `None`: the stores tell a node of format 1 by the lack of this field.
+    pub(crate) concurrency_per_key: Option<usize>,
+    pub(crate) rate_per_key: Option<Rate>,
 }
 
 /// At most `count` in any span of `period`.
@@ -52,6 +55,11 @@ impl Window {
     /// When the oldest entry expires, which allows more starts.
     pub(crate) fn refills_at(&self) -> Option<Time> {
         self.spent.first().map(|(at, _)| at.plus(self.rate.period))
+    }
+
+    /// When the newest entry expires, which leaves the window empty.
+    pub(crate) fn ends_at(&self) -> Option<Time> {
+        self.spent.last().map(|(at, _)| at.plus(self.rate.period))
     }
 
     pub(crate) fn spend(&mut self, count: usize, now: Time) {

@@ -3,8 +3,8 @@
 //!
 //! A request becomes a [`plan`], and each piece of work in the plan a [`record`]. [`transitions`]
 //! moves a record from state to state, following its [`backoff`] and [`recurrence`].
-//! [`constraints`] and [`limits`] say when work may start. [`codec`] checks and encodes what users
-//! give the store.
+//! [`constraints`] and [`limits`] say when work may start, and [`marks`] sets apart the work that
+//! is claimed by other rules. [`codec`] checks and encodes what users give the store.
 //!
 //! It may use no other module of the scheduler.
 
@@ -15,6 +15,7 @@ pub(super) mod error;
 mod failure;
 mod ids;
 mod limits;
+mod marks;
 mod merge;
 mod plan;
 mod record;
@@ -34,6 +35,7 @@ pub use ids::WorkId;
 #[cfg(feature = "postgres-store")]
 pub(crate) use ids::random_number;
 pub(crate) use limits::{Limits, Rate, Window};
+pub(crate) use marks::{ISOLATED_FROM_LOSSES, KeyStage, Marks};
 pub use merge::Merger;
 pub use plan::{OutOfQuota, Placement};
 pub(crate) use plan::{Plan, PlannedWork, UniquePolicy};

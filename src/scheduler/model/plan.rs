@@ -7,6 +7,7 @@ use super::codec::{check_kind, check_name, check_size};
 use super::constraints::{Constraint, Constraints, Needs};
 use super::error::{Result, SchedulerError};
 use super::ids::{NodeId, WorkId};
+use super::marks::{KeyStage, Marks};
 use super::record::{Record, Spec, WorkState};
 use super::time::Time;
 
@@ -54,6 +55,7 @@ pub(crate) struct PlannedWork {
     pub(crate) priority: i8,
     pub(crate) constraints: Constraints,
     pub(crate) tags: BTreeSet<String>,
+    pub(crate) key: Option<String>,
     pub(crate) not_before: Time,
     pub(crate) expedited: Option<OutOfQuota>,
     pub(crate) ephemeral: bool,
@@ -75,13 +77,18 @@ impl PlannedWork {
         check_kind(self.kind)?;
         check_size(format_args!("the payload of {:?}", self.kind), &self.payload, max_payload)?;
         self.tags.iter().try_for_each(|tag| check_name("tag", tag))?;
+        self.key.iter().try_for_each(|key| check_name("key", key))?;
         for constraint in &self.constraints.0 {
             if let Constraint::Condition(name) = constraint {
                 check_name("condition", name)?;
             }
         }
         // The encoded needs are part of an index key, whose size PostgreSQL limits.
-        let needs = self.needs(NodeId(i64::MAX)).encode().len();
+        let mut longest = self.needs(NodeId(i64::MAX));
+        if self.key.is_some() {
+            longest.marks = Marks { key: Some(KeyStage::Listed), isolated: true };
+        }
+        let needs = longest.encode().len();
         if needs > 2000 {
             let message = format!(
                 "the constraints of {:?} take {needs} bytes, and the limit is 2000",
@@ -99,7 +106,11 @@ impl PlannedWork {
     }
 
     fn needs(&self, node: NodeId) -> Needs {
-        Needs { constraints: self.constraints.0.clone(), process: self.ephemeral.then_some(node) }
+        Needs {
+            constraints: self.constraints.0.clone(),
+            process: self.ephemeral.then_some(node),
+            marks: Marks { key: self.key.is_some().then_some(KeyStage::Unlisted), isolated: false },
+        }
     }
 
     /// The record of this item, scheduled by `node`, as if it had no parents.
@@ -138,7 +149,7 @@ impl PlannedWork {
             failure: None,
             progress: None,
             checkpoint: None,
-            key: None,
+            key: self.key.clone(),
             expires_at: None,
             losses: 0,
             last_node: None,

@@ -48,6 +48,9 @@ impl Record {
     /// attempt or its next cycle.
     pub(crate) fn end_attempt(&mut self, outcome: &Outcome, now: Time) {
         self.revoke();
+        if !matches!(outcome, Outcome::Release) {
+            self.losses = 0;
+        }
         let spec = self.spec();
         // The next cycle is counted from the attempt's start. Cycles that fell due before the start
         // merge into this attempt, and cycles that fell due during the attempt merge into the next.
@@ -108,7 +111,9 @@ impl Record {
     pub(crate) fn rescue(&mut self, now: Time) {
         let failure =
             WorkFailure::new("the process that ran it died or stalled, and its lease ran out");
+        let losses = self.losses.saturating_add(1);
         self.end_attempt(&Outcome::Retry(failure, Some(Duration::ZERO)), now);
+        self.losses = losses;
     }
 
     /// `with` is a parent that is cancelled at the same time.
@@ -176,6 +181,7 @@ impl Record {
         }
         (self.kind, self.needs, self.tags) =
             (new.kind.clone(), new.needs.clone(), new.tags.clone());
+        self.key = new.key.clone();
         (self.rank, self.owner, self.spec) = (new.rank, new.owner, Spec::encode(&spec));
         Ok(())
     }

@@ -5,16 +5,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::claim_keyed::{KeyedClaim, KeyedOutcome, LOCKED_RETRY};
+use super::claim_order::{ClaimOrder, Source};
 use crate::scheduler::model::error::Result;
-use crate::scheduler::model::{Constraint, ConstraintValues, Limits, Needs, NodeId, Window};
+use crate::scheduler::model::{Constraint, ConstraintValues, Limits, Needs, NodeId, Time, Window};
 use crate::scheduler::store::Changes;
 use crate::scheduler::store::{ClaimedRow, PartitionHead, StoreOp, Tx};
 
-/// How soon to look again at due work that another transaction had locked.
-const LOCKED_RETRY: Duration = Duration::from_millis(25);
-
 /// Claims up to `slots` pieces of due work for `node`, highest rank first, within the work's
-/// constraints and each kind's limits.
+/// constraints and the limits of each kind and key.
 pub(crate) struct Claim {
     pub(crate) node: NodeId,
     pub(crate) slots: usize,
@@ -26,8 +25,8 @@ pub(crate) struct Claim {
 #[derive(Clone, Copy)]
 pub(crate) struct KindCapacity {
     pub(crate) limits: Limits,
-    /// The kind's attempts in this process. This includes cancelled attempts that have yet to stop,
-    /// which the store no longer counts.
+    /// The kind's attempts in this process. This includes those that the store does not count,
+    /// because they were rescued, or cancelled by a process of format 1.
     pub(crate) running: usize,
 }
 
@@ -78,17 +77,13 @@ impl StoreOp for Claim {
             }
         }
 
-        // Lock in sorted order, so that two processes cannot deadlock on each other's kinds.
-        for (kind, capacity) in &self.capacities {
-            if capacity.limits != Limits::default()
-                && runnable.iter().any(|(head, _)| head.partition.kind == *kind)
-            {
-                tx.lock(&rate_key(kind)).await?;
-            }
-        }
-        for (head, needs) in runnable {
-            if result.claimed.len() < self.slots {
-                self.claim_partition(tx, &mut result, &head, needs).await?;
+        self.lock_limits(tx, &runnable).await?;
+        let mut order = ClaimOrder::new(runnable);
+        while result.claimed.len() < self.slots
+            && let Some((source, rival)) = order.pop()
+        {
+            if let Some(run_at) = self.claim_from(tx, &mut result, &source, rival).await? {
+                order.defer(source, run_at);
             }
         }
 
@@ -98,19 +93,51 @@ impl StoreOp for Claim {
 }
 
 impl Claim {
-    async fn claim_partition(
+    /// Takes the locks under which limits are checked, always in the same order, so that two claims
+    /// cannot deadlock.
+    async fn lock_limits(
+        &self,
+        tx: &mut dyn Tx,
+        runnable: &[(PartitionHead, Arc<Needs>)],
+    ) -> Result<()> {
+        for (kind, capacity) in &self.capacities {
+            let Limits { concurrency, rate, .. } = capacity.limits;
+            let is_limited = |needs: &Needs| {
+                concurrency.is_some() || rate.is_some() || needs.marks.key.is_some()
+            };
+            if runnable
+                .iter()
+                .any(|(head, needs)| head.partition.kind == *kind && is_limited(needs))
+            {
+                tx.lock(&rate_key(kind)).await?;
+            }
+        }
+        if runnable.iter().any(|(_, needs)| needs.marks.isolated) {
+            // A process can have two claims under way.
+            tx.lock(&format!("isolated:{}", self.node.0)).await?;
+        }
+        Ok(())
+    }
+
+    /// Claims as much from `source` as the limits allow. If the work whose turn it is there fell due
+    /// after `rival`, this claims nothing and returns when that work fell due.
+    async fn claim_from(
         &self,
         tx: &mut dyn Tx,
         result: &mut ClaimResult,
-        head: &PartitionHead,
-        needs: Arc<Needs>,
-    ) -> Result<()> {
+        source: &Source,
+        rival: Option<Time>,
+    ) -> Result<Option<Time>> {
+        let Source { head, needs, .. } = source;
         let Some((&kind, capacity)) = self.capacities.get_key_value(&*head.partition.kind) else {
-            return Ok(());
+            return Ok(None);
         };
         // Read the time again, since waiting for the locks may have taken a while.
         let now = tx.now().await?;
         let mut limit = self.slots - result.claimed.len();
+        if needs.marks.isolated {
+            limit = usize::from(!tx.isolating_nodes().await?.contains(&self.node));
+        }
         if let Some(concurrency) = capacity.limits.concurrency {
             let here = capacity.running
                 + result.claimed.iter().filter(|claimed| claimed.kind == kind).count();
@@ -129,19 +156,41 @@ impl Claim {
             }
         }
         if limit == 0 {
-            return Ok(());
+            return Ok(None);
         }
 
-        let rows = tx.claim(&head.partition, limit, self.node, now).await?;
-        if rows.is_empty() {
-            result.wait_at_most(LOCKED_RETRY);
-        } else if let Some(window) = &mut window {
+        let (rows, wait) = match &source.keyed {
+            None => {
+                let rows = tx.claim(&head.partition, limit, self.node, now).await?;
+                let wait = rows.is_empty().then_some(LOCKED_RETRY);
+                (rows, wait)
+            }
+            Some(partitions) => {
+                let claim = KeyedClaim {
+                    partitions,
+                    unlisted_from: source.unlisted_from,
+                    rival,
+                    limits: capacity.limits,
+                    slots: limit,
+                    node: self.node,
+                    now,
+                };
+                match claim.run(tx).await? {
+                    KeyedOutcome::Claimed(rows, wait) => (rows, wait),
+                    KeyedOutcome::RivalFirst(run_at) => return Ok(Some(run_at)),
+                }
+            }
+        };
+        if let Some(wait) = wait {
+            result.wait_at_most(wait);
+        }
+        if let Some(window) = window.as_mut().filter(|_| !rows.is_empty()) {
             window.spend(rows.len(), now);
             tx.save_window(&rate_key(kind), &window.encode()).await?;
         }
         let claimed = |work| Claimed { kind, needs: needs.clone(), work };
         result.claimed.extend(rows.into_iter().map(claimed));
-        Ok(())
+        Ok(None)
     }
 }
 

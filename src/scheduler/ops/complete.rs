@@ -57,7 +57,8 @@ impl StoreOp for Complete {
         let rest = || self.0.iter().filter(|completion| !done.contains(&completion.id));
         let TryLocked { ours: mut records, skipped } =
             try_lock(tx, rest().map(|completion| completion.id).collect()).await?;
-        let (mut ended, mut unrecorded) = (Vec::new(), Unrecorded::default());
+        let (mut ended, mut stale) = (Vec::new(), Vec::new());
+        let mut unrecorded = Unrecorded::default();
         for completion in rest() {
             let holds = |record: &Record| record.token == completion.token;
             let is_ours = records.get(&completion.id).is_some_and(holds);
@@ -69,8 +70,12 @@ impl StoreOp for Complete {
                 None if skipped.get(&completion.id).is_some_and(holds) => {
                     unrecorded.locked.insert(completion.id);
                 }
-                None => unrecorded.stale.push(completion.id),
+                None => stale.push((completion.id, completion.token)),
             }
+        }
+        if !stale.is_empty() {
+            tx.remove_stopping(&stale).await?;
+            unrecorded.stale.extend(stale.iter().map(|(id, _)| *id));
         }
         unrecorded.locked.extend(save_and_propagate(tx, changes, ended, now).await?);
         Ok(unrecorded)

@@ -19,6 +19,9 @@ pub(super) async fn find_one(tx: &mut dyn Tx, filter: &Filter, id: WorkId) -> Re
 
 pub(super) async fn save(tx: &mut dyn Tx, changes: &mut Changes, records: &[Record]) -> Result<()> {
     records.iter().for_each(|record| changes.add(record));
+    if records.iter().any(Record::may_have_marks) {
+        return tx.save(&Vec::from_iter(records.iter().map(Record::with_current_marks))).await;
+    }
     if records.is_empty() { Ok(()) } else { tx.save(records).await }
 }
 
@@ -144,6 +147,11 @@ pub(super) async fn mark_cancelled(
         for edge in edges_to_propagate(tx, records.iter()).await? {
             parents.entry(edge.child).or_insert(edge.parent);
         }
+    }
+    let running = records.iter().filter(|record| record.state == WorkState::Running);
+    let running: Vec<_> = running.map(|record| record.id).collect();
+    if !running.is_empty() {
+        tx.add_stopping(&running).await?;
     }
     records.iter_mut().for_each(|record| record.cancel(why, parents.get(&record.id).copied(), now));
     Ok(())

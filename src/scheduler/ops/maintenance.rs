@@ -44,6 +44,21 @@ impl StoreOp for ListClaims {
     }
 }
 
+/// The ids and tokens of a node's attempts whose work was cancelled, and whose end the node has not
+/// reported.
+pub(crate) struct ListStopping(pub(crate) NodeId);
+
+impl StoreOp for ListStopping {
+    type Output = Vec<(WorkId, i64)>;
+
+    const WRITES: bool = false;
+    const URGENT: bool = true;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        tx.list_stopping(self.0).await
+    }
+}
+
 /// Takes one batch of work from the nodes whose lease has expired. Returns whether there may be
 /// more.
 pub(crate) struct Rescue;
@@ -107,7 +122,12 @@ async fn clean_up_nodes(
 
     let mut running = tx.find(&Filter { running_on: Some(node_filter), ..batch }).await?;
     running.iter_mut().for_each(|record| end(record, now));
-    Ok(save_batch(tx, changes, running, now).await? || more_ephemeral)
+    let more_running = save_batch(tx, changes, running, now).await?;
+
+    let stopped = tx.remove_stopping_on(node_filter).await?;
+    changes.queued |= !stopped.is_empty();
+    changes.ids.extend(stopped);
+    Ok(more_running || more_ephemeral)
 }
 
 /// Returns whether another batch could find records that this batch did not.

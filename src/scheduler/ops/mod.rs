@@ -6,12 +6,19 @@
 //! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`],
 //! [`unique`] and [`skip_locked`] have helpers for chains, unique names and locked records.
 //!
+//! A claim visits partitions in a [`claim_order`], and leaves work that has a key to
+//! [`claim_keyed`]. [`key_waits`] tells why such work waits, and [`prune_keys`] clears up after it.
+//!
 //! It may use `store` and `model`.
 
 mod claim;
+mod claim_keyed;
+mod claim_order;
 mod complete;
 mod graph;
+mod key_waits;
 mod maintenance;
+mod prune_keys;
 mod read;
 mod retry;
 mod schedule;
@@ -21,7 +28,8 @@ mod update;
 
 pub(super) use claim::{Claim, Claimed, KindCapacity};
 pub(super) use complete::{Complete, Completion, Unrecorded};
-pub(super) use maintenance::{Deregister, ListClaims, Prune, Renew, Rescue};
+pub(super) use maintenance::{Deregister, ListClaims, ListStopping, Prune, Renew, Rescue};
+pub(super) use prune_keys::PruneKeys;
 pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};

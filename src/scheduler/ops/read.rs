@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::claim::rate_key;
 use super::graph::parents_of;
+use super::key_waits::{LimitsReached, key_limits_reached};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Limits, Record, Time, Window, WorkId, WorkState};
 use crate::scheduler::store::Changes;
@@ -68,13 +69,10 @@ pub(crate) struct FoundWithWaits {
     pub(crate) parents: BTreeMap<WorkId, Vec<WorkId>>,
     /// The kinds of the waiting records, leaving out those that no process runs.
     pub(crate) kinds: BTreeMap<String, LimitsReached>,
-}
-
-/// Which of a kind's limits hold its work back at the moment.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct LimitsReached {
-    pub(crate) at_concurrency: bool,
-    pub(crate) at_rate: bool,
+    /// The keys of the queued records, by kind.
+    pub(crate) keys: BTreeMap<String, BTreeMap<String, LimitsReached>>,
+    /// Some process is running isolated work. This is read only if a queued record is isolated.
+    pub(crate) is_isolating: bool,
 }
 
 impl StoreOp for FindWithWaits {
@@ -108,7 +106,7 @@ impl StoreOp for FindWithWaits {
         }
         node_kinds.extend(self.node_kinds.clone());
 
-        let mut kinds = BTreeMap::new();
+        let (mut kinds, mut keys) = (BTreeMap::new(), BTreeMap::new());
         for (kind, limits) in node_kinds.into_iter().filter(|(kind, _)| wanted.contains(kind)) {
             let mut reached = LimitsReached::default();
             if let Some(concurrency) = limits.concurrency {
@@ -119,8 +117,11 @@ impl StoreOp for FindWithWaits {
                     Window::decode(rate, tx.window(&rate_key(&kind)).await?.as_deref(), now).left()
                         == 0;
             }
+            keys.insert(kind.clone(), key_limits_reached(tx, &records, &kind, limits, now).await?);
             kinds.insert(kind, reached);
         }
-        Ok(FoundWithWaits { now, records, parents, kinds })
+        let is_isolating = records.iter().any(|it| it.state.is_queued() && it.is_isolated())
+            && !tx.isolating_nodes().await?.is_empty();
+        Ok(FoundWithWaits { now, records, parents, kinds, keys, is_isolating })
     }
 }

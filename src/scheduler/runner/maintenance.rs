@@ -13,7 +13,9 @@ use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Outcome, WorkId, WorkState};
-use crate::scheduler::ops::{Complete, Completion, Deregister, Find, ListClaims, Prune, Rescue};
+use crate::scheduler::ops::{
+    Complete, Completion, Deregister, Find, ListClaims, ListStopping, Prune, PruneKeys, Rescue,
+};
 use crate::scheduler::store::Filter;
 use crate::scheduler::store::MAX_BATCH;
 
@@ -35,6 +37,9 @@ pub(super) struct Maintenance {
     /// Claims that the store lists for this node but that have no attempt here, with when each was
     /// first seen. They arise when a claim commits and its reply is lost.
     orphaned_claims: HashMap<(WorkId, i64), Instant>,
+    /// This node's cancelled attempts that counted against limits at the last renewal. If such an
+    /// attempt's claim was orphaned, only its release ends that.
+    stopping: Vec<(WorkId, i64)>,
 }
 
 impl Maintenance {
@@ -54,6 +59,7 @@ impl Maintenance {
             no_rescue_before: now + rescue_delay,
             prune_at: now,
             orphaned_claims: HashMap::new(),
+            stopping: Vec::new(),
         }
     }
 
@@ -81,6 +87,9 @@ impl Maintenance {
             return Ok(());
         }
         with_timeout(limit, async {
+            if renews {
+                self.stopping = shared.store.run(ListStopping(shared.node)).await?;
+            }
             if renews || !shared.in_flight.lock().running.is_empty() {
                 self.check_claims().await?;
             }
@@ -92,6 +101,7 @@ impl Maintenance {
             let retention = shared.settings.retention;
             if self.prune_at <= Instant::now()
                 && shared.store.run(Prune(retention)).await? < MAX_BATCH
+                && !shared.store.run(PruneKeys).await?
             {
                 self.prune_at = Instant::now()
                     + (retention / 24).clamp(Duration::from_secs(1), Duration::from_secs(60 * 60));
@@ -115,6 +125,7 @@ impl Maintenance {
                 !claims.contains(&(handle.id, handle.token))
                     && state.running.contains_key(&(handle.id, handle.token))
             });
+            claims.extend(&self.stopping);
             claims.retain(|claim| {
                 !state.running.contains_key(claim) && !state.unwritten.contains(claim)
             });

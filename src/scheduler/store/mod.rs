@@ -3,15 +3,19 @@
 //! and [`location`] chooses between them. [`changes`] wakes the tasks that wait for a commit, and
 //! [`retry`] backs off from a store that fails.
 //!
+//! [`keys`] and [`running`] have the parts of `Tx` for keyed work and for counting attempts.
+//!
 //! It may use `model`.
 
 mod by_state;
 mod changes;
+mod keys;
 mod location;
 mod migrations;
 #[cfg(feature = "postgres-store")]
 mod postgres;
 mod retry;
+mod running;
 #[cfg(feature = "sqlite-store")]
 mod sqlite;
 mod tx;
@@ -21,6 +25,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use self::changes::{ChangeBus, Changes, Subscription, Wakeup};
+pub(crate) use self::keys::{KeyWindow, KeyedPartitions, KeyedWork};
 #[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
 pub(crate) use self::retry::StoreRetry;
@@ -29,7 +34,8 @@ pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite-store")]
 use self::sqlite::{File, Sqlite};
 pub(crate) use self::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, MAX_BATCH, NodeFilter, PartitionHead, StoreOp, Tx, batch_len,
+    ClaimedRow, Edge, EdgeEnd, Filter, MAX_BATCH, NodeFilter, Partition, PartitionHead, StoreOp,
+    Tx, batch_len,
 };
 
 use self::location::Location;

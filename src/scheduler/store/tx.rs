@@ -6,6 +6,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::changes::Changes;
+use super::keys::KeyTx;
+use super::running::RunningTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 
@@ -37,7 +39,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// trips of `BEGIN` and `COMMIT`. After a call to `atomic`, `lock` or a locking `find`, the rest of
 /// the operation is one transaction.
 #[async_trait]
-pub(crate) trait Tx: Send {
+pub(crate) trait Tx: KeyTx + RunningTx + Send {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;
 
@@ -111,8 +113,6 @@ pub(crate) trait Tx: Send {
 
     /// The ids and tokens of the records that are `Running` on `node`.
     async fn list_claims(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>>;
-
-    async fn count_running(&mut self, kind: &str) -> Result<usize>;
 
     /// The encoded `Window` of the rate limit or quota that `key` names.
     async fn window(&mut self, key: &str) -> Result<Option<String>>;

@@ -148,7 +148,8 @@ pub struct Registration<'a> {
 }
 
 impl Registration<'_> {
-    /// Runs at most `limit` of this kind at once.
+    /// Runs at most `limit` of this kind at once. An attempt counts until it has ended, even if its
+    /// work was cancelled or replaced.
     ///
     /// # Panics
     ///
@@ -172,6 +173,54 @@ impl Registration<'_> {
             self.kind
         );
         self.limit(|limits| limits.rate = Some(Rate { count, period }))
+    }
+
+    /// Runs at most `limit` of this kind at once for each
+    /// [key](crate::scheduler::WorkRequest::key). This does not limit work that has no key.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use serde::{Deserialize, Serialize};
+    /// use workhive::scheduler::{Scheduler, SchedulerError, Work, WorkRequest};
+    ///
+    /// #[derive(Work, Serialize, Deserialize)]
+    /// #[work(id = "export")]
+    /// struct Export;
+    ///
+    /// async fn export(scheduler: &Scheduler) -> Result<(), SchedulerError> {
+    ///     scheduler
+    ///         .register_fn(async |Export, _| Ok(()))?
+    ///         .concurrency_per_key(2)
+    ///         .rate_per_key(100, Duration::from_secs(60));
+    ///     scheduler.start().await?;
+    ///     scheduler.schedule(WorkRequest::once(Export).key("tenant-7")).await?.output().await
+    /// }
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `limit` is 0, or the scheduler has started.
+    #[track_caller]
+    pub fn concurrency_per_key(self, limit: usize) -> Self {
+        assert!(limit > 0, "the concurrency per key of {:?} must be at least 1", self.kind);
+        self.limit(|limits| limits.concurrency_per_key = Some(limit))
+    }
+
+    /// Starts at most `count` attempts of this kind for each
+    /// [key](crate::scheduler::WorkRequest::key) in any span of `period`. This does not limit work
+    /// that has no key.
+    ///
+    /// # Panics
+    ///
+    /// If `count` or `period` is zero, or the scheduler has started.
+    #[track_caller]
+    pub fn rate_per_key(self, count: usize, period: Duration) -> Self {
+        assert!(
+            count > 0 && !period.is_zero(),
+            "the rate per key of {:?} needs a count and a period above zero",
+            self.kind
+        );
+        self.limit(|limits| limits.rate_per_key = Some(Rate { count, period }))
     }
 
     #[track_caller]

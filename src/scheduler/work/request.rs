@@ -163,6 +163,7 @@ impl<W: Work, K> WorkRequest<W, K> {
             priority: 0,
             constraints: Constraints::new(),
             tags: Default::default(),
+            key: None,
             not_before: Time::default(),
             expedited: None,
             ephemeral: false,
@@ -210,6 +211,16 @@ impl<W: Work, K> WorkRequest<W, K> {
     /// Adds a tag to find or cancel it by.
     pub fn tag(mut self, tag: impl Into<String>) -> Self {
         self.item().tags.insert(tag.into());
+        self
+    }
+
+    /// Says whose work it is, such as a tenant's. The keys of a kind take turns, and each is held to
+    /// the kind's [`concurrency_per_key`](crate::scheduler::Registration::concurrency_per_key) and
+    /// [`rate_per_key`](crate::scheduler::Registration::rate_per_key).
+    ///
+    /// A key has 1 to 512 bytes and no NUL. Scheduling fails for any other.
+    pub fn key(mut self, key: impl Into<String>) -> Self {
+        self.item().key = Some(key.into());
         self
     }
 

@@ -15,7 +15,7 @@ pub(crate) use std::time::{Duration, SystemTime, UNIX_EPOCH};
 pub(crate) use attempts::{Attempt, Attempts, Echo, Task, echo, echoes, task};
 pub(crate) use harness::{LIMIT, in_real_time, run};
 pub(crate) use logs::Logs;
-pub(crate) use process::{Elsewhere, Exit, Process, this_test};
+pub(crate) use process::{Bystander, Elsewhere, Exit, Process, this_test};
 pub(crate) use serde::{Deserialize, Serialize};
 pub(crate) use serde_json::{Value, json};
 pub(crate) use why::{Why, why};

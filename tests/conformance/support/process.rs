@@ -13,10 +13,25 @@ use crate::common::child::{line_after, this_test_args};
 /// Set in a child process, to the store's location.
 const STORE: &str = "WORKHIVE_TEST_STORE";
 
+/// Set in a child process, to its concurrency.
+const SLOTS: &str = "WORKHIVE_TEST_SLOTS";
+
 /// Work that exits the process that runs it, with the code 9.
 #[derive(Work, Serialize, Deserialize)]
 #[work(id = "exit")]
 pub(crate) struct Exit;
+
+/// Work whose first two attempts never end. Later attempts succeed after one write to the store.
+#[derive(Work, Serialize, Deserialize)]
+#[work(id = "bystander")]
+pub(crate) struct Bystander;
+
+async fn stand_by(Bystander: Bystander, cx: WorkContext) -> WorkResult {
+    if cx.attempt() <= 2 {
+        std::future::pending::<()>().await;
+    }
+    Ok(cx.set_progress(&"nearly done").await?)
+}
 
 /// A command that runs the calling test again. The process is killed when its handle is dropped.
 pub(crate) fn this_test() -> Command {
@@ -25,8 +40,8 @@ pub(crate) fn this_test() -> Command {
     command
 }
 
-/// A child process with a started scheduler. It runs [`Echo`] and [`Exit`], and keeps each [`Task`]
-/// running until it is asked to stop.
+/// A child process with a started scheduler. It runs [`Echo`], [`Exit`] and [`Bystander`], and
+/// keeps each [`Task`] running until it is asked to stop.
 pub(crate) struct Process {
     child: Child,
     lines: Lines<BufReader<ChildStdout>>,
@@ -34,7 +49,13 @@ pub(crate) struct Process {
 
 impl Process {
     pub(crate) fn spawn(store: &impl Fixture) -> Self {
-        let mut child = this_test().env(STORE, store.location()).spawn().unwrap();
+        Self::spawn_with_slots(store, 4)
+    }
+
+    pub(crate) fn spawn_with_slots(store: &impl Fixture, slots: usize) -> Self {
+        let mut command = this_test();
+        command.env(STORE, store.location()).env(SLOTS, slots.to_string());
+        let mut child = command.spawn().unwrap();
         let lines = BufReader::new(child.stdout.take().unwrap()).lines();
         Self { child, lines }
     }
@@ -70,7 +91,8 @@ pub(super) fn orders() -> Option<String> {
 
 /// What a [`Process`] runs in place of the test, until its standard input ends.
 pub(super) async fn serve<F: Fixture>(location: &str) {
-    let scheduler = F::open_at(location, settings().lease(3 * SECOND / 2).concurrency(4));
+    let slots = env::var(SLOTS).unwrap().parse().unwrap();
+    let scheduler = F::open_at(location, settings().lease(3 * SECOND / 2).concurrency(slots));
     let scheduler = scheduler.await.unwrap();
     let (ran, ids) = std::sync::mpsc::channel();
     let note_and_echo = move |work, cx: WorkContext| {
@@ -79,6 +101,7 @@ pub(super) async fn serve<F: Fixture>(location: &str) {
     };
     scheduler.register_fn(note_and_echo).unwrap();
     scheduler.register_fn(async |Exit, _| std::process::exit(9)).unwrap();
+    scheduler.register_fn(stand_by).unwrap();
     let run_until_stopped = async |Task(_), cx: WorkContext| {
         cx.set_checkpoint(&"halfway").await?;
         cx.set_progress(&"lingering").await?;

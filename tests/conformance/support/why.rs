@@ -10,6 +10,9 @@ pub(crate) enum Why {
     NoWorker,
     ConcurrencyLimit,
     RateLimit,
+    KeyConcurrencyLimit,
+    KeyRateLimit,
+    Isolation,
 }
 
 pub(crate) fn why(info: &WorkInfo) -> Vec<Why> {
@@ -20,6 +23,9 @@ pub(crate) fn why(info: &WorkInfo) -> Vec<Why> {
         Wait::NoWorker { .. } => Why::NoWorker,
         Wait::ConcurrencyLimit { .. } => Why::ConcurrencyLimit,
         Wait::RateLimit { .. } => Why::RateLimit,
+        Wait::KeyConcurrencyLimit { .. } => Why::KeyConcurrencyLimit,
+        Wait::KeyRateLimit { .. } => Why::KeyRateLimit,
+        Wait::Isolation { .. } => Why::Isolation,
         other => panic!("the tests do not know {other:?}"),
     };
     info.waits_for().iter().map(mirror).collect()

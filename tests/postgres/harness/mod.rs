@@ -17,7 +17,9 @@ pub(crate) use self::cluster::Cluster;
 pub(crate) use self::db::{Db, LISTENER, POSTPONED, lock, with_parameter};
 pub(crate) use self::guard::Guard;
 pub(crate) use self::pgbouncer::PgBouncer;
-pub(crate) use self::process::{Entry, Fleet, Item, LEASE, Order, Process, Stamp};
+pub(crate) use self::process::{
+    Entry, Fleet, Item, KEY_CONCURRENCY, KEY_RATE, LEASE, Order, Process, Stamp,
+};
 pub(crate) use self::proxy::{COMMIT, Fault, Proxy};
 pub(crate) use self::work::*;
 use crate::common::unstuck;

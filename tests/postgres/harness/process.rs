@@ -23,6 +23,10 @@ use crate::common::child::line_after;
 /// The children's lease: long enough for a busy machine, and short enough to wait out.
 pub(crate) const LEASE: Duration = Duration::from_secs(3);
 
+/// How many [`Item`]s of one key the children run at once, and how many they start in a second.
+pub(crate) const KEY_CONCURRENCY: usize = 3;
+pub(crate) const KEY_RATE: usize = 80;
+
 /// The environment variable that makes this program a child, and holds its [`Setup`].
 const ROLE: &str = "WORKHIVE_TEST_PROCESS";
 
@@ -210,7 +214,8 @@ impl ChildScheduler {
         let attempt_log = File::options().append(true).open(setup.attempt_log).unwrap();
         let worker = Arc::new(ItemWorker { attempt_log, hold: Mutex::default() });
         let shared = worker.clone();
-        scheduler.register_fn(move |Item, cx| shared.clone().attempt(cx)).unwrap();
+        let items = scheduler.register_fn(move |Item, cx| shared.clone().attempt(cx)).unwrap();
+        items.concurrency_per_key(KEY_CONCURRENCY).rate_per_key(KEY_RATE, Duration::from_secs(1));
         Self { scheduler, worker, release: None }
     }
 

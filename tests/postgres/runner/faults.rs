@@ -1,5 +1,5 @@
-//! Four processes work through 20,000 items, half of them in chains, while everything goes wrong.
-//! `WORKHIVE_TEST_SEED` picks another order of faults and other victims.
+//! Four processes work through 20,000 items, half of them in chains and some with keys, while
+//! everything goes wrong. `WORKHIVE_TEST_SEED` picks another order of faults and other victims.
 
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
@@ -20,6 +20,18 @@ const AUDIT: &str = "
     $$ BEGIN INSERT INTO @.outcomes VALUES (new.id, new.state, new.output); RETURN NULL; END $$;
     CREATE TRIGGER audit AFTER UPDATE ON @.workhive_work
     FOR EACH ROW WHEN (new.state >= 4) EXECUTE FUNCTION @.audit()";
+
+/// A trigger that notes each claim of keyed work, with how much of its key is then running.
+const KEY_AUDIT: &str = "
+    CREATE TABLE @.starts (key text, at bigint, running bigint);
+    CREATE FUNCTION @.note_start() RETURNS trigger LANGUAGE plpgsql SET enable_seqscan = off AS
+    $$ BEGIN
+        INSERT INTO @.starts SELECT new.key, new.started_at, count(*) FROM @.workhive_work
+        WHERE state = 3 AND key = new.key;
+        RETURN NULL;
+    END $$;
+    CREATE TRIGGER note_start AFTER UPDATE ON @.workhive_work FOR EACH ROW
+    WHEN (new.state = 3 AND old.state <> 3 AND new.key IS NOT NULL) EXECUTE FUNCTION @.note_start()";
 
 #[derive(Clone, Copy, Debug)]
 enum Mishap {
@@ -43,6 +55,7 @@ fn nothing_is_lost_recorded_twice_or_begun_early() {
         let db = Db::on(&cluster);
         let (fleet, client) = (Fleet::on(&db), db.polling().open(&db.url).await.unwrap());
         db.execute(AUDIT).await;
+        db.execute(KEY_AUDIT).await;
         let mut processes: Vec<_> = (0..4).map(|_| fleet.spawn()).collect();
         for process in &mut processes {
             process.tell(Order::Start).await;
@@ -81,16 +94,21 @@ fn nothing_is_lost_recorded_twice_or_begun_early() {
         }
         eventually(async || storm.db.count("state < 4").await == 0).await;
         storm.check(&acknowledged).await;
+        storm.check_keys().await;
     });
 }
 
-/// Schedules 100 plain items and 25 diamonds. What a failed call may have stored is not
-/// acknowledged.
+/// Schedules 100 single items and 25 diamonds. Every tenth item has one busy key, and a step of each
+/// diamond has one of five others. What a failed call may have stored is not acknowledged.
 async fn produce(client: &Scheduler, acknowledged: &mut Acknowledged) {
     let item = || WorkRequest::once(Item);
-    let diamond = || Chain::begin_with(item()).then(Chain::combine([item(), item()])).then(item());
-    let plain = futures::future::join_all((0..100).map(|_| client.schedule(item())));
-    let (plain, chains) = join!(plain, client.schedule_all((0..25).map(|_| diamond())));
+    let diamond = |n: usize| {
+        let middle = Chain::combine([item().key((n % 5).to_string()), item()]);
+        Chain::begin_with(item()).then(middle).then(item())
+    };
+    let single = |n| client.schedule(if n % 10 == 0 { item().key("busy") } else { item() });
+    let plain = futures::future::join_all((0..100).map(single));
+    let (plain, chains) = join!(plain, client.schedule_all((0..25).map(diamond)));
 
     let errors = plain.iter().filter_map(|work| work.as_ref().err()).chain(chains.as_ref().err());
     for error in errors {
@@ -154,6 +172,19 @@ impl Storm {
             (stamp.id, stamp)
         };
         rows.iter().map(read).collect()
+    }
+
+    async fn check_keys(&self) {
+        let running: i64 = self.db.value("SELECT max(running) FROM @.starts").await;
+        assert_eq!(running as usize, KEY_CONCURRENCY, "the most that one key ran at once");
+        // The span is less than the rate's second, since each process's estimate of the server's
+        // clock can lag.
+        let started = "SELECT max(started) FROM (
+                           SELECT count(*) OVER (PARTITION BY key ORDER BY at RANGE 800000 PRECEDING)
+                           FROM @.starts) spans (started)";
+        let started: i64 = self.db.value(started).await;
+        assert!(started as usize <= KEY_RATE, "one key started {started} within its period");
+        assert_eq!(self.db.value::<i64>("SELECT count(*) FROM @.workhive_keys").await, 0);
     }
 
     async fn check(&self, acknowledged: &Acknowledged) {

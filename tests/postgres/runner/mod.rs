@@ -4,6 +4,7 @@ mod backlog;
 mod clocks;
 mod faults;
 mod fleet;
+mod keys;
 mod leases;
 mod locked_work;
 mod processes;

@@ -26,10 +26,36 @@ async fn step(Step: Step, cx: WorkContext) -> WorkResult<u64> {
     Ok(cx.parent_outputs::<u64>()?.iter().sum::<u64>().max(1))
 }
 
+/// The two steps in the middle have one of two keys, and so must run one after the other.
 fn diamond(tag: &str) -> Chain {
     let step = || WorkRequest::once(Step).tag(tag).backoff(eagerly(u32::MAX));
-    Chain::begin_with(step()).then(Chain::combine([step(), step()])).then(step())
+    let keyed = step().key(if fastrand::bool() { "a" } else { "b" });
+    Chain::begin_with(step()).then(Chain::combine([keyed.clone(), keyed])).then(step())
 }
+
+/// The rate holds nothing back, and makes the store count each key's starts.
+fn limit_keys(kind: Registration<'_>) {
+    kind.concurrency_per_key(1).rate_per_key(usize::MAX, DAY);
+}
+
+/// What must never be true of keys, each with a query that finds an example.
+const KEY_FAULTS: [(&str, &str); 3] = [
+    (
+        "a key is over its concurrency",
+        "SELECT 1 FROM workhive_work WHERE state = 3 AND key NOT NULL GROUP BY key HAVING count(*) > 1",
+    ),
+    (
+        "an attempt is missing from its key's rate",
+        "SELECT 1 FROM workhive_work w WHERE key NOT NULL GROUP BY key
+         HAVING sum(attempt) > (SELECT total(entry.value ->> 1)
+                                FROM workhive_key_windows k, json_each(k.spent) entry WHERE k.key = w.key)",
+    ),
+    (
+        "the key of listed work is missing from the queue",
+        "SELECT 1 FROM workhive_work WHERE needs LIKE '%listed%'
+         AND (key, needs) NOT IN (SELECT key, needs FROM workhive_keys)",
+    ),
+];
 
 async fn open(location: &str) -> Scheduler {
     settings().lease(150 * MILLISECOND).open(location).await.unwrap()
@@ -42,7 +68,7 @@ async fn live_until_killed(location: &str) {
         println!("began {}", cx.id());
         step(work, cx)
     };
-    scheduler.register_fn(tell_and_step).unwrap();
+    limit_keys(scheduler.register_fn(tell_and_step).unwrap());
     scheduler.start().await.unwrap();
     let produce = async |_| {
         loop {
@@ -117,6 +143,9 @@ impl Observations {
         let rest = "SELECT *, (SELECT count(*) FROM workhive_edges) FROM pragma_integrity_check";
         let rest = copy.connect().query_row(rest, [], |row| <(String, u32)>::try_from(row));
         assert_eq!(rest.unwrap(), ("ok".to_owned(), (chains.len() * CHAIN_EDGES) as u32));
+        for (fault, query) in KEY_FAULTS {
+            assert!(!copy.connect().prepare(query).unwrap().exists([]).unwrap(), "{fault}");
+        }
     }
 
     async fn see_it_through(&self, store: &SqliteFile) {
@@ -125,7 +154,7 @@ impl Observations {
             began.send(cx.id()).unwrap();
             step(work, cx)
         };
-        scheduler.register_fn(note_and_step).unwrap();
+        limit_keys(scheduler.register_fn(note_and_step).unwrap());
         scheduler.start().await.unwrap();
         let mut outputs = Vec::new();
         for info in everything(&scheduler).await {
@@ -133,6 +162,8 @@ impl Observations {
         }
         assert!(outputs.chunks(CHAIN_LENGTH).all(|chain| chain == [1, 1, 1, 2]), "{outputs:?}");
         assert!(ids.try_iter().all(|id| !self.succeeded.contains(&id)), "a success ran again");
+        let keys = store.connect().prepare("SELECT 1 FROM workhive_keys").unwrap().exists([]);
+        assert!(!keys.unwrap(), "a key that is done is still in the queue");
     }
 }
 

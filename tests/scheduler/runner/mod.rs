@@ -1,5 +1,6 @@
 //! The background services that claim and run work: leases, limits, retention and crash recovery.
 
 mod crash;
+mod keys;
 mod leases;
 mod passing_time;

@@ -168,3 +168,182 @@ BEGIN
         END;
     END LOOP;
 END $$;
+
+-- Attempts whose work was cancelled, and which have yet to end.
+CREATE TABLE workhive_stopping (
+    id    bigint NOT NULL,
+    token bigint NOT NULL,
+    node  bigint NOT NULL,
+    kind  text COLLATE "C" NOT NULL,
+    key   text COLLATE "C",
+    PRIMARY KEY (id, token)
+);
+
+-- For each partition of listed work, the keys in the order in which they are served.
+CREATE TABLE workhive_keys (
+    turn     bigint GENERATED ALWAYS AS IDENTITY,
+    ready_at bigint   NOT NULL,
+    rank     smallint NOT NULL,
+    kind     text COLLATE "C" NOT NULL,
+    needs    text COLLATE "C" NOT NULL,
+    key      text COLLATE "C" NOT NULL,
+    PRIMARY KEY (key, kind, needs, rank)
+) WITH (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 1000);
+
+-- The condition always holds. It keeps the planner from using this index to look for one key.
+CREATE INDEX workhive_key_order ON workhive_keys (kind, needs, rank, ready_at, turn) WHERE ready_at >= 0;
+
+CREATE TABLE workhive_key_windows (
+    ends_at bigint NOT NULL,
+    kind    text COLLATE "C" NOT NULL,
+    key     text COLLATE "C" NOT NULL,
+    spent   text   NOT NULL,
+    PRIMARY KEY (key, kind)
+);
+
+CREATE INDEX workhive_key_window_ends ON workhive_key_windows (ends_at);
+
+-- The statements that claim keyed work are functions too, so that their plans are fixed.
+-- `KeyTx` in store/keys.rs says what each does.
+
+CREATE FUNCTION workhive_list_work(
+    of_kind text, listed text, of_rank smallint, unlisted text, due_from bigint, now bigint, most bigint)
+RETURNS TABLE (run_at bigint, id bigint, key text)
+LANGUAGE plpgsql
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    RETURN QUERY
+    UPDATE workhive_work w SET needs = listed
+    WHERE w.ctid = ANY (
+        ARRAY(SELECT q.ctid FROM workhive_work q
+              WHERE q.state < 2 AND q.kind = of_kind AND q.needs = unlisted AND q.rank = of_rank
+                AND q.run_at BETWEEN due_from AND now
+              ORDER BY q.run_at, q.id LIMIT most
+              FOR NO KEY UPDATE SKIP LOCKED) ||
+        ARRAY(SELECT q.ctid FROM workhive_work q
+              WHERE q.state < 2 AND q.kind = of_kind AND q.needs = unlisted AND q.rank = of_rank
+                AND q.run_at BETWEEN due_from AND now
+              ORDER BY q.run_at DESC, q.id DESC LIMIT most
+              FOR NO KEY UPDATE SKIP LOCKED))
+    RETURNING w.run_at, w.id, w.key;
+END $$;
+
+CREATE FUNCTION workhive_enqueue_oldest_key(of_kind text, listed text, of_rank smallint, now bigint)
+RETURNS boolean
+LANGUAGE plpgsql
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    INSERT INTO workhive_keys (kind, needs, rank, key, ready_at)
+    SELECT of_kind, listed, of_rank, oldest.key, now
+    FROM (SELECT q.key FROM workhive_work q
+          WHERE q.state < 2 AND q.kind = of_kind AND q.needs = listed AND q.rank = of_rank
+          ORDER BY q.run_at, q.id LIMIT 1) oldest
+    WHERE oldest.key IS NOT NULL
+    ON CONFLICT DO NOTHING;
+    RETURN FOUND;
+END $$;
+
+CREATE FUNCTION workhive_first_keys(of_kind text, listed text, of_rank smallint, most bigint)
+RETURNS TABLE (key text, ready_at bigint)
+LANGUAGE plpgsql STABLE
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    RETURN QUERY
+    SELECT k.key, k.ready_at FROM workhive_keys k
+    WHERE k.kind = of_kind AND k.needs = listed AND k.rank = of_rank AND k.ready_at >= 0
+    ORDER BY k.ready_at, k.turn LIMIT most;
+END $$;
+
+-- `state + 0` matches the index `workhive_keyed` and rules out `workhive_queued`, in which one key's
+-- work can lie behind all the work of the others.
+CREATE FUNCTION workhive_due_of_keys(
+    of_kind text, listed text, of_rank smallint, unlisted text, keys text[], now bigint, most bigint)
+RETURNS TABLE (run_at bigint, id bigint, key text)
+LANGUAGE plpgsql
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    RETURN QUERY
+    SELECT due.run_at, due.id, k.key
+    FROM unnest(keys) k (key), unnest(ARRAY[listed, unlisted]) n (needs), LATERAL (
+        SELECT q.run_at, q.id FROM workhive_work q
+        WHERE q.state + 0 < 2 AND q.key = k.key AND q.kind = of_kind AND q.needs = n.needs
+          AND q.rank = of_rank AND q.run_at <= now
+        ORDER BY q.run_at, q.id LIMIT most
+        FOR NO KEY UPDATE SKIP LOCKED) due;
+END $$;
+
+CREATE FUNCTION workhive_take_keyed(ids bigint[], unlisted text, for_node bigint, new_token bigint, now bigint)
+RETURNS TABLE (run_at bigint, id bigint, attempt bigint, has_parents boolean,
+               spec text, checkpoint text, payload text)
+LANGUAGE plpgsql
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    RETURN QUERY
+    UPDATE workhive_work w
+    SET state = 3, token = new_token, attempt = w.attempt + 1, node = for_node, started_at = now,
+        needs = unlisted
+    WHERE w.id = ANY (ids)
+    RETURNING w.run_at, w.id, w.attempt, w.has_parents, w.spec, w.checkpoint, w.payload;
+END $$;
+
+CREATE FUNCTION workhive_requeue_keys(of_kind text, listed text, of_rank smallint, keys text[], times bigint[])
+RETURNS bigint
+LANGUAGE plpgsql
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+DECLARE
+    earliest bigint;
+BEGIN
+    DELETE FROM workhive_keys k
+    WHERE k.key = ANY (keys) AND k.kind = of_kind AND k.needs = listed AND k.rank = of_rank;
+
+    WITH requeued AS (
+        INSERT INTO workhive_keys (kind, needs, rank, key, ready_at)
+        SELECT of_kind, listed, of_rank, k.key, greatest(k.ready_at, oldest.run_at)
+        FROM unnest(keys, times) k (key, ready_at), LATERAL (
+            SELECT q.run_at FROM workhive_work q
+            WHERE q.state + 0 < 2 AND q.key = k.key AND q.kind = of_kind AND q.needs = listed
+              AND q.rank = of_rank
+            ORDER BY q.run_at LIMIT 1) oldest
+        RETURNING ready_at)
+    SELECT min(requeued.ready_at) INTO earliest FROM requeued;
+    RETURN earliest;
+END $$;
+
+CREATE FUNCTION workhive_windows_of_keys(of_kind text, keys text[])
+RETURNS TABLE (key text, spent text)
+LANGUAGE plpgsql STABLE
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    RETURN QUERY
+    SELECT w.key, w.spent FROM workhive_key_windows w WHERE w.key = ANY (keys) AND w.kind = of_kind;
+END $$;
+
+CREATE FUNCTION workhive_running_keys(of_kind text)
+RETURNS TABLE (key text, attempts bigint)
+LANGUAGE plpgsql STABLE
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+BEGIN
+    RETURN QUERY
+    SELECT a.key, count(*) FROM (
+        SELECT w.key FROM workhive_work w
+        WHERE w.state = 3 AND hashtext(w.kind) = hashtext(of_kind) AND w.kind = of_kind
+        UNION ALL
+        SELECT s.key FROM workhive_stopping s WHERE s.kind = of_kind) a
+    WHERE a.key IS NOT NULL GROUP BY a.key;
+END $$;

@@ -3,3 +3,7 @@
 -- Work by state and kind, in the order of its ids. Running work is in `workhive_running`, which
 -- saves each claim an entry here.
 CREATE INDEX workhive_by_state ON workhive_work (state, kind, id) WHERE state <> 3;
+
+-- The queued work of each key. Work that has no key has no entry. A statement must say
+-- `state + 0 < 2` to use this index, and then cannot be planned with `workhive_queued` instead.
+CREATE INDEX workhive_keyed ON workhive_work (key, kind, needs, rank, run_at, id) WHERE state + 0 < 2 AND key IS NOT NULL;

@@ -248,15 +248,6 @@ impl Tx for PgTx<'_> {
         self.read(claims.bind(node.0), |row| Ok((WorkId(row.try_get(0)?), row.try_get(1)?))).await
     }
 
-    async fn count_running(&mut self, kind: &str) -> Result<usize> {
-        let running = self.sql(
-            "SELECT count(*) FROM @.workhive_work
-             WHERE state = 3 AND hashtext(kind) = hashtext($1) AND kind = $1",
-        );
-        let running = running.bind(kind);
-        Ok(self.value::<i64>(running).await?.unwrap_or_default() as usize)
-    }
-
     async fn window(&mut self, key: &str) -> Result<Option<String>> {
         self.value(self.cached("SELECT spent FROM @.workhive_windows WHERE key = $1").bind(key))
             .await

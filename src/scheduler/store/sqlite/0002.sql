@@ -13,3 +13,36 @@ ALTER TABLE workhive_work ADD COLUMN key        TEXT;
 ALTER TABLE workhive_work ADD COLUMN expires_at INTEGER;
 ALTER TABLE workhive_work ADD COLUMN losses     INTEGER;
 ALTER TABLE workhive_work ADD COLUMN last_node  INTEGER;
+
+-- Attempts whose work was cancelled, and which have yet to end.
+CREATE TABLE workhive_stopping (
+    id    INTEGER NOT NULL,
+    token INTEGER NOT NULL,
+    node  INTEGER NOT NULL,
+    kind  TEXT    NOT NULL,
+    key   TEXT,
+    PRIMARY KEY (id, token)
+) WITHOUT ROWID;
+
+-- For each partition of listed work, the keys in the order in which they are served.
+CREATE TABLE workhive_keys (
+    turn     INTEGER PRIMARY KEY,
+    kind     TEXT    NOT NULL,
+    needs    TEXT    NOT NULL,
+    rank     INTEGER NOT NULL,
+    key      TEXT    NOT NULL,
+    ready_at INTEGER NOT NULL
+);
+
+CREATE UNIQUE INDEX workhive_key_names ON workhive_keys (key, kind, needs, rank);
+CREATE INDEX workhive_key_order ON workhive_keys (kind, needs, rank, ready_at);
+
+CREATE TABLE workhive_key_windows (
+    key     TEXT    NOT NULL,
+    kind    TEXT    NOT NULL,
+    spent   TEXT    NOT NULL,
+    ends_at INTEGER NOT NULL,
+    PRIMARY KEY (key, kind)
+) WITHOUT ROWID;
+
+CREATE INDEX workhive_key_window_ends ON workhive_key_windows (ends_at);

@@ -9,10 +9,12 @@
 
 mod clock;
 mod file;
+mod keys;
 mod migrate;
 mod open;
 mod pages;
 mod rows;
+mod running;
 mod select;
 mod session;
 mod sql;

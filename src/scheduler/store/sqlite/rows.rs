@@ -4,7 +4,7 @@ use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
-use crate::scheduler::store::tx::{attempt, decode_tags};
+use crate::scheduler::store::tx::{ClaimedRow, attempt, decode_tags};
 
 /// Reads a text column leniently, since SQLite allows any type in any column. A damaged value must
 /// fail only its own work, when it is decoded later, and not every claim.
@@ -14,6 +14,18 @@ pub(super) fn text(row: &Row<'_>, column: usize) -> rusqlite::Result<Option<Stri
             Some(String::from_utf8_lossy(bytes).into_owned())
         }
         _ => None,
+    })
+}
+
+pub(super) fn read_claimed_row(row: &Row<'_>) -> rusqlite::Result<ClaimedRow> {
+    Ok(ClaimedRow {
+        id: WorkId(row.get(0)?),
+        token: row.get(1)?,
+        attempt: attempt(row.get(2)?),
+        has_parents: row.get(3)?,
+        spec: text(row, 4)?,
+        checkpoint: text(row, 5)?,
+        payload: text(row, 6)?.unwrap_or_default(),
     })
 }
 

@@ -6,15 +6,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use rusqlite::{Row, params};
 
-use super::rows::{read_record, text};
+use super::rows::{read_claimed_row, read_record, text};
 use super::session::SqliteTx;
 use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, attempt,
-    codes, count, encode_tags,
+    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
+    encode_tags,
 };
 
 impl SqliteTx<'_> {
@@ -267,17 +267,10 @@ impl Tx for SqliteTx<'_> {
         // value.
         let mut due = self.connection.prepare_cached(due).store_err()?;
         let claimed = due
-            .query_map(params![partition.kind, partition.needs, partition.rank, now.0], |row| {
-                Ok(ClaimedRow {
-                    id: WorkId(row.get(0)?),
-                    token: row.get(1)?,
-                    attempt: attempt(row.get(2)?),
-                    has_parents: row.get(3)?,
-                    spec: text(row, 4)?,
-                    checkpoint: text(row, 5)?,
-                    payload: text(row, 6)?.unwrap_or_default(),
-                })
-            })
+            .query_map(
+                params![partition.kind, partition.needs, partition.rank, now.0],
+                read_claimed_row,
+            )
             .store_err()?;
         let claimed: Vec<_> = claimed.take(limit).collect::<rusqlite::Result<_>>().store_err()?;
         let mut claim = self
@@ -334,12 +327,6 @@ impl Tx for SqliteTx<'_> {
         let sql = "SELECT id, token FROM workhive_work INDEXED BY workhive_running
                    WHERE state = 3 AND node = ?1";
         self.all(sql, [node.0], |row| Ok((WorkId(row.get(0)?), row.get(1)?)))
-    }
-
-    async fn count_running(&mut self, kind: &str) -> Result<usize> {
-        let sql = "SELECT count(*) FROM workhive_work INDEXED BY workhive_running
-                   WHERE state = 3 AND kind = ?1";
-        Ok(self.first(sql, [kind], |row| row.get::<_, u32>(0))?.unwrap_or_default() as usize)
     }
 
     async fn window(&mut self, key: &str) -> Result<Option<String>> {
