@@ -52,7 +52,7 @@ pub use inspect::{Counts, Observation, Page, Query, Wait, WorkInfo};
 pub use model::Durability;
 pub use model::error::{SchedulerError, SchedulerErrorKind};
 pub use model::{
-    Backoff, Constraint, Constraints, Merger, Network, OutOfQuota, Placement, WorkError,
+    Backoff, Constraint, Constraints, Merger, Network, OutOfQuota, Pause, Placement, WorkError,
     WorkFailure, WorkId, WorkResult, WorkState,
 };
 pub use runner::StopReason;

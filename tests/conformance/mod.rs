@@ -5,6 +5,7 @@
 //! a topic's module, and is listed in `suite!` below. A test that is left out is dead code, which
 //! the lints reject.
 
+pub(crate) mod backlogs;
 pub(crate) mod chains;
 pub(crate) mod constraints;
 pub(crate) mod data;
@@ -16,6 +17,7 @@ pub(crate) mod limits;
 pub(crate) mod losses;
 pub(crate) mod outages;
 pub(crate) mod outcomes;
+pub(crate) mod pauses;
 pub(crate) mod periodic;
 pub(crate) mod processes;
 pub(crate) mod queries;
@@ -45,6 +47,13 @@ macro_rules! suite {
     };
     ($(#[$attribute:meta])* $fixture:ty) => {
         $crate::conformance::suite! { @topics [$(#[$attribute])*] $fixture;
+            backlogs {
+                short_work_runs_once_and_within_the_concurrency
+                a_pause_and_urgent_work_interrupt_a_backlog
+                among_many_conditions_each_releases_its_own_work
+                among_many_conditions_another_process_s_work_is_found
+                among_many_conditions_that_hold_the_order_is_kept
+            }
             chains {
                 a_child_waits_for_every_parent_and_says_which
                 any_acyclic_graph_runs_in_its_order
@@ -170,6 +179,14 @@ macro_rules! suite {
                 a_checkpoint_reaches_the_next_attempt
                 an_attempt_that_has_ended_can_write_no_more
                 the_last_attempt_knows_that_it_is
+            }
+            pauses {
+                a_kind_is_paused_in_every_process_and_others_go_on
+                a_pause_outlasts_its_process
+                the_pause_of_all_and_that_of_a_kind_are_independent
+                a_running_attempt_goes_on_and_its_retry_waits
+                an_observer_sees_a_pause_begin_and_end
+                a_name_that_no_kind_can_have_is_refused
             }
             periodic {
                 it_runs_again_and_again_under_one_id

@@ -9,7 +9,7 @@ use crate::scheduler::constraints::System;
 use crate::scheduler::model::codec::decode;
 use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{
-    Constraint, ConstraintValues, Needs, Record, Time, WorkFailure, WorkId, WorkState,
+    Constraint, ConstraintValues, Needs, Pause, Record, Time, WorkFailure, WorkId, WorkState,
 };
 use crate::scheduler::ops::FoundWithWaits;
 
@@ -59,6 +59,12 @@ pub enum Wait {
     /// runs one piece of such work at a time, so that work which kills its process fails alone.
     #[non_exhaustive]
     Isolation,
+    /// Its kind, or all work, is [paused](crate::scheduler::Scheduler::pause).
+    #[non_exhaustive]
+    Paused {
+        /// What to resume.
+        pause: Pause,
+    },
 }
 
 impl fmt::Display for Wait {
@@ -70,6 +76,7 @@ impl fmt::Display for Wait {
                 write!(f, "a process with the feature `device-constraints`, to sense {constraint}")
             }
             Self::Parent { id } => write!(f, "its parent, work {id}"),
+            Self::Paused { pause } => write!(f, "the end of the pause of {pause}"),
             Self::NoWorker => f.write_str("a process that has registered its kind"),
             Self::ConcurrencyLimit => f.write_str("a free slot"),
             Self::RateLimit => f.write_str("the rate of its kind"),
@@ -129,6 +136,8 @@ impl WorkInfo {
                 constraint => Wait::NoSensor { constraint },
             };
             waits_for.extend(Needs::decode(&record.needs).unmet(values).map(unmet));
+            let pauses = found.pauses.iter().filter(|pause| pause.covers(&record.kind));
+            waits_for.extend(pauses.cloned().map(|pause| Wait::Paused { pause }));
             match found.kinds.get(&record.kind) {
                 None => waits_for.push(Wait::NoWorker),
                 Some(kind) if queued && due => {

@@ -58,6 +58,7 @@ impl Serialize for Wait {
                 ("no_sensor", Some(("constraint", constraint.stored_name().into())))
             }
             Self::Parent { id } => ("parent", Some(("id", id.0.into()))),
+            Self::Paused { pause } => ("paused", Some(("kind", pause.stored_name().into()))),
             Self::NoWorker => ("no_worker", None),
             Self::ConcurrencyLimit => ("concurrency_limit", None),
             Self::RateLimit => ("rate_limit", None),

@@ -1,6 +1,6 @@
 //! What users read of stored work: its [`info`], a [`query`] and its [`counts`], their [`json`]
 //! forms, and streams that [`observe`] changes. [`manage`] has the scheduler's methods for these,
-//! and for cancelling, retrying and pruning.
+//! and for cancelling, retrying and pruning. [`pause`] has those for pauses.
 //!
 //! It may use `client`, `runner`, `constraints`, `ops`, `store` and `model`.
 
@@ -9,6 +9,7 @@ mod info;
 mod json;
 mod manage;
 mod observe;
+mod pause;
 mod query;
 
 pub use counts::Counts;

@@ -145,6 +145,9 @@ pub(crate) struct Needs {
 }
 
 impl Needs {
+    /// How the token of a named condition begins in the encoded needs.
+    pub(crate) const CONDITION: &str = "\"condition:";
+
     pub(crate) fn encode(&self) -> String {
         let process = self.process.map(|node| format!("process:{}", node.0));
         let mut tokens: Vec<_> =

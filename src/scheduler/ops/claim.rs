@@ -8,9 +8,11 @@ use std::time::Duration;
 use super::claim_keyed::{KeyedClaim, KeyedOutcome, LOCKED_RETRY};
 use super::claim_order::{ClaimOrder, Source};
 use crate::scheduler::model::error::Result;
-use crate::scheduler::model::{Constraint, ConstraintValues, Limits, Needs, NodeId, Time, Window};
+use crate::scheduler::model::{
+    Constraint, ConstraintValues, KeyStage, Limits, Marks, Needs, NodeId, Time, Window,
+};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{ClaimedRow, PartitionHead, StoreOp, Tx};
+use crate::scheduler::store::{ClaimedRow, KindAndNeeds, PartitionHead, StoreOp, Tx};
 
 /// Claims up to `slots` pieces of due work for `node`, highest rank first, within the work's
 /// constraints and the limits of each kind and key.
@@ -19,6 +21,16 @@ pub(crate) struct Claim {
     pub(crate) slots: usize,
     pub(crate) capacities: BTreeMap<&'static str, KindCapacity>,
     pub(crate) values: Arc<ConstraintValues>,
+    pub(crate) search: Search,
+}
+
+/// Which partitions a claim looks at.
+pub(crate) enum Search {
+    All,
+    /// Those without a named condition, and these.
+    Listed(Vec<KindAndNeeds>),
+    /// Only the [`ClaimResult::filled_by`] of the claim just before, which saves a statement.
+    Again(PartitionHead),
 }
 
 /// The limits and the current load of a kind that this process runs.
@@ -37,6 +49,10 @@ pub(crate) struct ClaimResult {
     pub(crate) wait: Option<Duration>,
     /// The constraints of the due work, met or not.
     pub(crate) constraints: BTreeSet<Constraint>,
+    /// The partition that filled all the slots by itself, if one did.
+    pub(crate) filled_by: Option<PartitionHead>,
+    /// The partitions with a named condition that were found, each with the time until it is due.
+    pub(crate) conditional: Vec<(PartitionHead, Duration)>,
 }
 
 pub(crate) struct Claimed {
@@ -57,8 +73,12 @@ impl StoreOp for Claim {
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<ClaimResult> {
         let now = tx.now().await?;
         let mut result = ClaimResult::default();
-        let mut heads =
-            tx.partitions(&self.capacities.keys().copied().collect::<Vec<_>>(), now).await?;
+        let kinds = Vec::from_iter(self.capacities.keys().copied());
+        let mut heads = match &self.search {
+            Search::All => tx.partitions(&kinds, None, now).await?,
+            Search::Listed(listed) => tx.partitions(&kinds, Some(listed), now).await?,
+            Search::Again(head) => vec![head.clone()],
+        };
         heads.sort_unstable_by_key(|head| (Reverse(head.partition.rank), head.run_at, head.id));
 
         let mut runnable = Vec::new();
@@ -66,6 +86,9 @@ impl StoreOp for Claim {
             let needs = Needs::decode(&head.partition.needs);
             if !needs.allows_node(self.node) {
                 continue;
+            }
+            if head.partition.needs.contains(Needs::CONDITION) {
+                result.note_conditional(&head, needs.marks, now);
             }
             if head.run_at > now {
                 result.wait_at_most(head.run_at.since(now));
@@ -82,8 +105,11 @@ impl StoreOp for Claim {
         while result.claimed.len() < self.slots
             && let Some((source, rival)) = order.pop()
         {
+            let may_fill = result.claimed.is_empty() && source.keyed.is_none();
             if let Some(run_at) = self.claim_from(tx, &mut result, &source, rival).await? {
                 order.defer(source, run_at);
+            } else if may_fill && result.claimed.len() == self.slots {
+                result.filled_by = Some(source.head);
             }
         }
 
@@ -195,6 +221,22 @@ impl Claim {
 }
 
 impl ClaimResult {
+    fn note_conditional(&mut self, head: &PartitionHead, marks: Marks, now: Time) {
+        // A claim moves keyed work to its listed partition, and a requeue moves it back.
+        let stages = match marks.key {
+            Some(_) => &[Some(KeyStage::Listed), Some(KeyStage::Unlisted)][..],
+            None => &[None],
+        };
+        for &key in stages {
+            let mut head = head.clone();
+            if key != marks.key {
+                head.partition.needs = Marks { key, ..marks }.apply_to(&head.partition.needs);
+            }
+            let due_in = head.run_at.since(now);
+            self.conditional.push((head, due_in));
+        }
+    }
+
     fn wait_at_most(&mut self, limit: Duration) {
         self.wait = Some(self.wait.map_or(limit, |wait| wait.min(limit)));
     }

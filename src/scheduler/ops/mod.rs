@@ -3,8 +3,9 @@
 //! database.
 //!
 //! Work goes through [`schedule`], [`claim`] and [`complete`]. [`update`] and [`retry`] change it on
-//! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`],
-//! [`unique`] and [`skip_locked`] have helpers for chains, unique names and locked records.
+//! request, [`pause`] holds it back, [`read`] queries it, and [`maintenance`] handles leases and
+//! pruning. [`graph`], [`unique`] and [`skip_locked`] have helpers for chains, unique names and
+//! locked records.
 //!
 //! A claim visits partitions in a [`claim_order`], and leaves work that has a key to
 //! [`claim_keyed`]. [`key_waits`] tells why such work waits, and [`prune_keys`] clears up after it.
@@ -18,6 +19,7 @@ mod complete;
 mod graph;
 mod key_waits;
 mod maintenance;
+mod pause;
 mod prune_keys;
 mod read;
 mod retry;
@@ -26,9 +28,10 @@ mod skip_locked;
 mod unique;
 mod update;
 
-pub(super) use claim::{Claim, Claimed, KindCapacity};
+pub(super) use claim::{Claim, ClaimResult, Claimed, KindCapacity, Search};
 pub(super) use complete::{Complete, Completion, Unrecorded};
 pub(super) use maintenance::{Deregister, ListClaims, ListStopping, Prune, Renew, Rescue};
+pub(super) use pause::{ListPauses, SetPaused};
 pub(super) use prune_keys::PruneKeys;
 pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
 pub(super) use retry::Retry;

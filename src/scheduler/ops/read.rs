@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::claim::rate_key;
 use super::graph::parents_of;
 use super::key_waits::{LimitsReached, key_limits_reached};
+use super::pause::ListPauses;
 use crate::scheduler::model::error::Result;
-use crate::scheduler::model::{Limits, Record, Time, Window, WorkId, WorkState};
+use crate::scheduler::model::{Limits, Pause, Record, Time, Window, WorkId, WorkState};
 use crate::scheduler::store::Changes;
 use crate::scheduler::store::{Filter, StoreOp, Tx};
 
@@ -73,6 +74,8 @@ pub(crate) struct FoundWithWaits {
     pub(crate) keys: BTreeMap<String, BTreeMap<String, LimitsReached>>,
     /// Some process is running isolated work. This is read only if a queued record is isolated.
     pub(crate) is_isolating: bool,
+    /// Read only if any of the records waits.
+    pub(crate) pauses: Vec<Pause>,
 }
 
 impl StoreOp for FindWithWaits {
@@ -80,7 +83,7 @@ impl StoreOp for FindWithWaits {
 
     const WRITES: bool = false;
 
-    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<FoundWithWaits> {
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<FoundWithWaits> {
         let records = tx.find(&self.filter).await?;
         let now = tx.now().await?;
 
@@ -95,6 +98,8 @@ impl StoreOp for FindWithWaits {
             .iter()
             .filter(|record| !record.state.is_finished() && record.state != WorkState::Running);
         let wanted: BTreeSet<_> = waiting.map(|record| &record.kind).collect();
+        let pauses =
+            if wanted.is_empty() { Vec::new() } else { ListPauses.apply(tx, changes).await? };
         let mut node_kinds = NodeKinds::new();
         if wanted.iter().any(|kind| !self.node_kinds.contains_key(*kind)) {
             let others = tx.all_node_kinds().await?;
@@ -122,6 +127,6 @@ impl StoreOp for FindWithWaits {
         }
         let is_isolating = records.iter().any(|it| it.state.is_queued() && it.is_isolated())
             && !tx.isolating_nodes().await?.is_empty();
-        Ok(FoundWithWaits { now, records, parents, kinds, keys, is_isolating })
+        Ok(FoundWithWaits { now, records, parents, kinds, keys, is_isolating, pauses })
     }
 }

@@ -69,7 +69,7 @@ async fn insert(
 ) -> Result<Vec<WorkId>> {
     let ids = tx.insert(rows).await?;
     changes.ids.extend(&ids);
-    changes.queued = true;
+    rows.iter().for_each(|(record, _)| changes.note_queued(record));
     Ok(ids)
 }
 

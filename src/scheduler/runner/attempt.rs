@@ -20,7 +20,6 @@ use crate::error::{Error, Panic, catch};
 use crate::scheduler::model::codec::check_size;
 use crate::scheduler::model::{Outcome, Spec, WorkError, WorkFailure, WorkResult};
 use crate::scheduler::ops::{Claimed, Completion};
-use crate::scheduler::store::MAX_BATCH;
 
 /// The body of an attempt's task: runs the claimed work and queues its outcome for the completer.
 pub(super) async fn run_attempt(
@@ -58,16 +57,17 @@ pub(super) async fn run_attempt(
         Outcome::Snooze(delay) => tracing::debug!(?delay, "an attempt snoozed"),
         Outcome::Success(_) | Outcome::Release | Outcome::Expire => {}
     }
-    if shared.in_flight.push_completion(Completion {
-        id: handle.id,
-        token: handle.token,
-        periodic,
-        outcome,
-    }) >= MAX_BATCH
-    {
+    let completion = Completion { id: handle.id, token: handle.token, periodic, outcome };
+    let to_wake = shared.in_flight.push_completion(completion);
+    if to_wake.dispatcher {
+        shared.bus.on_queued.notify();
+    }
+    if to_wake.overflow_completer {
         shared.on_full_batch.notify();
     }
-    shared.on_completion.notify();
+    if to_wake.completer {
+        shared.on_completion.notify();
+    }
     if !handle.needs.constraints.is_empty() {
         shared.on_constraints.notify();
     }

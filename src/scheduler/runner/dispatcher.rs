@@ -1,21 +1,25 @@
 //! Claims work whenever there is a free slot and something may be due, and starts its attempts.
 
 use std::collections::BTreeMap;
+use std::mem::take;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::timeout;
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout};
 use tracing::Instrument;
 
 use super::attempt::run_attempt;
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::kind_registry::{KindEntry, WorkFns};
+use super::partition_cache::Searched;
 use super::service::{OP_TIMEOUT, Role, Service, with_timeout};
 use super::shared::Shared;
 use crate::BoxError;
 use crate::scheduler::model::error::Result;
-use crate::scheduler::ops::{Claim, Claimed, KindCapacity};
-use crate::scheduler::store::MAX_BATCH;
+use crate::scheduler::model::{Constraint, ConstraintValues, Needs};
+use crate::scheduler::ops::{Claim, ClaimResult, Claimed, KindCapacity, Search};
+use crate::scheduler::store::{MAX_BATCH, PartitionHead};
 
 /// How long a shutdown waits for aborted attempts to end. An attempt that blocks its runtime thread
 /// for longer is left behind.
@@ -24,9 +28,22 @@ const ABORT_TIMEOUT: Duration = Duration::from_millis(250);
 /// A claim of at least this many attempts spawns them from a separate task.
 const SPAWN_IN_A_TASK_FROM: usize = 64;
 
+/// The longest that claims go without a search of the partitions. Urgent work or a pause of which
+/// the process has not heard yet waits no longer than this.
+const REPEAT_LIMIT: Duration = Duration::from_millis(10);
+
 pub(super) struct Dispatcher {
     shared: Arc<Shared>,
     role: Role,
+    repeat: Mutex<Option<Repeat>>,
+}
+
+/// A partition that has filled a claim by itself. During a burst, the next claims go straight to it.
+struct Repeat {
+    head: PartitionHead,
+    /// The search of the partitions is good until then, while the bus has this count of queuings.
+    until: Instant,
+    queuings: u64,
 }
 
 /// Slots set aside for a claim in progress, so that the two dispatchers together never claim more
@@ -38,7 +55,7 @@ struct Reservation<'a> {
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {
-        let Dispatcher { shared, role } = self.dispatcher;
+        let Dispatcher { shared, role, .. } = self.dispatcher;
         shared.in_flight.lock().reserved -= self.slots;
         if *role == Role::Overflow {
             // The primary dispatcher may be asleep because these slots were reserved.
@@ -49,14 +66,14 @@ impl Drop for Reservation<'_> {
 
 impl Dispatcher {
     pub(super) fn new(shared: Arc<Shared>, role: Role) -> Self {
-        Self { shared, role }
+        Self { shared, role, repeat: Mutex::default() }
     }
 
     /// Reserves free slots for one claim, or gives `None` if this dispatcher should not claim now.
     /// The overflow dispatcher claims only whole batches, and only during a backlog.
     fn reserve(&self) -> Option<Reservation<'_>> {
         let mut state = self.shared.in_flight.lock();
-        let free = state.free_slots(self.shared.settings.concurrency);
+        let free = state.claimable_slots(self.shared.settings.concurrency);
         let slots = free.saturating_sub(state.reserved).min(MAX_BATCH);
         let worthwhile = match self.role {
             Role::Primary => slots > 0,
@@ -84,10 +101,8 @@ impl Dispatcher {
             return Ok(Duration::MAX);
         }
         let slots = reservation.slots;
-        let claim =
-            Claim { node: shared.node, slots, capacities, values: shared.conditions.values() };
         let revocations = shared.bus.revocations();
-        let result = with_timeout(OP_TIMEOUT, shared.store.run(claim)).await?;
+        let result = self.search_and_claim(slots, capacities).await?;
 
         let handles = self.add_in_flight(&result.claimed);
         drop(reservation);
@@ -98,10 +113,14 @@ impl Dispatcher {
         }
         let (backlog, mut state) = (handles.len() == slots, shared.in_flight.lock());
         state.backlog = backlog;
+        let ends_burst = state.burst.claimed(handles.len(), backlog);
         let before = std::mem::replace(&mut state.due_constraints, result.constraints.clone());
         drop(state);
         if backlog {
             shared.on_backlog.notify();
+        }
+        if ends_burst {
+            shared.on_completion.notify();
         }
         if before != result.constraints {
             shared.on_constraints.notify();
@@ -121,6 +140,62 @@ impl Dispatcher {
             spawn_attempts(shared, work_fns, handles, result.claimed);
         }
         Ok(wait.into_iter().chain(poll).min().unwrap_or(Duration::MAX))
+    }
+
+    /// Runs one claim, on as few partitions as will do.
+    async fn search_and_claim(
+        &self,
+        slots: usize,
+        capacities: BTreeMap<&'static str, KindCapacity>,
+    ) -> Result<ClaimResult> {
+        let (shared, began) = (&*self.shared, Instant::now());
+        let queuings = shared.bus.queuings();
+        let repeat = self.repeat.lock().take().filter(|repeat| {
+            began < repeat.until
+                && repeat.queuings == queuings
+                && shared.in_flight.lock().burst.frees_slots_early()
+        });
+        let (search, searched) = match &repeat {
+            Some(repeat) => (Search::Again(repeat.head.clone()), None),
+            None => {
+                let values = shared.conditions.values();
+                let (search, searched) =
+                    shared.partitions.lock().search(slots, &values, &shared.bus);
+                (search, Some(searched))
+            }
+        };
+        let values = self.values_for(&search);
+        let claim = Claim { node: shared.node, slots, capacities, values, search };
+        let mut result = with_timeout(OP_TIMEOUT, shared.store.run(claim)).await?;
+
+        let limit = result.wait.map_or(REPEAT_LIMIT, |wait| wait.min(REPEAT_LIMIT));
+        let until = repeat.map_or(began + limit, |repeat| repeat.until);
+        *self.repeat.lock() = result.filled_by.take().map(|head| Repeat { head, until, queuings });
+        self.add_what_was_skipped(&mut result, searched);
+        Ok(result)
+    }
+
+    /// The values that a search can need. A claim that held all of many conditions would have each
+    /// `set_condition` copy them.
+    fn values_for(&self, search: &Search) -> Arc<ConstraintValues> {
+        let all = self.shared.conditions.values();
+        let Search::Listed(listed) = search else { return all };
+        let named = listed.iter().flat_map(|it| Needs::decode(&it.needs).constraints);
+        let needed = Constraint::SYSTEM.into_iter().map(|(sensed, _)| sensed).chain(named);
+        Arc::new(needed.filter_map(|it| all.get(&it).map(|holds| (it, *holds))).collect())
+    }
+
+    /// Completes the `wait` and the `constraints` of a claim that did not search all partitions.
+    fn add_what_was_skipped(&self, result: &mut ClaimResult, searched: Option<Searched>) {
+        let shared = &*self.shared;
+        let Some(searched) = searched else {
+            result.wait = Some(Duration::ZERO);
+            return result.constraints.clone_from(&shared.in_flight.lock().due_constraints);
+        };
+        let (mut cache, found) = (shared.partitions.lock(), take(&mut result.conditional));
+        let wait = cache.update(&searched, found, &shared.conditions.values(), &shared.bus);
+        result.wait = result.wait.into_iter().chain(wait).min();
+        result.constraints.extend(cache.sensed_constraints());
     }
 
     /// Whether no attempt is in flight, and a claim then finds no work either.

@@ -1,5 +1,6 @@
 //! This process's attempts in flight, kept in memory. An attempt occupies a slot from its claim
-//! until its outcome is written, so a crash never loses more outcomes than there are slots.
+//! until its outcome is written, except during a [`Burst`], so a crash loses a bounded number of
+//! outcomes.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -10,8 +11,10 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::attempt_handle::{AttemptHandle, StopReason};
+use super::burst::{Burst, EXTRA_UNWRITTEN};
 use crate::scheduler::model::{Constraint, WorkId};
 use crate::scheduler::ops::Completion;
+use crate::scheduler::store::MAX_BATCH;
 
 #[derive(Default)]
 pub(crate) struct InFlight {
@@ -32,6 +35,7 @@ pub(super) struct InFlightState {
     pub(super) reserved: usize,
     /// The last claim filled all the slots that it had reserved, so more work is probably due.
     pub(super) backlog: bool,
+    pub(super) burst: Burst,
     /// The constraints of the work that was due at the last claim.
     pub(super) due_constraints: BTreeSet<Constraint>,
     /// When the lease runs out, as far as this process knows.
@@ -40,9 +44,25 @@ pub(super) struct InFlightState {
     pub(super) shutdown: Option<(Instant, Duration)>,
 }
 
+pub(super) struct ToWake {
+    pub(super) dispatcher: bool,
+    pub(super) completer: bool,
+    pub(super) overflow_completer: bool,
+}
+
 impl InFlightState {
     pub(super) fn free_slots(&self, concurrency: usize) -> usize {
         concurrency.saturating_sub(self.running.len() + self.unwritten.len())
+    }
+
+    /// How many attempts the next claim may begin.
+    pub(super) fn claimable_slots(&self, concurrency: usize) -> usize {
+        let is_early = self.burst.frees_slots_early() && self.unwritten.len() <= EXTRA_UNWRITTEN;
+        if is_early {
+            concurrency.saturating_sub(self.running.len())
+        } else {
+            self.free_slots(concurrency)
+        }
     }
 
     /// The time left until `extra` after the end of the shutdown's grace. `None` before a shutdown.
@@ -73,9 +93,8 @@ impl InFlight {
         self.handles().iter().for_each(|handle| handle.abort());
     }
 
-    /// Moves an attempt from `running` to `unwritten`. Gives how many completions now wait for a
-    /// completer.
-    pub(super) fn push_completion(&self, completion: Completion) -> usize {
+    /// Moves an attempt from `running` to `unwritten`. Gives the services to wake.
+    pub(super) fn push_completion(&self, completion: Completion) -> ToWake {
         let mut state = self.lock();
         state.running.remove(&(completion.id, completion.token));
         state.unwritten.insert((completion.id, completion.token));
@@ -83,7 +102,12 @@ impl InFlight {
         if state.running.is_empty() {
             self.emptied.notify_waiters();
         }
-        state.completions.len()
+        let waiting = state.completions.len();
+        ToWake {
+            dispatcher: state.burst.attempt_ended(),
+            completer: !state.burst.is_gathering(waiting),
+            overflow_completer: waiting >= MAX_BATCH,
+        }
     }
 
     /// Frees the slots of attempts whose outcomes have reached the store.

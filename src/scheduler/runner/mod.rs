@@ -21,9 +21,11 @@
 //! | --- | --- | --- |
 //! | dispatcher | `bus.on_queued` | the change bus, when work may have become claimable |
 //! | | | either completer, after a write has freed slots |
+//! | | | the attempt whose end begins or continues a [`burst`] |
 //! | | | maintenance, after a late renewal or an expired lease |
 //! | | | the overflow dispatcher, when it gives up its reserved slots |
 //! | completer | `on_completion` | an attempt, when it ends |
+//! | | | the dispatcher, when a burst ends |
 //! | | | either completer, when it puts back outcomes that it could not write |
 //! | maintenance | `bus.on_revoked` | the change bus, when an attempt may have lost its claim |
 //! | | | either dispatcher, if that happened during its claim |
@@ -38,13 +40,15 @@
 //! [`service`] has the actor that drives one service, and [`services`] spawns them and shuts them
 //! down. Running attempts and unwritten outcomes are kept in [`in_flight`], outside the services,
 //! so a service that restarts loses none of them. An outcome whose work is locked waits in
-//! [`postponed`]. [`kind_registry`] has the code to run for each kind.
+//! [`postponed`]. [`kind_registry`] has the code to run for each kind, and [`partition_cache`]
+//! keeps a claim cheap where there are many named conditions.
 //! An attempt reads its [`input`], gives [`attempt_data`] to the user's code, and is stopped
 //! through its [`attempt_handle`].
 
 mod attempt;
 mod attempt_data;
 mod attempt_handle;
+mod burst;
 mod completer;
 mod constraint_monitor;
 mod dispatcher;
@@ -52,6 +56,7 @@ mod in_flight;
 mod input;
 mod kind_registry;
 mod maintenance;
+mod partition_cache;
 mod postponed;
 mod service;
 mod services;

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep};
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::in_flight::InFlight;
 use super::kind_registry::KindRegistry;
+use super::partition_cache::PartitionCache;
 use super::postponed::Postponed;
 use crate::scheduler::constraints::{Conditions, Override, System};
 use crate::scheduler::model::Settings;
@@ -34,6 +35,7 @@ pub(crate) struct Shared {
     pub(crate) conditions: Conditions,
     pub(crate) in_flight: InFlight,
     pub(super) postponed: Mutex<Postponed>,
+    pub(super) partitions: Mutex<PartitionCache>,
     // These four wake the services. The header of `mod.rs` lists who notifies each.
     pub(super) on_completion: Wakeup,
     pub(super) on_full_batch: Wakeup,
@@ -52,6 +54,7 @@ impl Shared {
             registry: Mutex::default(),
             in_flight: InFlight::default(),
             postponed: Mutex::default(),
+            partitions: Mutex::default(),
             on_completion: Wakeup::default(),
             on_full_batch: Wakeup::default(),
             on_backlog: Wakeup::default(),
@@ -128,6 +131,9 @@ impl Shared {
 
     pub(crate) fn override_constraint(&self, constraint: Constraint, value: Override) {
         if self.conditions.set_override(&constraint, value) {
+            if value == Override::Met {
+                self.partitions.lock().constraint_holds(&constraint);
+            }
             self.apply_constraint_values();
         }
         self.on_constraints.notify();

@@ -1,7 +1,7 @@
 //! Waking the tasks that wait for the store to change. Where other processes share the store, a
 //! missed wake-up costs only time, because every waiter also polls.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -9,7 +9,12 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::scheduler::model::{Record, WorkId, WorkState};
+use super::queue_tx::KindAndNeeds;
+use crate::scheduler::model::{Needs, Record, WorkId, WorkState};
+
+/// The most partitions with named conditions that are kept for the dispatcher. It finds any further
+/// ones in its next search of all partitions.
+const MAX_CONDITIONAL: usize = 1000;
 
 /// What one operation changed.
 #[derive(Debug, Default)]
@@ -19,12 +24,23 @@ pub(crate) struct Changes {
     pub(crate) queued: bool,
     /// A running attempt may have lost its claim.
     pub(crate) revoked: bool,
+    /// Where work that needs a named condition was queued.
+    pub(crate) conditional: BTreeSet<KindAndNeeds>,
 }
 
 impl Changes {
+    pub(crate) fn note_queued(&mut self, Record { kind, needs, .. }: &Record) {
+        self.queued = true;
+        if needs.contains(Needs::CONDITION) && self.conditional.len() < MAX_CONDITIONAL {
+            self.conditional.insert(KindAndNeeds { kind: kind.clone(), needs: needs.clone() });
+        }
+    }
+
     pub(crate) fn add(&mut self, record: &Record) {
         self.ids.push(record.id);
-        self.queued |= record.state.is_queued();
+        if record.state.is_queued() {
+            self.note_queued(record);
+        }
         self.revoked |= record.state == WorkState::Cancelled && record.started_at.is_some();
     }
 }
@@ -63,6 +79,9 @@ pub(crate) struct ChangeBus {
     pub(crate) on_queued: Wakeup,
     pub(crate) on_revoked: Wakeup,
     revocations: AtomicU64,
+    queuings: AtomicU64,
+    /// The [`Changes::conditional`] that the dispatcher has yet to take.
+    pub(crate) conditional: Mutex<BTreeSet<KindAndNeeds>>,
     any: watch::Sender<()>,
     by_id: Mutex<BTreeMap<WorkId, watch::Sender<()>>>,
 }
@@ -71,6 +90,11 @@ impl ChangeBus {
     pub(crate) fn publish(&self, changes: &Changes) {
         if changes.ids.is_empty() {
             return;
+        }
+        if !changes.conditional.is_empty() {
+            let mut kept = self.conditional.lock();
+            let room = MAX_CONDITIONAL.saturating_sub(kept.len());
+            kept.extend(changes.conditional.iter().take(room).cloned());
         }
         self.notify(changes.queued, changes.revoked);
         let by_id = self.by_id.lock();
@@ -97,6 +121,7 @@ impl ChangeBus {
 
     fn notify(&self, queued: bool, revoked: bool) {
         if queued {
+            self.queuings.fetch_add(1, Ordering::SeqCst);
             self.on_queued.notify();
         }
         if revoked {
@@ -106,6 +131,11 @@ impl ChangeBus {
         if self.any.receiver_count() > 0 {
             self.any.send_replace(());
         }
+    }
+
+    /// How many published changes so far may have made work claimable.
+    pub(crate) fn queuings(&self) -> u64 {
+        self.queuings.load(Ordering::SeqCst)
     }
 
     /// How many published changes so far may have cost an attempt its claim.

@@ -14,6 +14,7 @@ mod location;
 mod migrations;
 #[cfg(feature = "postgres-store")]
 mod postgres;
+mod queue_tx;
 mod retry;
 mod running;
 #[cfg(feature = "sqlite-store")]
@@ -28,6 +29,7 @@ pub(crate) use self::changes::{ChangeBus, Changes, Subscription, Wakeup};
 pub(crate) use self::keys::{KeyWindow, KeyedPartitions, KeyedWork};
 #[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
+pub(crate) use self::queue_tx::KindAndNeeds;
 pub(crate) use self::retry::StoreRetry;
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]
 pub(crate) use self::sqlite::Clock;

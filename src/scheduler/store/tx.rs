@@ -7,6 +7,7 @@ use async_trait::async_trait;
 
 use super::changes::Changes;
 use super::keys::KeyTx;
+use super::queue_tx::QueueTx;
 use super::running::RunningTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
@@ -39,7 +40,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// trips of `BEGIN` and `COMMIT`. After a call to `atomic`, `lock` or a locking `find`, the rest of
 /// the operation is one transaction.
 #[async_trait]
-pub(crate) trait Tx: KeyTx + RunningTx + Send {
+pub(crate) trait Tx: KeyTx + QueueTx + RunningTx + Send {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;
 
@@ -88,9 +89,6 @@ pub(crate) trait Tx: KeyTx + RunningTx + Send {
         token: i64,
         bytes: usize,
     ) -> Result<Option<Vec<String>>>;
-
-    /// The first work in each non-empty partition of these kinds.
-    async fn partitions(&mut self, kinds: &[&str], now: Time) -> Result<Vec<PartitionHead>>;
 
     /// Marks up to `limit` of a partition's due records as `Running` on `node`, and returns them
     /// oldest first.
@@ -259,7 +257,7 @@ pub(crate) struct Partition {
 }
 
 /// The first work in a partition, by due time and then id.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct PartitionHead {
     pub(crate) partition: Partition,
     pub(crate) run_at: Time,

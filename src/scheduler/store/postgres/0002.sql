@@ -347,3 +347,62 @@ BEGIN
         SELECT s.key FROM workhive_stopping s WHERE s.kind = of_kind) a
     WHERE a.key IS NOT NULL GROUP BY a.key;
 END $$;
+
+CREATE TABLE workhive_pauses (
+    -- `*` stands for all kinds.
+    kind  text COLLATE "C" PRIMARY KEY,
+    since bigint NOT NULL
+);
+
+-- As `workhive_lanes`, without the kinds that are paused. A kind that comes with `only_needs` gives
+-- only the partitions with those needs. For any other, `skips` leaves out all with a named condition.
+CREATE FUNCTION workhive_lanes_2(
+    kinds text[], only_needs text[], skips boolean, floor_lanes text[], floor_times bigint[], floor_ids bigint[])
+RETURNS TABLE (kind text, needs text, rank smallint, run_at bigint, id bigint)
+LANGUAGE plpgsql STABLE
+SET search_path FROM CURRENT SET plan_cache_mode = force_generic_plan SET jit = off
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off
+AS $$
+DECLARE
+    paused text[] := ARRAY(SELECT p.kind FROM workhive_pauses p ORDER BY p.kind);
+    wanted text;
+    at     integer;
+BEGIN
+    FOR kind, wanted IN SELECT * FROM unnest(kinds, only_needs) LOOP
+        CONTINUE WHEN kind = ANY (paused) OR '*' = ANY (paused);
+
+        IF wanted IS NULL THEN
+            SELECT w.needs, w.rank INTO needs, rank FROM workhive_work w
+            WHERE w.state < 2 AND w.kind = workhive_lanes_2.kind
+            ORDER BY w.needs DESC, w.rank DESC LIMIT 1;
+        ELSE
+            SELECT w.needs, w.rank INTO needs, rank FROM workhive_work w
+            WHERE w.state < 2 AND w.kind = workhive_lanes_2.kind AND w.needs = wanted
+            ORDER BY w.rank DESC LIMIT 1;
+        END IF;
+
+        WHILE FOUND AND (wanted IS NULL OR needs = wanted) LOOP
+            at := position('"condition:' IN needs);
+            IF skips AND wanted IS NULL AND at > 0 THEN
+                -- This precedes all needs that have the same beginning.
+                needs := left(needs, at) || 'condition:';
+            ELSE
+                at := array_position(floor_lanes, rank || ' ' || kind || ' ' || needs);
+                run_at := coalesce(floor_times[at], -1);
+                id := coalesce(floor_ids[at], -1);
+
+                SELECT w.run_at, w.id INTO run_at, id FROM workhive_work w
+                WHERE w.state < 2 AND w.kind = workhive_lanes_2.kind
+                  AND w.needs = workhive_lanes_2.needs AND w.rank = workhive_lanes_2.rank
+                  AND (w.run_at, w.id) > (workhive_lanes_2.run_at, workhive_lanes_2.id)
+                ORDER BY w.run_at, w.id LIMIT 1;
+                RETURN NEXT;
+            END IF;
+
+            SELECT w.needs, w.rank INTO needs, rank FROM workhive_work w
+            WHERE w.state < 2 AND w.kind = workhive_lanes_2.kind
+              AND (w.needs, w.rank) < (workhive_lanes_2.needs, workhive_lanes_2.rank)
+            ORDER BY w.needs DESC, w.rank DESC LIMIT 1;
+        END LOOP;
+    END LOOP;
+END $$;

@@ -19,6 +19,7 @@ mod notifier;
 mod open;
 mod pages;
 mod probe;
+mod queue;
 mod rows;
 mod running;
 mod select;

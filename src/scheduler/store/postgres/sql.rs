@@ -6,14 +6,13 @@ use async_trait::async_trait;
 use sqlx::Row;
 
 use super::batches::column;
-use super::rows::{read_claimed_row, read_head, read_record};
+use super::rows::{read_claimed_row, read_record};
 use super::session::PgTx;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
-    encode_tags,
+    ClaimedRow, Edge, EdgeEnd, Filter, Partition, RECORD_COLUMNS, Tx, codes, count, encode_tags,
 };
 
 #[async_trait]
@@ -159,35 +158,6 @@ impl Tx for PgTx<'_> {
         let select = select.bind(id.0).bind(token).bind(count(bytes));
         let outputs = self.read(select, |row| row.try_get::<Option<String>, _>(0)).await?;
         Ok(outputs.into_iter().collect())
-    }
-
-    async fn partitions(&mut self, kinds: &[&str], now: Time) -> Result<Vec<PartitionHead>> {
-        loop {
-            let cursors = self.database.cursors.lock().all();
-            let partitions = self
-                .cached("SELECT * FROM @.workhive_lanes($1, $2, $3, $4)")
-                .bind(kinds)
-                .bind(column(&cursors, |(partition, ..)| {
-                    format!("{} {} {}", partition.rank, partition.kind, partition.needs)
-                }))
-                .bind(column(&cursors, |(_, time, _)| time.0))
-                .bind(column(&cursors, |(.., id)| id.0));
-            let mut heads = self.read(partitions, read_head).await?;
-            if heads.iter().any(|head| head.run_at > now) {
-                self.mark_due(&mut heads, now).await?;
-            }
-            // A partition with nothing due after its scan cursor may have due work before it.
-            // Remove such cursors and look again.
-            let mut cursors = self.database.cursors.lock();
-            if heads
-                .iter()
-                .filter(|head| head.run_at > now && cursors.remove(&head.partition))
-                .count()
-                == 0
-            {
-                return Ok(heads);
-            }
-        }
     }
 
     async fn claim(

@@ -46,3 +46,9 @@ CREATE TABLE workhive_key_windows (
 ) WITHOUT ROWID;
 
 CREATE INDEX workhive_key_window_ends ON workhive_key_windows (ends_at);
+
+CREATE TABLE workhive_pauses (
+    -- `*` stands for all kinds.
+    kind  TEXT    PRIMARY KEY,
+    since INTEGER NOT NULL
+) WITHOUT ROWID;

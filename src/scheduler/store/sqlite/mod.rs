@@ -13,6 +13,7 @@ mod keys;
 mod migrate;
 mod open;
 mod pages;
+mod queue;
 mod rows;
 mod running;
 mod select;

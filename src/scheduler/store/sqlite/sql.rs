@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use async_trait::async_trait;
-use rusqlite::{Row, params};
+use rusqlite::params;
 
 use super::rows::{read_claimed_row, read_record, text};
 use super::session::SqliteTx;
@@ -13,8 +13,7 @@ use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
-    encode_tags,
+    ClaimedRow, Edge, EdgeEnd, Filter, Partition, RECORD_COLUMNS, Tx, codes, count, encode_tags,
 };
 
 impl SqliteTx<'_> {
@@ -28,37 +27,6 @@ impl SqliteTx<'_> {
         let sql = "DELETE FROM workhive_tags
                    WHERE id = ?1 AND tag IN (SELECT value FROM workhive_work w, json_each(w.tags) WHERE w.id = ?1)";
         self.execute(sql, [id.0]).map(drop)
-    }
-
-    /// The head of the partition of `kind` that follows `after` in the index.
-    fn next_head(&self, kind: &str, after: Option<&Partition>) -> Result<Option<PartitionHead>> {
-        let read = |row: &Row<'_>| {
-            let partition =
-                Partition { kind: kind.to_owned(), needs: row.get(0)?, rank: row.get(1)? };
-            Ok(PartitionHead { partition, run_at: Time(row.get(2)?), id: WorkId(row.get(3)?) })
-        };
-        macro_rules! first_where {
-            ($condition:literal) => {
-                concat!(
-                    "SELECT needs, rank, run_at, id FROM workhive_work INDEXED BY workhive_queued
-                     WHERE state < 2 AND kind = ?1 ",
-                    $condition,
-                    " ORDER BY needs, rank, run_at, id LIMIT 1"
-                )
-            };
-        }
-        let Some(Partition { needs, rank, .. }) = after else {
-            return self.first(first_where!(""), [kind], read);
-        };
-        // Two seeks. Given `(needs, rank) > (?, ?)`, SQLite would scan the whole partition.
-        match self.first(
-            first_where!("AND needs = ?2 AND rank > ?3"),
-            params![kind, needs, rank],
-            read,
-        )? {
-            None => self.first(first_where!("AND needs > ?2"), [kind, needs], read),
-            head => Ok(head),
-        }
     }
 }
 
@@ -238,18 +206,6 @@ impl Tx for SqliteTx<'_> {
             })
             .store_err()?;
         outputs.collect::<rusqlite::Result<_>>().store_err()
-    }
-
-    async fn partitions(&mut self, kinds: &[&str], _: Time) -> Result<Vec<PartitionHead>> {
-        let mut heads = Vec::new();
-        for kind in kinds {
-            let mut next = self.next_head(kind, None)?;
-            while let Some(head) = next {
-                next = self.next_head(kind, Some(&head.partition))?;
-                heads.push(head);
-            }
-        }
-        Ok(heads)
     }
 
     async fn claim(

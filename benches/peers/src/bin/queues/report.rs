@@ -27,22 +27,29 @@ pub fn summary(heats: &[Heat]) -> Table {
     let contenders = || heats.iter().take(1).flat_map(|heat| &heat.lanes).map(|l| l.contender);
     let reference = contenders().find(|contender| contender.role == Role::Reference);
     let reference = reference.map(|contender| format!("to {}", contender.name));
+    let variants = contenders().filter(|contender| contender.role == Role::Subject).skip(1);
+    let variants = Vec::from_iter(variants.map(|it| format!("{} to best peer", it.name)));
     let mut table = Table::new(
         [("workload", Left), ("unit", Left)]
             .into_iter()
             .chain(contenders().map(|contender| (contender.name, Right)))
             .chain([("to best peer", Right), ("best peer", Left)])
-            .chain(reference.as_deref().map(|title| (title, Right))),
+            .chain(reference.iter().chain(&variants).map(|title| (title.as_str(), Right))),
     );
     for heat in heats {
         for (index, &unit) in heat.workload.units().iter().enumerate() {
             let mut row = vec![heat.workload.to_string(), unit.label().to_owned()];
-            row.extend(heat.lanes.iter().map(|lane| figure(median(&values(lane, index)))));
-            let to_peer = ratio(heat, index, unit, Role::Rival);
+            row.extend(heat.lanes.iter().map(|lane| match &values(lane, index)[..] {
+                [] => MISSING.to_owned(),
+                values => figure(median(values)),
+            }));
+            let ratio = |subject, against| ratio(heat, subject, index, unit, against);
+            let to_peer = ratio(0, Role::Rival);
             row.extend([speed(to_peer), to_peer.map_or(MISSING, |ratio| ratio.rival).to_owned()]);
             if reference.is_some() {
-                row.push(speed(ratio(heat, index, unit, Role::Reference)));
+                row.push(speed(ratio(0, Role::Reference)));
             }
+            row.extend((1..=variants.len()).map(|subject| speed(ratio(subject, Role::Rival))));
             table.push(row);
         }
     }
@@ -100,11 +107,14 @@ fn values(lane: &Lane, index: usize) -> Vec<f64> {
     lane.samples.iter().map(|sample| sample.values[index]).collect()
 }
 
-/// workhive's time over that of the best contender in the role `against`.
-fn ratio(heat: &Heat, index: usize, unit: Unit, against: Role) -> Option<Ratio> {
-    let series = heat.lanes.iter().filter_map(|lane| {
+/// The time of one of workhive's settings, counted from 0, over that of the best contender in the
+/// role `against`.
+fn ratio(heat: &Heat, subject: usize, index: usize, unit: Unit, against: Role) -> Option<Ratio> {
+    let subject =
+        heat.lanes.iter().filter(|lane| lane.contender.role == Role::Subject).nth(subject)?;
+    let series = heat.lanes.iter().filter(|lane| !lane.samples.is_empty()).filter_map(|lane| {
         let role = match lane.contender.role {
-            Role::Subject => Role::Subject,
+            _ if std::ptr::eq(lane, subject) => Role::Subject,
             role if role == against => Role::Rival,
             _ => return None,
         };

@@ -20,7 +20,7 @@ pub struct Heat {
     pub lanes: Vec<Lane>,
 }
 
-/// One contender in one heat, with a sample for each round.
+/// One contender in one heat, with a sample for each round if it takes part.
 pub struct Lane {
     pub contender: &'static Contender,
     pub samples: Vec<Sample>,
@@ -40,6 +40,9 @@ pub async fn run(
             let first = round as usize % lanes.len();
             for index in (first..lanes.len()).chain(0..first) {
                 let Lane { contender, samples } = &mut lanes[index];
+                if !workload.suits(contender) {
+                    continue;
+                }
                 let what = format!("{workload} on {}", contender.name);
                 progress(&format!("round {} of {}: {what}", round + 1, args.rounds));
                 samples.push(workload.sample(site, contender, *load).await.context(what)?);

@@ -15,7 +15,7 @@ mod workhive;
 
 use std::ops::Range;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use async_trait::async_trait;
 use futures::future::BoxFuture;
 use workhive_peers::Role;
@@ -23,10 +23,20 @@ use workhive_peers::Role;
 use crate::database::Engine;
 use crate::ledger::Ledger;
 
-const SQLITE: &[Contender] =
-    &[workhive::SQLITE, apalis_sqlite::CONTENDER, river::SQLITE, bare::CONTENDER];
-const POSTGRES: &[Contender] =
-    &[workhive::POSTGRES, graphile::CONTENDER, river::POSTGRES, apalis_postgres::CONTENDER];
+const SQLITE: &[Contender] = &[
+    workhive::SQLITE,
+    workhive::SQLITE_TUNED,
+    apalis_sqlite::CONTENDER,
+    river::SQLITE,
+    bare::CONTENDER,
+];
+const POSTGRES: &[Contender] = &[
+    workhive::POSTGRES,
+    workhive::POSTGRES_TUNED,
+    graphile::CONTENDER,
+    river::POSTGRES,
+    apalis_postgres::CONTENDER,
+];
 
 pub struct Contender {
     pub name: &'static str,
@@ -48,6 +58,16 @@ pub trait Queue: Send + Sync {
 
     /// Returns once all the items are committed.
     async fn schedule_bulk(&self, items: Range<u64>) -> Result<()>;
+
+    /// Schedules the items in bulk, and waits for each one's result in a task of its own.
+    async fn schedule_and_await(&self, _items: Range<u64>) -> Result<()> {
+        bail!("this queue cannot wait for a result")
+    }
+
+    /// Follows the list of failed items, until the queue is closed.
+    fn observe_failures(&self) -> Result<()> {
+        bail!("this queue cannot be observed")
+    }
 
     /// Begins to run items in the background. Called at most once.
     async fn start(&mut self) -> Result<()>;

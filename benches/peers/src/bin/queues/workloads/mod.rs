@@ -2,12 +2,14 @@
 
 mod latency;
 mod schedule;
+mod watched;
 
 use std::fmt;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::ValueEnum;
+use workhive_peers::Role;
 
 use crate::contenders::Contender;
 use crate::database::Site;
@@ -29,6 +31,10 @@ pub enum Workload {
     ScheduleBulk,
     /// Stored no-op items, from starting the queue until the database shows them complete
     Drain,
+    /// The drain, after six times as many items have run, while one observer follows the failures
+    ObservedDrain,
+    /// On a running queue, a bulk call and then one waiter for each item's result
+    Waiters,
     /// On an idle, running queue, from just before the schedule call until the handler begins
     Latency,
 }
@@ -84,6 +90,11 @@ impl Workload {
         value.get_help().expect("every workload has a doc comment").to_string()
     }
 
+    /// Whether the contender takes part. Only workhive is driven with waiters or an observer.
+    pub fn suits(self, contender: &Contender) -> bool {
+        contender.role == Role::Subject || !matches!(self, Self::ObservedDrain | Self::Waiters)
+    }
+
     pub fn units(self) -> &'static [Unit] {
         match self {
             Self::Latency => &[Unit::MedianMillis, Unit::TailMillis],
@@ -96,7 +107,8 @@ impl Workload {
             Self::ScheduleOne | Self::ScheduleMany | Self::ScheduleBulk => {
                 (50_000, Duration::from_millis(500))
             }
-            Self::Drain => (50_000, DRAIN_LIMIT),
+            Self::Drain | Self::ObservedDrain => (50_000, DRAIN_LIMIT),
+            Self::Waiters => (10_000, Duration::from_secs(60)),
             Self::Latency => (150, Duration::from_secs(4)),
         };
         Load { count, limit }
@@ -108,7 +120,8 @@ impl Workload {
         contender: &'static Contender,
         load: Load,
     ) -> Result<Sample> {
-        let capacity = load.count + schedule::WARM_UP.count.max(latency::WARM_UP);
+        let history = if self == Self::ObservedDrain { 6 * load.count } else { 0 };
+        let capacity = history + load.count + schedule::WARM_UP.count.max(latency::WARM_UP);
         let mut trial = Trial::open(site, contender, capacity).await?;
         let sample = match self {
             Self::ScheduleOne => schedule::run(&mut trial, 1, Calls::Single, load).await?,
@@ -118,6 +131,8 @@ impl Workload {
                 trial.fill(load.count).await?;
                 trial.drain(load.count, load.limit).await?.into()
             }
+            Self::ObservedDrain => watched::drain(&mut trial, history, load).await?,
+            Self::Waiters => watched::waiters(&mut trial, load).await?,
             Self::Latency => latency::run(&mut trial, load).await?,
         };
         trial.close().await?;
