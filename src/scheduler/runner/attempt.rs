@@ -65,9 +65,7 @@ pub(super) async fn run_attempt(
     if to_wake.overflow_completer {
         shared.on_full_batch.notify();
     }
-    if to_wake.completer {
-        shared.on_completion.notify();
-    }
+    shared.on_completion.notify();
     if !handle.needs.constraints.is_empty() {
         shared.on_constraints.notify();
     }

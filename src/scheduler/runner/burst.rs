@@ -1,8 +1,6 @@
 //! A burst is a backlog of attempts that end almost as soon as they begin. Claiming and writing
-//! outcomes then take longer than the work does, so during a burst:
-//!
-//! - the next claim does not wait until the last one's outcomes are written;
-//! - outcomes gather for a moment, so that they are written in larger batches.
+//! outcomes then take longer than the work does, so during a burst the next claim does not wait
+//! until the last one's outcomes are written.
 //!
 //! No work is claimed before it has a slot, so every claimed attempt begins at once.
 
@@ -21,62 +19,38 @@ const SHORT: Duration = Duration::from_millis(10);
 /// How many outcomes beyond the concurrency may be unwritten.
 pub(super) const EXTRA_UNWRITTEN: usize = MAX_BATCH;
 
-/// Outcomes gather until there are this many, or for this long.
-pub(super) fn gathered() -> usize {
-    static N: std::sync::LazyLock<usize> =
-        std::sync::LazyLock::new(|| std::env::var("GATHER").map_or(500, |n| n.parse().unwrap()));
-    *N
-}
-const GATHER_TIME: Duration = Duration::from_millis(10);
-
+/// How the attempts of the last claim are doing.
 #[derive(Default)]
-pub(super) struct Burst {
-    /// How many attempts of the last claim have yet to end, and when they began. `None` once all
-    /// have, or if that claim was small or left slots free.
-    batch: Option<(usize, Instant)>,
-    /// The attempts of the last claim have all ended within [`SHORT`].
-    has_ended: bool,
-    /// That was so for this claim or the one before.
-    is_on: bool,
-    gathering_since: Option<Instant>,
+pub(super) enum Burst {
+    /// The claim was small, left slots free, or its attempts took long.
+    #[default]
+    No,
+    /// So many have yet to end, and they began at that time.
+    Running(usize, Instant),
+    /// They have all ended within [`SHORT`].
+    Ended,
 }
 
 impl Burst {
-    /// Notes a claim of `count` attempts. Gives whether that has ended a burst.
-    pub(super) fn claimed(&mut self, count: usize, filled_its_slots: bool) -> bool {
-        let was_on = self.is_on;
-        self.batch = (filled_its_slots && count >= MIN_CLAIM).then(|| (count, Instant::now()));
-        self.is_on = std::mem::take(&mut self.has_ended) && self.batch.is_some();
-        was_on && !self.is_on
+    pub(super) fn after_claim(count: usize, filled_its_slots: bool) -> Self {
+        if filled_its_slots && count >= MIN_CLAIM {
+            Self::Running(count, Instant::now())
+        } else {
+            Self::No
+        }
     }
 
     /// Notes the end of an attempt. Gives whether the next claim may now begin.
     pub(super) fn attempt_ended(&mut self) -> bool {
-        let Some((left, began)) = &mut self.batch else { return false };
+        let Self::Running(left, began) = self else { return false };
         *left -= 1;
-        if *left > 0 {
-            return false;
+        if *left == 0 {
+            *self = if began.elapsed() < SHORT { Self::Ended } else { Self::No };
         }
-        self.has_ended = began.elapsed() < SHORT;
-        (self.is_on, self.batch) = (self.has_ended, None);
-        self.has_ended
+        self.frees_slots_early()
     }
 
     pub(super) fn frees_slots_early(&self) -> bool {
-        self.has_ended
-    }
-
-    /// Whether the completer has a timer for the `waiting` outcomes, and needs no wake-up.
-    pub(super) fn is_gathering(&self, waiting: usize) -> bool {
-        self.is_on && self.gathering_since.is_some() && waiting < gathered()
-    }
-
-    /// How long the completer should yet let the `waiting` outcomes gather, if at all.
-    pub(super) fn gather_for(&mut self, waiting: usize) -> Option<Duration> {
-        let since = self.gathering_since.take().unwrap_or_else(Instant::now);
-        let left = GATHER_TIME.checked_sub(since.elapsed()).filter(|left| !left.is_zero());
-        let left = left.filter(|_| self.is_on && waiting < gathered());
-        self.gathering_since = left.map(|_| since);
-        left
+        matches!(self, Self::Ended)
     }
 }

@@ -78,11 +78,6 @@ impl Completer {
         Ok(true)
     }
 
-    fn gather_for(&self) -> Option<Duration> {
-        let state = &mut *self.shared.in_flight.lock();
-        state.burst.gather_for(state.completions.len())
-    }
-
     /// Postpones the completions of the `locked` work, and gives the others.
     fn postpone(
         &self,
@@ -144,9 +139,6 @@ impl Service for Completer {
         if self.shared.in_flight.lock().completions.len() < min_batch {
             let pause = self.shared.postponed.lock().pause_left().filter(|_| is_primary);
             return Ok(pause.unwrap_or(Duration::MAX));
-        }
-        if let Some(left) = self.gather_for().filter(|_| is_primary) {
-            return Ok(left);
         }
         self.write_batch().await.map(|_| Duration::ZERO)
     }

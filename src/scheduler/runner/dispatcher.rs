@@ -11,6 +11,7 @@ use tracing::Instrument;
 
 use super::attempt::run_attempt;
 use super::attempt_handle::{AttemptHandle, StopReason};
+use super::burst::Burst;
 use super::kind_registry::{KindEntry, WorkFns};
 use super::partition_cache::Searched;
 use super::service::{OP_TIMEOUT, Role, Service, with_timeout};
@@ -113,14 +114,11 @@ impl Dispatcher {
         }
         let (backlog, mut state) = (handles.len() == slots, shared.in_flight.lock());
         state.backlog = backlog;
-        let ends_burst = state.burst.claimed(handles.len(), backlog);
+        state.burst = Burst::after_claim(handles.len(), backlog);
         let before = std::mem::replace(&mut state.due_constraints, result.constraints.clone());
         drop(state);
         if backlog {
             shared.on_backlog.notify();
-        }
-        if ends_burst {
-            shared.on_completion.notify();
         }
         if before != result.constraints {
             shared.on_constraints.notify();

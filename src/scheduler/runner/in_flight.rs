@@ -44,9 +44,9 @@ pub(super) struct InFlightState {
     pub(super) shutdown: Option<(Instant, Duration)>,
 }
 
+/// The services that an attempt's end wakes, besides the completer.
 pub(super) struct ToWake {
     pub(super) dispatcher: bool,
-    pub(super) completer: bool,
     pub(super) overflow_completer: bool,
 }
 
@@ -103,11 +103,7 @@ impl InFlight {
             self.emptied.notify_waiters();
         }
         let waiting = state.completions.len();
-        ToWake {
-            dispatcher: state.burst.attempt_ended(),
-            completer: !state.burst.is_gathering(waiting),
-            overflow_completer: waiting >= MAX_BATCH,
-        }
+        ToWake { dispatcher: state.burst.attempt_ended(), overflow_completer: waiting >= MAX_BATCH }
     }
 
     /// Frees the slots of attempts whose outcomes have reached the store.

@@ -21,11 +21,10 @@
 //! | --- | --- | --- |
 //! | dispatcher | `bus.on_queued` | the change bus, when work may have become claimable |
 //! | | | either completer, after a write has freed slots |
-//! | | | the attempt whose end begins or continues a [`burst`] |
+//! | | | the last attempt of a claim, during a [`burst`] |
 //! | | | maintenance, after a late renewal or an expired lease |
 //! | | | the overflow dispatcher, when it gives up its reserved slots |
 //! | completer | `on_completion` | an attempt, when it ends |
-//! | | | the dispatcher, when a burst ends |
 //! | | | either completer, when it puts back outcomes that it could not write |
 //! | maintenance | `bus.on_revoked` | the change bus, when an attempt may have lost its claim |
 //! | | | either dispatcher, if that happened during its claim |
