@@ -24,6 +24,7 @@ pub(crate) mod shutdown;
 pub(crate) mod stopping;
 pub(crate) mod support;
 pub(crate) mod unique;
+pub(crate) mod waiters;
 
 /// Makes a module of tests for each topic. The attributes go on every test.
 macro_rules! suite {
@@ -243,6 +244,16 @@ macro_rules! suite {
                 append_is_atomic_across_processes
                 work_appended_as_its_parent_ends_is_not_stranded
                 ephemeral_work_holds_its_name_only_while_its_process_has_a_lease
+            }
+            waiters {
+                ten_thousand_waiters_each_get_their_output
+                waiters_and_observers_follow_scattered_work_in_another_process
+                a_waiter_that_is_dropped_or_not_polled_holds_up_no_other
+                a_wait_that_begins_after_a_retry_never_gets_the_earlier_end
+                a_chain_succeeds_if_its_failed_step_is_retried_in_time
+                an_observed_query_shows_only_states_that_the_store_had
+                the_last_step_of_a_large_fan_in_is_observed_to_its_end
+                a_long_list_of_ids_is_paged_and_cancelled
             }
         }
     };

@@ -18,6 +18,7 @@ mod network;
 mod runner;
 mod store;
 mod test_driver;
+mod wakeups;
 mod work;
 
 mod on_a_file {

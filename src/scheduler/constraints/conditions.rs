@@ -33,9 +33,20 @@ struct State {
     overridden: BTreeSet<Constraint>,
     /// The last sensor readings for the constraints that the constraint monitor watches.
     readings: ConstraintValues,
-    /// The readings with the overrides applied, and the named conditions that hold. A change copies
-    /// the map only if a snapshot of it is still in use.
+    /// The readings with the overrides applied, and the named conditions that hold.
     values: Arc<ConstraintValues>,
+    /// An earlier version of `values`, with the changes that it lacks. A claim often holds a
+    /// snapshot of `values` during a change, and bringing this up to date then saves a copy.
+    spare: Option<(Arc<ConstraintValues>, Vec<Update>)>,
+}
+
+type Update = (Constraint, Option<bool>);
+
+fn apply(values: &mut Arc<ConstraintValues>, (constraint, value): Update) {
+    match value {
+        Some(holds) => Arc::make_mut(values).insert(constraint, holds),
+        None => Arc::make_mut(values).remove(&constraint),
+    };
 }
 
 impl State {
@@ -44,11 +55,19 @@ impl State {
         if self.values.get(constraint).copied() == value {
             return false;
         }
-        let values = Arc::make_mut(&mut self.values);
-        match value {
-            Some(holds) => values.insert(constraint.clone(), holds),
-            None => values.remove(constraint),
-        };
+        if Arc::strong_count(&self.values) > 1 {
+            let in_use = (self.values.clone(), Vec::new());
+            if let Some((spare, missed)) = self.spare.replace(in_use) {
+                self.values = spare;
+                missed.into_iter().for_each(|update| apply(&mut self.values, update));
+            }
+        }
+        apply(&mut self.values, (constraint.clone(), value));
+        // Past this length, a copy costs less than the changes.
+        self.spare.take_if(|(_, missed)| missed.len() > self.values.len());
+        if let Some((_, missed)) = &mut self.spare {
+            missed.push((constraint.clone(), value));
+        }
         true
     }
 }
@@ -131,5 +150,32 @@ impl Conditions {
             .map(|(constraint, _)| constraint)
             .filter(is_changed)
             .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn snapshots_keep_their_values_and_two_maps_serve_all_changes() {
+        let (mut state, mut expected) = (State::default(), ConstraintValues::new());
+        let condition = |number: usize| Constraint::Condition(number.to_string());
+        let mut maps = BTreeSet::new();
+        for step in 0..500 {
+            let (snapshot, before) = (state.values.clone(), expected.clone());
+            let holds = step < 50 || step % 3 > 0;
+            state.set(&condition(step % 50), holds.then_some(true));
+            expected.insert(condition(step % 50), true);
+            expected.retain(|it, _| holds || *it != condition(step % 50));
+            assert_eq!((&*snapshot, &*state.values), (&before, &expected));
+            // A copy would give this name a new address.
+            if let Some((Constraint::Condition(name), _)) = state.values.first_key_value()
+                && (10..50).contains(&step)
+            {
+                maps.insert(name.as_ptr());
+            }
+        }
+        assert_eq!(maps.len(), 2);
     }
 }

@@ -1,5 +1,6 @@
 //! `WorkInfo`, a snapshot of one piece of work, and `Wait`, the reasons why it is not running.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::time::SystemTime;
 
@@ -101,6 +102,8 @@ pub struct WorkInfo {
     next_run: Option<SystemTime>,
     finished_at: Option<SystemTime>,
     waits_for: Vec<Wait>,
+    /// The constraints, met or not, on which `waits_for` depends.
+    pub(super) constraints: BTreeSet<Constraint>,
     progress: Option<String>,
     output: Option<String>,
     failure: Option<WorkFailure>,
@@ -114,11 +117,16 @@ impl WorkInfo {
         values: &ConstraintValues,
         is_full: bool,
     ) -> Self {
-        let mut waits_for = Vec::new();
+        let (mut waits_for, mut constraints) = (Vec::new(), BTreeSet::new());
         if record.state.is_queued() || record.state == WorkState::Blocked {
             let (queued, due) = (record.state.is_queued(), record.run_at <= found.now);
             waits_for.extend(
-                found.parents.get(&record.id).into_iter().flatten().map(|&id| Wait::Parent { id }),
+                found
+                    .parents
+                    .get(&record.id)
+                    .into_iter()
+                    .flatten()
+                    .map(|it| Wait::Parent { id: it.id }),
             );
             waits_for.extend((queued && !due).then(|| Wait::Delay { until: record.run_at.into() }));
             let unmet = |constraint: &Constraint| match constraint.clone() {
@@ -128,7 +136,9 @@ impl WorkInfo {
                 }
                 constraint => Wait::NoSensor { constraint },
             };
-            waits_for.extend(Needs::decode(&record.needs).unmet(values).map(unmet));
+            let needs = Needs::decode(&record.needs);
+            waits_for.extend(needs.unmet(values).map(unmet));
+            constraints = needs.constraints;
             match found.kinds.get(&record.kind) {
                 None => waits_for.push(Wait::NoWorker),
                 Some(kind) if queued && due => {
@@ -161,6 +171,7 @@ impl WorkInfo {
             next_run: record.state.is_queued().then(|| record.run_at.into()),
             finished_at: record.finished_at.map(Into::into),
             waits_for,
+            constraints,
             progress: record.progress.clone(),
             output: record.output.clone(),
             failure: record.failure(),

@@ -6,10 +6,11 @@ use super::counts::Counts;
 use super::info::WorkInfo;
 use super::observe::Observation;
 use super::query::{Page, Query};
+use super::read::find_with_waits;
 use crate::scheduler::client::Scheduler;
+use crate::scheduler::model::WorkId;
 use crate::scheduler::model::error::SchedulerError;
-use crate::scheduler::model::{Needs, WorkId};
-use crate::scheduler::ops::{Cancel, Count, FindWithWaits, Prune, PruneKeys, Retry};
+use crate::scheduler::ops::{Cancel, Count, Prune, PruneKeys, Retry};
 use crate::scheduler::store::Filter;
 use crate::scheduler::store::MAX_BATCH;
 
@@ -20,7 +21,7 @@ impl Scheduler {
     ///
     /// If the store has no such work, or fails.
     pub async fn info(&self, id: WorkId) -> Result<WorkInfo, SchedulerError> {
-        self.find_with_waits(Filter::ids([id]))
+        find_with_waits(self.shared(), Filter::ids([id]))
             .await?
             .pop()
             .ok_or_else(|| SchedulerError::not_found(id))
@@ -51,9 +52,11 @@ impl Scheduler {
     pub async fn query(&self, query: impl Into<Query>) -> Result<Page, SchedulerError> {
         let filter = query.into().checked()?;
         let limit = filter.limit.unwrap_or(usize::MAX);
-        let mut items = self
-            .find_with_waits(Filter { limit: Some(limit.saturating_add(1)), ..filter.clone() })
-            .await?;
+        let mut items = find_with_waits(
+            self.shared(),
+            Filter { limit: Some(limit.saturating_add(1)), ..filter.clone() },
+        )
+        .await?;
         let more = items.len() > limit;
         items.truncate(limit);
         let next = items.last().filter(|_| more).map(|last| Query(filter).past(last.id()));
@@ -150,24 +153,5 @@ impl Scheduler {
         }
         while self.shared().store.run(PruneKeys).await? {}
         Ok(pruned)
-    }
-
-    pub(crate) async fn find_with_waits(
-        &self,
-        filter: Filter,
-    ) -> Result<Vec<WorkInfo>, SchedulerError> {
-        let shared = self.shared();
-        let node_kinds = shared.registry.lock().node_kinds();
-        let found = shared.store.run(FindWithWaits { filter, node_kinds }).await?;
-        let unfinished = found.records.iter().filter(|record| !record.state.is_finished());
-        let constraints =
-            unfinished.flat_map(|record| Needs::decode(&record.needs).constraints).collect();
-        let values = shared.conditions.evaluate(constraints).await;
-        let is_full = shared.in_flight.free_slots(shared.settings.concurrency) == 0;
-        Ok(found
-            .records
-            .iter()
-            .map(|record| WorkInfo::new(record, &found, &values, is_full))
-            .collect())
     }
 }

@@ -1,6 +1,7 @@
 //! What users read of stored work: its [`info`], a [`query`] and its [`counts`], their [`json`]
 //! forms, and streams that [`observe`] changes. [`manage`] has the scheduler's methods for these,
-//! and for cancelling, retrying and pruning.
+//! and for cancelling, retrying and pruning. [`read`] makes the infos, and [`watch`] follows the
+//! store for all waiters and observers.
 //!
 //! It may use `client`, `runner`, `constraints`, `ops`, `store` and `model`.
 
@@ -10,9 +11,11 @@ mod json;
 mod manage;
 mod observe;
 mod query;
+mod read;
+mod watch;
 
 pub use counts::Counts;
 pub use info::{Wait, WorkInfo};
 pub use observe::Observation;
-pub(super) use observe::{until, until_all_finished};
 pub use query::{Page, Query};
+pub(super) use watch::Watcher;

@@ -1,130 +1,32 @@
 //! Following stored work as it changes, in this process or another.
 
-use std::collections::BTreeSet;
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_core::Stream;
 use futures_core::future::BoxFuture;
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 use super::info::WorkInfo;
+use super::read::find_with_waits;
+use super::watch::{Pace, Subscription, Watcher, timed};
 use crate::scheduler::client::Scheduler;
+use crate::scheduler::model::WorkId;
 use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
-use crate::scheduler::model::{Record, WorkId, WorkState};
-use crate::scheduler::ops::Find;
 use crate::scheduler::store::Filter;
-use crate::scheduler::store::MAX_BATCH;
-use crate::scheduler::store::Subscription;
-
-/// The bounds of the interval at which [`until_all_finished`] reads all the work that it awaits.
-const MIN_CHAIN_POLL: Duration = Duration::from_millis(250);
-const MAX_CHAIN_POLL: Duration = Duration::from_secs(60);
-
-/// Reads the store again whenever it may have changed.
-struct Poller {
-    scheduler: Scheduler,
-    /// Subscribed before the first read, so that no change after that read is missed.
-    changes: Subscription,
-    /// Whether the scheduler was closed before the last read began, which makes that read the final
-    /// one. `None` before the first read.
-    was_closed: Option<bool>,
-}
-
-impl Poller {
-    fn new(scheduler: &Scheduler, id: Option<WorkId>) -> Self {
-        Self {
-            changes: scheduler.shared().bus.subscribe(id),
-            scheduler: scheduler.clone(),
-            was_closed: None,
-        }
-    }
-
-    /// Calls `read`: at once the first time, and later after a change or when a poll is due. Store
-    /// errors are retried.
-    async fn read<T, F: Future<Output = Result<T>>>(
-        &mut self,
-        read: impl Fn(Scheduler) -> F,
-    ) -> Result<T> {
-        let shared = self.scheduler.shared();
-        let mut max_wait = shared.store.max_wait(shared.settings.poll_interval);
-        loop {
-            match self.was_closed {
-                Some(true) => return Err(SchedulerError::closed()),
-                Some(false) => _ = timeout(max_wait, self.changes.changed()).await,
-                None => {}
-            }
-            self.was_closed = Some(shared.is_closed());
-            match read(self.scheduler.clone()).await {
-                Err(error) if error.kind() == SchedulerErrorKind::Store => {
-                    max_wait = shared.settings.poll_interval
-                }
-                result => return result,
-            }
-        }
-    }
-}
-
-/// Waits until the record of work `id` satisfies `holds`, and gives that record.
-pub(crate) async fn until(
-    scheduler: &Scheduler,
-    id: WorkId,
-    holds: fn(&Record) -> bool,
-) -> Result<Record> {
-    let mut poller = Poller::new(scheduler, Some(id));
-    loop {
-        let find = |scheduler: Scheduler| async move {
-            scheduler.shared().store.run(Find(Filter::ids([id]))).await
-        };
-        let record = poller.read(find).await?.pop().ok_or_else(|| SchedulerError::not_found(id))?;
-        if holds(&record) {
-            return Ok(record);
-        }
-    }
-}
-
-/// Waits until all of `ids` have finished. Calls `ended` once for each, in any order, with its
-/// record or an error.
-///
-/// Only the oldest unfinished work is followed, so that the cost is linear in the length of a
-/// chain. The rest is polled, often enough to see finished work before it is pruned.
-pub(crate) async fn until_all_finished(
-    scheduler: &Scheduler,
-    ids: &[WorkId],
-    mut ended: impl FnMut(WorkId, Result<Record>),
-) {
-    let (shared, mut left) = (scheduler.shared(), BTreeSet::from_iter(ids.iter().copied()));
-    let period = (shared.settings.retention / 2).clamp(MIN_CHAIN_POLL, MAX_CHAIN_POLL);
-    let mut poll_all_at = Instant::now() + period;
-    while let Some(&oldest) = left.first() {
-        let end = until(scheduler, oldest, |record| record.state.is_finished());
-        if let Ok(end) = timeout_at(poll_all_at, end).await {
-            left.remove(&oldest);
-            ended(oldest, end);
-            continue;
-        }
-        let states = vec![WorkState::Succeeded, WorkState::Failed, WorkState::Cancelled];
-        let finished =
-            Filter { states, limit: Some(MAX_BATCH), ..Filter::ids(left.iter().copied()) };
-        // An error can be ignored here: if it persists, following the oldest work meets it too.
-        let finished = shared.store.run(Find(finished)).await.unwrap_or_default();
-        if finished.len() < MAX_BATCH {
-            poll_all_at = Instant::now() + period;
-        }
-        for record in finished {
-            left.remove(&record.id);
-            ended(record.id, Ok(record));
-        }
-    }
-}
 
 /// A stream of how work stands: first as it is now, and then each time that differs. A slow reader
 /// skips to the latest. It waits out a store that is away, and ends when the scheduler is shut
 /// down.
+///
+/// It reads again only after a change that can concern it, and spends at most about a tenth of the
+/// time reading. So the items of a query that is slow to run come later, by up to 5 seconds.
 #[must_use = "a stream does nothing unless it is polled"]
 pub struct Observation<T> {
     /// The read in progress, or `None` once the stream has ended. The mutex is never locked, and
@@ -137,25 +39,99 @@ pub struct Observation<T> {
 /// The result of a read, with the observer that makes the next one. `None` ends the stream.
 type NextRead = Option<(Observer, Vec<WorkInfo>)>;
 
+/// Reads when the [`Watcher`] says that the result may differ, and no more often than its cost
+/// allows. It always runs the whole query, so that each item is a state that the store really had.
 struct Observer {
-    poller: Poller,
-    filter: Filter,
-    last: Option<Vec<WorkInfo>>,
+    scheduler: Scheduler,
+    watcher: Arc<Watcher>,
+    subscription: Subscription,
+    filter: Arc<Filter>,
+    /// The work of a handle's observer, whose reads are batched with those of others.
+    one: Option<WorkId>,
+    pace: Pace,
+    last: Option<Arc<[WorkInfo]>>,
+    /// The scheduler was closed before the last read began, which makes that read the final one.
+    was_closed: bool,
 }
 
 impl Observer {
+    fn new(scheduler: &Scheduler, filter: Filter, one: Option<WorkId>) -> Self {
+        let (watcher, filter) = (Watcher::of(scheduler.shared()), Arc::new(filter));
+        Self {
+            scheduler: scheduler.clone(),
+            subscription: watcher.observers().subscribe(filter.clone()),
+            watcher,
+            filter,
+            one,
+            pace: Pace::default(),
+            last: None,
+            was_closed: false,
+        }
+    }
+
     async fn next(mut self) -> NextRead {
-        loop {
-            let filter = &self.filter;
-            let find_with_waits = |scheduler: Scheduler| async move {
-                scheduler.find_with_waits(filter.clone()).await
-            };
-            let infos = self.poller.read(find_with_waits).await.ok()?;
-            if self.last.as_ref() != Some(&infos) {
-                self.last = Some(infos.clone());
-                return Some((self, infos));
+        let mut has_failed = false;
+        while !self.was_closed {
+            if has_failed {
+                let poll_interval = self.scheduler.shared().settings.poll_interval;
+                let _ = timeout(poll_interval, self.subscription.due()).await;
+            } else {
+                self.subscription.due().await;
+                self.pause().await;
+            }
+            self.subscription.begin_read();
+            self.was_closed = self.scheduler.shared().is_closed();
+            let (result, cost) = self.read().await;
+            has_failed = result.as_ref().is_err_and(|it| it.kind() == SchedulerErrorKind::Store);
+            if has_failed {
+                continue;
+            }
+            self.pace.charge(cost);
+            let infos = Arc::<[_]>::from(result.ok()?);
+            self.subscription.show(infos.clone());
+            if self.last.replace(infos.clone()).as_ref() != Some(&infos) {
+                return Some((self, infos.to_vec()));
             }
         }
+        None
+    }
+
+    /// Waits as long as the pace asks. The end of a handle's work is reported without that delay.
+    async fn pause(&self) {
+        let pause = self.pace.pause();
+        if pause.is_zero() {
+            return;
+        }
+        let one = self.one.as_slice();
+        let _ = timeout(pause, async {
+            tokio::select! {
+                () = self.subscription.urgent() => {}
+                _ = self.watcher.ends().unsuccessful(one), if !one.is_empty() => {}
+            }
+        })
+        .await;
+    }
+
+    /// Gives the result, and how long it took to read.
+    async fn read(&self) -> (Result<Vec<WorkInfo>>, Duration) {
+        if let Some(id) = self.one {
+            let (info, cost) = self.watcher.infos().read(id).await;
+            return (info.map(Vec::from_iter), cost);
+        }
+        let (shared, filter) = (self.scheduler.shared().clone(), Filter::clone(&self.filter));
+        let observers = self.last.is_some().then(|| self.watcher.observers().clone());
+        let query = timed(async move {
+            let _permit = match &observers {
+                Some(observers) => observers.query_permits.acquire().await.ok(),
+                None => None,
+            };
+            find_with_waits(&shared, filter).await
+        });
+        // In a task, so that a stream which is not polled keeps no permit and no connection.
+        let mut task = JoinSet::new();
+        task.spawn_on(query, &self.scheduler.shared().runtime);
+        let answer = task.join_next().await.and_then(|joined| joined.ok());
+        answer.unwrap_or_else(|| (Err(SchedulerError::closed()), Duration::ZERO))
     }
 }
 
@@ -166,23 +142,18 @@ impl Observation<WorkInfo> {
             let is_last = info.state().is_finished();
             Some((info, is_last))
         };
-        Self::new(Poller::new(scheduler, Some(id)), Filter::ids([id]), to_item)
+        Self::new(Observer::new(scheduler, Filter::ids([id]), Some(id)), to_item)
     }
 }
 
 impl Observation<Vec<WorkInfo>> {
     pub(crate) fn of_many(scheduler: &Scheduler, filter: Filter) -> Self {
-        Self::new(Poller::new(scheduler, None), filter, |infos| Some((infos, false)))
+        Self::new(Observer::new(scheduler, filter, None), |infos| Some((infos, false)))
     }
 }
 
 impl<T> Observation<T> {
-    fn new(
-        poller: Poller,
-        filter: Filter,
-        to_item: fn(Vec<WorkInfo>) -> Option<(T, bool)>,
-    ) -> Self {
-        let observer = Observer { poller, filter, last: None };
+    fn new(observer: Observer, to_item: fn(Vec<WorkInfo>) -> Option<(T, bool)>) -> Self {
         Self { next: Some(Mutex::new(Box::pin(observer.next()))), to_item }
     }
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, Time, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Edge, EdgeEnd, Filter, Tx};
+use crate::scheduler::store::{Edge, Filter, OpenParent, Tx};
 
 pub(super) type ById = BTreeMap<WorkId, Record>;
 
@@ -76,7 +76,7 @@ pub(super) async fn edges_to_propagate(
     if !unsuccessful.is_empty() {
         sources.extend(tx.with_descendants(&unsuccessful, &[WorkState::Blocked]).await?);
     }
-    tx.edges(EdgeEnd::Parent, &sources).await
+    tx.edges(&sources).await
 }
 
 /// Applies the final states of `parents` to their children along `edges`, and likewise for each
@@ -157,17 +157,16 @@ pub(super) async fn mark_cancelled(
     Ok(())
 }
 
-/// Returns the parents' ids, oldest first, for each of `children` that has parents, and the records
-/// of all those parents.
-pub(super) async fn parents_of(
+/// The parents that have not succeeded, oldest first, for each of `children` that has any.
+pub(super) async fn open_parents(
     tx: &mut dyn Tx,
     children: &[WorkId],
-) -> Result<(BTreeMap<WorkId, Vec<WorkId>>, ById)> {
-    if children.is_empty() {
-        return Ok(Default::default());
-    }
-    let edges = tx.edges(EdgeEnd::Child, children).await?;
+) -> Result<BTreeMap<WorkId, Vec<OpenParent>>> {
     let mut parents = BTreeMap::<_, Vec<_>>::new();
-    edges.iter().for_each(|edge| parents.entry(edge.child).or_default().push(edge.parent));
-    Ok((parents, find_by_id(tx, &Filter::ids(edges.iter().map(|edge| edge.parent))).await?))
+    if !children.is_empty() {
+        for parent in tx.open_parents(children).await? {
+            parents.entry(parent.child).or_default().push(parent);
+        }
+    }
+    Ok(parents)
 }

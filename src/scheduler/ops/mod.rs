@@ -30,7 +30,9 @@ pub(super) use claim::{Claim, Claimed, KindCapacity};
 pub(super) use complete::{Complete, Completion, Unrecorded};
 pub(super) use maintenance::{Deregister, ListClaims, ListStopping, Prune, Renew, Rescue};
 pub(super) use prune_keys::PruneKeys;
-pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
+pub(super) use read::{
+    Count, Find, FindEnded, FindLabels, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs,
+};
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]

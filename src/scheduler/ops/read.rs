@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::claim::rate_key;
-use super::graph::parents_of;
+use super::graph::open_parents;
 use super::key_waits::{LimitsReached, key_limits_reached};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Limits, Record, Time, Window, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, StoreOp, Tx};
+use crate::scheduler::store::{Filter, Labels, OpenParent, StoreOp, Tx};
 
 pub(crate) struct Find(pub(crate) Filter);
 
@@ -19,6 +19,31 @@ impl StoreOp for Find {
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Record>> {
         tx.find(&self.0).await
+    }
+}
+
+/// Those of these ids that have finished or are not stored, each with whether it has succeeded.
+pub(crate) struct FindEnded(pub(crate) Vec<WorkId>);
+
+impl StoreOp for FindEnded {
+    type Output = Vec<(WorkId, bool)>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
+        tx.ended(&self.0).await
+    }
+}
+
+pub(crate) struct FindLabels(pub(crate) Vec<WorkId>);
+
+impl StoreOp for FindLabels {
+    type Output = Vec<Labels>;
+
+    const WRITES: bool = false;
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Labels>> {
+        tx.labels(&self.0).await
     }
 }
 
@@ -66,7 +91,7 @@ pub(crate) struct FoundWithWaits {
     pub(crate) now: Time,
     pub(crate) records: Vec<Record>,
     /// For each blocked record, the parents that have not succeeded.
-    pub(crate) parents: BTreeMap<WorkId, Vec<WorkId>>,
+    pub(crate) parents: BTreeMap<WorkId, Vec<OpenParent>>,
     /// The kinds of the waiting records, leaving out those that no process runs.
     pub(crate) kinds: BTreeMap<String, LimitsReached>,
     /// The keys of the queued records, by kind.
@@ -85,11 +110,7 @@ impl StoreOp for FindWithWaits {
         let now = tx.now().await?;
 
         let blocked = records.iter().filter(|record| record.state == WorkState::Blocked);
-        let (mut parents, found) =
-            parents_of(tx, &blocked.map(|record| record.id).collect::<Vec<_>>()).await?;
-        let succeeded =
-            |id: &WorkId| found.get(id).is_some_and(|parent| parent.state == WorkState::Succeeded);
-        parents.values_mut().for_each(|ids| ids.retain(|id| !succeeded(id)));
+        let parents = open_parents(tx, &Vec::from_iter(blocked.map(|record| record.id))).await?;
 
         let waiting = records
             .iter()

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::graph::{self, ById, find_by_id, find_one, parents_of};
+use super::graph::{self, find_by_id, find_one, open_parents};
 use super::unique;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, StoreOp, Tx};
+use crate::scheduler::store::{Filter, OpenParent, StoreOp, Tx};
 
 /// Revives failed or cancelled work, with the descendants that inherited its failure. Work that is
 /// backing off becomes due now.
@@ -37,14 +37,14 @@ impl StoreOp for Retry {
         // The work and all its descendants, none of which can have run.
         let ids = tx.with_descendants(&[id], &WorkState::FAILED_OR_CANCELLED).await?;
         let mut candidates = find_by_id(tx, &Filter::ids(ids.iter().copied()).locked()).await?;
-        let (parents, found) = parents_of(tx, &ids).await?;
+        let parents = open_parents(tx, &ids).await?;
         // A unique name belongs to its tails and their ancestors. With no tail among the
         // candidates, later work has the name, and they must take it back.
         if let Some(name) = &record.name
             && !candidates.values().any(|candidate| candidate.is_tail)
         {
             take_name(tx, changes, id, name).await?;
-            let parent_ids: BTreeSet<_> = parents.values().flatten().collect();
+            let parent_ids: BTreeSet<_> = parents.values().flatten().map(|it| it.id).collect();
             candidates
                 .values_mut()
                 .for_each(|candidate| candidate.is_tail = !parent_ids.contains(&candidate.id));
@@ -56,7 +56,7 @@ impl StoreOp for Retry {
             let parents = parents.get(&candidate.id).map_or(&[][..], Vec::as_slice);
             let is_wanted =
                 candidate.id == id || was_ended_by_revived_parent(candidate, parents, &revived);
-            if is_wanted && may_run(candidate, parents, &found, &revived) {
+            if is_wanted && may_run(candidate, parents, &revived) {
                 candidate.revive(now);
                 revived.insert(candidate.id);
             }
@@ -84,17 +84,15 @@ async fn take_name(tx: &mut dyn Tx, changes: &mut Changes, id: WorkId, name: &st
 /// Whether `record` ended only by inheriting a failure, and one of its parents has been revived.
 fn was_ended_by_revived_parent(
     record: &Record,
-    parents: &[WorkId],
+    parents: &[OpenParent],
     revived: &BTreeSet<WorkId>,
 ) -> bool {
     record.failure().is_some_and(|failure| failure.inherited_from().is_some())
-        && parents.iter().any(|parent| revived.contains(parent))
+        && parents.iter().any(|parent| revived.contains(&parent.id))
 }
 
 /// Whether every parent of `record` has succeeded or still may.
-fn may_run(record: &Record, parents: &[WorkId], found: &ById, revived: &BTreeSet<WorkId>) -> bool {
-    let is_unfinished = |id: &&WorkId| {
-        revived.contains(id) || found.get(id).is_some_and(|parent| !parent.state.is_finished())
-    };
-    parents.iter().filter(is_unfinished).count() as i64 == record.parents_left
+fn may_run(record: &Record, parents: &[OpenParent], revived: &BTreeSet<WorkId>) -> bool {
+    let may_succeed = |parent: &&OpenParent| parent.is_unfinished || revived.contains(&parent.id);
+    parents.iter().filter(may_succeed).count() as i64 == record.parents_left
 }

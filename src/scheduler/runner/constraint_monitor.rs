@@ -42,7 +42,9 @@ impl Service for ConstraintMonitor {
         let constraints = {
             let state = self.shared.in_flight.lock();
             let running = state.running.values().flat_map(|handle| &handle.needs.constraints);
-            running.chain(&state.due_constraints).cloned().collect()
+            // Named conditions sort last, and need no sensor.
+            let due = state.due_constraints.range(..Constraint::Condition(String::new()));
+            running.chain(due).cloned().collect()
         };
         let conditions = &self.shared.conditions;
         let watched = conditions.needing_sensors(constraints);
@@ -56,8 +58,8 @@ impl Service for ConstraintMonitor {
             self.network = self.watch_network();
         }
         let polls = watched.len() > networks;
-        if !conditions.refresh(watched).await.is_empty() {
-            self.shared.apply_constraint_values();
+        for constraint in conditions.refresh(watched).await {
+            self.shared.apply_constraint_value(&constraint);
         }
         Ok(if polls { System::POLL_INTERVAL } else { Duration::MAX })
     }

@@ -128,16 +128,20 @@ impl Shared {
 
     pub(crate) fn override_constraint(&self, constraint: Constraint, value: Override) {
         if self.conditions.set_override(&constraint, value) {
-            self.apply_constraint_values();
+            self.apply_constraint_value(&constraint);
         }
-        self.on_constraints.notify();
+        if !matches!(constraint, Constraint::Condition(_)) {
+            self.on_constraints.notify();
+        }
     }
 
-    /// Acts on changed constraint values: stops the attempts that have lost a constraint, and wakes
-    /// the dispatcher and the observers.
-    pub(super) fn apply_constraint_values(&self) {
-        self.stop_unmet_constraints(&self.in_flight.handles());
-        self.bus.publish_everything();
+    /// Acts on a constraint's new value: stops the attempts that have lost it, and wakes the
+    /// dispatcher and the observers of work that needs it.
+    pub(super) fn apply_constraint_value(&self, constraint: &Constraint) {
+        if self.conditions.values().get(constraint) != Some(&true) {
+            self.stop_unmet_constraints(&self.in_flight.handles());
+        }
+        self.bus.publish_constraint(constraint);
     }
 
     /// Stops each of these attempts that has a constraint which does not hold.

@@ -1,15 +1,20 @@
 //! Waking the tasks that wait for the store to change. Where other processes share the store, a
 //! missed wake-up costs only time, because every waiter also polls.
 
-use std::collections::BTreeMap;
+use std::any::Any;
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
-use tokio::sync::watch;
 
-use crate::scheduler::model::{Record, WorkId, WorkState};
+use crate::scheduler::model::{Constraint, Record, WorkId, WorkState};
+
+pub(crate) const ALL_IDS: RangeInclusive<WorkId> = WorkId(i64::MIN)..=WorkId(i64::MAX);
+
+/// In a range of up to this many ids, all work is taken to have changed.
+#[cfg(feature = "postgres-store")]
+const NARROW_RANGE: u64 = 256;
 
 /// What one operation changed.
 #[derive(Debug, Default)]
@@ -57,14 +62,42 @@ impl Wakeup {
     }
 }
 
-/// Passes committed changes on to this process's services and subscribers.
+/// What the [`ChangeBus`] tells its listener.
+pub(crate) enum Change<'a> {
+    /// This work has changed.
+    Ids(&'a [WorkId]),
+    /// Some of the work in this range, which is not empty, may have changed.
+    Within(RangeInclusive<WorkId>),
+    /// The value of this constraint has changed in this process.
+    Constraint(&'a Constraint),
+    /// A poll interval has passed, so work may wait for something else though no row has changed.
+    Time,
+    /// Anything may have changed, and the scheduler may have closed.
+    Everything,
+}
+
+/// The smallest range that covers both.
+pub(crate) fn hull(
+    earlier: Option<RangeInclusive<WorkId>>,
+    range: &RangeInclusive<WorkId>,
+) -> RangeInclusive<WorkId> {
+    let earlier = earlier.as_ref().unwrap_or(range);
+    *earlier.start().min(range.start())..=*earlier.end().max(range.end())
+}
+
+/// Follows the changes for a scheduler's waiters and observers.
+pub(crate) trait Listener: Any + Send + Sync {
+    /// Must be quick, since the store's writer may be the caller.
+    fn notify(&self, change: &Change<'_>);
+}
+
+/// Passes committed changes on to this process's services, and to one [`Listener`].
 #[derive(Default)]
 pub(crate) struct ChangeBus {
     pub(crate) on_queued: Wakeup,
     pub(crate) on_revoked: Wakeup,
     revocations: AtomicU64,
-    any: watch::Sender<()>,
-    by_id: Mutex<BTreeMap<WorkId, watch::Sender<()>>>,
+    listener: Mutex<Option<Weak<dyn Listener>>>,
 }
 
 impl ChangeBus {
@@ -72,30 +105,43 @@ impl ChangeBus {
         if changes.ids.is_empty() {
             return;
         }
-        self.notify(changes.queued, changes.revoked);
-        let by_id = self.by_id.lock();
-        if !by_id.is_empty() {
-            changes
-                .ids
-                .iter()
-                .filter_map(|id| by_id.get(id))
-                .for_each(|watched| watched.send_replace(()));
-        }
+        self.wake_services(changes.queued, changes.revoked);
+        self.tell(&Change::Ids(&changes.ids));
     }
 
     /// For a notification that gives only a range in which the changed ids lie.
+    #[cfg(feature = "postgres-store")]
     pub(crate) fn publish_range(&self, ids: RangeInclusive<WorkId>, queued: bool, revoked: bool) {
-        self.notify(queued, revoked);
-        if !ids.is_empty() {
-            self.by_id.lock().range(ids).for_each(|(_, watched)| watched.send_replace(()));
+        self.wake_services(queued, revoked);
+        let (first, last) = (ids.start().0, ids.end().0);
+        if first <= last && last.abs_diff(first) < NARROW_RANGE {
+            self.tell(&Change::Ids(&Vec::from_iter((first..=last).map(WorkId))));
+        } else if first <= last {
+            self.tell(&Change::Within(ids));
         }
     }
 
-    pub(crate) fn publish_everything(&self) {
-        self.publish_range(WorkId(i64::MIN)..=WorkId(i64::MAX), true, true);
+    /// For a poll: other processes may have changed any work. The services poll for themselves.
+    pub(crate) fn publish_unknown(&self) {
+        self.tell(&Change::Within(ALL_IDS));
     }
 
-    fn notify(&self, queued: bool, revoked: bool) {
+    pub(crate) fn publish_time(&self) {
+        self.tell(&Change::Time);
+    }
+
+    pub(crate) fn publish_constraint(&self, constraint: &Constraint) {
+        self.on_queued.notify();
+        self.tell(&Change::Constraint(constraint));
+    }
+
+    /// Makes every observer read again at once, so it is for rare events only.
+    pub(crate) fn publish_everything(&self) {
+        self.wake_services(true, true);
+        self.tell(&Change::Everything);
+    }
+
+    fn wake_services(&self, queued: bool, revoked: bool) {
         if queued {
             self.on_queued.notify();
         }
@@ -103,9 +149,11 @@ impl ChangeBus {
             self.revocations.fetch_add(1, Ordering::SeqCst);
             self.on_revoked.notify();
         }
-        if self.any.receiver_count() > 0 {
-            self.any.send_replace(());
-        }
+    }
+
+    fn tell(&self, change: &Change<'_>) {
+        let listener = self.listener.lock().as_ref().and_then(Weak::upgrade);
+        listener.inspect(|listener| listener.notify(change));
     }
 
     /// How many published changes so far may have cost an attempt its claim.
@@ -113,37 +161,16 @@ impl ChangeBus {
         self.revocations.load(Ordering::SeqCst)
     }
 
-    /// Subscribes to the changes of one piece of work, or with `None` of all work.
-    pub(crate) fn subscribe(self: &Arc<Self>, id: Option<WorkId>) -> Subscription {
-        let receiver = match id {
-            Some(id) => self.by_id.lock().entry(id).or_default().subscribe(),
-            None => self.any.subscribe(),
-        };
-        Subscription { receiver, _entry: id.map(|id| RemoveOnDrop(self.clone(), id)) }
-    }
-}
-
-pub(crate) struct Subscription {
-    receiver: watch::Receiver<()>,
-    /// Must be dropped after `receiver`, since it removes only a sender that has no receivers.
-    _entry: Option<RemoveOnDrop>,
-}
-
-impl Subscription {
-    pub(crate) async fn changed(&mut self) {
-        // This cannot fail: every subscriber keeps the bus alive, and the bus holds the sender.
-        let _ = self.receiver.changed().await;
-    }
-}
-
-/// Removes an id from `ChangeBus::by_id` when its last subscription is dropped.
-struct RemoveOnDrop(Arc<ChangeBus>, WorkId);
-
-impl Drop for RemoveOnDrop {
-    fn drop(&mut self) {
-        let mut by_id = self.0.by_id.lock();
-        if by_id.get(&self.1).is_some_and(watch::Sender::is_closed) {
-            by_id.remove(&self.1);
-        }
+    /// The listener, or a new one from `make` if there is none. It listens until its last `Arc` is
+    /// dropped.
+    pub(crate) fn listener<L: Listener>(&self, make: impl FnOnce() -> L) -> Arc<L> {
+        let mut slot = self.listener.lock();
+        let current = slot.as_ref().and_then(Weak::upgrade);
+        let current = current.and_then(|it| (it as Arc<dyn Any + Send + Sync>).downcast().ok());
+        current.unwrap_or_else(|| {
+            let listener = Arc::new(make());
+            *slot = Some(Arc::downgrade(&listener) as Weak<dyn Listener>);
+            listener
+        })
     }
 }

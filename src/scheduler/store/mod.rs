@@ -11,6 +11,7 @@ mod by_state;
 mod changes;
 mod keys;
 mod location;
+mod lookups;
 mod migrations;
 #[cfg(feature = "postgres-store")]
 mod postgres;
@@ -22,10 +23,10 @@ mod tx;
 
 use std::ffi::OsStr;
 use std::sync::Arc;
-use std::time::Duration;
 
-pub(crate) use self::changes::{ChangeBus, Changes, Subscription, Wakeup};
+pub(crate) use self::changes::{ALL_IDS, Change, ChangeBus, Changes, Listener, Wakeup, hull};
 pub(crate) use self::keys::{KeyWindow, KeyedPartitions, KeyedWork};
+pub(crate) use self::lookups::{Labels, MAX_LOOKUPS, OpenParent};
 #[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
 pub(crate) use self::retry::StoreRetry;
@@ -34,8 +35,8 @@ pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite-store")]
 use self::sqlite::{File, Sqlite};
 pub(crate) use self::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, MAX_BATCH, NodeFilter, Partition, PartitionHead, StoreOp,
-    Tx, batch_len,
+    ClaimedRow, Edge, Filter, MAX_BATCH, NodeFilter, Partition, PartitionHead, StoreOp, Tx,
+    batch_len,
 };
 
 use self::location::Location;
@@ -112,14 +113,10 @@ impl Store {
         each_store!(self, store => store.listen())
     }
 
-    /// How long a task that waits for a change may go without reading the store.
-    pub(crate) fn max_wait(&self, poll_interval: Duration) -> Duration {
-        match (self.is_exclusive(), self.listen()) {
-            (true, _) => Duration::MAX,
-            // Still poll, since a process may die between its commit and its notification.
-            (_, true) => poll_interval.saturating_mul(10),
-            (_, false) => poll_interval,
-        }
+    /// Publishes a change of unknown work, unless the store knows that no other process has written
+    /// since the last call.
+    pub(crate) async fn publish_others_changes(&self) {
+        each_store!(self, store => store.publish_others_changes().await)
     }
 
     /// The folder whose disk the storage constraint looks at, unless the settings name one.

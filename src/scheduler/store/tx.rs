@@ -7,6 +7,7 @@ use async_trait::async_trait;
 
 use super::changes::Changes;
 use super::keys::KeyTx;
+use super::lookups::{Labels, Lookups};
 use super::running::RunningTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
@@ -39,7 +40,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// trips of `BEGIN` and `COMMIT`. After a call to `atomic`, `lock` or a locking `find`, the rest of
 /// the operation is one transaction.
 #[async_trait]
-pub(crate) trait Tx: KeyTx + RunningTx + Send {
+pub(crate) trait Tx: KeyTx + Lookups + RunningTx + Send {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;
 
@@ -68,8 +69,8 @@ pub(crate) trait Tx: KeyTx + RunningTx + Send {
 
     async fn insert_edges(&mut self, edges: &[Edge]) -> Result<()>;
 
-    /// The edges whose `end` is one of `ids`, in the order of their parents' ids.
-    async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>>;
+    /// The edges from `parents` to their children, in the order of the parents' ids.
+    async fn edges(&mut self, parents: &[WorkId]) -> Result<Vec<Edge>>;
 
     /// Returns `ids` and their descendants, following only children that are in one of `states`.
     /// Locks nothing.
@@ -198,6 +199,20 @@ impl Filter {
         if self.newest_first { "DESC" } else { "ASC" }
     }
 
+    /// Whether a query's filter could choose this work, as far as its labels tell. The ids and the
+    /// limit are not looked at.
+    pub(crate) fn may_match(&self, work: &Labels) -> bool {
+        let allows = |texts: &[String], has: &[String]| {
+            texts.is_empty() || has.iter().any(|text| texts.contains(text))
+        };
+        (self.states.is_empty() || self.states.contains(&work.state))
+            && self.after.is_none_or(|after| work.id > after)
+            && self.before.is_none_or(|before| work.id < before)
+            && allows(&self.kinds, std::slice::from_ref(&work.kind))
+            && allows(&self.names, work.name.as_slice())
+            && allows(&self.tags, &work.tags)
+    }
+
     /// The SQL conditions that are the same in both databases and contain no text from the user.
     /// They are spelled as in the partial indexes, so that the planner can use those. `leased` is a
     /// query for the ids of the nodes that have a lease.
@@ -231,21 +246,6 @@ pub(super) const RECORD_COLUMNS: &str = "id, kind, state, rank, run_at, needs, s
 pub(crate) struct Edge {
     pub(crate) parent: WorkId,
     pub(crate) child: WorkId,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum EdgeEnd {
-    Parent,
-    Child,
-}
-
-impl EdgeEnd {
-    pub(super) fn column(self) -> &'static str {
-        match self {
-            Self::Parent => "parent",
-            Self::Child => "child",
-        }
-    }
 }
 
 /// The queued work that has one kind, needs and rank. A process can run either all of a partition

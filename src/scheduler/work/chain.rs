@@ -1,13 +1,13 @@
 //! Work that runs after other work: any graph without a cycle.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::request::{Existing, WorkRequest};
 use super::traits::Work;
-use crate::scheduler::model::Plan;
 use crate::scheduler::model::error::SchedulerError;
+use crate::scheduler::model::{Plan, PlannedWork};
 
 /// Requests with an order between them, which are stored in one transaction.
 ///
@@ -35,11 +35,70 @@ use crate::scheduler::model::error::SchedulerError;
 #[must_use = "a chain does nothing until it is scheduled"]
 #[derive(Clone)]
 pub struct Chain {
-    pub(crate) plan: Plan,
-    /// A process-wide serial number for each item, by which `link` detects a step of another chain.
-    serials: Vec<u64>,
-    /// The indexes of the items that have no children.
-    leaves: BTreeSet<usize>,
+    /// What applies to the whole chain. Its items and edges stay empty until `finish`.
+    plan: Plan,
+    graph: Graph,
+}
+
+/// A chain's items and edges. An item's position stays the same when others are put before it, so
+/// joining two graphs costs only as much as the smaller one.
+#[derive(Clone, Default)]
+struct Graph {
+    /// Each has a process-wide serial number, by which `link` detects a step of another chain.
+    items: VecDeque<(u64, PlannedWork)>,
+    /// The position of the first item.
+    first: isize,
+    /// Parent and child, as positions.
+    edges: BTreeSet<(isize, isize)>,
+    /// The positions of the items that have no parents.
+    roots: BTreeSet<isize>,
+    /// The positions of the items that have no children.
+    leaves: BTreeSet<isize>,
+}
+
+impl Graph {
+    fn position(&self, index: usize) -> isize {
+        self.first + index as isize
+    }
+
+    fn move_to(&mut self, first: isize) {
+        let by = first - std::mem::replace(&mut self.first, first);
+        self.edges = self.edges.iter().map(|(parent, child)| (parent + by, child + by)).collect();
+        self.roots = self.roots.iter().map(|root| root + by).collect();
+        self.leaves = self.leaves.iter().map(|leaf| leaf + by).collect();
+    }
+
+    /// Puts the items of `next` after these. If `is_linked`, they also run after these.
+    fn append(&mut self, mut next: Self, is_linked: bool) {
+        let is_larger = self.items.len() >= next.items.len();
+        if is_larger {
+            next.move_to(self.position(self.items.len()));
+        } else {
+            self.move_to(next.first - self.items.len() as isize);
+        }
+        if is_linked && !self.leaves.is_empty() && !next.roots.is_empty() {
+            let roots = std::mem::take(&mut next.roots);
+            for leaf in std::mem::take(&mut self.leaves) {
+                self.edges.extend(roots.iter().map(|&root| (leaf, root)));
+            }
+        }
+        if is_larger {
+            self.items.append(&mut next.items);
+        } else {
+            std::mem::swap(self, &mut next);
+            self.first = next.first;
+            next.items.into_iter().rev().for_each(|item| self.items.push_front(item));
+        }
+        self.edges.extend(next.edges);
+        self.roots.extend(next.roots);
+        self.leaves.extend(next.leaves);
+    }
+
+    /// The edges as indexes into `items`.
+    fn indexed_edges(&self) -> BTreeSet<(usize, usize)> {
+        let index = |position: &isize| position.abs_diff(self.first);
+        self.edges.iter().map(|(parent, child)| (index(parent), index(child))).collect()
+    }
 }
 
 /// One request in a [`Chain`], as [`Chain::add`] gives it. It is in later clones of that chain too.
@@ -52,7 +111,7 @@ pub struct ChainStep {
 impl Chain {
     /// An empty chain.
     pub fn new() -> Self {
-        Self { plan: Plan::default(), serials: Vec::new(), leaves: BTreeSet::new() }
+        Self { plan: Plan::default(), graph: Graph::default() }
     }
 
     /// A chain that begins with a request or another chain.
@@ -63,37 +122,33 @@ impl Chain {
     /// Requests or chains that run side by side.
     pub fn combine(parts: impl IntoIterator<Item: Into<Self>>) -> Self {
         let mut chain = Self::new();
-        parts.into_iter().for_each(|part| chain.add_unlinked(part.into()));
+        parts.into_iter().for_each(|part| chain.append(part.into(), false));
         chain
     }
 
     /// Runs `next`, a request or a chain, once everything so far has succeeded.
     pub fn then(mut self, next: impl Into<Self>) -> Self {
-        let (next, offset) = (next.into(), self.plan.items.len());
-        let mut roots = BTreeSet::from_iter(0..next.plan.items.len());
-        next.plan.edges.iter().for_each(|(_, child)| _ = roots.remove(child));
-        if !roots.is_empty() {
-            for leaf in std::mem::take(&mut self.leaves) {
-                self.plan.edges.extend(roots.iter().map(|root| (leaf, root + offset)));
-            }
-        }
-        self.add_unlinked(next);
+        self.append(next.into(), true);
         self
     }
 
     /// Adds a request that has no order with the others until it is [linked](Self::link).
     pub fn add<W: Work>(&mut self, request: WorkRequest<W>) -> ChainStep {
-        let index = self.plan.items.len();
-        self.add_unlinked(request.into());
-        ChainStep { serial: self.serials[index], index }
+        let index = self.graph.items.len();
+        self.append(request.into(), false);
+        ChainStep { serial: self.graph.items[index].0, index }
     }
 
     /// Runs `child` only after `parent` has succeeded.
     pub fn link(&mut self, parent: ChainStep, child: ChainStep) -> &mut Self {
-        let is_own = |step: ChainStep| self.serials.get(step.index) == Some(&step.serial);
+        let graph = &mut self.graph;
+        let is_own =
+            |step: ChainStep| graph.items.get(step.index).is_some_and(|it| it.0 == step.serial);
         if is_own(parent) && is_own(child) {
-            self.leaves.remove(&parent.index);
-            self.plan.edges.insert((parent.index, child.index));
+            let (parent, child) = (graph.position(parent.index), graph.position(child.index));
+            graph.leaves.remove(&parent);
+            graph.roots.remove(&child);
+            graph.edges.insert((parent, child));
         } else {
             self.set_invalid("a step was linked in a chain that it was not added to".to_owned());
         }
@@ -106,20 +161,20 @@ impl Chain {
         self
     }
 
-    fn add_unlinked(&mut self, Self { plan: part, serials, leaves }: Self) {
+    pub(super) fn finish(self) -> Plan {
+        let edges = self.graph.indexed_edges();
+        let items = self.graph.items.into_iter().map(|(_, item)| item).collect();
+        Plan { items, edges, ..self.plan }
+    }
+
+    fn append(&mut self, Self { plan: part, graph }: Self, is_linked: bool) {
         if let Some((name, _)) = part.unique {
             self.set_invalid(format!(
                 "a part of the chain has the unique name {name:?}; give the name to the whole chain"
             ));
         }
-        let offset = self.plan.items.len();
         self.plan.fault = self.plan.fault.take().or(part.fault);
-        self.plan.items.extend(part.items);
-        self.serials.extend(serials);
-        self.leaves.extend(leaves.into_iter().map(|leaf| leaf + offset));
-        self.plan.edges.extend(
-            part.edges.into_iter().map(|(parent, child)| (parent + offset, child + offset)),
-        );
+        self.graph.append(graph, is_linked);
     }
 
     fn set_invalid(&mut self, why: String) {
@@ -136,19 +191,21 @@ impl Default for Chain {
 impl<W: Work> From<WorkRequest<W>> for Chain {
     fn from(request: WorkRequest<W>) -> Self {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(0);
-        let serials = vec![NEXT_SERIAL.fetch_add(1, Ordering::Relaxed)];
+        let (mut plan, serial) = (request.plan, NEXT_SERIAL.fetch_add(1, Ordering::Relaxed));
+        let items = plan.items.drain(..).map(|item| (serial, item)).collect();
+        let graph = Graph { items, roots: [0].into(), leaves: [0].into(), ..Graph::default() };
         let mut chain = Self::new();
-        chain.add_unlinked(Self { plan: request.plan, serials, leaves: [0].into() });
+        chain.append(Self { plan, graph }, false);
         chain
     }
 }
 
 impl fmt::Debug for Chain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kinds: Vec<_> = self.plan.items.iter().map(|item| item.kind).collect();
+        let kinds: Vec<_> = self.graph.items.iter().map(|(_, item)| item.kind).collect();
         f.debug_struct("Chain")
             .field("kinds", &kinds)
-            .field("edges", &self.plan.edges)
+            .field("edges", &self.graph.indexed_edges())
             .finish_non_exhaustive()
     }
 }

@@ -9,7 +9,7 @@ use super::request::{Once, Periodic, WorkRequest};
 use super::traits::Work;
 use crate::scheduler::client::Scheduler;
 use crate::scheduler::inspect::WorkInfo;
-use crate::scheduler::inspect::{Observation, until, until_all_finished};
+use crate::scheduler::inspect::{Observation, Watcher};
 use crate::scheduler::model::codec::decode;
 use crate::scheduler::model::error::{SchedulerError, SchedulerErrorKind};
 use crate::scheduler::model::{Placement, Plan, Record, WorkId, WorkState};
@@ -61,7 +61,7 @@ impl Schedulable for Chain {
 
 impl Planned<ScheduledChain> for Chain {
     fn into_plan(self) -> Plan {
-        self.plan
+        self.finish()
     }
 
     fn handle(scheduler: &Scheduler, Placed { ids, placement }: Placed) -> ScheduledChain {
@@ -144,7 +144,7 @@ impl<W: Work> Scheduled<W> {
                 || record.kind != W::KIND
                 || record.spec().recurrence.is_some()
         };
-        let record = until(&self.scheduler, id, is_settled).await?;
+        let record = Watcher::of(self.scheduler.shared()).ends().settled(id, is_settled).await?;
         if record.kind != wanted {
             let message = format!("work {id} is of kind {:?}, not {wanted:?}", record.kind);
             return Err(SchedulerError::invalid(message));
@@ -219,9 +219,8 @@ impl ScheduledChain {
         Scheduled::new(&self.scheduler, last(&self.ids), Some(self.placement))
     }
 
-    /// Waits until all of it has finished. Work that ends before older work of the chain is noted
-    /// within a minute, or half the [`retention`](crate::scheduler::SchedulerBuilder::retention) if
-    /// that is less, so pruning it later does not fail this wait.
+    /// Waits until all of it has finished. The end of each piece of work is noted when it happens,
+    /// so pruning that work later does not fail this wait.
     ///
     /// # Errors
     ///
@@ -231,12 +230,23 @@ impl ScheduledChain {
     ///
     /// Cancel safe: it changes nothing.
     pub async fn finished(&self) -> Result<(), SchedulerError> {
+        let watcher = Watcher::of(self.scheduler.shared());
+        let mut failed = BTreeMap::from_iter(watcher.ends().unsuccessful(&self.ids).await);
+        // Work that failed early may have been retried since, so look at it again.
+        while !failed.is_empty() {
+            let ids = Vec::from_iter(failed.keys().copied());
+            let again = watcher.ends().unsuccessful(&ids).await;
+            // An error, as for work that was pruned meanwhile, says less than the earlier answer.
+            let latest = again.into_iter().map(|(id, end)| match (end, failed.remove(&id)) {
+                (Err(_), Some(earlier)) => (id, earlier),
+                (end, _) => (id, end),
+            });
+            failed = latest.collect();
+            if failed.len() == ids.len() {
+                break;
+            }
+        }
         // Parents have lower ids, so the first error is a cause and not a consequence.
-        let mut errors = BTreeMap::new();
-        until_all_finished(&self.scheduler, &self.ids, |id, end| {
-            errors.extend(end.and_then(output_json).err().map(|error| (id, error)));
-        })
-        .await;
-        errors.into_values().next().map_or(Ok(()), Err)
+        failed.into_values().next().map_or(Ok(()), |end| end.and_then(output_json).map(drop))
     }
 }

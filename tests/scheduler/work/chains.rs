@@ -51,3 +51,26 @@ fn a_clone_has_the_steps_from_before_and_none_from_after() {
         assert_fails(scheduler.schedule(clone).await, Kind::Invalid, "not added to");
     });
 }
+
+#[test]
+fn a_chain_that_grows_at_its_front_or_by_combining_keeps_its_order() {
+    paused(async {
+        let scheduler = Scheduler::in_memory().await.unwrap();
+        let prepend = |rest: Chain, n| Chain::begin_with(echo(n).tag(format!("{n}"))).then(rest);
+        let widen = |rest: Chain, n| Chain::combine([rest, echo(n).into()]);
+        // With a cost that grows with the chain, these two would take many minutes.
+        let _large = [prepend, widen].map(|grow| (0..40_000).fold(Chain::new(), grow));
+
+        let mut chain = (0..3).rev().fold(Chain::new(), prepend);
+        let [a, b] = ["a", "b"].map(|name| chain.add(task(name)));
+        chain.link(b, a);
+        let chain = scheduler.schedule(prepend(chain, 9).then(task("end"))).await.unwrap();
+        let ids = chain.ids();
+        assert_eq!(scheduler.info(ids[1]).await.unwrap().tags(), ["0"]);
+        let expected = [&[][..], &[0], &[1], &[2], &[5], &[0], &[3, 4]];
+        for (id, expected) in ids.iter().zip(expected) {
+            let expected = Vec::from_iter(expected.iter().map(|&index| Why::Parent(ids[index])));
+            assert_eq!(parents(&scheduler, *id).await, expected);
+        }
+    });
+}

@@ -14,6 +14,7 @@ mod conn_cache;
 mod connection;
 mod database;
 mod keys;
+mod lookups;
 mod migrate;
 mod notifier;
 mod open;
@@ -147,6 +148,10 @@ impl Postgres {
 
     pub(super) fn listen(&self) -> bool {
         self.0.notifier.listen()
+    }
+
+    pub(super) async fn publish_others_changes(&self) {
+        self.0.bus.publish_unknown();
     }
 
     pub(super) fn folder(&self) -> Option<&Path> {

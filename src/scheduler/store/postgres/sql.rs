@@ -12,7 +12,7 @@ use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
+    ClaimedRow, Edge, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
     encode_tags,
 };
 
@@ -110,12 +110,9 @@ impl Tx for PgTx<'_> {
         .await
     }
 
-    async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>> {
-        let sql = format!(
-            "SELECT parent, child FROM @.workhive_edges WHERE {} = ANY ($1) ORDER BY parent, child",
-            end.column()
-        );
-        let edges = self.sql(&sql).bind(column(ids, |id| id.0));
+    async fn edges(&mut self, parents: &[WorkId]) -> Result<Vec<Edge>> {
+        let sql = "SELECT parent, child FROM @.workhive_edges WHERE parent = ANY ($1) ORDER BY parent, child";
+        let edges = self.sql(sql).bind(column(parents, |id| id.0));
         self.read(edges, |row| {
             Ok(Edge { parent: WorkId(row.try_get(0)?), child: WorkId(row.try_get(1)?) })
         })

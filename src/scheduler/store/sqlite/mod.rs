@@ -10,9 +10,11 @@
 mod clock;
 mod file;
 mod keys;
+mod lookups;
 mod migrate;
 mod open;
 mod pages;
+mod poll;
 mod rows;
 mod running;
 mod select;
@@ -55,7 +57,13 @@ impl Sqlite {
             .stop_last()
             // A panic drops the current batch, and the next batch rolls back any open transaction.
             .on_panic(OnPanic::Resume)
-            .spawn_thread(|| Writer { connection, clock, bus, batch: Vec::new() })
+            .spawn_thread(|| Writer {
+                connection,
+                clock,
+                bus,
+                batch: Vec::new(),
+                data_version: None,
+            })
             .map_err(|error| SchedulerError::store("cannot open the SQLite store", error))?;
         Ok(Self { writer, file: Arc::new(file) })
     }
@@ -98,6 +106,8 @@ struct Writer {
     clock: Arc<Clock>,
     bus: Arc<ChangeBus>,
     batch: Vec<Box<dyn QueuedOp>>,
+    /// What `PRAGMA data_version` gave at the last poll.
+    data_version: Option<i64>,
 }
 
 impl Writer {

@@ -13,7 +13,7 @@ use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::by_state::ByState;
 use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, EdgeEnd, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
+    ClaimedRow, Edge, Filter, Partition, PartitionHead, RECORD_COLUMNS, Tx, codes, count,
     encode_tags,
 };
 
@@ -188,13 +188,10 @@ impl Tx for SqliteTx<'_> {
         edges.iter().try_for_each(|edge| self.execute(sql, [edge.parent.0, edge.child.0]).map(drop))
     }
 
-    async fn edges(&mut self, end: EdgeEnd, ids: &[WorkId]) -> Result<Vec<Edge>> {
-        let sql = format!(
-            "SELECT parent, child FROM workhive_edges
-             WHERE {} IN (SELECT value FROM json_each(?1)) ORDER BY +parent, +child",
-            end.column()
-        );
-        self.all(&sql, [to_json(&ids)], |row| {
+    async fn edges(&mut self, parents: &[WorkId]) -> Result<Vec<Edge>> {
+        let sql = "SELECT parent, child FROM workhive_edges
+                   WHERE parent IN (SELECT value FROM json_each(?1)) ORDER BY +parent, +child";
+        self.all(sql, [to_json(&parents)], |row| {
             Ok(Edge { parent: WorkId(row.get(0)?), child: WorkId(row.get(1)?) })
         })
     }
