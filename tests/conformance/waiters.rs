@@ -137,5 +137,7 @@ pub(crate) async fn a_long_list_of_ids_is_paged_and_cancelled(store: &impl Fixtu
     };
     assert_eq!(pages(listed().limit(450)).await, ids[1..]);
     assert_eq!(pages(listed().tag("rare").limit(3)).await, [1, 2, 3, 4].map(|n| ids[n * 700]));
+    let newest = pages(listed().tag("rare").newest_first().limit(1)).await;
+    assert_eq!(newest, [4, 3, 2, 1].map(|n| ids[n * 700]));
     assert_eq!(scheduler.cancel(listed().tag("rest")).await.unwrap(), 2_995);
 }

@@ -87,6 +87,24 @@ fn a_query_is_repeated_only_for_work_that_it_chooses_or_shows() {
 }
 
 #[test]
+fn work_past_a_full_page_wakes_nobody_until_there_is_room() {
+    paused(async {
+        let scheduler = Scheduler::in_memory().await.unwrap();
+        let first = scheduler.schedule(task("a")).await.unwrap();
+        let page = || Query::all().state(Pending).limit(1);
+        let [mut oldest, mut newest] =
+            [page(), page().newest_first()].map(|query| scheduler.observe(query).unwrap());
+        let (is_woken, _) = (settle(&mut oldest).await, settle(&mut newest).await);
+
+        let second = scheduler.schedule(task("b")).await.unwrap();
+        assert_eq!(newest.recv().await.unwrap()[0].id(), second.id());
+        assert!(!is_woken());
+        first.cancel().await.unwrap();
+        assert_eq!(oldest.recv().await.unwrap()[0].id(), second.id());
+    });
+}
+
+#[test]
 fn a_condition_wakes_only_the_observers_of_work_that_needs_it() {
     paused(async {
         let scheduler = Scheduler::in_memory().await.unwrap();

@@ -110,10 +110,14 @@ impl Query {
         if self.0.newest_first { self.before(id) } else { self.after(id) }
     }
 
-    pub(crate) fn checked(self) -> Result<Filter> {
+    pub(crate) fn checked(mut self) -> Result<Filter> {
         let Filter { kinds, names, tags, .. } = &self.0;
         for (what, texts) in [("kind", kinds), ("unique name", names), ("tag", tags)] {
             texts.iter().try_for_each(|text| check_name(what, text))?;
+        }
+        if let Some(ids) = &mut self.0.ids {
+            ids.sort_unstable();
+            ids.dedup();
         }
         Ok(self.0)
     }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 pub(crate) fn shortened(text: &str, bytes: usize) -> String {
-    match (0..=bytes).rfind(|&end| text.is_char_boundary(end)) {
+    match (0..=bytes.min(text.len())).rfind(|&end| text.is_char_boundary(end)) {
         Some(end) if end < text.len() => format!("{}…", &text[..end]),
         _ => text.to_owned(),
     }

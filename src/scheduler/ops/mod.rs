@@ -18,6 +18,7 @@ mod complete;
 mod graph;
 mod key_waits;
 mod maintenance;
+mod page;
 mod prune_keys;
 mod read;
 mod retry;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::claim::rate_key;
 use super::graph::open_parents;
 use super::key_waits::{LimitsReached, key_limits_reached};
+use super::page::find_page;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Limits, Record, Time, Window, WorkId, WorkState};
 use crate::scheduler::store::Changes;
@@ -106,7 +107,7 @@ impl StoreOp for FindWithWaits {
     const WRITES: bool = false;
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<FoundWithWaits> {
-        let records = tx.find(&self.filter).await?;
+        let records = find_page(tx, &self.filter).await?;
         let now = tx.now().await?;
 
         let blocked = records.iter().filter(|record| record.state == WorkState::Blocked);

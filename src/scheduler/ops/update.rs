@@ -1,6 +1,7 @@
 //! Changing stored work: cancelling it, and saving an attempt's progress.
 
 use super::graph;
+use super::page::find_page;
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]
 use crate::scheduler::model::Time;
 use crate::scheduler::model::error::{Result, SchedulerError};
@@ -22,7 +23,7 @@ impl StoreOp for Cancel {
             limit: Some(MAX_BATCH),
             ..self.0.clone()
         };
-        let records = tx.find(&filter.locked()).await?;
+        let records = find_page(tx, &filter.locked()).await?;
         let (ids, now) = (records.iter().map(|record| record.id).collect(), tx.now().await?);
         graph::cancel(tx, changes, records, "it was cancelled", now).await?;
         Ok(ids)

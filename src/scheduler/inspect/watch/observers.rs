@@ -70,6 +70,8 @@ struct Entry {
     shown: Arc<[WorkInfo]>,
     /// The interests that come from `shown`. The filter's ids are interests too.
     interests: BTreeSet<Interest>,
+    /// A read has begun, and `shown` is not its result yet.
+    is_reading: bool,
     /// The observer must read again.
     is_due: bool,
     /// The observer must read again without a pause.
@@ -113,8 +115,9 @@ impl Observers {
         table.open_queries += usize::from(filter.ids.is_none());
         table.index.extend(filter.ids.iter().flatten().map(|&id| (Interest::Work(id), key)));
         let (shown, interests) = Default::default();
+        let (is_reading, is_due, is_urgent) = (false, true, false);
         let entry =
-            Entry { filter, shown, interests, is_due: true, is_urgent: false, wake: wake.clone() };
+            Entry { filter, shown, interests, is_reading, is_due, is_urgent, wake: wake.clone() };
         table.entries.insert(key, entry);
         Subscription { observers: self.clone(), key, wake, changes: 0 }
     }
@@ -183,7 +186,7 @@ impl Observers {
                 table.entries.values_mut().filter(|entry| entry.may_gain()).for_each(Entry::wake);
             }
             let open = table.entries.iter().filter(|(_, it)| !it.is_due && it.filter.ids.is_none());
-            (ids, Vec::from_iter(open.map(|(key, entry)| (*key, entry.filter.clone()))))
+            (ids, Vec::from_iter(open.map(|(key, entry)| (*key, entry.reach()))))
         };
         if ids.is_empty() || queries.is_empty() {
             return;
@@ -261,6 +264,17 @@ impl Entry {
         }
     }
 
+    /// The filter for the work that could enter the page. Work past a full page cannot.
+    fn reach(&self) -> Filter {
+        let mut filter = Filter::clone(&self.filter);
+        let is_full = !self.is_reading && filter.limit == Some(self.shown.len());
+        if let Some(last) = self.shown.last().filter(|_| is_full) {
+            *(if filter.newest_first { &mut filter.after } else { &mut filter.before }) =
+                Some(last.id());
+        }
+        filter
+    }
+
     /// Whether the filter could come to choose work that is not shown.
     fn may_gain(&self) -> bool {
         self.filter.ids.as_ref().is_none_or(|ids| ids.len() > self.shown.len())
@@ -326,7 +340,7 @@ impl Subscription {
         let mut table = self.observers.table.lock();
         self.changes = table.changes;
         if let Some(entry) = table.entries.get_mut(&self.key) {
-            (entry.is_due, entry.is_urgent) = (false, false);
+            (entry.is_reading, entry.is_due, entry.is_urgent) = (true, false, false);
         }
     }
 
@@ -343,7 +357,7 @@ impl Subscription {
             table.index.remove(&(lost.clone(), key));
         }
         table.index.extend(interests.difference(&entry.interests).map(|it| (it.clone(), key)));
-        (entry.shown, entry.interests) = (shown, interests);
+        (entry.shown, entry.interests, entry.is_reading) = (shown, interests, false);
         // The changes during the read were judged by what was shown before it.
         if table.changes != self.changes && !entry.is_due {
             table.doubts.keys.insert(key);
