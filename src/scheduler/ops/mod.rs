@@ -19,6 +19,7 @@ mod complete;
 mod graph;
 mod key_waits;
 mod maintenance;
+mod page;
 mod pause;
 mod prune_keys;
 mod read;
@@ -33,7 +34,9 @@ pub(super) use complete::{Complete, Completion, Unrecorded};
 pub(super) use maintenance::{Deregister, ListClaims, ListStopping, Prune, Renew, Rescue};
 pub(super) use pause::{ListPauses, SetPaused};
 pub(super) use prune_keys::PruneKeys;
-pub(super) use read::{Count, Find, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs};
+pub(super) use read::{
+    Count, Find, FindEnded, FindLabels, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs,
+};
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]
