@@ -97,6 +97,12 @@ impl TestContextBuilder {
         self
     }
 
+    /// How often the work has [snoozed](WorkContext::snoozes).
+    pub fn snoozes(mut self, snoozes: u32) -> Self {
+        self.fake.snoozes = snoozes;
+        self
+    }
+
     /// What [`WorkContext::scheduler`] gives, which otherwise fails.
     pub fn scheduler(mut self, scheduler: &Scheduler) -> Self {
         self.scheduler = Some(scheduler.clone());

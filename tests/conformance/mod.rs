@@ -8,7 +8,9 @@
 pub(crate) mod chains;
 pub(crate) mod constraints;
 pub(crate) mod data;
+pub(crate) mod debounce;
 pub(crate) mod delivery;
+pub(crate) mod expiry;
 pub(crate) mod formats;
 pub(crate) mod inspect;
 pub(crate) mod keys;
@@ -21,6 +23,7 @@ pub(crate) mod processes;
 pub(crate) mod queries;
 pub(crate) mod retries;
 pub(crate) mod shutdown;
+pub(crate) mod snooze;
 pub(crate) mod stopping;
 pub(crate) mod support;
 pub(crate) mod unique;
@@ -81,6 +84,16 @@ macro_rules! suite {
                 a_row_that_no_longer_decodes_fails_alone
                 a_newer_format_is_refused_and_left_as_it_is
             }
+            debounce {
+                waiting_work_takes_the_newest_payload_and_settings
+                it_follows_a_running_attempt_however_that_ends
+                it_outlives_running_work_that_is_cancelled
+                work_that_waits_for_another_attempt_is_replaced
+                other_work_of_the_name_is_a_conflict_and_stays
+                a_batch_debounces_itself_and_spends_the_quota_once
+                it_is_atomic_across_processes
+                no_request_is_lost_to_a_race_with_a_claim_or_an_outcome
+            }
             delivery {
                 work_gives_its_typed_output
                 work_goes_from_pending_through_running_to_succeeded
@@ -96,6 +109,17 @@ macro_rules! suite {
                 registering_twice_or_after_the_start_is_an_error
                 run_now_stores_nothing
                 the_output_of_another_kind_is_refused_at_once
+            }
+            expiry {
+                work_expires_whatever_holds_it_back
+                it_expires_though_no_process_has_started
+                it_expires_after_the_process_that_stored_it_has_gone
+                work_that_is_claimed_late_does_not_begin
+                a_backlog_past_its_deadline_expires_and_none_of_it_runs
+                an_attempt_outlasts_the_deadline_and_no_other_follows
+                descendants_expire_too_and_a_retry_revives_them
+                overdue_work_does_not_hold_its_unique_name
+                periodic_work_skips_a_cycle_or_ends
             }
             formats {
                 a_newer_format_is_used_if_it_says_that_this_one_can
@@ -187,6 +211,7 @@ macro_rules! suite {
                 periodic_and_one_time_work_do_not_mix_under_a_name
                 an_updated_cron_expression_still_waits_for_its_start
                 an_update_does_not_put_off_an_interrupted_cycle
+                an_update_before_the_first_run_corrects_its_time
                 a_schedule_that_a_process_cannot_read_is_left_to_others
             }
             processes {
@@ -222,6 +247,14 @@ macro_rules! suite {
                 dropping_the_last_handle_hands_the_work_back
                 work_can_be_scheduled_while_the_hive_drains
                 work_reaches_its_scheduler_and_does_not_keep_it_alive
+            }
+            snooze {
+                it_uses_no_attempt_and_keeps_the_checkpoint
+                it_waits_past_the_cap_as_pending_until_a_retry
+                it_holds_during_a_shutdown
+                it_does_not_bring_back_cancelled_work
+                a_blocking_worker_snoozes_too
+                periodic_work_begins_no_cycle_before_its_own_delay
             }
             stopping {
                 a_replaced_attempt_counts_until_it_has_ended

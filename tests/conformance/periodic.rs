@@ -186,6 +186,23 @@ pub(crate) async fn an_updated_cron_expression_still_waits_for_its_start(store: 
     }
 }
 
+pub(crate) async fn an_update_before_the_first_run_corrects_its_time(store: &impl Fixture) {
+    let scheduler = store.open().await;
+    let flexible = |interval| WorkRequest::every_with_flex(Task("tick".into()), interval, DAY);
+    for (request, first_run) in [
+        (flexible(30 * DAY), 29 * DAY),
+        (every("tick", 5 * MINUTE), Duration::ZERO),
+        (flexible(7 * DAY), 6 * DAY),
+        (flexible(7 * DAY).delay(HOUR), 6 * DAY + HOUR),
+        (flexible(7 * DAY).delay(HOUR).not_before(time("2200-01-01T00:00Z")), 6 * DAY + HOUR),
+        (flexible(7 * DAY), 6 * DAY),
+    ] {
+        let work = scheduler.schedule(request.unique("tick", ExistingPeriodic::Update)).await;
+        let info = work.unwrap().info().await.unwrap();
+        assert_eq!(info.next_run(), Some(info.scheduled_at() + first_run));
+    }
+}
+
 pub(crate) async fn an_update_does_not_put_off_an_interrupted_cycle(store: &impl Fixture) {
     let update = |interval| every("tick", interval).unique("tick", ExistingPeriodic::Update);
     let (scheduler, mut attempts) = store.started().await;

@@ -20,7 +20,7 @@ use crate::scheduler::ops::FoundWithWaits;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Wait {
-    /// Its delay, backoff or next cycle.
+    /// Its delay, backoff, snooze or next cycle.
     #[non_exhaustive]
     Delay {
         /// When it is due.
@@ -100,6 +100,8 @@ pub struct WorkInfo {
     periodic: bool,
     scheduled_at: SystemTime,
     next_run: Option<SystemTime>,
+    expires_at: Option<SystemTime>,
+    snoozes: u32,
     finished_at: Option<SystemTime>,
     waits_for: Vec<Wait>,
     /// The constraints, met or not, on which `waits_for` depends.
@@ -155,6 +157,7 @@ impl WorkInfo {
                 Some(_) => {}
             }
         }
+        let spec = record.spec();
         Self {
             id: record.id,
             kind: record.kind.clone(),
@@ -166,7 +169,9 @@ impl WorkInfo {
             priority: record.priority(),
             expedited: record.is_expedited(),
             ephemeral: record.owner.is_some(),
-            periodic: record.spec().recurrence.is_some(),
+            periodic: spec.recurrence.is_some(),
+            snoozes: spec.snoozes,
+            expires_at: spec.deadline.map(Into::into),
             scheduled_at: record.created_at.into(),
             next_run: record.state.is_queued().then(|| record.run_at.into()),
             finished_at: record.finished_at.map(Into::into),
@@ -219,6 +224,12 @@ impl WorkInfo {
         self.attempt
     }
 
+    /// How often it has [snoozed](crate::scheduler::WorkError::snooze), in this cycle if it is
+    /// periodic.
+    pub fn snoozes(&self) -> u32 {
+        self.snoozes
+    }
+
     /// Its priority.
     pub fn priority(&self) -> i8 {
         self.priority
@@ -247,6 +258,11 @@ impl WorkInfo {
     /// When it is or was due, if it is `Pending` or in `Backoff`.
     pub fn next_run(&self) -> Option<SystemTime> {
         self.next_run
+    }
+
+    /// Its [deadline](crate::scheduler::WorkRequest::expires_at), or that of its current cycle.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        self.expires_at
     }
 
     /// When it finished.

@@ -113,7 +113,8 @@ impl Scheduler {
     }
 
     /// Runs failed or cancelled work again, with all its attempts, and then the descendants that it
-    /// took with it. Work that is in its backoff runs now.
+    /// took with it. A deadline that has passed is dropped. Work that is in its backoff, or
+    /// snoozed, runs now.
     ///
     /// # Errors
     ///

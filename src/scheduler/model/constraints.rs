@@ -144,7 +144,18 @@ pub(crate) struct Needs {
     pub(crate) marks: Marks,
 }
 
+/// A token in the needs of work that a process of format 1 would run wrongly. Such a process takes
+/// it for a condition that never holds.
+const FORMAT_2: &str = "format:2";
+
 impl Needs {
+    /// Adds to encoded needs the token that keeps processes of format 1 from running the work.
+    pub(super) fn with_format_2(text: &str) -> String {
+        let mut tokens: BTreeSet<String> = serde_json::from_str(text).unwrap_or_default();
+        tokens.insert(FORMAT_2.to_owned());
+        to_json(&tokens)
+    }
+
     pub(crate) fn encode(&self) -> String {
         let process = self.process.map(|node| format!("process:{}", node.0));
         let mut tokens: Vec<_> =
@@ -162,6 +173,7 @@ impl Needs {
             match token.strip_prefix("process:").and_then(|node| node.parse().ok()) {
                 Some(node) => needs.process = Some(NodeId(node)),
                 None if needs.marks.read(&token) => {}
+                None if token == FORMAT_2 => {}
                 None => {
                     _ = needs.constraints.insert(
                         Constraint::from_token(&token).unwrap_or(Constraint::Condition(token)),

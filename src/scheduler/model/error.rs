@@ -38,6 +38,9 @@ pub enum SchedulerErrorKind {
     Store,
     /// The scheduler, or its hive, has been shut down.
     Closed,
+    /// The awaited work, or work that it comes after, missed its
+    /// [deadline](crate::scheduler::WorkRequest::expires_at).
+    Expired,
 }
 
 /// A call to the scheduler failed. It never shows a database password.

@@ -2,7 +2,8 @@
 //! store.
 //!
 //! A request becomes a [`plan`], and each piece of work in the plan a [`record`]. [`transitions`]
-//! moves a record from state to state, following its [`backoff`] and [`recurrence`].
+//! moves a record from state to state, following its [`backoff`], [`recurrence`] and [`expiry`].
+//! [`redefine`] applies a later request of the same name, which may [`debounce`] the work.
 //! [`constraints`] and [`limits`] say when work may start, and [`marks`] sets apart the work that
 //! is claimed by other rules. [`codec`] checks and encodes what users give the store.
 //!
@@ -11,7 +12,9 @@
 mod backoff;
 pub(super) mod codec;
 mod constraints;
+mod debounce;
 pub(super) mod error;
+mod expiry;
 mod failure;
 mod ids;
 mod limits;
@@ -20,6 +23,7 @@ mod merge;
 mod plan;
 mod record;
 mod recurrence;
+mod redefine;
 mod settings;
 pub(super) mod text;
 mod time;
@@ -29,6 +33,8 @@ mod work_error;
 pub use backoff::Backoff;
 pub use constraints::{Constraint, Constraints, Network};
 pub(crate) use constraints::{ConstraintValues, Needs};
+pub(crate) use debounce::Debounce;
+pub(crate) use expiry::Span;
 pub use failure::WorkFailure;
 pub(crate) use ids::NodeId;
 pub use ids::WorkId;

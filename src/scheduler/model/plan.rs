@@ -5,7 +5,9 @@ use std::collections::{BTreeSet, BinaryHeap};
 
 use super::codec::{check_kind, check_name, check_size};
 use super::constraints::{Constraint, Constraints, Needs};
+use super::debounce::Debounce;
 use super::error::{Result, SchedulerError};
+use super::expiry::Expiry;
 use super::ids::{NodeId, WorkId};
 use super::marks::{KeyStage, Marks};
 use super::record::{Record, Spec, WorkState};
@@ -37,6 +39,8 @@ pub enum Placement {
     InheritedFailure,
     /// The existing periodic work took the new settings.
     Updated,
+    /// The existing work had not begun, and took the new payload, settings and start.
+    Debounced,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +50,7 @@ pub(crate) enum UniquePolicy {
     Append,
     AppendOrReplace,
     Update,
+    Debounce(Debounce),
 }
 
 #[derive(Clone, Debug)]
@@ -102,7 +107,20 @@ impl PlannedWork {
                 self.kind
             )));
         }
+        if self.spec.recurrence.is_some()
+            && self.spec.expiry.after.is_some_and(|after| after.0.as_millis() == 0)
+        {
+            return Err(SchedulerError::invalid(format!(
+                "every cycle of {:?} would expire; `expires_after` must be at least 1 ms for \
+                 periodic work",
+                self.kind
+            )));
+        }
         self.spec.merger.name().map_or(Ok(()), |name| check_name("merger", name))
+    }
+
+    pub(crate) fn expires(&self) -> bool {
+        self.spec.expiry != Expiry::default()
     }
 
     fn needs(&self, node: NodeId) -> Needs {
@@ -116,22 +134,24 @@ impl PlannedWork {
     /// The record of this item, scheduled by `node`, as if it had no parents.
     pub(crate) fn record(&self, node: NodeId, now: Time) -> Result<Record> {
         let mut run_at = now.plus(self.spec.delay).max(self.not_before);
-        let spec = match &self.spec.recurrence {
+        let mut spec = self.spec.clone();
+        match &self.spec.recurrence {
             Some(recurrence) => {
                 run_at = recurrence.first(run_at)?;
-                Spec { anchor: run_at, ..self.spec.clone() }.encode()
+                (spec.anchor, spec.deadline) = (run_at, spec.expiry.deadline(run_at));
             }
-            None => self.spec.encode(),
-        };
+            None => (spec.expiry, spec.deadline) = (Expiry::default(), spec.expiry.deadline(now)),
+        }
+        let needs = self.needs(node).encode();
         Ok(Record {
             kind: self.kind.to_owned(),
             rank: self.priority.into(),
-            needs: self.needs(node).encode(),
+            needs: if self.expires() { Needs::with_format_2(&needs) } else { needs },
             tags: self.tags.iter().cloned().collect(),
             owner: self.ephemeral.then_some(node),
             created_at: now,
             run_at,
-            spec,
+            spec: spec.encode(),
             // The store assigns the real id.
             id: WorkId(0),
             state: WorkState::Pending,
@@ -150,7 +170,7 @@ impl PlannedWork {
             progress: None,
             checkpoint: None,
             key: self.key.clone(),
-            expires_at: None,
+            expires_at: spec.deadline,
             losses: 0,
             last_node: None,
         })
@@ -167,6 +187,9 @@ impl Plan {
             return Err(SchedulerError::invalid("the chain is empty; add work to it first"));
         }
         self.unique.as_ref().map_or(Ok(()), |(name, _)| check_name("unique name", name))?;
+        if let Some((name, UniquePolicy::Debounce(rule))) = &self.unique {
+            rule.check(name)?;
+        }
         self.items.iter().try_for_each(|item| item.check(max_payload))
     }
 
@@ -224,6 +247,12 @@ impl Plan {
                 (record.name, record.is_tail) = (Some(name.clone()), !record.has_children);
             }
         }
+        if let (Some((_, UniquePolicy::Debounce(rule))), [record]) =
+            (&self.unique, &mut records[..])
+        {
+            record.run_at = record.run_at.max(rule.due(now, now));
+            record.needs = Needs::with_format_2(&record.needs);
+        }
         Ok(records)
     }
 }
@@ -232,5 +261,10 @@ impl Record {
     pub(crate) fn add_parent(&mut self) {
         (self.state, self.has_parents) = (WorkState::Blocked, true);
         self.parents_left += 1;
+    }
+
+    /// Makes this new work a [follower](Self::is_follower).
+    pub(crate) fn follow(&mut self) {
+        (self.state, self.parents_left) = (WorkState::Blocked, 1);
     }
 }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::backoff::Curve;
 use super::codec::decode;
 use super::error::Result;
+use super::expiry::Expiry;
 use super::failure::WorkFailure;
 use super::ids::{NodeId, WorkId};
 use super::merge::Method;
@@ -32,7 +33,8 @@ pub enum WorkState {
     Succeeded,
     /// It gave up, used up its attempts, or inherited a parent's failure.
     Failed,
-    /// It or a parent was cancelled or replaced, or it was ephemeral and its process is gone.
+    /// It or a parent was cancelled, was replaced or expired, or it was ephemeral and its process
+    /// is gone.
     Cancelled,
 }
 
@@ -131,7 +133,7 @@ pub(crate) struct Record {
     pub(crate) checkpoint: Option<String>,
     /// Work of one kind that has the same key shares that kind's limits for each key.
     pub(crate) key: Option<String>,
-    /// The deadline by which the work must begin.
+    /// A copy of [`Spec::deadline`] that the store can search by.
     pub(crate) expires_at: Option<Time>,
     /// How many attempts in a row were lost with their process.
     pub(crate) losses: u32,
@@ -146,6 +148,32 @@ impl Record {
     /// Work whose spec cannot be read fails when it is claimed; until then the default will do.
     pub(crate) fn spec(&self) -> Spec {
         Spec::decode(self.spec.as_deref()).unwrap_or_default()
+    }
+
+    /// Leaves the stored text alone if `edit` changes nothing, or if the text cannot be read.
+    pub(super) fn edit_spec(&mut self, edit: impl FnOnce(&mut Spec)) {
+        let Ok(old) = Spec::decode(self.spec.as_deref()) else { return };
+        let mut new = old.clone();
+        edit(&mut new);
+        if new != old {
+            self.spec = new.encode();
+        }
+    }
+
+    pub(super) fn set_deadline(&mut self, deadline: Option<Time>) {
+        self.edit_spec(|spec| spec.deadline = deadline);
+        self.expires_at = deadline;
+    }
+
+    /// Whether the work is unfinished and not running.
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.state.is_queued() || self.state == WorkState::Blocked
+    }
+
+    /// Whether this is debounced work that waits for the running work that it replaces. A follower
+    /// is stored as that work's child, but takes no input from it and goes on however it ends.
+    pub(crate) fn is_follower(&self) -> bool {
+        self.parents_left > 0 && !self.has_parents
     }
 
     pub(crate) fn failure(&self) -> Option<WorkFailure> {
@@ -189,6 +217,22 @@ pub(crate) struct Spec {
     /// Work with an interval is due at this time plus any whole number of intervals.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) anchor: Time,
+    /// What the request asked for. Only periodic work stores it, to set each cycle's `deadline`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) expiry: Expiry,
+    /// No attempt begins at or after this time.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) deadline: Option<Time>,
+    /// How often the work has snoozed. Periodic work counts only the current cycle.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) snoozes: u32,
+    /// The work itself asked for its `run_at`, by a snooze or, if it is periodic, by a
+    /// `retry_after`. No change of its schedule brings that time forward.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) held: bool,
+    /// A debounced request replaced the work while it ran, so it gets no further attempt.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) superseded: bool,
 }
 
 impl Default for Spec {
@@ -200,6 +244,11 @@ impl Default for Spec {
             merger: Method::default(),
             recurrence: None,
             anchor: Time::default(),
+            expiry: Expiry::default(),
+            deadline: None,
+            snoozes: 0,
+            held: false,
+            superseded: false,
         }
     }
 }
@@ -211,6 +260,14 @@ impl Spec {
 
     pub(crate) fn decode(text: Option<&str>) -> Result<Self> {
         text.map_or_else(|| Ok(Self::default()), |json| decode("its stored request", json))
+    }
+
+    /// When the first cycle later than `after` is due, leaving out the cycles that would have
+    /// expired by `start`. `None` if the work is not periodic.
+    pub(super) fn next_cycle(&self, after: Time, start: Time) -> Option<Result<Time>> {
+        let after = self.expiry.after.map_or(after, |window| after.max(start.minus(window.0)));
+        // A cron line knows nothing of the anchor, which an update may have put far ahead.
+        Some(self.recurrence.as_ref()?.next(self.anchor, after).map(|next| next.max(self.anchor)))
     }
 
     /// Refuses periodic work whose next cycle this process could not work out after running it.

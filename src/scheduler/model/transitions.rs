@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use super::backoff::Backoff;
-use super::error::Result;
+use super::error::SchedulerError;
 use super::failure::WorkFailure;
 use super::ids::WorkId;
-use super::record::{Record, Spec, WorkState};
-use super::recurrence::Recurrence;
+use super::record::{Record, WorkState};
 use super::time::Time;
 
 /// How long periodic work is put off after a process could not read its schedule, in the hope that
@@ -28,7 +27,6 @@ pub(crate) enum Outcome {
     /// count.
     Snooze(Duration),
     /// The work's deadline had passed, so the attempt did not begin and does not count.
-    #[allow(dead_code)]
     Expire,
 }
 
@@ -48,20 +46,35 @@ impl Record {
     /// attempt or its next cycle.
     pub(crate) fn end_attempt(&mut self, outcome: &Outcome, now: Time) {
         self.revoke();
-        if !matches!(outcome, Outcome::Release) {
+        if !matches!(outcome, Outcome::Release | Outcome::Expire) {
             self.losses = 0;
         }
+        self.apply_outcome(outcome, now);
+        if !self.state.is_queued() {
+            return;
+        }
+        if self.spec().superseded {
+            let last_error = self.failure().filter(|_| self.attempt > 0);
+            self.finish(WorkState::Cancelled, Some(WorkFailure::replaced(last_error)), now);
+        } else {
+            self.expire(None, now);
+        }
+    }
+
+    fn apply_outcome(&mut self, outcome: &Outcome, now: Time) {
+        self.edit_spec(|spec| spec.held = false);
         let spec = self.spec();
         // The next cycle is counted from the attempt's start. Cycles that fell due before the start
         // merge into this attempt, and cycles that fell due during the attempt merge into the next.
-        let next_cycle = spec
-            .recurrence
-            .as_ref()
-            .map(|recurrence| recurrence.next(spec.anchor, self.started_at.unwrap_or(now)));
+        let started_at = self.started_at.unwrap_or(now);
+        let mut held_until = None;
         let end = match outcome {
             Outcome::Snooze(delay) => {
                 self.attempt = self.attempt.saturating_sub(1);
                 (self.state, self.run_at) = (WorkState::Pending, now.plus(*delay));
+                self.edit_spec(|spec| {
+                    (spec.snoozes, spec.held) = (spec.snoozes.saturating_add(1), true)
+                });
                 return;
             }
             Outcome::Release | Outcome::Expire => {
@@ -73,13 +86,16 @@ impl Record {
                 (self.output, self.failure, self.checkpoint) = (Some(output.clone()), None, None);
                 WorkState::Succeeded
             }
-            Outcome::Retry(failure, delay) => {
+            Outcome::Retry(failure, asked) => {
                 self.failure = Some(failure.encode());
-                let delay = delay.unwrap_or_else(|| Backoff(spec.backoff).delay(self.attempt));
+                let delay = asked.unwrap_or_else(|| Backoff(spec.backoff).delay(self.attempt));
                 let retry_at = now.plus(delay.min(spec.backoff.cap));
+                held_until = (asked.is_some() && now < retry_at).then_some(retry_at);
+                let next_cycle = spec.next_cycle(started_at, now);
                 let next_cycle_is_first = matches!(next_cycle, Some(Ok(next)) if next <= retry_at);
                 if !spec.backoff.is_last_attempt(self.attempt) && !next_cycle_is_first {
                     (self.state, self.run_at) = (WorkState::Backoff, retry_at);
+                    self.edit_spec(|spec| spec.held = next_cycle.is_some() && held_until.is_some());
                     return;
                 }
                 WorkState::Failed
@@ -89,18 +105,14 @@ impl Record {
                 WorkState::Failed
             }
         };
-        match next_cycle {
+        match spec.next_cycle(started_at, held_until.unwrap_or(now)) {
             None => self.finish(end, None, now),
-            Some(Ok(next)) => {
-                (self.state, self.run_at, self.attempt) = (WorkState::Pending, next, 0);
-                (self.progress, self.checkpoint) = (None, None);
-            }
+            Some(Ok(next)) => self.begin_cycle(next, held_until),
             // The process that scheduled the work could read its schedule. So the fault is this
             // process's, and the attempt does not count.
             Some(Err(error)) => {
-                (self.state, self.run_at) = (WorkState::Backoff, now.plus(UNREADABLE_RETRY));
                 self.attempt = self.attempt.saturating_sub(1);
-                self.failure = Some(WorkFailure::new(error).encode());
+                self.leave_to_others(error, now);
             }
         }
     }
@@ -125,6 +137,16 @@ impl Record {
     /// Updates this work now that `parent` has finished. Returns whether this work finished as a
     /// result, by inheriting a failure or cancellation.
     pub(crate) fn inherit(&mut self, parent: &Self, now: Time) -> bool {
+        // Only a follower has a parent and takes no input from it.
+        if !self.has_parents {
+            self.parents_left = 0;
+            if self.state == WorkState::Blocked {
+                self.state = WorkState::Pending;
+            }
+            return false;
+        }
+        let has_expired = parent.state == WorkState::Cancelled
+            && parent.failure().is_some_and(|failure| failure.is_expired());
         let how = match parent.state {
             WorkState::Succeeded => {
                 self.parents_left -= 1;
@@ -135,16 +157,19 @@ impl Record {
                 return false;
             }
             WorkState::Failed => "failed",
+            _ if has_expired => "expired",
             _ => "was cancelled",
         };
         let was_blocked = self.state == WorkState::Blocked;
         if was_blocked {
-            self.finish(parent.state, Some(WorkFailure::inherited(parent.id, how)), now);
+            let failure = WorkFailure::inherited(parent.id, how).with_expired(has_expired);
+            self.finish(parent.state, Some(failure), now);
         }
         was_blocked
     }
 
-    /// Gives failed or cancelled work a new set of attempts. Its checkpoint stays.
+    /// Gives failed or cancelled work a new set of attempts. Its checkpoint stays, and a deadline
+    /// that has passed is dropped.
     pub(crate) fn revive(&mut self, now: Time) {
         if self.parents_left > 0 {
             // The work has never run, so `run_at` is still its earliest start and stays.
@@ -153,37 +178,71 @@ impl Record {
             (self.state, self.run_at) = (WorkState::Pending, now);
         }
         (self.attempt, self.finished_at, self.failure) = (0, None, None);
+        self.edit_spec(|spec| {
+            (spec.snoozes, spec.held, spec.superseded) = (0, false, false);
+            spec.expiry.at = spec.expiry.at.filter(|end| now < *end);
+            spec.deadline = match spec.recurrence {
+                Some(_) => spec.expiry.deadline(now),
+                None => spec.deadline.filter(|deadline| now < *deadline),
+            };
+        });
+        self.expires_at = self.spec().deadline;
     }
 
-    /// Gives this periodic work the settings of `new`, which is periodic too, while keeping its
-    /// timing where possible.
-    pub(crate) fn update(&mut self, new: &Self, now: Time) -> Result<()> {
-        let (old, mut spec) = (self.spec(), new.spec());
-        spec.anchor = old.anchor;
-        if let Some(recurrence) =
-            spec.recurrence.as_ref().filter(|_| spec.recurrence != old.recurrence)
-        {
-            // A new interval is counted from the last run, and a first run stays where it was.
-            let due = match (recurrence, &old.recurrence, self.started_at) {
-                // A cycle that is due stays due. `started_at` may then be that of the cycle's own
-                // released attempt, and not of the last run.
-                (.., Some(_)) if self.state == WorkState::Pending && self.run_at <= now => {
-                    self.run_at
-                }
-                (Recurrence::Every { .. }, _, Some(last)) => recurrence.next(last, last)?,
-                (Recurrence::Every { .. }, Some(Recurrence::Every { .. }), None) => self.run_at,
-                _ => new.run_at,
-            };
-            spec.anchor = due;
-            if self.state == WorkState::Pending {
-                self.run_at = due;
+    /// Whether the work waits, and its deadline has passed.
+    pub(crate) fn is_overdue(&self, now: Time) -> bool {
+        self.is_waiting() && self.expires_at.is_some_and(|deadline| deadline <= now)
+    }
+
+    /// Ends this waiting work if its deadline has passed. Periodic work instead skips its cycle,
+    /// unless the whole schedule has expired. `with` is a parent that expires at the same time.
+    pub(crate) fn expire(&mut self, with: Option<WorkId>, now: Time) {
+        let spec = self.spec();
+        // A process of format 1 that updates periodic work rewrites the spec and not the column.
+        self.expires_at = spec.deadline;
+        let Some(deadline) = spec.deadline.filter(|deadline| *deadline <= now) else { return };
+        let last_error = self.failure().filter(|_| self.attempt > 0);
+        let failure = WorkFailure::expired(deadline, last_error).after(with);
+        let held_until = Some(self.run_at).filter(|run_at| spec.held && now < *run_at);
+        let goes_on = spec.expiry.at.is_none_or(|end| now < end);
+        match spec.next_cycle(Time(0), held_until.unwrap_or(now)).filter(|_| goes_on) {
+            None => self.finish(WorkState::Cancelled, Some(failure), now),
+            Some(Ok(next)) => {
+                self.failure = Some(failure.encode());
+                self.begin_cycle(next, held_until);
+            }
+            Some(Err(error)) => {
+                self.leave_to_others(error, now);
+                self.expires_at = Some(self.run_at);
             }
         }
-        (self.kind, self.needs, self.tags) =
-            (new.kind.clone(), new.needs.clone(), new.tags.clone());
-        self.key = new.key.clone();
-        (self.rank, self.owner, self.spec) = (new.rank, new.owner, Spec::encode(&spec));
-        Ok(())
+    }
+
+    /// Whether the work waits for the end of a snooze.
+    pub(crate) fn is_snoozed(&self) -> bool {
+        self.state == WorkState::Pending && self.spec().held
+    }
+
+    /// Queues periodic work for the cycle that is `due` then. The work may have asked not to run
+    /// before `held_until`, and the cycles that fall due by then merge into one.
+    pub(super) fn begin_cycle(&mut self, due: Time, held_until: Option<Time>) {
+        let held_until = held_until.filter(|until| due < *until);
+        (self.state, self.run_at) = match held_until {
+            Some(until) => (WorkState::Backoff, until),
+            None => (WorkState::Pending, due),
+        };
+        (self.attempt, self.progress, self.checkpoint) = (0, None, None);
+        self.edit_spec(|spec| {
+            (spec.snoozes, spec.held) = (0, held_until.is_some());
+            spec.deadline = spec.expiry.deadline(due);
+        });
+        self.expires_at = self.spec().deadline;
+    }
+
+    /// Puts off periodic work whose schedule this process cannot read.
+    fn leave_to_others(&mut self, error: SchedulerError, now: Time) {
+        (self.state, self.run_at) = (WorkState::Backoff, now.plus(UNREADABLE_RETRY));
+        self.failure = Some(WorkFailure::new(error).encode());
     }
 
     /// Changes the token, so that the store refuses any further write by the running attempt.

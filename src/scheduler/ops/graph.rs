@@ -140,6 +140,21 @@ pub(super) async fn mark_cancelled(
     why: &str,
     now: Time,
 ) -> Result<()> {
+    mark_together(tx, records, |record, with| record.cancel(why, with, now)).await
+}
+
+/// Expires overdue records that were found with a lock, and saves nothing.
+pub(super) async fn mark_expired(tx: &mut dyn Tx, records: &mut [Record], now: Time) -> Result<()> {
+    mark_together(tx, records, |record, with| record.expire(with, now)).await
+}
+
+/// Calls `end` with each of `records`, which are in the order of their ids, and with a parent of it
+/// that ends here too.
+async fn mark_together(
+    tx: &mut dyn Tx,
+    records: &mut [Record],
+    end: impl Fn(&mut Record, Option<WorkId>) + Send,
+) -> Result<()> {
     // A record whose parent is cancelled here too counts as having inherited the cancellation, so
     // that retrying the parent revives it.
     let mut parents = BTreeMap::new();
@@ -153,7 +168,10 @@ pub(super) async fn mark_cancelled(
     if !running.is_empty() {
         tx.add_stopping(&running).await?;
     }
-    records.iter_mut().for_each(|record| record.cancel(why, parents.get(&record.id).copied(), now));
+    for record in records {
+        let with = parents.get(&record.id).copied();
+        end(record, with);
+    }
     Ok(())
 }
 

@@ -5,6 +5,7 @@
 //! Work goes through [`schedule`], [`claim`] and [`complete`]. [`update`] and [`retry`] change it on
 //! request, [`read`] queries it, and [`maintenance`] handles leases and pruning. [`graph`],
 //! [`unique`] and [`skip_locked`] have helpers for chains, unique names and locked records.
+//! [`expire`] ends the work that has missed its deadline.
 //!
 //! A claim visits partitions in a [`claim_order`], and leaves work that has a key to
 //! [`claim_keyed`]. [`key_waits`] tells why such work waits, and [`prune_keys`] clears up after it.
@@ -15,6 +16,7 @@ mod claim;
 mod claim_keyed;
 mod claim_order;
 mod complete;
+mod expire;
 mod graph;
 mod key_waits;
 mod maintenance;
@@ -29,6 +31,7 @@ mod update;
 
 pub(super) use claim::{Claim, Claimed, KindCapacity};
 pub(super) use complete::{Complete, Completion, Unrecorded};
+pub(super) use expire::{Expire, NextDeadline, ReadClock};
 pub(super) use maintenance::{Deregister, ListClaims, ListStopping, Prune, Renew, Rescue};
 pub(super) use prune_keys::PruneKeys;
 pub(super) use read::{

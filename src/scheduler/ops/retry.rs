@@ -10,7 +10,7 @@ use crate::scheduler::store::Changes;
 use crate::scheduler::store::{Filter, OpenParent, StoreOp, Tx};
 
 /// Revives failed or cancelled work, with the descendants that inherited its failure. Work that is
-/// backing off becomes due now.
+/// backing off or snoozed becomes due now.
 pub(crate) struct Retry(pub(crate) WorkId);
 
 impl StoreOp for Retry {
@@ -23,7 +23,7 @@ impl StoreOp for Retry {
         }
         let mut record = find_one(tx, &filter.locked(), id).await?;
         let now = tx.now().await?;
-        if record.state == WorkState::Backoff {
+        if record.state == WorkState::Backoff || record.is_snoozed() {
             record.run_at = now;
             return graph::save(tx, changes, &[record]).await;
         }

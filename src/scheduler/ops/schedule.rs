@@ -70,6 +70,7 @@ async fn insert(
     let ids = tx.insert(rows).await?;
     changes.ids.extend(&ids);
     changes.queued = true;
+    rows.iter().for_each(|(record, _)| changes.add_deadline(record));
     Ok(ids)
 }
 
@@ -87,6 +88,27 @@ impl Schedule {
         let (placement, parents) = match resolution {
             UniqueResolution::UseExisting(placement, ids) => return Ok(Placed { ids, placement }),
             UniqueResolution::Insert(placement, parents) => (placement, parents),
+            UniqueResolution::Follow(running) => {
+                self.expedite(tx, plan, &mut records, now).await?;
+                let mut follower = records.swap_remove(0);
+                follower.follow();
+                let ids = insert(tx, changes, &[(follower, &*plan.items[0].payload)]).await?;
+                tx.insert_edges(&[Edge { parent: running.id, child: ids[0] }]).await?;
+                return Ok(Placed { ids, placement: Placement::Appended });
+            }
+            UniqueResolution::Debounce(mut existing, rule) => {
+                let item = &plan.items[0];
+                // One piece of work takes one share of the quota, however often it is debounced.
+                if existing.is_expedited() && item.expedited.is_some() {
+                    records[0].rank += Record::EXPEDITED;
+                } else {
+                    self.expedite(tx, plan, &mut records, now).await?;
+                }
+                existing.debounce(&records[0], rule, item.not_before, now);
+                tx.redefine(&existing, &item.payload).await?;
+                graph::save(tx, changes, std::slice::from_ref(&*existing)).await?;
+                return Ok(Placed { ids: vec![existing.id], placement: Placement::Debounced });
+            }
         };
         self.expedite(tx, plan, &mut records, now).await?;
         let roots: Vec<_> =

@@ -3,7 +3,9 @@
 use super::graph::{self, ById};
 use super::maintenance::OWNER_GONE;
 use crate::scheduler::model::error::{Result, SchedulerError};
-use crate::scheduler::model::{NodeId, Placement, Plan, Record, Time, UniquePolicy, WorkId};
+use crate::scheduler::model::{
+    Debounce, NodeId, Placement, Plan, Record, Time, UniquePolicy, WorkId, WorkState,
+};
 use crate::scheduler::store::Changes;
 use crate::scheduler::store::{Filter, NodeFilter, Tx};
 
@@ -12,6 +14,10 @@ pub(super) enum UniqueResolution {
     UseExisting(Placement, Vec<WorkId>),
     /// Store the new work, as a child of these parents.
     Insert(Placement, ById),
+    /// Store the new work as the [follower](Record::is_follower) of this running work.
+    Follow(Box<Record>),
+    /// Do not store the new work. [`Record::debounce`] this existing work with it instead.
+    Debounce(Box<Record>, Debounce),
 }
 
 /// The key that an operation must lock before it adds or revives work of this name.
@@ -48,14 +54,15 @@ pub(super) async fn resolve_unique(
         return Ok(UniqueResolution::Insert(Placement::Added, ById::new()));
     };
     let mut name = UniqueName { tx, changes, name, now };
-    if matches!(policy, UniquePolicy::Keep | UniquePolicy::Append | UniquePolicy::AppendOrReplace) {
+    if !matches!(policy, UniquePolicy::Replace | UniquePolicy::Update) {
         name.cancel_orphans(node).await?;
     }
     match policy {
         UniquePolicy::Keep => name.keep().await,
         UniquePolicy::Replace => name.replace(Placement::Added).await,
         UniquePolicy::Append | UniquePolicy::AppendOrReplace => name.append(*policy).await,
-        UniquePolicy::Update => name.update(first, &plan.items[0].payload).await,
+        UniquePolicy::Update => name.update(first, plan).await,
+        UniquePolicy::Debounce(rule) => name.debounce(first, *rule).await,
     }
 }
 
@@ -80,9 +87,23 @@ impl UniqueName<'_> {
         graph::cancel(self.tx, self.changes, orphans, OWNER_GONE, self.now).await
     }
 
+    /// Finds records, after expiring those that are overdue. The expirer may not have reached them
+    /// yet, and new work must not be dropped in their favour.
+    async fn find_after_expiring(&mut self, filter: &Filter) -> Result<Vec<Record>> {
+        let (now, found) = (self.now, self.tx.find(filter).await?);
+        if !found.iter().any(|record| record.is_overdue(now)) {
+            return Ok(found);
+        }
+        let mut overdue = self.tx.find(&unfinished(self.name).locked()).await?;
+        overdue.retain(|record| record.is_overdue(now));
+        graph::mark_expired(self.tx, &mut overdue, now).await?;
+        graph::save_and_propagate(self.tx, self.changes, overdue, now).await?;
+        self.tx.find(filter).await
+    }
+
     async fn keep(&mut self) -> Result<UniqueResolution> {
-        let ids: Vec<_> =
-            self.tx.find(&unfinished(self.name)).await?.iter().map(|record| record.id).collect();
+        let kept = self.find_after_expiring(&unfinished(self.name)).await?;
+        let ids: Vec<_> = kept.iter().map(|record| record.id).collect();
         if ids.is_empty() {
             self.insert_without_parents(Placement::Added).await
         } else {
@@ -99,7 +120,7 @@ impl UniqueName<'_> {
     }
 
     async fn append(&mut self, policy: UniquePolicy) -> Result<UniqueResolution> {
-        let mut tails = self.tx.find(&tails(self.name)).await?;
+        let mut tails = self.find_after_expiring(&tails(self.name)).await?;
         if tails.is_empty() {
             // The tails may have been cancelled and pruned while their ancestors are unfinished.
             tails = self.tx.find(&unfinished(self.name).locked()).await?;
@@ -124,17 +145,49 @@ impl UniqueName<'_> {
         ))
     }
 
-    async fn update(&mut self, new: &Record, payload: &str) -> Result<UniqueResolution> {
+    async fn update(&mut self, new: &Record, plan: &Plan) -> Result<UniqueResolution> {
         let Some(mut existing) = self.tx.find(&unfinished(self.name).locked()).await?.pop() else {
             return self.insert_without_parents(Placement::Added).await;
         };
         if existing.spec().recurrence.is_none() {
             return Err(self.conflict("is not periodic, so it cannot be updated"));
         }
-        existing.update(new, self.now)?;
-        self.tx.redefine(&existing, payload).await?;
+        existing.update(new, plan.items[0].not_before, self.now)?;
+        self.tx.redefine(&existing, &plan.items[0].payload).await?;
         graph::save(self.tx, self.changes, std::slice::from_ref(&existing)).await?;
         Ok(UniqueResolution::UseExisting(Placement::Updated, vec![existing.id]))
+    }
+
+    /// A debounced name has at most two unfinished records: one that has been claimed, and its
+    /// follower. Only work that was never claimed takes a new payload, because attempts use the
+    /// work's id as a key for idempotence.
+    async fn debounce(&mut self, new: &Record, rule: Debounce) -> Result<UniqueResolution> {
+        let filter = Filter { limit: Some(3), ..unfinished(self.name) }.locked();
+        let mut existing = self.find_after_expiring(&filter).await?;
+        if existing.iter().any(|record| record.spec().recurrence.is_some()) {
+            return Err(self.conflict("is periodic, so it cannot be debounced"));
+        }
+        if existing.iter().any(|record| record.has_parents)
+            || existing.iter().skip(1).any(|record| !record.is_follower())
+        {
+            return Err(self.conflict("is a chain, so it cannot be debounced"));
+        }
+        if let Some(other) = existing.iter().find(|record| record.kind != new.kind) {
+            return Err(self.conflict(&format!("is of kind {:?}, not {:?}", other.kind, new.kind)));
+        }
+        match existing.pop() {
+            None => self.insert_without_parents(Placement::Added).await,
+            Some(last) if last.started_at.is_none() => {
+                Ok(UniqueResolution::Debounce(Box::new(last), rule))
+            }
+            Some(mut last) if last.state == WorkState::Running => {
+                last.supersede();
+                graph::save(self.tx, self.changes, std::slice::from_ref(&last)).await?;
+                clear_tails(self.tx, self.changes, self.name).await?;
+                Ok(UniqueResolution::Follow(Box::new(last)))
+            }
+            Some(_) => self.replace(Placement::Replaced).await,
+        }
     }
 
     async fn insert_without_parents(&mut self, placement: Placement) -> Result<UniqueResolution> {

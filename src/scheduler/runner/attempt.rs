@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep};
 
 use super::attempt_data::{AttemptData, SavedProgress};
 use super::attempt_handle::{AttemptHandle, StopReason};
+use super::expirer::check_deadline;
 use super::input::parent_outputs;
 use super::kind_registry::WorkFn;
 use super::shared::Shared;
@@ -35,6 +36,10 @@ pub(super) async fn run_attempt(
         // Boxed, so that this future does not enlarge the task of work without parents.
         true => Box::pin(parent_outputs(&shared, &handle)).await,
         false => Ok(Vec::new()),
+    };
+    let outputs = match spec.as_ref().ok().and_then(|spec| spec.deadline) {
+        Some(deadline) => Box::pin(check_deadline(&shared, &handle, deadline)).await.and(outputs),
+        None => outputs,
     };
     let outcome = match (spec, outputs) {
         _ if handle.stop_reason().is_some() => Outcome::Release,
@@ -89,6 +94,7 @@ fn start_work(
         handle: handle.clone(),
         attempt: work.attempt,
         is_last: spec.backoff.is_last_attempt(work.attempt),
+        snoozes: spec.snoozes,
         parent_outputs,
         input,
         saved: Mutex::new(SavedProgress { progress: None, checkpoint: work.checkpoint }),

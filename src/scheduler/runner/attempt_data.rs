@@ -10,6 +10,7 @@ pub(crate) struct AttemptData {
     pub(crate) handle: Arc<AttemptHandle>,
     pub(crate) attempt: u32,
     pub(crate) is_last: bool,
+    pub(crate) snoozes: u32,
     pub(crate) parent_outputs: Vec<String>,
     /// The parents' outputs merged into one JSON value, or `None` without parents.
     pub(crate) input: Option<String>,

@@ -8,6 +8,7 @@
 //! | [`completer`] | `workhive.recorder` | writes the attempts' outcomes, in batches |
 //! | [`maintenance`] | `workhive.keeper` | renews the lease, checks claims, rescues and prunes |
 //! | [`constraint_monitor`] | `workhive.sentry` | reads the sensors that work depends on |
+//! | [`expirer`] | `workhive.expirer` | ends waiting work whose deadline has passed |
 //! | overflow dispatcher | `workhive.relief-dispatcher` | claims whole batches of a backlog |
 //! | overflow completer | `workhive.relief-recorder` | writes outcomes when a whole batch waits |
 //!
@@ -31,6 +32,7 @@
 //! | constraint monitor | `on_constraints` | either dispatcher, when the due constraints change |
 //! | | | an attempt with constraints, when it ends |
 //! | | | an override, or a change of the network |
+//! | expirer | `bus.on_deadline` | the change bus, when work waits with an earlier deadline |
 //! | overflow dispatcher | `on_backlog` | either dispatcher, when a claim fills all its slots |
 //! | | | either completer, after a write during a backlog |
 //! | overflow completer | `on_full_batch` | an attempt that ends, if a whole batch then waits |
@@ -48,6 +50,7 @@ mod attempt_handle;
 mod completer;
 mod constraint_monitor;
 mod dispatcher;
+mod expirer;
 mod in_flight;
 mod input;
 mod kind_registry;

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use super::completer::Completer;
 use super::constraint_monitor::ConstraintMonitor;
 use super::dispatcher::Dispatcher;
+use super::expirer::Expirer;
 use super::maintenance::Maintenance;
 use super::service::{Role, Service, ServiceActor, WakeupField, connect};
 use super::shared::Shared;
@@ -25,8 +26,9 @@ pub(crate) struct Services {
 struct Supervised {
     supervisor: Supervisor,
     maintenance: Worker<ServiceActor<Maintenance>>,
-    /// `None` until [`Services::start`]. Before that, only maintenance runs.
+    /// `None` until [`Services::start`]. Before that, only maintenance and the expirer can run.
     work_services: Option<WorkServices>,
+    has_expirer: bool,
 }
 
 /// The primary dispatcher and the constraint monitor, which `until_idle` calls.
@@ -39,11 +41,22 @@ impl Services {
 
     /// Takes a lease and keeps renewing it, without running any work. Ephemeral work needs that.
     pub(crate) async fn ensure_lease(&self) -> Result<()> {
-        if self.supervised.lock().is_none() {
+        if self.shared.in_flight.lock().lease_until.is_none() {
             self.check_open()?;
             self.shared.renew_lease().await?;
         }
         self.with_supervisor(|_| {})
+    }
+
+    /// Makes this process expire overdue work, even if it never starts. Does nothing after a
+    /// shutdown.
+    pub(crate) fn ensure_expirer(&self) {
+        let _closed = self.with_supervisor(|supervised| {
+            if !std::mem::replace(&mut supervised.has_expirer, true) {
+                let (supervisor, name) = (&supervised.supervisor, named("workhive.expirer"));
+                self.spawn_service(supervisor, name, |shared| &shared.bus.on_deadline, Expirer);
+            }
+        });
     }
 
     pub(crate) async fn start(&self) -> Result<()> {
@@ -53,6 +66,7 @@ impl Services {
         // Renew even a valid lease: the renewal tells other nodes which kinds this one runs.
         shared.renew_lease().await?;
         shared.store.listen();
+        self.ensure_expirer();
         self.with_supervisor(|supervised| {
             if supervised.work_services.is_none() {
                 supervised.work_services = Some(self.spawn_work_services(&supervised.supervisor));
@@ -110,7 +124,7 @@ impl Services {
                 Maintenance::new,
             );
             tokio::spawn(stop_with_the_hive(self.shared.clone(), supervisor.clone()));
-            Supervised { supervisor, maintenance, work_services: None }
+            Supervised { supervisor, maintenance, work_services: None, has_expirer: false }
         }));
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 
-use crate::scheduler::model::{Constraint, Record, WorkId, WorkState};
+use crate::scheduler::model::{Constraint, Record, Time, WorkId, WorkState};
 
 pub(crate) const ALL_IDS: RangeInclusive<WorkId> = WorkId(i64::MIN)..=WorkId(i64::MAX);
 
@@ -24,6 +24,8 @@ pub(crate) struct Changes {
     pub(crate) queued: bool,
     /// A running attempt may have lost its claim.
     pub(crate) revoked: bool,
+    /// The earliest deadline of the changed work that waits.
+    pub(crate) deadline: Option<Time>,
 }
 
 impl Changes {
@@ -31,6 +33,12 @@ impl Changes {
         self.ids.push(record.id);
         self.queued |= record.state.is_queued();
         self.revoked |= record.state == WorkState::Cancelled && record.started_at.is_some();
+        self.add_deadline(record);
+    }
+
+    pub(crate) fn add_deadline(&mut self, record: &Record) {
+        let deadline = record.expires_at.filter(|_| record.is_waiting());
+        self.deadline = self.deadline.into_iter().chain(deadline).min();
     }
 }
 
@@ -96,6 +104,9 @@ pub(crate) trait Listener: Any + Send + Sync {
 pub(crate) struct ChangeBus {
     pub(crate) on_queued: Wakeup,
     pub(crate) on_revoked: Wakeup,
+    pub(crate) on_deadline: Wakeup,
+    /// When the expirer will next read the store. Only an earlier deadline notifies `on_deadline`.
+    pub(crate) next_deadline: Mutex<Option<Time>>,
     revocations: AtomicU64,
     listener: Mutex<Option<Weak<dyn Listener>>>,
 }
@@ -107,6 +118,7 @@ impl ChangeBus {
         }
         self.wake_services(changes.queued, changes.revoked);
         self.tell(&Change::Ids(&changes.ids));
+        changes.deadline.inspect(|&deadline| self.notify_deadline(deadline));
     }
 
     /// For a notification that gives only a range in which the changed ids lie.
@@ -154,6 +166,15 @@ impl ChangeBus {
     fn tell(&self, change: &Change<'_>) {
         let listener = self.listener.lock().as_ref().and_then(Weak::upgrade);
         listener.inspect(|listener| listener.notify(change));
+    }
+
+    fn notify_deadline(&self, deadline: Time) {
+        let mut next = self.next_deadline.lock();
+        if next.is_none_or(|next| deadline < next) {
+            *next = Some(deadline);
+            drop(next);
+            self.on_deadline.notify();
+        }
     }
 
     /// How many published changes so far may have cost an attempt its claim.

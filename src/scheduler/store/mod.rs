@@ -9,6 +9,7 @@
 
 mod by_state;
 mod changes;
+mod deadlines;
 mod keys;
 mod location;
 mod lookups;
@@ -40,8 +41,8 @@ pub(crate) use self::tx::{
 };
 
 use self::location::Location;
-use crate::scheduler::model::Settings;
 use crate::scheduler::model::error::Result;
+use crate::scheduler::model::{Settings, Time};
 
 #[derive(Clone)]
 pub(crate) enum Store {
@@ -95,6 +96,16 @@ impl Store {
     /// Runs `op` and, once it is committed, publishes its changes.
     pub(crate) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
         each_store!(self, store => store.run(op).await)
+    }
+
+    /// The latest that the store's time can be, if that is known without asking the store.
+    pub(crate) fn latest_time(&self) -> Option<Time> {
+        match self {
+            #[cfg(feature = "sqlite-store")]
+            Self::Sqlite(_) => Some(sqlite::present_time()),
+            #[cfg(feature = "postgres-store")]
+            Self::Postgres(store) => store.latest_time(),
+        }
     }
 
     /// Whether no other process can use the store, which then needs neither polling nor leases.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::changes::Changes;
+use super::deadlines::DeadlineTx;
 use super::keys::KeyTx;
 use super::lookups::{Labels, Lookups};
 use super::running::RunningTx;
@@ -40,7 +41,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// trips of `BEGIN` and `COMMIT`. After a call to `atomic`, `lock` or a locking `find`, the rest of
 /// the operation is one transaction.
 #[async_trait]
-pub(crate) trait Tx: KeyTx + Lookups + RunningTx + Send {
+pub(crate) trait Tx: DeadlineTx + KeyTx + Lookups + RunningTx + Send {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;
 

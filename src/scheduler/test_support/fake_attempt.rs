@@ -17,6 +17,7 @@ use crate::scheduler::work::WorkContext;
 pub(crate) struct FakeAttempt {
     pub(crate) earlier_attempts: u32,
     pub(crate) is_last: bool,
+    pub(crate) snoozes: u32,
     pub(crate) parent_outputs: Vec<String>,
     pub(crate) merger: Merger,
     pub(crate) checkpoint: Option<String>,
@@ -43,6 +44,7 @@ impl FakeAttempt {
             handle: AttemptHandle::new(WorkId(1), 0, "", Arc::default()),
             attempt: self.earlier_attempts.saturating_add(1),
             is_last: self.is_last,
+            snoozes: self.snoozes,
             input: (!self.parent_outputs.is_empty()).then_some(input),
             parent_outputs: self.parent_outputs,
             saved: Mutex::new(SavedProgress { progress: None, checkpoint: self.checkpoint }),

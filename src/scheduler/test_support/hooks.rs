@@ -8,7 +8,7 @@ use crate::scheduler::client::Scheduler;
 use crate::scheduler::constraints::Override;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Constraint, Needs, Record, Time, WorkId};
-use crate::scheduler::ops::Adjust;
+use crate::scheduler::ops::{Adjust, Expire};
 use crate::scheduler::runner::StopReason;
 use crate::scheduler::store::Clock;
 
@@ -32,7 +32,23 @@ impl TestHooks {
 
     pub(crate) async fn until_idle(&self) -> Result<()> {
         self.0.start().await?;
-        self.0.services().until_idle().await
+        // The expirer's timer may be due at this very moment, and not have fired yet.
+        self.expire_overdue().await?;
+        loop {
+            self.0.services().until_idle().await?;
+            if !self.expire_overdue().await? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Gives whether any work was overdue.
+    async fn expire_overdue(&self) -> Result<bool> {
+        let mut found = false;
+        while self.0.shared().store.run(Expire(self.clock().now())).await? > 0 {
+            found = true;
+        }
+        Ok(found)
     }
 
     pub(crate) async fn end_initial_delay(&self, id: WorkId) -> Result<()> {
@@ -87,6 +103,7 @@ impl TestHooks {
     pub(crate) fn set_time(&self, time: SystemTime) {
         self.clock().set(time.into());
         self.0.shared().bus.publish_everything();
+        self.0.shared().bus.on_deadline.notify();
     }
 
     fn clock(&self) -> Arc<Clock> {

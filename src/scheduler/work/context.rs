@@ -65,6 +65,12 @@ impl WorkContext {
         self.data.is_last
     }
 
+    /// How often the work has [snoozed](crate::scheduler::WorkError::snooze), in this cycle if it
+    /// is periodic. Nothing limits snoozes, so work that should give up at some point checks this.
+    pub fn snoozes(&self) -> u32 {
+        self.data.snoozes
+    }
+
     /// The scheduler that runs this attempt, for work that schedules or inspects other work. A
     /// clone that a factory captured would instead keep the scheduler from ever being dropped.
     ///

@@ -7,8 +7,8 @@ use std::time::{Duration, SystemTime};
 use super::traits::Work;
 use crate::scheduler::model::codec::encode;
 use crate::scheduler::model::{
-    Backoff, Constraints, Merger, OutOfQuota, Plan, PlannedWork, Recurrence, Spec, Time,
-    UniquePolicy,
+    Backoff, Constraints, Debounce, Merger, OutOfQuota, Plan, PlannedWork, Recurrence, Span, Spec,
+    Time, UniquePolicy,
 };
 
 /// What new work does about work that has the same unique name.
@@ -38,7 +38,8 @@ pub enum ExistingPeriodic {
     /// That is cancelled, and the schedule begins anew.
     Replace,
     /// That takes the new payload and settings, and keeps its id and timing. A run under way goes
-    /// on. A changed interval is counted from the last run.
+    /// on. A changed interval is counted from the last run or, before the first run, from when the
+    /// work was first scheduled.
     Update,
 }
 
@@ -105,6 +106,44 @@ impl<W: Work> WorkRequest<W> {
     /// Gives it a name that only one piece of work, or one chain, has at a time in the whole store.
     pub fn unique(mut self, name: impl Into<String>, existing: Existing) -> Self {
         self.plan.unique = Some((name.into(), existing.into()));
+        self
+    }
+
+    /// Gives it a unique name under which a burst of requests runs once, with the newest payload.
+    /// The work starts `wait` after the latest request, and at most `longest_wait` after the first.
+    ///
+    /// | if the name's work | the new request | [`Placement`](crate::scheduler::Placement) |
+    /// | --- | --- | --- |
+    /// | has finished, or there is none | is stored | `Added` |
+    /// | has not begun | gives it its payload and settings | `Debounced` |
+    /// | is running | runs once that attempt has ended; the old work gets no other | `Appended` |
+    /// | waits for another attempt | is stored, and the old work is cancelled | `Replaced` |
+    ///
+    /// Scheduling fails with [`Conflict`](crate::scheduler::SchedulerErrorKind::Conflict) if that
+    /// work is periodic, a chain or of another kind, and with `Invalid` if `wait` is over
+    /// `longest_wait`. This and [`unique`](Self::unique) override each other.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use serde::{Deserialize, Serialize};
+    /// # use workhive::scheduler::{Work, WorkRequest};
+    /// #[derive(Work, Serialize, Deserialize)]
+    /// #[work(id = "reindex")]
+    /// struct Reindex {
+    ///     revision: u64,
+    /// }
+    ///
+    /// let (quiet, at_most) = (Duration::from_secs(5), Duration::from_secs(60));
+    /// let request = WorkRequest::once(Reindex { revision: 12 }).debounce("page-7", quiet, at_most);
+    /// ```
+    pub fn debounce(
+        mut self,
+        name: impl Into<String>,
+        wait: Duration,
+        longest_wait: Duration,
+    ) -> Self {
+        let policy = UniquePolicy::Debounce(Debounce { wait, longest_wait });
+        self.plan.unique = Some((name.into(), policy));
         self
     }
 
@@ -186,6 +225,40 @@ impl<W: Work, K> WorkRequest<W, K> {
     /// Does not run before `time`, by the store's clock.
     pub fn not_before(mut self, time: SystemTime) -> Self {
         self.item().not_before = time.into();
+        self
+    }
+
+    /// Begins no attempt from `time` on, by the store's clock. That covers retries too, but an
+    /// attempt that is under way goes on. For periodic work, the schedule ends then.
+    ///
+    /// Work that is waiting at that time, for any reason, is
+    /// [`Cancelled`](crate::scheduler::WorkState::Cancelled) with its descendants, and its
+    /// `output()` fails with [`Expired`](crate::scheduler::SchedulerErrorKind::Expired). A time
+    /// that has already passed is no error: the work is stored, and expires at once.
+    /// [`retry`](crate::scheduler::Scheduler::retry) revives it without the deadline.
+    pub fn expires_at(mut self, time: SystemTime) -> Self {
+        self.item().spec.expiry.at = Some(time.into());
+        self
+    }
+
+    /// As [`expires_at`](Self::expires_at), this long after the work is scheduled. A delay, and the
+    /// wait for a parent, are part of that time. If both are given, the earlier one holds.
+    ///
+    /// Periodic work counts from each cycle's due time, and skips a cycle that expires. There,
+    /// `duration` must be at least 1 ms.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use serde::{Deserialize, Serialize};
+    /// # use workhive::scheduler::{Work, WorkRequest};
+    /// #[derive(Work, Serialize, Deserialize)]
+    /// #[work(id = "send-login-code")]
+    /// struct SendLoginCode;
+    ///
+    /// let request = WorkRequest::once(SendLoginCode).expires_after(Duration::from_secs(300));
+    /// ```
+    pub fn expires_after(mut self, duration: Duration) -> Self {
+        self.item().spec.expiry.after = Some(Span(duration));
         self
     }
 

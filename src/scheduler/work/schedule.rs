@@ -97,6 +97,10 @@ impl Scheduler {
             // Ephemeral work is cancelled unless the process that scheduled it holds a lease.
             self.services().ensure_lease().await?;
         }
+        if plans.iter().flat_map(|plan| &plan.items).any(|item| item.expires()) {
+            // The work must expire even if no process has started.
+            self.services().ensure_expirer();
+        }
         Ok(())
     }
 

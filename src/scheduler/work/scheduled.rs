@@ -128,7 +128,8 @@ impl<W: Work> Scheduled<W> {
     ///
     /// # Errors
     ///
-    /// [`Failed`](SchedulerErrorKind::Failed) or [`Cancelled`](SchedulerErrorKind::Cancelled), with
+    /// [`Failed`](SchedulerErrorKind::Failed), [`Cancelled`](SchedulerErrorKind::Cancelled) or
+    /// [`Expired`](SchedulerErrorKind::Expired), with
     /// the [`failure`](SchedulerError::failure); `NotFound` if it was pruned; `Closed` if the
     /// scheduler is shut down first; `Invalid`, at once, if the stored work is periodic or not of
     /// kind `W`, as when other work was [kept](Placement::Kept). While the store is away it waits
@@ -167,6 +168,9 @@ fn output_json(record: Record) -> Result<String, SchedulerError> {
     let id = record.id;
     let (kind, verb) = match record.state {
         WorkState::Succeeded => return Ok(record.output.unwrap_or_default()),
+        WorkState::Cancelled if record.failure().is_some_and(|failure| failure.is_expired()) => {
+            (SchedulerErrorKind::Expired, "expired")
+        }
         WorkState::Cancelled => (SchedulerErrorKind::Cancelled, "was cancelled"),
         _ => (SchedulerErrorKind::Failed, "failed"),
     };

@@ -115,6 +115,10 @@ impl Attempt {
         self.end(Err(WorkError::fail(why)));
     }
 
+    pub(crate) fn snooze(self, delay: Duration) {
+        self.end(Err(WorkError::snooze(delay)));
+    }
+
     pub(crate) fn end(self, result: WorkResult<Value>) {
         let _ = self.result.send(result);
     }

@@ -4,6 +4,7 @@
 
 mod attempts;
 pub(crate) mod bulk;
+pub(crate) mod controls;
 pub(crate) mod format_1;
 mod harness;
 mod logs;

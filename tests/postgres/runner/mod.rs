@@ -2,6 +2,7 @@
 
 mod backlog;
 mod clocks;
+mod controls;
 mod faults;
 mod fleet;
 mod keys;

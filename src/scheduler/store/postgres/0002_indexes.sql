@@ -7,3 +7,6 @@ CREATE INDEX workhive_by_state ON workhive_work (state, kind, id) WHERE state <>
 -- The queued work of each key. Work that has no key has no entry. A statement must say
 -- `state + 0 < 2` to use this index, and then cannot be planned with `workhive_queued` instead.
 CREATE INDEX workhive_keyed ON workhive_work (key, kind, needs, rank, run_at, id) WHERE state + 0 < 2 AND key IS NOT NULL;
+
+-- Waiting work that has a deadline.
+CREATE INDEX workhive_expiring ON workhive_work (expires_at, id) WHERE expires_at IS NOT NULL AND state < 3;

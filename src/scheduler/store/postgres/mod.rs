@@ -13,6 +13,7 @@ mod catalog;
 mod conn_cache;
 mod connection;
 mod database;
+mod deadlines;
 mod keys;
 mod lookups;
 mod migrate;
@@ -41,10 +42,10 @@ use self::notifier::{Notification, Notifier};
 use self::server::Server;
 use self::session::PgTx;
 use super::StoreOp;
-use crate::scheduler::model::Settings;
 use crate::scheduler::model::error::{
     IntoStoreError, Result, ResultExt, SchedulerError, SchedulerErrorKind,
 };
+use crate::scheduler::model::{Settings, Time};
 use crate::scheduler::store::{ChangeBus, Changes};
 
 /// How many times an operation is retried after a deadlock or a serialisation failure.
@@ -136,6 +137,12 @@ impl Postgres {
             notify.persistent(false).execute(connection).await.store_err()?;
         }
         Ok(output)
+    }
+
+    /// The latest that the database's time can be, if its clock was read a short while ago.
+    pub(super) fn latest_time(&self) -> Option<Time> {
+        let mut clock = self.0.clock.lock();
+        Some(clock.now()?.plus(clock.lag()))
     }
 
     pub(super) fn is_exclusive(&self) -> bool {

@@ -6,3 +6,6 @@ CREATE INDEX workhive_by_state ON workhive_work (state, kind, id) WHERE state <>
 
 -- The queued work of each key. Work that has no key has no entry.
 CREATE INDEX workhive_keyed ON workhive_work (key, kind, needs, rank, run_at) WHERE state < 2 AND key IS NOT NULL;
+
+-- Waiting work that has a deadline.
+CREATE INDEX workhive_expiring ON workhive_work (expires_at) WHERE expires_at IS NOT NULL AND state < 3;

@@ -8,6 +8,7 @@
 //! It may use `model` and the files directly in `store`.
 
 mod clock;
+mod deadlines;
 mod file;
 mod keys;
 mod lookups;
@@ -29,6 +30,7 @@ use std::task::{Context, Poll, Waker};
 use rusqlite::Connection;
 
 pub(crate) use self::clock::Clock;
+pub(super) use self::deadlines::present_time;
 pub(super) use self::file::File;
 use self::file::folder_of;
 use self::session::SqliteTx;
