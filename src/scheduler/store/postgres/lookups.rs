@@ -38,9 +38,11 @@ impl Lookups for PgTx<'_> {
     }
 
     async fn open_parents(&mut self, children: &[WorkId]) -> Result<Vec<OpenParent>> {
+        // `OFFSET 0` keeps the subquery from becoming a join, which could scan the whole table.
         let select = self.sql(
             "SELECT e.parent, e.child, coalesce(p.state < 4, false)
-             FROM @.workhive_edges e LEFT JOIN @.workhive_work p ON p.id = e.parent
+             FROM @.workhive_edges e LEFT JOIN LATERAL (
+                 SELECT state FROM @.workhive_work WHERE id = e.parent OFFSET 0) p ON true
              WHERE e.child = ANY ($1) AND p.state IS DISTINCT FROM 4
              ORDER BY e.parent",
         );

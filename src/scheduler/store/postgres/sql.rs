@@ -147,9 +147,11 @@ impl Tx for PgTx<'_> {
         bytes: usize,
     ) -> Result<Option<Vec<String>>> {
         // `octet_length` does not read the value, so outputs that are too large are never loaded.
+        // `OFFSET 0` keeps the subquery from becoming a join, which could scan the whole table.
         let select = self.sql(
             "SELECT CASE WHEN sum(octet_length(p.output)) OVER () <= $3 THEN p.output END
-             FROM @.workhive_edges e JOIN @.workhive_work p ON p.id = e.parent
+             FROM @.workhive_edges e,
+                  LATERAL (SELECT output FROM @.workhive_work WHERE id = e.parent OFFSET 0) p
              WHERE e.child = $1 AND (SELECT token FROM @.workhive_work WHERE id = $1) = $2
              ORDER BY e.parent",
         );
@@ -290,24 +292,30 @@ impl Tx for PgTx<'_> {
 
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>> {
         // Deleting by `ctid` skips a row that has changed since the statement began. Such a row may
-        // have a new child, which the statement cannot see.
+        // have a new child, which the statement cannot see. The children are read by a subquery,
+        // since a join could be planned as a scan of the table for every parent.
         let prune = self.sql(
             "WITH pruned AS (
                  DELETE FROM @.workhive_work WHERE ctid = ANY (ARRAY(
                      SELECT ctid FROM @.workhive_work w
                      WHERE finished_at <= $1
-                       AND NOT (has_children AND coalesce((
-                           SELECT bool_or(c.finished_at IS NULL OR c.finished_at > $1
-                                          OR (w.state = 4 AND c.state > 4))
-                           FROM @.workhive_edges e JOIN @.workhive_work c ON c.id = e.child
-                           WHERE e.parent = w.id), false))
+                       AND NOT (has_children AND EXISTS (
+                           SELECT FROM @.workhive_edges e
+                           WHERE e.parent = w.id
+                             AND (SELECT c.finished_at IS NULL OR c.finished_at > $1
+                                         OR (w.state = 4 AND c.state > 4)
+                                  FROM @.workhive_work c WHERE c.id = e.child)
+                           ORDER BY e.child OFFSET 0))
                      ORDER BY finished_at LIMIT $2
                      FOR UPDATE SKIP LOCKED))
                  RETURNING id, has_parents OR has_children AS linked),
              unlinked AS (
-                 DELETE FROM @.workhive_edges
-                 WHERE parent = ANY (ARRAY(SELECT id FROM pruned WHERE linked))
-                    OR child = ANY (ARRAY(SELECT id FROM pruned WHERE linked)))
+                 DELETE FROM @.workhive_edges WHERE ctid = ANY (ARRAY(
+                     SELECT ctid FROM @.workhive_edges
+                     WHERE parent IN (SELECT id FROM pruned WHERE linked)
+                     UNION ALL
+                     SELECT ctid FROM @.workhive_edges
+                     WHERE child IN (SELECT id FROM pruned WHERE linked))))
              SELECT id FROM pruned",
         );
         self.read(prune.bind(cutoff.0).bind(count(limit)), |row| row.try_get(0).map(WorkId)).await
