@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use parking_lot::Mutex;
 
 use super::queue_tx::KindAndNeeds;
-use crate::scheduler::model::{Constraint, Needs, Record, WorkId, WorkState};
+use crate::scheduler::model::{Constraint, Needs, Record, Time, WorkId, WorkState};
 
 pub(crate) const ALL_IDS: RangeInclusive<WorkId> = WorkId(i64::MIN)..=WorkId(i64::MAX);
 
@@ -32,6 +32,8 @@ pub(crate) struct Changes {
     pub(crate) revoked: bool,
     /// Where work that needs a named condition was queued.
     pub(crate) conditional: BTreeSet<KindAndNeeds>,
+    /// The earliest deadline of the changed work that waits.
+    pub(crate) deadline: Option<Time>,
 }
 
 impl Changes {
@@ -48,6 +50,12 @@ impl Changes {
             self.note_queued(record);
         }
         self.revoked |= record.state == WorkState::Cancelled && record.started_at.is_some();
+        self.add_deadline(record);
+    }
+
+    pub(crate) fn add_deadline(&mut self, record: &Record) {
+        let deadline = record.expires_at.filter(|_| record.is_waiting());
+        self.deadline = self.deadline.into_iter().chain(deadline).min();
     }
 }
 
@@ -113,6 +121,9 @@ pub(crate) trait Listener: Any + Send + Sync {
 pub(crate) struct ChangeBus {
     pub(crate) on_queued: Wakeup,
     pub(crate) on_revoked: Wakeup,
+    pub(crate) on_deadline: Wakeup,
+    /// When the expirer will next read the store. Only an earlier deadline notifies `on_deadline`.
+    pub(crate) next_deadline: Mutex<Option<Time>>,
     revocations: AtomicU64,
     queuings: AtomicU64,
     /// The [`Changes::conditional`] that the dispatcher has yet to take.
@@ -132,6 +143,7 @@ impl ChangeBus {
         }
         self.wake_services(changes.queued, changes.revoked);
         self.tell(&Change::Ids(&changes.ids));
+        changes.deadline.inspect(|&deadline| self.notify_deadline(deadline));
     }
 
     /// For a notification that gives only a range in which the changed ids lie.
@@ -185,6 +197,15 @@ impl ChangeBus {
     /// How many published changes so far may have made work claimable.
     pub(crate) fn queuings(&self) -> u64 {
         self.queuings.load(Ordering::SeqCst)
+    }
+
+    fn notify_deadline(&self, deadline: Time) {
+        let mut next = self.next_deadline.lock();
+        if next.is_none_or(|next| deadline < next) {
+            *next = Some(deadline);
+            drop(next);
+            self.on_deadline.notify();
+        }
     }
 
     /// How many published changes so far may have cost an attempt its claim.
