@@ -157,6 +157,33 @@ fn each_form_of_default_route_is_understood() {
 
 #[test]
 #[ignore = "needs root, to make a network namespace"]
+fn a_routes_other_attributes_do_not_change_the_status() {
+    isolated(|net| {
+        connect(net);
+        net.ip("route delete default");
+        net.ip("address add 2001:db8::2/64 dev wan nodad");
+        let network = Reachability::system();
+        for attributes in [
+            "via 192.0.2.1 congctl cubic",
+            "via 192.0.2.1 congctl lock reno",
+            "via 192.0.2.1 mtu lock 1400 advmss 1300 initcwnd 20 rto_min 50ms quickack 1",
+            "via 192.0.2.1 features ecn fastopen_no_cookie 1 realm 7 src 192.0.2.2 proto 77",
+            "via inet6 2001:db8::1 dev wan",
+            "congctl cubic nexthop via 192.0.2.1 weight 3 nexthop via inet6 2001:db8::1 dev wan",
+        ] {
+            for (destination, expected) in [("198.51.100.0/24", OFFLINE), ("0.0.0.0/0", WIRED)] {
+                net.ip(&format!("route add {destination} {attributes}"));
+                assert_eq!(network.status(), expected, "with {destination} {attributes}");
+                net.ip(&format!("route delete {destination}"));
+            }
+        }
+        net.ip("route add 2001:db8:1::/48 via 2001:db8::1 congctl cubic pref high expires 600");
+        assert_eq!(network.status(), OFFLINE);
+    });
+}
+
+#[test]
+#[ignore = "needs root, to make a network namespace"]
 fn the_system_is_watched_only_while_someone_listens() {
     isolated(|net| {
         let at_rest = threads();

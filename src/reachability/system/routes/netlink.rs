@@ -1,12 +1,17 @@
 //! Linux's routing tables, asked of the kernel over netlink.
+//!
+//! Only the attributes that say where a route leads are decoded. `netlink-packet-route` would
+//! decode them all, and it fails on some that the kernel sends, such as the name in `congctl
+//! cubic`. One such route would make the whole table unreadable.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
-use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteType,
+use netlink_packet_core::{
+    DecodeError, NLM_F_DUMP, NLM_F_REQUEST, NetlinkDeserializable, NetlinkHeader, NetlinkMessage,
+    NetlinkPayload, NlasIterator, parse_ip, parse_u32,
 };
+use netlink_packet_route::route::{RouteHeader, RouteMessage, RouteType};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
 
@@ -14,6 +19,16 @@ use super::{DefaultRoute, Family, NextHop, is_default};
 
 /// The kernel puts no more than this into one datagram of a dump.
 const DATAGRAM: usize = 32 * 1024;
+
+// From the kernel's `linux/rtnetlink.h`.
+const RTM_NEWROUTE: u16 = 24;
+const RTA_DST: u16 = 1;
+const RTA_OIF: u16 = 4;
+const RTA_PRIORITY: u16 = 6;
+const RTA_MULTIPATH: u16 = 9;
+const RTA_TABLE: u16 = 15;
+/// The size of `struct rtmsg`, which the attributes follow.
+const ROUTE_HEADER_LEN: usize = 12;
 
 /// The default routes of every table, one for each next hop.
 pub(in super::super) fn read() -> io::Result<Vec<DefaultRoute>> {
@@ -32,9 +47,7 @@ pub(in super::super) fn read() -> io::Result<Vec<DefaultRoute>> {
             let length = (message.header.length as usize).next_multiple_of(4);
             rest = rest.get(length..).unwrap_or_default();
             match message.payload {
-                NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewRoute(route)) => {
-                    routes.extend(default_routes(&route));
-                }
+                NetlinkPayload::InnerMessage(DefaultRoutes(found)) => routes.extend(found),
                 NetlinkPayload::Done(done) if done.code == 0 => return Ok(routes),
                 NetlinkPayload::Done(done) => return Err(io::Error::from_raw_os_error(-done.code)),
                 NetlinkPayload::Error(error) => return Err(error.to_io()),
@@ -57,32 +70,45 @@ fn request_dump() -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn default_routes(message: &RouteMessage) -> Vec<DefaultRoute> {
-    let header = &message.header;
+/// The default routes in one message of the dump.
+struct DefaultRoutes(Vec<DefaultRoute>);
+
+impl NetlinkDeserializable for DefaultRoutes {
+    type Error = DecodeError;
+
+    fn deserialize(header: &NetlinkHeader, payload: &[u8]) -> Result<Self, DecodeError> {
+        match header.message_type {
+            RTM_NEWROUTE => default_routes(payload).map(Self),
+            _ => Ok(Self(Vec::new())),
+        }
+    }
+}
+
+fn default_routes(message: &[u8]) -> Result<Vec<DefaultRoute>, DecodeError> {
+    let header = RouteHeader::parse(message)?;
     let (family, mut destination) = match header.address_family {
         AddressFamily::Inet => (Family::V4, IpAddr::from(Ipv4Addr::UNSPECIFIED)),
         AddressFamily::Inet6 => (Family::V6, IpAddr::from(Ipv6Addr::UNSPECIFIED)),
-        _ => return Vec::new(),
+        _ => return Ok(Vec::new()),
     };
     let mut table = u32::from(header.table);
     let mut metric = 0;
     let mut next_hops = Vec::new();
-    for attribute in &message.attributes {
-        match attribute {
-            RouteAttribute::Destination(RouteAddress::Inet(to)) => destination = (*to).into(),
-            RouteAttribute::Destination(RouteAddress::Inet6(to)) => destination = (*to).into(),
-            RouteAttribute::Table(id) => table = *id,
-            RouteAttribute::Priority(priority) => metric = *priority,
-            RouteAttribute::Oif(index) => next_hops.push(NextHop::Link(*index)),
-            RouteAttribute::MultiPath(hops) => {
-                next_hops.extend(hops.iter().map(|hop| NextHop::Link(hop.interface_index)));
-            }
+    for attribute in NlasIterator::new(&message[ROUTE_HEADER_LEN..]) {
+        let attribute = attribute?;
+        let value = attribute.value();
+        match attribute.kind() {
+            RTA_DST => destination = parse_ip(value)?,
+            RTA_TABLE => table = parse_u32(value)?,
+            RTA_PRIORITY => metric = parse_u32(value)?,
+            RTA_OIF => next_hops.push(NextHop::Link(parse_u32(value)?)),
+            RTA_MULTIPATH => next_hops.extend(multipath_hops(value)),
             _ => {}
         }
     }
     let prefix_len = header.destination_prefix_length;
     if !is_default(destination, prefix_len) {
-        return Vec::new();
+        return Ok(Vec::new());
     }
     let next_hops = match header.kind {
         RouteType::Unicast if next_hops.is_empty() => vec![NextHop::Unnamed],
@@ -90,11 +116,23 @@ fn default_routes(message: &RouteMessage) -> Vec<DefaultRoute> {
         RouteType::BlackHole | RouteType::Unreachable | RouteType::Prohibit => {
             vec![NextHop::Rejected]
         }
-        _ => return Vec::new(),
+        _ => return Ok(Vec::new()),
     };
     let table = (table != u32::from(RouteHeader::RT_TABLE_MAIN)).then_some(table);
-    next_hops
+    Ok(next_hops
         .into_iter()
         .map(|next_hop| DefaultRoute { family, prefix_len, table, metric, next_hop })
-        .collect()
+        .collect())
+}
+
+/// Reads a list of `struct rtnexthop`. Each has its length, two bytes of flags and weight, the
+/// index of its link, and then attributes.
+fn multipath_hops(mut list: &[u8]) -> impl Iterator<Item = NextHop> {
+    std::iter::from_fn(move || {
+        let [length @ .., _, _] = *list.first_chunk::<4>()?;
+        let link = parse_u32(list.get(4..8)?).ok()?;
+        let length = usize::from(u16::from_ne_bytes(length)).next_multiple_of(4);
+        list = list.get(length.max(8)..).unwrap_or_default();
+        Some(NextHop::Link(link))
+    })
 }
