@@ -12,6 +12,7 @@
 mod backoff;
 pub(super) mod codec;
 mod constraints;
+mod cron;
 mod debounce;
 pub(super) mod error;
 mod expiry;

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use croner::Cron;
-use croner::parser::{CronParser, FixedTimeRule, Seconds, Year};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
+use super::cron;
 use super::error::{Result, SchedulerError};
+use super::text::unwrapped;
 use super::time::{Time, as_micros};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,7 +31,8 @@ pub(crate) enum Recurrence {
 }
 
 impl Recurrence {
-    /// The first time that the work is due, from `start` on.
+    /// The first time that the work is due, from `start` on. This is where a request's schedule is
+    /// checked; a stored schedule only goes through [`next`](Self::next).
     pub(crate) fn first(&self, start: Time) -> Result<Time> {
         match self {
             Self::Every { interval, .. } if *interval < Duration::from_millis(1) => {
@@ -46,7 +47,8 @@ impl Recurrence {
                 )))
             }
             Self::Every { interval, flex } => Ok(start.plus(*interval - *flex)),
-            Self::Cron { .. } | Self::Unknown(_) => self.next(start, start),
+            Self::Cron { line, .. } => cron::check(line).and_then(|()| self.next(start, start)),
+            Self::Unknown(_) => self.next(start, start),
         }
     }
 
@@ -60,7 +62,7 @@ impl Recurrence {
                 Ok(Time(after.0 - (after.0 - anchor.0) % interval + interval).min(Time::FAR))
             }
             Self::Cron { line, zone } => {
-                let (cron, time_zone) = (parse_line(line)?, parse_zone(zone)?);
+                let (cron, time_zone) = (cron::parse(line)?, parse_zone(zone)?);
                 let second =
                     Timestamp::from_second(after.0.div_euclid(1_000_000)).unwrap_or(Timestamp::MAX);
                 match cron.find_next_occurrence(&second.to_zoned_datetime(time_zone), false) {
@@ -77,32 +79,8 @@ impl Recurrence {
     }
 }
 
-fn parse_line(line: &str) -> Result<Cron> {
-    let parser = CronParser::builder()
-        .seconds(Seconds::Optional)
-        .year(Year::Disallowed)
-        .sloppy_ranges(true)
-        // `30 2,14 * * *` names fixed times as much as `30 2 * * *` does.
-        .fixed_time_rule(FixedTimeRule::NoWildcard)
-        .build();
-    parser.parse(&abbreviated(line)).map_err(|error| {
-        SchedulerError::invalid(format!(
-            "the cron line {line:?} is not valid: {error}; it takes `[second] minute hour day \
-             month weekday`, or a name such as `@daily`"
-        ))
-    })
-}
-
-/// The parser knows days and months by three letters, and not by their full names.
-fn abbreviated(line: &str) -> String {
-    const NAMES: &str = "MONDAY TUESDAY WEDNESDAY THURSDAY FRIDAY SATURDAY SUNDAY JANUARY FEBRUARY \
-                         MARCH APRIL JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER";
-    let line = line.trim().to_ascii_uppercase().replace("@MIDNIGHT", "@DAILY");
-    NAMES.split(' ').fold(line, |line, name| line.replace(name, &name[..3]))
-}
-
 fn parse_zone(zone: &str) -> Result<TimeZone> {
-    TimeZone::get(zone.trim()).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
+    TimeZone::get(unwrapped(zone)).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
         SchedulerError::invalid(format!(
             "the time zone {zone:?} is not known; \
              use an IANA name such as \"Europe/Berlin\" or \"UTC\""

@@ -177,9 +177,10 @@ impl<W: Work> WorkRequest<W, Periodic> {
 
     /// As [`every`](Self::every), at the times that a cron `line` names in an IANA time `zone`.
     ///
-    /// The line has five fields, or six with seconds first, or is a name such as `@daily`. A time
-    /// that a clock change skips runs once after the gap. One that it repeats runs once, unless the
-    /// line has a `*` or a step in its time of day, as hourly work does.
+    /// The line has five fields, or six with seconds first, or is a name such as `@daily`. A fixed
+    /// time that a clock change skips runs once after the gap, and one that it repeats runs once. A
+    /// line with a `*` or a step in its time of day follows the clock: it has no run in a skipped
+    /// hour, and runs in both passes of a repeated one.
     pub fn cron(work: W, line: impl Into<String>, zone: impl Into<String>) -> Self {
         Self::new(&work, Some(Recurrence::Cron { line: line.into(), zone: zone.into() }))
     }

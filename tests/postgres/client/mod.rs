@@ -5,3 +5,4 @@ mod passwords;
 mod pools;
 mod shutdowns;
 mod tls;
+mod urls;

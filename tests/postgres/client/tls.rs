@@ -32,8 +32,16 @@ fn verify_full_works_and_refuses_a_server_that_it_cannot_verify() {
         let _runner = summing(open(trusting("server")).await.unwrap()).await;
         db.until_listening(1).await;
         assert_works(&open(with_parameter(&db.url, "sslmode=require")).await.unwrap()).await;
+        // As in `psql`, `require` checks the certificate against a root that exists, but not the name.
+        let requiring = |name: &str| trusting(name).replace("verify-full", "require");
+        open(requiring("server").replace("@127.0.0.1", "@localhost")).await.unwrap();
+        open(requiring("missing")).await.unwrap();
+        open(with_parameter(&db.url, "ssl=true&channel_binding=require")).await.unwrap();
 
         for (url, why) in [
+            (requiring("stranger"), "certificate"),
+            (requiring("stranger").replace("sslmode=require", "ssl=true"), "certificate"),
+            (with_parameter(&db.url, "sslrootcert=system"), "certificate"),
             (trusting("stranger"), "certificate"),
             (trusting("server").replace("@127.0.0.1", "@localhost"), "not valid for name"),
             (with_parameter(&db.url, "sslmode=disable"), "no encryption"),

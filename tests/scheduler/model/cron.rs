@@ -125,3 +125,89 @@ fn a_bad_expression_or_zone_is_refused_by_name() {
         assert_eq!(states(&scheduler).await, []);
     });
 }
+
+#[test]
+fn a_line_with_a_step_in_its_time_has_no_run_in_a_skipped_hour() {
+    paused(async {
+        let runs = runs_in_berlin("*/30 2 * * *", "2027-03-28T00:00+01", 2 * DAY).await;
+        assert_eq!(runs, ["29 02:00+0200", "29 02:30+0200"]);
+    });
+}
+
+#[test]
+fn a_range_wraps_around() {
+    for (line, days, expected) in [
+        ("0 9 * * FRI-MON", 7, "01 09,02 09,03 09,04 09"),
+        ("0 9 * * saturday–tuesday", 7, "02 09,03 09,04 09,05 09"),
+        ("0 9 * * 6-0,3", 7, "02 09,03 09,06 09"),
+        ("0 9 * * 7-1", 7, "03 09,04 09"),
+        ("0 9 * * FRI-TUE/2", 7, "01 09,03 09,05 09"),
+        ("0 22-2 * * *", 1, "01 01,01 02,01 22,01 23,02 00"),
+        ("0 21-4/2 * * *", 1, "01 01,01 03,01 21,01 23"),
+        ("0 9 30-2 * *", 31, "01 09,02 09,30 09,31 09"),
+        ("0 9 15 NOV-FEB *", 100, "15 09,15 09"),
+    ] {
+        paused(async {
+            // It is half past midnight on Friday, 1 January 2027.
+            let runs = runs_in_berlin(line, "2027-01-01T00:30+01", days * DAY).await;
+            assert_eq!(
+                Vec::from_iter(runs.iter().map(|run| &run[..5])).join(","),
+                expected,
+                "{line}"
+            );
+        });
+    }
+}
+
+#[test]
+fn a_line_that_would_not_run_as_meant_is_refused_with_what_to_write() {
+    paused(async {
+        let scheduler = Scheduler::in_memory().await.unwrap();
+        let cron = |line| scheduler.schedule(WorkRequest::cron(tick(), line, "UTC"));
+        for (line, advice) in [
+            ("*/90 * * * *", "every 90 minutes; use `WorkRequest::every`"),
+            ("*/120 * * * * *", "every 120 seconds"),
+            ("0 0/36 * * *", "every 36 hours"),
+            ("0 0 */45 * *", "every 45 days"),
+            ("0 0 1 */18 *", "every 18 months"),
+            ("0 0 * * */14", "every 14 weekdays"),
+            ("* /5 * * * *", "write `*/5`"),
+            ("0 9-17 /2 * * *", "write `9-17/2`"),
+            ("*/ 5 * * * *", "has a space in it"),
+            ("0 9 * * MON, WED", "has a space in it"),
+            ("0 9 * * MON - FRI", "has a space in it"),
+            ("@every 5m", "`WorkRequest::every`"),
+            ("rate(5 minutes)", "`WorkRequest::every`"),
+            ("CRON_TZ=Europe/Berlin 0 9 * * *", "the `zone`"),
+            ("TZ=UTC @daily", "the `zone`"),
+            ("0 9 * * * # mornings", "comment"),
+            ("0 9 * * * root backup.sh", "year or command"),
+        ] {
+            assert_fails(cron(line).await, Kind::Invalid, advice);
+        }
+        for line in ["*/60 * * * *", "0 */24 * * *", "/5 * * * *", "0 /5 * * * *", "\"@daily\"\n"] {
+            cron(line).await.unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_stored_line_runs_as_before_though_a_new_one_would_be_refused() {
+    paused(async {
+        let clock = TestDriver::new().await;
+        clock.set_time(time("2027-01-01T00:30Z"));
+        let store = SqliteFile::fresh().await;
+        let scheduler = store.open_with(format_1::unhurried()).await;
+        let work = WorkRequest::cron(tick(), "*/60 * * * *", "UTC");
+        let work = scheduler.schedule(work).await.unwrap();
+        store.sql("UPDATE workhive_work SET spec = replace(spec, '*/60', '*/90')").await;
+        let (start, starts) = std::sync::mpsc::channel();
+        let note = move |Task(_), _| std::future::ready(Ok(json!(start.send(()).is_ok())));
+        scheduler.register_fn(note).unwrap();
+        scheduler.start().await.unwrap();
+
+        tokio::time::sleep(3 * HOUR).await;
+        assert_eq!(starts.try_iter().count(), 3);
+        assert_eq!(work.info().await.unwrap().next_run(), Some(time("2027-01-01T04:00Z")));
+    });
+}

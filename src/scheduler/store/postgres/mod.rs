@@ -28,6 +28,7 @@ mod select;
 mod server;
 mod session;
 mod sql;
+mod tls;
 mod url;
 
 use std::error::Error;

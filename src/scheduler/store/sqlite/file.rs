@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use percent_encoding::percent_decode_str;
 
 use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::store::location::check_file_name;
 
 #[derive(Clone, Debug)]
 pub(crate) enum File {
@@ -57,12 +58,11 @@ impl File {
             }
         }
         match file {
-            Self::OnDisk { path, .. } if path.as_os_str().is_empty() => {
-                Err(SchedulerError::invalid(
-                    "the SQLite URL names no file; write `sqlite://work.db` or `sqlite::memory:`",
-                ))
-            }
-            file => Ok(file),
+            Self::OnDisk { .. } if path.is_empty() => Err(SchedulerError::invalid(
+                "the SQLite URL names no file; write `sqlite://work.db` or `sqlite::memory:`",
+            )),
+            Self::OnDisk { .. } => check_file_name(path).map(|()| file),
+            Self::Memory => Ok(file),
         }
     }
 }
