@@ -13,6 +13,10 @@ impl StoreOp for NextDeadline {
 
     const WRITES: bool = false;
 
+    fn is_lookup(&self) -> bool {
+        true
+    }
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
         tx.next_deadline().await
     }

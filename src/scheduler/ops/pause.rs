@@ -32,6 +32,10 @@ impl StoreOp for ListPauses {
 
     const WRITES: bool = false;
 
+    fn is_lookup(&self) -> bool {
+        true
+    }
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Pause>> {
         let mut pauses = tx.pauses().await?;
         pauses.sort_unstable();

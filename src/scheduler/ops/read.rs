@@ -19,6 +19,10 @@ impl StoreOp for Find {
 
     const WRITES: bool = false;
 
+    fn is_lookup(&self) -> bool {
+        self.0.is_lookup()
+    }
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Record>> {
         tx.find(&self.0).await
     }
@@ -32,6 +36,10 @@ impl StoreOp for FindEnded {
 
     const WRITES: bool = false;
 
+    fn is_lookup(&self) -> bool {
+        true
+    }
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
         tx.ended(&self.0).await
     }
@@ -44,6 +52,10 @@ impl StoreOp for FindLabels {
 
     const WRITES: bool = false;
 
+    fn is_lookup(&self) -> bool {
+        true
+    }
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Labels>> {
         tx.labels(&self.0).await
     }
@@ -55,6 +67,10 @@ impl StoreOp for Count {
     type Output = Vec<(WorkState, usize)>;
 
     const WRITES: bool = false;
+
+    fn is_lookup(&self) -> bool {
+        self.0.is_lookup()
+    }
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
         tx.count_states(&self.0).await
@@ -73,6 +89,10 @@ impl StoreOp for ParentOutputs {
     type Output = Option<Vec<String>>;
 
     const WRITES: bool = false;
+
+    fn is_lookup(&self) -> bool {
+        true
+    }
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
         tx.parent_outputs(self.id, self.token, self.bytes).await
@@ -108,6 +128,10 @@ impl StoreOp for FindWithWaits {
     type Output = FoundWithWaits;
 
     const WRITES: bool = false;
+
+    fn is_lookup(&self) -> bool {
+        self.filter.is_lookup()
+    }
 
     async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<FoundWithWaits> {
         let records = find_page(tx, &self.filter).await?;

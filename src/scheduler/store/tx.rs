@@ -26,8 +26,14 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 
     /// Running work depends on this operation, so it must not queue for a connection behind the
     /// application's calls.
-    #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
     const URGENT: bool = false;
+
+    /// Whether this read only finds a bounded number of rows by their keys. SQLite lets such reads
+    /// pass those that may take as long as the store is large.
+    #[cfg_attr(not(feature = "sqlite-store"), allow(dead_code))]
+    fn is_lookup(&self) -> bool {
+        false
+    }
 
     fn apply(
         &self,
@@ -178,6 +184,11 @@ pub(crate) enum NodeFilter {
 impl Filter {
     pub(crate) fn ids(ids: impl IntoIterator<Item = WorkId>) -> Self {
         Self { ids: Some(ids.into_iter().collect()), ..Self::default() }
+    }
+
+    /// See [`StoreOp::is_lookup`].
+    pub(crate) fn is_lookup(&self) -> bool {
+        self.ids.as_ref().is_some_and(|ids| ids.len() <= 10 * MAX_BATCH)
     }
 
     pub(crate) fn locked(self) -> Self {

@@ -69,6 +69,25 @@ fn a_read_only_folder_is_named_as_the_cause() {
 
 #[test]
 #[ignore = "needs root, to mount a disk"]
+fn a_read_only_file_in_a_writable_folder_is_named_as_the_cause() {
+    on_a_small_disk(async |store, disk| {
+        store.open().await.schedule(task("a")).await.unwrap();
+        workhive::Hive::current().shutdown(HOUR).await;
+        // Root may write a file whatever its permissions, but not through a read-only mount.
+        let mut mount = Command::new("mount");
+        let mounted =
+            mount.args(["--bind", "-o", "ro"]).args([store.path(), store.path()]).status();
+        assert!(mounted.unwrap().success());
+        assert_fails(Scheduler::open(store.path()).await, Kind::Store, "is read-only");
+        assert_eq!(fs::read_dir(&disk.0).unwrap().count(), 1, "files were left beside the store");
+
+        assert!(Command::new("umount").arg(store.path()).status().unwrap().success());
+        assert_eq!(states(&store.open().await).await, [Pending]);
+    });
+}
+
+#[test]
+#[ignore = "needs root, to mount a disk"]
 fn opening_on_a_full_disk_names_the_cause() {
     on_a_small_disk(async |store, disk| {
         store.open().await.schedule(task("a")).await.unwrap();

@@ -1,4 +1,4 @@
-//! The SQLite file: its format, and disks that are full or read-only.
+//! The SQLite file: its format, its readers and writers, and disks that are full or read-only.
 
 #[cfg(target_os = "linux")]
 mod disks;
@@ -6,3 +6,5 @@ mod format;
 mod migration;
 #[cfg(target_os = "linux")]
 mod query_cost;
+mod reads;
+mod turns;

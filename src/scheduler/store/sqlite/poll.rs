@@ -1,6 +1,7 @@
 //! Finding out whether another process has written to the file, without reading any work.
 
-use super::{Sqlite, Writer};
+use super::Sqlite;
+use super::writer::Writer;
 
 impl Sqlite {
     /// Publishes a change of unknown work if another connection may have committed since the last
@@ -14,9 +15,10 @@ impl Sqlite {
 impl Writer {
     fn poll(&mut self) {
         // SQLite changes `data_version` only for the commits of other connections.
-        let version = self.connection.query_row("PRAGMA data_version", [], |row| row.get(0)).ok();
+        let version =
+            self.database.connection.query_row("PRAGMA data_version", [], |row| row.get(0)).ok();
         if std::mem::replace(&mut self.data_version, version) != version || version.is_none() {
-            self.bus.publish_unknown();
+            self.database.bus.publish_unknown();
         }
     }
 }
