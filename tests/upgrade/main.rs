@@ -22,10 +22,11 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::Command;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
-use workhive::scheduler::{Query, WorkState};
+use workhive::scheduler::{Query, WorkRequest, WorkState};
 
 use self::cluster::Cluster;
 use self::guard::Guard;
+use self::workload::Step;
 
 /// The path of the program that is built from `released/`.
 const PROGRAM: &str = "WORKHIVE_TEST_RELEASED";
@@ -114,6 +115,16 @@ async fn upgrade(location: &str, database: Database) {
     for round in 0..20 {
         workload::round(&scheduler, &format!("new {round}"), new.reporter()).await;
     }
+    // Work that uses the new format runs once too, beside a process that does not know of it.
+    let requests = ["keyed 1", "keyed 2"].map(|name| {
+        new.reporter()(format!("expect {}", workload::attempt(name, 1, 0, None)));
+        WorkRequest::once(Step { name: name.to_owned(), fails_once: false }).key("tenant")
+    });
+    scheduler.schedule_all(requests).await.unwrap();
+    let has_run =
+        |lines: &Vec<String>| lines.iter().filter(|it| it.contains("ran keyed")).count() == 2;
+    new.0.subscribe().wait_for(has_run).await.unwrap();
+
     // The old process runs what the new one schedules.
     scheduler.shutdown(Duration::from_secs(10)).await.unwrap();
     let scheduler = workload::open(location, "public").await;

@@ -52,7 +52,9 @@ impl Scheduler {
         SchedulerBuilder::new()
     }
 
-    /// Opens the store at `location`, and makes or migrates its tables.
+    /// Opens the store at `location`, and makes or migrates its tables. Migrating a large store
+    /// takes time, and on PostgreSQL waits for long transactions. A migration that is interrupted
+    /// is harmless, and the next call finishes it.
     ///
     /// | location | store | feature |
     /// | --- | --- | --- |
@@ -62,8 +64,9 @@ impl Scheduler {
     ///
     /// # Errors
     ///
-    /// If the location is not valid, the database cannot be opened and written, or a newer version
-    /// of workhive has written it. The error names the cause, and nothing stored is changed.
+    /// If the location is not valid, the database cannot be opened and written, the role may not
+    /// migrate it, or a newer version of workhive has given it a format that this one cannot use.
+    /// The error names the cause, and no stored work is changed.
     ///
     /// # Panics
     ///

@@ -4,6 +4,8 @@
 //! [`retry`] backs off from a store that fails.
 //!
 //! [`keys`] and [`running`] have the parts of `Tx` for keyed work and for counting attempts.
+//! [`by_state`] picks out the queries that the index on state and kind answers, and [`migrations`]
+//! says which migrations a store needs.
 //!
 //! It may use `model`.
 
