@@ -1,6 +1,10 @@
 //! Combines concurrent `schedule` calls into one insert, to save round trips to a remote store.
 
-use crate::scheduler::model::error::{Result, ResultExt};
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 use crate::scheduler::model::{NodeId, Plan, Rate};
 use crate::scheduler::ops::{Placed, Schedule};
 use crate::scheduler::store::MAX_BATCH;
@@ -10,6 +14,12 @@ use crate::{OnPanic, Promise, Worker, current, promise};
 /// A batch ends with the payload that takes it past this many bytes.
 const BATCH_BYTES: usize = 4 << 20;
 
+/// How often an insert that takes long checks whether any of its callers still waits.
+const CALLER_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A plan, when its caller asked, and where the result goes.
+type Request = (Plan, Instant, Promise<Result<Placed>>);
+
 pub(crate) struct InsertBatcher {
     store: Store,
     node: NodeId,
@@ -17,6 +27,9 @@ pub(crate) struct InsertBatcher {
     plans: Vec<Plan>,
     promises: Vec<Promise<Result<Placed>>>,
     bytes: usize,
+    /// When the last insert that timed out on a lock began, and its error. A request that was
+    /// already queued then has waited as long, and fails too.
+    lock_timeout: Option<(Instant, SchedulerError)>,
 }
 
 impl InsertBatcher {
@@ -28,6 +41,7 @@ impl InsertBatcher {
             plans: Vec::new(),
             promises: Vec::new(),
             bytes: 0,
+            lock_timeout: None,
         };
         Worker::builder()
             .name("workhive.clerk")
@@ -40,11 +54,18 @@ impl InsertBatcher {
     /// other could be refused, and would fail the whole batch.
     pub(crate) async fn schedule(batcher: &Worker<Self>, plan: Plan) -> Result<Placed> {
         let (promise, placed) = promise();
-        batcher.call_async((plan, promise), Self::push).tell().await.store_err()?;
+        batcher.call_async((plan, Instant::now(), promise), Self::push).tell().await.store_err()?;
         placed.await.store_err()?
     }
 
-    async fn push(&mut self, (plan, promise): (Plan, Promise<Result<Placed>>)) {
+    async fn push(&mut self, (plan, asked_at, promise): Request) {
+        if promise.is_closed() {
+            return;
+        }
+        if let Some((_, error)) = self.lock_timeout.as_ref().filter(|(began, _)| asked_at < *began)
+        {
+            return promise.set(Err(error.clone()));
+        }
         self.bytes += plan.items.iter().map(|item| item.payload.len()).sum::<usize>();
         self.plans.push(plan);
         self.promises.push(promise);
@@ -65,15 +86,36 @@ impl InsertBatcher {
         self.bytes = 0;
         let op =
             Schedule { plans: std::mem::take(&mut self.plans), node: self.node, quota: self.quota };
-        match self.store.run(op).await {
+        let began = Instant::now();
+        let result = tokio::select! {
+            biased;
+            result = self.store.run(op) => result,
+            () = until_all_closed(&mut self.promises) => {
+                tracing::debug!("an insert was given up, because its callers have gone");
+                return self.promises.clear();
+            }
+        };
+        match result {
             Ok(placed) => self
                 .promises
                 .drain(..)
                 .zip(placed)
                 .for_each(|(promise, placed)| promise.set(Ok(placed))),
             Err(error) => {
+                if error.is_lock_timeout() {
+                    self.lock_timeout = Some((began, error.clone()));
+                }
                 self.promises.drain(..).for_each(|promise| promise.set(Err(error.clone())))
             }
+        }
+    }
+}
+
+async fn until_all_closed(promises: &mut [Promise<Result<Placed>>]) {
+    loop {
+        sleep(CALLER_CHECK_INTERVAL).await;
+        if promises.iter().all(Promise::is_closed) {
+            return;
         }
     }
 }

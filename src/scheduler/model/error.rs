@@ -60,6 +60,19 @@ struct Details {
 /// `Details` is never mutated, so a panic cannot leave it inconsistent.
 impl RefUnwindSafe for Details {}
 
+/// The source of an error that another transaction's lock has caused.
+#[derive(Debug)]
+#[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
+struct LockTimeout;
+
+impl fmt::Display for LockTimeout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("lock timeout")
+    }
+}
+
+impl std::error::Error for LockTimeout {}
+
 impl SchedulerError {
     pub(crate) fn new(kind: SchedulerErrorKind, message: impl Into<String>) -> Self {
         Self(Arc::new(Details { kind, message: message.into(), source: None, failure: None }))
@@ -82,6 +95,15 @@ impl SchedulerError {
             source: Some(source),
             failure: None,
         }))
+    }
+
+    #[cfg(feature = "postgres-store")]
+    pub(crate) fn lock_timeout(context: impl fmt::Display) -> Self {
+        Self::store(context, LockTimeout)
+    }
+
+    pub(crate) fn is_lock_timeout(&self) -> bool {
+        self.0.source.as_ref().is_some_and(|source| source.is::<LockTimeout>())
     }
 
     pub(crate) fn ended(

@@ -16,9 +16,9 @@ impl Scheduler {
     /// # Errors
     ///
     /// If the request is not valid or too large, the expedited quota refuses it, its policy does
-    /// not suit the work that has its unique name, or the store fails. If a connection is lost
-    /// during the commit, the work may be stored all the same; a unique name makes it safe to
-    /// schedule again.
+    /// not suit the work that has its unique name, or the store fails. A call that times out on
+    /// another transaction's lock has stored nothing. If a connection is lost during the commit,
+    /// the work may be stored all the same; a unique name makes it safe to schedule again.
     ///
     /// # Cancel safety
     ///

@@ -123,7 +123,7 @@ fn callers_that_wait_for_a_lock_leave_connections_for_running_work() {
 
         let rivals = try_join_all((0..30).map(|_| busy.schedule(request.clone())));
         let (rivals, ()) = join!(rivals, async {
-            db.until_blocked(5).await;
+            db.until_blocked(1).await;
             let work = other.schedule(steered("")).await.unwrap();
             attempts.next().await.succeed(1);
             assert_eq!(busy.work::<Steered>(work.id()).output().await.unwrap(), 1);

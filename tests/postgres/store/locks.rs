@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use futures::future::{join_all, try_join_all};
 use futures::join;
-use sqlx::raw_sql;
 use workhive::scheduler::{Chain, Existing, OutOfQuota, Query, SchedulerErrorKind, WorkError};
 
 use crate::harness::*;
@@ -110,28 +109,18 @@ fn a_cancellation_that_comes_first_stands_against_an_outcome_that_waited() {
 #[ignore = "needs PostgreSQL"]
 fn a_store_operation_that_loses_a_deadlock_is_retried() {
     run(async {
-        // On the tests' own server we are superuser, and can set `deadlock_timeout` to pick the
-        // loser.
-        let db = Db::on(Cluster::shared());
+        let db = Db::new();
         let scheduler = db.open().await;
-        let work = scheduler.schedule_all([sum(1), sum(2), sum(3)]).await.unwrap();
-        let patient = |id| format!("SET LOCAL deadlock_timeout = '1h'; {}", lock(id));
-        let (gate, mut rival) =
-            (db.holding(&lock(work[1].id())).await, db.holding(&patient(work[2].id())).await);
-
-        let (cancelled, ()) = join!(scheduler.cancel(Query::all()), async {
-            db.until_blocked(1).await;
-            let close_the_cycle = raw_sql(db.sql(&lock(work[0].id()))).execute(&mut *rival);
-            let (locked, ()) = join!(close_the_cycle, async {
-                let waiting = "SELECT count(*) FROM pg_stat_activity
-                               WHERE wait_event_type = 'Lock' AND strpos(query, '@') > 0";
-                eventually(async || db.value::<i64>(waiting).await == 2).await;
-                gate.rollback().await.unwrap();
-            });
-            locked.unwrap();
-            rival.rollback().await.unwrap();
-        });
-        assert_eq!(cancelled.unwrap(), 3);
+        scheduler.schedule_all([sum(1), sum(2), sum(3)]).await.unwrap();
+        // A sequence is not rolled back, so only the first two tries lose.
+        db.execute(
+            "CREATE SEQUENCE @.tries;
+             CREATE FUNCTION @.lose() RETURNS trigger LANGUAGE plpgsql AS
+             $$ BEGIN IF nextval('@.tries') < 3 THEN RAISE deadlock_detected; END IF; RETURN NULL; END $$;
+             CREATE TRIGGER lose AFTER UPDATE ON @.workhive_work EXECUTE FUNCTION @.lose()",
+        )
+        .await;
+        assert_eq!(scheduler.cancel(Query::all()).await.unwrap(), 3);
     });
 }
 

@@ -1,6 +1,7 @@
 //! The PostgreSQL store: its format, locks and transactions, PgBouncer, and failing connections.
 
 mod format;
+mod lock_waits;
 mod locks;
 mod migration;
 mod outages;

@@ -7,6 +7,7 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Postgres, Transaction, raw_sql};
 use tokio::runtime::Handle;
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 
 use super::conn_cache::{CloseOnDrop, ConnCache};
@@ -15,6 +16,14 @@ use crate::scheduler::model::error::{Result, ResultExt};
 
 /// How long a connection that should be idle has to show that it is alive.
 pub(super) const PING_LIMIT: Duration = Duration::from_secs(2);
+
+/// How long a connection whose operation was dropped has to end its statement. A wait for a lock
+/// ends sooner than this.
+const RESET_LIMIT: Duration = Duration::from_secs(3);
+
+/// An operation's places in the shares of the pool: among the readers or writers, and among those
+/// that wait for a lock.
+pub(super) type Permits = [Option<OwnedSemaphorePermit>; 2];
 
 pub(super) type Statement = Query<'static, Postgres, PgArguments>;
 
@@ -54,7 +63,7 @@ impl Conn<'_> {
                 Some(cached) => cached,
                 None => CloseOnDrop(Some(server.pool.acquire().await.store_err()?)),
             };
-            *self = Self::Own(RollbackGuard { conn, atomic: false });
+            *self = Self::Own(RollbackGuard { conn, atomic: false, permits: Permits::default() });
         }
         Ok(())
     }
@@ -81,8 +90,19 @@ impl Conn<'_> {
     }
 
     pub(super) async fn commit(&mut self, server: &Server) -> Result<()> {
+        self.end(server, "COMMIT").await
+    }
+
+    /// Rolls back on one of the scheduler's own connections, or else closes it.
+    pub(super) async fn roll_back(&mut self, server: &Server) {
+        if self.end(server, "ROLLBACK").await.is_err() {
+            self.discard();
+        }
+    }
+
+    async fn end(&mut self, server: &Server, command: &'static str) -> Result<()> {
         if let Self::Own(guard @ RollbackGuard { atomic: true, .. }) = self {
-            server.with_timeout(raw_sql("COMMIT").execute(guard.connection())).await?;
+            server.with_timeout(raw_sql(command).execute(guard.connection())).await?;
         }
         match std::mem::take(self) {
             Self::Own(mut guard) => match &server.conn_cache {
@@ -97,9 +117,17 @@ impl Conn<'_> {
 
     /// Closes a connection that has failed, so that it is not reused. It may have stopped
     /// responding, or lead to a server that is now a standby.
-    pub(super) fn discard(self) {
-        if let Self::Own(mut guard) = self {
+    pub(super) fn discard(&mut self) {
+        if let Self::Own(mut guard) = std::mem::take(self) {
             drop(CloseOnDrop(guard.conn.0.take()));
+        }
+    }
+
+    /// Keeps `permits` for as long as the connection is in use. Otherwise operations that are
+    /// dropped in the middle of a statement could take the whole pool.
+    pub(super) fn hold_until_idle(&mut self, permits: Permits) {
+        if let Self::Own(guard) = self {
+            guard.permits = permits;
         }
     }
 }
@@ -109,10 +137,11 @@ impl Conn<'_> {
 ///
 /// The pool would wait without limit for a connection that is returned in the middle of a
 /// statement, and count it against its size meanwhile. So only a connection that is known to be
-/// idle is returned, and any other is closed.
+/// idle is returned. Any other is closed, which makes the server stop its statement.
 pub(super) struct RollbackGuard {
     conn: CloseOnDrop,
     atomic: bool,
+    permits: Permits,
 }
 
 impl RollbackGuard {
@@ -126,12 +155,25 @@ impl Drop for RollbackGuard {
         let (Some(connection), atomic) = (self.conn.0.take(), self.atomic) else { return };
         let mut conn = CloseOnDrop(Some(connection));
         let Ok(runtime) = Handle::try_current() else { return };
+        let permits = std::mem::take(&mut self.permits);
         runtime.spawn(async move {
             let Some(connection) = conn.0.as_deref_mut() else { return };
-            let reset = raw_sql(if atomic { "ROLLBACK" } else { "" }).execute(connection);
-            if let Ok(Ok(_)) = timeout(PING_LIMIT, reset).await {
+            if let Ok(Ok(())) = timeout(RESET_LIMIT, reset(connection, atomic)).await {
                 conn.return_to_pool();
             }
+            drop((conn, permits));
         });
+    }
+}
+
+/// Waits for the end of the statement that is under way, if any, and rolls back.
+async fn reset(connection: &mut PgConnection, atomic: bool) -> sqlx::Result<()> {
+    let command = if atomic { "ROLLBACK" } else { "" };
+    match raw_sql(command).execute(&mut *connection).await {
+        // That statement has reached its `lock_timeout`, and `command` was not sent.
+        Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some("55P03") => {
+            raw_sql(command).execute(connection).await.map(drop)
+        }
+        result => result.map(drop),
     }
 }

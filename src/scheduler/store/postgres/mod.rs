@@ -5,6 +5,9 @@
 //! over a [`connection`] to the [`server`]. After the commit, the [`notifier`] tells the other
 //! processes. [`open`], [`probe`] and [`migrate`] run once, when the store is opened.
 //!
+//! An operation that meets another transaction's lock ([`locks`]) waits in a [`lock_queue`] between
+//! its [`tries`].
+//!
 //! It may use `model` and the files directly in `store`.
 
 mod batches;
@@ -15,6 +18,8 @@ mod connection;
 mod database;
 mod deadlines;
 mod keys;
+mod lock_queue;
+mod locks;
 mod lookups;
 mod migrate;
 mod notifier;
@@ -29,9 +34,9 @@ mod server;
 mod session;
 mod sql;
 mod tls;
+mod tries;
 mod url;
 
-use std::error::Error;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -49,9 +54,6 @@ use crate::scheduler::model::error::{
 };
 use crate::scheduler::model::{Settings, Time};
 use crate::scheduler::store::{ChangeBus, Changes};
-
-/// How many times an operation is retried after a deadlock or a serialisation failure.
-const CONFLICT_RETRIES: usize = 5;
 
 #[derive(Clone)]
 pub(crate) struct Postgres(Arc<Database>);
@@ -78,41 +80,16 @@ impl Postgres {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
         let capabilities = probe::probe(&pool, settings.behind_pooler).await?;
-        let server = Arc::new(Server::new(pool, conn_cache, capabilities, settings.lease));
+        let server = Server::new(pool, conn_cache, capabilities, settings.lease);
         migrate::migrate(&server, &schema_name, &schema).await?;
+        let server = Arc::new(server.with_session_limits());
         let notifier = Notifier::new(server.clone(), schema_name.clone(), bus.clone());
         let (clock, cursors) = Default::default();
         Ok(Self(Arc::new(Database { server, schema_name, schema, bus, notifier, clock, cursors })))
     }
 
     pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
-        let (database, mut retries) = (&*self.0, 0);
-        let _permit = database.server.admit::<S>().await?;
-        loop {
-            let mut changes = Changes::default();
-            let mut tx =
-                PgTx { database, conn: Conn::None, in_callers_tx: false, writes: S::WRITES };
-            let result = match op.apply(&mut tx, &mut changes).await {
-                Ok(output) => tx.conn.commit(&database.server).await.map(|()| output),
-                Err(error) => Err(error),
-            };
-            match &result {
-                Err(error) if error.kind() == SchedulerErrorKind::Store && !is_conflict(error) => {
-                    tx.conn.discard();
-                }
-                _ => drop(tx),
-            }
-            // Publish even after an error: statements that ran before the operation began its
-            // transaction are committed.
-            database.bus.publish(&changes);
-            if let Some(notification) = Notification::of(&changes) {
-                database.notifier.enqueue(notification);
-            }
-            match result {
-                Err(error) if is_conflict(&error) && retries < CONFLICT_RETRIES => retries += 1,
-                result => return result,
-            }
-        }
+        self.0.run(op).await
     }
 
     /// Runs `op` inside the caller's transaction on `connection`. PostgreSQL delivers the
@@ -124,12 +101,8 @@ impl Postgres {
     ) -> Result<S::Output> {
         let (database, mut changes) = (&*self.0, Changes::default());
         let output = {
-            let mut tx = PgTx {
-                database,
-                conn: Conn::Borrowed(&mut *connection),
-                in_callers_tx: true,
-                writes: S::WRITES,
-            };
+            let mut tx = PgTx::new::<S>(database);
+            (tx.conn, tx.in_callers_tx) = (Conn::Borrowed(&mut *connection), true);
             let output = op.apply(&mut tx, &mut changes).await?;
             tx.conn.commit(&database.server).await?;
             output
@@ -166,14 +139,6 @@ impl Postgres {
     pub(super) fn folder(&self) -> Option<&Path> {
         None
     }
-}
-
-/// A deadlock or a failure to serialise.
-fn is_conflict(error: &SchedulerError) -> bool {
-    let code = error
-        .source()
-        .and_then(|source| source.downcast_ref::<sqlx::Error>()?.as_database_error()?.code());
-    matches!(code.as_deref(), Some("40P01" | "40001"))
 }
 
 impl IntoStoreError for sqlx::Error {

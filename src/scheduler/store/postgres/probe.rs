@@ -22,10 +22,9 @@ pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Capabili
         "SELECT current_setting('server_encoding'), current_setting('transaction_read_only'),
                 current_setting('transaction_isolation'), set_config('tcp_user_timeout', '60s', true)",
     );
+    let mut connection = pool.acquire().await.store_err()?;
     let settings =
-        within(CONNECT_LIMIT, settings.fetch_one(&mut *pool.acquire().await.store_err()?))
-            .await?
-            .store_err()?;
+        within(CONNECT_LIMIT, settings.fetch_one(&mut *connection)).await?.store_err()?;
     let (encoding, read_only, isolation, send_limit): (&str, &str, &str, &str) =
         FromRow::from_row(&settings).store_err()?;
     if !["UTF8", "SQL_ASCII"].contains(&encoding) {
@@ -37,7 +36,17 @@ pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Capabili
         let why = "the connection is read-only; connect to the primary server";
         return Err(SchedulerError::store("cannot write to PostgreSQL", why));
     }
+    // The setting came with PostgreSQL 14, and a server whose system lacks the means refuses it.
+    let check = raw_sql(
+        "SELECT set_config(name, '1s', true) FROM pg_settings
+         WHERE name = 'client_connection_check_interval'",
+    );
+    let checks_clients = match within(CONNECT_LIMIT, check.fetch_all(&mut *connection)).await? {
+        Err(sqlx::Error::Database(_)) => false,
+        rows => !rows.store_err()?.is_empty(),
+    };
     Ok(Capabilities {
+        checks_clients,
         pooled,
         reads_committed: isolation == "read committed",
         limits_sends: send_limit != "0",

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::PgPool;
-use tokio::sync::{Semaphore, SemaphorePermit};
+use sqlx::{AssertSqlSafe, PgPool, raw_sql};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::conn_cache::ConnCache;
+use super::lock_queue::{LOCK_TIMEOUT, LockQueues};
 use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 use crate::scheduler::store::StoreOp;
 
@@ -23,6 +24,20 @@ pub(super) struct Capabilities {
     pub(super) reads_committed: bool,
     /// `tcp_user_timeout` has an effect. Where it has none, the server logs each attempt to set it.
     pub(super) limits_sends: bool,
+    /// The server can notice during a statement that its client has gone.
+    pub(super) checks_clients: bool,
+}
+
+impl Capabilities {
+    /// The SQL that has the server stop a statement which this process has given up on. `set` is
+    /// `SET` or `SET LOCAL`.
+    fn statement_limits(self, set: &str) -> String {
+        let mut sql = format!("{set} lock_timeout = {}", LOCK_TIMEOUT.as_millis());
+        if self.checks_clients {
+            sql += &format!("; {set} client_connection_check_interval = '250ms'");
+        }
+        sql
+    }
 }
 
 pub(super) struct Server {
@@ -34,11 +49,14 @@ pub(super) struct Server {
     pub(super) begin: Arc<str>,
     /// The value for `tcp_user_timeout` while this process holds anything that others need.
     pub(super) send_limit: String,
+    /// Whether a statement outside any transaction has the server's limits too.
+    pub(super) has_session_limits: bool,
+    pub(super) lock_queues: LockQueues,
     response_timeout: Duration,
     /// The shares of the pool that ordinary operations can take. The rest is reserved for those
     /// that are [`StoreOp::URGENT`].
-    readers: Semaphore,
-    writers: Semaphore,
+    readers: Arc<Semaphore>,
+    writers: Arc<Semaphore>,
 }
 
 impl Server {
@@ -52,17 +70,16 @@ impl Server {
         // that stalls for this long, whether the client has stopped sending or stopped reading.
         let stall_limit = lease.clamp(Duration::from_secs(1), Duration::from_secs(5)).as_millis();
         let send_limit = if capabilities.limits_sends { stall_limit } else { 0 }.to_string();
-        // The server's lock timeout must come before this process's response timeout. Otherwise the
-        // server would go on waiting for the lock, on a connection that the pool no longer counts.
-        let max_wait = lease.max(Duration::from_secs(5));
-        let (lock_limit, response_timeout) = (max_wait.as_millis().to_string(), 2 * max_wait);
+        let lock_limit = lease.max(Duration::from_secs(5));
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; \
              SET LOCAL idle_in_transaction_session_timeout = {stall_limit}; \
-             SET LOCAL tcp_user_timeout = {send_limit}; SET LOCAL lock_timeout = {lock_limit}"
+             SET LOCAL tcp_user_timeout = {send_limit}; {}",
+            capabilities.statement_limits("SET LOCAL")
         );
         let size = pool.options().get_max_connections() as usize;
-        let [readers, writers] = [size / 5, size / 2].map(|share| Semaphore::new(share.max(1)));
+        let [readers, writers] =
+            [size / 5, size / 2].map(|share| Arc::new(Semaphore::new(share.max(1))));
         let begin = begin.into();
         Self {
             pool,
@@ -70,19 +87,37 @@ impl Server {
             capabilities,
             begin,
             send_limit,
-            response_timeout,
+            has_session_limits: false,
+            lock_queues: LockQueues::new(size / 2, capabilities.pooled, lock_limit),
+            response_timeout: 2 * lock_limit,
             readers,
             writers,
         }
     }
 
+    /// Replaces the scheduler's own pool with one whose sessions have the limits of a transaction's
+    /// statements. Behind a pooler, a session's settings would reach other clients.
+    pub(super) fn with_session_limits(mut self) -> Self {
+        if self.conn_cache.is_some() && !self.capabilities.pooled {
+            let limits: Arc<str> = self.capabilities.statement_limits("SET").into();
+            let options = self.pool.options().clone().after_connect(move |connection, _| {
+                let set = raw_sql(AssertSqlSafe(limits.clone()));
+                Box::pin(async move { set.execute(connection).await.map(drop) })
+            });
+            self.pool = options.connect_lazy_with((*self.pool.connect_options()).clone());
+            self.has_session_limits = true;
+        }
+        self
+    }
+
     /// Waits until an operation of type `S` may take a connection.
-    pub(super) async fn admit<S: StoreOp>(&self) -> Result<Option<SemaphorePermit<'_>>> {
+    pub(super) async fn admit<S: StoreOp>(&self) -> Result<Option<OwnedSemaphorePermit>> {
         if S::URGENT {
             return Ok(None);
         }
         let share = if S::WRITES { &self.writers } else { &self.readers };
-        let permit = timeout(self.pool.options().get_acquire_timeout(), share.acquire()).await;
+        let permit =
+            timeout(self.pool.options().get_acquire_timeout(), share.clone().acquire_owned()).await;
         permit.map(Result::ok).map_err(|_| sqlx::Error::PoolTimedOut).store_err()
     }
 

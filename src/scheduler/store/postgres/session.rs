@@ -4,25 +4,58 @@
 use std::time::Instant;
 
 use sqlx::postgres::PgRow;
-use sqlx::{AssertSqlSafe, Postgres, Row};
+use sqlx::{AssertSqlSafe, Execute, Postgres, Row};
 
-use super::connection::{Conn, Statement};
+use super::connection::{Conn, Permits, Statement};
 use super::database::Database;
+use super::lock_queue::Lock;
 use crate::scheduler::model::Time;
 use crate::scheduler::model::error::{Result, ResultExt};
-use crate::scheduler::store::tx::{PartitionHead, Tx};
+use crate::scheduler::store::tx::{Filter, PartitionHead, StoreOp, Tx};
 
 pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,
     pub(super) conn: Conn<'a>,
     /// The operation runs in the caller's transaction, whose connection may go through a pooler.
     pub(super) in_callers_tx: bool,
-    /// [`StoreOp::WRITES`](super::StoreOp::WRITES). A read-only operation does not use the cached
+    /// [`StoreOp::WRITES`]. A read-only operation does not use the cached
     /// clock, which lags and would make it report due work as delayed.
     pub(super) writes: bool,
+    /// [`StoreOp::URGENT`].
+    is_urgent: bool,
+    /// Whether a statement waits for a name or a row that is locked, or fails at once.
+    pub(super) waits: bool,
+    /// What the statement that failed was to lock.
+    pub(super) wanted: Option<Wanted>,
+    pub(super) permits: Permits,
 }
 
-impl PgTx<'_> {
+pub(super) enum Wanted {
+    Lock(Lock),
+    /// All the rows that this filter chooses.
+    Rows(Box<Filter>),
+}
+
+impl Drop for PgTx<'_> {
+    fn drop(&mut self) {
+        self.conn.hold_until_idle(std::mem::take(&mut self.permits));
+    }
+}
+
+impl<'a> PgTx<'a> {
+    pub(super) fn new<S: StoreOp>(database: &'a Database) -> Self {
+        Self {
+            database,
+            conn: Conn::None,
+            in_callers_tx: false,
+            writes: S::WRITES,
+            is_urgent: S::URGENT,
+            waits: true,
+            wanted: None,
+            permits: Permits::default(),
+        }
+    }
+
     /// A statement that is planned each time, for the tables as they are then.
     pub(super) fn sql(&self, text: &str) -> Statement {
         sqlx::query(AssertSqlSafe(text.replace("@.", &format!("{}.", self.database.schema))))
@@ -35,7 +68,21 @@ impl PgTx<'_> {
     }
 
     async fn rows(&mut self, statement: Statement) -> Result<Vec<PgRow>> {
+        // The prepared statements of claims and outcomes must not cost a transaction's round trips.
+        // They set their own `lock_timeout`.
+        if !(self.is_urgent && Execute::persistent(&statement)) {
+            self.apply_limits().await?;
+        }
         self.conn.rows(&self.database.server, statement).await
+    }
+
+    /// Makes sure that the server limits the rest of the operation's statements. On a connection of
+    /// the application's pool, which must keep no setting, that takes a transaction.
+    pub(super) async fn apply_limits(&mut self) -> Result<()> {
+        if self.in_callers_tx || self.database.server.has_session_limits {
+            return Ok(());
+        }
+        self.conn.atomic(&self.database.server).await
     }
 
     pub(super) async fn read<T>(

@@ -30,20 +30,11 @@ impl Tx for PgTx<'_> {
     }
 
     async fn lock(&mut self, key: &str) -> Result<()> {
-        self.atomic().await?;
-        let lock = self.cached(
-            "SELECT current_setting('transaction_isolation'),
-                    pg_advisory_xact_lock(hashtextextended($1, 0))",
-        );
-        let level: Option<String> =
-            self.value(lock.bind(format!("{} {key}", self.database.schema))).await?;
-        match level.as_deref() {
-            Some(level @ ("repeatable read" | "serializable")) => {
-                Err(SchedulerError::invalid(format!(
-                    "unique or expedited work cannot be scheduled in a {level} transaction, \
+        match self.lock_key(key).await?.as_str() {
+            level @ ("repeatable read" | "serializable") => Err(SchedulerError::invalid(format!(
+                "unique or expedited work cannot be scheduled in a {level} transaction, \
                      which would not see its rivals; use read committed"
-                )))
-            }
+            ))),
             _ => Ok(()),
         }
     }
@@ -60,11 +51,7 @@ impl Tx for PgTx<'_> {
         if let Some(by_state) = ByState::of(filter) {
             return self.find_by_state(filter, by_state).await;
         }
-        let lock = match (filter.lock, filter.skip_locked) {
-            (false, _) => "",
-            (true, true) => "FOR NO KEY UPDATE SKIP LOCKED",
-            (true, false) => "FOR NO KEY UPDATE",
-        };
+        let lock = self.locking_clause(filter);
         if filter.lock {
             self.atomic().await?;
         }
@@ -74,7 +61,7 @@ impl Tx for PgTx<'_> {
         let order = if narrow { "id + 0" } else { "id" };
         let rest = format!("ORDER BY {order} {} LIMIT $7 {lock}", filter.direction());
         let find = self.select(RECORD_COLUMNS, filter, &rest).bind(filter.limit.map(count));
-        self.read(find, read_record).await
+        self.read(find, read_record).await.inspect_err(|_| self.note_wanted(filter))
     }
 
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>> {
@@ -171,10 +158,12 @@ impl Tx for PgTx<'_> {
         // claim would then get the token of an attempt that is still running.
         let token = random_number();
         // The rows stay locked until the server has sent them all, so `tcp_user_timeout` limits how
-        // long a frozen process can hold them.
+        // long a frozen process can hold them. The `lock_timeout` is long, because a claim that fails
+        // here loses the work that it has taken from other partitions.
         let claim = self
             .cached(
-                "SELECT taken.* FROM set_config('tcp_user_timeout', $10, true),
+                "SELECT taken.* FROM set_config('tcp_user_timeout', $10, true) send_limit,
+                                     set_config('lock_timeout', '30s', true) lock_limit,
                                      @.workhive_take($1, $2, $3, $4, $5, $6, $7, $8, $9) taken",
             )
             .bind(&partition.kind)
@@ -231,6 +220,7 @@ impl Tx for PgTx<'_> {
     }
 
     async fn renew(&mut self, node: NodeId, lease: Duration, node_kinds: &str) -> Result<bool> {
+        self.apply_limits().await?;
         let renew = self.cached(
             "WITH renewed AS (
                  INSERT INTO @.workhive_nodes VALUES ($1, @.workhive_now() + $2, $3)
