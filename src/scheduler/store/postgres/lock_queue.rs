@@ -113,7 +113,7 @@ impl LockWait<'_> {
         if self.head.as_ref().map(KeyGuard::key) != lock.as_ref() {
             self.head = None;
             if let Some(lock) = &lock {
-                let head = timeout_at(deadline, queues.lock(lock.clone()).into_future()).await;
+                let head = timeout_at(deadline, queues.lock(lock.clone())).await;
                 self.head = Some(head.map_err(|_| timed_out())?);
             }
         }
