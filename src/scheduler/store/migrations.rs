@@ -61,6 +61,8 @@ impl Index {
     #[cfg(feature = "postgres-store")]
     pub(super) fn concurrent_statement(&self, schema: &str) -> String {
         let Self { name, create, definition } = self;
+        // A function of the store's needs the schema too.
+        let definition = definition.replace("workhive_", &format!("{schema}.workhive_"));
         format!("{create} CONCURRENTLY {name} ON {schema}.workhive_work {definition}")
     }
 }

@@ -8,7 +8,7 @@ use crate::common::assert_says;
 use crate::conformance::support::bulk;
 use crate::harness::*;
 
-const FORMAT_1: &str = concat!(
+pub(super) const FORMAT_1: &str = concat!(
     "CREATE TABLE workhive_migrations (version bigint PRIMARY KEY);
      INSERT INTO workhive_migrations VALUES (1);",
     include_str!("../../../src/scheduler/store/postgres/0001.sql")

@@ -121,6 +121,27 @@ BEGIN
     END LOOP;
 END $$;
 
+-- The keys of `workhive_by_tag` for a JSON array of tags. A GIN index never deletes a key, so each
+-- tag is indexed under two hashes of 13 bits, in ranges of their own: there are at most 16,384 keys.
+CREATE FUNCTION workhive_tag_keys(tags text) RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE
+AS $$
+DECLARE
+    list jsonb := tags::jsonb;
+    keys integer[] := '{}';
+    hash integer;
+BEGIN
+    FOR n IN 0 .. pg_catalog.jsonb_array_length(list) - 1 LOOP
+        hash := pg_catalog.hashtext(list ->> n);
+        keys[2 * n + 1] := hash & 8191;
+        keys[2 * n + 2] := 8192 + ((hash >> 16) & 8191);
+    END LOOP;
+    RETURN keys;
+END $$;
+
+-- It has a key for every tag that was ever stored. No process needs it to be correct.
+DROP INDEX workhive_tagged;
+
 ALTER TABLE workhive_work
     ADD COLUMN key        text COLLATE "C",
     ADD COLUMN expires_at bigint,

@@ -10,3 +10,6 @@ CREATE INDEX workhive_keyed ON workhive_work (key, kind, needs, rank, run_at, id
 
 -- Waiting work that has a deadline.
 CREATE INDEX workhive_expiring ON workhive_work (expires_at, id) WHERE expires_at IS NOT NULL AND state < 3;
+
+-- Work by its tags, in place of `workhive_tagged`.
+CREATE INDEX workhive_by_tag ON workhive_work USING gin (workhive_tag_keys(tags)) WHERE tags IS NOT NULL;

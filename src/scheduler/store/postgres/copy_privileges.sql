@@ -1,5 +1,6 @@
 -- Gives the tables and functions that a migration has made the owner and the privileges of
--- `workhive_work` and `workhive_take`, so that no role needs a new GRANT.
+-- `workhive_work` and `workhive_take`, so that no role needs a new GRANT. A function that writes
+-- nothing gets those of `workhive_now` instead, which even a role that only schedules or reads has.
 DO $$
 DECLARE
     old oid[] := current_setting('workhive.old_objects');
@@ -16,7 +17,7 @@ BEGIN
         SELECT 'FUNCTION', p.oid::regprocedure::text, model.proowner,
                coalesce(model.proacl, acldefault('f', model.proowner))
         FROM pg_proc p JOIN pg_proc model USING (pronamespace)
-        WHERE model.oid = 'workhive_take'::regproc
+        WHERE model.oid = CASE p.provolatile WHEN 'v' THEN 'workhive_take' ELSE 'workhive_now' END::regproc
           AND starts_with(p.proname, 'workhive_') AND p.oid <> ALL (old)
     LOOP
         BEGIN

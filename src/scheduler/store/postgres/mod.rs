@@ -33,6 +33,7 @@ mod select;
 mod server;
 mod session;
 mod sql;
+mod tags;
 mod tls;
 mod tries;
 mod url;

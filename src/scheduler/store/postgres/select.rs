@@ -3,13 +3,19 @@
 use super::batches::column;
 use super::connection::Statement;
 use super::session::PgTx;
-use crate::scheduler::model::text::to_json;
+use super::tags;
 use crate::scheduler::store::tx::{Filter, codes};
 
 impl PgTx<'_> {
     /// Reads `columns` of the work that `filter` chooses. `rest` ends the statement, and its
-    /// parameters begin at `$7`.
-    pub(super) fn select(&self, columns: &str, filter: &Filter, rest: &str) -> Statement {
+    /// parameters begin at `$7`. `by_tag` has the statement use the index of tags.
+    pub(super) fn select(
+        &self,
+        columns: &str,
+        filter: &Filter,
+        by_tag: bool,
+        rest: &str,
+    ) -> Statement {
         let mut conditions = filter.common_conditions(
             "SELECT id FROM @.workhive_nodes WHERE lease_until > @.workhive_now()",
         );
@@ -37,12 +43,13 @@ impl PgTx<'_> {
                 .filter(|(applies, _)| *applies)
                 .map(|(_, condition)| condition.to_owned()),
         );
+        conditions.extend(by_tag.then(|| tags::index_condition("$4")));
         let conditions = conditions.join(" AND ");
         self.sql(&format!("SELECT {columns} FROM @.workhive_work WHERE {conditions} {rest}"))
             .bind(filter.ids.as_deref().map(|ids| column(ids, |id| id.0)))
             .bind(&filter.kinds)
             .bind(&filter.names)
-            .bind(column(&filter.tags, |tag| to_json(&[tag])))
+            .bind(tags::as_json(filter))
             .bind(filter.after.map(|id| id.0))
             .bind(filter.before.map(|id| id.0))
     }

@@ -8,6 +8,7 @@ use sqlx::Row;
 use super::batches::column;
 use super::rows::{read_claimed_row, read_record};
 use super::session::PgTx;
+use super::tags::chooses_by_tag;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::by_state::ByState;
@@ -58,9 +59,10 @@ impl Tx for PgTx<'_> {
         // With a plain `id`, the planner may walk the whole table in order, hoping to meet the
         // limit early.
         let narrow = filter.running_on.or(filter.owned_by).is_some() || !filter.names.is_empty();
-        let order = if narrow { "id + 0" } else { "id" };
+        let by_tag = self.suits_tag_index(filter).await?;
+        let order = if narrow || by_tag { "id + 0" } else { "id" };
         let rest = format!("ORDER BY {order} {} LIMIT $7 {lock}", filter.direction());
-        let find = self.select(RECORD_COLUMNS, filter, &rest).bind(filter.limit.map(count));
+        let find = self.select(RECORD_COLUMNS, filter, by_tag, &rest).bind(filter.limit.map(count));
         self.read(find, read_record).await.inspect_err(|_| self.note_wanted(filter))
     }
 
@@ -68,7 +70,9 @@ impl Tx for PgTx<'_> {
         if let Some(by_state) = ByState::of(filter) {
             return self.count_by_state(&by_state).await;
         }
-        self.read(self.select("state, count(*)", filter, "GROUP BY state"), |row| {
+        let counts =
+            self.select("state, count(*)", filter, chooses_by_tag(filter), "GROUP BY state");
+        self.read(counts, |row| {
             Ok((WorkState::from_code(row.try_get(0)?), row.try_get::<i64, _>(1)? as usize))
         })
         .await
