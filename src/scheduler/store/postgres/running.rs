@@ -53,6 +53,7 @@ impl RunningTx for PgTx<'_> {
     }
 
     async fn list_stopping(&mut self, node: NodeId) -> Result<Vec<(WorkId, i64)>> {
+        self.apply_limits().await?;
         let select = self.cached("SELECT id, token FROM @.workhive_stopping WHERE node = $1");
         self.read(select.bind(node.0), |row| Ok((WorkId(row.try_get(0)?), row.try_get(1)?))).await
     }
