@@ -11,5 +11,7 @@ CREATE INDEX workhive_keyed ON workhive_work (key, kind, needs, rank, run_at, id
 -- Waiting work that has a deadline.
 CREATE INDEX workhive_expiring ON workhive_work (expires_at, id) WHERE expires_at IS NOT NULL AND state < 3;
 
--- Work by its tags, in place of `workhive_tagged`.
-CREATE INDEX workhive_by_tag ON workhive_work USING gin (workhive_tag_keys(tags)) WHERE tags IS NOT NULL;
+-- Work by its tags, in place of `workhive_tagged`. Every search reads the whole list of new entries,
+-- so that is kept to 256 kB.
+CREATE INDEX workhive_by_tag ON workhive_work USING gin (workhive_tag_keys(tags))
+    WITH (gin_pending_list_limit = 256) WHERE tags IS NOT NULL;

@@ -25,7 +25,10 @@ impl QueueTx for PgTx<'_> {
         loop {
             let cursors = self.database.cursors.lock().all();
             let partitions = self
-                .cached("SELECT * FROM @.workhive_lanes_2($1, $2, $3, $4, $5, $6)")
+                .cached(
+                    "SELECT heads.* FROM set_config('lock_timeout', '1s', true),
+                                         @.workhive_lanes_2($1, $2, $3, $4, $5, $6) heads",
+                )
                 .bind(&kinds)
                 .bind(&needs)
                 .bind(only.is_some())

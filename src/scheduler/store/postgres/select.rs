@@ -33,7 +33,8 @@ impl PgTx<'_> {
             (filter.ids.is_some(), "id = ANY ($1)"),
             (!filter.kinds.is_empty(), "kind = ANY ($2)"),
             (!filter.names.is_empty(), "name = ANY ($3)"),
-            (!filter.tags.is_empty(), "tags IS NOT NULL AND tags::jsonb @> ANY ($4::jsonb[])"),
+            // `coalesce` has the planner take the tags for common. Rare tags come with `by_tag`.
+            (!filter.tags.is_empty(), "coalesce(tags::jsonb @> ANY ($4::jsonb[]), false)"),
             (filter.after.is_some(), "id > $5"),
             (filter.before.is_some(), "id < $6"),
         ];
