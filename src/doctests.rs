@@ -13,6 +13,10 @@ struct AsyncJobs;
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 
+#[cfg(feature = "sqlite-store")]
+#[doc = include_str!("../docs/observing.md")]
+struct Observing;
+
 #[cfg(feature = "postgres-store")]
 #[doc = include_str!("../docs/postgres.md")]
 struct Postgres;

@@ -47,7 +47,9 @@ mod work;
 pub use async_trait::async_trait;
 pub use client::{Scheduler, SchedulerBuilder};
 pub use constraints::Override;
+pub use inspect::{AttemptInfo, KindInfo, OldestDue, ProcessId, ProcessInfo, RegisteredKind};
 pub use inspect::{Counts, Observation, Page, Query, Wait, WorkInfo};
+pub use model::AttemptOutcome;
 #[cfg(feature = "sqlite-store")]
 pub use model::Durability;
 pub use model::error::{SchedulerError, SchedulerErrorKind};
@@ -55,7 +57,7 @@ pub use model::{
     Backoff, Constraint, Constraints, Merger, Network, OutOfQuota, Pause, Placement, WorkError,
     WorkFailure, WorkId, WorkResult, WorkState,
 };
-pub use runner::StopReason;
+pub use runner::{AttemptResult, FailedWork, HookedAttempt, StopReason};
 pub use work::{
     BackgroundWorker, BlockingWorker, Chain, ChainStep, Existing, ExistingPeriodic, Once, Periodic,
     Registration, Saving, Schedulable, Scheduled, ScheduledChain, Work, WorkContext, WorkRequest,

@@ -12,11 +12,14 @@ pub(crate) mod data;
 pub(crate) mod debounce;
 pub(crate) mod delivery;
 pub(crate) mod expiry;
+pub(crate) mod failure_hooks;
 pub(crate) mod formats;
+pub(crate) mod history;
 pub(crate) mod inspect;
 pub(crate) mod keys;
 pub(crate) mod limits;
 pub(crate) mod losses;
+pub(crate) mod metrics;
 pub(crate) mod outages;
 pub(crate) mod outcomes;
 pub(crate) mod pauses;
@@ -133,6 +136,25 @@ macro_rules! suite {
             formats {
                 a_newer_format_is_used_if_it_says_that_this_one_can
             }
+            failure_hooks {
+                a_failure_is_reported_once_after_it_is_stored
+                inherited_failures_are_reported_and_say_so
+                the_rescuer_reports_a_last_attempt_that_was_lost
+                a_failure_that_is_rolled_back_is_not_reported
+                a_stuck_or_panicking_hook_holds_up_nothing
+            }
+            history {
+                each_attempt_has_its_time_process_and_error
+                a_first_success_is_one_entry_and_stores_no_history
+                it_has_every_ending_and_outlasts_a_retry
+                a_lost_attempt_names_the_process_that_died
+                it_keeps_the_last_twenty_across_cycles
+                a_damaged_or_later_history_holds_up_nothing
+                the_payload_is_given_exactly_as_stored
+                live_processes_are_listed_with_their_kinds
+                only_the_latest_processes_are_remembered
+                each_kind_has_its_counts_and_its_oldest_due_work
+            }
             inspect {
                 the_snapshot_lists_all_unfinished_work
                 queries_choose_by_id_kind_tag_name_and_state
@@ -181,6 +203,9 @@ macro_rules! suite {
                 work_that_kills_its_process_fails_alone
                 each_process_runs_one_such_piece_beside_other_work
                 an_attempt_that_ends_by_itself_ends_the_isolation
+            }
+            metrics {
+                attempts_failures_and_queues_are_reported_by_kind
             }
             outages {
                 a_result_waits_for_a_locked_database

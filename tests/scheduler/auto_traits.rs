@@ -26,6 +26,13 @@ macro_rules! each {
 
 each!(portable: Saving, Observation<WorkInfo>, Observation<Hostile>);
 
+each!(portable: HookedAttempt);
+
+each! { unwind_safe_too:
+    AttemptInfo, AttemptOutcome, AttemptResult, FailedWork, KindInfo, OldestDue, ProcessId,
+    ProcessInfo, RegisteredKind,
+}
+
 each! { unwind_safe_too:
     Scheduler, Scheduled<Hostile, Hostile>, ScheduledChain, Registration<'static>, WorkContext,
     SchedulerError, SchedulerErrorKind, WorkRequest<Hostile, Hostile>, Chain, ChainStep,

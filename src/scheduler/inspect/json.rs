@@ -11,7 +11,7 @@ use super::info::{Wait, WorkInfo};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Time, WorkFailure};
 
-fn rfc3339(time: SystemTime) -> String {
+pub(super) fn rfc3339(time: SystemTime) -> String {
     Time::from(time).to_string()
 }
 

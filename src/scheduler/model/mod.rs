@@ -6,6 +6,7 @@
 //! [`redefine`] applies a later request of the same name, which may [`debounce`] the work.
 //! [`constraints`] and [`limits`] say when work may start, and [`marks`] sets apart the work that
 //! is claimed by other rules. [`codec`] checks and encodes what users give the store.
+//! [`history`] is what is kept of past attempts.
 //!
 //! It may use no other module of the scheduler.
 
@@ -17,6 +18,7 @@ mod debounce;
 pub(super) mod error;
 mod expiry;
 mod failure;
+mod history;
 mod ids;
 mod limits;
 mod marks;
@@ -38,6 +40,9 @@ pub(crate) use constraints::{ConstraintValues, Needs};
 pub(crate) use debounce::Debounce;
 pub(crate) use expiry::Span;
 pub use failure::WorkFailure;
+pub use history::AttemptOutcome;
+pub(crate) use history::Events;
+pub(crate) use history::{HISTORY_LEN, HistoryEntry, Process};
 pub(crate) use ids::NodeId;
 pub use ids::WorkId;
 #[cfg(feature = "postgres-store")]

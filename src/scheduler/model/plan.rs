@@ -8,6 +8,7 @@ use super::constraints::{Constraint, Constraints, Needs};
 use super::debounce::Debounce;
 use super::error::{Result, SchedulerError};
 use super::expiry::Expiry;
+use super::history::Events;
 use super::ids::{NodeId, WorkId};
 use super::marks::{KeyStage, Marks};
 use super::record::{Record, Spec, WorkState};
@@ -173,6 +174,7 @@ impl PlannedWork {
             expires_at: spec.deadline,
             losses: 0,
             last_node: None,
+            events: Events::default(),
         })
     }
 }

@@ -10,6 +10,7 @@ use super::codec::decode;
 use super::error::Result;
 use super::expiry::Expiry;
 use super::failure::WorkFailure;
+use super::history::Events;
 use super::ids::{NodeId, WorkId};
 use super::merge::Method;
 use super::recurrence::Recurrence;
@@ -94,7 +95,8 @@ impl fmt::Display for WorkState {
     }
 }
 
-/// Every column of a work's row but its payload. Every text that is not a name is JSON.
+/// Every column of a work's row but its payload and its history. Every text that is not a name is
+/// JSON.
 #[derive(Clone, Debug)]
 pub(crate) struct Record {
     pub(crate) id: WorkId,
@@ -139,6 +141,8 @@ pub(crate) struct Record {
     pub(crate) losses: u32,
     /// The process that ran the last attempt that has ended.
     pub(crate) last_node: Option<NodeId>,
+    /// Not a column, and empty when the record is read.
+    pub(crate) events: Events,
 }
 
 impl Record {

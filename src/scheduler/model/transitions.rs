@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::backoff::Backoff;
 use super::error::SchedulerError;
 use super::failure::WorkFailure;
+use super::history::{AttemptOutcome, HistoryEntry};
 use super::ids::WorkId;
 use super::record::{Record, WorkState};
 use super::time::Time;
@@ -31,6 +32,24 @@ pub(crate) enum Outcome {
 }
 
 impl Outcome {
+    /// What a history says of the attempt, or `None` if the attempt did not begin.
+    pub(crate) fn ending(&self) -> Option<AttemptOutcome> {
+        match self {
+            Self::Success(_) => Some(AttemptOutcome::Succeeded),
+            Self::Retry(..) | Self::Fail(_) => Some(AttemptOutcome::Failed),
+            Self::Release => Some(AttemptOutcome::Released),
+            Self::Snooze(_) => Some(AttemptOutcome::Snoozed),
+            Self::Expire => None,
+        }
+    }
+
+    pub(crate) fn failure(&self) -> Option<&WorkFailure> {
+        match self {
+            Self::Retry(failure, _) | Self::Fail(failure) => Some(failure),
+            _ => None,
+        }
+    }
+
     /// About how many bytes the outcome takes to store.
     pub(crate) fn size(&self) -> usize {
         match self {
@@ -45,6 +64,9 @@ impl Record {
     /// Applies the outcome of the running attempt: the work finishes, or is queued for another
     /// attempt or its next cycle.
     pub(crate) fn end_attempt(&mut self, outcome: &Outcome, now: Time) {
+        if let Some(ending) = outcome.ending() {
+            self.note_attempt(ending, outcome.failure().map(WorkFailure::message), now);
+        }
         self.revoke();
         if !matches!(outcome, Outcome::Release | Outcome::Expire) {
             self.losses = 0;
@@ -126,10 +148,14 @@ impl Record {
         let losses = self.losses.saturating_add(1);
         self.end_attempt(&Outcome::Retry(failure, Some(Duration::ZERO)), now);
         self.losses = losses;
+        if let Some(entry) = &mut self.events.attempt {
+            entry.outcome = Some(AttemptOutcome::Lost);
+        }
     }
 
     /// `with` is a parent that is cancelled at the same time.
     pub(crate) fn cancel(&mut self, why: &str, with: Option<WorkId>, now: Time) {
+        self.note_attempt(AttemptOutcome::Cancelled, Some(why), now);
         self.revoke();
         self.finish(WorkState::Cancelled, Some(WorkFailure::new(why).after(with)), now);
     }
@@ -245,6 +271,20 @@ impl Record {
         self.failure = Some(WorkFailure::new(error).encode());
     }
 
+    /// Makes the history's entry for the running attempt, if there is one.
+    fn note_attempt(&mut self, outcome: AttemptOutcome, error: Option<&str>, now: Time) {
+        if self.state == WorkState::Running {
+            self.events.attempt = Some(Box::new(HistoryEntry {
+                attempt: self.attempt,
+                node: self.node.map(|node| node.0),
+                started_at: self.started_at.unwrap_or(now),
+                ended_at: Some(now),
+                outcome: Some(outcome),
+                error: error.map(str::to_owned),
+            }));
+        }
+    }
+
     /// Changes the token, so that the store refuses any further write by the running attempt.
     fn revoke(&mut self) {
         self.token += 1;
@@ -253,6 +293,11 @@ impl Record {
 
     fn finish(&mut self, state: WorkState, failure: Option<WorkFailure>, now: Time) {
         (self.state, self.finished_at) = (state, Some(now));
+        self.events.failed = state == WorkState::Failed;
+        if state == WorkState::Succeeded {
+            // The row itself describes this attempt, as it does after `Tx::succeed`.
+            self.events.attempt = None;
+        }
         if let Some(failure) = failure {
             self.failure = Some(failure.encode());
         }

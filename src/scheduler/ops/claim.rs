@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::claim_keyed::{KeyedClaim, KeyedOutcome, LOCKED_RETRY};
 use super::claim_order::{ClaimOrder, Source};
@@ -59,6 +59,23 @@ pub(crate) struct Claimed {
     pub(crate) kind: &'static str,
     pub(crate) needs: Arc<Needs>,
     pub(crate) work: ClaimedRow,
+    pub(crate) at: ClaimTime,
+}
+
+/// The moment of a claim, on the store's clock and on this process's.
+#[derive(Clone, Copy)]
+pub(crate) struct ClaimTime(Time, Instant);
+
+impl ClaimTime {
+    pub(crate) fn new(now: Time) -> Self {
+        Self(now, Instant::now())
+    }
+
+    /// The present time on the store's clock, without asking the store.
+    #[cfg_attr(not(feature = "metrics"), allow(dead_code))]
+    pub(crate) fn now(self) -> Time {
+        self.0.plus(self.1.elapsed())
+    }
 }
 
 pub(super) fn rate_key(kind: &str) -> String {
@@ -185,6 +202,7 @@ impl Claim {
             return Ok(None);
         }
 
+        let at = ClaimTime::new(now);
         let (rows, wait) = match &source.keyed {
             None => {
                 let rows = tx.claim(&head.partition, limit, self.node, now).await?;
@@ -214,7 +232,7 @@ impl Claim {
             window.spend(rows.len(), now);
             tx.save_window(&rate_key(kind), &window.encode()).await?;
         }
-        let claimed = |work| Claimed { kind, needs: needs.clone(), work };
+        let claimed = |work| Claimed { kind, needs: needs.clone(), work, at };
         result.claimed.extend(rows.into_iter().map(claimed));
         Ok(None)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{graph, skip_locked};
 use crate::scheduler::model::error::Result;
-use crate::scheduler::model::{NodeId, Outcome, Record, Time, WorkId};
+use crate::scheduler::model::{NodeId, Outcome, Process, Record, Time, WorkId};
 use crate::scheduler::store::Changes;
 use crate::scheduler::store::MAX_BATCH;
 use crate::scheduler::store::{Filter, NodeFilter, StoreOp, Tx};
@@ -18,6 +18,13 @@ pub(crate) struct Renew {
     pub(crate) node: NodeId,
     pub(crate) lease: Duration,
     pub(crate) node_kinds: String,
+    /// With this, the renewal also stores which process the node is.
+    pub(crate) describe: Option<NodeDescription>,
+}
+
+pub(crate) struct NodeDescription {
+    pub(crate) host: Option<String>,
+    pub(crate) concurrency: usize,
 }
 
 impl StoreOp for Renew {
@@ -26,6 +33,17 @@ impl StoreOp for Renew {
     const URGENT: bool = true;
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<bool> {
+        if let Some(NodeDescription { host, concurrency }) = &self.describe {
+            let now = tx.now().await?;
+            let process = Process {
+                node: self.node,
+                host: host.clone(),
+                pid: std::process::id().into(),
+                concurrency: (*concurrency).try_into().unwrap_or(i64::MAX),
+                started_at: now,
+            };
+            tx.save_process(&process, now).await?;
+        }
         tx.renew(self.node, self.lease, &self.node_kinds).await
     }
 }

@@ -5,7 +5,8 @@
 //! Work goes through [`schedule`], [`claim`] and [`complete`]. [`update`] and [`retry`] change it on
 //! request, [`pause`] holds it back, [`read`] queries it, and [`maintenance`] handles leases and
 //! pruning. [`graph`], [`unique`] and [`skip_locked`] have helpers for chains, unique names and
-//! locked records. [`expire`] ends the work that has missed its deadline.
+//! locked records. [`expire`] ends the work that has missed its deadline. [`reports`] reads
+//! histories, processes and each kind's figures.
 //!
 //! A claim visits partitions in a [`claim_order`], and leaves work that has a key to
 //! [`claim_keyed`]. [`key_waits`] tells why such work waits, and [`prune_keys`] clears up after it.
@@ -24,6 +25,7 @@ mod page;
 mod pause;
 mod prune_keys;
 mod read;
+mod reports;
 mod retry;
 mod schedule;
 mod skip_locked;
@@ -33,11 +35,17 @@ mod update;
 pub(super) use claim::{Claim, ClaimResult, Claimed, KindCapacity, Search};
 pub(super) use complete::{Complete, Completion, Unrecorded};
 pub(super) use expire::{Expire, NextDeadline, ReadClock};
-pub(super) use maintenance::{Deregister, ListClaims, ListStopping, Prune, Renew, Rescue};
+pub(super) use maintenance::{
+    Deregister, ListClaims, ListStopping, NodeDescription, Prune, Renew, Rescue,
+};
 pub(super) use pause::{ListPauses, SetPaused};
 pub(super) use prune_keys::PruneKeys;
 pub(super) use read::{
     Count, Find, FindEnded, FindLabels, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs,
+};
+pub(super) use reports::{
+    Figures, KindFigures, ListNodes, LiveNode, MeasureQueues, ReadHistory, ReadPayload,
+    SummariseKinds,
 };
 pub(super) use retry::Retry;
 pub(super) use schedule::{Placed, Schedule};

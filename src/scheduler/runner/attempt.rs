@@ -13,7 +13,8 @@ use tokio::time::{Instant, sleep};
 use super::attempt_data::{AttemptData, SavedProgress};
 use super::attempt_handle::{AttemptHandle, StopReason};
 use super::expirer::check_deadline;
-use super::input::parent_outputs;
+use super::hooks::{AttemptDetails, TimeLimits, run_in_hooks};
+use super::input::{parent_outputs, record};
 use super::kind_registry::WorkFn;
 use super::shared::Shared;
 use crate::Hive;
@@ -29,6 +30,7 @@ pub(super) async fn run_attempt(
     work_fn: Arc<WorkFn>,
     claimed: Claimed,
 ) {
+    let began = work_fn.metrics.attempt_began(&claimed);
     let spec = Spec::decode(claimed.work.spec.as_deref()).and_then(Spec::check_runnable);
     let periodic = spec.as_ref().is_ok_and(|spec| spec.recurrence.is_some());
     let outputs = match claimed.work.has_parents {
@@ -42,18 +44,16 @@ pub(super) async fn run_attempt(
     };
     let outcome = match (spec, outputs) {
         _ if handle.stop_reason().is_some() => Outcome::Release,
+        (Ok(spec), Ok(outputs)) if shared.hooks.has_around() => {
+            Box::pin(run_hooked(&shared, &handle, &work_fn, spec, claimed, outputs)).await
+        }
         (Ok(spec), Ok(outputs)) => {
-            match catch(|| start_work(&shared, &handle, &work_fn, &spec, claimed, outputs)) {
-                Ok(Ok(work)) => {
-                    run_with_timeout(&shared, &handle, work, spec.timeout, work_fn.blocks).await
-                }
-                Ok(Err(error)) => error.into_outcome(0),
-                Err(panic) => panicked(panic).into_outcome(0),
-            }
+            run_work(&shared, &handle, &work_fn, &spec, claimed, outputs).await
         }
         (Err(error), _) => Outcome::Fail(WorkFailure::new(error)),
         (_, Err(outcome)) => outcome,
     };
+    work_fn.metrics.attempt_ended(began, || handle.ending(&outcome));
     match &outcome {
         Outcome::Retry(failure, _) => {
             tracing::warn!(error = failure.message(), "an attempt went wrong")
@@ -73,6 +73,58 @@ pub(super) async fn run_attempt(
     shared.on_completion.notify();
     if !handle.needs.constraints.is_empty() {
         shared.on_constraints.notify();
+    }
+}
+
+/// As [`run_work`], inside the hooks that wrap attempts.
+async fn run_hooked(
+    shared: &Arc<Shared>,
+    handle: &Arc<AttemptHandle>,
+    work_fn: &Arc<WorkFn>,
+    spec: Spec,
+    claimed: Claimed,
+    outputs: Vec<String>,
+) -> Outcome {
+    let record = match record(shared, handle).await {
+        Ok(record) => record,
+        Err(outcome) => return outcome,
+    };
+    let details = Arc::new(AttemptDetails {
+        handle: handle.clone(),
+        attempt: claimed.work.attempt,
+        is_last: spec.backoff.is_last_attempt(claimed.work.attempt),
+        key: record.key,
+        name: record.name,
+        tags: record.tags,
+        payload: claimed.work.payload.clone(),
+    });
+    let (hooks, stop_grace) = (shared.hooks.around(), shared.settings.stop_grace);
+    let limits = TimeLimits { timeout: spec.timeout, stop_grace, blocks: work_fn.blocks };
+    let (shared, handle, work_fn) = (shared.clone(), handle.clone(), work_fn.clone());
+    let work = async move {
+        // The attempt may have been stopped while the hooks prepared for it.
+        match handle.stop_reason() {
+            None => run_work(&shared, &handle, &work_fn, &spec, claimed, outputs).await,
+            Some(StopReason::TimedOut) => timed_out(spec.timeout),
+            Some(_) => Outcome::Release,
+        }
+    };
+    run_in_hooks(hooks, details, limits, Box::pin(work)).await
+}
+
+/// Runs the user's code for the work. None of its panics get past this.
+async fn run_work(
+    shared: &Arc<Shared>,
+    handle: &Arc<AttemptHandle>,
+    work_fn: &WorkFn,
+    spec: &Spec,
+    claimed: Claimed,
+    outputs: Vec<String>,
+) -> Outcome {
+    match catch(|| start_work(shared, handle, work_fn, spec, claimed, outputs)) {
+        Ok(Ok(work)) => run_with_timeout(shared, handle, work, spec.timeout, work_fn.blocks).await,
+        Ok(Err(error)) => error.into_outcome(0),
+        Err(panic) => panicked(panic).into_outcome(0),
     }
 }
 
@@ -163,10 +215,7 @@ async fn run_with_timeout(
         {
             error.into_outcome(max)
         }
-        (Some(StopReason::TimedOut), _) => Outcome::Retry(
-            WorkFailure::new(format_args!("the attempt timed out after {timeout:?}")),
-            None,
-        ),
+        (Some(StopReason::TimedOut), _) => timed_out(timeout),
         _ => Outcome::Release,
     }
 }
@@ -196,6 +245,10 @@ async fn wait_or_stop(
         () = sleep(shared.settings.stop_grace), if !blocks => {}
     }
     None
+}
+
+fn timed_out(timeout: Duration) -> Outcome {
+    Outcome::Retry(WorkFailure::new(format_args!("the attempt timed out after {timeout:?}")), None)
 }
 
 fn panicked(panic: Panic) -> WorkError {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use crate::scheduler::model::{Constraint, Needs, WorkId};
+use crate::scheduler::model::{AttemptOutcome, Constraint, Needs, Outcome, WorkId};
 
 /// Why running work should stop.
 ///
@@ -87,6 +87,17 @@ impl AttemptHandle {
 
     pub(crate) fn stop_reason(&self) -> Option<StopReason> {
         self.stop.borrow().reason.clone()
+    }
+
+    /// What hooks and metrics call `outcome`. The reason for a stop tells apart the outcomes that
+    /// the store will refuse.
+    pub(super) fn ending(&self, outcome: &Outcome) -> Option<AttemptOutcome> {
+        let released = matches!(outcome, Outcome::Release);
+        match released.then(|| self.stop_reason()).flatten() {
+            Some(StopReason::Cancelled) => Some(AttemptOutcome::Cancelled),
+            Some(StopReason::LeaseLost) => Some(AttemptOutcome::Lost),
+            _ => outcome.ending(),
+        }
     }
 
     pub(crate) async fn stopped(&self) -> StopReason {

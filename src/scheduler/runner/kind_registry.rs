@@ -6,6 +6,7 @@ use std::sync::Arc;
 use futures_core::future::BoxFuture;
 
 use super::attempt_data::AttemptData;
+use super::metrics::KindMetrics;
 use crate::error::BoxError;
 use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
 use crate::scheduler::model::{Limits, WorkResult};
@@ -18,9 +19,16 @@ type MergeFn = dyn Fn(&[String]) -> Result<String, BoxError> + Send + Sync;
 
 /// The user's code for one kind of work, with its types erased.
 pub(crate) struct WorkFn {
-    pub(crate) start: Box<StartFn>,
+    pub(super) start: Box<StartFn>,
     /// The work runs on a blocking thread, so dropping its future would not end it.
-    pub(crate) blocks: bool,
+    pub(super) blocks: bool,
+    pub(super) metrics: KindMetrics,
+}
+
+impl WorkFn {
+    pub(crate) fn new(kind: &str, blocks: bool, start: Box<StartFn>) -> Self {
+        Self { start, blocks, metrics: KindMetrics::new(kind) }
+    }
 }
 
 pub(super) type WorkFns = BTreeMap<&'static str, Arc<WorkFn>>;
@@ -51,7 +59,7 @@ impl KindRegistry {
         Ok(())
     }
 
-    fn check_can_register(&self, what: &str, name: &str, is_taken: bool) -> Result<()> {
+    pub(crate) fn check_can_register(&self, what: &str, name: &str, is_taken: bool) -> Result<()> {
         let (kind, why) = match (self.started, is_taken) {
             (true, _) => (
                 SchedulerErrorKind::AlreadyStarted,

@@ -45,6 +45,9 @@
 //! keeps a claim cheap where there are many named conditions.
 //! An attempt reads its [`input`], gives [`attempt_data`] to the user's code, and is stopped
 //! through its [`attempt_handle`].
+//!
+//! [`hooks`] calls the user's hooks, [`metrics`] has each kind's series, and [`reporting`] feeds both
+//! with what the store has committed.
 
 mod attempt;
 mod attempt_data;
@@ -54,12 +57,15 @@ mod completer;
 mod constraint_monitor;
 mod dispatcher;
 mod expirer;
+mod hooks;
 mod in_flight;
 mod input;
 mod kind_registry;
 mod maintenance;
+mod metrics;
 mod partition_cache;
 mod postponed;
+mod reporting;
 mod service;
 mod services;
 mod shared;
@@ -68,6 +74,7 @@ pub(super) use attempt_data::{AttemptData, SavedProgress};
 #[cfg(feature = "testing")]
 pub(crate) use attempt_handle::AttemptHandle;
 pub use attempt_handle::StopReason;
+pub use hooks::{AttemptResult, FailedWork, HookedAttempt};
 pub(super) use kind_registry::WorkFn;
 pub(super) use services::Services;
 pub(crate) use shared::Shared;

@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 use super::completer::Completer;
 use super::constraint_monitor::ConstraintMonitor;
 use super::dispatcher::Dispatcher;
 use super::expirer::Expirer;
 use super::maintenance::Maintenance;
+use super::reporting::{listen_for_endings, spawn_queue_gauges};
 use super::service::{Role, Service, ServiceActor, WakeupField, connect};
 use super::shared::Shared;
 use crate::scheduler::model::error::{Result, SchedulerError};
@@ -36,6 +38,7 @@ type WorkServices = (Worker<ServiceActor<Dispatcher>>, Worker<ServiceActor<Const
 
 impl Services {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        listen_for_endings(&shared);
         Self { shared, supervised: Mutex::default() }
     }
 
@@ -71,6 +74,7 @@ impl Services {
             if supervised.work_services.is_none() {
                 supervised.work_services = Some(self.spawn_work_services(&supervised.supervisor));
                 shared.bus.on_revoked.notify();
+                spawn_queue_gauges(shared, &supervised.supervisor);
             }
         })
     }
@@ -170,6 +174,8 @@ impl Services {
             }
         }
         self.shared.close();
+        let _ =
+            timeout(self.shared.settings.stop_grace, self.shared.hooks.failures_reported()).await;
         result
     }
 

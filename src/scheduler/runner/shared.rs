@@ -11,6 +11,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use super::attempt_handle::{AttemptHandle, StopReason};
+use super::hooks::Hooks;
 use super::in_flight::InFlight;
 use super::kind_registry::KindRegistry;
 use super::partition_cache::PartitionCache;
@@ -20,10 +21,14 @@ use crate::scheduler::model::Settings;
 use crate::scheduler::model::error::{Result, SchedulerErrorKind};
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{Constraint, NodeId};
-use crate::scheduler::ops::{Renew, SaveProgress};
+use crate::scheduler::ops::{NodeDescription, Renew, SaveProgress};
 use crate::scheduler::store::Store;
 use crate::scheduler::store::StoreRetry;
 use crate::scheduler::store::{ChangeBus, Wakeup};
+
+/// How often a node notes in the store that its process is alive. The store forgets first the
+/// processes that were alive longest ago.
+const DESCRIBE_INTERVAL: Duration = Duration::from_secs(60 * 60);
 
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
@@ -34,6 +39,9 @@ pub(crate) struct Shared {
     pub(crate) registry: Mutex<KindRegistry>,
     pub(crate) conditions: Conditions,
     pub(crate) in_flight: InFlight,
+    pub(crate) hooks: Hooks,
+    /// When a renewal of the lease last stored which process this node is.
+    described_at: Mutex<Option<Instant>>,
     pub(super) postponed: Mutex<Postponed>,
     pub(super) partitions: Mutex<PartitionCache>,
     // These four wake the services. The header of `mod.rs` lists who notifies each.
@@ -53,6 +61,8 @@ impl Shared {
             runtime: runtime::Handle::current(),
             registry: Mutex::default(),
             in_flight: InFlight::default(),
+            hooks: Hooks::default(),
+            described_at: Mutex::default(),
             postponed: Mutex::default(),
             partitions: Mutex::default(),
             on_completion: Wakeup::default(),
@@ -89,8 +99,8 @@ impl Shared {
         self.in_flight.abort_all();
     }
 
-    /// Ends the waits of observers, and drops the registered kinds and mergers. Their closures may
-    /// hold a clone of the scheduler, which would otherwise never be freed.
+    /// Ends the waits of observers, and drops the registered kinds, mergers and hooks. Their closures
+    /// may hold a clone of the scheduler, which would otherwise never be freed.
     pub(super) fn close(&self) {
         self.closed.store(true, Ordering::Release);
         self.bus.publish_everything();
@@ -98,6 +108,7 @@ impl Shared {
         let registered = (take(&mut registry.kinds), take(&mut registry.mergers));
         drop(registry);
         drop(registered);
+        self.hooks.clear();
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -115,14 +126,23 @@ impl Shared {
             .filter(|registry| registry.started)
             .map(|registry| registry.node_kinds());
         let (asked, lease) = (Instant::now(), self.settings.lease);
+        let describes = self.described_at.lock().is_none_or(|at| at.elapsed() > DESCRIBE_INTERVAL);
+        let describe = describes.then(|| NodeDescription {
+            host: whoami::hostname().ok(),
+            concurrency: self.settings.concurrency,
+        });
         let lapsed = self
             .store
             .run(Renew {
                 node: self.node,
                 lease,
                 node_kinds: to_json(&node_kinds.unwrap_or_default()),
+                describe,
             })
             .await?;
+        if describes {
+            *self.described_at.lock() = Some(asked);
+        }
         // Counted from before the request, so that the lease expires here no later than in the
         // store.
         self.in_flight.lock().lease_until = Some(asked + lease);

@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 
+use super::endings::{Endings, EndingsListener};
 use super::queue_tx::KindAndNeeds;
 use crate::scheduler::model::{Constraint, Needs, Record, Time, WorkId, WorkState};
 
@@ -34,6 +35,7 @@ pub(crate) struct Changes {
     pub(crate) conditional: BTreeSet<KindAndNeeds>,
     /// The earliest deadline of the changed work that waits.
     pub(crate) deadline: Option<Time>,
+    pub(crate) endings: Endings,
 }
 
 impl Changes {
@@ -46,6 +48,7 @@ impl Changes {
 
     pub(crate) fn add(&mut self, record: &Record) {
         self.ids.push(record.id);
+        self.endings.add(record);
         if record.state.is_queued() {
             self.note_queued(record);
         }
@@ -124,6 +127,7 @@ pub(crate) struct ChangeBus {
     pub(crate) on_deadline: Wakeup,
     /// When the expirer will next read the store. Only an earlier deadline notifies `on_deadline`.
     pub(crate) next_deadline: Mutex<Option<Time>>,
+    pub(crate) endings: EndingsListener,
     revocations: AtomicU64,
     queuings: AtomicU64,
     /// The [`Changes::conditional`] that the dispatcher has yet to take.

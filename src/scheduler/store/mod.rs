@@ -2,6 +2,8 @@
 //! `Tx`, the methods that a database gives to an operation. `sqlite` and `postgres` implement `Tx`,
 //! and [`location`] chooses between them. [`changes`] wakes the tasks that wait for a commit, and
 //! [`retry`] backs off from a store that fails.
+//! [`reports`] has the methods that tell what has happened, and [`endings`] passes committed
+//! failures on to hooks and metrics.
 //!
 //! [`keys`] and [`running`] have the parts of `Tx` for keyed work and for counting attempts.
 //! [`by_state`] picks out the queries that the index on state and kind answers, and [`migrations`]
@@ -12,6 +14,7 @@
 mod by_state;
 mod changes;
 mod deadlines;
+mod endings;
 mod keys;
 mod location;
 mod lookups;
@@ -19,6 +22,7 @@ mod migrations;
 #[cfg(feature = "postgres-store")]
 mod postgres;
 mod queue_tx;
+mod reports;
 mod retry;
 mod running;
 #[cfg(feature = "sqlite-store")]
@@ -29,11 +33,13 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 pub(crate) use self::changes::{ALL_IDS, Change, ChangeBus, Changes, Listener, Wakeup, hull};
+pub(crate) use self::endings::Endings;
 pub(crate) use self::keys::{KeyWindow, KeyedPartitions, KeyedWork};
 pub(crate) use self::lookups::{Labels, MAX_LOOKUPS, OpenParent};
 #[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
 pub(crate) use self::queue_tx::KindAndNeeds;
+pub(crate) use self::reports::{KindCount, NodeRow};
 pub(crate) use self::retry::StoreRetry;
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]
 pub(crate) use self::sqlite::Clock;

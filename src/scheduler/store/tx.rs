@@ -10,6 +10,7 @@ use super::deadlines::DeadlineTx;
 use super::keys::KeyTx;
 use super::lookups::{Labels, Lookups};
 use super::queue_tx::QueueTx;
+use super::reports::ReportTx;
 use super::running::RunningTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
@@ -48,7 +49,9 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// trips of `BEGIN` and `COMMIT`. After a call to `atomic`, `lock` or a locking `find`, the rest of
 /// the operation is one transaction.
 #[async_trait]
-pub(crate) trait Tx: DeadlineTx + KeyTx + Lookups + QueueTx + RunningTx + Send {
+pub(crate) trait Tx:
+    DeadlineTx + KeyTx + Lookups + QueueTx + ReportTx + RunningTx + Send
+{
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;
 
@@ -69,7 +72,8 @@ pub(crate) trait Tx: DeadlineTx + KeyTx + Lookups + QueueTx + RunningTx + Send {
     /// are left out, and a state that is listed several times has the sum of its counts.
     async fn count_states(&mut self, filter: &Filter) -> Result<Vec<(WorkState, usize)>>;
 
-    /// Writes back records that were found with a lock. Names and tags are not written.
+    /// Writes back records that were found with a lock. Names and tags are not written. An
+    /// attempt in a record's `events` is added to its history.
     async fn save(&mut self, records: &[Record]) -> Result<()>;
 
     /// Writes what `save` does not: the record's tags, and a new payload.
@@ -281,6 +285,7 @@ pub(crate) struct PartitionHead {
 pub(crate) struct ClaimedRow {
     pub(crate) id: WorkId,
     pub(crate) token: i64,
+    pub(crate) run_at: Time,
     pub(crate) attempt: u32,
     pub(crate) has_parents: bool,
     pub(crate) spec: Option<String>,

@@ -51,14 +51,15 @@ impl Scheduler {
         F: Future<Output = WorkResult<W::Output>> + Send + 'static,
     {
         let context = self.context_factory();
-        self.add_kind::<W>(WorkFn {
-            blocks: false,
-            start: Box::new(move |payload, data| {
+        self.add_kind::<W>(WorkFn::new(
+            W::KIND,
+            false,
+            Box::new(move |payload, data| {
                 let cx = context(data);
                 let future = read_payload(&payload).map(|work| function(work, cx));
                 Box::pin(async move { write_output(&future?.await?) })
             }),
-        })
+        ))
     }
 
     /// As [`register`](Self::register), on the runtime's pool of blocking threads.
@@ -75,9 +76,10 @@ impl Scheduler {
         B: BlockingWorker<W>,
     {
         let (factory, context) = (Arc::new(factory), self.context_factory());
-        self.add_kind::<W>(WorkFn {
-            blocks: true,
-            start: Box::new(move |payload, data| {
+        self.add_kind::<W>(WorkFn::new(
+            W::KIND,
+            true,
+            Box::new(move |payload, data| {
                 let future = dispatch::on_background(
                     (factory.clone(), payload, context(data)),
                     |(factory, payload, cx)| {
@@ -86,7 +88,7 @@ impl Scheduler {
                 );
                 Box::pin(async move { future.await? })
             }),
-        })
+        ))
     }
 
     /// Makes `merge` the [`Merger::named`](crate::scheduler::Merger::named) `name`. It gets the

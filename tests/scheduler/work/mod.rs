@@ -1,5 +1,6 @@
 //! Defining work: chains, the workers that run it, and `run_now`.
 
 mod chains;
+mod hooks;
 mod run_now;
 mod workers;

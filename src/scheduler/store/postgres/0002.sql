@@ -427,3 +427,16 @@ BEGIN
         END LOOP;
     END LOOP;
 END $$;
+
+-- The latest attempts, as a line of JSON for each, newest first.
+ALTER TABLE workhive_work ADD COLUMN history text;
+
+-- A row outlives that of its node, since histories refer to it.
+CREATE TABLE workhive_processes (
+    id          bigint PRIMARY KEY,
+    host        text,
+    pid         bigint NOT NULL,
+    concurrency bigint NOT NULL,
+    started_at  bigint NOT NULL,
+    seen_at     bigint NOT NULL
+);

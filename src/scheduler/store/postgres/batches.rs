@@ -4,7 +4,7 @@ use sqlx::Row;
 
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
-use crate::scheduler::model::{Record, WorkId};
+use crate::scheduler::model::{HISTORY_LEN, Record, WorkId};
 use crate::scheduler::store::tx::{Tx, batch_len, encode_tags};
 
 /// The most rows in one statement. Many more could be too large for the protocol, or so slow that
@@ -67,12 +67,14 @@ impl PgTx<'_> {
                      is_tail = r.is_tail, owner = r.owner, parents_left = r.parents_left, has_children = r.has_children,
                      attempt = r.attempt, token = r.token, node = r.node, finished_at = r.finished_at,
                      output = r.output, failure = r.failure, progress = r.progress, checkpoint = r.checkpoint,
-                     key = r.key, expires_at = r.expires_at, losses = nullif(r.losses, 0), last_node = r.last_node
+                     key = r.key, expires_at = r.expires_at, losses = nullif(r.losses, 0), last_node = r.last_node,
+                     history = CASE WHEN r.entry IS NULL THEN w.history ELSE array_to_string(
+                         (r.entry || string_to_array(w.history, chr(10)))[1:$25], chr(10)) END
                  FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19,
-                             $20, $21, $22, $23)
+                             $20, $21, $22, $23, $24)
                       AS r (id, kind, state, rank, run_at, needs, spec, is_tail, owner, parents_left, has_children,
                             attempt, token, node, finished_at, output, failure, progress, checkpoint,
-                            key, expires_at, losses, last_node)
+                            key, expires_at, losses, last_node, entry)
                  WHERE w.id = r.id",
             )
             .bind(column(records, |r| r.id.0))
@@ -97,7 +99,9 @@ impl PgTx<'_> {
 .bind(column(records, |r| r.key.as_deref()))
 .bind(column(records, |r| r.expires_at.map(|at| at.0)))
 .bind(column(records, |r| i64::from(r.losses)))
-.bind(column(records, |r| r.last_node.map(|node| node.0)));
+.bind(column(records, |r| r.last_node.map(|node| node.0)))
+.bind(column(records, |r| r.events.attempt.as_ref().map(|entry| entry.encode())))
+.bind(HISTORY_LEN as i32);
         self.execute(save).await
     }
 }

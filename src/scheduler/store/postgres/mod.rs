@@ -27,6 +27,7 @@ mod open;
 mod pages;
 mod probe;
 mod queue;
+mod reports;
 mod rows;
 mod running;
 mod select;

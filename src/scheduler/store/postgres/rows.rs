@@ -3,7 +3,7 @@
 use sqlx::Row;
 use sqlx::postgres::PgRow;
 
-use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::model::{Events, NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{ClaimedRow, Partition, PartitionHead, attempt, decode_tags};
 
 /// A partition with no work after its scan cursor gets a head that is never due.
@@ -25,13 +25,14 @@ pub(super) fn read_claimed_row(row: &PgRow, token: i64) -> sqlx::Result<(Time, C
     let work = ClaimedRow {
         id: WorkId(row.try_get_unchecked(1)?),
         token,
+        run_at: Time(row.try_get_unchecked(0)?),
         attempt: attempt(row.try_get_unchecked(2)?),
         has_parents: row.try_get_unchecked(3)?,
         spec: row.try_get_unchecked(4)?,
         checkpoint: row.try_get_unchecked(5)?,
         payload: row.try_get_unchecked(6)?,
     };
-    Ok((Time(row.try_get_unchecked(0)?), work))
+    Ok((work.run_at, work))
 }
 
 pub(super) fn read_record(row: &PgRow) -> sqlx::Result<Record> {
@@ -65,5 +66,6 @@ pub(super) fn read_record(row: &PgRow) -> sqlx::Result<Record> {
         expires_at: number(25)?.map(Time),
         losses: number(26)?.map_or(0, attempt),
         last_node: number(27)?.map(NodeId),
+        events: Events::default(),
     })
 }

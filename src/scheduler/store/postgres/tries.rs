@@ -84,6 +84,9 @@ impl Database {
             Ok(output)
         };
         let result: Result<S::Output> = result.await;
+        if result.is_ok() {
+            self.bus.endings.committed(&changes.endings);
+        }
         // Publish even after an error: statements that ran before the operation began its
         // transaction are committed.
         self.bus.publish(&changes);

@@ -52,3 +52,16 @@ CREATE TABLE workhive_pauses (
     kind  TEXT    PRIMARY KEY,
     since INTEGER NOT NULL
 ) WITHOUT ROWID;
+
+-- The latest attempts, as a line of JSON for each, newest first.
+ALTER TABLE workhive_work ADD COLUMN history TEXT;
+
+-- A row outlives that of its node, since histories refer to it.
+CREATE TABLE workhive_processes (
+    id          INTEGER PRIMARY KEY,
+    host        TEXT,
+    pid         INTEGER NOT NULL,
+    concurrency INTEGER NOT NULL,
+    started_at  INTEGER NOT NULL,
+    seen_at     INTEGER NOT NULL
+);

@@ -102,7 +102,7 @@ impl KeyTx for SqliteTx<'_> {
                    SET state = 3, token = token + 1, attempt = attempt + 1, node = ?3, started_at = ?4,
                        needs = ?2
                    WHERE id IN (SELECT value FROM json_each(?1))
-                   RETURNING id, token, attempt, has_parents, spec, checkpoint, payload";
+                   RETURNING id, token, attempt, has_parents, spec, checkpoint, payload, run_at";
         let params = params![to_json(&ids), partitions.unlisted_needs, node.0, now.0];
         self.all(sql, params, read_claimed_row)
     }

@@ -22,6 +22,7 @@ mod queue;
 mod queued;
 mod read;
 mod readers;
+mod reports;
 mod rows;
 mod running;
 mod select;

@@ -44,6 +44,7 @@ impl<S: StoreOp> QueuedOp for PendingOp<S> {
     fn succeed(self: Box<Self>, bus: &ChangeBus) {
         let (output, changes) = self.done.expect("a committed operation has been applied");
         // The store's thread publishes, so that the changes are seen even if the caller has gone.
+        bus.endings.committed(&changes.endings);
         bus.publish(&changes);
         self.promise.set(Ok(output));
     }

@@ -3,7 +3,7 @@
 use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
-use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
+use crate::scheduler::model::{Events, NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::tx::{ClaimedRow, attempt, decode_tags};
 
 /// Reads a text column leniently, since SQLite allows any type in any column. A damaged value must
@@ -21,6 +21,7 @@ pub(super) fn read_claimed_row(row: &Row<'_>) -> rusqlite::Result<ClaimedRow> {
     Ok(ClaimedRow {
         id: WorkId(row.get(0)?),
         token: row.get(1)?,
+        run_at: Time(row.get(7)?),
         attempt: attempt(row.get(2)?),
         has_parents: row.get(3)?,
         spec: text(row, 4)?,
@@ -60,5 +61,6 @@ pub(super) fn read_record(row: &Row<'_>) -> rusqlite::Result<Record> {
         expires_at: number(25)?.map(Time),
         losses: number(26)?.map_or(0, attempt),
         last_node: number(27)?.map(NodeId),
+        events: Events::default(),
     })
 }

@@ -109,7 +109,8 @@ impl Tx for SqliteTx<'_> {
              SET kind = ?2, state = ?3, rank = ?4, run_at = ?5, needs = ?6, spec = ?7, is_tail = ?8, owner = ?9,
                  parents_left = ?10, has_children = ?11, attempt = ?12, token = ?13, node = ?14,
                  finished_at = ?15, output = ?16, failure = ?17, progress = ?18, checkpoint = ?19,
-                 key = ?20, expires_at = ?21, losses = ?22, last_node = ?23
+                 key = ?20, expires_at = ?21, losses = ?22, last_node = ?23,
+                 history = coalesce(?24, history)
              WHERE id = ?1",
         ).store_err()?;
         for r in records {
@@ -138,6 +139,7 @@ impl Tx for SqliteTx<'_> {
                     r.expires_at.map(|at| at.0),
                     Some(r.losses).filter(|losses| *losses > 0),
                     r.last_node.map(|node| node.0),
+                    self.new_history(r)?,
                 ])
                 .store_err()?;
         }
@@ -212,7 +214,8 @@ impl Tx for SqliteTx<'_> {
         node: NodeId,
         now: Time,
     ) -> Result<Vec<ClaimedRow>> {
-        let due = "SELECT id, token + 1, attempt + 1, has_parents, spec, checkpoint, payload
+        let due =
+            "SELECT id, token + 1, attempt + 1, has_parents, spec, checkpoint, payload, run_at
                    FROM workhive_work INDEXED BY workhive_queued
                    WHERE state < 2 AND kind = ?1 AND needs = ?2 AND rank = ?3 AND run_at <= ?4
                    ORDER BY run_at, id";
