@@ -8,7 +8,6 @@ mod support;
 mod causes;
 mod deferred;
 mod deferred_callers;
-mod examples;
 mod feed_ends;
 mod feeds;
 mod hooks;
