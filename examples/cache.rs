@@ -49,7 +49,7 @@ impl Cache {
     /// A job of its own, so that it goes on if the caller that missed first is cancelled. It is
     /// concurrent, so the cache answers others meanwhile.
     #[job(concurrent = 16)]
-    pub(self) async fn fetch(this: Access<Self>, key: String) {
+    async fn fetch(this: Access<Self>, key: String) {
         let backend = this.with(|cache| cache.backend.clone());
         let result = backend.load(key.clone()).timeout(FETCH_TIMEOUT).flatten().await;
         this.with(|cache| cache.finish(key, result.map_err(Arc::from)));

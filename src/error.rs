@@ -2,11 +2,11 @@
 
 use std::any::Any;
 use std::borrow::Cow;
-use std::fmt;
 use std::num::NonZeroU64;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::{fmt, io};
 
 /// Any error, boxed: what a hook fails with.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -261,6 +261,18 @@ impl std::error::Error for Error {
             Some(Cause::Error(error)) => Some(&**error),
             _ => None,
         }
+    }
+}
+
+/// So that [`flatten`](crate::Call::flatten) works on a job that returns an `io::Result`.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Timeout => io::ErrorKind::TimedOut,
+            ErrorKind::Deadlock => io::ErrorKind::Deadlock,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
     }
 }
 

@@ -40,6 +40,17 @@ pub fn actor_on_a_thread<H: StaysOnAThread>() {}
 )]
 pub trait StaysOnAThread {}
 
+#[diagnostic::do_not_recommend]
+impl StaysOnAThread for crate::actor::OnThread {}
+
+/// Has no impls: it exists for its error message.
+#[diagnostic::on_unimplemented(
+    message = "this function takes an `Access`, but is not marked as a job",
+    label = "not a job",
+    note = "put `#[job(concurrent = 64)]`, or another limit, on the function"
+)]
+pub trait MarkedAsAJob {}
+
 /// Calls a hook with the arguments that it takes.
 pub fn call_hook<'a, 'c, A, C, Shape, R>(
     hook: impl Hook<'a, 'c, A, C, Shape, R>,

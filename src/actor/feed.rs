@@ -11,6 +11,7 @@ use futures_core::future::BoxFuture;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::scoped_task::{self, CancelToken, EndsWithCreator};
+use super::traits::Handle;
 use crate::error::{ErrorKind, WorkerId};
 use crate::worker::{AsyncJob, Call, Captures, Exit, Function, Route, TellGuard, Worker};
 
@@ -20,7 +21,8 @@ const WINDOW: u32 = 32;
 /// A future, stream or watch that feeds a worker from a task of its own.
 ///
 /// Dropping it does not end the feed. It ends when the worker does, and keeps the worker alive only
-/// if [told to](FeedBuilder::keep_alive). One that a job or hook begins for its own worker ends with that state.
+/// if [told to](FeedBuilder::keep_alive). One that a job or hook begins for its own worker ends
+/// with that state.
 #[derive(Clone, Debug)]
 pub struct Feed(CancelToken);
 
@@ -103,7 +105,7 @@ impl<S: 'static> Worker<S> {
         F: AsyncFnOnce(&mut S, T) -> O + for<'s> AsyncJob<'s, S, T, O>,
     {
         let () = Captures::<F>::NOTHING;
-        self.feed(stream).attach_to(Function::from_async(job))
+        self.feed(stream).attach_function(Function::from_async(job))
     }
 
     /// Starts the settings for a feed of `stream`'s items, which can keep this worker alive and send
@@ -203,7 +205,7 @@ impl<S: 'static, T: Send + 'static, I: Stream<Item = T> + Send + 'static> FeedBu
 
     /// Begins the feed, which runs `job` on each item as [`Worker::attach`] does.
     pub fn attach<O: Send + 'static>(self, job: fn(&mut S, T) -> O) -> Feed {
-        self.attach_to(Function::Pointer(job))
+        self.attach_function(Function::Pointer(job))
     }
 
     /// [`attach`](Self::attach) with an async job.
@@ -212,10 +214,29 @@ impl<S: 'static, T: Send + 'static, I: Stream<Item = T> + Send + 'static> FeedBu
         F: AsyncFnOnce(&mut S, T) -> O + for<'s> AsyncJob<'s, S, T, O>,
     {
         let () = Captures::<F>::NOTHING;
-        self.attach_to(Function::from_async(job))
+        self.attach_function(Function::from_async(job))
     }
 
-    fn attach_to<O: Send + 'static>(self, function: Function<S, T, O>) -> Feed {
+    /// [`attach`](Self::attach) with a method of the actor's handle, which may be a concurrent or
+    /// local job. Concurrent jobs begin in the order of their items, and at most 32 are under way.
+    ///
+    /// Options that `method` sets on its call are ignored. If it addresses another worker, the feed
+    /// ends with a panic.
+    pub fn attach_with<H, R>(self, method: for<'h> fn(&'h H, T) -> Call<'h, R>) -> Feed
+    where
+        H: Handle<State = S>,
+        R: Route,
+    {
+        let worker = self.worker.downgrade();
+        self.begin(move |item| Some(method(&worker.upgrade()?.into(), item).route_to(worker.id())))
+    }
+
+    fn attach_function<O: Send + 'static>(self, function: Function<S, T, O>) -> Feed {
+        self.begin(move |item| Some(function.with(item)))
+    }
+
+    /// `make` gives `None` if the worker has lost its last handle.
+    fn begin<R: Route>(self, make: impl Fn(T) -> Option<R> + Send + 'static) -> Feed {
         let Self { worker, stream, keeps_alive, on_end } = self;
         let core = worker.core().clone();
         let alive = keeps_alive.then(|| (worker.clone(), core.keep_in_use()));
@@ -228,7 +249,8 @@ impl<S: 'static, T: Send + 'static, I: Stream<Item = T> + Send + 'static> FeedBu
                     if core.is_open() { stream.as_mut().poll_next(cx) } else { Poll::Ready(None) }
                 });
                 let Some(item) = next.await else { break };
-                if let Err(error) = Call::new(&core, function.with(item)).tell_with(permit).await {
+                let Some(job) = make(item) else { return drop(core.failure(core.closed())) };
+                if let Err(error) = Call::new(&core, job).tell_with(permit).await {
                     return drop(core.failure(error));
                 }
             }

@@ -216,6 +216,8 @@ pub use workhive_macros::Message;
 /// | `#[job(local)]` | a [local job](crate::Worker::call_local), whose future need not be `Send`; the actor needs `thread` | `&self` or `&mut self` |
 /// | `#[job(concurrent = expr, local)]` | both | `Access<Self>` |
 ///
+/// With the attribute, a private method is a job too, which only its module can send.
+///
 /// ```
 /// use std::time::Duration;
 /// use workhive::{Access, Actor};

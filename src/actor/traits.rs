@@ -199,9 +199,6 @@ impl<A: Send + 'static> HostImpl<A> for OnTask {
 
 impl<A: 'static> Host<A> for OnThread {}
 
-#[diagnostic::do_not_recommend]
-impl crate::__private::StaysOnAThread for OnThread {}
-
 impl<A: 'static> HostImpl<A> for OnThread {
     const IS_TASK: bool = false;
 

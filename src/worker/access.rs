@@ -10,10 +10,12 @@ use std::mem::{self, ManuallyDrop};
 
 thread_local! {
     /// It is empty when a thread ends, and without a destructor it is quicker to reach.
-    static STATE: RefCell<ManuallyDrop<Option<Box<dyn Any>>>> =
+    static STATE: RefCell<ManuallyDrop<Option<Box<dyn StateSlot>>>> =
         const { RefCell::new(ManuallyDrop::new(None)) };
     /// The number of the state that is lent to this thread, or 0.
     static STATE_ID: Cell<u64> = const { Cell::new(0) };
+    /// The box in which this thread last lent a state, now empty, for the next state of that type.
+    static SPARE_BOX: Cell<Option<Box<dyn StateSlot>>> = const { Cell::new(None) };
 }
 
 /// A concurrent job's way to its worker's state, which is an `S`.
@@ -63,7 +65,7 @@ impl<S: ?Sized> Access<S> {
     /// except when the runtime shuts down under it.
     #[inline]
     pub fn try_with<R>(&self, function: impl FnOnce(&mut S) -> R) -> Option<R> {
-        struct PutBack(Option<Box<dyn Any>>);
+        struct PutBack(Option<Box<dyn StateSlot>>);
 
         impl Drop for PutBack {
             #[inline]
@@ -79,7 +81,7 @@ impl<S: ?Sized> Access<S> {
         }
         let mut taken = PutBack(None);
         swap_state(&mut taken.0);
-        (self.downcast)(taken.0.as_deref_mut()?).map(function)
+        (self.downcast)(taken.0.as_mut()?.state()?).map(function)
     }
 }
 
@@ -112,18 +114,58 @@ impl<S: ?Sized> fmt::Debug for Access<S> {
 }
 
 #[inline]
-fn swap_state(other: &mut Option<Box<dyn Any>>) {
+fn swap_state(other: &mut Option<Box<dyn StateSlot>>) {
     STATE.with_borrow_mut(|state| mem::swap(&mut **state, other));
 }
 
+/// An `Option` of a worker's state.
+trait StateSlot: Any {
+    fn state(&mut self) -> Option<&mut dyn Any>;
+}
+
+impl<S: 'static> StateSlot for Option<S> {
+    fn state(&mut self) -> Option<&mut dyn Any> {
+        self.as_mut().map(|state| state as _)
+    }
+}
+
 /// A worker's state, boxed so that lending it moves only a pointer.
+#[derive(Default)]
 pub(super) struct LentState {
-    pub(super) state: Option<Box<dyn Any>>,
+    state: Option<Box<dyn StateSlot>>,
     /// No two states of any workers have the same.
-    pub(super) id: u64,
+    id: u64,
 }
 
 impl LentState {
+    /// Moves `state` here while `code` runs, which must not unwind.
+    #[inline]
+    pub(super) fn with<S: 'static, R>(
+        id: u64,
+        state: &mut Option<S>,
+        code: impl FnOnce(&mut Self) -> R,
+    ) -> R {
+        let spare = SPARE_BOX.try_with(Cell::take).ok().flatten();
+        let slot = spare.filter(|spare| (&**spare as &dyn Any).is::<Option<S>>());
+        let mut lent = Self { state: Some(slot.unwrap_or_else(|| Box::new(None::<S>))), id };
+        lent.swap(state);
+        let result = code(&mut lent);
+        lent.swap(state);
+        let _ = SPARE_BOX.try_with(|spare| spare.set(lent.state));
+        result
+    }
+
+    #[inline]
+    fn swap<S: 'static>(&mut self, state: &mut Option<S>) {
+        let slot = self.state.as_deref_mut().and_then(|it| (it as &mut dyn Any).downcast_mut());
+        mem::swap(slot.expect("the box is back, and has this type"), state);
+    }
+
+    #[inline]
+    pub(super) fn get(&mut self) -> Option<&mut dyn Any> {
+        self.state.as_mut()?.state()
+    }
+
     /// Runs `code`, which must not unwind, with the state in reach of each [`Access`] to it.
     #[inline]
     pub(super) fn lend<R>(&mut self, code: impl FnOnce() -> R) -> R {

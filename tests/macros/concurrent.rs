@@ -5,10 +5,11 @@ use std::fmt::Display;
 use std::rc::Rc;
 use std::time::Duration;
 
+use futures::stream;
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep};
-use workhive::{Access, Actor, Reply, Terminate};
+use workhive::{Access, Actor, Reply, Terminate, promise};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -22,9 +23,7 @@ impl Notes {
     /// Notes `text` after a second.
     #[job(concurrent = Self::AT_ONCE)]
     pub async fn note(this: Access<Self>, text: impl Display) -> usize {
-        let text = text.to_string();
-        sleep(SECOND).await;
-        Self::push(this, text)
+        Self::push_later(this, text.to_string()).await
     }
 
     #[job(concurrent = 1)]
@@ -43,13 +42,19 @@ impl Notes {
     }
 
     #[job(concurrent = 1)]
-    pub async fn leave(this: Access<Self>) {
+    async fn leave(this: Access<Self>) {
         yield_now().await;
         this.with(|notes| notes.quit());
     }
 
     pub fn all(&self) -> Vec<String> {
         self.0.clone()
+    }
+
+    /// A helper of concurrent jobs, and no job itself.
+    async fn push_later(this: Access<Self>, text: String) -> usize {
+        sleep(SECOND).await;
+        Self::push(this, text)
     }
 
     fn push(this: Access<Self>, text: String) -> usize {
@@ -78,6 +83,27 @@ async fn a_concurrent_job_that_quits_gives_its_result_and_aborts_the_others() {
     notes.leave().await.unwrap();
     assert_eq!(other.await.unwrap_err().kind(), workhive::ErrorKind::Aborted);
     assert!(matches!(notes.stopped().await, workhive::Exit::Quit));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_feed_runs_a_concurrent_job_on_each_item_and_then_its_end() {
+    let (notes, start, (promise, count)) = (Notes::default().spawn(), Instant::now(), promise());
+    let end = notes.call(promise, |notes, promise| promise.set(notes.0.len()));
+    notes.feed(stream::iter(0..100)).keep_alive().on_end(end).attach_with(NotesHandle::note);
+    let stopped = notes.stopped();
+    drop(notes);
+    assert_eq!((count.await.unwrap(), start.elapsed()), (100, 50 * SECOND));
+    stopped.await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn such_a_feed_does_not_keep_its_actor_alive_unless_told_to() {
+    let notes = Notes::default().spawn();
+    notes.feed(stream::repeat(1)).attach_with(NotesHandle::note);
+    sleep(SECOND).await;
+    let stopped = notes.stopped();
+    drop(notes);
+    assert!(matches!(stopped.await, workhive::Exit::Drained));
 }
 
 #[derive(Actor)]

@@ -1,9 +1,11 @@
 //! `#[job(..)]`: whether a method is a concurrent job, a local one, or both.
 
+use proc_macro2::TokenStream;
+use quote::quote;
 use syn::{Attribute, Error, Expr, FnArg, Meta, Result, Signature, Type};
 
 use crate::options::{Grammar, is_zero};
-use crate::syntax::peel;
+use crate::syntax::{generated, peel};
 
 const GRAMMAR: Grammar = Grammar { attribute: "job", examples: &["concurrent = 64", "local"] };
 
@@ -67,6 +69,28 @@ impl Kind {
             _ => Ok(kind),
         }
     }
+}
+
+/// For a function that looks like a concurrent job and lacks the attribute: a method of the handle
+/// whose use is an error that says so. The function itself is no error, since it may be a helper.
+pub(super) fn unmarked_stub(attrs: &[Attribute], sig: &Signature) -> Option<TokenStream> {
+    let is_unmarked =
+        sig.asyncness.is_some() && takes_access(sig) && !attrs.iter().any(is_job_attribute);
+    let conditions = attrs.iter().filter(|attr| attr.path().is_ident("cfg"));
+    let arguments = sig.inputs.iter().skip(1).map(|_| quote!(_: impl ::core::marker::Sized));
+    let name = generated(&sig.ident);
+    is_unmarked.then(|| {
+        quote! {
+            #(#conditions)*
+            #[doc(hidden)]
+            pub fn #name<'h>(&'h self, #(#arguments),*) -> ::workhive::Call<'h, ::workhive::Job<(), (), ()>>
+            where
+                &'h (): ::workhive::__private::MarkedAsAJob,
+            {
+                ::core::unreachable!()
+            }
+        }
+    })
 }
 
 /// Whether the first parameter is an `Access`, which stands in for the receiver.

@@ -35,7 +35,8 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
     }
 
     let methods = variants::of(&function.sig).into_iter().map(|Variant { cfg, sig }| {
-        let checked = kind_of(function).and_then(|kind| Ok((kind, check::signature(&sig)?)));
+        let checked = Kind::of(&function.attrs, &function.sig)
+            .and_then(|kind| Ok((kind, check::signature(&sig)?)));
         let method = match checked {
             Ok((kind, access)) => Job::new(&sig).method(&kind, access, actor),
             Err(error) => error_stub(&sig, error),
@@ -43,14 +44,6 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
         quote!(#cfg #attrs #[inline] #vis #method)
     });
     methods.collect()
-}
-
-fn kind_of(function: &ImplItemFn) -> syn::Result<Kind> {
-    if matches!(function.vis, Visibility::Inherited) {
-        let message = "a private method is no job; make it `pub` or `pub(crate)`";
-        return Err(Error::new_spanned(&function.sig.ident, message));
-    }
-    Kind::of(&function.attrs, &function.sig)
 }
 
 /// A stub for a method that cannot be a job. Its return type raises the error, so that its callers

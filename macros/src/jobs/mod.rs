@@ -81,6 +81,10 @@ fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {
     let handle = handle_path(options, &actor.path)?;
 
     let methods = jobs(block).map(|job| method::expand(job, &actor));
+    let stubs = block.items.iter().filter_map(|item| match item {
+        ImplItem::Fn(function) => kind::unmarked_stub(&function.attrs, &function.sig),
+        _ => None,
+    });
     let attrs = attributes::carry_over(&block.attrs, &actor.path);
     let mut generics = block.generics.clone();
     if !generics.params.is_empty() {
@@ -93,6 +97,7 @@ fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {
         #attrs
         impl #impl_generics #handle #where_clause {
             #(#methods)*
+            #(#stubs)*
         }
     };
     Ok(replace_self(output, &actor.path.to_token_stream()))
@@ -100,8 +105,8 @@ fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {
 
 fn actor_path(block: &ItemImpl) -> Result<Path> {
     if let Some((name, _)) = &block.trait_ {
-        let message = "`#[jobs]` cannot go on a trait's impl; put it on a plain `impl` block, \
-                       with `pub` methods that call the trait's";
+        let message = "`#[jobs]` cannot go on a trait's impl. That of an `#[interface]` needs no \
+                       attribute; for another trait, call its methods from a plain `impl` block";
         return Err(Error::new_spanned(name, message));
     }
     match peel(&block.self_ty) {

@@ -52,6 +52,12 @@ impl<R: Route> Call<'_, R> {
             && self.options.timeout().is_none()
     }
 
+    /// The route of a call that a user's function has made, which must address `worker`.
+    pub(crate) fn route_to(self, worker: WorkerId) -> R {
+        assert!(self.core.id == worker, "the method must address its handle, not another worker");
+        self.route
+    }
+
     /// Splits the call into parts that borrow nothing. [`Detached::to`] joins them again.
     pub(crate) fn detach(self) -> (Arc<Core>, Detached<R>) {
         (self.core.clone(), Detached(Box::new(self.route), self.options))

@@ -176,9 +176,8 @@ impl<H: Send + 'static, I: 'static, N: Route, K: ReplyTo<N>> ReplyTo<I> for ToMe
     }
 
     fn deliver(self, output: I, core: &Arc<Core>, context: &CallContext) -> RunOutcome {
-        let call = (self.method)(&self.handle, output);
-        assert!(call.core.id == self.target, "the method of `resume_with` must address its handle");
-        self.forward.deliver(call.route, core, context)
+        let route = (self.method)(&self.handle, output).route_to(self.target);
+        self.forward.deliver(route, core, context)
     }
 
     fn fail(self, error: Error, core: &Core) {

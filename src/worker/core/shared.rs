@@ -148,7 +148,7 @@ impl Core {
     pub(in crate::worker) fn reject_job(&self, job: Envelope<Self>, reason: EvictReason) {
         self.config.metrics.job_dequeued();
         match reason {
-            EvictReason::Terminated => self.drop_job(job, Some(self.refusal(TrySendError::Closed))),
+            EvictReason::Terminated => self.drop_job(job, Some(self.closed())),
             EvictReason::Withdrawn(error) => self.drop_job(job, error),
         }
     }
@@ -166,6 +166,11 @@ impl Core {
 
     pub(crate) fn error(&self, kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Error {
         Error::new(kind, Some(self.label()), message)
+    }
+
+    /// The error for a job that the worker refuses because it takes no more.
+    pub(crate) fn closed(&self) -> Error {
+        self.refusal(TrySendError::Closed)
     }
 
     #[cold]

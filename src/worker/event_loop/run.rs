@@ -198,10 +198,7 @@ fn with_lent_state<S: 'static, R>(
     code: impl FnOnce(&mut Runner, &mut LentState) -> R,
 ) -> R {
     let id = runner.concurrent.as_ref().map_or(0, |jobs| jobs.state_id);
-    let mut lent = LentState { state: state.take().map(|state| Box::new(state) as _), id };
-    let result = code(runner, &mut lent);
-    *state = lent.state.and_then(|state| state.downcast().ok()).map(|state| *state);
-    result
+    LentState::with(id, state, |lent| code(runner, lent))
 }
 
 /// Has the runtime wake this task after it has polled timers and I/O.
@@ -247,7 +244,7 @@ impl Runner {
                     return Poll::Ready(LoopExit::Panicked(self.job_panicked(panic)));
                 }
             }
-            let state = state.state.as_deref_mut().expect("a worker serves with a state");
+            let state = state.get().expect("a worker serves with a state");
             match ready!(self.run_sync_jobs(state, cx)) {
                 LoopExit::ConcurrentJob => {}
                 other => return Poll::Ready(other),

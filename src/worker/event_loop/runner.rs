@@ -128,7 +128,7 @@ impl Drop for Runner {
         if self.receiver.held().is_some() {
             self.fail_job(self.aborted(&Exit::RuntimeShutDown));
         }
-        self.abort_concurrent(&mut LentState { state: None, id: 0 }, &Exit::RuntimeShutDown);
+        self.abort_concurrent(&mut LentState::default(), &Exit::RuntimeShutDown);
         // An `in_place` caller may hold the state. Reclaim it before and after deregistering; a
         // caller that returns it later drops it.
         let core = &self.core;

@@ -14,9 +14,6 @@ impl Cache {
     #[job(concurrent = 8)]
     pub fn is_sync(_: Access<Self>) {}
 
-    #[job(concurrent = 8)]
-    async fn is_private(_: Access<Self>) {}
-
     #[job(concurrent = 0)]
     pub async fn has_no_room(_: Access<Self>) {}
 

@@ -57,3 +57,13 @@ async fn a_flattened_call_can_be_awaited_on_a_task_or_waited_for_on_a_thread() {
     let on_a_thread = tokio::task::spawn_blocking(move || other.call(4, halve).flatten().wait());
     assert_eq!(on_a_thread.await.unwrap(), Ok(2));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_failure_of_the_call_becomes_an_io_error() {
+    let worker = Worker::spawn(());
+    let _busy = occupy(&worker).await;
+    let call = worker.call((), |(), ()| std::io::Result::Ok(())).timeout(SECOND);
+    let error = call.flatten().await.unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::TimedOut);
+    assert_eq!(error.downcast::<workhive::Error>().unwrap().kind(), ErrorKind::Timeout);
+}

@@ -8,6 +8,7 @@ use syn::ext::IdentExt;
 use syn::{Generics, Ident, ItemTrait, TraitItem, Visibility, parse_quote};
 
 use super::method::{Parts, is_method};
+use crate::jobs::kind::unmarked_stub;
 use crate::syntax::{at, generated, mentions};
 
 pub(super) fn expand(interface: &ItemTrait, name: &Ident) -> TokenStream {
@@ -18,9 +19,9 @@ pub(super) fn expand(interface: &ItemTrait, name: &Ident) -> TokenStream {
 
     let mut parts = Parts::default();
     for item in &interface.items {
-        if let TraitItem::Fn(function) = item
-            && is_method(function)
-        {
+        let TraitItem::Fn(function) = item else { continue };
+        parts.methods.extend(unmarked_stub(&function.attrs, &function.sig));
+        if is_method(function) {
             parts.add(function, interface, &quote!(#table #turbofish));
         }
     }
