@@ -26,7 +26,9 @@ async fn serve(mut counter: Counter, mut mailbox: mpsc::Receiver<Request>) {
                     request
                 }));
             }
-            Some((n, reply)) = under_way.next() => _ = reply.send(counter.add(n)),
+            Some((n, reply)) = under_way.next() => {
+                let _ = reply.send(counter.add(n));
+            }
         }
     }
 }
