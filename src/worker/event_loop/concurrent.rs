@@ -10,11 +10,12 @@ use std::task::{Context, Poll};
 use tokio::task::coop;
 
 use super::job_set::{JobSet, JobSlot, TakenJob, new_state_id};
+use super::timers::JobTimers;
 use crate::error::{Error, Panic, catch};
 use crate::worker::access::LentState;
 use crate::worker::core::Core;
 use crate::worker::deadlock::{as_concurrent_job, forget_concurrent_waits, note_progress};
-use crate::worker::envelope::RunOutcome;
+use crate::worker::envelope::{Envelope, RunOutcome};
 use crate::worker::mailbox::{EvictReason, Signal};
 
 /// The concurrent jobs of a worker, with all that it takes to run them.
@@ -33,17 +34,27 @@ pub(super) enum Pause {
 }
 
 impl Concurrent<'_> {
-    /// Begins a job that was just taken from the mailbox, or has it wait for its limit.
+    /// Begins the job that was just taken from the mailbox, or has it wait for its limit.
     #[inline]
-    pub(super) fn accept(&mut self, job: TakenJob) -> Result<(), Pause> {
-        if self.jobs.may_begin(job.limit) {
-            let slot = self.begin(job);
-            return self.poll_slot(slot);
-        }
-        self.core.mailbox.hold_place(job.seq);
-        self.core.mailbox.end_run();
-        self.jobs.add_waiting(job);
-        Ok(())
+    pub(super) fn accept(
+        &mut self,
+        taken: &mut Option<Envelope<Core>>,
+        timers: Option<&JobTimers>,
+    ) -> Result<(), Pause> {
+        let Some(envelope) = taken else { return Ok(()) };
+        let (seq, limit) = (self.core.mailbox.running(), envelope.parts().0.limit());
+        let (began, slow) = timers.map(JobTimers::hand_over).unwrap_or_default();
+        // The job is large, so it is built where it is to stay.
+        let job = || taken.take().map(|envelope| TakenJob { envelope, seq, began, limit, slow });
+        let Some(slot) = self.jobs.try_begin(limit) else {
+            self.core.mailbox.hold_place(seq);
+            self.core.mailbox.end_run();
+            job().into_iter().for_each(|job| self.jobs.add_waiting(job));
+            return Ok(());
+        };
+        self.jobs.slot(slot).job = job();
+        self.core.mailbox.set_under_way(self.jobs.under_way());
+        self.poll_slot(slot)
     }
 
     /// Polls the jobs that were woken, for as long as the task's budget lasts, and begins those that
@@ -52,8 +63,10 @@ impl Concurrent<'_> {
         self.fail_cancelled();
         self.jobs.collect_woken();
         while !self.is_state_ending() {
-            let slot = if let Some(job) = self.jobs.next_to_begin() {
-                let Some(slot) = self.begin_waiting(job) else { continue };
+            let slot = if let Some(slot) = self.jobs.begin_waiting() {
+                if !self.leave_mailbox(slot) {
+                    continue;
+                }
                 slot
             } else if coop::has_budget_remaining()
                 && let Some(slot) = self.jobs.next_due()
@@ -72,28 +85,22 @@ impl Concurrent<'_> {
         self.core.mailbox.signals().has(Signal::STOP | Signal::QUIT | Signal::RESTART)
     }
 
-    #[inline]
-    fn begin(&mut self, job: TakenJob) -> usize {
-        let slot = self.jobs.begin(job);
+    /// Frees the place of a job that has waited for its limit. Fails the job and gives `false` if it
+    /// was withdrawn or has timed out meanwhile.
+    fn leave_mailbox(&mut self, slot: usize) -> bool {
+        // The job counts as under way before it gives up its place, so the worker is never idle.
         self.core.mailbox.set_under_way(self.jobs.under_way());
-        slot
-    }
-
-    /// `None` if the job was withdrawn or has timed out while it waited.
-    fn begin_waiting(&mut self, mut job: TakenJob) -> Option<usize> {
+        let Some(job) = &mut self.jobs.slot(slot).job else { return false };
         if let Some(slow) = &mut job.slow {
             slow.restart();
         }
-        let (seq, is_expired) = (job.seq, job.envelope.is_expired());
-        // The job counts as under way before it gives up its place, so the worker is never idle.
-        let slot = self.begin(job);
-        let error = match self.core.mailbox.release_held_place(seq) {
+        let error = match self.core.mailbox.release_held_place(job.seq) {
             Some(EvictReason::Withdrawn(error)) => error,
-            _ if is_expired => Some(self.core.timeout().never_ran_if(true)),
-            _ => return Some(slot),
+            _ if job.envelope.is_expired() => Some(self.core.timeout().never_ran_if(true)),
+            _ => return true,
         };
         self.fail(slot, error);
-        None
+        false
     }
 
     #[inline]
@@ -121,26 +128,30 @@ impl Concurrent<'_> {
         match polled {
             Ok(Poll::Pending) => Ok(()),
             Ok(Poll::Ready(outcome)) => {
-                self.end(slot).inspect(|job| core.config.metrics.job_ended(job.began));
+                core.config.metrics.job_ended(job.began);
+                *self.end(slot) = None;
                 if matches!(outcome, RunOutcome::Done) { Ok(()) } else { Err(Pause::Hold(outcome)) }
             }
-            Err(panic) => {
-                self.end(slot).map_or(Ok(()), |job| Err(Pause::Panicked(Box::new(job), panic)))
-            }
+            Err(panic) => self
+                .end(slot)
+                .take()
+                .map_or(Ok(()), |job| Err(Pause::Panicked(Box::new(job), panic))),
         }
     }
 
+    /// Counts the job in `slot` as ended. The caller must empty the slot.
     #[inline]
-    fn end(&mut self, slot: usize) -> Option<TakenJob> {
-        let job = self.jobs.end(slot)?;
+    fn end(&mut self, slot: usize) -> &mut Option<TakenJob> {
+        self.jobs.end(slot);
         self.core.mailbox.set_under_way(self.jobs.under_way());
-        forget_concurrent_waits(self.core, job.seq, job.limit);
-        Some(job)
+        let job = &mut self.jobs.slot(slot).job;
+        job.as_ref().inspect(|job| forget_concurrent_waits(self.core, job.seq, job.limit));
+        job
     }
 
     /// The state is in reach of the destructors of the job's future.
     fn fail(&mut self, slot: usize, error: Option<Error>) {
-        if let Some(job) = self.end(slot) {
+        if let Some(job) = self.end(slot).take() {
             self.core.config.metrics.job_ended(job.began);
             self.state.lend(|| self.core.drop_job(job.envelope, error));
         }

@@ -49,11 +49,18 @@ struct Group {
 pub(super) struct JobSlot {
     pub(super) job: Option<TakenJob>,
     pub(super) waker: Waker,
+    /// The index of the job's group.
+    group: usize,
     flag: Arc<SlotWaker>,
 }
 
 struct Woken {
     slots: SpinLock<VecDeque<usize>>,
+    /// Whether `slots` has any. It is written under that lock.
+    any: AtomicBool,
+    /// The worker will look at `slots` before it sleeps, and so needs no wake-up. It is cleared
+    /// under that lock.
+    is_awake: AtomicBool,
     worker: Waker,
 }
 
@@ -75,9 +82,10 @@ impl Wake for SlotWaker {
         }
         let mut slots = self.woken.slots.lock();
         slots.push_back(self.slot);
-        let is_first = slots.len() == 1;
+        self.woken.any.store(true, Ordering::Relaxed);
+        let must_wake = slots.len() == 1 && !self.woken.is_awake.load(Ordering::Relaxed);
         drop(slots);
-        if is_first {
+        if must_wake {
             self.woken.worker.wake_by_ref();
         }
     }
@@ -98,48 +106,57 @@ impl JobSet {
             groups: Vec::new(),
             slots: Vec::new(),
             free_slots: Vec::new(),
-            woken: Arc::new(Woken { slots: SpinLock::default(), worker: worker.clone() }),
+            woken: Arc::new(Woken {
+                slots: SpinLock::default(),
+                any: AtomicBool::new(false),
+                is_awake: AtomicBool::new(false),
+                worker: worker.clone(),
+            }),
             due: VecDeque::new(),
             state_id: new_state_id(),
         })
     }
 
     #[inline]
-    fn group(&mut self, key: fn() -> TypeId) -> &mut Group {
-        let key = key();
-        let index = self.groups.iter().position(|group| group.key == key).unwrap_or_else(|| {
+    fn group_of(&mut self, limit: Limit) -> usize {
+        let key = (limit.key)();
+        self.groups.iter().position(|group| group.key == key).unwrap_or_else(|| {
             self.groups.push(Group { key, under_way: 0, waiting: VecDeque::new() });
             self.groups.len() - 1
-        });
-        &mut self.groups[index]
+        })
     }
 
+    /// Counts a new job as under way and gives an empty slot for it, unless the job must wait.
     #[inline]
-    pub(super) fn may_begin(&mut self, limit: Limit) -> bool {
-        let group = self.group(limit.key);
-        group.under_way < limit.most.get() && group.waiting.is_empty()
+    pub(super) fn try_begin(&mut self, limit: Limit) -> Option<usize> {
+        let index = self.group_of(limit);
+        let group = &self.groups[index];
+        (group.under_way < limit.most.get() && group.waiting.is_empty()).then(|| self.begin(index))
     }
 
     pub(super) fn add_waiting(&mut self, job: TakenJob) {
-        let waiting = &mut self.group(job.limit.key).waiting;
+        let group = self.group_of(job.limit);
+        let waiting = &mut self.groups[group].waiting;
         let is_before = |other: &TakenJob| queue_order(other.seq) < queue_order(job.seq);
         let index =
             if job.seq.is_urgent() { waiting.partition_point(is_before) } else { waiting.len() };
         waiting.insert(index, job);
     }
 
-    /// The first waiting job whose limit lets it begin.
+    /// Moves the first waiting job whose limit has room into a slot, and gives that slot.
     #[inline]
-    pub(super) fn next_to_begin(&mut self) -> Option<TakenJob> {
-        let has_room = |group: &&mut Group| {
+    pub(super) fn begin_waiting(&mut self) -> Option<usize> {
+        let has_room = |group: &Group| {
             group.waiting.front().is_some_and(|job| group.under_way < job.limit.most.get())
         };
-        let waiting = &mut self.groups.iter_mut().find(has_room)?.waiting;
-        let job = waiting.pop_front();
+        let group = self.groups.iter().position(has_room)?;
+        let slot = self.begin(group);
+        let waiting = &mut self.groups[group].waiting;
+        self.slots[slot].job = waiting.pop_front();
         if waiting.is_empty() {
             waiting.shrink_to(KEPT_WAITING);
         }
-        job
+        Some(slot)
     }
 
     pub(super) fn remove_waiting(&mut self, seq: JobSeq) -> Option<TakenJob> {
@@ -154,12 +171,11 @@ impl JobSet {
         self.groups.iter_mut().flat_map(|group| group.waiting.drain(..))
     }
 
-    /// Counts the job as under way, and gives its slot.
     #[inline]
-    pub(super) fn begin(&mut self, job: TakenJob) -> usize {
-        self.group(job.limit.key).under_way += 1;
+    fn begin(&mut self, group: usize) -> usize {
+        self.groups[group].under_way += 1;
         let slot = self.free_slots.pop().unwrap_or_else(|| self.add_slot());
-        self.slots[slot].job.get_or_insert(job);
+        self.slots[slot].group = group;
         slot
     }
 
@@ -167,7 +183,7 @@ impl JobSet {
     fn add_slot(&mut self) -> usize {
         let (slot, is_listed) = (self.slots.len(), AtomicBool::new(false));
         let flag = Arc::new(SlotWaker { slot, is_listed, woken: self.woken.clone() });
-        self.slots.push(JobSlot { job: None, waker: flag.clone().into(), flag });
+        self.slots.push(JobSlot { job: None, waker: flag.clone().into(), group: 0, flag });
         slot
     }
 
@@ -176,13 +192,11 @@ impl JobSet {
         &mut self.slots[slot]
     }
 
-    /// Takes a job that is under way out of its slot.
+    /// Counts the job in `slot` as ended. The caller must empty the slot.
     #[inline]
-    pub(super) fn end(&mut self, slot: usize) -> Option<TakenJob> {
-        let key = self.slots[slot].job.as_ref()?.limit.key;
-        self.group(key).under_way -= 1;
+    pub(super) fn end(&mut self, slot: usize) {
+        self.groups[self.slots[slot].group].under_way -= 1;
         self.free_slots.push(slot);
-        self.slots[slot].job.take()
     }
 
     #[inline]
@@ -201,7 +215,12 @@ impl JobSet {
     /// so a job that keeps waking itself cannot keep the worker from its mailbox.
     #[inline]
     pub(super) fn collect_woken(&mut self) {
+        self.woken.is_awake.store(true, Ordering::Relaxed);
+        if !self.woken.any.load(Ordering::Relaxed) {
+            return;
+        }
         let mut woken = self.woken.slots.lock();
+        self.woken.any.store(false, Ordering::Relaxed);
         if self.due.is_empty() {
             std::mem::swap(&mut self.due, &mut woken);
         } else {
@@ -209,9 +228,12 @@ impl JobSet {
         }
     }
 
+    /// Has later wake-ups reach the worker again. Says whether any job is yet to be polled.
     #[inline]
-    pub(super) fn has_due(&self) -> bool {
-        !self.due.is_empty()
+    pub(super) fn prepare_to_sleep(&self) -> bool {
+        let woken = self.woken.slots.lock();
+        self.woken.is_awake.store(false, Ordering::Relaxed);
+        !woken.is_empty() || !self.due.is_empty()
     }
 
     /// The slot may be empty by now, or have another job, which an extra poll does not harm.

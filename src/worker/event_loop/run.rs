@@ -17,7 +17,7 @@ use tokio::time::Instant;
 
 use super::abortable::{Abortable, Aborted};
 use super::concurrent::{Concurrent, Pause};
-use super::job_set::{JobSet, TakenJob};
+use super::job_set::JobSet;
 use super::lifecycle::WorkerTask;
 use super::runner::Runner;
 use super::timers::JobTimers;
@@ -207,30 +207,22 @@ fn wake_after_yield(cx: &mut Context<'_>) {
 }
 
 impl Runner {
-    /// Polls the concurrent jobs that were woken, and then goes on with the mailbox.
+    /// Polls the concurrent jobs that were woken, and then goes on with the mailbox. At the end of
+    /// the mailbox's first batch, it polls once more those that have been woken meanwhile.
     fn run_with_concurrent_jobs(
         &mut self,
         state: &mut LentState,
         cx: &mut Context<'_>,
     ) -> Poll<LoopExit> {
-        let mut is_first = true;
+        let mut rounds = 0;
         loop {
             let jobs = self.concurrent.as_deref_mut().expect("the set has been made");
             let mut concurrent = Concurrent { core: &self.core, jobs, state };
-            let mut done = match self.receiver.release() {
-                Some(mut envelope) => {
-                    let (seq, limit) = (self.core.mailbox.running(), envelope.parts().0.limit());
-                    let (began, slow) =
-                        self.timers.as_deref().map(JobTimers::hand_over).unwrap_or_default();
-                    concurrent.accept(TakenJob { envelope, seq, began, limit, slow })
-                }
-                None => Ok(()),
-            };
-            if mem::take(&mut is_first) && done.is_ok() {
+            let taken = self.receiver.slot();
+            let mut done = taken.map_or(Ok(()), |it| concurrent.accept(it, self.timers.as_deref()));
+            if done.is_ok() && (rounds == 0 || (rounds == 1 && self.receiver.is_at_the_end())) {
+                rounds += 1;
                 done = concurrent.poll_woken();
-                if concurrent.jobs.has_due() {
-                    wake_after_yield(cx);
-                }
             }
             match done {
                 Ok(()) => {}
@@ -245,11 +237,16 @@ impl Runner {
                 }
             }
             let state = state.get().expect("a worker serves with a state");
-            match ready!(self.run_sync_jobs(state, cx)) {
-                LoopExit::ConcurrentJob => {}
-                other => return Poll::Ready(other),
+            match self.run_sync_jobs(state, cx) {
+                Poll::Ready(LoopExit::ConcurrentJob) => {}
+                Poll::Ready(other) => return Poll::Ready(other),
+                Poll::Pending => break,
             }
         }
+        if self.concurrent.as_deref().is_some_and(JobSet::prepare_to_sleep) {
+            wake_after_yield(cx);
+        }
+        Poll::Pending
     }
 
     fn run_sync_jobs(&mut self, state: &mut dyn Any, cx: &mut Context<'_>) -> Poll<LoopExit> {

@@ -89,7 +89,7 @@ impl<T> Receiver<T> {
     }
 
     #[inline(always)]
-    fn is_at_the_end(&self) -> bool {
+    pub(crate) fn is_at_the_end(&self) -> bool {
         self.unread >= self.batch.len()
     }
 
