@@ -236,6 +236,7 @@ macro_rules! suite {
                 the_pause_of_all_and_that_of_a_kind_are_independent
                 a_running_attempt_goes_on_and_its_retry_waits
                 an_observer_sees_a_pause_begin_and_end
+                paused_work_still_expires_and_its_kind_says_so
                 a_name_that_no_kind_can_have_is_refused
             }
             periodic {

@@ -72,6 +72,22 @@ pub(crate) async fn an_observer_sees_a_pause_begin_and_end(store: &impl Fixture)
     assert_eq!(why(&changes.recv().await.unwrap()), [Why::NoWorker]);
 }
 
+pub(crate) async fn paused_work_still_expires_and_its_kind_says_so(store: &impl Fixture) {
+    let (scheduler, mut attempts) = store.started().await;
+    scheduler.pause(Task::KIND).await.unwrap();
+    let work = scheduler.schedule(task("a").expires_after(50 * MILLISECOND)).await.unwrap();
+    assert_fails(work.output().await, Kind::Expired, "expired");
+    attempts.assert_empty();
+
+    let paused = async || {
+        let kinds = scheduler.kinds().await.unwrap().into_iter().filter(KindInfo::is_paused);
+        Vec::from_iter(kinds.map(|kind| kind.kind().to_owned()))
+    };
+    assert_eq!(paused().await, ["task"]);
+    scheduler.pause(Pause::All).await.unwrap();
+    assert_eq!(paused().await, ["echo", "task"]);
+}
+
 pub(crate) async fn a_name_that_no_kind_can_have_is_refused(store: &impl Fixture) {
     let scheduler = store.open().await;
     for name in ["", "*", "task\n", "'; DROP TABLE workhive_work"] {

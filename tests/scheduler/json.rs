@@ -19,13 +19,11 @@ fn work_serialises_with_a_field_for_each_method() {
         let expected = json!({
             "id": chain.ids()[0], "kind": "task", "state": "backoff", "name": "name", "tags": ["t"],
             "waits_for": [{ "reason": "delay", "until": "2027-01-01T00:00:30Z" }],
-            "key": null, "attempt": 1, "snoozes": 0, "priority": 3, "expires_at": null,
+            "attempt": 1, "priority": 3,
             "is_expedited": false, "is_ephemeral": false, "is_periodic": false,
             "scheduled_at": "2027-01-01T00:00:00Z", "next_run": "2027-01-01T00:00:30Z",
             "finished_at": null, "progress": [1, 2], "output": null,
-            "failure": {
-                "message": "not yet", "data": 503, "inherited_from": null, "is_expired": false,
-            },
+            "failure": { "message": "not yet", "data": 503, "inherited_from": null },
         });
         assert_eq!(json!(infos[0]), expected);
         let expected = json!([

@@ -90,7 +90,8 @@ impl fmt::Display for Wait {
 
 /// How one piece of work stood when it was read.
 ///
-/// It serialises as an object that has a field for each method, and may gain more. Times are in
+/// It serialises as an object that has a field for each method, and may gain more. `key`,
+/// `expires_at` and `snoozes` are left out where they do not apply. Times are in
 /// RFC 3339, and the progress and output are the values themselves.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WorkInfo {

@@ -30,20 +30,26 @@ impl Serialize for WorkInfo {
         map.serialize_entry("waits_for", self.waits_for())?;
         map.serialize_entry("name", &self.name())?;
         map.serialize_entry("tags", self.tags())?;
-        map.serialize_entry("key", &self.key())?;
         map.serialize_entry("attempt", &self.attempt())?;
-        map.serialize_entry("snoozes", &self.snoozes())?;
         map.serialize_entry("priority", &self.priority())?;
         map.serialize_entry("is_expedited", &self.is_expedited())?;
         map.serialize_entry("is_ephemeral", &self.is_ephemeral())?;
         map.serialize_entry("is_periodic", &self.is_periodic())?;
         map.serialize_entry("scheduled_at", &rfc3339(self.scheduled_at()))?;
         map.serialize_entry("next_run", &self.next_run().map(rfc3339))?;
-        map.serialize_entry("expires_at", &self.expires_at().map(rfc3339))?;
         map.serialize_entry("finished_at", &self.finished_at().map(rfc3339))?;
         map.serialize_entry("progress", &or_null(self.progress()))?;
         map.serialize_entry("output", &or_null(self.output()))?;
         map.serialize_entry("failure", &self.failure())?;
+        if let Some(key) = self.key() {
+            map.serialize_entry("key", key)?;
+        }
+        if let Some(deadline) = self.expires_at() {
+            map.serialize_entry("expires_at", &rfc3339(deadline))?;
+        }
+        if self.snoozes() > 0 {
+            map.serialize_entry("snoozes", &self.snoozes())?;
+        }
         map.end()
     }
 }
@@ -72,14 +78,16 @@ impl Serialize for Wait {
     }
 }
 
-/// As an object with `message`, `data`, `inherited_from` and `is_expired`.
+/// As an object with `message`, `data`, `inherited_from` and, if it is true, `is_expired`.
 impl Serialize for WorkFailure {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         let mut map = to.serialize_map(None)?;
         map.serialize_entry("message", self.message())?;
         map.serialize_entry("data", &or_null(self.data()))?;
         map.serialize_entry("inherited_from", &self.inherited_from())?;
-        map.serialize_entry("is_expired", &self.is_expired())?;
+        if self.is_expired() {
+            map.serialize_entry("is_expired", &true)?;
+        }
         map.end()
     }
 }

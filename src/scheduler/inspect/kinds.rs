@@ -12,7 +12,8 @@ use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::ops::{Figures, KindFigures, SummariseKinds};
 
 impl Scheduler {
-    /// A summary of each kind that has stored work or that a live process runs, sorted by kind.
+    /// A summary of each kind that has stored work or a pause, or that a live process runs, sorted by
+    /// kind.
     ///
     /// The counts are exact, and cost one pass over an index of all stored work. So call it every
     /// few seconds for a status page, and not for each request.
@@ -45,6 +46,7 @@ impl Scheduler {
                 waited: now.since(due_at),
             }),
             processes: figures.nodes,
+            is_paused: figures.is_paused,
         };
         Ok(kinds.into_iter().map(info).collect())
     }
@@ -59,6 +61,7 @@ pub struct KindInfo {
     counts: Counts,
     oldest_due: Option<OldestDue>,
     processes: usize,
+    is_paused: bool,
 }
 
 impl KindInfo {
@@ -82,6 +85,11 @@ impl KindInfo {
     pub fn processes(&self) -> usize {
         self.processes
     }
+
+    /// Whether it, or all work, is [paused](Scheduler::pause).
+    pub fn is_paused(&self) -> bool {
+        self.is_paused
+    }
 }
 
 impl Serialize for KindInfo {
@@ -91,6 +99,7 @@ impl Serialize for KindInfo {
         map.serialize_entry("counts", self.counts())?;
         map.serialize_entry("oldest_due", &self.oldest_due())?;
         map.serialize_entry("processes", &self.processes())?;
+        map.serialize_entry("is_paused", &self.is_paused())?;
         map.end()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::read::NodeKinds;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{
-    AttemptOutcome, HistoryEntry, NodeId, Process, Time, WorkId, WorkState,
+    AttemptOutcome, HistoryEntry, NodeId, Pause, Process, Time, WorkId, WorkState,
 };
 use crate::scheduler::store::{Changes, KindCount, NodeRow, StoreOp, Tx};
 
@@ -15,6 +15,10 @@ impl StoreOp for ReadPayload {
     type Output = String;
 
     const WRITES: bool = false;
+
+    fn is_lookup(&self) -> bool {
+        true
+    }
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<String> {
         tx.payload(self.0).await?.ok_or_else(|| SchedulerError::not_found(self.0))
@@ -28,6 +32,10 @@ impl StoreOp for ReadHistory {
     type Output = (Vec<HistoryEntry>, Vec<Process>);
 
     const WRITES: bool = false;
+
+    fn is_lookup(&self) -> bool {
+        true
+    }
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Self::Output> {
         let row = tx.history(self.0).await?.ok_or_else(|| SchedulerError::not_found(self.0))?;
@@ -82,6 +90,10 @@ impl StoreOp for ListNodes {
 
     const WRITES: bool = false;
 
+    fn is_lookup(&self) -> bool {
+        true
+    }
+
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<LiveNode>> {
         let now = tx.now().await?;
         let mut nodes = self.live(tx, now).await?;
@@ -100,6 +112,7 @@ pub(crate) struct KindFigures {
     pub(crate) oldest_due: Option<(Time, WorkId)>,
     /// How many live nodes run the kind.
     pub(crate) nodes: usize,
+    pub(crate) is_paused: bool,
 }
 
 pub(crate) struct Figures {
@@ -127,7 +140,7 @@ impl Figures {
     }
 }
 
-/// Reads the figures of every kind that has stored work or that a live node runs.
+/// Reads the figures of every kind that has stored work or a pause, or that a live node runs.
 pub(crate) struct SummariseKinds(pub(crate) ListNodes);
 
 impl StoreOp for SummariseKinds {
@@ -142,6 +155,15 @@ impl StoreOp for SummariseKinds {
         let mut figures = Figures::of(tx, counts).await?;
         for kind in nodes.into_iter().flat_map(|node| node.kinds.into_keys()) {
             figures.kinds.entry(kind).or_default().nodes += 1;
+        }
+        let pauses = tx.pauses().await?;
+        for pause in &pauses {
+            if let Pause::Kind(kind) = pause {
+                figures.kinds.entry(kind.clone()).or_default().is_paused = true;
+            }
+        }
+        if pauses.contains(&Pause::All) {
+            figures.kinds.values_mut().for_each(|kind| kind.is_paused = true);
         }
         Ok(figures)
     }

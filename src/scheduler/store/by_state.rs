@@ -5,7 +5,7 @@
 //! as far as it can still contribute, so the size of the table does not matter. Running work is not
 //! in that index. There is little of it, and all of it is read from `workhive_running`.
 
-use super::tx::Filter;
+use super::filter::Filter;
 use crate::scheduler::model::WorkState;
 
 /// A [`Filter`] that chooses by nothing but states, kinds and a range of ids.

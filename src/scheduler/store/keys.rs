@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use async_trait::async_trait;
 
-use super::tx::{ClaimedRow, Partition};
+use super::columns::{ClaimedRow, Partition};
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Time, WorkId};
 

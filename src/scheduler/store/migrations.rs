@@ -5,7 +5,7 @@
 //! begun. The row in `workhive_migrations` comes last, so a store has a format only once it is
 //! whole.
 
-use super::tx::count;
+use super::columns::count;
 use crate::scheduler::model::error::{Result, SchedulerError};
 
 /// Makes one format from the one before it.

@@ -1,11 +1,12 @@
 //! Where work is kept. [`tx`] has the two traits: `StoreOp`, an operation that a store runs, and
 //! `Tx`, the methods that a database gives to an operation. `sqlite` and `postgres` implement `Tx`,
 //! and [`location`] chooses between them. [`changes`] wakes the tasks that wait for a commit, and
-//! [`retry`] backs off from a store that fails.
-//! [`reports`] has the methods that tell what has happened, and [`endings`] passes committed
-//! failures on to hooks and metrics.
+//! [`retry`] backs off from a store that fails. [`endings`] passes committed failures on to hooks and
+//! metrics.
 //!
-//! [`keys`] and [`running`] have the parts of `Tx` for keyed work and for counting attempts.
+//! `Tx` takes a [`filter`] and the types in [`columns`]. Further parts of it are in [`queue_tx`] for
+//! partitions and pauses, [`keys`] for keyed work, [`running`] for counting attempts, [`deadlines`]
+//! for expiry, [`lookups`] for waiters, and [`reports`] for what has happened.
 //! [`by_state`] picks out the queries that the index on state and kind answers, and [`migrations`]
 //! says which migrations a store needs.
 //!
@@ -13,8 +14,10 @@
 
 mod by_state;
 mod changes;
+mod columns;
 mod deadlines;
 mod endings;
+mod filter;
 mod keys;
 mod location;
 mod lookups;
@@ -33,7 +36,9 @@ use std::ffi::OsStr;
 use std::sync::Arc;
 
 pub(crate) use self::changes::{ALL_IDS, Change, ChangeBus, Changes, Listener, Wakeup, hull};
+pub(crate) use self::columns::{ClaimedRow, Edge, MAX_BATCH, Partition, PartitionHead, batch_len};
 pub(crate) use self::endings::Endings;
+pub(crate) use self::filter::{Filter, NodeFilter};
 pub(crate) use self::keys::{KeyWindow, KeyedPartitions, KeyedWork};
 pub(crate) use self::lookups::{Labels, MAX_LOOKUPS, OpenParent};
 #[cfg(feature = "postgres-store")]
@@ -45,10 +50,7 @@ pub(crate) use self::retry::StoreRetry;
 pub(crate) use self::sqlite::Clock;
 #[cfg(feature = "sqlite-store")]
 use self::sqlite::{File, Sqlite};
-pub(crate) use self::tx::{
-    ClaimedRow, Edge, Filter, MAX_BATCH, NodeFilter, Partition, PartitionHead, StoreOp, Tx,
-    batch_len,
-};
+pub(crate) use self::tx::{StoreOp, Tx};
 
 use self::location::Location;
 use crate::scheduler::model::error::Result;

@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 
-use super::tx::PartitionHead;
+use super::columns::PartitionHead;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Pause, Time};
 

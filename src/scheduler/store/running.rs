@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use async_trait::async_trait;
 
-use super::tx::NodeFilter;
+use super::filter::NodeFilter;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, WorkId};
 

@@ -6,7 +6,9 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::changes::Changes;
+use super::columns::{ClaimedRow, Edge, Partition};
 use super::deadlines::DeadlineTx;
+use super::filter::Filter;
 use super::keys::KeyTx;
 use super::lookups::{Labels, Lookups};
 use super::queue_tx::QueueTx;
@@ -14,9 +16,6 @@ use super::reports::ReportTx;
 use super::running::RunningTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
-
-/// The most records that one operation changes, if it can leave the rest to another run.
-pub(crate) const MAX_BATCH: usize = 1000;
 
 /// One operation on the store, such as scheduling or claiming work. The store may call `apply`
 /// again after rolling its transaction back.
@@ -145,183 +144,4 @@ pub(crate) trait Tx:
     /// also kept while a failed or cancelled child is stored, since a retry of that child would
     /// need the parent's output.
     async fn prune(&mut self, cutoff: Time, limit: usize) -> Result<Vec<WorkId>>;
-}
-
-/// Which records to find. A record must meet every condition.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Filter {
-    pub(crate) ids: Option<Vec<WorkId>>,
-    // A record must match any one item of each of these four lists. An empty list matches all.
-    pub(crate) kinds: Vec<String>,
-    pub(crate) names: Vec<String>,
-    pub(crate) tags: Vec<String>,
-    pub(crate) states: Vec<WorkState>,
-    pub(crate) unfinished: bool,
-    /// Only records with [`Record::is_tail`] set.
-    pub(crate) tails: bool,
-    pub(crate) running_on: Option<NodeFilter>,
-    /// Only the ephemeral work of these nodes. Implies `unfinished`.
-    pub(crate) owned_by: Option<NodeFilter>,
-    /// Only ephemeral work that belongs to some other node than this.
-    pub(crate) other_owner_than: Option<NodeId>,
-    /// Only ids above `after` and below `before`.
-    pub(crate) after: Option<WorkId>,
-    pub(crate) before: Option<WorkId>,
-    /// Begins with the highest id. Not for use with `lock`, since rows are locked in rising order.
-    pub(crate) newest_first: bool,
-    pub(crate) limit: Option<usize>,
-    /// Locks the records, so that no other operation changes them until this operation ends.
-    #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
-    pub(crate) lock: bool,
-    /// With `lock`, leaves out the records that another transaction has locked.
-    #[cfg_attr(not(feature = "postgres-store"), allow(dead_code))]
-    pub(crate) skip_locked: bool,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum NodeFilter {
-    Node(NodeId),
-    /// Any node that has no lease.
-    Lapsed,
-}
-
-impl Filter {
-    pub(crate) fn ids(ids: impl IntoIterator<Item = WorkId>) -> Self {
-        Self { ids: Some(ids.into_iter().collect()), ..Self::default() }
-    }
-
-    /// See [`StoreOp::is_lookup`].
-    pub(crate) fn is_lookup(&self) -> bool {
-        self.ids.as_ref().is_some_and(|ids| ids.len() <= 10 * MAX_BATCH)
-    }
-
-    pub(crate) fn locked(self) -> Self {
-        Self { lock: true, ..self }
-    }
-
-    pub(crate) fn skipping_locked(self) -> Self {
-        Self { skip_locked: true, ..self.locked() }
-    }
-
-    /// The ids that match lie strictly between these two.
-    pub(super) fn id_range(&self) -> (i64, i64) {
-        (self.after.map_or(i64::MIN, |id| id.0), self.before.map_or(i64::MAX, |id| id.0))
-    }
-
-    /// The SQL for the order of the ids.
-    pub(super) fn direction(&self) -> &'static str {
-        if self.newest_first { "DESC" } else { "ASC" }
-    }
-
-    /// Whether a query's filter could choose this work, as far as its labels tell. The ids and the
-    /// limit are not looked at.
-    pub(crate) fn may_match(&self, work: &Labels) -> bool {
-        let allows = |texts: &[String], has: &[String]| {
-            texts.is_empty() || has.iter().any(|text| texts.contains(text))
-        };
-        (self.states.is_empty() || self.states.contains(&work.state))
-            && self.after.is_none_or(|after| work.id > after)
-            && self.before.is_none_or(|before| work.id < before)
-            && allows(&self.kinds, std::slice::from_ref(&work.kind))
-            && allows(&self.names, work.name.as_slice())
-            && allows(&self.tags, &work.tags)
-    }
-
-    /// The SQL conditions that are the same in both databases and contain no text from the user.
-    /// They are spelled as in the partial indexes, so that the planner can use those. `leased` is a
-    /// query for the ids of the nodes that have a lease.
-    pub(super) fn common_conditions(&self, leased: &str) -> Vec<String> {
-        let node_filter = |column: &str, node_filter| match node_filter {
-            NodeFilter::Node(node) => format!("{column} = {}", node.0),
-            NodeFilter::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
-        };
-        [
-            Some("TRUE".to_owned()),
-            (self.unfinished || self.owned_by.is_some()).then(|| "state < 4".to_owned()),
-            self.tails.then(|| "is_tail".to_owned()),
-            self.running_on.map(|node| format!("state = 3 AND {}", node_filter("node", node))),
-            self.owned_by.map(|owner| node_filter("owner", owner)),
-            self.other_owner_than.map(|node| format!("owner <> {}", node.0)),
-        ]
-        .into_iter()
-        .flatten()
-        .collect()
-    }
-}
-
-/// The columns of a [`Record`], in the order in which both stores read them.
-pub(super) const RECORD_COLUMNS: &str = "id, kind, state, rank, run_at, needs, spec, name, is_tail, \
-    tags, owner, parents_left, has_parents, has_children, attempt, token, node, created_at, \
-    started_at, finished_at, output, failure, progress, checkpoint, key, expires_at, losses, \
-    last_node";
-
-/// A dependency: `child` runs only after `parent` has succeeded.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Edge {
-    pub(crate) parent: WorkId,
-    pub(crate) child: WorkId,
-}
-
-/// The queued work that has one kind, needs and rank. A process can run either all of a partition
-/// or none of it, so claiming by partition never scans work that cannot run. The migrations call a
-/// partition a "lane".
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Partition {
-    pub(crate) kind: String,
-    pub(crate) needs: String,
-    pub(crate) rank: i16,
-}
-
-/// The first work in a partition, by due time and then id.
-#[derive(Clone, Debug)]
-pub(crate) struct PartitionHead {
-    pub(crate) partition: Partition,
-    pub(crate) run_at: Time,
-    pub(crate) id: WorkId,
-}
-
-/// The columns of claimed work that its attempt needs.
-#[derive(Debug)]
-pub(crate) struct ClaimedRow {
-    pub(crate) id: WorkId,
-    pub(crate) token: i64,
-    pub(crate) run_at: Time,
-    pub(crate) attempt: u32,
-    pub(crate) has_parents: bool,
-    pub(crate) spec: Option<String>,
-    pub(crate) checkpoint: Option<String>,
-    pub(crate) payload: String,
-}
-
-/// The stored codes of `states`, as a comma-separated list for SQL.
-pub(super) fn codes(states: &[WorkState]) -> String {
-    states.iter().map(|state| state.code().to_string()).collect::<Vec<_>>().join(", ")
-}
-
-pub(super) fn count(value: usize) -> i64 {
-    value.try_into().unwrap_or(i64::MAX)
-}
-
-pub(super) fn attempt(stored: i64) -> u32 {
-    stored.clamp(0, u32::MAX.into()) as u32
-}
-
-pub(super) fn encode_tags(tags: &[String]) -> Option<String> {
-    (!tags.is_empty()).then(|| crate::scheduler::model::text::to_json(&tags))
-}
-
-pub(super) fn decode_tags(text: Option<String>) -> Vec<String> {
-    text.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default()
-}
-
-/// How many of `items` go into one write: at most `most`, ending early with the item that takes the
-/// total size to 16 MiB. That is far below what a statement can hold.
-pub(crate) fn batch_len<T>(items: &[T], most: usize, size: fn(&T) -> usize) -> usize {
-    let mut bytes = 0;
-    let fits = |item: &&T| {
-        let before = bytes;
-        bytes += size(item);
-        before < 16 << 20
-    };
-    items.iter().take(most).take_while(fits).count()
 }

@@ -6,6 +6,7 @@ mod attempts;
 pub(crate) mod bulk;
 pub(crate) mod controls;
 pub(crate) mod format_1;
+pub(crate) mod format_2;
 mod harness;
 mod logs;
 mod process;

@@ -1,8 +1,8 @@
-//! What all versions of format 1 share: the tables, the keys of locks and the text of
+//! What all versions share: the tables of each format, the keys of locks and the text of
 //! notifications.
 //!
-//! The dump and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing
-//! one is made by [`write_fixture`].
+//! The dumps and what is expected of them never change. With `WORKHIVE_WRITE_FIXTURE` set, a test
+//! makes its dump if that is missing.
 
 use std::fs;
 use std::path::Path;
@@ -33,6 +33,18 @@ fn dump(cluster: &Cluster, options: &str) -> String {
     dump.split_inclusive('\n').filter(|line| !is_key(line)).collect()
 }
 
+/// Loads a dump into a server of its own. Also gives the schema of a new store, to compare.
+async fn restore(fixture: &str) -> (Cluster, Db, String) {
+    let (cluster, db) = only_store();
+    unhurried().open(&db.url).await.unwrap();
+    let fresh = dump(&cluster, "--schema-only");
+    db.execute("DROP SCHEMA @ CASCADE").await;
+
+    cluster.guard.write("fixture.sql", &fs::read_to_string(fixture).unwrap());
+    cluster.guard.run(&format!("psql -X -v ON_ERROR_STOP=1 -f fixture.sql {}", cluster.url()));
+    (cluster, db, fresh)
+}
+
 async fn write_fixture() {
     let (cluster, db) = only_store();
     let scheduler = unhurried().open(&db.url).await.unwrap();
@@ -49,13 +61,7 @@ fn a_dump_of_format_1_opens_and_runs_to_its_end() {
         if std::env::var_os("WORKHIVE_WRITE_FIXTURE").is_some() && !Path::new(FIXTURE).exists() {
             write_fixture().await;
         }
-        let (cluster, db) = only_store();
-        unhurried().open(&db.url).await.unwrap();
-        let fresh = dump(&cluster, "--schema-only");
-        db.execute("DROP SCHEMA @ CASCADE").await;
-
-        cluster.guard.write("fixture.sql", &fs::read_to_string(FIXTURE).unwrap());
-        cluster.guard.run(&format!("psql -X -v ON_ERROR_STOP=1 -f fixture.sql {}", cluster.url()));
+        let (cluster, db, fresh) = restore(FIXTURE).await;
         // The server's clock cannot be set. Making all work due has the dump run alike at any age.
         db.execute("UPDATE @.workhive_work SET run_at = 0").await;
         db.execute("UPDATE @.workhive_nodes SET lease_until = 0").await;
@@ -105,6 +111,30 @@ async fn check_how_it_runs(scheduler: &Scheduler, db: &Db) {
     eventually(async || db.count("state = 3").await == 0).await;
     let left = scheduler.scheduled().await.unwrap();
     assert_eq!(Vec::from_iter(left.iter().map(WorkInfo::is_periodic)), [true; 2]);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_dump_of_format_2_opens_and_runs_to_its_end() {
+    const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-2.sql");
+    let in_schema = |statements| format!("SET LOCAL search_path = @; {statements}");
+
+    run(async {
+        if std::env::var_os("WORKHIVE_WRITE_FIXTURE").is_some() && !Path::new(FIXTURE).exists() {
+            let (cluster, db) = only_store();
+            let scheduler = format_2::unhurried().open(&db.url).await.unwrap();
+            let running = format_2::store(&scheduler).await;
+            db.execute(&in_schema(format_2::HIDE_HOST)).await;
+            fs::write(FIXTURE, dump(&cluster, "")).unwrap();
+            drop(running);
+            scheduler.shutdown(HOUR).await.unwrap();
+        }
+        let (cluster, db, fresh) = restore(FIXTURE).await;
+        db.execute(&in_schema(format_2::MAKE_DUE)).await;
+        let scheduler = format_2::unhurried().lease(3 * SECOND).open(&db.url).await.unwrap();
+        assert!(dump(&cluster, "--schema-only") == fresh, "a migration has changed");
+        format_2::check_and_run(&scheduler).await;
+    });
 }
 
 #[test]

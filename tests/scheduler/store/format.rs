@@ -1,8 +1,8 @@
-//! A stored file of format 1, with every kind of row, which every later version must run to its
+//! A stored file of each format, with every kind of row, which every later version must run to its
 //! end.
 //!
-//! The file and what is expected of it never change. With `WORKHIVE_WRITE_FIXTURE` set, a missing
-//! one is made by [`write_fixture`].
+//! The files and what is expected of them never change. With `WORKHIVE_WRITE_FIXTURE` set, a test
+//! makes its file if that is missing.
 
 use std::path::Path;
 use std::sync::mpsc;
@@ -71,4 +71,23 @@ async fn check_how_it_runs(scheduler: &Scheduler) {
     assert_eq!(runs, expected);
     let left = scheduler.scheduled().await.unwrap();
     assert_eq!(Vec::from_iter(left.iter().map(WorkInfo::is_periodic)), [true; 2]);
+}
+
+#[test]
+fn a_file_of_format_2_opens_and_runs_to_its_end() {
+    const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-2.db");
+
+    in_real_time(async {
+        if std::env::var_os("WORKHIVE_WRITE_FIXTURE").is_some() && !Path::new(FIXTURE).exists() {
+            let store = SqliteFile::fresh().await;
+            let scheduler = store.open_with(format_2::unhurried()).await;
+            let _running = format_2::store(&scheduler).await;
+            store.sql(format_2::HIDE_HOST).await;
+            store.connect().execute("VACUUM INTO ?1", [FIXTURE]).unwrap();
+        }
+        let copy = SqliteFile::fresh().await;
+        std::fs::write(copy.path(), std::fs::read(FIXTURE).unwrap()).unwrap();
+        copy.sql(format_2::MAKE_DUE).await;
+        format_2::check_and_run(&copy.open_with(format_2::unhurried()).await).await;
+    });
 }

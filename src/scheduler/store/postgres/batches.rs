@@ -5,7 +5,8 @@ use sqlx::Row;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{HISTORY_LEN, Record, WorkId};
-use crate::scheduler::store::tx::{Tx, batch_len, encode_tags};
+use crate::scheduler::store::columns::{batch_len, encode_tags};
+use crate::scheduler::store::tx::Tx;
 
 /// The most rows in one statement. Many more could be too large for the protocol, or so slow that
 /// the connection is taken for dead.

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use crate::scheduler::model::{Time, WorkId};
-use crate::scheduler::store::tx::Partition;
+use crate::scheduler::store::columns::Partition;
 
 /// How long the time is extrapolated from one reading of the database's clock.
 const CLOCK_TTL: Duration = Duration::from_secs(5);

@@ -7,8 +7,9 @@ use super::rows::read_record;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Record, Time};
+use crate::scheduler::store::columns::{RECORD_COLUMNS, count};
 use crate::scheduler::store::deadlines::DeadlineTx;
-use crate::scheduler::store::tx::{RECORD_COLUMNS, Tx, count};
+use crate::scheduler::store::tx::Tx;
 
 #[async_trait]
 impl DeadlineTx for PgTx<'_> {

@@ -13,8 +13,8 @@ use super::rows::read_claimed_row;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Time, WorkId, random_number};
+use crate::scheduler::store::columns::{ClaimedRow, Partition, count};
 use crate::scheduler::store::keys::{KeyTx, KeyWindow, KeyedPartitions, KeyedWork};
-use crate::scheduler::store::tx::{ClaimedRow, Partition, count};
 
 fn read_keyed_work(row: &PgRow) -> sqlx::Result<KeyedWork> {
     let key = row.try_get::<Option<String>, _>(2)?.unwrap_or_default();

@@ -7,8 +7,8 @@ use super::batches::column;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{WorkId, WorkState};
+use crate::scheduler::store::columns::decode_tags;
 use crate::scheduler::store::lookups::{Labels, Lookups, OpenParent};
-use crate::scheduler::store::tx::decode_tags;
 
 #[async_trait]
 impl Lookups for PgTx<'_> {

@@ -9,7 +9,9 @@ use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::store::by_state::ByState;
-use crate::scheduler::store::tx::{Filter, RECORD_COLUMNS, Tx, count};
+use crate::scheduler::store::columns::{RECORD_COLUMNS, count};
+use crate::scheduler::store::filter::Filter;
+use crate::scheduler::store::tx::Tx;
 
 const PAGE: &str = "SELECT * FROM @.workhive_page($1, $2, $3, $4, $5, $6)";
 

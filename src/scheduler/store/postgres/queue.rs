@@ -8,8 +8,8 @@ use super::rows::read_head;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Pause, Time};
+use crate::scheduler::store::columns::PartitionHead;
 use crate::scheduler::store::queue_tx::{KindAndNeeds, QueueTx};
-use crate::scheduler::store::tx::PartitionHead;
 
 #[async_trait]
 impl QueueTx for PgTx<'_> {

@@ -7,10 +7,11 @@ use sqlx::postgres::PgRow;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Process, Time, WorkId, WorkState};
+use crate::scheduler::store::columns::{attempt, count};
 use crate::scheduler::store::reports::{
     DueWork, HISTORY_COLUMNS, HistoryRow, KindCount, NodeRow, PROCESSES_KEPT, ReportTx,
 };
-use crate::scheduler::store::tx::{Tx, attempt, count};
+use crate::scheduler::store::tx::Tx;
 
 impl PgTx<'_> {
     /// Makes the rest of the operation read indexes in their order. A queue changes faster than its

@@ -4,7 +4,9 @@ use sqlx::Row;
 use sqlx::postgres::PgRow;
 
 use crate::scheduler::model::{Events, NodeId, Record, Time, WorkId, WorkState};
-use crate::scheduler::store::tx::{ClaimedRow, Partition, PartitionHead, attempt, decode_tags};
+use crate::scheduler::store::columns::{
+    ClaimedRow, Partition, PartitionHead, attempt, decode_tags,
+};
 
 /// A partition with no work after its scan cursor gets a head that is never due.
 pub(super) fn read_head(row: &PgRow) -> sqlx::Result<PartitionHead> {

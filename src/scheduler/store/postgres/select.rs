@@ -4,7 +4,8 @@ use super::batches::column;
 use super::connection::Statement;
 use super::session::PgTx;
 use super::tags;
-use crate::scheduler::store::tx::{Filter, codes};
+use crate::scheduler::store::columns::codes;
+use crate::scheduler::store::filter::Filter;
 
 impl PgTx<'_> {
     /// Reads `columns` of the work that `filter` chooses. `rest` ends the statement, and its

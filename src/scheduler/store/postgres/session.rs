@@ -11,7 +11,9 @@ use super::database::Database;
 use super::lock_queue::Lock;
 use crate::scheduler::model::Time;
 use crate::scheduler::model::error::{Result, ResultExt};
-use crate::scheduler::store::tx::{Filter, PartitionHead, StoreOp, Tx};
+use crate::scheduler::store::columns::PartitionHead;
+use crate::scheduler::store::filter::Filter;
+use crate::scheduler::store::tx::{StoreOp, Tx};
 
 pub(super) struct PgTx<'a> {
     pub(super) database: &'a Database,

@@ -12,9 +12,11 @@ use super::tags::chooses_by_tag;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState, random_number};
 use crate::scheduler::store::by_state::ByState;
-use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, Filter, Partition, RECORD_COLUMNS, Tx, codes, count, encode_tags,
+use crate::scheduler::store::columns::{
+    ClaimedRow, Edge, Partition, RECORD_COLUMNS, codes, count, encode_tags,
 };
+use crate::scheduler::store::filter::Filter;
+use crate::scheduler::store::tx::Tx;
 
 #[async_trait]
 impl Tx for PgTx<'_> {

@@ -7,7 +7,7 @@ use super::batches::column;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
-use crate::scheduler::store::tx::Filter;
+use crate::scheduler::store::filter::Filter;
 
 /// A page of a tag that this much work has is read in the order of the ids, without the index.
 const COMMON_TAG: i64 = 10_000;

@@ -10,8 +10,8 @@ use super::session::SqliteTx;
 use crate::Hive;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Record, Time};
+use crate::scheduler::store::columns::{RECORD_COLUMNS, count};
 use crate::scheduler::store::deadlines::DeadlineTx;
-use crate::scheduler::store::tx::{RECORD_COLUMNS, count};
 
 /// The time of this runtime's SQLite stores.
 pub(in crate::scheduler::store) fn present_time() -> Time {

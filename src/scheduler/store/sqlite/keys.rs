@@ -12,8 +12,8 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Time, WorkId};
+use crate::scheduler::store::columns::{ClaimedRow, Partition, count};
 use crate::scheduler::store::keys::{KeyTx, KeyWindow, KeyedPartitions, KeyedWork};
-use crate::scheduler::store::tx::{ClaimedRow, Partition, count};
 
 fn read_keyed_work(row: &Row<'_>) -> rusqlite::Result<KeyedWork> {
     let key = text(row, 2)?.unwrap_or_default();

@@ -7,8 +7,8 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{WorkId, WorkState};
+use crate::scheduler::store::columns::decode_tags;
 use crate::scheduler::store::lookups::{Labels, Lookups, OpenParent};
-use crate::scheduler::store::tx::decode_tags;
 
 #[async_trait]
 impl Lookups for SqliteTx<'_> {

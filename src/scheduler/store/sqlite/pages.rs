@@ -8,7 +8,8 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::store::by_state::ByState;
-use crate::scheduler::store::tx::{Filter, RECORD_COLUMNS};
+use crate::scheduler::store::columns::RECORD_COLUMNS;
+use crate::scheduler::store::filter::Filter;
 
 /// The work of state `?1` and kind `?2` whose ids lie between `?3` and `?4`.
 const GROUP: &str = "workhive_work INDEXED BY workhive_by_state

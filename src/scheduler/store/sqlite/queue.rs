@@ -6,8 +6,8 @@ use rusqlite::{Params, params};
 use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{Needs, Pause, Time, WorkId};
+use crate::scheduler::store::columns::{Partition, PartitionHead};
 use crate::scheduler::store::queue_tx::{KindAndNeeds, QueueTx};
-use crate::scheduler::store::tx::{Partition, PartitionHead};
 
 macro_rules! first_where {
     ($condition:literal) => {

@@ -8,10 +8,10 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{HISTORY_LEN, NodeId, Process, Record, Time, WorkId, WorkState};
+use crate::scheduler::store::columns::{attempt, count};
 use crate::scheduler::store::reports::{
     DueWork, HISTORY_COLUMNS, HistoryRow, KindCount, NodeRow, PROCESSES_KEPT, ReportTx,
 };
-use crate::scheduler::store::tx::{attempt, count};
 
 impl SqliteTx<'_> {
     /// The history that `record` is to be saved with, or `None` if its history stays as it is.

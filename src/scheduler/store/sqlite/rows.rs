@@ -4,7 +4,7 @@ use rusqlite::Row;
 use rusqlite::types::ValueRef;
 
 use crate::scheduler::model::{Events, NodeId, Record, Time, WorkId, WorkState};
-use crate::scheduler::store::tx::{ClaimedRow, attempt, decode_tags};
+use crate::scheduler::store::columns::{ClaimedRow, attempt, decode_tags};
 
 /// Reads a text column leniently, since SQLite allows any type in any column. A damaged value must
 /// fail only its own work, when it is decoded later, and not every claim.

@@ -10,8 +10,8 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{ISOLATED_FROM_LOSSES, NodeId, WorkId};
+use crate::scheduler::store::filter::NodeFilter;
 use crate::scheduler::store::running::{IS_FORMAT_1, RunningTx};
-use crate::scheduler::store::tx::NodeFilter;
 
 #[async_trait]
 impl RunningTx for SqliteTx<'_> {

@@ -5,7 +5,8 @@ use rusqlite::{Row, params_from_iter};
 use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
-use crate::scheduler::store::tx::{Filter, codes, count};
+use crate::scheduler::store::columns::{codes, count};
+use crate::scheduler::store::filter::Filter;
 
 impl SqliteTx<'_> {
     /// Reads `columns` of the work that `filter` chooses. `arrangement` orders or groups it, with

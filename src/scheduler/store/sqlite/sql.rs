@@ -12,9 +12,11 @@ use crate::scheduler::model::error::{Result, ResultExt};
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{NodeId, Record, Time, WorkId, WorkState};
 use crate::scheduler::store::by_state::ByState;
-use crate::scheduler::store::tx::{
-    ClaimedRow, Edge, Filter, Partition, RECORD_COLUMNS, Tx, codes, count, encode_tags,
+use crate::scheduler::store::columns::{
+    ClaimedRow, Edge, Partition, RECORD_COLUMNS, codes, count, encode_tags,
 };
+use crate::scheduler::store::filter::Filter;
+use crate::scheduler::store::tx::Tx;
 
 impl SqliteTx<'_> {
     fn tag(&self, id: WorkId, tags: &[String]) -> Result<()> {
