@@ -10,7 +10,7 @@ use super::columns::{ClaimedRow, Edge, Partition};
 use super::deadlines::DeadlineTx;
 use super::filter::Filter;
 use super::keys::KeyTx;
-use super::lookups::{Labels, Lookups};
+use super::lookups::Lookups;
 use super::queue_tx::QueueTx;
 use super::reports::ReportTx;
 use super::running::RunningTx;
