@@ -59,6 +59,7 @@ pub(crate) struct Claimed {
     pub(crate) kind: &'static str,
     pub(crate) needs: Arc<Needs>,
     pub(crate) work: ClaimedRow,
+    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     pub(crate) at: ClaimTime,
 }
 

@@ -59,6 +59,7 @@ impl<'a> ByState<'a> {
     }
 
     /// Whether all work in the range of ids matches. A page is then read from the table itself.
+    #[cfg(feature = "sqlite-store")]
     pub(super) fn matches_all(&self) -> bool {
         self.kinds.is_empty() && self.states.len() == WorkState::BY_CODE.len()
     }

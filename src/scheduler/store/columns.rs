@@ -41,6 +41,7 @@ pub(crate) struct PartitionHead {
 pub(crate) struct ClaimedRow {
     pub(crate) id: WorkId,
     pub(crate) token: i64,
+    #[cfg_attr(not(any(feature = "metrics", feature = "postgres-store")), expect(dead_code))]
     pub(crate) run_at: Time,
     pub(crate) attempt: u32,
     pub(crate) has_parents: bool,

@@ -9,8 +9,8 @@ use crate::scheduler::model::WorkResult;
 
 /// A kind of durable work. A value is the payload of one request, and is stored as JSON.
 ///
-/// [`#[derive(Work)]`](macro@super::Work) implements it. Stored payloads outlive deploys, so give
-/// new fields a `#[serde(default)]`.
+/// [`#[derive(Work)]`](macro@crate::scheduler::Work) implements it. Stored payloads outlive
+/// deploys, so give new fields a `#[serde(default)]`.
 pub trait Work: Serialize + DeserializeOwned + Send + 'static {
     /// The name under which this kind is stored, which must never change: 1 to 128 ASCII letters,
     /// digits and `. _ - : /`. The derive takes it from `#[work(id = "…")]`.

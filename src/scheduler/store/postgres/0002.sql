@@ -1,4 +1,4 @@
--- Format 2. It only adds, so processes of format 1 that are running go on.
+-- Format 2. Processes of format 1 that are running go on: it drops one index, and otherwise only adds.
 -- It runs with the store's schema as the search path, which the functions keep.
 
 -- A row for each migration that has begun, with the oldest format that can use the store since.
