@@ -53,6 +53,8 @@
 //! | state that is shared, not owned | [`sync`] | |
 //! | work that outlives the process | `scheduler` | `sqlite-store`, `postgres-store` |
 //! | work that waits for the network, power, storage or idleness | `scheduler::Constraints` | `device-constraints` |
+//! | a web page that shows actors and work | `console` | `console` |
+//! | the command line `workhive` | | `cli` |
 //! | the network's status | `reachability` | `reachability` |
 //! | probes, audits and the scheduler's test driver | `testing` | `testing` |
 //! | figures for the `metrics` crate | | `metrics` |
@@ -68,6 +70,8 @@ extern crate self as workhive;
 pub mod __private;
 mod actor;
 mod backoff;
+#[cfg(feature = "console")]
+pub mod console;
 #[cfg(doctest)]
 mod doctests;
 mod err_text;

@@ -107,6 +107,8 @@ impl Sources {
         let src = root().join("src");
         let files = WalkDir::new(&src).into_iter().map(|entry| entry.unwrap().into_path());
         let files = files.filter(|file| file.extension().is_some_and(|it| it == "rs"));
+        // The command line is a crate of its own, which can use only the public API.
+        let files = files.filter(|file| !file.starts_with(src.join("bin")));
         let read = files.map(|file| {
             let module = name(file.strip_prefix(&src).unwrap().to_str().unwrap());
             let paths = paths(&fs::read_to_string(file).unwrap(), &module);

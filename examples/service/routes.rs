@@ -10,6 +10,8 @@ use axum::routing::get;
 use axum::{Json, Router};
 use futures::stream;
 use serde::Deserialize;
+use workhive::Hive;
+use workhive::console::Console;
 
 use crate::account::{Paid, Totals};
 use crate::bank::Bank;
@@ -24,7 +26,9 @@ const MAX_STREAMS: usize = 100;
 const BACKLOG: usize = 1024;
 
 pub(crate) fn router(bank: Bank) -> Router {
+    let console = Console::new().hive(Hive::current()).scheduler(bank.backend.scheduler.clone());
     Router::new()
+        .nest_service("/console", console.allow_actions())
         .route("/accounts/{account}", get(totals))
         .route("/accounts/{account}/deposits/{id}", get(find).put(deposit))
         .route("/events", get(events))

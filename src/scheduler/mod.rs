@@ -45,10 +45,11 @@ mod work;
 
 /// For implementing [`BackgroundWorker`].
 pub use async_trait::async_trait;
-pub use client::{Scheduler, SchedulerBuilder};
+pub use client::{Migrations, Scheduler, SchedulerBuilder};
 pub use constraints::Override;
 pub use inspect::{AttemptInfo, KindInfo, OldestDue, ProcessId, ProcessInfo, RegisteredKind};
 pub use inspect::{Counts, Observation, Page, Query, Wait, WorkInfo};
+pub use inspect::{PeriodicSchedule, RetryReport, WorkDetails};
 pub use model::AttemptOutcome;
 #[cfg(feature = "sqlite-store")]
 pub use model::Durability;
@@ -58,9 +59,12 @@ pub use model::{
     WorkFailure, WorkId, WorkResult, WorkState,
 };
 pub use runner::{AttemptResult, FailedWork, HookedAttempt, StopReason};
+#[cfg(feature = "console")]
+pub(crate) use store::Tally;
 pub use work::{
     BackgroundWorker, BlockingWorker, Chain, ChainStep, Existing, ExistingPeriodic, Once, Periodic,
-    Registration, Saving, Schedulable, Scheduled, ScheduledChain, Work, WorkContext, WorkRequest,
+    Registration, Saving, Schedulable, Scheduled, ScheduledChain, Untyped, Work, WorkContext,
+    WorkRequest,
 };
 /// Implements [`Work`](trait@Work), with `#[work(id = "…", output = Type)]`.
 ///

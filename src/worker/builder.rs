@@ -331,6 +331,8 @@ impl WorkerBuilder {
             thread,
             in_place: self.in_place,
             supervised: spec.is_some_and(|spec| spec.gate.is_some()),
+            #[cfg(feature = "console")]
+            supervisor: spec.and_then(|spec| spec.gate.as_ref()).map(|gate| gate.supervisor()),
             stops_last: self.stops_last,
             supervises: self.supervises,
             carries_spans: !self.no_spans,

@@ -259,6 +259,7 @@ where
         input: I,
         delivery: Delivery<'a, O>,
     ) -> BoxFuture<'a, RunOutcome> {
+        delivery.name_job::<F>();
         Box::pin(RunningJob { job: self.0(state_as(state), input), delivery })
     }
 }
@@ -271,6 +272,12 @@ pub(crate) struct Delivery<'a, O> {
 }
 
 impl<'a, O> Delivery<'a, O> {
+    /// Notes that the worker is about to run the function `F`.
+    #[inline]
+    pub(super) fn name_job<F>(&self) {
+        self.core.running_job.set::<F>();
+    }
+
     /// Awaits `job`, and then passes its output on.
     pub(super) fn after(self, job: impl Future<Output = O>) -> impl Future<Output = RunOutcome> {
         RunningJob { job, delivery: self }
@@ -293,7 +300,9 @@ impl<F: Future> Future for RunningJob<'_, F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<RunOutcome> {
         let this = self.project();
         let Delivery { reply_to, core, context } = this.delivery;
-        Poll::Ready(reply_to.deliver(ready!(this.job.poll(cx)), core, context))
+        let output = ready!(this.job.poll(cx));
+        core.running_job.clear();
+        Poll::Ready(reply_to.deliver(output, core, context))
     }
 }
 

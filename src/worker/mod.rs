@@ -57,5 +57,7 @@ pub(crate) use self::core::{Core, HandleAddress, Until};
 pub(crate) use self::current::with_current;
 pub(crate) use self::deadlock::depending_on;
 pub(crate) use self::event_loop::{Factory, Hooks, RestartGate, SpawnSpec};
+#[cfg(feature = "console")]
+pub(crate) use self::hive::Sample;
 pub(crate) use self::job::{Captures, Function, Silent, TellGuard};
 pub(crate) use self::on_exit::ExitGuard;

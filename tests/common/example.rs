@@ -6,6 +6,8 @@ use std::process::{Command, Stdio};
 pub(crate) fn build(example: &str) -> String {
     // Pass the features that the tests were built with, so that cargo reuses that build.
     let features = [
+        ("cli", cfg!(feature = "cli")),
+        ("console", cfg!(feature = "console")),
         ("metrics", cfg!(feature = "metrics")),
         ("postgres", cfg!(feature = "postgres")),
         ("reachability", cfg!(feature = "reachability")),

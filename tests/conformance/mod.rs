@@ -31,6 +31,7 @@ pub(crate) mod shutdown;
 pub(crate) mod snooze;
 pub(crate) mod stopping;
 pub(crate) mod support;
+pub(crate) mod tools;
 pub(crate) mod unique;
 pub(crate) mod waiters;
 
@@ -305,6 +306,17 @@ macro_rules! suite {
                 it_counts_until_its_process_has_lost_its_lease
                 it_does_not_count_in_a_process_of_format_1
                 a_cancelled_claim_whose_answer_was_lost_stops_counting
+            }
+            tools {
+                only_a_current_store_opens_without_migrating
+                a_read_only_scheduler_follows_the_store_and_changes_nothing
+                work_is_scheduled_as_json_and_stored_as_given
+                a_query_goes_by_the_finish_or_else_the_scheduling
+                periodic_work_is_found_with_its_next_runs
+                all_matching_work_is_retried_in_batches
+                retrying_all_revives_chains_and_names_what_it_cannot
+                details_say_why_work_is_not_running
+                details_have_a_bounded_number_of_relatives
             }
             unique {
                 keep_holds_only_while_the_work_is_unfinished

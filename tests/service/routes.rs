@@ -134,3 +134,13 @@ async fn a_start_that_fails_says_why() {
         assert_says(String::from_utf8(output.stderr).unwrap(), why);
     }
 }
+
+#[tokio::test]
+async fn the_console_is_mounted_with_the_actors_and_the_work() {
+    let store = Store::new();
+    let server = Server::start(&store, &[]).await;
+    server.deposit("alice", "a", 5).await.json(201);
+    server.get("/console").await.assert_is(200, "<title>workhive</title>");
+    server.get("/console?read=actors/groups").await.assert_is(200, "\"account\"");
+    server.get("/console?read=overview").await.assert_is(200, "receipt");
+}

@@ -169,6 +169,11 @@ impl RestartGate for ChildGate {
             (status.lifecycle, status.started_at) = (Lifecycle::Running, now)
         });
     }
+
+    #[cfg(feature = "console")]
+    fn supervisor(&self) -> crate::error::WorkerId {
+        self.supervisor.core().id
+    }
 }
 
 impl Drop for ChildGate {

@@ -11,7 +11,7 @@ use super::handle::Scheduler;
 use crate::reachability::Reachability;
 use crate::scheduler::model::Rate;
 use crate::scheduler::model::error::SchedulerError;
-use crate::scheduler::model::{Durability, Settings};
+use crate::scheduler::model::{Durability, OpenMode, Settings};
 use crate::scheduler::store::ChangeBus;
 use crate::scheduler::store::Store;
 
@@ -37,6 +37,7 @@ impl SchedulerBuilder {
             durability: Durability::default(),
             schema: "workhive".to_owned(),
             behind_pooler: false,
+            mode: OpenMode::Migrating,
         })
     }
 
@@ -147,6 +148,25 @@ impl SchedulerBuilder {
     #[cfg(feature = "postgres-store")]
     pub fn behind_pooler(mut self) -> Self {
         self.0.behind_pooler = true;
+        self
+    }
+
+    /// Opens only a store that exists and has this version's format. Any other is left as it is,
+    /// and the error is [`NotFound`](crate::scheduler::SchedulerErrorKind::NotFound) or
+    /// [`OlderFormat`](crate::scheduler::SchedulerErrorKind::OlderFormat). This is for tools, and
+    /// for services whose [migrations](Self::pending_migrations) are a step of their deploy.
+    pub fn without_migrating(mut self) -> Self {
+        self.0.mode = self.0.mode.min(OpenMode::Existing);
+        self
+    }
+
+    /// As [`without_migrating`](Self::without_migrating), and every call that would write fails,
+    /// `start` included. The store can then be a PostgreSQL standby, or a SQLite file that this
+    /// process may not write.
+    ///
+    /// If no other process has such a file open at that moment, later changes to it are not seen.
+    pub fn read_only(mut self) -> Self {
+        self.0.mode = OpenMode::ReadOnly;
         self
     }
 

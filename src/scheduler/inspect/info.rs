@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use serde::de::DeserializeOwned;
 
+use super::schedule::PeriodicSchedule;
 use crate::scheduler::constraints::System;
 use crate::scheduler::model::codec::decode;
 use crate::scheduler::model::error::SchedulerError;
@@ -90,9 +91,9 @@ impl fmt::Display for Wait {
 
 /// How one piece of work stood when it was read.
 ///
-/// It serialises as an object that has a field for each method, and may gain more. `key`,
-/// `expires_at` and `snoozes` are left out where they do not apply. Times are in
-/// RFC 3339, and the progress and output are the values themselves.
+/// It serialises as an object that has a field for each method but `schedule` and those that give
+/// JSON, and may gain more. `key`, `expires_at` and `snoozes` are left out where they do not apply.
+/// Times are in RFC 3339, and the progress and output are the values themselves.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WorkInfo {
     id: WorkId,
@@ -105,7 +106,7 @@ pub struct WorkInfo {
     priority: i8,
     expedited: bool,
     ephemeral: bool,
-    periodic: bool,
+    schedule: Option<Box<PeriodicSchedule>>,
     scheduled_at: SystemTime,
     next_run: Option<SystemTime>,
     expires_at: Option<SystemTime>,
@@ -179,7 +180,13 @@ impl WorkInfo {
             priority: record.priority(),
             expedited: record.is_expedited(),
             ephemeral: record.owner.is_some(),
-            periodic: spec.recurrence.is_some(),
+            schedule: spec.recurrence.map(|recurrence| {
+                Box::new(PeriodicSchedule {
+                    recurrence,
+                    anchor: spec.anchor,
+                    ends_at: spec.expiry.at,
+                })
+            }),
             snoozes: spec.snoozes,
             expires_at: spec.deadline.map(Into::into),
             scheduled_at: record.created_at.into(),
@@ -257,7 +264,12 @@ impl WorkInfo {
 
     /// Whether it runs again and again.
     pub fn is_periodic(&self) -> bool {
-        self.periodic
+        self.schedule.is_some()
+    }
+
+    /// When it runs, if it is periodic.
+    pub fn schedule(&self) -> Option<&PeriodicSchedule> {
+        self.schedule.as_deref()
     }
 
     /// When it was stored.
@@ -296,6 +308,16 @@ impl WorkInfo {
     /// If that does not decode as a `T`.
     pub fn output<T: DeserializeOwned>(&self) -> Result<Option<T>, SchedulerError> {
         self.output.as_deref().map(|json| decode("the output", json)).transpose()
+    }
+
+    /// The JSON of its [`progress`](Self::progress), exactly as it is stored.
+    pub fn progress_json(&self) -> Option<&str> {
+        self.progress.as_deref()
+    }
+
+    /// The JSON of its [`output`](Self::output), exactly as it is stored.
+    pub fn output_json(&self) -> Option<&str> {
+        self.output.as_deref()
     }
 
     /// What went wrong last, unless it has succeeded since.

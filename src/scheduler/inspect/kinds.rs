@@ -36,19 +36,7 @@ impl Scheduler {
     /// If the store fails.
     pub async fn kinds(&self) -> Result<Vec<KindInfo>, SchedulerError> {
         let summarise = SummariseKinds(self.list_nodes());
-        let Figures { now, kinds } = self.shared().store.run(summarise).await?;
-        let info = |(kind, figures): (String, KindFigures)| KindInfo {
-            kind,
-            counts: Counts::new(figures.counts),
-            oldest_due: figures.oldest_due.map(|(due_at, id)| OldestDue {
-                id,
-                due_at: due_at.into(),
-                waited: now.since(due_at),
-            }),
-            processes: figures.nodes,
-            is_paused: figures.is_paused,
-        };
-        Ok(kinds.into_iter().map(info).collect())
+        self.shared().store.run(summarise).await.map(KindInfo::all_of)
     }
 }
 
@@ -65,6 +53,21 @@ pub struct KindInfo {
 }
 
 impl KindInfo {
+    pub(super) fn all_of(Figures { now, kinds }: Figures) -> Vec<Self> {
+        let info = |(kind, figures): (String, KindFigures)| KindInfo {
+            kind,
+            counts: Counts::new(figures.counts),
+            oldest_due: figures.oldest_due.map(|(due_at, id)| OldestDue {
+                id,
+                due_at: due_at.into(),
+                waited: now.since(due_at),
+            }),
+            processes: figures.nodes,
+            is_paused: figures.is_paused,
+        };
+        kinds.into_iter().map(info).collect()
+    }
+
     /// Its [`Work::KIND`](crate::scheduler::Work::KIND).
     pub fn kind(&self) -> &str {
         &self.kind

@@ -109,16 +109,18 @@ pub struct ProcessInfo {
     id: ProcessId,
     started_at: Option<SystemTime>,
     concurrency: Option<usize>,
+    running: usize,
     kinds: Vec<RegisteredKind>,
 }
 
 impl ProcessInfo {
-    fn new(LiveNode { id, kinds, process }: LiveNode) -> Self {
+    fn new(LiveNode { id, kinds, process, running }: LiveNode) -> Self {
         let process = process.as_ref();
         Self {
             id: ProcessId::new(id, process),
             started_at: process.map(|process| process.started_at.into()),
             concurrency: process.map(|it| it.concurrency.try_into().unwrap_or(usize::MAX)),
+            running,
             kinds: kinds
                 .into_iter()
                 .map(|(kind, limits)| RegisteredKind { kind, limits })
@@ -141,6 +143,11 @@ impl ProcessInfo {
         self.concurrency
     }
 
+    /// How much work it is running.
+    pub fn running(&self) -> usize {
+        self.running
+    }
+
     /// The kinds that it runs, sorted. There are none until it has started.
     pub fn kinds(&self) -> &[RegisteredKind] {
         &self.kinds
@@ -153,6 +160,7 @@ impl Serialize for ProcessInfo {
         map.serialize_entry("id", self.id())?;
         map.serialize_entry("started_at", &self.started_at().map(rfc3339))?;
         map.serialize_entry("concurrency", &self.concurrency())?;
+        map.serialize_entry("running", &self.running())?;
         map.serialize_entry("kinds", self.kinds())?;
         map.end()
     }

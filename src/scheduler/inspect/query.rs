@@ -1,5 +1,7 @@
 //! Choosing stored work, and reading it a page at a time.
 
+use std::time::SystemTime;
+
 use super::info::WorkInfo;
 use crate::scheduler::model::codec::check_name;
 use crate::scheduler::model::error::Result;
@@ -58,6 +60,33 @@ impl Query {
     /// Work in this state.
     pub fn state(mut self, state: WorkState) -> Self {
         self.0.states.push(state);
+        self
+    }
+
+    /// Only [periodic](crate::scheduler::WorkRequest::every) work.
+    pub fn periodic(mut self) -> Self {
+        self.0.periodic = true;
+        self
+    }
+
+    /// Work that finished at or after `time` or, if it is unfinished, was scheduled then. Going
+    /// through all the pages of such a query can cost a pass over the store.
+    ///
+    /// ```
+    /// use std::time::{Duration, SystemTime};
+    /// use workhive::scheduler::{Query, WorkState};
+    ///
+    /// let last_night = SystemTime::now() - Duration::from_secs(12 * 60 * 60);
+    /// let failures = Query::all().state(WorkState::Failed).since(last_night);
+    /// ```
+    pub fn since(mut self, time: SystemTime) -> Self {
+        self.0.since = Some(time.into());
+        self
+    }
+
+    /// As [`since`](Self::since), but before `time`.
+    pub fn until(mut self, time: SystemTime) -> Self {
+        self.0.until = Some(time.into());
         self
     }
 

@@ -24,7 +24,8 @@ pub enum SchedulerErrorKind {
     AlreadyRegistered,
     /// The scheduler has started, so nothing more can be registered.
     AlreadyStarted,
-    /// The store has no such work. It may have been pruned.
+    /// The store has no such work, which may have been pruned; or there is no store, and the
+    /// scheduler may not make one.
     NotFound,
     /// The work is in a state that does not allow this, or this attempt no longer holds it.
     Conflict,
@@ -41,6 +42,9 @@ pub enum SchedulerErrorKind {
     /// The awaited work, or work that it comes after, missed its
     /// [deadline](crate::scheduler::WorkRequest::expires_at).
     Expired,
+    /// The store needs a migration, and the scheduler
+    /// [may not run it](crate::scheduler::SchedulerBuilder::without_migrating).
+    OlderFormat,
 }
 
 /// A call to the scheduler failed. It never shows a database password.
@@ -116,6 +120,10 @@ impl SchedulerError {
 
     pub(crate) fn closed() -> Self {
         Self::new(SchedulerErrorKind::Closed, "the scheduler has been shut down")
+    }
+
+    pub(crate) fn read_only() -> Self {
+        Self::invalid("the scheduler was opened read-only, so it cannot change the store")
     }
 
     pub(crate) fn not_found(id: WorkId) -> Self {

@@ -84,7 +84,8 @@ impl WorkFailure {
         &self.0.message
     }
 
-    pub(super) fn data_json(&self) -> Option<&str> {
+    /// The JSON of its [`data`](Self::data), exactly as it is stored.
+    pub fn data_json(&self) -> Option<&str> {
         self.0.data.as_deref()
     }
 

@@ -58,7 +58,7 @@ pub(crate) use record::{Record, Spec};
 pub(crate) use recurrence::Recurrence;
 #[cfg_attr(not(feature = "sqlite-store"), expect(unreachable_pub))]
 pub use settings::Durability;
-pub(crate) use settings::Settings;
+pub(crate) use settings::{OpenMode, Settings};
 pub(crate) use time::Time;
 pub(crate) use transitions::Outcome;
 pub use work_error::{WorkError, WorkResult};

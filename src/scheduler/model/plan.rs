@@ -1,5 +1,6 @@
 //! Work that is about to be stored: one request, or the graph of a chain.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
@@ -56,7 +57,7 @@ pub(crate) enum UniquePolicy {
 
 #[derive(Clone, Debug)]
 pub(crate) struct PlannedWork {
-    pub(crate) kind: &'static str,
+    pub(crate) kind: Cow<'static, str>,
     pub(crate) payload: String,
     pub(crate) priority: i8,
     pub(crate) constraints: Constraints,
@@ -80,7 +81,7 @@ pub(crate) struct Plan {
 
 impl PlannedWork {
     fn check(&self, max_payload: usize) -> Result<()> {
-        check_kind(self.kind)?;
+        check_kind(&self.kind)?;
         check_size(format_args!("the payload of {:?}", self.kind), &self.payload, max_payload)?;
         self.tags.iter().try_for_each(|tag| check_name("tag", tag))?;
         self.key.iter().try_for_each(|key| check_name("key", key))?;
@@ -145,7 +146,7 @@ impl PlannedWork {
         }
         let needs = self.needs(node).encode();
         Ok(Record {
-            kind: self.kind.to_owned(),
+            kind: self.kind.to_string(),
             rank: self.priority.into(),
             needs: if self.expires() { Needs::with_format_2(&needs) } else { needs },
             tags: self.tags.iter().cloned().collect(),

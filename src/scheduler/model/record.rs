@@ -51,6 +51,9 @@ impl WorkState {
         Self::Cancelled,
     ];
 
+    /// The unfinished states other than `Running`.
+    pub(crate) const WAITING: [Self; 3] = [Self::Pending, Self::Backoff, Self::Blocked];
+
     /// The final states from which work can be retried.
     pub(crate) const FAILED_OR_CANCELLED: [Self; 2] = [Self::Failed, Self::Cancelled];
 

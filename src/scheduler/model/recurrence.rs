@@ -1,5 +1,6 @@
 //! When periodic work is due.
 
+use std::fmt;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -8,10 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::cron;
 use super::error::{Result, SchedulerError};
-use super::text::unwrapped;
+use super::text::{in_words, unwrapped};
 use super::time::{Time, as_micros};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Recurrence {
     Every {
@@ -75,6 +76,21 @@ impl Recurrence {
             Self::Unknown(recurrence) => Err(SchedulerError::invalid(format!(
                 "this version of workhive does not know the schedule {recurrence}"
             ))),
+        }
+    }
+}
+
+impl fmt::Display for Recurrence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Every { interval, flex } if flex == interval => {
+                write!(f, "every {}", in_words(*interval))
+            }
+            Self::Every { interval, flex } => {
+                write!(f, "every {}, in the last {}", in_words(*interval), in_words(*flex))
+            }
+            Self::Cron { line, zone } => write!(f, "cron {line} in {zone}"),
+            Self::Unknown(stored) => stored.fmt(f),
         }
     }
 }

@@ -18,6 +18,15 @@ pub enum Durability {
     ProcessKill,
 }
 
+/// What opening a store, and the scheduler on it, may change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum OpenMode {
+    ReadOnly,
+    /// Work, but not the tables themselves.
+    Existing,
+    Migrating,
+}
+
 #[derive(Clone, Debug)]
 #[cfg_attr(not(all(feature = "sqlite-store", feature = "postgres-store")), allow(dead_code))]
 pub(crate) struct Settings {
@@ -35,6 +44,7 @@ pub(crate) struct Settings {
     pub(crate) durability: Durability,
     pub(crate) schema: String,
     pub(crate) behind_pooler: bool,
+    pub(crate) mode: OpenMode,
 }
 
 impl Settings {

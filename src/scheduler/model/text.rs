@@ -1,5 +1,8 @@
 //! Conversions to text that cannot fail.
 
+use std::time::Duration;
+
+use jiff::SignedDuration;
 use serde::Serialize;
 
 pub(crate) fn shortened(text: &str, bytes: usize) -> String {
@@ -21,6 +24,11 @@ pub(crate) fn unwrapped(text: &str) -> &str {
     let text = text.trim_matches(is_blank);
     let inside = |&(open, close): &(char, char)| text.strip_prefix(open)?.strip_suffix(close);
     QUOTES.iter().find_map(inside).map_or(text, |text| text.trim_matches(is_blank))
+}
+
+/// Such as `1h 30m`.
+pub(crate) fn in_words(duration: Duration) -> String {
+    format!("{:#}", SignedDuration::try_from(duration).unwrap_or(SignedDuration::MAX))
 }
 
 /// For the library's own plain data, which always has a JSON form.

@@ -53,6 +53,8 @@ pub(crate) struct ClaimResult {
     pub(crate) filled_by: Option<PartitionHead>,
     /// The partitions with a named condition that were found, each with the time until it is due.
     pub(crate) conditional: Vec<(PartitionHead, Duration)>,
+    /// A pause covers some of the listed partitions, so they are not among those that were found.
+    pub(crate) met_pause: bool,
 }
 
 pub(crate) struct Claimed {
@@ -94,7 +96,12 @@ impl StoreOp for Claim {
         let kinds = Vec::from_iter(self.capacities.keys().copied());
         let mut heads = match &self.search {
             Search::All => tx.partitions(&kinds, None, now).await?,
-            Search::Listed(listed) => tx.partitions(&kinds, Some(listed), now).await?,
+            Search::Listed(listed) => {
+                let pauses = if listed.is_empty() { Vec::new() } else { tx.pauses().await? };
+                result.met_pause =
+                    pauses.iter().any(|pause| listed.iter().any(|it| pause.covers(&it.kind)));
+                tx.partitions(&kinds, Some(listed), now).await?
+            }
             Search::Again(head) => vec![head.clone()],
         };
         heads.sort_unstable_by_key(|head| (Reverse(head.partition.rank), head.run_at, head.id));

@@ -6,7 +6,8 @@
 //! request, [`pause`] holds it back, [`read`] queries it, and [`maintenance`] handles leases and
 //! pruning. [`graph`], [`unique`] and [`skip_locked`] have helpers for chains, unique names and
 //! locked records. [`expire`] ends the work that has missed its deadline. [`reports`] reads
-//! histories, processes and each kind's figures.
+//! histories, processes and each kind's figures, [`related`] the chain around some work, and
+//! `overview` what only the console shows.
 //!
 //! A claim visits partitions in a [`claim_order`], and leaves work that has a key to
 //! [`claim_keyed`]. [`key_waits`] tells why such work waits, and [`prune_keys`] clears up after it.
@@ -21,10 +22,13 @@ mod expire;
 mod graph;
 mod key_waits;
 mod maintenance;
+#[cfg(feature = "console")]
+mod overview;
 mod page;
 mod pause;
 mod prune_keys;
 mod read;
+mod related;
 mod reports;
 mod retry;
 mod schedule;
@@ -38,16 +42,19 @@ pub(super) use expire::{Expire, NextDeadline, ReadClock};
 pub(super) use maintenance::{
     Deregister, ListClaims, ListStopping, NodeDescription, Prune, Renew, Rescue,
 };
+#[cfg(feature = "console")]
+pub(super) use overview::{CountLimits, SummariseKindsRoughly, TallyFinished};
 pub(super) use pause::{ListPauses, SetPaused};
 pub(super) use prune_keys::PruneKeys;
 pub(super) use read::{
     Count, Find, FindEnded, FindLabels, FindWithWaits, FoundWithWaits, NodeKinds, ParentOutputs,
 };
+pub(super) use related::{FindRelated, Related};
 pub(super) use reports::{
     Figures, KindFigures, ListNodes, LiveNode, MeasureQueues, ReadHistory, ReadPayload,
     SummariseKinds,
 };
-pub(super) use retry::Retry;
+pub(super) use retry::{Retry, RetryBatch};
 pub(super) use schedule::{Placed, Schedule};
 #[cfg(all(feature = "testing", feature = "sqlite-store"))]
 pub(super) use update::Adjust;

@@ -71,6 +71,8 @@ pub(crate) struct LiveNode {
     pub(crate) kinds: NodeKinds,
     /// `None` for a node of format 1.
     pub(crate) process: Option<Process>,
+    /// How much work it is running.
+    pub(crate) running: usize,
 }
 
 impl ListNodes {
@@ -80,6 +82,7 @@ impl ListNodes {
             id: node.id,
             kinds: serde_json::from_str(&node.offer).unwrap_or_default(),
             process: None,
+            running: 0,
         });
         Ok(live.collect())
     }
@@ -100,7 +103,12 @@ impl StoreOp for ListNodes {
         let ids: Vec<_> = nodes.iter().map(|node| node.id.0).collect();
         let mut processes: BTreeMap<_, _> =
             tx.processes(&ids).await?.into_iter().map(|it| (it.node.0, it)).collect();
-        nodes.iter_mut().for_each(|node| node.process = processes.remove(&node.id.0));
+        let running = tx.running_by_node().await?;
+        let running = BTreeMap::from_iter(running.into_iter().map(|(node, count)| (node.0, count)));
+        for node in &mut nodes {
+            node.process = processes.remove(&node.id.0);
+            node.running = running.get(&node.id.0).copied().unwrap_or_default();
+        }
         Ok(nodes)
     }
 }
@@ -149,10 +157,19 @@ impl StoreOp for SummariseKinds {
     const WRITES: bool = false;
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Figures> {
-        let now = tx.now().await?;
-        let nodes = self.0.live(tx, now).await?;
         let counts = tx.count_by_kind().await?;
+        self.with_counts(tx, counts).await
+    }
+}
+
+impl SummariseKinds {
+    pub(super) async fn with_counts(
+        &self,
+        tx: &mut dyn Tx,
+        counts: Vec<KindCount>,
+    ) -> Result<Figures> {
         let mut figures = Figures::of(tx, counts).await?;
+        let nodes = self.0.live(tx, figures.now).await?;
         for kind in nodes.into_iter().flat_map(|node| node.kinds.into_keys()) {
             figures.kinds.entry(kind).or_default().nodes += 1;
         }
@@ -181,7 +198,7 @@ impl StoreOp for MeasureQueues {
     const WRITES: bool = false;
 
     async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Figures> {
-        let counts = tx.count_waiting(&self.kinds, self.limit).await?;
+        let counts = tx.count_up_to(&self.kinds, &WorkState::WAITING, self.limit).await?;
         Figures::of(tx, counts).await
     }
 }

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::graph::{self, find_by_id, find_one, open_parents};
+use super::page::find_page;
 use super::unique;
 use crate::scheduler::model::error::{Result, SchedulerError};
 use crate::scheduler::model::{Record, WorkId, WorkState};
 use crate::scheduler::store::Changes;
-use crate::scheduler::store::{Filter, OpenParent, StoreOp, Tx};
+use crate::scheduler::store::{Filter, MAX_BATCH, OpenParent, StoreOp, Tx};
 
 /// Revives failed or cancelled work, with the descendants that inherited its failure. Work that is
 /// backing off or snoozed becomes due now.
@@ -67,6 +68,43 @@ impl StoreOp for Retry {
             )));
         }
         graph::save(tx, changes, &candidates.into_values().collect::<Vec<_>>()).await
+    }
+}
+
+/// Retries one batch of the work that matches, as far as that work stands alone. The filter must
+/// choose only work that has failed, was cancelled or is backing off.
+pub(crate) struct RetryBatch(pub(crate) Filter);
+
+pub(crate) struct RetriedBatch {
+    pub(crate) retried: usize,
+    /// The work that has a unique name or is in a chain, and so needs a [`Retry`] of its own. Each
+    /// comes with the work whose failure it has inherited.
+    pub(crate) linked: Vec<(WorkId, Option<WorkId>)>,
+    /// The last id of the batch, if more work may match.
+    pub(crate) next_after: Option<WorkId>,
+}
+
+impl StoreOp for RetryBatch {
+    type Output = RetriedBatch;
+
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<RetriedBatch> {
+        let filter = Filter { newest_first: false, limit: Some(MAX_BATCH), ..self.0.clone() };
+        let records = find_page(tx, &filter.locked()).await?;
+        let (next_after, now) = (records.get(MAX_BATCH - 1).map(|last| last.id), tx.now().await?);
+        let (mut alone, linked): (Vec<_>, Vec<_>) = records.into_iter().partition(|record| {
+            let is_linked = record.name.is_some() || record.has_parents || record.has_children;
+            record.state == WorkState::Backoff || !is_linked
+        });
+        for record in &mut alone {
+            match record.state {
+                WorkState::Backoff => record.run_at = now,
+                _ => record.revive(now),
+            }
+        }
+        graph::save(tx, changes, &alone).await?;
+        let cause = |record: &Record| record.failure().and_then(|it| it.inherited_from());
+        let linked = linked.iter().map(|record| (record.id, cause(record))).collect();
+        Ok(RetriedBatch { retried: alone.len(), linked, next_after })
     }
 }
 

@@ -191,7 +191,13 @@ impl Dispatcher {
             return result.constraints.clone_from(&shared.in_flight.lock().due_constraints);
         };
         let (mut cache, found) = (shared.partitions.lock(), take(&mut result.conditional));
-        let wait = cache.update(&searched, found, &shared.conditions.values(), &shared.bus);
+        let wait = if result.met_pause {
+            // The cache has lost the paused partitions, so the next claim must search them all.
+            *cache = Default::default();
+            Some(Duration::ZERO)
+        } else {
+            cache.update(&searched, found, &shared.conditions.values(), &shared.bus)
+        };
         result.wait = result.wait.into_iter().chain(wait).min();
         result.constraints.extend(cache.sensed_constraints());
     }

@@ -34,6 +34,9 @@ impl<'a> ByState<'a> {
             running_on: None,
             owned_by: None,
             other_owner_than: None,
+            periodic: false,
+            since: None,
+            until: None,
             after: _,
             before: _,
             newest_first: _,
@@ -56,6 +59,12 @@ impl<'a> ByState<'a> {
         kinds.dedup();
         let (after, before) = filter.id_range();
         Some(Self { states: states.map(WorkState::code).collect(), kinds, after, before })
+    }
+
+    #[cfg(all(feature = "console", feature = "sqlite-store"))]
+    pub(super) fn everything() -> Self {
+        let states = WorkState::BY_CODE.map(WorkState::code).into();
+        Self { states, kinds: Vec::new(), after: i64::MIN, before: i64::MAX }
     }
 
     /// Whether all work in the range of ids matches. A page is then read from the table itself.

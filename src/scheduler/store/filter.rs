@@ -2,7 +2,7 @@
 
 use super::columns::MAX_BATCH;
 use super::lookups::Labels;
-use crate::scheduler::model::{NodeId, WorkId, WorkState};
+use crate::scheduler::model::{NodeId, Time, WorkId, WorkState};
 
 /// Which records to find. A record must meet every condition.
 #[derive(Clone, Debug, Default)]
@@ -14,6 +14,10 @@ pub(crate) struct Filter {
     pub(crate) tags: Vec<String>,
     pub(crate) states: Vec<WorkState>,
     pub(crate) unfinished: bool,
+    pub(crate) periodic: bool,
+    /// Only work that finished or, if it is unfinished, was stored in `since..until`.
+    pub(crate) since: Option<Time>,
+    pub(crate) until: Option<Time>,
     /// Only records with `Record::is_tail` set.
     pub(crate) tails: bool,
     pub(crate) running_on: Option<NodeFilter>,
@@ -92,9 +96,16 @@ impl Filter {
             NodeFilter::Node(node) => format!("{column} = {}", node.0),
             NodeFilter::Lapsed => format!("{column} IS NOT NULL AND {column} NOT IN ({leased})"),
         };
+        let is_all_finished =
+            !self.states.is_empty() && self.states.iter().all(|it| it.is_finished());
+        // The plain column lets the planner use the index `workhive_finished`.
+        let time =
+            if is_all_finished { "finished_at" } else { "coalesce(finished_at, created_at)" };
         [
             Some("TRUE".to_owned()),
             (self.unfinished || self.owned_by.is_some()).then(|| "state < 4".to_owned()),
+            self.since.map(|since| format!("{time} >= {}", since.0)),
+            self.until.map(|until| format!("{time} < {}", until.0)),
             self.tails.then(|| "is_tail".to_owned()),
             self.running_on.map(|node| format!("state = 3 AND {}", node_filter("node", node))),
             self.owned_by.map(|owner| node_filter("owner", owner)),

@@ -5,8 +5,13 @@
 //! begun. The row in `workhive_migrations` comes last, so a store has a format only once it is
 //! whole.
 
+use std::fmt;
+
 use super::columns::count;
-use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::error::{Result, SchedulerError, SchedulerErrorKind};
+
+/// The format that this version writes. Both stores have this many migrations.
+pub(crate) const LATEST_FORMAT: u32 = 2;
 
 /// Makes one format from the one before it.
 pub(super) struct Migration {
@@ -69,12 +74,12 @@ impl Index {
 
 /// What a store has recorded of its format.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Format {
+pub(crate) struct Format {
     /// The last migration that is whole, or 0 if workhive has never written to the store.
-    pub(super) version: i64,
+    pub(crate) version: i64,
     /// The last migration whose script has run, and the oldest format that can use the store since
     /// then. Format 1 does not record this.
-    pub(super) begun: Option<(i64, i64)>,
+    pub(crate) begun: Option<(i64, i64)>,
 }
 
 impl Format {
@@ -93,6 +98,33 @@ impl Format {
             return Err(SchedulerError::newer_format(newest, all.len()));
         }
         Ok(&all[all.partition_point(|migration| migration.version <= self.version)..])
+    }
+
+    /// Fails unless the store can be used without a migration. `place` is where the store was
+    /// looked for.
+    pub(super) fn require_current(
+        &self,
+        all: &'static [Migration],
+        place: impl fmt::Display,
+    ) -> Result<()> {
+        let (kind, message) = match self.version {
+            _ if self.pending(all)?.is_empty() => return Ok(()),
+            0 => (
+                SchedulerErrorKind::NotFound,
+                format!(
+                    "there is no store in {place}; check the location, or make a store there with \
+                     `workhive migrate`"
+                ),
+            ),
+            older => (
+                SchedulerErrorKind::OlderFormat,
+                format!(
+                    "the store in {place} has format {older}, and this version of workhive needs \
+                     format {LATEST_FORMAT}; upgrade the store with `workhive migrate`"
+                ),
+            ),
+        };
+        Err(SchedulerError::new(kind, message))
     }
 }
 

@@ -6,7 +6,8 @@
 //!
 //! `Tx` takes a [`filter`] and the types in [`columns`]. Further parts of it are in [`queue_tx`] for
 //! partitions and pauses, [`keys`] for keyed work, [`running`] for counting attempts, [`deadlines`]
-//! for expiry, [`lookups`] for waiters, and [`reports`] for what has happened.
+//! for expiry, [`lookups`] for waiters, [`reports`] for what has happened, and [`overview`] for
+//! what a console shows.
 //! [`by_state`] picks out the queries that the index on state and kind answers, and [`migrations`]
 //! says which migrations a store needs.
 //!
@@ -22,6 +23,7 @@ mod keys;
 mod location;
 mod lookups;
 mod migrations;
+mod overview;
 #[cfg(feature = "postgres-store")]
 mod postgres;
 mod queue_tx;
@@ -41,6 +43,9 @@ pub(crate) use self::endings::Endings;
 pub(crate) use self::filter::{Filter, NodeFilter};
 pub(crate) use self::keys::{KeyWindow, KeyedPartitions, KeyedWork};
 pub(crate) use self::lookups::{Labels, MAX_LOOKUPS, OpenParent};
+pub(crate) use self::migrations::{Format, LATEST_FORMAT};
+#[cfg(feature = "console")]
+pub(crate) use self::overview::Tally;
 #[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
 pub(crate) use self::queue_tx::KindAndNeeds;
@@ -64,6 +69,37 @@ pub(crate) enum Store {
     Postgres(Postgres),
 }
 
+/// A location whose store is in this build.
+enum Address {
+    #[cfg(feature = "sqlite-store")]
+    Sqlite(File),
+    #[cfg(feature = "postgres-store")]
+    Postgres(String),
+}
+
+impl Address {
+    fn parse(location: &OsStr) -> Result<Self> {
+        match Location::parse(location)? {
+            #[cfg(feature = "sqlite-store")]
+            Location::SqlitePath(path) => Ok(Self::Sqlite(File::at(path))),
+            #[cfg(feature = "sqlite-store")]
+            Location::SqliteUrl(url) => File::from_url(url).map(Self::Sqlite),
+            #[cfg(feature = "postgres-store")]
+            Location::Postgres(url) => Ok(Self::Postgres(url.to_owned())),
+            #[cfg(not(all(feature = "sqlite-store", feature = "postgres-store")))]
+            other => {
+                let feature = if let Location::Postgres(_) = other {
+                    "postgres-store"
+                } else {
+                    "sqlite-store"
+                };
+                let message = format!("this store needs workhive's cargo feature `{feature}`");
+                Err(crate::scheduler::SchedulerError::invalid(message))
+            }
+        }
+    }
+}
+
 macro_rules! each_store {
     ($store:expr, $inner:ident => $then:expr) => {
         match $store {
@@ -81,27 +117,37 @@ impl Store {
         settings: &Settings,
         bus: Arc<ChangeBus>,
     ) -> Result<Self> {
-        match Location::parse(location)? {
+        match Address::parse(location)? {
             #[cfg(feature = "sqlite-store")]
-            Location::SqlitePath(path) => {
-                Sqlite::open(File::at(path), settings, bus).await.map(Self::Sqlite)
-            }
-            #[cfg(feature = "sqlite-store")]
-            Location::SqliteUrl(url) => {
-                Sqlite::open(File::from_url(url)?, settings, bus).await.map(Self::Sqlite)
-            }
+            Address::Sqlite(file) => Sqlite::open(file, settings, bus).await.map(Self::Sqlite),
             #[cfg(feature = "postgres-store")]
-            Location::Postgres(url) => Postgres::open(url, settings, bus).await.map(Self::Postgres),
-            #[cfg(not(all(feature = "sqlite-store", feature = "postgres-store")))]
-            other => {
-                let feature = if let Location::Postgres(_) = other {
-                    "postgres-store"
-                } else {
-                    "sqlite-store"
-                };
-                let message = format!("this store needs workhive's cargo feature `{feature}`");
-                Err(crate::scheduler::SchedulerError::invalid(message))
-            }
+            Address::Postgres(url) => Postgres::open(&url, settings, bus).await.map(Self::Postgres),
+        }
+    }
+
+    /// Reads the format of a store, without making or changing it.
+    #[cfg_attr(not(feature = "postgres-store"), expect(unused_variables))]
+    pub(crate) async fn read_format(location: &OsStr, settings: &Settings) -> Result<Format> {
+        match Address::parse(location)? {
+            #[cfg(feature = "sqlite-store")]
+            Address::Sqlite(file) => Sqlite::read_format(file).await,
+            #[cfg(feature = "postgres-store")]
+            Address::Postgres(url) => Postgres::read_format(&url, settings).await,
+        }
+    }
+
+    /// The script that brings such a store from `format` to the present one.
+    #[cfg_attr(not(feature = "postgres-store"), expect(unused_variables))]
+    pub(crate) fn migration_sql(
+        location: &OsStr,
+        settings: &Settings,
+        format: &Format,
+    ) -> Result<String> {
+        match Address::parse(location)? {
+            #[cfg(feature = "sqlite-store")]
+            Address::Sqlite(_) => sqlite::migration_sql(format),
+            #[cfg(feature = "postgres-store")]
+            Address::Postgres(_) => postgres::migration_sql(format, &settings.schema),
         }
     }
 

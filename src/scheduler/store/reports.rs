@@ -28,9 +28,14 @@ pub(crate) trait ReportTx: Send {
     /// Counts all work by kind and state. Groups with no work are left out.
     async fn count_by_kind(&mut self) -> Result<Vec<KindCount>>;
 
-    /// Counts the pending, backing-off and blocked work of each of `kinds`. No count goes above
-    /// `limit`, and neither does the number of rows that are read for it.
-    async fn count_waiting(&mut self, kinds: &[&str], limit: usize) -> Result<Vec<KindCount>>;
+    /// Counts the work of each of `kinds` in each of `states`, none of which may be `Running`. No
+    /// count goes above `limit`, and neither does the number of rows that are read for it.
+    async fn count_up_to(
+        &mut self,
+        kinds: &[&str],
+        states: &[WorkState],
+        limit: usize,
+    ) -> Result<Vec<KindCount>>;
 
     /// The first work of each partition of `kinds`, if that work is due. It costs a seek for each
     /// partition.

@@ -11,6 +11,7 @@ use super::deadlines::DeadlineTx;
 use super::filter::Filter;
 use super::keys::KeyTx;
 use super::lookups::Lookups;
+use super::overview::OverviewTx;
 use super::queue_tx::QueueTx;
 use super::reports::ReportTx;
 use super::running::RunningTx;
@@ -49,7 +50,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// the operation is one transaction.
 #[async_trait]
 pub(crate) trait Tx:
-    DeadlineTx + KeyTx + Lookups + QueueTx + ReportTx + RunningTx + Send
+    DeadlineTx + KeyTx + Lookups + OverviewTx + QueueTx + ReportTx + RunningTx + Send
 {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;

@@ -202,7 +202,7 @@ impl<W: Work> From<WorkRequest<W>> for Chain {
 
 impl fmt::Debug for Chain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kinds: Vec<_> = self.graph.items.iter().map(|(_, item)| item.kind).collect();
+        let kinds: Vec<_> = self.graph.items.iter().map(|(_, item)| &item.kind).collect();
         f.debug_struct("Chain")
             .field("kinds", &kinds)
             .field("edges", &self.graph.indexed_edges())

@@ -17,6 +17,6 @@ mod traits;
 pub use chain::{Chain, ChainStep};
 pub use context::{Saving, WorkContext};
 pub use register::Registration;
-pub use request::{Existing, ExistingPeriodic, Once, Periodic, WorkRequest};
+pub use request::{Existing, ExistingPeriodic, Once, Periodic, Untyped, WorkRequest};
 pub use scheduled::{Schedulable, Scheduled, ScheduledChain};
 pub use traits::{BackgroundWorker, BlockingWorker, Work};

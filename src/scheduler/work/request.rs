@@ -1,11 +1,15 @@
 //! A request for one piece of work, once or periodically.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 use std::time::{Duration, SystemTime};
 
+use serde::de::IgnoredAny;
+
 use super::traits::Work;
 use crate::scheduler::model::codec::encode;
+use crate::scheduler::model::error::SchedulerError;
 use crate::scheduler::model::{
     Backoff, Constraints, Debounce, Merger, OutOfQuota, Plan, PlannedWork, Recurrence, Span, Spec,
     Time, UniquePolicy,
@@ -72,6 +76,10 @@ pub enum Once {}
 #[derive(Debug)]
 pub enum Periodic {}
 
+/// Stands in for the Rust type of work that was requested [as JSON](WorkRequest::from_json).
+#[derive(Debug)]
+pub enum Untyped {}
+
 /// Work of kind `W`, with when and how it should run. Whatever is wrong with it is reported by
 /// [`Scheduler::schedule`](crate::scheduler::Scheduler::schedule).
 ///
@@ -102,7 +110,31 @@ impl<W: Work> WorkRequest<W> {
     pub fn once(work: W) -> Self {
         Self::new(&work, None)
     }
+}
 
+impl WorkRequest<Untyped> {
+    /// As [`once`](WorkRequest::once), for a program that lacks the work's Rust type. The payload is
+    /// stored exactly as it is given. Scheduling fails if it is not JSON, and the work fails if it
+    /// does not decode as its kind's type.
+    ///
+    /// ```
+    /// use workhive::scheduler::WorkRequest;
+    ///
+    /// let request = WorkRequest::from_json("billing.send-invoice", r#"{"invoice": 7}"#).tag("by-hand");
+    /// ```
+    pub fn from_json(kind: impl Into<String>, payload: impl Into<String>) -> Self {
+        let (kind, payload) = (kind.into(), payload.into());
+        let payload = match serde_json::from_str::<IgnoredAny>(&payload) {
+            Ok(_) => Ok(payload),
+            Err(error) => Err(SchedulerError::invalid(format!(
+                "the payload of {kind:?} is not JSON: {error}"
+            ))),
+        };
+        Self::with_payload(kind.into(), payload, None)
+    }
+}
+
+impl<W> WorkRequest<W> {
     /// Gives it a name that only one piece of work, or one chain, has at a time in the whole store.
     pub fn unique(mut self, name: impl Into<String>, existing: Existing) -> Self {
         self.plan.unique = Some((name.into(), existing.into()));
@@ -196,9 +228,19 @@ impl<W: Work> WorkRequest<W, Periodic> {
 impl<W: Work, K> WorkRequest<W, K> {
     fn new(work: &W, recurrence: Option<Recurrence>) -> Self {
         let payload = encode(format_args!("the payload of {:?}", W::KIND), work);
+        Self::with_payload(W::KIND.into(), payload, recurrence)
+    }
+}
+
+impl<W, K> WorkRequest<W, K> {
+    fn with_payload(
+        kind: Cow<'static, str>,
+        payload: Result<String, SchedulerError>,
+        recurrence: Option<Recurrence>,
+    ) -> Self {
         let fault = payload.as_ref().err().cloned();
         let item = PlannedWork {
-            kind: W::KIND,
+            kind,
             payload: payload.unwrap_or_default(),
             priority: 0,
             constraints: Constraints::new(),
@@ -325,10 +367,10 @@ impl<W, K> Clone for WorkRequest<W, K> {
     }
 }
 
-impl<W: Work, K> fmt::Debug for WorkRequest<W, K> {
+impl<W, K> fmt::Debug for WorkRequest<W, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("WorkRequest")
-            .field("kind", &W::KIND)
+            .field("kind", &self.plan.items[0].kind)
             .field("unique", &self.plan.unique)
             .finish_non_exhaustive()
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::chain::Chain;
-use super::request::{Once, Periodic, WorkRequest};
+use super::request::{Once, Periodic, Untyped, WorkRequest};
 use super::traits::Work;
 use crate::scheduler::client::Scheduler;
 use crate::scheduler::inspect::WorkInfo;
@@ -43,6 +43,10 @@ impl<W: Work> Schedulable for WorkRequest<W> {
 
 impl<W: Work> Schedulable for WorkRequest<W, Periodic> {
     type Handle = Scheduled<W, Periodic>;
+}
+
+impl Schedulable for WorkRequest<Untyped> {
+    type Handle = Scheduled<Untyped>;
 }
 
 impl<W, K> Planned<Scheduled<W, K>> for WorkRequest<W, K> {

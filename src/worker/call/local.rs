@@ -81,6 +81,7 @@ where
         input: I,
         delivery: Delivery<'a, O>,
     ) -> BoxFuture<'a, RunOutcome> {
+        delivery.name_job::<F>();
         let (job, state) = (self.0, state_as(state));
         Box::pin(SendWrapper::new(delivery.after(async move { job(state, input).await })))
     }

@@ -103,7 +103,7 @@ impl<W: Send + Sync + 'static> HiveInner<W> {
         let hive = self.clone();
         DeadLetterGuard::new(error, move |error| {
             log_dead_letter(&error);
-            hive.events.emit(|| Event::DeadLetter { error });
+            hive.events.emit_failure(Event::DeadLetter { error });
         })
     }
 }

@@ -18,7 +18,7 @@ use crate::spin_lock::SpinLock;
 use crate::worker::envelope::Envelope;
 use crate::worker::exit::Exit;
 use crate::worker::mailbox::{EvictReason, Mailbox, Phase, TrySendError};
-use crate::worker::observe::Metrics;
+use crate::worker::observe::{JobName, Metrics};
 
 /// An `Arc<Core>` keeps this memory alive but not the worker; only a counted handle does that.
 #[repr(C)]
@@ -37,6 +37,7 @@ pub(crate) struct Core {
     pub(in crate::worker) polls_concurrent: AtomicBool,
     /// Whether `StatusExt::concurrent_waits` has any entry. Only the worker uses this.
     pub(in crate::worker) has_concurrent_waits: AtomicBool,
+    pub(in crate::worker) running_job: JobName,
 }
 
 // A sender's panic leaves nothing here half changed, and a sender cannot reach the worker's state.
@@ -50,6 +51,8 @@ pub(crate) struct CoreConfig {
     pub(crate) thread: Option<ClockGuard>,
     /// A supervisor stops this worker, so the hive need not.
     pub(crate) supervised: bool,
+    #[cfg(feature = "console")]
+    pub(crate) supervisor: Option<WorkerId>,
     /// Other workers need this worker in order to stop, so it takes jobs until the end of a
     /// shutdown.
     pub(crate) stops_last: bool,
@@ -102,6 +105,7 @@ impl Core {
             is_spinning: AtomicBool::new(false),
             polls_concurrent: AtomicBool::new(false),
             has_concurrent_waits: AtomicBool::new(false),
+            running_job: JobName::default(),
         }
     }
 

@@ -8,7 +8,7 @@ impl Core {
     #[cold]
     pub(in crate::worker) fn report_unread_error(&self, error: String) {
         log_unread_error(self.name(), &error);
-        self.hive.events.emit(|| Event::UnreadError {
+        self.hive.events.emit_failure(Event::UnreadError {
             worker_id: self.id,
             worker_name: self.name().to_owned(),
             error,

@@ -27,7 +27,14 @@ pub(super) fn confirm(stuck: &Stuck) {
         let groups: Vec<_> = stuck.workers.iter().map(groups).collect();
         for cycle in victims(&groups) {
             let Group { from, dependencies, .. } = cycle[0];
-            probe(from, dependencies.iter().copied(), &mut wakes, None, Some(describe(&cycle)));
+            let error = describe(&cycle);
+            #[cfg(feature = "console")]
+            from.waiter.core.hive.events.incidents.add(
+                crate::worker::observe::IncidentKind::Deadlock,
+                Some(from.waiter.core.name()),
+                &error,
+            );
+            probe(from, dependencies.iter().copied(), &mut wakes, None, Some(error));
         }
     } else {
         *last_id += 1;

@@ -67,6 +67,7 @@ impl Runner {
 
     /// Releases the current job, if any, and fails it with `error` unless it gave its result.
     pub(super) fn fail_job(&mut self, error: Error) {
+        self.core.running_job.clear();
         self.core.mailbox.end_run();
         if let Some(job) = self.receiver.release() {
             self.timers.as_ref().inspect(|timers| timers.stop(&self.core));

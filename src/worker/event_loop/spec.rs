@@ -45,6 +45,9 @@ pub(crate) trait RestartGate: Send {
 
     /// The new state's start hook has succeeded.
     fn started(&mut self);
+
+    #[cfg(feature = "console")]
+    fn supervisor(&self) -> crate::error::WorkerId;
 }
 
 impl<S> SpawnSpec<S> {

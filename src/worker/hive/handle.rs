@@ -31,7 +31,7 @@ use crate::worker::observe::{BACKLOG, Events, WorkerInfo};
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Hive(Arc<HiveInner<Core>>);
+pub struct Hive(pub(super) Arc<HiveInner<Core>>);
 
 impl Hive {
     /// The hive of the current runtime.

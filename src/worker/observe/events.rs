@@ -12,6 +12,8 @@ use futures_core::Stream;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
+#[cfg(feature = "console")]
+use super::incidents::{IncidentKind, IncidentLog};
 use super::info::WorkerInfo;
 use super::metrics;
 use crate::error::{Error, WorkerId};
@@ -160,6 +162,8 @@ impl fmt::Debug for Events {
 pub(crate) struct EventBus {
     any: AtomicBool,
     list: Mutex<Vec<Subscriber>>,
+    #[cfg(feature = "console")]
+    pub(crate) incidents: IncidentLog,
 }
 
 struct Subscriber {
@@ -206,6 +210,25 @@ impl EventBus {
         }
     }
 
+    /// As [`emit`](Self::emit), for a failure, which the console may keep too.
+    #[cold]
+    pub(crate) fn emit_failure(&self, event: Event) {
+        #[cfg(feature = "console")]
+        match &event {
+            Event::Panicked { error } => {
+                self.incidents.add(IncidentKind::Panic, error.worker_name(), error);
+            }
+            Event::DeadLetter { error } => {
+                self.incidents.add(IncidentKind::DeadLetter, error.worker_name(), error);
+            }
+            Event::UnreadError { worker_name, error, .. } => {
+                self.incidents.add(IncidentKind::UnreadError, Some(worker_name), error);
+            }
+            _ => {}
+        }
+        self.emit(|| event);
+    }
+
     fn broadcast(&self, event: &Event) {
         let mut list = self.list.lock();
         list.retain(|subscriber| subscriber.deliver(event));
@@ -214,7 +237,7 @@ impl EventBus {
 
     pub(crate) fn report_panic(&self, error: &Error) {
         tracing::error!(worker = error.worker_name(), error = error.to_string(), "caught a panic");
-        self.emit(|| Event::Panicked { error: error.clone() });
+        self.emit_failure(Event::Panicked { error: error.clone() });
     }
 }
 

@@ -15,3 +15,6 @@ CREATE INDEX workhive_expiring ON workhive_work (expires_at, id) WHERE expires_a
 -- so that is kept to 256 kB.
 CREATE INDEX workhive_by_tag ON workhive_work USING gin (workhive_tag_keys(tags))
     WITH (gin_pending_list_limit = 256) WHERE tags IS NOT NULL;
+
+-- Periodic work.
+CREATE INDEX workhive_periodic ON workhive_work (id) WHERE strpos(spec, '"cadence":') > 0;

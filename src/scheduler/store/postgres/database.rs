@@ -14,6 +14,7 @@ pub(super) struct Database {
     pub(super) schema_name: String,
     /// `schema_name`, quoted as a SQL identifier.
     pub(super) schema: String,
+    pub(super) is_read_only: bool,
     pub(super) bus: Arc<ChangeBus>,
     pub(super) notifier: Notifier,
     pub(super) clock: Mutex<Clock>,

@@ -18,38 +18,12 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection, raw_sql};
 use tokio::time::sleep;
 
 use super::catalog::Catalog;
+use super::script::{CREATE_MIGRATIONS_TABLE, MIGRATIONS, TAKE_LOCKS, upgrading};
 use super::server::Server;
 use crate::error::BoxError;
 use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 use crate::scheduler::store::StoreRetry;
-use crate::scheduler::store::migrations::{Index, Migration};
-
-const MIGRATIONS: &[Migration] = &[
-    Migration { version: 1, script: include_str!("0001.sql"), indexes: "" },
-    Migration {
-        version: 2,
-        script: include_str!("0002.sql"),
-        indexes: include_str!("0002_indexes.sql"),
-    },
-];
-
-/// Comes before any change to a store that may be in use.
-///
-/// All other statements on a table queue behind a change that waits for its lock, so that wait is
-/// short, and the change is tried again. The first lock blocks no reads or writes. Its wait is
-/// longer than the default `deadlock_timeout`, after which autovacuum gives way.
-const TAKE_LOCKS: &str = "SET LOCAL lock_timeout = '5s';
-LOCK workhive_work IN SHARE UPDATE EXCLUSIVE MODE;
-SET LOCAL lock_timeout = '100ms';
-";
-
-/// Comes before a script, and notes what exists for [`COPY_PRIVILEGES`].
-const NOTE_OBJECTS: &str = "SELECT set_config('workhive.old_objects', ARRAY(
-    SELECT oid FROM pg_class WHERE starts_with(relname, 'workhive_')
-    UNION ALL SELECT oid FROM pg_proc WHERE starts_with(proname, 'workhive_'))::text, true);
-";
-
-const COPY_PRIVILEGES: &str = include_str!("copy_privileges.sql");
+use crate::scheduler::store::migrations::{Format, Index, Migration};
 
 /// How long a process has to begin the build of an index before another may take its place.
 const RESERVATION: Duration = Duration::from_secs(2);
@@ -63,6 +37,20 @@ const DEADLOCK: &str = "40P01";
 const EXISTS_ALREADY: &str = "42P07";
 const LOCK_TIMEOUT: &str = "55P03";
 const NO_PRIVILEGE: &str = "42501";
+
+/// Reads the format of the store in the schema `name`. `schema` is that name, quoted.
+pub(super) async fn read_format(server: &Server, name: &str, schema: &str) -> Result<Format> {
+    let mut tx = server.pool.begin_with(AssertSqlSafe(server.begin.clone())).await.store_err()?;
+    let catalog = Catalog::read(&mut tx, name, schema).await;
+    let _ = tx.rollback().await;
+    Ok(catalog?.format)
+}
+
+/// Fails unless the store can be used without a migration.
+pub(super) async fn require_current(server: &Server, name: &str, schema: &str) -> Result<()> {
+    let format = read_format(server, name, schema).await?;
+    format.require_current(MIGRATIONS, format_args!("the schema {name:?} of that database"))
+}
 
 /// Runs the pending migrations. Uses connections from the pool, one at a time, because the pool's
 /// hooks may choose the role that is to own the tables.
@@ -115,7 +103,7 @@ fn plan(catalog: &Catalog, pending: &[Migration], schema: &str) -> (String, Opti
         if is_new {
             changes += migration.script;
         } else if !catalog.format.has_begun(migration) {
-            changes.extend([NOTE_OBJECTS, migration.script, "\n", COPY_PRIVILEGES]);
+            changes += &upgrading(migration);
         }
         for index in migration.indexes() {
             match catalog.indexes.get(&index.name) {
@@ -140,7 +128,7 @@ fn plan(catalog: &Catalog, pending: &[Migration], schema: &str) -> (String, Opti
     }
     script += &format!("SET LOCAL search_path = {schema}, pg_temp;\n");
     if !catalog.has_migrations_table {
-        script += "CREATE TABLE workhive_migrations (version bigint PRIMARY KEY);\n";
+        script += CREATE_MIGRATIONS_TABLE;
     }
     if !is_new && !changes.is_empty() {
         script += TAKE_LOCKS;

@@ -3,7 +3,8 @@
 //!
 //! An operation runs on a [`session`], which implements `Tx` in [`sql`] and sends its statements
 //! over a [`connection`] to the [`server`]. After the commit, the [`notifier`] tells the other
-//! processes. [`open`], [`probe`] and [`migrate`] run once, when the store is opened.
+//! processes. [`open`], [`probe`] and [`migrate`] run once, when the store is opened, and [`script`]
+//! writes the migrations out for those who run their own.
 //!
 //! An operation that meets another transaction's lock ([`locks`]) waits in a [`lock_queue`] between
 //! its [`tries`].
@@ -24,12 +25,14 @@ mod lookups;
 mod migrate;
 mod notifier;
 mod open;
+mod overview;
 mod pages;
 mod probe;
 mod queue;
 mod reports;
 mod rows;
 mod running;
+mod script;
 mod select;
 mod server;
 mod session;
@@ -48,13 +51,15 @@ use self::conn_cache::ConnCache;
 use self::connection::Conn;
 use self::database::Database;
 use self::notifier::{Notification, Notifier};
+pub(super) use self::script::migration_sql;
 use self::server::Server;
 use self::session::PgTx;
 use super::StoreOp;
+use super::migrations::Format;
 use crate::scheduler::model::error::{
     IntoStoreError, Result, ResultExt, SchedulerError, SchedulerErrorKind,
 };
-use crate::scheduler::model::{Settings, Time};
+use crate::scheduler::model::{OpenMode, Settings, Time};
 use crate::scheduler::store::{ChangeBus, Changes};
 
 #[derive(Clone)]
@@ -81,16 +86,36 @@ impl Postgres {
     ) -> Result<Self> {
         let (schema_name, schema) =
             (settings.schema.clone(), open::quote_schema(&settings.schema)?);
-        let capabilities = probe::probe(&pool, settings.behind_pooler).await?;
+        let capabilities = probe::probe(&pool, settings.behind_pooler, settings.mode).await?;
         let server = Server::new(pool, conn_cache, capabilities, settings.lease);
-        migrate::migrate(&server, &schema_name, &schema).await?;
+        match settings.mode {
+            OpenMode::Migrating => migrate::migrate(&server, &schema_name, &schema).await?,
+            _ => migrate::require_current(&server, &schema_name, &schema).await?,
+        }
         let server = Arc::new(server.with_session_limits());
         let notifier = Notifier::new(server.clone(), schema_name.clone(), bus.clone());
         let (clock, cursors) = Default::default();
-        Ok(Self(Arc::new(Database { server, schema_name, schema, bus, notifier, clock, cursors })))
+        let is_read_only = settings.mode == OpenMode::ReadOnly;
+        let database =
+            Database { server, schema_name, schema, is_read_only, bus, notifier, clock, cursors };
+        Ok(Self(Arc::new(database)))
+    }
+
+    pub(super) async fn read_format(url: &str, settings: &Settings) -> Result<Format> {
+        let (pool, schema) = (open::pool_for(url)?, open::quote_schema(&settings.schema)?);
+        let capabilities = probe::probe(&pool, settings.behind_pooler, OpenMode::ReadOnly).await?;
+        let server = Server::new(pool, None, capabilities, settings.lease);
+        let format = migrate::read_format(&server, &settings.schema, &schema).await;
+        server.pool.close().await;
+        format
+    }
+
+    fn check_writable<S: StoreOp>(&self) -> Result<()> {
+        if S::WRITES && self.0.is_read_only { Err(SchedulerError::read_only()) } else { Ok(()) }
     }
 
     pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
+        self.check_writable::<S>()?;
         self.0.run(op).await
     }
 
@@ -101,6 +126,7 @@ impl Postgres {
         connection: &mut PgConnection,
         op: S,
     ) -> Result<S::Output> {
+        self.check_writable::<S>()?;
         let (database, mut changes) = (&*self.0, Changes::default());
         let output = {
             let mut tx = PgTx::new::<S>(database);

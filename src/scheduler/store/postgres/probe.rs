@@ -4,6 +4,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, FromRow, PgConnection, PgPool, Row, raw_sql};
 
 use super::server::{CONNECT_LIMIT, Capabilities, within};
+use crate::scheduler::model::OpenMode;
 use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 
 /// At a busy pooler with two server connections, each probe has an even chance of missing the
@@ -11,7 +12,11 @@ use crate::scheduler::model::error::{Result, ResultExt, SchedulerError};
 const POOLER_PROBES: u32 = 32;
 
 /// Refuses a database that cannot serve as a store.
-pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Capabilities> {
+pub(super) async fn probe(
+    pool: &PgPool,
+    behind_pooler: bool,
+    mode: OpenMode,
+) -> Result<Capabilities> {
     // Connect directly, since the pool would report any failure as a timeout and hide its cause.
     let options = pool.connect_options();
     let connections = [connect(&options).await?, connect(&options).await?];
@@ -32,7 +37,7 @@ pub(super) async fn probe(pool: &PgPool, behind_pooler: bool) -> Result<Capabili
             "the database's encoding is {encoding}, which cannot store all text; use UTF8"
         )));
     }
-    if read_only == "on" {
+    if read_only == "on" && mode != OpenMode::ReadOnly {
         let why = "the connection is read-only; connect to the primary server";
         return Err(SchedulerError::store("cannot write to PostgreSQL", why));
     }

@@ -4,6 +4,7 @@ use async_trait::async_trait;
 use sqlx::Row;
 use sqlx::postgres::PgRow;
 
+use super::batches::column;
 use super::session::PgTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::{NodeId, Process, Time, WorkId, WorkState};
@@ -16,7 +17,7 @@ use crate::scheduler::store::tx::Tx;
 impl PgTx<'_> {
     /// Makes the rest of the operation read indexes in their order. A queue changes faster than its
     /// statistics, from which the planner might choose to scan the table.
-    async fn prefer_index_order(&mut self) -> Result<()> {
+    pub(super) async fn prefer_index_order(&mut self) -> Result<()> {
         self.atomic().await?;
         self.execute(self.cached(
             "SELECT set_config(name, 'off', true)
@@ -109,16 +110,22 @@ impl ReportTx for PgTx<'_> {
         self.read(select, read_count).await
     }
 
-    async fn count_waiting(&mut self, kinds: &[&str], limit: usize) -> Result<Vec<KindCount>> {
+    async fn count_up_to(
+        &mut self,
+        kinds: &[&str],
+        states: &[WorkState],
+        limit: usize,
+    ) -> Result<Vec<KindCount>> {
         self.prefer_index_order().await?;
         let select = self.sql(
             "SELECT k.kind, s.state, (
                  SELECT count(*) FROM (
                      SELECT FROM @.workhive_work w
                      WHERE w.state <> 3 AND w.state = s.state AND w.kind = k.kind LIMIT $2) capped)
-             FROM unnest($1) k (kind), unnest('{0, 1, 2}'::smallint[]) s (state)",
+             FROM unnest($1) k (kind), unnest($3) s (state)",
         );
-        self.read(select.bind(kinds).bind(count(limit)), read_count).await
+        let states = column(states, |state| state.code());
+        self.read(select.bind(kinds).bind(count(limit)).bind(states), read_count).await
     }
 
     async fn due_heads(&mut self, kinds: &[&str], now: Time) -> Result<Vec<DueWork>> {

@@ -36,6 +36,7 @@ impl PgTx<'_> {
             (!filter.names.is_empty(), "name = ANY ($3)"),
             // `coalesce` has the planner take the tags for common. Rare tags come with `by_tag`.
             (!filter.tags.is_empty(), "coalesce(tags::jsonb @> ANY ($4::jsonb[]), false)"),
+            (filter.periodic, r#"strpos(spec, '"cadence":') > 0"#),
             (filter.after.is_some(), "id > $5"),
             (filter.before.is_some(), "id < $6"),
         ];

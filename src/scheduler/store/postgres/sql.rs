@@ -62,6 +62,9 @@ impl Tx for PgTx<'_> {
         // limit early.
         let narrow = filter.running_on.or(filter.owned_by).is_some() || !filter.names.is_empty();
         let by_tag = self.suits_tag_index(filter).await?;
+        if filter.periodic && !filter.lock {
+            self.prefer_index_order().await?;
+        }
         let order = if narrow || by_tag { "id + 0" } else { "id" };
         let rest = format!("ORDER BY {order} {} LIMIT $7 {lock}", filter.direction());
         let find = self.select(RECORD_COLUMNS, filter, by_tag, &rest).bind(filter.limit.map(count));

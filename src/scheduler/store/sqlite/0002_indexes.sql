@@ -9,3 +9,6 @@ CREATE INDEX workhive_keyed ON workhive_work (key, kind, needs, rank, run_at) WH
 
 -- Waiting work that has a deadline.
 CREATE INDEX workhive_expiring ON workhive_work (expires_at) WHERE expires_at IS NOT NULL AND state < 3;
+
+-- Periodic work. The condition leaves out the state, so that no claim or outcome has to test it.
+CREATE INDEX workhive_periodic ON workhive_work (id) WHERE instr(spec, '"cadence":') > 0;

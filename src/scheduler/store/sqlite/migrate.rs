@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, ErrorCode, OptionalExtension, TransactionBehavior};
 
+use super::file::File;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::store::migrations::{Format, Migration};
 
@@ -19,6 +20,9 @@ const MIGRATIONS: &[Migration] = &[
         indexes: include_str!("0002_indexes.sql"),
     },
 ];
+
+const CREATE_MIGRATIONS_TABLE: &str =
+    "CREATE TABLE IF NOT EXISTS workhive_migrations (version INTEGER PRIMARY KEY);\n";
 
 /// Up to this many rows, an index is built in a few milliseconds.
 const SMALL_TABLE: u32 = 10_000;
@@ -33,6 +37,44 @@ const BUILD_LIMIT: Duration = Duration::from_secs(5 * 60);
 /// Refuses a format that this version cannot use. Writes nothing.
 pub(super) fn check(connection: &Connection) -> rusqlite::Result<Result<()>> {
     Ok(read_format(connection)?.pending(MIGRATIONS).map(drop))
+}
+
+pub(super) fn require_current(format: &Format, file: &File) -> Result<()> {
+    match file {
+        File::Memory => format.require_current(MIGRATIONS, "memory"),
+        File::OnDisk { path, .. } if path.exists() => {
+            format.require_current(MIGRATIONS, format_args!("the SQLite file {file}"))
+        }
+        File::OnDisk { .. } => {
+            format.require_current(MIGRATIONS, format_args!("{file}: no such file exists"))
+        }
+    }
+}
+
+/// The pending migrations as one transaction, for `sqlite3`.
+pub(crate) fn migration_sql(format: &Format) -> Result<String> {
+    let pending = format.pending(MIGRATIONS)?;
+    if pending.is_empty() {
+        return Ok(String::new());
+    }
+    let mut sql = "-- Run this with `sqlite3 -bail`.\nPRAGMA busy_timeout = 60000;\n".to_owned();
+    sql += "BEGIN IMMEDIATE;\n";
+    if format.version == 0 {
+        sql += CREATE_MIGRATIONS_TABLE;
+    }
+    for migration in pending {
+        if !format.has_begun(migration) {
+            sql.extend(["\n", migration.script, "\n"]);
+        }
+        for index in migration.indexes() {
+            if format.has_begun(migration) {
+                sql += &format!("DROP INDEX IF EXISTS {};\n", index.name);
+            }
+            sql += &index.statement();
+        }
+        sql += &migration.last_statement();
+    }
+    Ok(sql + "COMMIT;\n")
 }
 
 /// Runs the pending migrations.
@@ -74,9 +116,7 @@ fn step(
         Err(newer) => return Ok(Err(newer)),
     };
     if format.version == 0 {
-        transaction.execute_batch(
-            "CREATE TABLE IF NOT EXISTS workhive_migrations (version INTEGER PRIMARY KEY)",
-        )?;
+        transaction.execute_batch(CREATE_MIGRATIONS_TABLE)?;
     }
     for migration in pending {
         if !format.has_begun(migration) {
@@ -99,7 +139,7 @@ fn step(
     Ok(Ok(Progress::Whole))
 }
 
-fn read_format(connection: &Connection) -> rusqlite::Result<Format> {
+pub(super) fn read_format(connection: &Connection) -> rusqlite::Result<Format> {
     let mut format = Format::default();
     if exists(connection, "workhive_migrations")? {
         let sql = "SELECT coalesce(max(version), 0) FROM workhive_migrations";

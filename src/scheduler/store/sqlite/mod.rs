@@ -16,6 +16,7 @@ mod keys;
 mod lookups;
 mod migrate;
 mod open;
+mod overview;
 mod pages;
 mod poll;
 mod queue;
@@ -40,6 +41,7 @@ use self::database::Database;
 pub(super) use self::deadlines::present_time;
 pub(super) use self::file::File;
 use self::file::folder_of;
+pub(super) use self::migrate::migration_sql;
 use self::open::Connections;
 use self::queued::queued;
 use self::read::{Read, ReadKind};
@@ -47,8 +49,9 @@ use self::readers::{READERS, Readers};
 use self::turns::Turnstile;
 use self::writer::Writer;
 use super::StoreOp;
-use crate::scheduler::model::Settings;
+use super::migrations::Format;
 use crate::scheduler::model::error::{IntoStoreError, Result, ResultExt, SchedulerError};
+use crate::scheduler::model::{OpenMode, Settings};
 use crate::scheduler::store::ChangeBus;
 use crate::{Hive, OnPanic, Worker, dispatch};
 
@@ -58,18 +61,20 @@ pub(crate) struct Sqlite {
     /// `None` for a store in memory.
     readers: Option<Arc<Readers>>,
     file: Arc<File>,
+    is_read_only: bool,
 }
 
 impl Sqlite {
     pub(super) async fn open(file: File, settings: &Settings, bus: Arc<ChangeBus>) -> Result<Self> {
-        let input = (file.clone(), settings.durability);
+        let input = (file.clone(), settings.durability, settings.mode);
         let Connections { writer, readers, log } =
-            dispatch::on_background(input, |(file, durability)| {
-                open::connect(&file, durability, READERS)
+            dispatch::on_background(input, |(file, durability, mode)| {
+                open::connect(&file, durability, mode, READERS)
             })
             .await
             .store_err()??;
-        if log.is_some() {
+        let is_read_only = settings.mode == OpenMode::ReadOnly;
+        if log.is_some() && !is_read_only {
             version::warn_if_faulty();
         }
         let clock: Arc<Clock> = Hive::current().extension();
@@ -86,10 +91,17 @@ impl Sqlite {
         let readers =
             log.map(|log| Readers::spawn(readers.into_iter().map(database), log, &writer));
         let readers = readers.transpose().map_err(no_thread)?.map(Arc::new);
-        Ok(Self { writer, readers, file: Arc::new(file) })
+        Ok(Self { writer, readers, file: Arc::new(file), is_read_only })
+    }
+
+    pub(super) async fn read_format(file: File) -> Result<Format> {
+        dispatch::on_background(file, |file| open::stored_format(&file)).await.store_err()?
     }
 
     pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
+        if S::WRITES && self.is_read_only {
+            return Err(SchedulerError::read_only());
+        }
         let kind = ReadKind::of(&op);
         let (op, reply) = queued(op);
         if S::WRITES {

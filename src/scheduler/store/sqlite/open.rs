@@ -3,13 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::file::{File, folder_of};
 use super::migrate;
 use super::turns::{BUSY_TIMEOUT, wait_for_locks};
-use crate::scheduler::model::Durability;
 use crate::scheduler::model::error::{Result, SchedulerError};
+use crate::scheduler::model::{Durability, OpenMode};
+use crate::scheduler::store::migrations::Format;
 
 /// The size in bytes to which SQLite cuts the write-ahead log when it starts the log afresh. That
 /// happens at about 4 MiB unless a reader holds it back, so the log of a busy store is not cut.
@@ -24,8 +26,21 @@ pub(super) struct Connections {
 }
 
 /// Opens all connections at once, since the path might name another file later.
-pub(super) fn connect(file: &File, durability: Durability, readers: usize) -> Result<Connections> {
-    let writer = open(file, durability)?;
+pub(super) fn connect(
+    file: &File,
+    durability: Durability,
+    mode: OpenMode,
+    readers: usize,
+) -> Result<Connections> {
+    if mode != OpenMode::Migrating {
+        migrate::require_current(&stored_format(file)?, file)?;
+    }
+    let writer = match (file, mode) {
+        (File::OnDisk { path, .. }, OpenMode::ReadOnly) => {
+            open_read_only(path).map_err(|error| cannot_open(file, error))?
+        }
+        _ => open(file, durability)?,
+    };
     let path = match (file, writer.path()) {
         (File::Memory, _) | (_, Some("")) => {
             return Ok(Connections { writer, readers: Vec::new(), log: None });
@@ -34,15 +49,48 @@ pub(super) fn connect(file: &File, durability: Durability, readers: usize) -> Re
         (_, Some(resolved)) => PathBuf::from(resolved),
         (File::OnDisk { path, .. }, None) => path.canonicalize().unwrap_or_else(|_| path.clone()),
     };
-    let readers = (0..readers).map(|_| open_reader(&path)).collect::<rusqlite::Result<_>>();
+    let open_one = if mode == OpenMode::ReadOnly { open_read_only } else { open_reader };
+    let readers = (0..readers).map(|_| open_one(&path)).collect::<rusqlite::Result<_>>();
     let readers = readers.map_err(|error| cannot_open(file, error))?;
     Ok(Connections { writer, readers, log: Some(with_suffix(&path, "-wal")) })
 }
 
+/// The format of the store in `file`, which is neither made nor changed.
+pub(super) fn stored_format(file: &File) -> Result<Format> {
+    match file {
+        File::OnDisk { path, .. } if !path.try_exists().is_ok_and(|exists| !exists) => {
+            let format = open_read_only(path).and_then(|it| migrate::read_format(&it));
+            format.map_err(|error| cannot_open(file, error))
+        }
+        _ => Ok(Format::default()),
+    }
+}
+
+/// A reader asks for leave to write, because whichever connection closes last must remove the log.
+const READER: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE.union(OpenFlags::SQLITE_OPEN_NO_MUTEX);
+
 fn open_reader(path: &Path) -> rusqlite::Result<Connection> {
-    // Not opened read-only, because whichever connection closes last must remove the log.
-    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    let connection = Connection::open_with_flags(path, flags)?;
+    prepare_reader(Connection::open_with_flags(path, READER)?)
+}
+
+/// As [`open_reader`], for a file that this process may be unable to write.
+///
+/// If such a file has no log, no process is using it. Reading it would then fail, or make a log that
+/// the file's owner cannot write. So it is read as a file that never changes, which needs no log.
+fn open_read_only(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = Connection::open_with_flags(path, READER)?;
+    let path = connection.path().map_or(path, Path::new);
+    if with_suffix(path, "-wal").exists() || check_writable(&connection).is_ok() {
+        return prepare_reader(connection);
+    }
+    let escaped = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY
+        | OpenFlags::SQLITE_OPEN_URI
+        | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    prepare_reader(Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)?)
+}
+
+fn prepare_reader(connection: Connection) -> rusqlite::Result<Connection> {
     wait_for_locks(&connection)?;
     connection.set_prepared_statement_cache_capacity(64);
     connection.execute_batch(

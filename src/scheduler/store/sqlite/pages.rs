@@ -65,7 +65,7 @@ impl SqliteTx<'_> {
 
     /// Each state of `filter` with each of its kinds, or else with each kind that has work in that
     /// state.
-    fn groups(&self, filter: &ByState<'_>) -> Result<Vec<(i16, String)>> {
+    pub(super) fn groups(&self, filter: &ByState<'_>) -> Result<Vec<(i16, String)>> {
         let mut groups = Vec::new();
         for &state in &filter.states {
             if !filter.kinds.is_empty() {

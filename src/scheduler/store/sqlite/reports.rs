@@ -8,7 +8,7 @@ use super::session::SqliteTx;
 use crate::scheduler::model::error::Result;
 use crate::scheduler::model::text::to_json;
 use crate::scheduler::model::{HISTORY_LEN, NodeId, Process, Record, Time, WorkId, WorkState};
-use crate::scheduler::store::columns::{attempt, count};
+use crate::scheduler::store::columns::{attempt, codes, count};
 use crate::scheduler::store::reports::{
     DueWork, HISTORY_COLUMNS, HistoryRow, KindCount, NodeRow, PROCESSES_KEPT, ReportTx,
 };
@@ -97,13 +97,19 @@ impl ReportTx for SqliteTx<'_> {
         self.all(sql, [], read_count)
     }
 
-    async fn count_waiting(&mut self, kinds: &[&str], limit: usize) -> Result<Vec<KindCount>> {
+    async fn count_up_to(
+        &mut self,
+        kinds: &[&str],
+        states: &[WorkState],
+        limit: usize,
+    ) -> Result<Vec<KindCount>> {
         let sql = "SELECT k.value, s.value, (
                        SELECT count(*) FROM (
                            SELECT 1 FROM workhive_work
                            WHERE state <> 3 AND state = s.value AND kind = k.value LIMIT ?2))
-                   FROM json_each(?1) k, json_each('[0, 1, 2]') s";
-        self.all(sql, params![to_json(&kinds), count(limit)], read_count)
+                   FROM json_each(?1) k, json_each(?3) s";
+        let states = format!("[{}]", codes(states));
+        self.all(sql, params![to_json(&kinds), count(limit), states], read_count)
     }
 
     async fn due_heads(&mut self, kinds: &[&str], now: Time) -> Result<Vec<DueWork>> {

@@ -25,6 +25,7 @@ impl SqliteTx<'_> {
         if !filter.states.is_empty() {
             conditions.push(format!("state IN ({})", codes(&filter.states)));
         }
+        conditions.extend(filter.periodic.then(|| r#"instr(spec, '"cadence":') > 0"#.to_owned()));
         let mut values = vec![self.now.0.to_string(), filter.limit.map_or(-1, count).to_string()];
         let has_names = !filter.names.is_empty();
         // Name the index, since SQLite would otherwise scan the table to avoid a sort.
@@ -37,6 +38,9 @@ impl SqliteTx<'_> {
                 ("workhive_work INDEXED BY workhive_tails", "id")
             }
             _ if has_names => ("workhive_work INDEXED BY workhive_named", "id"),
+            Filter { ids: None, periodic: true, .. } => {
+                ("workhive_work INDEXED BY workhive_periodic", "id")
+            }
             Filter { ids: None, .. } if filter.tags.len() == 1 => (BY_TAG, "tagged"),
             _ => ("workhive_work", "id"),
         };

@@ -29,6 +29,7 @@ const SQLITE: &[Contender] = &[
     apalis_sqlite::CONTENDER,
     river::SQLITE,
     bare::CONTENDER,
+    workhive::SQLITE_CONSOLE,
 ];
 const POSTGRES: &[Contender] = &[
     workhive::POSTGRES,
@@ -36,6 +37,7 @@ const POSTGRES: &[Contender] = &[
     graphile::CONTENDER,
     river::POSTGRES,
     apalis_postgres::CONTENDER,
+    workhive::POSTGRES_CONSOLE,
 ];
 
 pub struct Contender {
@@ -76,12 +78,15 @@ pub trait Queue: Send + Sync {
     async fn close(&mut self) -> Result<()>;
 }
 
-/// The contenders with these names, or all of them for no name.
+/// The contenders with these names or, for no name, all but workhive with a console.
 pub fn select(engine: Engine, names: &[String]) -> Result<Vec<&'static Contender>> {
     for name in names {
         find(engine, name)?;
     }
-    let wanted = |name| names.is_empty() || names.iter().any(|wanted| wanted == name);
+    let wanted = |name| match names {
+        [] => name != workhive::SQLITE_CONSOLE.name,
+        _ => names.iter().any(|wanted| wanted == name),
+    };
     Ok(all(engine).iter().filter(|contender| wanted(contender.name)).collect())
 }
 
