@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -71,10 +72,10 @@ impl Store {
     }
 
     pub(crate) async fn open(&self) -> Scheduler {
-        let settings = Scheduler::builder()
-            .schema(&self.schema)
-            .poll_interval(std::time::Duration::from_millis(20));
-        settings.open(&self.location).await.unwrap()
+        let settings =
+            Scheduler::builder().schema(&self.schema).poll_interval(Duration::from_millis(20));
+        // A started scheduler would otherwise prune the work that the tests have dated back.
+        settings.retention(Duration::MAX).open(&self.location).await.unwrap()
     }
 
     /// A started scheduler that runs [`Echo`] and [`Fail`].

@@ -83,7 +83,7 @@ async fn markup_stays_text() {
         ("details?id=1", &[".values .card:first-child pre", "dl", ".alert", "tbody"]),
         ("actors", &["tbody"]),
         ("tree", &[".tree"]),
-        ("waits", &[".graph", "tbody"]),
+        ("waits", &[".graph title", "tbody"]),
         ("incidents", &[".error"]),
         (&format!("members?name={}", markup.replace('&', "%26")), &["h1"]),
     ] {

@@ -90,8 +90,8 @@ fn open_read_only(path: &Path) -> rusqlite::Result<Connection> {
     prepare_reader(Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)?)
 }
 
-fn prepare_reader(connection: Connection) -> rusqlite::Result<Connection> {
-    wait_for_locks(&connection)?;
+fn prepare_reader(mut connection: Connection) -> rusqlite::Result<Connection> {
+    wait_for_locks(&mut connection)?;
     connection.set_prepared_statement_cache_capacity(64);
     connection.execute_batch(
         "PRAGMA query_only = ON;
@@ -137,7 +137,7 @@ fn try_open(file: &File, durability: Durability) -> rusqlite::Result<Result<Conn
         }
     };
     check_writable(&connection)?;
-    wait_for_locks(&connection)?;
+    wait_for_locks(&mut connection)?;
     connection.set_prepared_statement_cache_capacity(64);
 
     // Refuse a newer format before writing anything, even the journal mode.

@@ -72,7 +72,9 @@ impl Turnstile {
 
 /// Makes `connection` wait up to [`BUSY_TIMEOUT`] for a lock. SQLite's own handler would sleep up
 /// to 100 ms between tries, during which the turnstile keeps other writers from the free lock.
-pub(super) fn wait_for_locks(connection: &Connection) -> rusqlite::Result<()> {
+///
+/// The reference is mutable for the newer versions of `rusqlite`.
+pub(super) fn wait_for_locks(connection: &mut Connection) -> rusqlite::Result<()> {
     thread_local!(static WAITING_SINCE: Cell<Instant> = Cell::new(Instant::now()));
     connection.busy_handler(Some(|earlier_tries| {
         if earlier_tries == 0 {

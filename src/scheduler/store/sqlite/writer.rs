@@ -98,7 +98,7 @@ impl Writer {
     /// The writer does this, and not a reader, because old versions of SQLite can corrupt a file on
     /// which one connection writes while another checkpoints.
     pub(super) fn truncate_log(&mut self, (): ()) {
-        let connection = &self.database.connection;
+        let connection = &mut self.database.connection;
         // A failure leaves the log as it was, and the readers ask again when it has grown further.
         let _ = self.turnstile.pass(|| {
             connection.busy_timeout(TRUNCATE_WAIT)?;
