@@ -25,6 +25,11 @@ pub enum Command {
     Postgres(Compare),
     /// Measures one queue with a long backlog, after a long history, and idle
     Scale(Scale),
+    /// Times each view of workhive's console, for a small and a large store and hive
+    Console {
+        /// The database
+        engine: Engine,
+    },
 }
 
 #[derive(Args)]

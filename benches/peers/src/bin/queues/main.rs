@@ -5,6 +5,7 @@
 //! queues sqlite                       # every workload, under three minutes
 //! queues postgres -w drain,latency -c workhive,riverqueue --csv samples.csv
 //! queues scale sqlite
+//! queues console postgres
 //! ```
 //!
 //! Databases are made in the temporary folder, so `TMPDIR` chooses the disk. On a RAM disk a commit
@@ -16,6 +17,7 @@
 //! the samples in turn.
 
 mod cli;
+mod console;
 mod contenders;
 mod database;
 mod ledger;
@@ -49,6 +51,12 @@ async fn main() -> ExitCode {
         Command::Sqlite(args) => compare(Engine::Sqlite, args).await,
         Command::Postgres(args) => compare(Engine::Postgres, args).await,
         Command::Scale(args) => run_scale(args).await,
+        Command::Console { engine } => {
+            on_site(engine, async |site| {
+                Ok(write!(io::stdout(), "{}", console::run(&site).await?)?)
+            })
+            .await
+        }
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
