@@ -65,6 +65,11 @@ pub enum ErrorKind {
     Cancelled,
     /// The wait would have closed a cycle of workers that wait for each other.
     Deadlock,
+    /// A call to an entity names a method that its owner lacks, or has a key, input or output that
+    /// cannot be encoded or decoded.
+    Invalid,
+    /// A call to an entity has a key, input or output that is over the size limit.
+    TooLarge,
 }
 
 /// A job gave no result. It is one pointer wide and cheap to clone.
@@ -129,6 +134,25 @@ impl Error {
         let may_have_run = !matches!(kind, ErrorKind::Full | ErrorKind::Terminated);
         let read = AtomicBool::new(false);
         Self(Arc::new(Details { kind, worker, message, cause, may_have_run, read }))
+    }
+
+    /// An error that is put together from parts which came from another process.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn from_parts(
+        kind: ErrorKind,
+        message: String,
+        panic: Option<String>,
+        may_have_run: bool,
+    ) -> Self {
+        let (cause, read) = (panic.map(|text| Cause::Panic(text.into())), AtomicBool::new(false));
+        Self(Arc::new(Details {
+            kind,
+            worker: None,
+            message: message.into(),
+            cause,
+            may_have_run,
+            read,
+        }))
     }
 
     /// Gives a new error the failure that led to it, if any, as its source.

@@ -53,6 +53,7 @@
 //! | state that is shared, not owned | [`sync`] | |
 //! | work that outlives the process | `scheduler` | `sqlite-store`, `postgres-store` |
 //! | work that waits for the network, power, storage or idleness | `scheduler::Constraints` | `device-constraints` |
+//! | actors that are called by key, across machines | `cluster` | `cluster`, `nats` |
 //! | a web page that shows actors and work | `console` | `console` |
 //! | the command line `workhive` | | `cli` |
 //! | the network's status | `reachability` | `reachability` |
@@ -70,6 +71,8 @@ extern crate self as workhive;
 pub mod __private;
 mod actor;
 mod backoff;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 #[cfg(feature = "console")]
 pub mod console;
 #[cfg(doctest)]

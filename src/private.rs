@@ -210,3 +210,20 @@ impl<F, G> Distinct<F> for HookOrTraitMethod<F, G> {
     note = "write the hook in an `impl` block of the actor; in another module, make it `pub(crate)`"
 )]
 pub trait OwnMethod {}
+
+/// Expands to its items, which name `workhive::cluster`, or to an error that names the feature.
+#[cfg(feature = "cluster")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __with_the_cluster_feature {
+    ($($items:tt)*) => { $($items)* };
+}
+
+#[cfg(not(feature = "cluster"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __with_the_cluster_feature {
+    ($($items:tt)*) => {
+        ::core::compile_error!("entities need workhive's cargo feature `cluster`");
+    };
+}

@@ -26,7 +26,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     let mut output = quote!(());
     let read = GRAMMAR.read_derive(input, |entry| {
         if entry.key == "id" {
-            id = checked_id(&entry.value("a string literal")?)?;
+            id = checked_id(&entry.value("a string literal")?, "a kind of work")?;
         } else {
             let ty: Type = entry.value("a type, without quotes")?;
             check_output(&ty)?;
@@ -73,7 +73,8 @@ fn check_output(ty: &Type) -> Result<()> {
     }
 }
 
-fn checked_id(literal: &LitStr) -> Result<String> {
+/// A name that is stored, and so must outlive a renaming of its type. `what` says whose it is.
+pub(crate) fn checked_id(literal: &LitStr, what: &str) -> Result<String> {
     let id = literal.value();
     let is_allowed = |c: &char| c.is_ascii_alphanumeric() || "._-:/".contains(*c);
     let problem = match id.chars().find(|c| !is_allowed(c)) {
@@ -83,7 +84,7 @@ fn checked_id(literal: &LitStr) -> Result<String> {
         None => return Ok(id),
     };
     let rule = format!("write 1 to {MAX_ID_LEN} ASCII letters, digits and `. _ - : /`");
-    Err(Error::new(literal.span(), format!("this name for a kind of work {problem}; {rule}")))
+    Err(Error::new(literal.span(), format!("this name for {what} {problem}; {rule}")))
 }
 
 #[cfg(test)]

@@ -33,4 +33,6 @@ pub use registry::{KeyTaken, Registry};
 pub use supervisor::{ChildSpec, Strategy, Supervisor, SupervisorBuilder};
 pub use timer::Timer;
 pub use topic::{Topic, TopicStream};
+#[cfg(feature = "cluster")]
+pub(crate) use traits::HostImpl;
 pub use traits::{Actor, Handle, Host, OnTask, OnThread};

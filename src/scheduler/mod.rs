@@ -72,3 +72,8 @@ pub use work::{
 /// and `. _ - : /`. The output is `()` unless it is given. The type needs serde's `Serialize` and
 /// `Deserialize` too.
 pub use workhive_macros::Work;
+#[cfg(feature = "cluster")]
+pub(crate) use {
+    model::{OpenMode, Time, random_number},
+    store::{Changes, Sql, Store, StoreOp, StoreRetry, Tx, Value},
+};

@@ -3,11 +3,14 @@
 //! A [`Probe`] stands in for an actor and records what it is sent. [`settle`] waits for the workers
 //! to run out of things to do. An [`Audit`] fails the test on what nobody noticed. For the
 //! scheduler, `TestContext` runs one background worker alone and, with the feature `sqlite-store`,
-//! `TestDriver` runs a whole scheduler in memory.
+//! `TestDriver` runs a whole scheduler in memory. With the feature `cluster`, `TestCluster` runs
+//! several nodes in one process.
 //!
 //! This feature also keeps a paused clock from jumping ahead while a thread worker is busy.
 
 mod audit;
+#[cfg(feature = "cluster")]
+mod cluster;
 #[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 mod context;
 #[cfg(feature = "sqlite-store")]
@@ -15,6 +18,8 @@ mod driver;
 mod probe;
 
 pub use audit::Audit;
+#[cfg(feature = "cluster")]
+pub use cluster::TestCluster;
 #[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 pub use context::{TestContext, TestContextBuilder};
 #[cfg(feature = "sqlite-store")]
@@ -56,7 +61,7 @@ pub async fn settle() {
 /// Like `unwrap`, but panics with the readable `Display` form of the error.
 #[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
 #[track_caller]
-fn unwrap_display<T>(result: Result<T, crate::scheduler::SchedulerError>) -> T {
+fn unwrap_display<T>(result: Result<T, impl std::fmt::Display>) -> T {
     match result {
         Ok(value) => value,
         Err(error) => panic!("{error}"),

@@ -19,15 +19,15 @@ thread_local! {
 
 /// Makes a worker the current worker while some code runs. The `Arc` is swapped into the thread
 /// local and back, not cloned, which costs no atomic operation.
-pub(super) struct CurrentWorker(Option<Arc<Core>>);
+pub(crate) struct CurrentWorker(Option<Arc<Core>>);
 
 impl CurrentWorker {
-    pub(super) fn of(core: &Arc<Core>) -> Self {
+    pub(crate) fn of(core: &Arc<Core>) -> Self {
         Self(Some(core.clone()))
     }
 
     #[inline]
-    pub(super) fn enter<R>(&mut self, code: impl FnOnce() -> R) -> R {
+    pub(crate) fn enter<R>(&mut self, code: impl FnOnce() -> R) -> R {
         struct EnterGuard<'a>(&'a mut CurrentWorker);
 
         impl Drop for EnterGuard<'_> {

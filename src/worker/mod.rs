@@ -61,3 +61,10 @@ pub(crate) use self::event_loop::{Factory, Hooks, RestartGate, SpawnSpec};
 pub(crate) use self::hive::Sample;
 pub(crate) use self::job::{Captures, Function, Silent, TellGuard};
 pub(crate) use self::on_exit::ExitGuard;
+// What entities build on.
+#[cfg(feature = "cluster")]
+pub(crate) use self::{
+    call::Responder,
+    core::{JobGate, RunningJobId},
+    current::{CurrentWorker, in_worker},
+};

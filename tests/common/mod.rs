@@ -1,10 +1,13 @@
 //! Helpers for every test target: durations, gates that keep a worker busy, a drop counter, waits
-//! and assertions. `child` reruns a test in a child process, and `example` builds an example.
+//! and assertions. `child` reruns a test in a child process, `example` builds an example, and
+//! `sums` records metrics.
 
 #![allow(dead_code, reason = "each test target uses some of them")]
 
 pub(crate) mod child;
 pub(crate) mod example;
+#[cfg(feature = "metrics")]
+pub(crate) mod sums;
 
 use std::fmt::Debug;
 use std::sync::Arc;

@@ -1,6 +1,7 @@
-//! `#[derive(Actor)]`: the trait's impl is here, [`settings`] reads the attribute and [`handle`]
-//! writes the handle's type.
+//! `#[derive(Actor)]`: the trait's impl is here, [`settings`] reads the attribute, [`handle`]
+//! writes the handle's type and [`entity`] what an entity needs besides.
 
+mod entity;
 mod handle;
 mod settings;
 
@@ -18,6 +19,11 @@ pub(crate) fn handle_name(actor: &Ident) -> Ident {
     format_ident!("{}Handle", actor)
 }
 
+/// What the handle is called by which a cluster addresses an entity.
+pub(crate) fn ref_name(actor: &Ident) -> Ident {
+    format_ident!("{}Ref", actor)
+}
+
 pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     let mut settings = Settings::default();
     let read = settings.read(input);
@@ -27,6 +33,11 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     let name = &generated(&input.ident);
     let handle = generated(&settings.handle.take().unwrap_or_else(|| handle_name(name)));
     let handle_type = handle::expand(input, &handle);
+
+    let entity = settings
+        .entity
+        .as_ref()
+        .map(|kind| entity::expand(input, kind, &generated(&ref_name(name))));
 
     let mut generics = input.generics.clone();
     if !generics.params.is_empty() {
@@ -47,6 +58,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     quote! {
         #error
         #handle_type
+        #entity
 
         #[automatically_derived]
         impl #impl_generics ::workhive::Actor for #name #type_generics #where_clause {

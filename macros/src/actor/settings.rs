@@ -10,6 +10,7 @@ const GRAMMAR: Grammar = Grammar {
     attribute: "actor",
     examples: &[
         r#"name = "counter""#,
+        r#"entity = "account""#,
         "capacity = 1024",
         "thread",
         "local_hooks",
@@ -28,6 +29,7 @@ const GRAMMAR: Grammar = Grammar {
 #[derive(Default)]
 pub(super) struct Settings {
     pub(super) handle: Option<Ident>,
+    pub(super) entity: Option<LitStr>,
     pub(super) thread: bool,
     /// The option `local_hooks`, if it is given.
     pub(super) local_hooks: Option<Ident>,
@@ -63,6 +65,7 @@ impl Settings {
                 "no_spans" => self.set(quote!(no_spans), TokenStream::new()),
                 "handle" => self.handle = Some(handle(entry, &input.ident)?),
                 "name" => self.set(quote!(name), entry.value::<LitStr>("a string literal")?),
+                "entity" => self.entity = Some(entry.value("a string literal")?),
                 "capacity" => self.set(quote!(capacity), capacity(entry)?),
                 "warn_after" => self.set(quote!(warn_after), entry.value::<Expr>("a `Duration`")?),
                 "on_panic" => self.set(quote!(on_panic), policy(entry)?),

@@ -18,7 +18,8 @@ use super::variants::{self, Variant};
 use super::{Target, attributes, unread};
 use crate::syntax::{at, error_type, generated, local, mentions, peel};
 
-pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
+/// The attributes of a handle's method for `function`.
+pub(super) fn handle_attributes(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
     let mut attrs = attributes::carry_over(&function.attrs, &actor.path);
     if mentions(&attrs, &["deprecated"]) {
         attrs.extend(quote!(#[allow(deprecated)]));
@@ -27,13 +28,21 @@ pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
         let doc = format!("Addresses the job `{}` to the actor.", function.sig.ident.unraw());
         attrs.extend(quote!(#[doc = #doc]));
     }
+    attrs
+}
+
+pub(super) fn visibility(function: &ImplItemFn) -> Visibility {
     let mut vis = function.vis.clone();
     match &mut vis {
         Visibility::Public(token) => token.span = at(token.span),
         Visibility::Restricted(vis) => vis.pub_token.span = at(vis.pub_token.span),
         Visibility::Inherited => {}
     }
+    vis
+}
 
+pub(super) fn expand(function: &ImplItemFn, actor: &Target<'_>) -> TokenStream {
+    let (attrs, vis) = (handle_attributes(function, actor), visibility(function));
     let methods = variants::of(&function.sig).into_iter().map(|Variant { cfg, sig }| {
         let checked = Kind::of(&function.attrs, &function.sig)
             .and_then(|kind| Ok((kind, check::signature(&sig)?)));
@@ -54,19 +63,19 @@ fn error_stub(sig: &Signature, error: Error) -> TokenStream {
     quote!(fn #name #generics(&self, #(_: #types),*) -> #error #where_clause { loop {} })
 }
 
-struct Job<'a> {
+pub(super) struct Job<'a> {
     sig: &'a Signature,
-    name: Ident,
+    pub(super) name: Ident,
     /// The method's generics, plus a parameter for each `impl Trait`, which the type of a `Call`
     /// has to name.
-    generics: Generics,
-    names: Vec<Ident>,
-    types: Vec<Type>,
-    output: Type,
+    pub(super) generics: Generics,
+    pub(super) names: Vec<Ident>,
+    pub(super) types: Vec<Type>,
+    pub(super) output: Type,
 }
 
 impl<'a> Job<'a> {
-    fn new(sig: &'a Signature) -> Self {
+    pub(super) fn new(sig: &'a Signature) -> Self {
         let mut generics = sig.generics.clone();
         let (mut names, mut types) = (Vec::new(), Vec::new());
         for input in sig.inputs.iter().skip(takes_access(sig).into()) {

@@ -2,13 +2,15 @@
 //!
 //! [`check`] says whether a method can be a job, and [`method`] writes the handle's side of it,
 //! once for each of its [`variants`] and with the [`attributes`] that carry over.
-//! [`unread`] registers its output type. [`interface`] applies the same rules to a trait.
+//! [`unread`] registers its output type, and [`remote`] writes an entity's side of it.
+//! [`interface`] applies the same rules to a trait.
 
 mod attributes;
 mod check;
 pub(crate) mod interface;
 mod kind;
 mod method;
+mod remote;
 mod unread;
 mod variants;
 
@@ -24,7 +26,7 @@ use crate::actor::handle_name;
 use crate::options::Grammar;
 use crate::syntax::{peel, replace_self};
 
-const GRAMMAR: Grammar = Grammar { attribute: "jobs", examples: &["handle = OtherName"] };
+const GRAMMAR: Grammar = Grammar { attribute: "jobs", examples: &["handle = OtherName", "remote"] };
 
 /// The actor's type, as the impl block spells it.
 struct Target<'a> {
@@ -78,7 +80,16 @@ fn without_job_attributes(mut block: ItemImpl) -> ItemImpl {
 
 fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {
     let actor = Target { path: actor_path(block)?, generics: &block.generics };
-    let handle = handle_path(options, &actor.path)?;
+    let (mut given, mut is_remote) = (None, false);
+    GRAMMAR.read([options], |entry| {
+        if entry.key == "remote" {
+            is_remote = true;
+        } else {
+            given = Some(entry.value("the handle's type, without quotes")?);
+        }
+        Ok(())
+    })?;
+    let handle = handle_path(given, &actor.path);
 
     let methods = jobs(block).map(|job| method::expand(job, &actor));
     let stubs = block.items.iter().filter_map(|item| match item {
@@ -92,6 +103,8 @@ fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {
     }
     let (impl_generics, _, where_clause) = generics.split_for_impl();
 
+    let remote = is_remote.then(|| remote::expand(jobs(block), &actor, &handle, &attrs));
+
     // Here `Self` means the actor, as it does in all that is copied from the user.
     let output = quote! {
         #attrs
@@ -99,6 +112,7 @@ fn handle_impl(options: TokenStream, block: &ItemImpl) -> Result<TokenStream> {
             #(#methods)*
             #(#stubs)*
         }
+        #remote
     };
     Ok(replace_self(output, &actor.path.to_token_stream()))
 }
@@ -121,12 +135,7 @@ fn actor_path(block: &ItemImpl) -> Result<Path> {
 
 /// An inherent impl cannot be for `<A as Actor>::Handle`, so the handle has to be named. By default
 /// its path is the actor's path with the handle's name.
-fn handle_path(options: TokenStream, actor: &Path) -> Result<Path> {
-    let mut given: Option<Path> = None;
-    GRAMMAR.read([options], |entry| {
-        given = Some(entry.value("the handle's type, without quotes")?);
-        Ok(())
-    })?;
+fn handle_path(given: Option<Path>, actor: &Path) -> Path {
     let is_given = given.is_some();
     let mut handle = given.unwrap_or_else(|| actor.clone());
     if let (Some(last), Some(actor)) = (handle.segments.last_mut(), actor.segments.last()) {
@@ -137,7 +146,7 @@ fn handle_path(options: TokenStream, actor: &Path) -> Result<Path> {
             last.arguments = actor.arguments.clone();
         }
     }
-    Ok(handle)
+    handle
 }
 
 /// Of the types that `impl Stack<&str>` covers, only `Stack<&'static str>` can be an actor.

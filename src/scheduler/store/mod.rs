@@ -7,7 +7,7 @@
 //! `Tx` takes a [`filter`] and the types in [`columns`]. Further parts of it are in [`queue_tx`] for
 //! partitions and pauses, [`keys`] for keyed work, [`running`] for counting attempts, [`deadlines`]
 //! for expiry, [`lookups`] for waiters, [`reports`] for what has happened, and [`overview`] for
-//! what a console shows.
+//! what a console shows. [`plain_sql`] runs the cluster's statements.
 //! [`by_state`] picks out the queries that the index on state and kind answers, and [`migrations`]
 //! says which migrations a store needs.
 //!
@@ -24,6 +24,7 @@ mod location;
 mod lookups;
 mod migrations;
 mod overview;
+mod plain_sql;
 #[cfg(feature = "postgres-store")]
 mod postgres;
 mod queue_tx;
@@ -46,6 +47,8 @@ pub(crate) use self::lookups::{Labels, MAX_LOOKUPS, OpenParent};
 pub(crate) use self::migrations::{Format, LATEST_FORMAT};
 #[cfg(feature = "console")]
 pub(crate) use self::overview::Tally;
+#[cfg(feature = "cluster")]
+pub(crate) use self::plain_sql::{Sql, Value};
 #[cfg(feature = "postgres-store")]
 pub(crate) use self::postgres::Postgres;
 pub(crate) use self::queue_tx::KindAndNeeds;
@@ -186,6 +189,16 @@ impl Store {
     /// since the last call.
     pub(crate) async fn publish_others_changes(&self) {
         each_store!(self, store => store.publish_others_changes().await)
+    }
+
+    /// The file of a SQLite store.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn file(&self) -> Option<&std::path::Path> {
+        match self {
+            Self::Sqlite(store) => store.file(),
+            #[cfg(feature = "postgres-store")]
+            Self::Postgres(_) => None,
+        }
     }
 
     /// The folder whose disk the storage constraint looks at, unless the settings name one.

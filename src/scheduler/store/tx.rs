@@ -12,6 +12,7 @@ use super::filter::Filter;
 use super::keys::KeyTx;
 use super::lookups::Lookups;
 use super::overview::OverviewTx;
+use super::plain_sql::PlainSqlTx;
 use super::queue_tx::QueueTx;
 use super::reports::ReportTx;
 use super::running::RunningTx;
@@ -50,7 +51,7 @@ pub(crate) trait StoreOp: Send + Sync + 'static {
 /// the operation is one transaction.
 #[async_trait]
 pub(crate) trait Tx:
-    DeadlineTx + KeyTx + Lookups + OverviewTx + QueueTx + ReportTx + RunningTx + Send
+    DeadlineTx + KeyTx + Lookups + OverviewTx + PlainSqlTx + QueueTx + ReportTx + RunningTx + Send
 {
     /// The time that all processes of this store agree on.
     async fn now(&mut self) -> Result<Time>;

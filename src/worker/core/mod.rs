@@ -11,6 +11,8 @@
 mod concurrent_waits;
 mod control;
 mod hive_inner;
+#[cfg(feature = "cluster")]
+mod job_gate;
 mod shared;
 mod status;
 mod unread;
@@ -28,3 +30,5 @@ pub(super) use status::{Stage, Status};
 pub(crate) use uses::HandleAddress;
 pub(super) use waits::{Awaited, ForwardedCall, Round, VictimRank, WaitEdge, Waits};
 pub(super) use watcher::Watcher;
+#[cfg(feature = "cluster")]
+pub(crate) use {job_gate::RunningJobId, status::JobGate};

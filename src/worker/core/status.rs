@@ -43,6 +43,12 @@ pub(crate) enum Until {
     WorkerEnds,
 }
 
+/// Asked before each job of a worker. If it is closed, the worker is killed.
+#[cfg(feature = "cluster")]
+pub(crate) trait JobGate: std::any::Any + Send + Sync {
+    fn is_open(&self) -> bool;
+}
+
 type ExitCallback = Box<dyn FnOnce() + Send>;
 
 /// The fields that many workers never need, allocated on first use.
@@ -54,6 +60,8 @@ pub(crate) struct StatusExt<W> {
     /// The error with which the worker asked to quit.
     pub(crate) quit_with: Option<Error>,
     pub(super) uses: Option<Box<Uses>>,
+    #[cfg(feature = "cluster")]
+    pub(crate) job_gate: Option<std::sync::Arc<dyn JobGate>>,
 }
 
 impl<W> Status<W> {
@@ -91,6 +99,8 @@ impl<W> StatusExt<W> {
             exit_callbacks: Slab::new(),
             quit_with: None,
             uses: None,
+            #[cfg(feature = "cluster")]
+            job_gate: None,
         })
     }
 }

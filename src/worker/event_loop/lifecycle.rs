@@ -23,6 +23,8 @@ pub(crate) struct WorkerTask<S> {
 impl<S: 'static> WorkerTask<S> {
     #[inline]
     pub(crate) fn new(state: Option<S>, spec: Option<Box<SpawnSpec<S>>>, runner: Runner) -> Self {
+        #[cfg(feature = "cluster")]
+        let runner = runner.behind(spec.as_ref().and_then(|spec| spec.job_gate.as_ref()));
         Self { state, spec, runner }
     }
 

@@ -281,6 +281,12 @@ impl Runner {
             let mut timers = self.timers.as_deref_mut();
             if let Some(timers) = &mut timers {
                 timers.start(core);
+                #[cfg(feature = "cluster")]
+                if timers.gate.as_ref().is_some_and(|gate| !gate.is_open()) {
+                    core.kill(Exit::Terminated);
+                    self.fail_job(core.closed());
+                    continue;
+                }
             }
             if job.is_expired() {
                 self.fail_job(core.timeout().never_ran_if(true));

@@ -40,6 +40,16 @@ impl Runner {
         Self { core, receiver, timers, concurrent: None, on_panic, budget_used: 0, closed: false }
     }
 
+    #[cfg(feature = "cluster")]
+    #[inline]
+    pub(super) fn behind(mut self, gate: Option<&Arc<dyn crate::worker::core::JobGate>>) -> Self {
+        if let Some(gate) = gate {
+            self.core.status.lock().ext().job_gate = Some(gate.clone());
+            self.timers.get_or_insert_default().gate = Some(gate.clone());
+        }
+        self
+    }
+
     /// The exit that the raised signals call for.
     pub(super) fn signalled(&self) -> Exit {
         let signals = self.core.mailbox.signals();

@@ -12,6 +12,8 @@ pub(crate) struct SpawnSpec<S> {
     pub(crate) factory: Factory<S>,
     pub(crate) hooks: Option<Hooks<S>>,
     pub(crate) gate: Option<Box<dyn RestartGate>>,
+    #[cfg(feature = "cluster")]
+    pub(crate) job_gate: Option<std::sync::Arc<dyn crate::worker::core::JobGate>>,
     pub(in crate::worker) in_place: Option<InPlaceOwner>,
 }
 
@@ -52,7 +54,14 @@ pub(crate) trait RestartGate: Send {
 
 impl<S> SpawnSpec<S> {
     pub(crate) fn new(factory: Factory<S>) -> Box<Self> {
-        Box::new(Self { factory, hooks: None, gate: None, in_place: None })
+        Box::new(Self {
+            factory,
+            hooks: None,
+            gate: None,
+            #[cfg(feature = "cluster")]
+            job_gate: None,
+            in_place: None,
+        })
     }
 
     pub(crate) fn can_rebuild(&self) -> bool {

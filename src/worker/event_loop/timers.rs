@@ -7,9 +7,13 @@ use super::watchdog::{SlowTimer, Watchdog};
 use crate::worker::core::Core;
 use crate::worker::observe::{JobStart, Metrics};
 
+#[derive(Default)]
 pub(super) struct JobTimers {
     watchdog: Option<Watchdog>,
     began: JobStart,
+    /// An entity's lease. It is kept here so that other workers need no further test before a job.
+    #[cfg(feature = "cluster")]
+    pub(super) gate: Option<Arc<dyn crate::worker::core::JobGate>>,
 }
 
 impl JobTimers {
@@ -18,7 +22,7 @@ impl JobTimers {
     pub(super) fn new(core: &Arc<Core>, warn_after: Option<Duration>) -> Option<Box<Self>> {
         (Metrics::ENABLED || warn_after.is_some()).then(|| {
             let watchdog = warn_after.map(|limit| Watchdog::new(core, limit));
-            Box::new(Self { watchdog, began: JobStart::default() })
+            Box::new(Self { watchdog, ..Self::default() })
         })
     }
 

@@ -136,6 +136,12 @@ impl Hive {
     pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
         self.0.extension()
     }
+
+    /// Wraps `error` so that it becomes a dead letter unless someone reads it.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn failure(&self, error: crate::Error) -> crate::reply::DeadLetterGuard {
+        self.0.failure(error)
+    }
 }
 
 #[cfg(feature = "testing")]

@@ -27,6 +27,7 @@ mod notifier;
 mod open;
 mod overview;
 mod pages;
+mod plain_sql;
 mod probe;
 mod queue;
 mod reports;

@@ -18,6 +18,7 @@ mod migrate;
 mod open;
 mod overview;
 mod pages;
+mod plain_sql;
 mod poll;
 mod queue;
 mod queued;
@@ -129,9 +130,13 @@ impl Sqlite {
     }
 
     pub(super) fn folder(&self) -> Option<&Path> {
+        self.file().map(folder_of)
+    }
+
+    pub(super) fn file(&self) -> Option<&Path> {
         match &*self.file {
             File::Memory => None,
-            File::OnDisk { path, .. } => Some(folder_of(path)),
+            File::OnDisk { path, .. } => Some(path),
         }
     }
 }

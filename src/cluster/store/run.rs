@@ -1,0 +1,83 @@
+//! Running a statement, and reading its rows.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::scheduler::{
+    Changes, OpenMode, Scheduler, SchedulerError, Sql, Store, StoreOp, Tx, Value,
+};
+
+pub(super) type Result<T> = std::result::Result<T, SchedulerError>;
+
+pub(crate) struct ClusterStore {
+    pub(crate) store: Store,
+    /// How long a process's lease lasts, which is the scheduler's setting.
+    pub(crate) lease: Duration,
+    pub(super) may_migrate: bool,
+    /// Set by a test.
+    pub(crate) is_cut_off: AtomicBool,
+}
+
+impl ClusterStore {
+    pub(crate) fn of(scheduler: &Scheduler) -> Self {
+        let shared = scheduler.shared();
+        Self {
+            store: shared.store.clone(),
+            lease: shared.settings.lease,
+            may_migrate: shared.settings.mode == OpenMode::Migrating,
+            is_cut_off: AtomicBool::new(false),
+        }
+    }
+
+    pub(super) async fn read(&self, sql: Sql, params: Vec<Value>) -> Result<Vec<Row>> {
+        self.run(Statement::<false>(sql, params)).await
+    }
+
+    pub(super) async fn write(&self, sql: Sql, params: Vec<Value>) -> Result<Vec<Row>> {
+        self.run(Statement::<true>(sql, params)).await
+    }
+
+    pub(super) async fn run<S: StoreOp>(&self, op: S) -> Result<S::Output> {
+        if self.is_cut_off.load(Relaxed) {
+            return Err(SchedulerError::store(
+                "the store cannot be reached",
+                "a test has cut it off",
+            ));
+        }
+        self.store.run(op).await
+    }
+}
+
+struct Statement<const WRITES: bool>(Sql, Vec<Value>);
+
+impl<const WRITES: bool> StoreOp for Statement<WRITES> {
+    type Output = Vec<Row>;
+
+    const WRITES: bool = WRITES;
+    const URGENT: bool = true;
+
+    fn is_lookup(&self) -> bool {
+        true
+    }
+
+    async fn apply(&self, tx: &mut dyn Tx, _: &mut Changes) -> Result<Vec<Row>> {
+        Ok(tx.query(self.0, &self.1).await?.into_iter().map(|row| Row(row.into_iter())).collect())
+    }
+}
+
+/// Gives its columns from left to right.
+pub(super) struct Row(std::vec::IntoIter<Value>);
+
+impl Row {
+    pub(super) fn optional_int(&mut self) -> Option<i64> {
+        if let Some(Value::Int(number)) = self.0.next() { Some(number) } else { None }
+    }
+
+    pub(super) fn int(&mut self) -> i64 {
+        self.optional_int().unwrap_or_default()
+    }
+
+    pub(super) fn text(&mut self) -> String {
+        if let Some(Value::Text(text)) = self.0.next() { text } else { String::new() }
+    }
+}

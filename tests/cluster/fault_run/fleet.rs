@@ -1,0 +1,235 @@
+//! The servers and processes of one run, and the faults that it gives them.
+
+use std::collections::HashSet;
+use std::io::{Read, Seek, SeekFrom};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use fastrand::Rng;
+use tokio::time::{Instant, sleep};
+
+use super::history::{self, History, Record};
+use super::process::{KEYS, ORDERS, Orders};
+use crate::common::child::this_test_args;
+use crate::common::{MILLISECOND, MINUTE};
+use crate::harness::{NatsServer, Postgres, Proxy};
+
+pub(super) const LEASE: Duration = Duration::from_millis(1_500);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Fault {
+    Kill,
+    Freeze,
+    Leave,
+    /// A process is killed in the middle of its graceful leave.
+    KillWhileLeaving,
+    CutFromNats,
+    CutFromStore,
+    RestartNats,
+    RestartStore,
+}
+
+impl Fault {
+    pub(super) const ALL: [Self; 8] = [
+        Self::Kill,
+        Self::Freeze,
+        Self::Leave,
+        Self::KillWhileLeaving,
+        Self::CutFromNats,
+        Self::CutFromStore,
+        Self::RestartNats,
+        Self::RestartStore,
+    ];
+}
+
+struct Process {
+    number: u32,
+    child: Child,
+    to_nats: Proxy,
+    to_store: Proxy,
+}
+
+impl Process {
+    fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    async fn leave(mut self) {
+        self.child.stdin = None;
+        let began = Instant::now();
+        while self.child.try_wait().unwrap().is_none() {
+            assert!(began.elapsed() < MINUTE, "process {} does not end", self.number);
+            sleep(10 * MILLISECOND).await;
+        }
+        assert!(self.child.wait().unwrap().success());
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and(self.child.wait());
+    }
+}
+
+pub(super) struct Fleet {
+    processes: Vec<Process>,
+    started: u32,
+    lease: Duration,
+    history: PathBuf,
+    nats: NatsServer,
+    store: Postgres,
+}
+
+impl Fleet {
+    pub(super) async fn start(processes: usize, lease: Duration) -> Self {
+        let (nats, store) = (NatsServer::configured(|_| String::new()), Postgres::new());
+        let history = nats.guard.folder().join("history");
+        History::open(&history);
+        let mut fleet = Self { processes: Vec::new(), started: 0, lease, history, nats, store };
+        for _ in 0..processes {
+            fleet.add().await;
+        }
+        fleet.until_all_is_well().await;
+        fleet
+    }
+
+    async fn add(&mut self) {
+        let (to_nats, to_store) =
+            (Proxy::to(self.nats.port).await, Proxy::to(self.store.port).await);
+        let orders = Orders {
+            number: self.started,
+            store: self
+                .store
+                .url()
+                .replace(&format!(":{}/", self.store.port), &format!(":{}/", to_store.port)),
+            nats: format!("nats://127.0.0.1:{}", to_nats.port),
+            lease: self.lease,
+            history: self.history.clone(),
+        };
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(this_test_args()).env(ORDERS, serde_json::to_string(&orders).unwrap());
+        let child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        self.processes.push(Process { number: self.started, child, to_nats, to_store });
+        self.started += 1;
+    }
+
+    /// Waits until the records that are written from now on meet `condition`.
+    async fn until(&self, what: &str, condition: impl Fn(&[Record]) -> bool) {
+        let (mut file, mut text, began) =
+            (std::fs::File::open(&self.history).unwrap(), String::new(), Instant::now());
+        file.seek(SeekFrom::End(0)).unwrap();
+        while !condition(&history::parse(&text)) {
+            assert!(began.elapsed() < MINUTE, "a minute has passed, and it is not so that {what}");
+            sleep(250 * MILLISECOND).await;
+            file.read_to_string(&mut text).unwrap();
+        }
+    }
+
+    async fn until_all_is_well(&self) {
+        self.until("every key answers, and every process calls and hosts", |records| {
+            let [mut keys, mut callers, mut hosts] = [0; 3].map(|_| HashSet::new());
+            for record in records {
+                if let Record::Answered { key, instance, call, .. } = record {
+                    let _ = (keys.insert(*key), callers.insert(call.0.0), hosts.insert(instance.0));
+                }
+            }
+            let takes_part =
+                |it: &Process| callers.contains(&it.number) && hosts.contains(&it.number);
+            keys.len() == KEYS as usize && self.processes.iter().all(takes_part)
+        })
+        .await;
+    }
+
+    pub(super) async fn inject(&mut self, fault: Fault, rng: &mut Rng) {
+        let at = rng.usize(..self.processes.len());
+        // Shorter than the lease, about as long, or longer.
+        let (length, loses) = (self.lease.mul_f64(0.1 + 2.0 * rng.f64()), rng.bool());
+        println!("{fault:?}, process {}, {length:?}", self.processes[at].number);
+        // Now and then a process is joining meanwhile. One that cannot reach a server would fail.
+        if !matches!(fault, Fault::RestartNats | Fault::RestartStore)
+            && self.processes.len() < 5
+            && rng.u8(..3) == 0
+        {
+            self.add().await;
+        }
+        let process = &self.processes[at];
+        match fault {
+            Fault::Kill => drop(self.processes.remove(at)),
+            Fault::Leave => self.processes.remove(at).leave().await,
+            Fault::KillWhileLeaving => {
+                let mut process = self.processes.remove(at);
+                process.child.stdin = None;
+                sleep(length / 100).await;
+            }
+            Fault::Freeze => {
+                process.signal("STOP");
+                sleep(length).await;
+                History::open(&self.history).write(&Record::Thawed(process.number));
+                process.signal("CONT");
+            }
+            Fault::CutFromNats | Fault::CutFromStore => {
+                let proxy = if let Fault::CutFromNats = fault {
+                    &process.to_nats
+                } else {
+                    &process.to_store
+                };
+                proxy.cut();
+                sleep(length).await;
+                proxy.mend(loses);
+            }
+            Fault::RestartNats => {
+                self.nats.kill();
+                sleep(length).await;
+                self.nats.start();
+            }
+            Fault::RestartStore => {
+                if loses {
+                    self.store.crash().await
+                } else {
+                    self.store.stop().await
+                }
+                sleep(length).await;
+                self.store.start().await;
+            }
+        }
+        if self.processes.len() < 3 {
+            self.add().await;
+        }
+        self.until_all_is_well().await;
+    }
+
+    pub(super) async fn replace_the_oldest(&mut self) {
+        self.processes.remove(0).leave().await;
+        self.add().await;
+        self.until_all_is_well().await;
+    }
+
+    pub(super) async fn end_a_lease_behind_its_holder(&mut self) {
+        let process = self.processes.remove(0);
+        process.to_store.cut();
+        let pool = sqlx::PgPool::connect(&self.store.url()).await.unwrap();
+        let end = sqlx::query("UPDATE workhive_members SET lease_until = 0 WHERE pid = $1");
+        assert_eq!(
+            end.bind(i64::from(process.child.id())).execute(&pool).await.unwrap().rows_affected(),
+            1
+        );
+        // A process that joins makes the others read the store.
+        self.add().await;
+        self.until_all_is_well().await;
+        let runs_a_job = |record: &Record| matches!(record, Record::Began { instance, .. } if instance.0 == process.number);
+        self.until("the old owner runs jobs", |records| {
+            records.iter().filter(|it| runs_a_job(it)).count() > 20
+        })
+        .await;
+    }
+
+    /// Gives the history.
+    pub(super) async fn finish(mut self) -> Vec<Record> {
+        for process in std::mem::take(&mut self.processes) {
+            process.leave().await;
+        }
+        history::parse(&std::fs::read_to_string(&self.history).unwrap())
+    }
+}

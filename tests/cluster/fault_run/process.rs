@@ -1,0 +1,121 @@
+//! A process of the run: it hosts entities and calls them, until its standard input closes.
+
+use std::io::Read;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use workhive::Actor;
+use workhive::cluster::Cluster;
+use workhive::scheduler::Scheduler;
+
+use super::history::{CallId, History, Instance, Record, now};
+use crate::common::{MILLISECOND, MINUTE, SECOND};
+
+pub(super) const ORDERS: &str = "WORKHIVE_FAULT_RUN";
+pub(super) const KEYS: u32 = 48;
+const SENDERS: u32 = 8;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Orders {
+    pub(super) number: u32,
+    pub(super) store: String,
+    pub(super) nats: String,
+    pub(super) lease: Duration,
+    pub(super) history: std::path::PathBuf,
+}
+
+#[derive(Actor)]
+#[actor(entity = "cell", on_start = Self::hook, on_stop = Self::hook)]
+struct Cell {
+    history: Arc<History>,
+    key: u32,
+    instance: Instance,
+    count: u64,
+}
+
+#[workhive::jobs(remote)]
+impl Cell {
+    fn hook(&self) {
+        self.history.write(&Record::Hook { key: self.key, instance: self.instance });
+    }
+
+    pub async fn run(&mut self, call: CallId, takes: Duration) -> (Instance, u64) {
+        self.count += 1;
+        let Self { key, instance, count, .. } = *self;
+        self.history.write(&Record::Began { key, instance, count, call, at: now() });
+        if !takes.is_zero() {
+            tokio::time::sleep(takes).await;
+        }
+        (instance, count)
+    }
+}
+
+/// In a process that a test has started, this never returns.
+pub(super) fn serve_if_asked() {
+    let Ok(orders) = std::env::var(ORDERS) else { return };
+    // With one thread, a freeze finds at most one job between its lease check and its record.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    runtime.block_on(serve(serde_json::from_str(&orders).unwrap()));
+    std::process::exit(0);
+}
+
+async fn serve(orders: Orders) {
+    let history = Arc::new(History::open(&orders.history));
+    let scheduler = Scheduler::builder().lease(orders.lease).open(&orders.store).await.unwrap();
+    let cluster = Cluster::builder().nats(orders.nats).shards(32).build(&scheduler).await.unwrap();
+    let (shared, built) = (history.clone(), AtomicU64::new(0));
+    let factory = move |key: &str| {
+        let instance = (orders.number, built.fetch_add(1, SeqCst));
+        Cell { history: shared.clone(), key: key.parse().unwrap(), instance, count: 0 }
+    };
+    cluster.register(factory).unwrap();
+    cluster.start().await.unwrap();
+
+    let is_over = Arc::new(AtomicBool::new(false));
+    let send = |task| {
+        tokio::spawn(send(cluster.clone(), history.clone(), (orders.number, task), is_over.clone()))
+    };
+    let senders = Vec::from_iter((0..SENDERS).map(send));
+    tokio::task::spawn_blocking(|| std::io::stdin().read(&mut [0])).await.unwrap().unwrap();
+    is_over.store(true, SeqCst);
+    let _ = cluster.shutdown(10 * SECOND).await;
+    futures::future::try_join_all(senders).await.unwrap();
+}
+
+/// Sends bursts of calls to one key, and does not wait for a key that is slow to answer.
+async fn send(
+    cluster: Cluster,
+    history: Arc<History>,
+    sender: (u32, u32),
+    is_over: Arc<AtomicBool>,
+) {
+    let mut rng = fastrand::Rng::with_seed(u64::from(sender.0 * SENDERS + sender.1));
+    let (mut calls, mut pending) = (0.., tokio::task::JoinSet::new());
+    while !is_over.load(SeqCst) {
+        let key = rng.u32(..KEYS);
+        for number in calls.by_ref().take(rng.usize(1..5)) {
+            let (call, is_hurried) = ((sender, number), rng.u8(..8) == 0);
+            let timeout = if is_hurried { rng.u32(1..200) * MILLISECOND } else { MINUTE };
+            let takes =
+                if rng.u8(..8) == 0 { rng.u32(1..10) * MILLISECOND } else { Duration::ZERO };
+            let reply =
+                cluster.entity::<Cell>(key.to_string()).run(call, takes).timeout(timeout).start();
+            let (history, deadline) = (history.clone(), now() + timeout.as_micros() as u64);
+            pending.spawn(async move {
+                history.write(&match reply.await {
+                    Ok((instance, count)) => Record::Answered { key, instance, count, call },
+                    Err(error) => {
+                        let (may_have_run, error) =
+                            (error.may_have_run(), format!("{:?}", error.kind()));
+                        Record::Failed { call, may_have_run, deadline, is_hurried, error }
+                    }
+                });
+            });
+        }
+        while pending.try_join_next().is_some() {}
+        tokio::time::sleep(rng.u32(..100) * MILLISECOND).await;
+    }
+    pending.join_all().await;
+}
