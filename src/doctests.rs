@@ -10,6 +10,10 @@ struct Actors;
 #[doc = include_str!("../docs/async-jobs.md")]
 struct AsyncJobs;
 
+#[cfg(all(feature = "nats", feature = "testing"))]
+#[doc = include_str!("../docs/cluster.md")]
+struct Cluster;
+
 #[cfg(all(feature = "console", feature = "sqlite-store"))]
 #[doc = include_str!("../docs/console.md")]
 struct Console;

@@ -10,7 +10,16 @@ use walkdir::WalkDir;
 type Name = Vec<String>;
 
 /// The folders in which no two files may import each other, however indirectly.
-const WITHOUT_CIRCLES: [&str; 2] = ["scheduler", "worker"];
+const WITHOUT_CIRCLES: [&str; 8] = [
+    "cluster/host",
+    "cluster/model",
+    "cluster/router",
+    "cluster/runner",
+    "cluster/store",
+    "cluster/transport",
+    "scheduler",
+    "worker",
+];
 
 /// A handle and its builder may name each other.
 const HANDLES_AND_BUILDERS: [[&str; 2]; 2] =

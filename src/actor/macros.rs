@@ -53,6 +53,7 @@
 /// | `stop_last` | a hive that shuts down [stops it after the others](crate::WorkerBuilder::stop_last) | newest first |
 /// | `no_spans` | jobs run [outside their senders' spans](crate::WorkerBuilder::no_spans) | in them |
 /// | `on_panic = Stop`, `Resume` or `Restart` | the [policy](crate::OnPanic) after a job's panic | `Stop`; `Resume` if zero-sized |
+/// | `entity = "name"` | makes it an entity of a cluster, with the feature `cluster`. Its jobs are in a `#[jobs(remote)]` block | |
 /// | `handle = OtherName` | the name of the handle's type | the actor's, with `Handle` |
 /// | `on_start = path` | the [start hook](crate::Actor::on_start) | none |
 /// | `on_stop = path` | the [stop hook](crate::Actor::on_stop) | none |

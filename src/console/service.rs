@@ -35,6 +35,7 @@ const SCRIPT: &str = concat!(
     include_str!("page/lists.js"),
     include_str!("page/work.js"),
     include_str!("page/actors.js"),
+    include_str!("page/cluster.js"),
     include_str!("page/app.js"),
 );
 
@@ -83,8 +84,8 @@ impl Console {
             (&Method::GET | &Method::HEAD, None, None) => file(params.get("file")),
             (&Method::GET | &Method::HEAD, None, Some("session")) => {
                 let (has_work, has_actors) = (self.has_work(), self.actors.is_some());
-                let session =
-                    json!({ "has_work": has_work, "has_actors": has_actors, "may_act": may_act });
+                let has_cluster = has_work && cfg!(feature = "cluster");
+                let session = json!({ "has_work": has_work, "has_actors": has_actors, "has_cluster": has_cluster, "may_act": may_act });
                 Ok(response(JSON, session.to_string()))
             }
             (&Method::GET | &Method::HEAD, None, Some(view)) => {

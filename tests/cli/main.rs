@@ -14,6 +14,7 @@ mod server {
     use guard::Guard;
 }
 
+mod cluster;
 mod commands;
 mod migrating;
 mod support;

@@ -11,8 +11,10 @@
 mod common;
 mod harness;
 
+mod auto_traits;
 mod compile_fail;
 mod connecting;
+mod example;
 mod fault_run;
 mod life;
 mod limits;

@@ -92,6 +92,7 @@ impl Write for &Lines {
 fn logged(settings: ClusterBuilder, test: impl AsyncFnOnce(TestCluster, Journal)) {
     let log = Journal::default();
     let subscriber = tracing_subscriber::fmt()
+        .with_ansi(false)
         .with_max_level(Level::DEBUG)
         .with_writer(Arc::new(Lines(log.clone())));
     let _default = tracing::subscriber::set_default(subscriber.finish());

@@ -7,8 +7,11 @@ pub(crate) fn build(example: &str) -> String {
     // Pass the features that the tests were built with, so that cargo reuses that build.
     let features = [
         ("cli", cfg!(feature = "cli")),
+        ("cluster", cfg!(feature = "cluster")),
         ("console", cfg!(feature = "console")),
         ("metrics", cfg!(feature = "metrics")),
+        ("nats", cfg!(feature = "nats")),
+        ("postgres-store", cfg!(feature = "postgres-store")),
         ("postgres", cfg!(feature = "postgres")),
         ("reachability", cfg!(feature = "reachability")),
         ("sqlite", cfg!(feature = "sqlite")),

@@ -170,6 +170,10 @@ pub(crate) struct MigrateArgs {
     /// Do not read the store: take it to have this format, or with 0 not to exist
     #[arg(long, value_name = "FORMAT", requires = "sql")]
     pub(crate) from: Option<u32>,
+
+    /// Also make the tables for entities. With --sql, print only those, for a store that is up to date
+    #[arg(long, conflicts_with = "from")]
+    pub(crate) cluster: bool,
 }
 
 #[derive(clap::Args)]

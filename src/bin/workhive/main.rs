@@ -6,6 +6,7 @@
 
 mod args;
 mod change;
+mod cluster;
 mod console;
 mod filters;
 mod json;

@@ -9,10 +9,10 @@ use workhive::scheduler::WorkState::{
 };
 use workhive::scheduler::{KindInfo, Pause, ProcessInfo, RegisteredKind, Scheduler, WorkState};
 
-use crate::Result;
 use crate::output::{Output, PLAIN, YELLOW, style_of};
 use crate::table::{Cell, Table};
 use crate::text::{in_words, local_time};
+use crate::{Result, cluster};
 
 const STATES: [WorkState; 7] = [Pending, Running, Backoff, Blocked, Succeeded, Failed, Cancelled];
 
@@ -23,8 +23,16 @@ pub(crate) async fn run(scheduler: &Scheduler, out: &mut Output) -> Result {
     if pauses.contains(&Pause::All) {
         warnings.push("all work is paused; `workhive resume --all` ends that".to_owned());
     }
+    let cluster = scheduler.cluster_status().await?;
+    warnings.extend(cluster.iter().flat_map(cluster::warnings));
     if out.is_json {
-        return out.json(&json!({ "kinds": kinds, "pauses": pauses, "processes": processes, "warnings": warnings }));
+        return out.json(&json!({
+            "kinds": kinds,
+            "pauses": pauses,
+            "processes": processes,
+            "cluster": cluster,
+            "warnings": warnings,
+        }));
     }
 
     if kinds.is_empty() {
@@ -37,10 +45,14 @@ pub(crate) async fn run(scheduler: &Scheduler, out: &mut Output) -> Result {
 
     out.line(PLAIN, "")?;
     if processes.is_empty() {
-        out.line(PLAIN, "No process is alive.")?;
+        out.line(
+            PLAIN,
+            if cluster.is_some() { "No process runs work." } else { "No process is alive." },
+        )?;
     }
     Table::new(&["process", "started", "running", "kinds"])
         .print(processes.iter().map(process_row), out)?;
+    cluster.iter().try_for_each(|cluster| cluster::print(cluster, out))?;
 
     if !warnings.is_empty() {
         out.line(PLAIN, "")?;

@@ -40,6 +40,7 @@ impl Host {
 
     /// Aborts the running jobs, and gives up every shard. Queued calls go back to their senders.
     pub(crate) fn stop_now(&mut self) {
+        self.is_past_grace = true;
         self.leave_at_once();
         self.begin_moves();
         let (now, kill_at) = (self.now, self.now + LAST_STOP_LIMIT);
@@ -110,13 +111,15 @@ impl Host {
     fn shards_to_give_up(&mut self, at: usize) -> usize {
         let (view, name) = (&self.view, self.kinds[at].kind.name);
         let (owners, hosts) = (view.owners(name), view.hosts(name));
-        if self.is_hurried {
-            return owners.len();
-        }
-        if view.is_leaving() && hosts.is_empty() && !self.shared.router.is_idle() {
+        let is_last =
+            (self.is_hurried || view.is_leaving()) && hosts.iter().all(|host| *host == view.me());
+        if is_last && !self.is_past_grace && !self.shared.router.is_idle() {
             // No other process would run this one's last calls.
             self.timers.moves = self.timers.moves.min(self.now + TICK);
             return 0;
+        }
+        if self.is_hurried {
+            return owners.len();
         }
         // Shards that nobody has claimed yet may be meant for a process that has died.
         let may_move = view.is_leaving() || (view.may_rebalance && !owners.contains(&None));

@@ -37,8 +37,9 @@ pub(crate) struct Host {
     pub(super) moving: Vec<ShardId>,
     /// For the caller to take.
     pub(crate) ended: Vec<Ended>,
-    /// The caller has asked to hurry, by `leave_at_once` or `stop_now`.
+    /// All shards move at once, and none goes back to serving.
     pub(super) is_hurried: bool,
+    pub(super) is_past_grace: bool,
     pub(super) timers: Timers,
 }
 
@@ -62,6 +63,7 @@ impl Host {
             moving: Vec::new(),
             ended: Vec::new(),
             is_hurried: false,
+            is_past_grace: false,
             timers: Timers { moves: FAR, idle: FAR, room: FAR },
         }
     }

@@ -4,7 +4,7 @@ const POLL_INTERVAL = 2_000;
 
 /**
  * Each view, with its section of the menu. A view with a `parent` has no entry of its own there.
- * @type {Record<string, {view: View<never>, section: "Work" | "Actors", label?: string, parent?: string}>}
+ * @type {Record<string, {view: View<never>, section: "Work" | "Actors" | "Entities", label?: string, parent?: string}>}
  */
 const VIEWS = {
   overview: { view: overviewView, section: "Work", label: "Overview" },
@@ -18,10 +18,11 @@ const VIEWS = {
   tree: { view: treeView, section: "Actors", label: "Supervision" },
   waits: { view: waitsView, section: "Actors", label: "Waits" },
   incidents: { view: incidentsView, section: "Actors", label: "Incidents" },
+  cluster: { view: clusterView, section: "Entities", label: "Cluster" },
 };
 
 /** @type {Session} */
-let session = { has_work: false, has_actors: false, may_act: false };
+let session = { has_work: false, has_actors: false, has_cluster: false, may_act: false };
 let hasSession = false;
 
 /**
@@ -41,7 +42,7 @@ let pollTimer = 0;
 let latestRefresh = 0;
 
 function offeredViews() {
-  const isOffered = { Work: session.has_work, Actors: session.has_actors };
+  const isOffered = { Work: session.has_work, Actors: session.has_actors, Entities: session.has_cluster };
   return Object.entries(VIEWS).filter(([, { section }]) => isOffered[section]);
 }
 
@@ -66,7 +67,7 @@ function isHeld() {
 
 function drawMenu() {
   const current = VIEWS[currentRoute().name]?.parent ?? currentRoute().name;
-  const sections = ["Work", "Actors"].map((title) => {
+  const sections = ["Work", "Actors", "Entities"].map((title) => {
     const entries = offeredViews().filter(([, it]) => it.section === title && it.label);
     const links = entries.map(([name, { label }]) => h("a", { href: href(name), "aria-current": name === current && "page" }, label));
     return links.length > 0 && h("div", { role: "group", "aria-label": title }, h("span", {}, title), links);

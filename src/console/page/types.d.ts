@@ -41,6 +41,7 @@ interface GraphNode {
 interface Session {
   has_work: boolean;
   has_actors: boolean;
+  has_cluster: boolean;
   may_act: boolean;
 }
 
@@ -224,4 +225,18 @@ interface IncidentSort {
   kind: string;
   total: number;
   latest: Incident[];
+}
+
+/** The cluster's times are in RFC 3339. */
+interface ClusterStatus {
+  shards: number;
+  kinds: { kind: string; hosts: number; unowned_shards: number; entities: number }[];
+  members: {
+    process: string;
+    joined_at: string;
+    is_leaving: boolean;
+    shards: Record<string, number>;
+    entities: Record<string, number>;
+  }[];
+  moves: { kind: string; shard: number; from: string | null; to: string | null; at: string }[];
 }

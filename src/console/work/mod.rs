@@ -46,6 +46,13 @@ impl Source {
             match view {
                 "overview" => overview::view(scheduler, &mut *self.charts.lock().await).await,
                 "processes" => overview::processes(scheduler).await,
+                #[cfg(feature = "cluster")]
+                "cluster" => match scheduler.cluster_status().await {
+                    Ok(status) => Ok(serde_json::json!({ "cluster": status })),
+                    Err(error) => {
+                        Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))
+                    }
+                },
                 "list" => lists::page(scheduler, params).await,
                 "periodic" => lists::periodic(scheduler, params).await,
                 "failures" => failures::view(scheduler, params).await,

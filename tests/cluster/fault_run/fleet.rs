@@ -210,7 +210,8 @@ impl Fleet {
         let process = self.processes.remove(0);
         process.to_store.cut();
         let pool = sqlx::PgPool::connect(&self.store.url()).await.unwrap();
-        let end = sqlx::query("UPDATE workhive_members SET lease_until = 0 WHERE pid = $1");
+        let end =
+            sqlx::query("UPDATE workhive.workhive_members SET lease_until = 0 WHERE pid = $1");
         assert_eq!(
             end.bind(i64::from(process.child.id())).execute(&pool).await.unwrap().rows_affected(),
             1

@@ -4,7 +4,6 @@ mod entity;
 #[path = "../../postgres/harness/guard.rs"]
 mod guard;
 mod nats;
-#[expect(dead_code, reason = "the PostgreSQL tests use the rest")]
 #[path = "../../postgres/harness/cluster.rs"]
 mod postgres;
 mod proxy;
