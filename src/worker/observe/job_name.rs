@@ -9,7 +9,6 @@ pub(crate) struct JobName(#[cfg(feature = "console")] AtomicCell<Option<fn() -> 
 
 #[cfg(not(feature = "console"))]
 impl JobName {
-    #[expect(clippy::extra_unused_type_parameters, reason = "the console's version uses it")]
     #[inline(always)]
     pub(crate) fn set<F>(&self) {}
 
