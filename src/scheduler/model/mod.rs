@@ -45,7 +45,7 @@ pub(crate) use history::Events;
 pub(crate) use history::{HISTORY_LEN, HistoryEntry, Process};
 pub(crate) use ids::NodeId;
 pub use ids::WorkId;
-#[cfg(feature = "postgres-store")]
+#[cfg(any(feature = "postgres-store", feature = "cluster"))]
 pub(crate) use ids::random_number;
 pub(crate) use limits::{Limits, Rate, Window};
 pub(crate) use marks::{ISOLATED_FROM_LOSSES, KeyStage, Marks};
