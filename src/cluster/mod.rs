@@ -31,9 +31,10 @@
 //!
 //! An entity starts at its first call and stops when it is idle. Core NATS carries the calls, and the
 //! scheduler's store decides who owns what. A call runs at most once, and one sender's calls to one
-//! entity keep their order.
+//! entity keep their order. A [`Durable`] entity also has its state stored, in one commit with the work
+//! that its jobs schedule.
 
-// Each module may use only those after it in this list: `client`, `status`, `runner`, `host`,
+// Each module may use only those after it in this list: `client`, `stored_entities`, `status`, `runner`, `host`,
 // `router`, `store`, `transport`, `metrics`, `model`. Each one's header says what lives there.
 mod client;
 mod host;
@@ -43,14 +44,16 @@ mod router;
 mod runner;
 mod status;
 mod store;
+mod stored_entities;
 mod transport;
 
 pub use client::{
-    Addresses, Cluster, ClusterBuilder, Entity, EntityAsk, EntityCall, EntityRef, EntityTell,
-    RemoteJobs,
+    Addresses, Cluster, ClusterBuilder, Durable, Entity, EntityAsk, EntityCall, EntityRef,
+    EntityTell, RemoteJobs,
 };
+pub use host::StoredState;
 #[doc(hidden)]
-pub use host::RemoteJob as __RemoteJob;
+pub use host::{RemoteJob as __RemoteJob, Storage as __Storage, Stored as __Stored};
 #[doc(hidden)]
 pub use model::codec::Encoder as __Input;
 pub use model::codec::RemoteValue;
@@ -58,5 +61,6 @@ pub use model::error::{ClusterError, ClusterErrorKind};
 #[cfg(feature = "testing")]
 pub(crate) use runner::are_settled;
 pub use status::{ClusterStatus, KindStatus, MemberStatus, ShardMove};
+pub use stored_entities::{EntityDetails, PendingCall, StoredEntity};
 #[cfg(feature = "nats")]
 pub use transport::nats::Nats;

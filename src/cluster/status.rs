@@ -95,7 +95,7 @@ impl Scheduler {
     }
 }
 
-fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::Error> {
+pub(super) fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::Error> {
     to.collect_str(&Time::from(*time))
 }
 

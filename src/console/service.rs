@@ -36,6 +36,7 @@ const SCRIPT: &str = concat!(
     include_str!("page/work.js"),
     include_str!("page/actors.js"),
     include_str!("page/cluster.js"),
+    include_str!("page/entities.js"),
     include_str!("page/app.js"),
 );
 

@@ -74,6 +74,6 @@ pub use work::{
 pub use workhive_macros::Work;
 #[cfg(feature = "cluster")]
 pub(crate) use {
-    model::{OpenMode, Time, random_number},
+    model::{OpenMode, Plan, Time, random_number},
     store::{Changes, Sql, Store, StoreOp, StoreRetry, Tx, Value},
 };

@@ -134,6 +134,14 @@ impl TestCluster {
         node.node.kill();
     }
 
+    /// [Kills](Self::kill) `node` just after its next commit of a
+    /// [durable](crate::cluster::Durable) entity, before any reply of that commit has left.
+    pub fn kill_after_next_commit(&self, node: &Cluster) {
+        let weak = std::sync::Arc::downgrade(&node.node);
+        *node.node.store.after_commit.lock() =
+            Some(Box::new(move || weak.upgrade().into_iter().for_each(|node| node.kill())));
+    }
+
     /// Loses every message to and from `node`, until it is [reconnected](Self::reconnect).
     pub fn cut_off(&self, node: &Cluster) {
         node.node.is_cut_off.store(true, Relaxed);

@@ -67,4 +67,5 @@ pub(crate) use self::{
     call::Responder,
     core::{JobGate, RunningJobId},
     current::{CurrentWorker, in_worker},
+    event_loop::HookFuture,
 };

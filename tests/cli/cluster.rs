@@ -1,13 +1,14 @@
 //! What the command line shows of a cluster, and how it makes its tables.
 
 use workhive::Actor;
-use workhive::cluster::Cluster;
+use workhive::cluster::{Cluster, Durable};
 
 use crate::support::*;
 
 on_both_stores! {
     status_shows_processes_shards_entities_and_moves
     migrate_makes_the_tables_or_prints_them
+    durable_entities_are_listed_and_shown
 }
 
 #[derive(Actor)]
@@ -50,4 +51,38 @@ async fn migrate_makes_the_tables_or_prints_them(store: Store) {
     assert_says(store.run("migrate --cluster").ok(), "it has the tables for entities");
     assert_eq!(store.run("migrate --cluster --sql").ok(), "");
     assert_eq!(store.run("status --json").json()["cluster"]["shards"], 0);
+}
+
+#[derive(Actor, Default, serde::Serialize, serde::Deserialize)]
+#[actor(entity = "meter", durable)]
+struct Meter(u128);
+
+#[workhive::jobs(remote)]
+impl Meter {
+    pub fn fill(&mut self) {
+        self.0 = u128::MAX;
+        self.remind_every("refill", HOUR, MeterRef::fill);
+    }
+}
+
+async fn durable_entities_are_listed_and_shown(store: Store) {
+    let scheduler = store.open().await;
+    store.run("entities meter").fails(1, "this store has no cluster");
+    let cluster = Cluster::builder().build(&scheduler).await.unwrap();
+    cluster.register(|_| Meter::default()).unwrap();
+    cluster.start().await.unwrap();
+    let keys = (0..600).map(|n| n.to_string()).chain(["\x1b[2J".to_owned()]);
+    futures::future::try_join_all(keys.map(|key| cluster.entity::<Meter>(key).fill().start()))
+        .await
+        .unwrap();
+
+    let listed = store.run("entities meter").ok();
+    assert!(listed.lines().count() == 602 && !listed.contains('\x1b'));
+    assert_eq!(store.run("entities meter --json -n 3").ok().lines().count(), 3);
+    let shown = store.run("entity meter 7").ok();
+    assert_eq!(line(&shown, "state"), format!("state {}", u128::MAX));
+    assert_says(line(&shown, "reminder"), "reminder \"refill\" fill");
+    assert_says(store.run("entity meter 7 --json").ok(), &format!("\"state\":{}", u128::MAX));
+    store.run("entity meter nobody").fails(1, "nothing is stored");
+    store.run("entities metre").fails(1, "the kinds are: meter");
 }

@@ -7,6 +7,8 @@
 
 #![cfg(unix)]
 
+#[path = "../../examples/bank/account.rs"]
+mod account;
 #[path = "../common/mod.rs"]
 mod common;
 mod harness;
@@ -14,6 +16,7 @@ mod harness;
 mod auto_traits;
 mod compile_fail;
 mod connecting;
+mod durable;
 mod example;
 mod fault_run;
 mod life;

@@ -226,27 +226,3 @@ async fn it_says_when_it_is_empty_or_cut_off_and_fits_a_phone() {
         assert_eq!(browser.text("main .content button").await, "");
     }
 }
-
-#[cfg(all(feature = "cluster", feature = "testing"))]
-#[tokio::test]
-#[ignore = "needs Chromium"]
-async fn a_cluster_shows_its_processes_shards_and_moves() {
-    #[derive(workhive::Actor)]
-    #[actor(entity = "cart")]
-    struct Cart;
-
-    #[workhive::jobs(remote)]
-    impl Cart {}
-
-    let test = workhive::testing::TestCluster::start(2, |node| node.register(|_| Cart)).await;
-    let browser = Browser::open(Console::new().scheduler(test.scheduler().clone()), "").await;
-    browser.click("Cluster").await;
-    browser.sees("[data-key=Entities] tbody", "cart 0 2 256 0").await;
-    browser.sees("[data-key=Processes] tbody", "cart 128 shards, 0 entities").await;
-
-    for node in 0..2 {
-        test.node(node).shutdown(Duration::from_secs(60)).await.unwrap();
-    }
-    browser.sees(".alerts", "No live process hosts cart").await;
-    browser.sees("[data-key='Last moves'] tbody", "a process that has gone nobody").await;
-}

@@ -8,6 +8,8 @@ mod common;
 
 mod actors;
 mod browser;
+#[cfg(all(feature = "cluster", feature = "testing"))]
+mod cluster;
 mod guards;
 mod support;
 mod webdriver;

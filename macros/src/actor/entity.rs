@@ -5,10 +5,17 @@ use quote::quote;
 use syn::ext::IdentExt;
 use syn::{DeriveInput, Error, Ident, LitStr, Visibility};
 
+use super::durable;
+use super::settings::Settings;
 use crate::syntax::{at, generated};
 use crate::work::checked_id;
 
-pub(super) fn expand(input: &DeriveInput, kind: &LitStr, name: &Ident) -> TokenStream {
+pub(super) fn expand(
+    input: &DeriveInput,
+    settings: &Settings,
+    kind: &LitStr,
+    name: &Ident,
+) -> TokenStream {
     if !input.generics.params.is_empty() {
         let message = "an entity cannot be generic, since its name must stand for one type";
         return Error::new_spanned(&input.generics, message).into_compile_error();
@@ -25,6 +32,8 @@ pub(super) fn expand(input: &DeriveInput, kind: &LitStr, name: &Ident) -> TokenS
          job, and is cheap to clone.",
         actor.unraw(),
     );
+    let (storage, durable) =
+        settings.durable.as_ref().map(|_| durable::expand(input, settings)).unzip();
     quote! {
         #error
         ::workhive::__with_the_cluster_feature! {
@@ -36,11 +45,14 @@ pub(super) fn expand(input: &DeriveInput, kind: &LitStr, name: &Ident) -> TokenS
             impl ::workhive::cluster::Entity for #actor {
                 const KIND: &'static ::core::primitive::str = #kind;
                 type Ref = #name;
+                #storage
 
                 fn __ref(__entity: #untyped) -> #name {
                     #name(__entity)
                 }
             }
+
+            #durable
 
             #[automatically_derived]
             impl ::workhive::cluster::Addresses for #name {

@@ -1,6 +1,7 @@
 //! `#[derive(Actor)]`: the trait's impl is here, [`settings`] reads the attribute, [`handle`]
-//! writes the handle's type and [`entity`] what an entity needs besides.
+//! writes the handle's type and [`entity`] and [`durable`] what an entity needs besides.
 
+mod durable;
 mod entity;
 mod handle;
 mod settings;
@@ -37,7 +38,7 @@ pub(crate) fn expand(input: &DeriveInput) -> TokenStream {
     let entity = settings
         .entity
         .as_ref()
-        .map(|kind| entity::expand(input, kind, &generated(&ref_name(name))));
+        .map(|kind| entity::expand(input, &settings, kind, &generated(&ref_name(name))));
 
     let mut generics = input.generics.clone();
     if !generics.params.is_empty() {

@@ -2,7 +2,7 @@
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
-use syn::{DeriveInput, Error, Expr, ExprPath, Ident, LitStr, Path, Result};
+use syn::{DeriveInput, Error, Expr, ExprPath, Ident, LitInt, LitStr, Path, Result};
 
 use crate::options::{Entry, Grammar, is_zero};
 
@@ -11,6 +11,9 @@ const GRAMMAR: Grammar = Grammar {
     examples: &[
         r#"name = "counter""#,
         r#"entity = "account""#,
+        "durable",
+        "version = 2",
+        "upgrade = Self::function",
         "capacity = 1024",
         "thread",
         "local_hooks",
@@ -30,6 +33,13 @@ const GRAMMAR: Grammar = Grammar {
 pub(super) struct Settings {
     pub(super) handle: Option<Ident>,
     pub(super) entity: Option<LitStr>,
+    /// The option `durable`, if it is given.
+    pub(super) durable: Option<Ident>,
+    pub(super) version: Option<LitInt>,
+    pub(super) upgrade: Option<ExprPath>,
+    /// The options that only a durable entity can have, and those that it cannot.
+    only_if_durable: Option<Ident>,
+    not_if_durable: Option<Ident>,
     pub(super) thread: bool,
     /// The option `local_hooks`, if it is given.
     pub(super) local_hooks: Option<Ident>,
@@ -49,7 +59,13 @@ impl Settings {
     /// Applies every valid option, and fails with the error of the first invalid option.
     pub(super) fn read(&mut self, input: &DeriveInput) -> Result<()> {
         GRAMMAR.read_derive(input, |entry| {
-            match &*entry.key.to_string() {
+            let key = entry.key.to_string();
+            match &*key {
+                "version" | "upgrade" => self.only_if_durable = Some(entry.key.clone()),
+                "on_panic" | "in_place" => self.not_if_durable = Some(entry.key.clone()),
+                _ => {}
+            }
+            match &*key {
                 "thread" | "in_place" if self.thread || self.in_place => {
                     let message = "an actor on a `thread` cannot run jobs `in_place`, since its \
                                    state stays on that thread; keep one of the two";
@@ -66,6 +82,9 @@ impl Settings {
                 "handle" => self.handle = Some(handle(entry, &input.ident)?),
                 "name" => self.set(quote!(name), entry.value::<LitStr>("a string literal")?),
                 "entity" => self.entity = Some(entry.value("a string literal")?),
+                "durable" => self.durable = Some(entry.key.clone()),
+                "version" => self.version = Some(entry.value("a number")?),
+                "upgrade" => self.upgrade = Some(hook(entry)?.function),
                 "capacity" => self.set(quote!(capacity), capacity(entry)?),
                 "warn_after" => self.set(quote!(warn_after), entry.value::<Expr>("a `Duration`")?),
                 "on_panic" => self.set(quote!(on_panic), policy(entry)?),
@@ -73,12 +92,28 @@ impl Settings {
             }
             Ok(())
         })?;
+        self.check_durable()?;
         match self.local_hooks.as_ref().filter(|_| !self.thread) {
             Some(key) => {
                 Err(Error::new(key.span(), "only an actor on a `thread` can have `local_hooks`"))
             }
             None => Ok(()),
         }
+    }
+
+    fn check_durable(&self) -> Result<()> {
+        let (key, message) = match (&self.durable, &self.only_if_durable, &self.not_if_durable) {
+            (Some(key), ..) if self.entity.is_none() => {
+                (key, "only an entity can be durable; add `entity = \"a-name\"`")
+            }
+            (Some(_), _, Some(key)) => (
+                key,
+                "a durable entity cannot have this option: its state is stored after each job, and loaded again after a panic",
+            ),
+            (None, Some(key), _) => (key, "this option is for stored state; add `durable`"),
+            _ => return Ok(()),
+        };
+        Err(Error::new(key.span(), message))
     }
 
     fn set(&mut self, setter: TokenStream, value: impl ToTokens) {

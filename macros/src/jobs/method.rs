@@ -64,7 +64,7 @@ fn error_stub(sig: &Signature, error: Error) -> TokenStream {
 }
 
 pub(super) struct Job<'a> {
-    sig: &'a Signature,
+    pub(super) sig: &'a Signature,
     pub(super) name: Ident,
     /// The method's generics, plus a parameter for each `impl Trait`, which the type of a `Call`
     /// has to name.

@@ -90,9 +90,11 @@ fn method(job: &Job<'_>) -> TokenStream {
 fn entry(job: &Job<'_>, handle: &Path, entity_ref: &Path) -> TokenStream {
     let Job { name, types, .. } = job;
     let (text, output) = (name.unraw().to_string(), output_of(job));
+    let only_reads = matches!(check::signature(job.sig), Ok(check::Access::Shared))
+        && job.sig.receiver().is_some();
     let arguments = types.iter().map(|ty| quote!(__arguments.next::<#ty>()?));
     quote! {
-        __each(::workhive::cluster::__RemoteJob::new(#text, #entity_ref::#name, |__actor, __request| {
+        __each(::workhive::cluster::__RemoteJob::new(#text, #entity_ref::#name, #only_reads, |__actor, __request| {
             __request.send::<#output, _>(|__arguments| {
                 ::core::result::Result::Ok(#handle::#name(__actor, #(#arguments),*))
             });

@@ -72,6 +72,15 @@ pub(crate) enum Command {
         #[arg(long, value_name = "DURATION", value_parser = typed::duration)]
         older_than: Duration,
     },
+    /// List the durable entities of a kind that have a stored state, by key
+    Entities {
+        kind: String,
+        /// Stop after this many
+        #[arg(long, short = 'n', value_name = "COUNT")]
+        limit: Option<NonZeroUsize>,
+    },
+    /// Show a durable entity's state, its reminders and the durable tells that wait for it
+    Entity { kind: String, key: String },
     /// Make a store, or upgrade its format. No other command does either
     Migrate(MigrateArgs),
     /// Serve a web page that shows the work

@@ -15,7 +15,7 @@ use crate::text::is_control;
 pub(crate) struct Object(BTreeMap<String, Box<RawValue>>);
 
 impl Object {
-    fn of(value: &impl Serialize) -> Result<Self> {
+    pub(crate) fn of(value: &impl Serialize) -> Result<Self> {
         Ok(Self(serde_json::from_str(&serde_json::to_string(value)?)?))
     }
 

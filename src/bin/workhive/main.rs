@@ -8,6 +8,7 @@ mod args;
 mod change;
 mod cluster;
 mod console;
+mod entities;
 mod filters;
 mod json;
 mod list;
@@ -91,6 +92,10 @@ async fn run(Args { store, json, command }: Args) -> Result {
         Command::Pause(args) => manage::pause(&writing().await?, args.pause(), out).await,
         Command::Resume(args) => manage::resume(&writing().await?, args.pause(), out).await,
         Command::Prune { older_than } => manage::prune(&writing().await?, older_than, out).await,
+        Command::Entities { kind, limit } => {
+            entities::list(&reading().await?, &kind, limit, out).await
+        }
+        Command::Entity { kind, key } => entities::show(&reading().await?, &kind, &key, out).await,
         Command::Migrate(args) => migrate::run(&store, args, out).await,
         Command::Console(args) if args.allow_actions => {
             console::run(writing().await?, args, out).await

@@ -120,6 +120,13 @@ impl ClusterBuilder {
         self
     }
 
+    /// The most bytes of JSON that a [durable](crate::cluster::Durable) entity's state may have. A job
+    /// that makes it larger fails. The default is 1 MiB.
+    pub fn max_state(mut self, bytes: usize) -> Self {
+        self.settings.max_state = bytes;
+        self
+    }
+
     /// Carries the context of a tracing system, such as OpenTelemetry, across processes.
     ///
     /// `inject` gives the text to send for the caller's span, such as a W3C `traceparent`. On the

@@ -47,7 +47,7 @@ use crate::reply::{Flatten, Reply};
 /// the job still runs.
 #[must_use = "a call does nothing until it is awaited, started or told"]
 pub struct EntityCall<O> {
-    unsent: Unsent,
+    pub(super) unsent: Unsent,
     output: PhantomData<fn() -> O>,
 }
 
@@ -55,14 +55,23 @@ impl<O> EntityCall<O> {
     pub(super) fn new(
         cluster: Cluster,
         entity: Arc<EntityId>,
+        is_durable: bool,
         method: &'static str,
         input: Encoder,
     ) -> Self {
         let settings = &cluster.node.settings;
         let input = input.finish(settings.max_message, &entity, method, "input");
         let (timeout, first) = (settings.call_timeout, Step { entity, method: method.into() });
-        let unsent =
-            Unsent { cluster, first, input, steps: Vec::new(), timeout, checks_deadlocks: true };
+        let unsent = Unsent {
+            cluster,
+            first,
+            input,
+            steps: Vec::new(),
+            timeout,
+            checks_deadlocks: true,
+            is_durable,
+            idempotency_key: None,
+        };
         Self { unsent, output: PhantomData }
     }
 
@@ -71,6 +80,18 @@ impl<O> EntityCall<O> {
     /// by then never runs; one that has runs on.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.unsent.timeout = timeout;
+        self
+    }
+
+    /// Makes a call to a [durable](crate::cluster::Durable) entity safe to repeat, from any process.
+    /// If the entity has run a call with this key, it gives that call's output and runs nothing. The
+    /// arguments are not compared.
+    ///
+    /// A key has from 1 to 256 bytes. It holds for 24 hours, if it is among its entity's last 10,000.
+    /// The call fails as [`Invalid`](crate::ErrorKind::Invalid) if the entity is not durable, the key
+    /// was used with another method, or the call has a [`resume_on`](Self::resume_on).
+    pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
+        self.unsent.idempotency_key = Some(key.into());
         self
     }
 

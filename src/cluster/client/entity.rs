@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::call::EntityCall;
 use super::handle::Cluster;
 use crate::Actor;
-use crate::cluster::host::{EntityContext, RemoteJob};
+use crate::cluster::host::{EntityContext, RemoteJob, Storage};
 use crate::cluster::model::codec::{Encoder, RemoteValue};
 use crate::cluster::model::ids::EntityId;
 
@@ -24,6 +24,9 @@ pub trait Entity: Actor {
 
     /// What [`Cluster::entity`] gives: `AccountRef` for `Account`, with a method for each remote job.
     type Ref: Addresses<Entity = Self>;
+
+    #[doc(hidden)]
+    const __STORAGE: Option<Storage<Self>> = None;
 
     #[doc(hidden)]
     fn __ref(entity: EntityRef) -> Self::Ref;
@@ -52,7 +55,7 @@ pub trait Entity: Actor {
 }
 
 #[track_caller]
-fn own_context<A: Entity>(method: &str) -> Arc<EntityContext> {
+pub(super) fn own_context<A: Entity>(method: &str) -> Arc<EntityContext> {
     match EntityContext::current() {
         Some(context) if context.entity.kind == A::KIND => context,
         _ => panic!(
@@ -83,11 +86,12 @@ pub trait Addresses: Deref<Target = EntityRef> + Clone + Send + Sync + 'static {
 pub struct EntityRef {
     pub(super) cluster: Cluster,
     pub(super) id: Arc<EntityId>,
+    is_durable: bool,
 }
 
 impl EntityRef {
-    pub(super) fn new(cluster: Cluster, kind: &'static str, key: String) -> Self {
-        Self { cluster, id: Arc::new(EntityId { kind: kind.into(), key }) }
+    pub(super) fn new(cluster: Cluster, kind: &'static str, key: String, is_durable: bool) -> Self {
+        Self { cluster, id: Arc::new(EntityId { kind: kind.into(), key }), is_durable }
     }
 
     /// The [name](Entity::KIND) of its type.
@@ -102,7 +106,7 @@ impl EntityRef {
 
     #[doc(hidden)]
     pub fn __call<O: RemoteValue>(&self, method: &'static str, input: Encoder) -> EntityCall<O> {
-        EntityCall::new(self.cluster.clone(), self.id.clone(), method, input)
+        EntityCall::new(self.cluster.clone(), self.id.clone(), self.is_durable, method, input)
     }
 }
 

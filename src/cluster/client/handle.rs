@@ -62,7 +62,7 @@ impl Cluster {
     ) -> Result<(), ClusterError> {
         let mut jobs = Vec::new();
         A::__each_job(&mut |job| jobs.push(job));
-        self.node.register(Registered::kind(A::KIND, factory, jobs))
+        self.node.register(Registered::kind(A::KIND, factory, jobs, A::__STORAGE))
     }
 
     /// Begins to take this process's share of the registered kinds. Starting it again does nothing.
@@ -78,7 +78,7 @@ impl Cluster {
     /// Addresses the entity of the type `A` that has this key, which is any text of up to 1,024
     /// bytes. Nothing starts until it is called.
     pub fn entity<A: Entity>(&self, key: impl Into<String>) -> A::Ref {
-        A::__ref(EntityRef::new(self.clone(), A::KIND, key.into()))
+        A::__ref(EntityRef::new(self.clone(), A::KIND, key.into(), A::__STORAGE.is_some()))
     }
 
     /// Hands this process's entities over to the others, and leaves the cluster for good.

@@ -15,7 +15,7 @@ use crate::cluster::model::codec::RemoteValue;
 use crate::cluster::model::failure::Failure;
 use crate::cluster::model::ids::EntityId;
 use crate::cluster::model::lease::micros;
-use crate::cluster::model::wire::{Call, Step};
+use crate::cluster::model::wire::{Call, Once, Step};
 use crate::cluster::router::{Admission, Waiter};
 use crate::cluster::runner::Node;
 use crate::error::{Error, ErrorKind};
@@ -33,6 +33,8 @@ pub(super) struct Unsent {
     pub(super) steps: Vec<Step>,
     pub(super) timeout: Duration,
     pub(super) checks_deadlocks: bool,
+    pub(super) is_durable: bool,
+    pub(super) idempotency_key: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,28 +54,49 @@ struct Submitted {
 }
 
 impl Unsent {
+    pub(super) fn check(&self) -> Result<(), Failure> {
+        self.steps.iter().chain([&self.first]).try_for_each(|step| check_key(&step.entity))?;
+        let problem = match &self.idempotency_key {
+            Some(_) if !self.is_durable => "only a durable entity takes an idempotency key",
+            Some(_) if !self.steps.is_empty() => {
+                "a call with `resume_on` cannot have an idempotency key"
+            }
+            Some(key) if !(1..=256).contains(&key.len()) => {
+                "an idempotency key must have from 1 to 256 bytes"
+            }
+            _ => return Ok(()),
+        };
+        Err(Failure::new(ErrorKind::Invalid, &self.first.entity, problem))
+    }
+
     fn submit(self, mode: Mode, waiter: Box<dyn Waiter>) -> Result<Submitted, Failure> {
-        let Self { cluster, first, input, steps, timeout, checks_deadlocks } = self;
-        steps.iter().chain([&first]).try_for_each(|step| check_key(&step.entity))?;
+        self.check()?;
+        let Self {
+            cluster,
+            first,
+            input,
+            steps,
+            timeout,
+            checks_deadlocks,
+            is_durable,
+            idempotency_key,
+        } = self;
         let node = &cluster.node;
         let now = node.clock.reading_at(park::now(Some(&node.runtime)));
+        // An output that was forwarded would be forwarded again, so such a call is not repeated.
+        let once = Once { sender: node.address, settled_below: 0, is_repeat: false };
         let mut call = Call {
-            id: 0,
-            epoch: 0,
-            deadline: now + micros(timeout),
-            entity: first.entity,
-            method: first.method,
-            input: input?,
+            once: (is_durable && steps.is_empty()).then_some(once),
             steps,
             tell: matches!(mode, Mode::Tell | Mode::TryTell),
             from_job: in_worker(),
-            waits: Vec::new(),
-            trace: None,
-            span: None,
+            idempotency_key,
+            ..Call::new(first, input?, now + micros(timeout))
         };
         let context = EntityContext::current();
         if context.as_ref().is_some_and(|context| !context.is_open()) {
-            let problem = "the calling entity's process has lost its lease";
+            let problem =
+                "the calling entity has lost its lease, or its changes could not be stored";
             return Err(Failure::new(ErrorKind::Terminated, &call.entity, problem));
         }
         let awaiting =

@@ -7,12 +7,16 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::answers::{Answers, Event, Incoming};
+use super::durable_state::{DurableState, Next};
+use super::stored::StateCodec;
 use crate::cluster::model::failure::Failure;
-use crate::cluster::model::ids::{EntityId, MemberId};
+use crate::cluster::model::ids::EntityId;
 use crate::cluster::model::lease::Lease;
 use crate::cluster::model::settings::Settings;
-use crate::cluster::model::wire::{Call, Frame, Wait};
-use crate::cluster::router::Router;
+use crate::cluster::model::wire::{Call, Wait};
+use crate::cluster::store::ClusterStore;
+use crate::error::ErrorKind;
 use crate::worker::{JobGate, RunningJobId, with_current};
 
 /// A call names at most this many of the entities that wait for it. A longer cycle ends by a
@@ -22,38 +26,21 @@ const MAX_WAITS: usize = 32;
 /// What all the entities of one lease share.
 pub(crate) struct Shared {
     pub(crate) lease: Arc<Lease>,
-    pub(crate) router: Arc<Router>,
     pub(crate) settings: Settings,
-    pub(crate) events: UnboundedSender<Event>,
+    pub(crate) store: Arc<ClusterStore>,
+    pub(super) shards: usize,
+    pub(super) answers: Answers,
+    pub(super) events: UnboundedSender<Event>,
+    /// The entities that have something to commit.
+    pub(super) commits: UnboundedSender<Arc<EntityContext>>,
     /// The `Node` of the layer above, from which a job gets its `Cluster`.
     pub(crate) node: Arc<dyn Any + Send + Sync>,
-}
-
-impl Shared {
-    pub(super) fn answer(&self, incoming: &Incoming, frame: Frame) {
-        self.router.answer(&self.lease, incoming.from, frame);
-    }
-
-    pub(super) fn fail(&self, incoming: &Incoming, failure: Failure) {
-        self.answer(incoming, Frame::Failed { id: incoming.call.id, failure });
-    }
-}
-
-/// Asks the host's task to look at an entity again.
-pub(crate) struct Event(pub(super) Arc<EntityId>);
-
-/// A call that has arrived.
-pub(super) struct Incoming {
-    pub(super) from: MemberId,
-    /// Its place among all arrivals.
-    pub(super) arrival: u64,
-    pub(super) call: Box<Call>,
 }
 
 pub(crate) struct EntityContext {
     pub(crate) entity: Arc<EntityId>,
     pub(crate) shared: Arc<Shared>,
-    /// The calls whose jobs are queued or running.
+    /// The calls whose jobs are queued or running, and the changes that have yet to be committed.
     pub(super) queued: AtomicUsize,
     /// The calls whose jobs have returned a reply that is not yet there.
     pub(super) deferred: AtomicUsize,
@@ -64,6 +51,10 @@ pub(crate) struct EntityContext {
     pub(super) has_run_a_call: AtomicBool,
     pub(super) has_exited: AtomicBool,
     pub(super) jobs: Mutex<Jobs>,
+    /// `None` unless the entity is durable.
+    pub(crate) durable: Option<Box<Mutex<DurableState>>>,
+    /// The actor's state is ahead of what can be stored, so the entity must be loaded again.
+    pub(super) is_stale: AtomicBool,
 }
 
 #[derive(Default)]
@@ -78,12 +69,36 @@ pub(super) struct Jobs {
 
 impl JobGate for EntityContext {
     fn is_open(&self) -> bool {
-        self.shared.lease.holds()
+        self.shared.lease.holds() && !self.is_stale.load(SeqCst)
+    }
+
+    fn job_ended(self: Arc<Self>, state: &mut dyn Any) {
+        let Some(durable) = &self.durable else { return };
+        let mut ended = durable.lock().end_job();
+        // Outside the lock, since this runs the user's code.
+        let snapshot = ended.snapshot(state, &self.entity, self.shared.settings.max_state);
+        let now = self.shared.store.rough_time();
+        let next = durable.lock().apply(ended, snapshot, now);
+        match next {
+            Next::Answer(replies) => self.shared.answers.finish_all(replies),
+            Next::Commit => {
+                self.queued.fetch_add(1, SeqCst);
+                let _ = self.shared.commits.send(self.clone());
+            }
+            Next::Fail(replies, failure) => {
+                self.is_stale.store(true, SeqCst);
+                self.shared.answers.fail_all(replies, &failure);
+            }
+        }
     }
 }
 
 impl EntityContext {
-    pub(super) fn new(entity: Arc<EntityId>, shared: Arc<Shared>) -> Arc<Self> {
+    pub(super) fn new(
+        entity: Arc<EntityId>,
+        shared: Arc<Shared>,
+        codec: Option<StateCodec>,
+    ) -> Arc<Self> {
         Arc::new(Self {
             entity,
             shared,
@@ -94,6 +109,8 @@ impl EntityContext {
             has_run_a_call: AtomicBool::new(false),
             has_exited: AtomicBool::new(false),
             jobs: Mutex::default(),
+            durable: codec.map(|codec| Box::new(Mutex::new(DurableState::new(codec)))),
+            is_stale: AtomicBool::new(false),
         })
     }
 
@@ -107,8 +124,23 @@ impl EntityContext {
         self.queued.load(SeqCst) == 0 && self.deferred.load(SeqCst) == 0
     }
 
+    /// The actor has exited, so no job will end that could let the replies of its last one go.
+    pub(super) fn exited(&self) {
+        if let Some(durable) = &self.durable {
+            let failure = Failure::new(
+                ErrorKind::Aborted,
+                &self.entity,
+                "it stopped before its state was stored",
+            );
+            let replies = durable.lock().close();
+            self.shared.answers.fail_all(replies, &failure);
+        }
+        self.has_exited.store(true, SeqCst);
+        self.notify();
+    }
+
     pub(super) fn notify(&self) {
-        let _ = self.shared.events.send(Event(self.entity.clone()));
+        let _ = self.shared.events.send(Event::Look(self.entity.clone()));
     }
 
     pub(super) fn notify_if_watched(&self) {

@@ -5,16 +5,21 @@ use std::future::ready;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use super::context::{EntityContext, Incoming};
+use super::answers::{Incoming, Origin};
+use super::context::EntityContext;
+use super::load::Storage;
 use super::request::{RemoteJob, Request};
+use super::stored::StateCodec;
 use crate::actor::HostImpl;
 use crate::worker::{AnyWorker, Factory, Hooks, JobGate, SpawnSpec};
-use crate::{Actor, Worker};
+use crate::{Actor, OnPanic, Worker};
 
 pub(crate) struct Kind {
     pub(crate) name: &'static str,
     /// How many of its entities live in this process.
     pub(crate) alive: AtomicUsize,
+    /// `None` unless it is durable.
+    pub(super) codec: Option<StateCodec>,
     pub(super) spawner: Box<dyn Spawner>,
 }
 
@@ -32,6 +37,7 @@ pub(super) trait Started: Send {
 pub(crate) struct Registered<A: Actor> {
     factory: Box<dyn Fn(&str) -> A + Send + Sync>,
     jobs: HashMap<&'static str, RemoteJob<A>>,
+    storage: Option<Storage<A>>,
 }
 
 impl<A: Actor> Registered<A> {
@@ -39,10 +45,12 @@ impl<A: Actor> Registered<A> {
         name: &'static str,
         factory: impl Fn(&str) -> A + Send + Sync + 'static,
         jobs: Vec<RemoteJob<A>>,
+        storage: Option<Storage<A>>,
     ) -> Kind {
         let jobs = jobs.into_iter().map(|job| (job.name, job)).collect();
-        let spawner = Box::new(Arc::new(Self { factory: Box::new(factory), jobs }));
-        Kind { name, alive: AtomicUsize::new(0), spawner }
+        let codec = storage.as_ref().map(|storage| storage.codec);
+        let spawner = Box::new(Arc::new(Self { factory: Box::new(factory), jobs, storage }));
+        Kind { name, alive: AtomicUsize::new(0), codec, spawner }
     }
 }
 
@@ -54,7 +62,7 @@ impl<A: Actor> Spawner for Arc<Registered<A>> {
         spec.job_gate = Some(context.clone());
         // Without the lease another process may have started the entity, and a hook that saves or
         // sets up would then undo that one's work.
-        spec.hooks = A::__HAS_HOOKS.then_some(Hooks {
+        spec.hooks = (A::__HAS_HOOKS || self.storage.is_some()).then_some(Hooks {
             start: |actor: &mut A| {
                 if has_lease() { Box::pin(actor.on_start()) } else { Box::pin(ready(Ok(()))) }
             },
@@ -69,7 +77,13 @@ impl<A: Actor> Spawner for Arc<Registered<A>> {
                 }
             },
         });
-        let worker = A::Host::spawn_worker(A::settings().or(Worker::builder().name(name)), spec);
+        let mut settings = A::settings().or(Worker::builder().name(name));
+        if let (Some(storage), Some(hooks)) = (&self.storage, &mut spec.hooks) {
+            hooks.start = storage.start;
+            // The next actor loads the state as it was before the panic.
+            settings = settings.on_panic(OnPanic::Stop);
+        }
+        let worker = A::Host::spawn_worker(settings, spec);
         Box::new(Running {
             registered: self.clone(),
             worker: worker.clone().into(),
@@ -95,8 +109,16 @@ impl<A: Actor> Started for Running<A> {
 
     fn send(&self, context: &Arc<EntityContext>, incoming: Incoming) {
         let job = self.registered.jobs.get(&*incoming.call.method);
-        let request = Request { context, incoming };
+        let call = &incoming.call;
+        let needs_storage = call.is_repeat()
+            || call.idempotency_key.is_some()
+            || matches!(incoming.from, Origin::Store(_));
+        let request =
+            Request { context, incoming, only_reads: job.is_some_and(|job| job.only_reads) };
         match job {
+            _ if needs_storage && context.durable.is_none() => {
+                request.refuse("its owner does not have it as durable, and so cannot tell whether this call has run");
+            }
             Some(job) => (job.send)(&self.handle, request),
             None => {
                 let method = request.incoming.call.method.escape_debug();

@@ -113,7 +113,7 @@ impl Host {
         let (owners, hosts) = (view.owners(name), view.hosts(name));
         let is_last =
             (self.is_hurried || view.is_leaving()) && hosts.iter().all(|host| *host == view.me());
-        if is_last && !self.is_past_grace && !self.shared.router.is_idle() {
+        if is_last && !self.is_past_grace && !self.shared.answers.router.is_idle() {
             // No other process would run this one's last calls.
             self.timers.moves = self.timers.moves.min(self.now + TICK);
             return 0;
@@ -168,7 +168,7 @@ impl Host {
             std::mem::take(&mut shard.slots).into_values().flat_map(|slot| slot.waiting),
         );
         waiting.sort_unstable_by_key(|incoming| incoming.arrival);
-        waiting.iter().for_each(|it| self.shared.answer(it, Frame::Moved { id: it.call.id }));
+        waiting.iter().for_each(|it| self.shared.answers.send(it, Frame::Moved { id: it.call.id }));
         shard.stage = Stage::Ended;
         self.ended.push(Ended { kind: name, shard: id.1, epoch: shard.epoch });
         metrics::shard_moved(name, Duration::from_micros(now - since));

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use tracing::Span;
 
-use super::context::{EntityContext, Incoming};
+use super::answers::Incoming;
+use super::context::EntityContext;
 use super::ticket::Ticket;
 use crate::Actor;
 use crate::cluster::model::codec::{Decoder, RemoteValue};
@@ -19,6 +20,8 @@ pub struct RemoteJob<A: Actor> {
     pub(crate) name: &'static str,
     /// The type of the job's method on the entity's reference, by which `resume_on` finds `name`.
     pub(crate) method: TypeId,
+    /// The job takes `&self`.
+    pub(super) only_reads: bool,
     pub(super) send: fn(&A::Handle, Request<'_>),
 }
 
@@ -27,9 +30,10 @@ impl<A: Actor> RemoteJob<A> {
     pub fn new<F: 'static>(
         name: &'static str,
         _method: F,
+        only_reads: bool,
         send: fn(&A::Handle, Request<'_>),
     ) -> Self {
-        Self { name, method: TypeId::of::<F>(), send }
+        Self { name, method: TypeId::of::<F>(), only_reads, send }
     }
 }
 
@@ -43,6 +47,7 @@ impl<A: Actor> fmt::Debug for RemoteJob<A> {
 pub struct Request<'a> {
     pub(super) context: &'a Arc<EntityContext>,
     pub(super) incoming: Incoming,
+    pub(super) only_reads: bool,
 }
 
 impl Request<'_> {
@@ -64,12 +69,12 @@ impl Request<'_> {
         };
         let _entered = self.span().map(Span::entered);
         let deadline = self.context.shared.lease.clock.instant(self.incoming.call.deadline);
-        job.send_to(Ticket::new(self.context.clone(), self.incoming), deadline);
+        job.send_to(Ticket::new(self.context.clone(), self.incoming, self.only_reads), deadline);
     }
 
     pub(super) fn refuse(self, problem: &str) {
         let failure = Failure::new(ErrorKind::Invalid, &self.context.entity, problem);
-        self.context.shared.fail(&self.incoming, failure);
+        self.context.shared.answers.fail(&self.incoming, failure);
     }
 
     /// The caller's own span, or one that continues its trace from another process.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::context::Incoming;
+use super::answers::Incoming;
 use super::kind::Kind;
 use super::slot::{Actor, Slot};
 use crate::cluster::model::ids::EntityId;

@@ -8,7 +8,8 @@ use std::mem::take;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::context::{EntityContext, Incoming, Shared};
+use super::answers::Incoming;
+use super::context::{EntityContext, Shared};
 use super::kind::{Kind, Started};
 use crate::cluster::metrics;
 use crate::cluster::model::failure::Failure;
@@ -83,21 +84,20 @@ impl Slot {
         kind: &Arc<Kind>,
         shared: &Arc<Shared>,
     ) -> bool {
-        let context = EntityContext::new(entity.clone(), shared.clone());
+        let context = EntityContext::new(entity.clone(), shared.clone(), kind.codec);
         let started = match catch(|| kind.spawner.spawn(kind.name, &context)) {
             Ok(started) => started,
             Err(panic) => {
                 let failure =
                     Failure::of_worker(entity, &Error::panicked(None, "spawning it", panic));
-                self.waiting.drain(..).for_each(|incoming| shared.fail(&incoming, failure.clone()));
+                self.waiting
+                    .drain(..)
+                    .for_each(|incoming| shared.answers.fail(&incoming, failure.clone()));
                 return false;
             }
         };
         let exited = context.clone();
-        let _on_exit = started.worker().core().on_exit(Until::WorkerEnds, move || {
-            exited.has_exited.store(true, SeqCst);
-            exited.notify();
-        });
+        let _on_exit = started.worker().core().on_exit(Until::WorkerEnds, move || exited.exited());
         kind.alive.fetch_add(1, Relaxed);
         metrics::entities_alive(kind.name, 1.0);
         metrics::entity_started(kind.name);
@@ -123,9 +123,9 @@ impl Slot {
         if actor.is_stopping || actor.context.has_run_a_call.load(Relaxed) {
             returned.into_iter().rev().for_each(|(incoming, _)| self.waiting.push_front(incoming));
         } else {
-            returned
-                .into_iter()
-                .for_each(|(incoming, failure)| actor.context.shared.fail(&incoming, failure));
+            returned.into_iter().for_each(|(incoming, failure)| {
+                actor.context.shared.answers.fail(&incoming, failure)
+            });
         }
         true
     }
@@ -171,6 +171,7 @@ impl Slot {
             actor
                 .context
                 .shared
+                .answers
                 .fail(&incoming, Failure::new(ErrorKind::Deadlock, &call.entity, problem));
         }
         self.break_cycle()
@@ -192,7 +193,7 @@ impl Slot {
             let is_expired = incoming.call.deadline <= now;
             if is_expired {
                 let problem = "the call's deadline passed before the entity could take it";
-                shared.fail(
+                shared.answers.fail(
                     incoming,
                     Failure::new(ErrorKind::Timeout, &incoming.call.entity, problem),
                 );

@@ -1,24 +1,45 @@
 //! The shards of this process during one lease, and the way of a call to its entity's mailbox.
 
+use std::any::Any;
 use std::collections::VecDeque;
 use std::mem::take;
 use std::sync::Arc;
 
-use super::context::{Event, Incoming, Shared};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::answers::{Answers, Delivered, Event, Incoming, Origin};
+use super::committer;
+use super::context::{EntityContext, Shared};
+use super::deliverer::Deliverer;
 use super::kind::Kind;
 use super::shard::{KindShards, Shard, ShardId, Stage};
 use crate::cluster::metrics;
 use crate::cluster::model::ids::{EntityId, MemberId};
 use crate::cluster::model::lease::{FAR, Micros};
 use crate::cluster::model::placement::shard_of;
+use crate::cluster::model::settings::Settings;
 use crate::cluster::model::view::View;
 use crate::cluster::model::wire::{Call, Frame};
+use crate::cluster::router::Router;
+use crate::cluster::store::ClusterStore;
 
 /// A shard that has no entity left, and can be given up in the store.
 pub(crate) struct Ended {
     pub(crate) kind: &'static str,
     pub(crate) shard: usize,
     pub(crate) epoch: u64,
+}
+
+/// What a host gets from the node that it belongs to.
+pub(crate) struct Surroundings {
+    pub(crate) router: Arc<Router>,
+    pub(crate) store: Arc<ClusterStore>,
+    pub(crate) settings: Settings,
+    pub(crate) shards: usize,
+    pub(crate) events: UnboundedSender<Event>,
+    pub(crate) node: Arc<dyn Any + Send + Sync>,
 }
 
 /// Dropping it kills its entities.
@@ -41,6 +62,11 @@ pub(crate) struct Host {
     pub(super) is_hurried: bool,
     pub(super) is_past_grace: bool,
     pub(super) timers: Timers,
+    /// The committer and the deliverer, once a durable kind is registered. Dropping the set aborts them.
+    tasks: JoinSet<()>,
+    /// What those two read from, until they are spawned.
+    task_inputs: Option<(UnboundedReceiver<Arc<EntityContext>>, UnboundedReceiver<Delivered>)>,
+    views: watch::Sender<Arc<View>>,
 }
 
 /// When each kind of upkeep is next due.
@@ -51,9 +77,25 @@ pub(super) struct Timers {
 }
 
 impl Host {
-    pub(crate) fn new(shared: Arc<Shared>, view: Arc<View>) -> Self {
+    pub(crate) fn new(around: Surroundings, view: Arc<View>) -> Self {
+        let Surroundings { router, store, settings, shards, events, node } = around;
+        let ((commits, changed), (delivered, results)) = (unbounded_channel(), unbounded_channel());
+        let (lease, answers) =
+            (view.lease.clone(), Answers { lease: view.lease.clone(), router, delivered });
         Self {
-            shared,
+            shared: Arc::new(Shared {
+                lease,
+                settings,
+                store,
+                shards,
+                answers,
+                events,
+                commits,
+                node,
+            }),
+            tasks: JoinSet::new(),
+            task_inputs: Some((changed, results)),
+            views: watch::Sender::new(view.clone()),
             view,
             kinds: Vec::new(),
             now: 0,
@@ -86,9 +128,9 @@ impl Host {
     }
 
     /// `kinds` are the registered ones, which are fixed once there are any.
-    pub(crate) fn set_view(&mut self, view: Arc<View>, kinds: &[Arc<Kind>], shards: usize) {
+    pub(crate) fn set_view(&mut self, view: Arc<View>, kinds: &[Arc<Kind>]) {
         for kind in kinds.iter().skip(self.kinds.len()) {
-            let shards = (0..shards).map(|_| Shard::default()).collect();
+            let shards = (0..self.shared.shards).map(|_| Shard::default()).collect();
             self.kinds.push(KindShards { kind: kind.clone(), shards });
         }
         let mut early = Vec::new();
@@ -109,36 +151,59 @@ impl Host {
                 *shard = Shard { epoch: row.epoch, stage, ..Shard::default() };
             }
         }
+        self.views.send_replace(view.clone());
         self.view = view;
+        self.spawn_tasks();
         early.into_iter().for_each(|incoming| self.route(incoming));
         self.timers.moves = self.now;
     }
 
+    fn spawn_tasks(&mut self) {
+        let durable = self.kinds.iter().filter(|it| it.kind.codec.is_some());
+        let kinds = Vec::from_iter(durable.map(|it| it.kind.name));
+        let Some((changed, delivered)) = self.task_inputs.take_if(|_| !kinds.is_empty()) else {
+            return;
+        };
+        let (shared, views) = (self.shared.clone(), self.views.subscribe());
+        self.tasks.spawn(committer::run(shared.clone(), changed));
+        let (taken, prune_at) = (Default::default(), tokio::time::Instant::now());
+        self.tasks.spawn(Deliverer { shared, kinds, views, delivered, taken, prune_at }.run());
+    }
+
     pub(crate) fn accept(&mut self, from: MemberId, call: Box<Call>) {
+        self.arrive(Origin::Member(from), call);
+    }
+
+    fn arrive(&mut self, from: Origin, call: Box<Call>) {
         self.arrivals += 1;
         self.route(Incoming { from, arrival: self.arrivals, call });
     }
 
     fn route(&mut self, incoming: Incoming) {
         let (entity, moved) = (incoming.call.entity.clone(), Frame::Moved { id: incoming.call.id });
-        let Some(id) = self.find(&entity) else { return self.shared.answer(&incoming, moved) };
+        let Some(id) = self.find(&entity) else {
+            return self.shared.answers.send(&incoming, moved);
+        };
         let shard = &mut self.kinds[id.0].shards[id.1];
         if incoming.call.epoch > shard.epoch {
             shard.early.push(incoming);
-            self.shared.router.on_stale_view.notify_one();
+            self.shared.answers.router.on_stale_view.notify_one();
         } else if incoming.call.epoch < shard.epoch
             || matches!(shard.stage, Stage::Ended | Stage::NotOwned)
         {
-            self.shared.answer(&incoming, moved);
+            self.shared.answers.send(&incoming, moved);
         } else {
             shard.slots.entry(entity.clone()).or_default().push(incoming);
             self.advance(id, &entity, false);
         }
     }
 
-    pub(crate) fn handle(&mut self, Event(entity): Event) {
-        if let Some(id) = self.find(&entity) {
-            self.advance(id, &entity, false);
+    pub(crate) fn handle(&mut self, event: Event) {
+        match event {
+            Event::Look(entity) => {
+                self.find(&entity).into_iter().for_each(|id| self.advance(id, &entity, false))
+            }
+            Event::Due(stored, call) => self.arrive(Origin::Store(stored), call),
         }
     }
 

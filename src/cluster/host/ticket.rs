@@ -5,29 +5,40 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use bytes::Bytes;
-use tracing::Span;
 
-use super::context::{EntityContext, Incoming, Shared};
+use super::answers::Incoming;
+use super::context::EntityContext;
 use crate::cluster::model::codec::{Encoder, RemoteValue};
 use crate::cluster::model::failure::Failure;
-use crate::cluster::model::ids::MemberId;
-use crate::cluster::model::wire::{Call, Frame};
-use crate::cluster::router::{Admission, CallResult, Waiter};
+use crate::cluster::model::wire::Frame;
+use crate::cluster::router::CallResult;
 use crate::error::{Error, ErrorKind};
-use crate::worker::{Responder, RunningJobId};
+use crate::worker::{JobGate, Responder, RunningJobId, Silent, current};
 
 pub(super) struct Ticket {
     context: Arc<EntityContext>,
     /// Taken by the answer.
     incoming: Option<Incoming>,
+    /// The job takes `&self`.
+    only_reads: bool,
     job: Cell<Option<RunningJobId>>,
+    /// The result that a durable entity has for a call which has run before.
+    known_result: Cell<Option<CallResult>>,
     is_deferred: bool,
 }
 
 impl Ticket {
-    pub(super) fn new(context: Arc<EntityContext>, incoming: Incoming) -> Self {
+    pub(super) fn new(context: Arc<EntityContext>, incoming: Incoming, only_reads: bool) -> Self {
         context.queued.fetch_add(1, SeqCst);
-        Self { context, incoming: Some(incoming), job: Cell::new(None), is_deferred: false }
+        let (job, known_result) = Default::default();
+        Self {
+            context,
+            incoming: Some(incoming),
+            only_reads,
+            job,
+            known_result,
+            is_deferred: false,
+        }
     }
 
     fn incoming(&self) -> &Incoming {
@@ -35,28 +46,24 @@ impl Ticket {
     }
 
     fn fail(&self, incoming: &Incoming, failure: Failure) {
-        self.context.shared.fail(incoming, failure.may_have_run_if(self.job.get().is_some()));
+        self.context
+            .shared
+            .answers
+            .fail(incoming, failure.may_have_run_if(self.job.get().is_some()));
     }
 
-    fn succeed(&self, mut incoming: Incoming, output: Bytes) {
-        let (shared, id) = (&self.context.shared, incoming.call.id);
-        if incoming.call.steps.is_empty() {
-            return shared.answer(&incoming, Frame::Output { id, output });
-        }
-        let now = shared.lease.clock.now();
-        if !shared.lease.holds_at(now) {
-            return;
-        }
-        shared.answer(&incoming, Frame::Ran { id });
-        let step = incoming.call.steps.remove(0);
-        let span = incoming.call.trace.as_ref().map(|_| Span::current());
-        let (entity, method) = (step.entity, step.method);
-        let next = Call { entity, method, input: output, from_job: true, span, ..*incoming.call };
-        let waiter = NextStep { shared: shared.clone(), caller: incoming.from, id };
-        if let Err((failure, waiter)) =
-            shared.router.submit(next, Box::new(waiter), Admission::Waits, now)
-        {
-            waiter.finish(Err(failure));
+    /// Answers now or, for a durable entity, once the state that the job saw is committed.
+    fn finish(&self, incoming: Incoming, result: CallResult, is_noted: bool) {
+        let Some(durable) = &self.context.durable else {
+            return self.context.shared.answers.finish(incoming, result);
+        };
+        let refused = durable.lock().hold((incoming, result), is_noted);
+        if let Some((incoming, _)) = refused {
+            let problem = "it stopped before its state was stored";
+            self.fail(&incoming, Failure::new(ErrorKind::Aborted, &self.context.entity, problem));
+        } else if let Some(worker) = current().filter(|_| self.is_deferred) {
+            // No job may be running now, so queue one whose end lets the reply go.
+            let _ = worker.call((), |_, ()| ()).urgent().force_tell_with(Silent);
         }
     }
 
@@ -69,13 +76,21 @@ impl Ticket {
 
 impl<O: RemoteValue> Responder<O> for Ticket {
     fn begin(&self, job: RunningJobId) -> bool {
-        let (context, call) = (&self.context, &self.incoming().call);
+        let (context, incoming) = (&self.context, self.incoming());
         // The worker has asked its gate, but a concurrent job may have waited for its limit since.
-        if job.is_concurrent && !context.shared.lease.holds() {
+        if job.is_concurrent && !context.is_open() {
+            return false;
+        }
+        context.has_run_a_call.store(true, Relaxed);
+        if let Some(durable) = &context.durable
+            && let Some(known) =
+                durable.lock().begin(incoming, self.only_reads, context.shared.store.rough_time())
+        {
+            self.known_result.set(Some(known));
             return false;
         }
         self.job.set(Some(job));
-        context.has_run_a_call.store(true, Relaxed);
+        let call = &incoming.call;
         if !call.waits.is_empty() || call.trace.is_some() {
             context.jobs.lock().inherited.push((job, call.waits.clone(), call.trace.clone()));
         }
@@ -87,7 +102,7 @@ impl<O: RemoteValue> Responder<O> for Ticket {
             return;
         }
         let (context, incoming) = (&self.context, self.incoming());
-        context.shared.answer(incoming, Frame::Ran { id: incoming.call.id });
+        context.shared.answers.send(incoming, Frame::Ran { id: incoming.call.id });
         self.forget_job();
         context.deferred.fetch_add(1, SeqCst);
         context.queued.fetch_sub(1, SeqCst);
@@ -101,63 +116,49 @@ impl<O: RemoteValue> Responder<O> for Ticket {
     fn respond(mut self, result: Result<O, Error>) {
         let wants_output = Responder::<O>::wants_output(&self);
         let Some(incoming) = self.incoming.take() else { return };
-        let (entity, limit) = (&self.context.entity, self.context.shared.settings.max_message);
-        let output = match result {
-            Ok(output) if wants_output => Encoder::new().argument(&output).finish(
-                limit,
-                entity,
-                &incoming.call.method,
-                "output",
-            ),
+        let (entity, call) = (&self.context.entity, &incoming.call);
+        let result = match result {
+            // A later call with the same key may want the output.
+            Ok(output) if wants_output || call.idempotency_key.is_some() => {
+                let limit = self.context.shared.settings.max_message;
+                let encoded =
+                    Encoder::new().argument(&output).finish(limit, entity, &call.method, "output");
+                encoded.map_err(|failure| failure.may_have_run_if(true))
+            }
             Ok(_) => Ok(Bytes::new()),
             Err(error) if error.kind() == ErrorKind::Terminated && self.job.get().is_none() => {
                 let failure = Failure::of_worker(entity, &error);
                 return self.context.jobs.lock().returned.push((incoming, failure));
             }
-            Err(error) => Err(Failure::of_worker(entity, &error)),
+            Err(error) => return self.fail(&incoming, Failure::of_worker(entity, &error)),
         };
-        match output {
-            Ok(output) => self.succeed(incoming, output),
-            Err(failure) => self.fail(&incoming, failure),
-        }
+        self.finish(incoming, result, !self.only_reads);
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let (context, now) = (&self.context, self.context.shared.lease.clock.now());
-        if let Some(incoming) = &self.incoming {
-            let (kind, problem) = if incoming.call.deadline <= now {
-                (ErrorKind::Timeout, "the call's deadline passed")
-            } else {
-                (ErrorKind::Aborted, "the job was dropped without a result")
-            };
-            self.fail(incoming, Failure::new(kind, &context.entity, problem));
+        let now = self.context.shared.lease.clock.now();
+        match (self.incoming.take(), self.known_result.take()) {
+            (None, _) => {}
+            (Some(incoming), Some(known)) => self.finish(incoming, known, false),
+            (Some(incoming), None) => {
+                let (kind, problem) = if incoming.call.deadline <= now {
+                    (ErrorKind::Timeout, "the call's deadline passed")
+                } else {
+                    (ErrorKind::Aborted, "the job was dropped without a result")
+                };
+                self.fail(&incoming, Failure::new(kind, &self.context.entity, problem));
+            }
         }
         if !self.is_deferred {
             self.forget_job();
         }
+        let context = &self.context;
         context.last_used.store(now, Relaxed);
         let count = if self.is_deferred { &context.deferred } else { &context.queued };
         if count.fetch_sub(1, SeqCst) == 1 {
             context.notify_if_watched();
         }
-    }
-}
-
-/// Passes the result of a forwarded output back to the member that made the call `id`.
-struct NextStep {
-    shared: Arc<Shared>,
-    caller: MemberId,
-    id: u64,
-}
-
-impl Waiter for NextStep {
-    fn finish(self: Box<Self>, result: CallResult) {
-        let frame = match result {
-            Ok(output) => Frame::Output { id: self.id, output },
-            Err(failure) => Frame::Failed { id: self.id, failure: failure.may_have_run_if(true) },
-        };
-        self.shared.router.answer(&self.shared.lease, self.caller, frame);
     }
 }

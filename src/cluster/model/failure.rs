@@ -46,6 +46,10 @@ impl Failure {
         Self { panic, ..Self::new(error.kind(), entity, error.message()) }
     }
 
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+
     pub(crate) fn may_have_run_if(mut self, may_have_run: bool) -> Self {
         self.may_have_run |= may_have_run;
         self

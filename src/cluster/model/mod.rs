@@ -1,9 +1,10 @@
 //! Plain data and rules: [`ids`], the [`settings`], the [`lease`] and its clock, the [`view`] of who
 //! owns what, the rules of [`placement`], what travels on the [`wire`] and the [`codec`] of the
-//! values in it, a call's [`failure`], and the cluster's own [`error`].
+//! values in it, a call's [`failure`], a durable entity's [`call_log`], and the cluster's own [`error`].
 //!
 //! It may use nothing else of `cluster`.
 
+pub(crate) mod call_log;
 pub(crate) mod codec;
 pub(crate) mod error;
 pub(crate) mod failure;

@@ -16,6 +16,7 @@ pub(crate) struct Settings {
     pub(crate) idle_timeout: Duration,
     pub(crate) max_entities: usize,
     pub(crate) max_message: usize,
+    pub(crate) max_state: usize,
     pub(crate) propagation: Option<(Arc<Inject>, Arc<Extract>)>,
 }
 
@@ -34,6 +35,7 @@ impl Default for Settings {
             idle_timeout: Duration::from_secs(120),
             max_entities: 100_000,
             max_message: 1 << 20,
+            max_state: 1 << 20,
             propagation: None,
         }
     }

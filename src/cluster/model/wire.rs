@@ -34,6 +34,8 @@ pub(crate) enum Packet {
     /// Asks whether the transport works. A process that probes itself needs no answer.
     Probe(Address),
     ProbeAnswer(Address),
+    /// The sender has stored a call for one of the receiver's entities. It is only a hint.
+    Stored(Address),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -101,9 +103,56 @@ pub(crate) struct Call {
     pub(crate) waits: Vec<Wait>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) trace: Option<String>,
+    /// Set if the sender takes the entity to be durable, and so will send the call again after a crash.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) once: Option<Once>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) idempotency_key: Option<String>,
     /// The caller's span, which a call within one process runs in.
     #[serde(skip)]
     pub(crate) span: Option<Span>,
+}
+
+impl Call {
+    /// A call with no options, which has yet to get its id and its epoch.
+    pub(crate) fn new(to: Step, input: Bytes, deadline: Micros) -> Self {
+        Self {
+            id: 0,
+            epoch: 0,
+            deadline,
+            entity: to.entity,
+            method: to.method,
+            input,
+            steps: Vec::new(),
+            tell: false,
+            from_job: false,
+            waits: Vec::new(),
+            trace: None,
+            once: None,
+            idempotency_key: None,
+            span: None,
+        }
+    }
+
+    /// Whether the call was sent before, to an owner that may have run it.
+    pub(crate) fn is_repeat(&self) -> bool {
+        self.once.is_some_and(|once| once.is_repeat)
+    }
+}
+
+/// With a call's id, this lets a durable entity know the call again.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Once {
+    pub(crate) sender: Address,
+    /// No call to this entity that has a lower id will be sent again.
+    pub(crate) settled_below: u64,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub(crate) is_repeat: bool,
+}
+
+impl Once {
+    /// For how long after its submission a call may be sent again. An entity remembers it far longer.
+    pub(crate) const RESEND_TIME: Micros = 10 * 60 * 1_000_000;
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

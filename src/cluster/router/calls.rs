@@ -1,7 +1,8 @@
 //! The calls that this process has made, from their submission to their result.
 //!
-//! A call is sent again only if its owner has said that it did not run. A call that is in flight to
-//! a member which is gone fails, as one that may have run.
+//! A call is sent again if its owner has said that it did not run. A call that is in flight to a
+//! member which is gone fails, as one that may have run, unless its entity is durable and so will
+//! know it again.
 
 use std::collections::{BTreeMap, HashMap};
 use std::mem::take;
@@ -17,7 +18,7 @@ use crate::cluster::model::failure::Failure;
 use crate::cluster::model::ids::{EntityId, MemberId};
 use crate::cluster::model::lease::Micros;
 use crate::cluster::model::view::View;
-use crate::cluster::model::wire::{Call, Frame};
+use crate::cluster::model::wire::{Call, Frame, Once};
 use crate::error::ErrorKind;
 
 /// How many calls that do not wait for room can be unsent: to one entity, and in all.
@@ -55,6 +56,13 @@ struct Pending {
     /// `None` once the caller has given up. Such a call is kept until its credit comes back.
     waiter: Option<Box<dyn Waiter>>,
     stage: Stage,
+    submitted_at: Micros,
+}
+
+impl Pending {
+    fn may_have_run(&self) -> bool {
+        self.stage != Stage::Waiting || self.call.is_repeat()
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -118,7 +126,10 @@ impl Calls {
         self.next_id += 1;
         let (id, entity) = (self.next_id, call.entity.clone());
         call.id = id;
-        self.pending.insert(id, Pending { call, waiter: Some(waiter), stage: Stage::Waiting });
+        self.pending.insert(
+            id,
+            Pending { call, waiter: Some(waiter), stage: Stage::Waiting, submitted_at: now },
+        );
         self.lanes.entry(entity.clone()).or_default().waiting.insert(id);
         let was_waiting = self.waiting;
         self.waiting += 1;
@@ -168,6 +179,10 @@ impl Calls {
             lane.in_flight.add(pending.call.input.len());
             peer.in_flight.add(pending.call.input.len());
             (pending.stage, pending.call.epoch) = (Stage::InFlight(owner), epoch);
+            if let Some(once) = &mut pending.call.once {
+                lane.repeatable.insert(id);
+                once.settled_below = lane.repeatable.first().copied().unwrap_or(id);
+            }
             if is_local {
                 let _ = self.local.send(LocalCall {
                     from: owner,
@@ -208,6 +223,7 @@ impl Calls {
             }
             (Stage::InFlight(owner), Some(lane)) => {
                 lane.in_flight.remove(bytes);
+                lane.repeatable.remove(&id);
                 self.peers
                     .get_mut(&owner)
                     .into_iter()
@@ -218,10 +234,10 @@ impl Calls {
         Some(pending)
     }
 
-    /// Puts a call that did not run back into its lane.
-    fn requeue(&mut self, mut pending: Pending) {
+    /// Puts a call back into its lane. `refused_epoch` is one under which it must not be sent again.
+    fn requeue(&mut self, mut pending: Pending, refused_epoch: u64) {
         let lane = self.lanes.entry(pending.call.entity.clone()).or_default();
-        lane.refused_epoch = lane.refused_epoch.max(pending.call.epoch);
+        lane.refused_epoch = lane.refused_epoch.max(refused_epoch);
         if pending.waiter.is_some() {
             metrics::count("workhive_cluster_resent_calls_total");
             lane.waiting.insert(pending.call.id);
@@ -246,15 +262,16 @@ impl Calls {
             return;
         }
         let Some(mut pending) = self.take(id) else { return };
-        let entity = pending.call.entity.clone();
+        let (entity, epoch) = (pending.call.entity.clone(), pending.call.epoch);
+        let is_repeat = pending.call.is_repeat();
         match frame {
             Frame::Output { output, .. } => {
                 self.finished.extend(pending.waiter.map(|it| (it, Ok(output))))
             }
-            Frame::Failed { failure, .. } => {
-                self.finished.extend(pending.waiter.map(|it| (it, Err(failure))))
-            }
-            Frame::Moved { .. } => self.requeue(pending),
+            Frame::Failed { failure, .. } => self
+                .finished
+                .extend(pending.waiter.map(|it| (it, Err(failure.may_have_run_if(is_repeat))))),
+            Frame::Moved { .. } => self.requeue(pending, epoch),
             _ if pending.waiter.is_none() => {}
             _ => {
                 pending.stage = Stage::Ran(from);
@@ -268,7 +285,7 @@ impl Calls {
     pub(super) fn said_goodbye(&mut self, from: MemberId, now: Micros) {
         self.peer(from).into_iter().for_each(|peer| peer.has_said_goodbye = true);
         for id in self.ids(|pending| pending.stage == Stage::InFlight(from)) {
-            self.take(id).into_iter().for_each(|pending| self.requeue(pending));
+            self.take(id).into_iter().for_each(|pending| self.requeue(pending, 0));
         }
         let problem = "its owner shut down before the result was there";
         self.fail(|pending| pending.stage == Stage::Ran(from), ErrorKind::Aborted, |_, _| problem);
@@ -286,6 +303,7 @@ impl Calls {
             } else {
                 "this process lost its lease before the answer came"
             };
+            self.repeat_lost_calls(is_gone);
             let is_lost = |pending: &Pending| matches!(&pending.stage, Stage::InFlight(id) | Stage::Ran(id) if is_gone(id));
             self.fail(is_lost, ErrorKind::Aborted, |_, _| problem);
             self.peers.retain(|id, _| !is_gone(id));
@@ -301,6 +319,19 @@ impl Calls {
             self.fail(is_hopeless, ErrorKind::Terminated, |_, _| problem);
         }
         self.send_all(now);
+    }
+
+    /// Puts back the calls to durable entities that were in flight to members which are gone.
+    fn repeat_lost_calls(&mut self, is_gone: impl Fn(&MemberId) -> bool) {
+        let is_lost =
+            |pending: &Pending| matches!(&pending.stage, Stage::InFlight(id) if is_gone(id));
+        for id in self.ids(|pending| pending.call.once.is_some() && is_lost(pending)) {
+            let Some(mut pending) = self.take(id) else { continue };
+            pending.call.once.iter_mut().for_each(|once| once.is_repeat = true);
+            pending.call.deadline =
+                pending.call.deadline.min(pending.submitted_at + Once::RESEND_TIME);
+            self.requeue(pending, 0);
+        }
     }
 
     fn send_all(&mut self, now: Micros) {
@@ -331,7 +362,7 @@ impl Calls {
         for id in self.ids(chosen) {
             let Some(pending) = self.take(id) else { continue };
             let failure = Failure::new(kind, &pending.call.entity, problem(self, &pending));
-            let failure = failure.may_have_run_if(pending.stage != Stage::Waiting);
+            let failure = failure.may_have_run_if(pending.may_have_run());
             self.finished.extend(pending.waiter.map(|waiter| (waiter, Err(failure))));
         }
     }
@@ -388,7 +419,7 @@ impl Calls {
             "the call was cancelled"
         };
         let failure = Failure::new(kind, &pending.call.entity, problem);
-        let failure = failure.may_have_run_if(pending.stage != Stage::Waiting);
+        let failure = failure.may_have_run_if(pending.may_have_run());
         let waiter = match pending.stage {
             Stage::InFlight(_) => take(&mut self.pending.get_mut(&id)?.waiter),
             _ => {

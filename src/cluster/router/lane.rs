@@ -46,6 +46,8 @@ pub(super) struct Lane {
     /// back from a shard that has moved goes in before later ones.
     pub(super) waiting: BTreeSet<u64>,
     pub(super) in_flight: InFlight,
+    /// The ids of the calls in flight that would be sent again after a crash.
+    pub(super) repeatable: BTreeSet<u64>,
     /// The epoch under which the calls in flight were sent. Nothing is sent under another until they
     /// have all run or come back, which keeps their order.
     pub(super) epoch: u64,

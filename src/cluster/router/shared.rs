@@ -1,6 +1,7 @@
 //! The router as callers, entities and the background tasks use it: one lock, and the wake-ups that
 //! follow each change.
 
+use std::collections::BTreeSet;
 use std::mem::take;
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use super::calls::{Admission, Calls, LocalCall, Waiter};
 use crate::cluster::metrics;
 use crate::cluster::model::failure::Failure;
-use crate::cluster::model::ids::MemberId;
+use crate::cluster::model::ids::{EntityId, MemberId};
 use crate::cluster::model::lease::{Clock, Lease, Micros};
 use crate::cluster::model::view::View;
 use crate::cluster::model::wire::{Call, Frame, Packet, Segment};
@@ -31,6 +32,8 @@ pub(crate) struct Router {
     pub(crate) on_output: Notify,
     /// Wakes the task that reads the store.
     pub(crate) on_stale_view: Notify,
+    /// Wakes the task that delivers reminders and durable tells.
+    pub(crate) on_stored_call: Notify,
 }
 
 struct State {
@@ -66,6 +69,7 @@ impl Router {
             state: Mutex::new(state),
             on_output: Notify::new(),
             on_stale_view: Notify::new(),
+            on_stored_call: Notify::new(),
         }
     }
 
@@ -196,6 +200,22 @@ impl Router {
             }
             state.calls.has_output = true;
         });
+    }
+
+    /// Tells the owners of these entities that calls have been stored for them.
+    pub(crate) fn hint_stored<'a>(&self, entities: impl Iterator<Item = &'a EntityId>) {
+        let Some(view) = self.state.lock().calls.view.clone() else { return };
+        let owners =
+            BTreeSet::from_iter(entities.filter_map(|entity| Some(view.owner_of(entity)?.0)));
+        for owner in owners {
+            match (view.members.get(&view.me()), view.members.get(&owner)) {
+                _ if owner == view.me() => self.on_stored_call.notify_one(),
+                (Some(me), Some(other)) => {
+                    self.send_control(Destination::One(other.address), Packet::Stored(me.address))
+                }
+                _ => {}
+            }
+        }
     }
 
     /// Whether several frames have come at once, so that more are likely to be sent in a moment.

@@ -38,7 +38,7 @@ pub(crate) async fn open(
     settings: Settings,
     connector: Option<&dyn Connector>,
 ) -> Result<Arc<Node>> {
-    let store = ClusterStore::of(scheduler);
+    let store = Arc::new(ClusterStore::of(scheduler));
     let identity = store.migrate().await?;
     let (address, clock) = (Address(random_number()), Clock::start());
     let (outbox, inbox) = match connector {

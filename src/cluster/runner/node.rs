@@ -33,7 +33,7 @@ pub(crate) struct Node {
     pub(crate) hive: Hive,
     pub(crate) runtime: tokio::runtime::Handle,
     pub(crate) router: Arc<Router>,
-    pub(crate) store: ClusterStore,
+    pub(crate) store: Arc<ClusterStore>,
     /// `None` for a cluster of one process.
     pub(super) outbox: Option<Box<dyn Outbox>>,
     /// The name of the transport, which is empty if there is none.

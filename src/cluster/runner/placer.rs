@@ -92,7 +92,7 @@ impl<'a> Placer<'a> {
             self.node.hint();
             (members, now) = store.members().await?;
         }
-        if !members.contains_key(&self.lease.member) {
+        if !members.contains_key(&self.lease.member) || !self.lease.holds() {
             self.lease.end();
             self.node.on_announcement.notify_one();
         }

@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use tokio::time::sleep_until;
 
 use super::node::{Node, Phase};
-use crate::cluster::host::{Event, Host, Shared};
+use crate::cluster::host::{Event, Host, Surroundings};
 use crate::cluster::metrics;
 use crate::cluster::model::lease::{FAR, Micros};
 use crate::cluster::model::view::View;
@@ -145,6 +145,7 @@ impl Receiver {
                 node.send_control(Destination::One(from), Packet::ProbeAnswer(node.address));
             }
             Some(Packet::ProbeAnswer(_)) => node.on_probe_answer.notify_waiters(),
+            Some(Packet::Stored(_)) => node.router.on_stored_call.notify_one(),
             Some(_) => {}
             None => metrics::count("workhive_cluster_unreadable_messages_total"),
         }
@@ -192,17 +193,18 @@ impl Receiver {
         self.host.take_if(|host| view.as_ref().is_none_or(|view| view.me() != host.member()));
         let Some(view) = view else { return };
         let host = self.host.get_or_insert_with(|| {
-            let shared = Shared {
-                lease: view.lease.clone(),
+            let around = Surroundings {
                 router: node.router.clone(),
+                store: node.store.clone(),
                 settings: node.settings.clone(),
+                shards: node.shards as usize,
                 events: self.events.0.clone(),
                 node: node.clone(),
             };
-            Host::new(Arc::new(shared), view.clone())
+            Host::new(around, view.clone())
         });
         host.set_time(now);
         let kinds = node.kinds.lock().clone();
-        host.set_view(view, &kinds, node.shards as usize);
+        host.set_view(view, &kinds);
     }
 }

@@ -19,6 +19,8 @@ const VIEWS = {
   waits: { view: waitsView, section: "Actors", label: "Waits" },
   incidents: { view: incidentsView, section: "Actors", label: "Incidents" },
   cluster: { view: clusterView, section: "Entities", label: "Cluster" },
+  entities: { view: entitiesView, section: "Entities", parent: "cluster" },
+  entity: { view: entityView, section: "Entities", parent: "cluster" },
 };
 
 /** @type {Session} */

@@ -4,7 +4,7 @@
 function entityKindsTable({ kinds, shards }) {
   /** @type {Column<ClusterStatus["kinds"][0]>[]} */
   const columns = [
-    { title: "kind", class: "grow", cell: (it) => it.kind },
+    { title: "kind", class: "grow", cell: (it) => link(href("entities", { kind: it.kind }), it.kind) },
     { title: "alive", class: "number", cell: (it) => figure(it.entities) },
     { title: "hosts", class: "number", cell: (it) => figure(it.hosts) },
     { title: "shards", class: "number wide", cell: () => number(shards) },

@@ -240,3 +240,18 @@ interface ClusterStatus {
   }[];
   moves: { kind: string; shard: number; from: string | null; to: string | null; at: string }[];
 }
+
+interface StoredEntity {
+  key: string;
+  version: number;
+  updated_at: string;
+}
+
+interface PendingCall {
+  method: string;
+  reminder: string | null;
+  period_seconds: number | null;
+  due_at: string;
+  failures: number;
+  error: string | null;
+}

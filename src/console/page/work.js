@@ -7,7 +7,7 @@
 function storedValue(title, value) {
   if (value === null) return null;
   if (value.text === null) return card(title, footnote("This console hides it."));
-  const cut = value.is_cut && footnote("Only its beginning is shown. The command `workhive show` prints all of it.");
+  const cut = value.is_cut && footnote("Only its beginning is shown. The command line prints all of it.");
   return card(title, h("pre", { tabindex: 0 }, indented(value.text)), cut);
 }
 

@@ -18,7 +18,7 @@ const LONGEST_VALUE: usize = 100_000;
 
 type Redactor = dyn Fn(&str, &str) -> String + Send + Sync;
 
-/// What is shown of payloads, outputs, progress and failures' data.
+/// What is shown of payloads, outputs, progress, failures' data and entities' states.
 #[derive(Clone, Default)]
 pub(crate) enum Redact {
     #[default]
@@ -29,7 +29,7 @@ pub(crate) enum Redact {
 
 impl Redact {
     /// The value goes as text, since a JavaScript number cannot hold every JSON number.
-    fn apply(&self, kind: &str, json: &str) -> Value {
+    pub(super) fn apply(&self, kind: &str, json: &str) -> Value {
         let mut text = match self {
             Self::Nothing => json.to_owned(),
             Self::Hide => return json!({ "text": null, "is_cut": false }),

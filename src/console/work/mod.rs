@@ -4,6 +4,8 @@
 
 mod actions;
 mod charts;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod details;
 mod failures;
 mod filter;
@@ -47,12 +49,9 @@ impl Source {
                 "overview" => overview::view(scheduler, &mut *self.charts.lock().await).await,
                 "processes" => overview::processes(scheduler).await,
                 #[cfg(feature = "cluster")]
-                "cluster" => match scheduler.cluster_status().await {
-                    Ok(status) => Ok(serde_json::json!({ "cluster": status })),
-                    Err(error) => {
-                        Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string()))
-                    }
-                },
+                "cluster" | "entities" | "entity" => {
+                    cluster::view(scheduler, view, params, redact).await
+                }
                 "list" => lists::page(scheduler, params).await,
                 "periodic" => lists::periodic(scheduler, params).await,
                 "failures" => failures::view(scheduler, params).await,

@@ -10,6 +10,15 @@ pub(crate) trait PlainSqlTx {
     /// Runs one statement, and gives its rows.
     #[cfg(feature = "cluster")]
     async fn query(&mut self, sql: Sql, params: &[Value]) -> Result<Vec<Vec<Value>>>;
+
+    /// As `query`, for a statement whose best plan depends on how large its tables are now.
+    #[cfg(feature = "cluster")]
+    async fn search(&mut self, sql: Sql, params: &[Value]) -> Result<Vec<Vec<Value>>>;
+
+    /// Runs a statement for each of `rows`, and gives how many rows came back in all. PostgreSQL's
+    /// runs once, with an array for each parameter.
+    #[cfg(feature = "cluster")]
+    async fn query_each(&mut self, sql: Sql, rows: Vec<Vec<Value>>) -> Result<usize>;
 }
 
 /// A statement in both dialects. Its parameters are `$1`, `$2` and so on. `@.` stands for the schema
@@ -37,6 +46,7 @@ pub(crate) enum Value {
     Null,
     Int(i64),
     Text(String),
+    Bytes(Vec<u8>),
     /// Only as a parameter: an array on PostgreSQL, and a JSON array on SQLite.
     Ints(Vec<i64>),
 }

@@ -84,6 +84,13 @@ impl Scheduler {
         Ok(R::handle(self, store.run_in(transaction, op).await?.swap_remove(0)))
     }
 
+    /// The plan of `request`, for an entity to store with its state.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn checked_plan(&self, request: impl Schedulable) -> Result<Plan, SchedulerError> {
+        let plan = request.into_plan();
+        plan.check(self.shared().settings.max_payload).map(|()| plan)
+    }
+
     async fn prepared_plan(&self, request: impl Schedulable) -> Result<Plan, SchedulerError> {
         let plan = request.into_plan();
         self.prepare(std::slice::from_ref(&plan)).await?;
@@ -91,7 +98,7 @@ impl Scheduler {
     }
 
     /// Validates the plans, and takes a lease if any of their work is ephemeral.
-    async fn prepare(&self, plans: &[Plan]) -> Result<(), SchedulerError> {
+    pub(crate) async fn prepare(&self, plans: &[Plan]) -> Result<(), SchedulerError> {
         plans.iter().try_for_each(|plan| plan.check(self.shared().settings.max_payload))?;
         if plans.iter().flat_map(|plan| &plan.items).any(|item| item.ephemeral) {
             // Ephemeral work is cancelled unless the process that scheduled it holds a lease.
@@ -104,7 +111,7 @@ impl Scheduler {
         Ok(())
     }
 
-    fn schedule_op(&self, plans: Vec<Plan>) -> Schedule {
+    pub(crate) fn schedule_op(&self, plans: Vec<Plan>) -> Schedule {
         Schedule { plans, node: self.shared().node, quota: self.shared().settings.quota }
     }
 }

@@ -43,10 +43,15 @@ pub(crate) enum Until {
     WorkerEnds,
 }
 
-/// Asked before each job of a worker. If it is closed, the worker is killed.
+/// Runs around each job of a worker.
 #[cfg(feature = "cluster")]
 pub(crate) trait JobGate: std::any::Any + Send + Sync {
+    /// Asked before each job. If not, the worker is killed.
     fn is_open(&self) -> bool;
+
+    /// A job has returned, or a concurrent job has come to an await. It is not called for a job that
+    /// panics or is aborted, and must not panic.
+    fn job_ended(self: std::sync::Arc<Self>, state: &mut dyn std::any::Any);
 }
 
 type ExitCallback = Box<dyn FnOnce() + Send>;

@@ -23,6 +23,7 @@ pub(super) struct Concurrent<'a> {
     pub(super) core: &'a Arc<Core>,
     pub(super) jobs: &'a mut JobSet,
     pub(super) state: &'a mut LentState,
+    pub(super) timers: Option<&'a JobTimers>,
 }
 
 /// A job has ended in a way that its worker must act on before it runs anything else.
@@ -36,14 +37,10 @@ pub(super) enum Pause {
 impl Concurrent<'_> {
     /// Begins the job that was just taken from the mailbox, or has it wait for its limit.
     #[inline]
-    pub(super) fn accept(
-        &mut self,
-        taken: &mut Option<Envelope<Core>>,
-        timers: Option<&JobTimers>,
-    ) -> Result<(), Pause> {
+    pub(super) fn accept(&mut self, taken: &mut Option<Envelope<Core>>) -> Result<(), Pause> {
         let Some(envelope) = taken else { return Ok(()) };
         let (seq, limit) = (self.core.mailbox.running(), envelope.parts().0.limit());
-        let (began, slow) = timers.map(JobTimers::hand_over).unwrap_or_default();
+        let (began, slow) = self.timers.map(JobTimers::hand_over).unwrap_or_default();
         // The job is large, so it is built where it is to stay.
         let job = || taken.take().map(|envelope| TakenJob { envelope, seq, began, limit, slow });
         let Some(slot) = self.jobs.try_begin(limit) else {
@@ -125,6 +122,13 @@ impl Concurrent<'_> {
             polled
         });
         core.mailbox.end_run();
+        if cfg!(feature = "cluster")
+            && self.timers.is_some()
+            && polled.is_ok()
+            && let Some(state) = self.state.get()
+        {
+            JobTimers::show_state(self.timers, state);
+        }
         match polled {
             Ok(Poll::Pending) => Ok(()),
             Ok(Poll::Ready(outcome)) => {

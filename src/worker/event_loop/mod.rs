@@ -22,5 +22,7 @@ mod watchdog;
 pub(super) use in_place::{InPlaceGuard, InPlaceOwner};
 pub(super) use lifecycle::WorkerTask;
 pub(super) use runner::Runner;
+#[cfg(feature = "cluster")]
+pub(crate) use spec::HookFuture;
 pub(crate) use spec::{Factory, Hooks, RestartGate, SpawnSpec};
 pub(super) use thread::spawn_thread;

@@ -130,6 +130,9 @@ impl<S: 'static> WorkerTask<S> {
                 }
                 LoopExit::JobDone => {
                     if let Some(slot) = runner.receiver.slot() {
+                        if let (Some(_), Some(state)) = (&slot, &mut self.state) {
+                            JobTimers::show_state(runner.timers.as_deref(), state);
+                        }
                         release(slot, runner.timers.as_deref(), &runner.core);
                     }
                     next = poll_fn(|cx| self.poll_jobs(cx)).await;
@@ -217,9 +220,10 @@ impl Runner {
         let mut rounds = 0;
         loop {
             let jobs = self.concurrent.as_deref_mut().expect("the set has been made");
-            let mut concurrent = Concurrent { core: &self.core, jobs, state };
+            let mut concurrent =
+                Concurrent { core: &self.core, jobs, state, timers: self.timers.as_deref() };
             let taken = self.receiver.slot();
-            let mut done = taken.map_or(Ok(()), |it| concurrent.accept(it, self.timers.as_deref()));
+            let mut done = taken.map_or(Ok(()), |it| concurrent.accept(it));
             if done.is_ok() && (rounds == 0 || (rounds == 1 && self.receiver.is_at_the_end())) {
                 rounds += 1;
                 done = concurrent.poll_woken();
@@ -293,7 +297,10 @@ impl Runner {
                 continue;
             }
             match catch_unwind(AssertUnwindSafe(|| job.run(state, core))) {
-                Ok(RunOutcome::Done) => release(slot, timers.as_deref(), core),
+                Ok(RunOutcome::Done) => {
+                    JobTimers::show_state(timers.as_deref(), state);
+                    release(slot, timers.as_deref(), core);
+                }
                 Ok(outcome) => return Poll::Ready(outcome.into()),
                 Err(payload) => {
                     let error = self.job_panicked(Panic::read(payload));

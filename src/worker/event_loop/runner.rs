@@ -102,7 +102,8 @@ impl Runner {
     /// Aborts the concurrent jobs that are under way, for a state that ends.
     pub(super) fn abort_concurrent(&mut self, state: &mut LentState, why: &Exit) {
         if let Some(mut jobs) = self.concurrent.take() {
-            Concurrent { core: &self.core, jobs: &mut jobs, state }.abort_all(|| self.aborted(why));
+            Concurrent { core: &self.core, jobs: &mut jobs, state, timers: None }
+                .abort_all(|| self.aborted(why));
             self.concurrent = Some(jobs);
         }
     }

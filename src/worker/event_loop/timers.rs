@@ -43,6 +43,16 @@ impl JobTimers {
         self.began = began;
     }
 
+    /// Shows an entity its state after a job.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "cluster"), expect(unused_variables))]
+    pub(super) fn show_state(this: Option<&Self>, state: &mut dyn std::any::Any) {
+        #[cfg(feature = "cluster")]
+        if let Some(gate) = this.and_then(|timers| timers.gate.as_ref()) {
+            gate.clone().job_ended(state);
+        }
+    }
+
     pub(super) fn stop(&self, core: &Core) {
         core.config.metrics.job_ended(self.began);
         if let Some(watchdog) = &self.watchdog {

@@ -3,22 +3,21 @@
 use std::collections::HashSet;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command};
 use std::time::Duration;
 
 use fastrand::Rng;
 use tokio::time::{Instant, sleep};
 
 use super::history::{self, History, Record};
-use super::process::{KEYS, ORDERS, Orders};
-use crate::common::child::this_test_args;
+use super::process::{ACCOUNTS, KEYS, Load, Orders};
 use crate::common::{MILLISECOND, MINUTE};
 use crate::harness::{NatsServer, Postgres, Proxy};
 
-pub(super) const LEASE: Duration = Duration::from_millis(1_500);
+pub(crate) const LEASE: Duration = Duration::from_millis(1_500);
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Fault {
+enum Fault {
     Kill,
     Freeze,
     Leave,
@@ -31,7 +30,7 @@ pub(super) enum Fault {
 }
 
 impl Fault {
-    pub(super) const ALL: [Self; 8] = [
+    const ALL: [Self; 8] = [
         Self::Kill,
         Self::Freeze,
         Self::Leave,
@@ -73,22 +72,24 @@ impl Drop for Process {
     }
 }
 
-pub(super) struct Fleet {
+pub(crate) struct Fleet {
     processes: Vec<Process>,
     started: u32,
+    load: Load,
     lease: Duration,
     history: PathBuf,
     nats: NatsServer,
-    store: Postgres,
+    pub(crate) store: Postgres,
 }
 
 impl Fleet {
-    pub(super) async fn start(processes: usize, lease: Duration) -> Self {
+    pub(crate) async fn start(load: Load, lease: Duration) -> Self {
         let (nats, store) = (NatsServer::configured(|_| String::new()), Postgres::new());
         let history = nats.guard.folder().join("history");
         History::open(&history);
-        let mut fleet = Self { processes: Vec::new(), started: 0, lease, history, nats, store };
-        for _ in 0..processes {
+        let mut fleet =
+            Self { processes: Vec::new(), started: 0, load, lease, history, nats, store };
+        for _ in 0..3 {
             fleet.add().await;
         }
         fleet.until_all_is_well().await;
@@ -99,18 +100,17 @@ impl Fleet {
         let (to_nats, to_store) =
             (Proxy::to(self.nats.port).await, Proxy::to(self.store.port).await);
         let orders = Orders {
+            load: self.load,
             number: self.started,
             store: self
                 .store
                 .url()
                 .replace(&format!(":{}/", self.store.port), &format!(":{}/", to_store.port)),
-            nats: format!("nats://127.0.0.1:{}", to_nats.port),
+            nats: Some(format!("nats://127.0.0.1:{}", to_nats.port)),
             lease: self.lease,
             history: self.history.clone(),
         };
-        let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(this_test_args()).env(ORDERS, serde_json::to_string(&orders).unwrap());
-        let child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        let child = orders.spawn();
         self.processes.push(Process { number: self.started, child, to_nats, to_store });
         self.started += 1;
     }
@@ -131,18 +131,46 @@ impl Fleet {
         self.until("every key answers, and every process calls and hosts", |records| {
             let [mut keys, mut callers, mut hosts] = [0; 3].map(|_| HashSet::new());
             for record in records {
-                if let Record::Answered { key, instance, call, .. } = record {
-                    let _ = (keys.insert(*key), callers.insert(call.0.0), hosts.insert(instance.0));
-                }
+                let (key, caller, host) = match *record {
+                    Record::Answered { key, instance, call, .. } => (key, call.0.0, instance.0),
+                    // A transfer does not say where it ran.
+                    Record::Settled { call, from, was_made: Some(_) } => (from, call.0.0, call.0.0),
+                    _ => continue,
+                };
+                let _ = (keys.insert(key), callers.insert(caller), hosts.insert(host));
             }
             let takes_part =
                 |it: &Process| callers.contains(&it.number) && hosts.contains(&it.number);
-            keys.len() == KEYS as usize && self.processes.iter().all(takes_part)
+            let all_keys = if let Load::Cells = self.load { KEYS } else { ACCOUNTS };
+            keys.len() == all_keys as usize && self.processes.iter().all(takes_part)
         })
         .await;
     }
 
-    pub(super) async fn inject(&mut self, fault: Fault, rng: &mut Rng) {
+    /// Gives each kind of fault once in each round, in a seeded order.
+    pub(crate) async fn inject_each_fault(&mut self) {
+        let setting = |name| std::env::var(name).map_or(1, |text| text.parse().unwrap());
+        let mut rng = Rng::with_seed(setting("WORKHIVE_FAULT_SEED"));
+        for _ in 0..setting("WORKHIVE_FAULT_ROUNDS") {
+            let mut faults = Fault::ALL;
+            rng.shuffle(&mut faults);
+            for fault in faults {
+                self.inject(fault, &mut rng).await;
+            }
+        }
+    }
+
+    /// Has a process commit for a while with all its replies lost, and then kills it.
+    pub(crate) async fn kill_with_replies_unsent(&mut self) {
+        let process = self.processes.remove(0);
+        process.to_nats.cut_towards_the_server();
+        sleep(self.lease / 4).await;
+        drop(process);
+        self.add().await;
+        self.until_all_is_well().await;
+    }
+
+    async fn inject(&mut self, fault: Fault, rng: &mut Rng) {
         let at = rng.usize(..self.processes.len());
         // Shorter than the lease, about as long, or longer.
         let (length, loses) = (self.lease.mul_f64(0.1 + 2.0 * rng.f64()), rng.bool());
@@ -200,13 +228,13 @@ impl Fleet {
         self.until_all_is_well().await;
     }
 
-    pub(super) async fn replace_the_oldest(&mut self) {
+    pub(crate) async fn replace_the_oldest(&mut self) {
         self.processes.remove(0).leave().await;
         self.add().await;
         self.until_all_is_well().await;
     }
 
-    pub(super) async fn end_a_lease_behind_its_holder(&mut self) {
+    pub(crate) async fn end_a_lease_behind_its_holder(&mut self) {
         let process = self.processes.remove(0);
         process.to_store.cut();
         let pool = sqlx::PgPool::connect(&self.store.url()).await.unwrap();
@@ -227,7 +255,7 @@ impl Fleet {
     }
 
     /// Gives the history.
-    pub(super) async fn finish(mut self) -> Vec<Record> {
+    pub(crate) async fn finish(&mut self) -> Vec<Record> {
         for process in std::mem::take(&mut self.processes) {
             process.leave().await;
         }

@@ -9,14 +9,14 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 
 /// One task of one process.
-pub(super) type Sender = (u32, u32);
+pub(crate) type Sender = (u32, u32);
 /// A sender, and how many calls it had made before.
-pub(super) type CallId = (Sender, u64);
+pub(crate) type CallId = (Sender, u64);
 /// A process, and how many actors it had built before.
-pub(super) type Instance = (u32, u64);
+pub(crate) type Instance = (u32, u64);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Record {
+pub(crate) enum Record {
     /// An actor's start hook or stop hook has run.
     Hook {
         key: u32,
@@ -44,27 +44,40 @@ pub(super) enum Record {
         is_hurried: bool,
         error: String,
     },
+    /// A transfer is about to be asked for.
+    Transfer {
+        call: CallId,
+        from: u32,
+        to: u32,
+        amount: u64,
+    },
+    /// Whether the transfer was made. `None` if its caller could not find out.
+    Settled {
+        call: CallId,
+        from: u32,
+        was_made: Option<bool>,
+    },
     /// A frozen process is about to go on.
     Thawed(u32),
 }
 
-pub(super) struct History(File);
+pub(crate) struct History(File);
 
 impl History {
-    pub(super) fn open(path: &Path) -> Self {
+    pub(crate) fn open(path: &Path) -> Self {
         Self(File::options().create(true).append(true).open(path).unwrap())
     }
 
-    pub(super) fn write(&self, record: &Record) {
+    pub(crate) fn write(&self, record: &Record) {
         (&self.0).write_all((serde_json::to_string(record).unwrap() + "\n").as_bytes()).unwrap();
     }
 }
 
 /// The whole records in `text`.
-pub(super) fn parse(text: &str) -> Vec<Record> {
+pub(crate) fn parse(text: &str) -> Vec<Record> {
     text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
 }
 
-pub(super) fn now() -> u64 {
+pub(crate) fn now() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_micros() as u64
 }

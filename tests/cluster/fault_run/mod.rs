@@ -1,23 +1,21 @@
 //! Real processes under load, on NATS and PostgreSQL, with seeded faults. Each [`process`] appends to
 //! one [`history`], a [`fleet`] starts them and gives them faults, and the [`checker`] reads the
-//! history afterwards.
+//! history afterwards. The processes of the durable entities' runs make the transfers in [`bank`].
 //!
 //! `WORKHIVE_FAULT_ROUNDS` makes the run longer, and `WORKHIVE_FAULT_SEED` chooses its faults.
 
+mod bank;
 mod checker;
-mod fleet;
-mod history;
-mod process;
+pub(crate) mod fleet;
+pub(crate) mod history;
+pub(crate) mod process;
 
 use self::checker::{Violation, check};
-use self::fleet::{Fault, Fleet, LEASE};
+use self::fleet::{Fleet, LEASE};
+use self::process::Load;
 use crate::common::HOUR;
 
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
-}
-
-fn run(test: impl Future<Output = ()>) {
+pub(crate) fn run(test: impl Future<Output = ()>) {
     process::serve_if_asked();
     tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
@@ -31,15 +29,8 @@ fn run(test: impl Future<Output = ()>) {
 #[ignore = "needs PostgreSQL and NATS"]
 fn every_guarantee_holds_through_every_kind_of_fault() {
     run(async {
-        let mut rng = fastrand::Rng::with_seed(setting("WORKHIVE_FAULT_SEED", 1));
-        let mut fleet = Fleet::start(3, LEASE).await;
-        for _ in 0..setting("WORKHIVE_FAULT_ROUNDS", 1) {
-            let mut faults = Fault::ALL;
-            rng.shuffle(&mut faults);
-            for fault in faults {
-                fleet.inject(fault, &mut rng).await;
-            }
-        }
+        let mut fleet = Fleet::start(Load::Cells, LEASE).await;
+        fleet.inject_each_fault().await;
         let report = check(&fleet.finish().await);
         println!("{report:#?}");
         assert_eq!(report.violations, []);
@@ -53,7 +44,7 @@ fn every_guarantee_holds_through_every_kind_of_fault() {
 #[ignore = "needs PostgreSQL and NATS"]
 fn a_rolling_restart_fails_no_call() {
     run(async {
-        let mut fleet = Fleet::start(3, HOUR).await;
+        let mut fleet = Fleet::start(Load::Cells, HOUR).await;
         for _ in 0..3 {
             fleet.replace_the_oldest().await;
         }
@@ -69,7 +60,7 @@ fn a_rolling_restart_fails_no_call() {
 #[ignore = "needs PostgreSQL and NATS"]
 fn the_checker_finds_two_owners_if_an_owner_has_no_deadline() {
     run(async {
-        let mut fleet = Fleet::start(3, HOUR).await;
+        let mut fleet = Fleet::start(Load::Cells, HOUR).await;
         fleet.end_a_lease_behind_its_holder().await;
         let report = check(&fleet.finish().await);
         assert!(

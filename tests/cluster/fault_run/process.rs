@@ -1,6 +1,7 @@
 //! A process of the run: it hosts entities and calls them, until its standard input closes.
 
 use std::io::Read;
+use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
@@ -11,19 +12,39 @@ use workhive::cluster::Cluster;
 use workhive::scheduler::Scheduler;
 
 use super::history::{CallId, History, Instance, Record, now};
+use crate::account::Account;
+use crate::common::child::this_test_args;
 use crate::common::{MILLISECOND, MINUTE, SECOND};
 
-pub(super) const ORDERS: &str = "WORKHIVE_FAULT_RUN";
-pub(super) const KEYS: u32 = 48;
+const ORDERS: &str = "WORKHIVE_FAULT_RUN";
+pub(crate) const KEYS: u32 = 48;
+pub(crate) const ACCOUNTS: u32 = 16;
+pub(crate) const FIRST_DEPOSIT: u64 = 10_000;
 const SENDERS: u32 = 8;
 
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Load {
+    Cells,
+    Bank,
+}
+
 #[derive(Serialize, Deserialize)]
-pub(super) struct Orders {
-    pub(super) number: u32,
-    pub(super) store: String,
-    pub(super) nats: String,
-    pub(super) lease: Duration,
-    pub(super) history: std::path::PathBuf,
+pub(crate) struct Orders {
+    pub(crate) load: Load,
+    pub(crate) number: u32,
+    pub(crate) store: String,
+    pub(crate) nats: Option<String>,
+    pub(crate) lease: Duration,
+    pub(crate) history: std::path::PathBuf,
+}
+
+impl Orders {
+    /// Starts a process that follows these orders. The calling test must be the one that it runs.
+    pub(crate) fn spawn(&self) -> Child {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(this_test_args()).env(ORDERS, serde_json::to_string(self).unwrap());
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap()
+    }
 }
 
 #[derive(Actor)]
@@ -53,7 +74,7 @@ impl Cell {
 }
 
 /// In a process that a test has started, this never returns.
-pub(super) fn serve_if_asked() {
+pub(crate) fn serve_if_asked() {
     let Ok(orders) = std::env::var(ORDERS) else { return };
     // With one thread, a freeze finds at most one job between its lease check and its record.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -64,18 +85,29 @@ pub(super) fn serve_if_asked() {
 async fn serve(orders: Orders) {
     let history = Arc::new(History::open(&orders.history));
     let scheduler = Scheduler::builder().lease(orders.lease).open(&orders.store).await.unwrap();
-    let cluster = Cluster::builder().nats(orders.nats).shards(32).build(&scheduler).await.unwrap();
+    let settings =
+        orders.nats.into_iter().fold(Cluster::builder(), |settings, url| settings.nats(url));
+    let cluster = settings.shards(32).build(&scheduler).await.unwrap();
     let (shared, built) = (history.clone(), AtomicU64::new(0));
     let factory = move |key: &str| {
         let instance = (orders.number, built.fetch_add(1, SeqCst));
         Cell { history: shared.clone(), key: key.parse().unwrap(), instance, count: 0 }
     };
-    cluster.register(factory).unwrap();
+    match orders.load {
+        Load::Cells => cluster.register(factory).unwrap(),
+        Load::Bank => cluster.register(|_| Account::default()).unwrap(),
+    }
     cluster.start().await.unwrap();
 
     let is_over = Arc::new(AtomicBool::new(false));
     let send = |task| {
-        tokio::spawn(send(cluster.clone(), history.clone(), (orders.number, task), is_over.clone()))
+        let (cluster, history, is_over) = (cluster.clone(), history.clone(), is_over.clone());
+        match orders.load {
+            Load::Cells => tokio::spawn(send(cluster, history, (orders.number, task), is_over)),
+            Load::Bank => {
+                tokio::spawn(super::bank::send(cluster, history, (orders.number, task), is_over))
+            }
+        }
     };
     let senders = Vec::from_iter((0..SENDERS).map(send));
     tokio::task::spawn_blocking(|| std::io::stdin().read(&mut [0])).await.unwrap().unwrap();

@@ -8,7 +8,8 @@ use tokio::sync::{Notify, watch};
 
 pub(crate) struct Proxy {
     pub(crate) port: u16,
-    is_silent: watch::Sender<bool>,
+    /// Towards the server, and towards the client.
+    is_silent: watch::Sender<[bool; 2]>,
     on_reset: Arc<Notify>,
 }
 
@@ -17,7 +18,8 @@ impl Proxy {
     pub(crate) async fn to(server: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
-        let proxy = Self { port, is_silent: watch::Sender::new(false), on_reset: Arc::default() };
+        let proxy =
+            Self { port, is_silent: watch::Sender::new([false; 2]), on_reset: Arc::default() };
         let (is_silent, on_reset) = (proxy.is_silent.subscribe(), proxy.on_reset.clone());
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
@@ -29,7 +31,11 @@ impl Proxy {
 
     /// Holds back all bytes, and leaves the connections open.
     pub(crate) fn cut(&self) {
-        self.is_silent.send_replace(true);
+        self.is_silent.send_replace([true; 2]);
+    }
+
+    pub(crate) fn cut_towards_the_server(&self) {
+        self.is_silent.send_replace([true, false]);
     }
 
     /// What was held back arrives late, or with `lose` is lost with its connection.
@@ -37,14 +43,14 @@ impl Proxy {
         if lose {
             self.on_reset.notify_waiters();
         }
-        self.is_silent.send_replace(false);
+        self.is_silent.send_replace([false; 2]);
     }
 }
 
 async fn join(
     mut client: TcpStream,
     server: u16,
-    is_silent: watch::Receiver<bool>,
+    is_silent: watch::Receiver<[bool; 2]>,
     on_reset: Arc<Notify>,
 ) {
     let Ok(mut server) = TcpStream::connect(("127.0.0.1", server)).await else { return };
@@ -53,20 +59,21 @@ async fn join(
     tokio::select! {
         biased;
         () = on_reset.notified() => {}
-        _ = forward(from_client, to_server, is_silent.clone()) => {}
-        _ = forward(from_server, to_client, is_silent) => {}
+        _ = forward(from_client, to_server, is_silent.clone(), 0) => {}
+        _ = forward(from_server, to_client, is_silent, 1) => {}
     }
 }
 
 async fn forward(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
-    mut is_silent: watch::Receiver<bool>,
+    mut is_silent: watch::Receiver<[bool; 2]>,
+    direction: usize,
 ) -> Option<()> {
     let mut buffer = vec![0; 1 << 16];
     loop {
         let length = from.read(&mut buffer).await.ok().filter(|length| *length > 0);
-        is_silent.wait_for(|is_silent| !is_silent).await.ok()?;
+        is_silent.wait_for(|is_silent| !is_silent[direction]).await.ok()?;
         to.write_all(&buffer[..length?]).await.ok()?;
     }
 }

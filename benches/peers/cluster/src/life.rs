@@ -13,8 +13,8 @@ use crate::process::{start_nats, start_server};
 
 const LEASE: Duration = Duration::from_secs(3);
 
-/// Calls each of 64 keys every few milliseconds for as long as `fault` takes and `then` more, and
-/// gives each key's longest time without an answer, in milliseconds.
+/// Calls each of 1,000 keys every 20 ms, for as long as `fault` takes and `then` more. For each key
+/// that has moved, gives its longest wait for an answer, in milliseconds.
 async fn longest_pauses(
     cluster: &Cluster,
     may_fail: bool,
@@ -22,17 +22,24 @@ async fn longest_pauses(
     fault: impl Future<Output = Result<()>>,
 ) -> Result<Vec<f64>> {
     let is_over = &std::cell::Cell::new(false);
-    let callers = (0..64).map(|key| async move {
+    let callers = (0..1_000).map(|key| async move {
         let (counter, mut longest) = (cluster.entity::<Counter>(key.to_string()), Duration::ZERO);
+        let (mut total, mut has_moved) = (0, false);
+        sleep(Duration::from_micros(20 * key)).await;
         while !is_over.get() {
             let began = Instant::now();
-            while let Err(error) = counter.add(1).await {
-                ensure!(may_fail, error);
-            }
+            let now = loop {
+                match counter.add(1).await {
+                    Ok(total) => break total,
+                    Err(error) => ensure!(may_fail, error),
+                }
+            };
+            // A counter that has moved starts afresh.
+            has_moved |= now <= std::mem::replace(&mut total, now);
             longest = longest.max(began.elapsed());
-            sleep(Duration::from_millis(2)).await;
+            sleep(Duration::from_millis(20)).await;
         }
-        Ok(longest.as_secs_f64() * 1e3)
+        Ok(has_moved.then_some(longest.as_secs_f64() * 1e3))
     });
     let fault = async {
         sleep(Duration::from_millis(50)).await;
@@ -41,7 +48,7 @@ async fn longest_pauses(
         is_over.set(true);
         Ok(())
     };
-    Ok(tokio::try_join!(try_join_all(callers), fault)?.0)
+    Ok(tokio::try_join!(try_join_all(callers), fault)?.0.into_iter().flatten().collect())
 }
 
 pub async fn moves(threads: usize, rounds: u64) -> Result<()> {
@@ -68,10 +75,9 @@ pub async fn moves(threads: usize, rounds: u64) -> Result<()> {
             longest_pauses(&cluster, true, settle, async { Ok(victim.kill().await?) }).await?;
         kills.push(quantile(&pauses, 1.0));
     }
-    println!("| a key's longest pause, ms | median | longest |\n| --- | ---: | ---: |");
-    // Half of the keys move, so the median of those is the upper quartile of all.
+    println!("| the longest wait of a key that moves, ms | median | longest |\n| --- | ---: | ---: |");
     for (what, pauses) in [("a process joins", joins), ("a process leaves", leaves)] {
-        println!("| {what} | {:.1} | {:.1} |", quantile(&pauses, 0.75), quantile(&pauses, 1.0));
+        println!("| {what} | {:.1} | {:.1} |", median(&pauses), quantile(&pauses, 1.0));
     }
     println!(
         "| a process is killed, with a lease of {LEASE:?} | {:.0} | {:.0} |",
@@ -82,7 +88,7 @@ pub async fn moves(threads: usize, rounds: u64) -> Result<()> {
 }
 
 pub async fn keys() -> Result<()> {
-    const STEP: u64 = 250_000;
+    const STEP: u64 = 500_000;
 
     let cluster = &join("sqlite::memory:", None, LEASE).await?;
     cluster.register(|_| Counter::default())?;

@@ -31,7 +31,7 @@ enum Command {
     },
     /// Times a graceful move and a fail-over
     Moves,
-    /// Passes a million keys through one process, and shows its memory
+    /// Passes two million keys through one process, and shows its memory
     Keys,
     /// The other process of a contender
     #[command(hide = true)]

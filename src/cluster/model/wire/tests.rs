@@ -22,6 +22,8 @@ fn packets() -> Vec<Packet> {
         from_job: true,
         waits: vec![Wait { entity: entity.clone(), token: 11 }],
         trace: Some("trace".into()),
+        once: Some(Once { sender: Address(9), settled_below: 6, is_repeat: true }),
+        idempotency_key: Some("order 5".into()),
         span: None,
     };
     let failure = Failure::new(ErrorKind::Timeout, &entity, "late").may_have_run_if(true);
@@ -43,6 +45,7 @@ fn packets() -> Vec<Packet> {
         Packet::Changed(address),
         Packet::Probe(address),
         Packet::ProbeAnswer(address),
+        Packet::Stored(address),
     ]
 }
 

@@ -30,6 +30,14 @@ pub enum Command {
         /// The database
         engine: Engine,
     },
+    /// Compares durable entities with one transaction for each call
+    Entities {
+        /// The database
+        engine: Engine,
+        /// Samples of each figure
+        #[arg(short, long, default_value_t = 5, value_parser = positive())]
+        rounds: u64,
+    },
 }
 
 #[derive(Args)]

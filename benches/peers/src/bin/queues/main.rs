@@ -20,6 +20,7 @@ mod cli;
 mod console;
 mod contenders;
 mod database;
+mod entities;
 mod ledger;
 mod report;
 mod rounds;
@@ -51,6 +52,9 @@ async fn main() -> ExitCode {
         Command::Sqlite(args) => compare(Engine::Sqlite, args).await,
         Command::Postgres(args) => compare(Engine::Postgres, args).await,
         Command::Scale(args) => run_scale(args).await,
+        Command::Entities { engine, rounds } => {
+            on_site(engine, async |site| Ok(write!(io::stdout(), "{}", entities::run(&site, rounds).await?)?)).await
+        }
         Command::Console { engine } => {
             on_site(engine, async |site| {
                 Ok(write!(io::stdout(), "{}", console::run(&site).await?)?)

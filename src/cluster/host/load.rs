@@ -1,0 +1,75 @@
+//! The start of a durable entity: its stored state is loaded, and then its own start hook runs.
+
+use std::fmt;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::context::EntityContext;
+use super::stored::{StateCodec, Stored, StoredState, restore};
+use crate::cluster::store::Loaded;
+use crate::scheduler::SchedulerErrorKind;
+use crate::worker::{HookFuture, JobGate};
+use crate::{Actor, BoxError};
+
+/// How the entities of the type `A` are stored.
+pub struct Storage<A> {
+    pub(super) codec: StateCodec,
+    pub(super) start: for<'a> fn(&'a mut A) -> HookFuture<'a>,
+}
+
+impl<A: Actor + Stored> Storage<A> {
+    #[doc(hidden)]
+    pub const NEW: Self =
+        Self { codec: StateCodec::of::<A>(), start: |actor| Box::pin(start(actor)) };
+}
+
+impl<A> fmt::Debug for Storage<A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Storage(version {})", self.codec.version)
+    }
+}
+
+async fn start<A: Actor + Stored>(actor: &mut A) -> Result<(), BoxError> {
+    let context = EntityContext::current().ok_or("no cluster has started it")?;
+    let durable = context.durable.as_ref().ok_or("it is not durable")?;
+    let mut loaded = load(&context).await?;
+    let state = loaded.state.take();
+    durable.lock().load(loaded, state.is_some())?;
+    state.map_or(Ok(()), |(version, json)| restore(actor, StoredState { version, json }))?;
+    if !context.is_open() {
+        return Ok(());
+    }
+    actor.on_start().await?;
+    // What the hook or an upgrade has changed is stored with the next change, so a read writes nothing.
+    let encode = durable.lock().codec.encode;
+    let json =
+        encode(actor).map_err(|error| format!("its state cannot be stored as JSON: {error}"))?;
+    durable.lock().set_snapshot(json);
+    if let Some(fault) = &durable.lock().job.fault {
+        return Err(fault.message().into());
+    }
+    if !durable.lock().job.effects.is_empty() {
+        context.clone().job_ended(actor);
+    }
+    Ok(())
+}
+
+/// Waits for a store that is away for up to half a lease.
+async fn load(context: &EntityContext) -> Result<Loaded, BoxError> {
+    let (store, began) = (&context.shared.store, Instant::now());
+    let mut delay = Duration::from_millis(10);
+    loop {
+        match store.load(&context.entity).await {
+            Ok(loaded) => return Ok(loaded),
+            Err(error)
+                if error.kind() == SchedulerErrorKind::Store
+                    && began.elapsed() < store.lease / 2 =>
+            {
+                sleep(delay).await
+            }
+            Err(error) => return Err(format!("its state cannot be loaded: {error}").into()),
+        }
+        delay = (delay * 2).min(Duration::from_millis(500));
+    }
+}

@@ -1,0 +1,16 @@
+use serde::{Deserialize, Serialize};
+use workhive::Actor;
+
+#[derive(Actor, Serialize, Deserialize)]
+#[actor(durable)]
+struct Nameless;
+
+#[derive(Actor, Serialize, Deserialize)]
+#[actor(entity = "resumes", durable, on_panic = Resume)]
+struct Resumes;
+
+#[derive(Actor)]
+#[actor(entity = "volatile", version = 2)]
+struct Volatile;
+
+fn main() {}
