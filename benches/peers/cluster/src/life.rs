@@ -75,7 +75,9 @@ pub async fn moves(threads: usize, rounds: u64) -> Result<()> {
             longest_pauses(&cluster, true, settle, async { Ok(victim.kill().await?) }).await?;
         kills.push(quantile(&pauses, 1.0));
     }
-    println!("| the longest wait of a key that moves, ms | median | longest |\n| --- | ---: | ---: |");
+    println!(
+        "| the longest wait of a key that moves, ms | median | longest |\n| --- | ---: | ---: |"
+    );
     for (what, pauses) in [("a process joins", joins), ("a process leaves", leaves)] {
         println!("| {what} | {:.1} | {:.1} |", median(&pauses), quantile(&pauses, 1.0));
     }

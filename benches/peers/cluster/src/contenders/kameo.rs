@@ -63,7 +63,8 @@ pub async fn serve() -> Result<()> {
     tokio::spawn(swarm.count());
     let counters = Vec::from_iter((0..ACTORS).map(|_| Counter::spawn(Counter::default())));
     let references = join_all(counters.iter().map(|counter| counter.into_remote_ref())).await;
-    serve_until_told(&serde_json::to_string(&rmp_serde::to_vec_named(&(address, references))?)?).await
+    serve_until_told(&serde_json::to_string(&rmp_serde::to_vec_named(&(address, references))?)?)
+        .await
 }
 
 pub struct Remote {
@@ -75,7 +76,8 @@ pub struct Remote {
 impl Remote {
     pub async fn start(threads: usize) -> Result<Self> {
         let ((_server, line), mut swarm) = (start_server("kameo", threads, &[]).await?, swarm()?);
-        let (address, counters): (Multiaddr, _) = rmp_serde::from_slice(&serde_json::from_str::<Vec<u8>>(&line)?)?;
+        let (address, counters): (Multiaddr, _) =
+            rmp_serde::from_slice(&serde_json::from_str::<Vec<u8>>(&line)?)?;
         swarm.dial(address)?;
         while !matches!(swarm.select_next_some().await, SwarmEvent::ConnectionEstablished { .. }) {}
         tokio::spawn(swarm.count());

@@ -51,7 +51,8 @@ impl Durable {
     }
 
     async fn with(settings: ClusterBuilder, url: &str) -> Result<Self> {
-        let cluster = settings.build(&Scheduler::builder().schema("public").open(url).await?).await?;
+        let cluster =
+            settings.build(&Scheduler::builder().schema("public").open(url).await?).await?;
         cluster.register(|_| Account::default())?;
         cluster.start().await?;
         Ok(Self { cluster, pool: Pool::open(url, 1).await? })

@@ -41,7 +41,11 @@ pub async fn run(site: &Site, rounds: u64) -> Result<Table> {
 
     let titles = ["calls a second", "entities", "transactions", "its best pool", "ratio"];
     let mut table = Table::new(titles.into_iter().zip([Left, Right, Right, Right, Right]));
-    for (row, callers, keys) in [("64 callers, 10,000 keys", 64, KEYS), ("64 callers, one key", 64, 1), ("one caller, 10,000 keys", 1, KEYS)] {
+    for (row, callers, keys) in [
+        ("64 callers, 10,000 keys", 64, KEYS),
+        ("64 callers, one key", 64, 1),
+        ("one caller, 10,000 keys", 1, KEYS),
+    ] {
         let mut rates = vec![Vec::new(); banks.len()];
         // The first round only warms up.
         for round in 0..=rounds {
@@ -49,7 +53,9 @@ pub async fn run(site: &Site, rounds: u64) -> Result<Table> {
                 rates.extend(Some(sample(bank, callers, keys).await?).filter(|_| round > 0));
             }
         }
-        let best = (1..banks.len()).max_by(|a, b| median(&rates[*a]).total_cmp(&median(&rates[*b]))).unwrap_or(1);
+        let best = (1..banks.len())
+            .max_by(|a, b| median(&rates[*a]).total_cmp(&median(&rates[*b])))
+            .unwrap_or(1);
         table.push(vec![
             row.to_owned(),
             figure(median(&rates[0])),
@@ -63,14 +69,23 @@ pub async fn run(site: &Site, rounds: u64) -> Result<Table> {
     durable.shut_down().await?;
     let cold = Arc::new(Durable::open_with_few_alive(&url).await?);
     let (bank, mut rates): (Arc<dyn Bank>, _) = (cold.clone(), Vec::new());
-    for (row, stored) in [("each call loads, 10,000 stored", KEYS), ("each call loads, 1,000,000 stored", MANY_KEYS)] {
+    for (row, stored) in
+        [("each call loads, 10,000 stored", KEYS), ("each call loads, 1,000,000 stored", MANY_KEYS)]
+    {
         cold.store_accounts(KEYS..stored).await?;
         let mut these = Vec::new();
         for _ in 0..rounds {
             these.push(sample(&bank, 64, stored).await?);
         }
-        let to_small = rates.first().map(|small: &Vec<f64>| ratio(&these, small)).unwrap_or_default();
-        table.push(vec![row.to_owned(), figure(median(&these)), String::new(), String::new(), to_small]);
+        let to_small =
+            rates.first().map(|small: &Vec<f64>| ratio(&these, small)).unwrap_or_default();
+        table.push(vec![
+            row.to_owned(),
+            figure(median(&these)),
+            String::new(),
+            String::new(),
+            to_small,
+        ]);
         rates.push(these);
     }
     cold.shut_down().await?;
@@ -78,7 +93,10 @@ pub async fn run(site: &Site, rounds: u64) -> Result<Table> {
 }
 
 fn ratio(ours: &[f64], theirs: &[f64]) -> String {
-    format!("{:.2}×", median(&Vec::from_iter(ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs))))
+    format!(
+        "{:.2}×",
+        median(&Vec::from_iter(ours.iter().zip(theirs).map(|(ours, theirs)| ours / theirs)))
+    )
 }
 
 /// Calls a second, from callers that each make one call after another to random accounts.
@@ -98,6 +116,9 @@ async fn sample(bank: &Arc<dyn Bank>, callers: usize, keys: u64) -> Result<f64> 
     });
     let calls: i64 = try_join_all(callers).await?.into_iter().sum::<Result<_>>()?;
     let elapsed = began.elapsed();
-    ensure!(bank.totals().await? == (before.0 + calls, before.1 + calls), "the database does not match the calls");
+    ensure!(
+        bank.totals().await? == (before.0 + calls, before.1 + calls),
+        "the database does not match the calls"
+    );
     Ok(calls as f64 / elapsed.as_secs_f64())
 }

@@ -27,10 +27,25 @@ macro_rules! either {
 impl Pool {
     pub async fn open(url: &str, size: u32) -> Result<Self> {
         if url.starts_with("postgres") {
-            return Ok(Self::Postgres(PgPoolOptions::new().max_connections(size).test_before_acquire(false).connect(url).await?));
+            return Ok(Self::Postgres(
+                PgPoolOptions::new()
+                    .max_connections(size)
+                    .test_before_acquire(false)
+                    .connect(url)
+                    .await?,
+            ));
         }
-        let options = url.parse::<SqliteConnectOptions>()?.journal_mode(SqliteJournalMode::Wal).synchronous(SqliteSynchronous::Full);
-        Ok(Self::Sqlite(SqlitePoolOptions::new().max_connections(size).test_before_acquire(false).connect_with(options).await?))
+        let options = url
+            .parse::<SqliteConnectOptions>()?
+            .journal_mode(SqliteJournalMode::Wal)
+            .synchronous(SqliteSynchronous::Full);
+        Ok(Self::Sqlite(
+            SqlitePoolOptions::new()
+                .max_connections(size)
+                .test_before_acquire(false)
+                .connect_with(options)
+                .await?,
+        ))
     }
 
     pub async fn execute(&self, sql: AssertSqlSafe<String>) -> Result<()> {
@@ -48,7 +63,11 @@ impl Transactions {
     /// Makes the tables, and gives one contender for each size of pool.
     pub async fn open(url: &str, accounts: u64) -> Result<Vec<Self>> {
         // SQLite has one writer at a time, so further connections would only wait for its lock.
-        let (sizes, id): (&[u32], _) = if url.starts_with("postgres") { (&[2, 8, 32], "bigserial") } else { (&[1], "integer") };
+        let (sizes, id): (&[u32], _) = if url.starts_with("postgres") {
+            (&[2, 8, 32], "bigserial")
+        } else {
+            (&[1], "integer")
+        };
         let mut contenders = Vec::new();
         for size in sizes {
             contenders.push(Self(Pool::open(url, *size).await?));
@@ -83,6 +102,10 @@ impl Bank for Transactions {
     }
 
     async fn totals(&self) -> Result<(i64, i64)> {
-        self.0.pair("SELECT CAST(sum(balance) AS bigint), (SELECT count(*) FROM outbox) FROM accounts").await
+        self.0
+            .pair(
+                "SELECT CAST(sum(balance) AS bigint), (SELECT count(*) FROM outbox) FROM accounts",
+            )
+            .await
     }
 }
