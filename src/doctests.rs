@@ -18,6 +18,10 @@ struct Cluster;
 #[doc = include_str!("../docs/console.md")]
 struct Console;
 
+#[cfg(all(feature = "cluster", feature = "testing"))]
+#[doc = include_str!("../docs/durable-entities.md")]
+struct DurableEntities;
+
 #[doc = include_str!("../docs/from-kotlin.md")]
 struct FromKotlin;
 

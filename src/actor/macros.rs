@@ -54,6 +54,8 @@
 /// | `no_spans` | jobs run [outside their senders' spans](crate::WorkerBuilder::no_spans) | in them |
 /// | `on_panic = Stop`, `Resume` or `Restart` | the [policy](crate::OnPanic) after a job's panic | `Stop`; `Resume` if zero-sized |
 /// | `entity = "name"` | makes it an entity of a cluster, with the feature `cluster`. Its jobs are in a `#[jobs(remote)]` block | |
+/// | `durable` | stores an entity's state; see the trait `cluster::Durable` | |
+/// | `version = 2`, `upgrade = path` | the version of that state, and a function from a `cluster::StoredState` of an earlier one to a `Result<Self, _>` | 1 |
 /// | `handle = OtherName` | the name of the handle's type | the actor's, with `Handle` |
 /// | `on_start = path` | the [start hook](crate::Actor::on_start) | none |
 /// | `on_stop = path` | the [stop hook](crate::Actor::on_stop) | none |

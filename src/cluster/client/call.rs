@@ -26,7 +26,8 @@ use crate::reply::{Flatten, Reply};
 /// | [`tell`](Self::tell) | yes | no |
 /// | [`try_tell`](Self::try_tell) | no | no |
 ///
-/// It runs at most once, and always has a deadline. One sender's calls to one entity run in the order
+/// It runs at most once or, on a [durable](crate::cluster::Durable) entity, takes effect at most once.
+/// It always has a deadline. One sender's calls to one entity run in the order
 /// in which they were sent.
 ///
 /// # Errors
