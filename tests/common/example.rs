@@ -4,6 +4,12 @@ use std::process::{Command, Stdio};
 
 /// Builds `example`, and returns the path of its executable.
 pub(crate) fn build(example: &str) -> String {
+    let messages = cargo_messages(example);
+    messages.iter().rev().find_map(|it| it["executable"].as_str()).unwrap().to_owned()
+}
+
+/// Builds `example`, and returns what cargo says of it and of each crate that it needs.
+pub(crate) fn cargo_messages(example: &str) -> Vec<serde_json::Value> {
     // Pass the features that the tests were built with, so that cargo reuses that build.
     let features = [
         ("cli", cfg!(feature = "cli")),
@@ -31,7 +37,5 @@ pub(crate) fn build(example: &str) -> String {
     }
     let output = cargo.stderr(Stdio::inherit()).output().unwrap();
     assert!(output.status.success(), "the example `{example}` does not build");
-    let messages =
-        serde_json::Deserializer::from_slice(&output.stdout).into_iter::<serde_json::Value>();
-    messages.filter_map(|it| Some(it.unwrap()["executable"].as_str()?.to_owned())).last().unwrap()
+    serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect()
 }

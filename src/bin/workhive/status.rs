@@ -23,7 +23,11 @@ pub(crate) async fn run(scheduler: &Scheduler, out: &mut Output) -> Result {
     if pauses.contains(&Pause::All) {
         warnings.push("all work is paused; `workhive resume --all` ends that".to_owned());
     }
-    let cluster = scheduler.cluster_status().await?;
+    // A role may have been granted the scheduler's tables alone.
+    let cluster = scheduler.cluster_status().await.unwrap_or_else(|error| {
+        warnings.push(format!("the cluster cannot be read: {error}"));
+        None
+    });
     warnings.extend(cluster.iter().flat_map(cluster::warnings));
     if out.is_json {
         return out.json(&json!({

@@ -53,7 +53,7 @@ async fn main() -> ExitCode {
         Command::Postgres(args) => compare(Engine::Postgres, args).await,
         Command::Scale(args) => run_scale(args).await,
         Command::Entities { engine, rounds } => {
-            on_site(engine, async |site| {
+            on_site(engine, async move |site| {
                 Ok(write!(io::stdout(), "{}", entities::run(&site, rounds).await?)?)
             })
             .await
