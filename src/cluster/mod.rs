@@ -53,7 +53,9 @@ pub use client::{
 };
 pub use host::StoredState;
 #[doc(hidden)]
-pub use host::{RemoteJob as __RemoteJob, Storage as __Storage, Stored as __Stored};
+pub use host::{
+    RemoteJob as __RemoteJob, Storable as __Storable, Storage as __Storage, Stored as __Stored,
+};
 #[doc(hidden)]
 pub use model::codec::Encoder as __Input;
 pub use model::codec::RemoteValue;

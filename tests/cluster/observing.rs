@@ -156,6 +156,15 @@ fn entities_that_keep_telling_each_other_do_not_nest_their_spans_without_end() {
     });
 }
 
+#[test]
+fn a_call_that_waits_for_a_kind_which_nobody_hosts_is_logged_once() {
+    logged(Cluster::builder(), async |test, log| {
+        test.node(0).entity::<Tally>("alice").add(1).await.unwrap_err();
+        let warnings = log.with("no process hosts");
+        assert!(warnings.len() == 1 && warnings[0].contains("tally"), "{warnings:?}");
+    });
+}
+
 #[cfg(feature = "metrics")]
 #[test]
 fn metrics_count_entities_shards_moves_and_lost_leases() {

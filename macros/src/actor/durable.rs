@@ -12,8 +12,10 @@ use crate::syntax::{at, generated};
 pub(super) fn expand(input: &DeriveInput, settings: &Settings) -> (TokenStream, TokenStream) {
     let actor = generated(&input.ident);
     let version = settings.version.as_ref().map_or(quote!(1), |version| quote!(#version));
-    let upgrade = settings.upgrade.as_ref().map_or(quote!(__stored.decode()), |function| {
-        quote_spanned!(at(function.span())=> ::core::result::Result::map_err(#function(__stored), ::core::convert::Into::into))
+    let upgrade = settings.upgrade.as_ref().map_or(quote!(::core::option::Option::None), |function| {
+        quote_spanned! {at(function.span())=>
+            ::core::option::Option::Some(|__stored| ::core::result::Result::map_err(#function(__stored), ::core::convert::Into::into))
+        }
     });
     let restore = match &input.data {
         Data::Struct(data) => {
@@ -29,7 +31,7 @@ pub(super) fn expand(input: &DeriveInput, settings: &Settings) -> (TokenStream, 
     };
     let storage = quote! {
         const __STORAGE: ::core::option::Option<::workhive::cluster::__Storage<Self>> =
-            ::core::option::Option::Some(::workhive::cluster::__Storage::NEW);
+            ::core::option::Option::Some(<#actor as ::workhive::cluster::__Storable>::STORAGE);
     };
     let impls = quote! {
         #[automatically_derived]
@@ -40,11 +42,9 @@ pub(super) fn expand(input: &DeriveInput, settings: &Settings) -> (TokenStream, 
                 #restore
             }
 
-            fn __upgrade(
-                __stored: ::workhive::cluster::StoredState,
-            ) -> ::core::result::Result<Self, ::workhive::BoxError> {
-                #upgrade
-            }
+            const __UPGRADE: ::core::option::Option<
+                fn(::workhive::cluster::StoredState) -> ::core::result::Result<Self, ::workhive::BoxError>,
+            > = #upgrade;
         }
 
         #[automatically_derived]

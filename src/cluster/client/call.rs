@@ -86,7 +86,7 @@ impl<O> EntityCall<O> {
 
     /// Makes a call to a [durable](crate::cluster::Durable) entity safe to repeat, from any process.
     /// If the entity has run a call with this key, it gives that call's output and runs nothing. The
-    /// arguments are not compared.
+    /// arguments are not compared, and a job that takes `&self` ignores the key.
     ///
     /// A key has from 1 to 256 bytes. It holds for 24 hours, if it is among its entity's last 10,000.
     /// The call fails as [`Invalid`](crate::ErrorKind::Invalid) if the entity is not durable, the key

@@ -84,11 +84,11 @@ pub trait Durable: Entity + Stored {
     #[track_caller]
     fn remind_after<O>(
         &mut self,
-        name: &str,
+        name: impl Into<String>,
         delay: Duration,
         call: impl FnOnce(&Self::Ref) -> EntityCall<O>,
     ) {
-        remind::<Self, O>(self, name, delay, None, call);
+        remind::<Self, O>(self, &name.into(), delay, None, call);
     }
 
     /// As [`remind_after`](Self::remind_after), and then again after each `period`. If periods were
@@ -96,17 +96,17 @@ pub trait Durable: Entity + Stored {
     #[track_caller]
     fn remind_every<O>(
         &mut self,
-        name: &str,
+        name: impl Into<String>,
         period: Duration,
         call: impl FnOnce(&Self::Ref) -> EntityCall<O>,
     ) {
-        remind::<Self, O>(self, name, period, Some(period), call);
+        remind::<Self, O>(self, &name.into(), period, Some(period), call);
     }
 
     /// Ends the reminder of this name, if there is one. It does not run after this, even if it is due.
     #[track_caller]
-    fn cancel_reminder(&mut self, name: &str) {
-        add(&own_context::<Self>("cancel_reminder"), Ok(Effect::CancelReminder(name.to_owned())));
+    fn cancel_reminder(&mut self, name: impl Into<String>) {
+        add(&own_context::<Self>("cancel_reminder"), Ok(Effect::CancelReminder(name.into())));
     }
 
     /// Deletes the stored state and the reminders, and stops the actor after this job. The next call

@@ -16,7 +16,8 @@ use super::answers::HeldReply;
 use super::context::{EntityContext, Shared};
 use crate::cluster::metrics;
 use crate::cluster::model::failure::Failure;
-use crate::cluster::store::{Committed, Write};
+use crate::cluster::model::ids::MemberId;
+use crate::cluster::store::Write;
 use crate::error::ErrorKind;
 use crate::scheduler::{SchedulerError, SchedulerErrorKind, StoreRetry};
 
@@ -75,17 +76,18 @@ async fn commit_all(shared: &Shared, batch: Vec<Entry>) -> bool {
         }
         let writes = Vec::from_iter(part.iter().map(|entry| entry.write.clone()));
         let error = match shared.store.commit(shared.lease.member, shared.shards, &writes).await {
-            Ok(Committed::Yes) => {
+            Ok(()) => {
                 metrics::count("workhive_entity_commits_total");
                 committed(shared, part);
                 continue;
             }
-            Ok(Committed::Fenced) => return false,
             Err(error) => error,
         };
-        let (has_landed, was_away) = has_landed(shared, &writes[0]).await;
+        let ((revision, owner), was_away) = look_up(shared, &writes[0]).await;
         let mut part = part;
-        if has_landed {
+        if owner != Some(shared.lease.member) {
+            return false;
+        } else if revision == writes[0].revision {
             committed(shared, part);
         } else if was_away {
             parts.push((part, tries));
@@ -102,16 +104,16 @@ async fn commit_all(shared: &Shared, batch: Vec<Entry>) -> bool {
     true
 }
 
-/// Waits for the store. Gives whether it has `write`, and whether it had to be waited for.
-async fn has_landed(shared: &Shared, write: &Write) -> (bool, bool) {
+/// Waits for the store. Gives the entity's revision and owner, and whether the store was away.
+async fn look_up(shared: &Shared, write: &Write) -> ((i64, Option<MemberId>), bool) {
     let mut retry =
         StoreRetry::new("commit durable entities").with_max_delay(Duration::from_millis(250));
     let mut was_away = false;
     loop {
-        match shared.store.revision(&write.entity).await {
-            Ok(revision) => {
+        match shared.store.revision_and_owner(&write.entity, shared.shards).await {
+            Ok(found) => {
                 retry.succeeded();
-                return (revision == write.revision, was_away);
+                return (found, was_away);
             }
             Err(error) => sleep(retry.failed(&error)).await,
         }

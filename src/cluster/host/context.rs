@@ -9,10 +9,12 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use super::answers::{Answers, Event, Incoming};
 use super::durable_state::{DurableState, Next};
+use super::loader::LoadRequest;
 use super::stored::StateCodec;
 use crate::cluster::model::failure::Failure;
 use crate::cluster::model::ids::EntityId;
 use crate::cluster::model::lease::Lease;
+use crate::cluster::model::placement::shard_of;
 use crate::cluster::model::settings::Settings;
 use crate::cluster::model::wire::{Call, Wait};
 use crate::cluster::store::ClusterStore;
@@ -31,8 +33,9 @@ pub(crate) struct Shared {
     pub(super) shards: usize,
     pub(super) answers: Answers,
     pub(super) events: UnboundedSender<Event>,
-    /// The entities that have something to commit.
-    pub(super) commits: UnboundedSender<Arc<EntityContext>>,
+    pub(super) loads: UnboundedSender<LoadRequest>,
+    /// For each committer, the entities that have something to commit.
+    pub(super) commits: Vec<UnboundedSender<Arc<EntityContext>>>,
     /// The `Node` of the layer above, from which a job gets its `Cluster`.
     pub(crate) node: Arc<dyn Any + Send + Sync>,
 }
@@ -83,7 +86,10 @@ impl JobGate for EntityContext {
             Next::Answer(replies) => self.shared.answers.finish_all(replies),
             Next::Commit => {
                 self.queued.fetch_add(1, SeqCst);
-                let _ = self.shared.commits.send(self.clone());
+                // No two committers lock the row of one shard, and an entity's commits stay in order.
+                let committer =
+                    shard_of(&self.entity.key, self.shared.shards) % self.shared.commits.len();
+                let _ = self.shared.commits[committer].send(self.clone());
             }
             Next::Fail(replies, failure) => {
                 self.is_stale.store(true, SeqCst);

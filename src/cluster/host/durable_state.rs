@@ -155,10 +155,15 @@ impl DurableState {
     }
 
     /// Takes all that was loaded but the state itself.
-    pub(super) fn load(&mut self, loaded: Loaded, has_state: bool) -> Result<(), String> {
+    pub(super) fn load(
+        &mut self,
+        loaded: Loaded,
+        keyed: Vec<KeyedCall>,
+        has_state: bool,
+    ) -> Result<(), String> {
         self.calls = CallLog::decode(&loaded.calls)
             .map_err(|error| format!("its stored record of calls is damaged: {error}"))?;
-        loaded.keyed_calls.into_iter().for_each(|call| drop(self.keyed_calls.note(call)));
+        keyed.into_iter().for_each(|call| drop(self.keyed_calls.note(call)));
         (self.revision, self.reminders, self.has_state) =
             (loaded.revision, loaded.reminders, has_state);
         Ok(())

@@ -3,12 +3,16 @@
 use std::fmt;
 use std::time::Duration;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
 
 use super::context::EntityContext;
 use super::stored::{StateCodec, Stored, StoredState, restore};
+use crate::cluster::model::call_log::KeyedCall;
 use crate::cluster::store::Loaded;
-use crate::scheduler::SchedulerErrorKind;
+use crate::scheduler::{SchedulerError, SchedulerErrorKind};
 use crate::worker::{HookFuture, JobGate};
 use crate::{Actor, BoxError};
 
@@ -18,10 +22,21 @@ pub struct Storage<A> {
     pub(super) start: for<'a> fn(&'a mut A) -> HookFuture<'a>,
 }
 
-impl<A: Actor + Stored> Storage<A> {
-    #[doc(hidden)]
-    pub const NEW: Self =
-        Self { codec: StateCodec::of::<A>(), start: |actor| Box::pin(start(actor)) };
+/// The traits that a durable entity needs, as one, so that their lack is one error.
+#[doc(hidden)]
+#[diagnostic::on_unimplemented(
+    message = "the durable entity `{Self}` cannot be stored",
+    label = "this must be `Send`, and a type that serde can serialise and deserialise",
+    note = "add `#[derive(Serialize, Deserialize)]`, with `#[serde(skip)]` on the fields that are not to be stored"
+)]
+pub trait Storable: Sized {
+    const STORAGE: Storage<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<A: Actor + Stored + Serialize + DeserializeOwned + Send> Storable for A {
+    const STORAGE: Storage<Self> =
+        Storage { codec: StateCodec::of::<A>(), start: |actor| Box::pin(start(actor)) };
 }
 
 impl<A> fmt::Debug for Storage<A> {
@@ -30,12 +45,12 @@ impl<A> fmt::Debug for Storage<A> {
     }
 }
 
-async fn start<A: Actor + Stored>(actor: &mut A) -> Result<(), BoxError> {
+async fn start<A: Actor + Stored + DeserializeOwned>(actor: &mut A) -> Result<(), BoxError> {
     let context = EntityContext::current().ok_or("no cluster has started it")?;
     let durable = context.durable.as_ref().ok_or("it is not durable")?;
-    let mut loaded = load(&context).await?;
+    let (mut loaded, keyed_calls) = load(&context).await?;
     let state = loaded.state.take();
-    durable.lock().load(loaded, state.is_some())?;
+    durable.lock().load(loaded, keyed_calls, state.is_some())?;
     state.map_or(Ok(()), |(version, json)| restore(actor, StoredState { version, json }))?;
     if !context.is_open() {
         return Ok(());
@@ -56,11 +71,11 @@ async fn start<A: Actor + Stored>(actor: &mut A) -> Result<(), BoxError> {
 }
 
 /// Waits for a store that is away for up to half a lease.
-async fn load(context: &EntityContext) -> Result<Loaded, BoxError> {
+async fn load(context: &EntityContext) -> Result<(Loaded, Vec<KeyedCall>), BoxError> {
     let (store, began) = (&context.shared.store, Instant::now());
     let mut delay = Duration::from_millis(10);
     loop {
-        match store.load(&context.entity).await {
+        match try_load(context).await {
             Ok(loaded) => return Ok(loaded),
             Err(error)
                 if error.kind() == SchedulerErrorKind::Store
@@ -72,4 +87,16 @@ async fn load(context: &EntityContext) -> Result<Loaded, BoxError> {
         }
         delay = (delay * 2).min(Duration::from_millis(500));
     }
+}
+
+async fn try_load(context: &EntityContext) -> Result<(Loaded, Vec<KeyedCall>), SchedulerError> {
+    let (sender, receiver) = oneshot::channel();
+    let _ = context.shared.loads.send((context.entity.clone(), sender));
+    let loaded = receiver.await.map_err(|_| SchedulerError::closed())??;
+    let keyed_calls = if loaded.has_keyed_calls {
+        context.shared.store.keyed_calls(&context.entity).await?
+    } else {
+        Vec::new()
+    };
+    Ok((loaded, keyed_calls))
 }

@@ -5,7 +5,8 @@
 //! decodes a call into a job, a [`ticket`] follows that job, and [`answers`] sends its result back.
 //! [`moves`] gives shards up, and [`idle`] stops the entities that are not needed.
 //!
-//! A durable entity is [`load`]ed at its start, from its [`stored`] JSON. Its [`durable_state`]
+//! A durable entity is [`load`]ed at its start, from the [`stored`] JSON that the
+//! [`loader`] reads. Its [`durable_state`]
 //! gathers what its jobs change, for the [`committer`] to write. The [`deliverer`] brings it its
 //! reminders and durable tells.
 //!
@@ -19,6 +20,7 @@ mod durable_state;
 mod idle;
 mod kind;
 mod load;
+mod loader;
 mod moves;
 mod request;
 mod shard;
@@ -31,7 +33,7 @@ pub(crate) use answers::Event;
 pub(crate) use context::{Awaiting, EntityContext};
 pub(crate) use durable_state::Effect;
 pub(crate) use kind::{Kind, Registered};
-pub use load::Storage;
+pub use load::{Storable, Storage};
 pub use request::RemoteJob;
 pub use stored::{Stored, StoredState};
 pub(crate) use table::{Ended, Host, Surroundings};

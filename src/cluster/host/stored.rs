@@ -41,15 +41,17 @@ impl StoredState {
     }
 }
 
+type Upgrade<A> = fn(StoredState) -> Result<A, BoxError>;
+
 /// What `#[actor(durable)]` says of a type.
 #[doc(hidden)]
-pub trait Stored: Serialize + DeserializeOwned + Send + 'static {
+pub trait Stored: Sized + 'static {
     const __VERSION: u32;
 
     /// Takes from `stored` the fields that serde does not skip.
     fn __restore(&mut self, stored: &mut Self);
 
-    fn __upgrade(stored: StoredState) -> Result<Self, BoxError>;
+    const __UPGRADE: Option<Upgrade<Self>>;
 }
 
 /// The functions of a [`Stored`] type, without that type.
@@ -62,7 +64,7 @@ pub(crate) struct StateCodec {
 }
 
 impl StateCodec {
-    pub(super) const fn of<A: Stored>() -> Self {
+    pub(super) const fn of<A: Stored + Serialize + DeserializeOwned>() -> Self {
         Self {
             version: A::__VERSION,
             encode: |state| {
@@ -93,14 +95,20 @@ fn guarded<T>(code: impl FnOnce() -> serde_json::Result<T>) -> Result<T, String>
 }
 
 /// Puts a stored state into the actor that the factory has built.
-pub(super) fn restore<A: Stored>(actor: &mut A, stored: StoredState) -> Result<(), String> {
+pub(super) fn restore<A: Stored + DeserializeOwned>(
+    actor: &mut A,
+    stored: StoredState,
+) -> Result<(), String> {
     let (version, known) = (stored.version, A::__VERSION);
     if version > known {
         return Err(format!(
             "its stored state has version {version}, and this process knows only version {known}"
         ));
     }
-    let decoded = if version < known { A::__upgrade(stored) } else { stored.decode() };
+    let decoded = match A::__UPGRADE.filter(|_| version < known) {
+        Some(upgrade) => upgrade(stored),
+        None => stored.decode(),
+    };
     let mut decoded = decoded.map_err(|error| {
         format!("its stored state of version {version} does not decode: {error}")
     })?;

@@ -14,6 +14,7 @@ use super::committer;
 use super::context::{EntityContext, Shared};
 use super::deliverer::Deliverer;
 use super::kind::Kind;
+use super::loader::{self, LoadRequest};
 use super::shard::{KindShards, Shard, ShardId, Stage};
 use crate::cluster::metrics;
 use crate::cluster::model::ids::{EntityId, MemberId};
@@ -62,11 +63,17 @@ pub(crate) struct Host {
     pub(super) is_hurried: bool,
     pub(super) is_past_grace: bool,
     pub(super) timers: Timers,
-    /// The committer and the deliverer, once a durable kind is registered. Dropping the set aborts them.
+    /// The tasks of durable entities, once such a kind is registered. Dropping the set aborts them.
     tasks: JoinSet<()>,
-    /// What those two read from, until they are spawned.
-    task_inputs: Option<(UnboundedReceiver<Arc<EntityContext>>, UnboundedReceiver<Delivered>)>,
+    task_inputs: Option<TaskInputs>,
     views: watch::Sender<Arc<View>>,
+}
+
+/// What the tasks of durable entities read from, until they are spawned.
+struct TaskInputs {
+    loads: UnboundedReceiver<LoadRequest>,
+    commits: Vec<UnboundedReceiver<Arc<EntityContext>>>,
+    delivered: UnboundedReceiver<Delivered>,
 }
 
 /// When each kind of upkeep is next due.
@@ -79,7 +86,11 @@ pub(super) struct Timers {
 impl Host {
     pub(crate) fn new(around: Surroundings, view: Arc<View>) -> Self {
         let Surroundings { router, store, settings, shards, events, node } = around;
-        let ((commits, changed), (delivered, results)) = (unbounded_channel(), unbounded_channel());
+        let ((loads, load_requests), (delivered, results)) =
+            (unbounded_channel(), unbounded_channel());
+        // PostgreSQL works on a transaction with one processor, and SQLite has one writer.
+        let committers = if store.store.is_remote() { 2 } else { 1 };
+        let (commits, changed) = (0..committers).map(|_| unbounded_channel()).unzip();
         let (lease, answers) =
             (view.lease.clone(), Answers { lease: view.lease.clone(), router, delivered });
         Self {
@@ -90,11 +101,16 @@ impl Host {
                 shards,
                 answers,
                 events,
+                loads,
                 commits,
                 node,
             }),
             tasks: JoinSet::new(),
-            task_inputs: Some((changed, results)),
+            task_inputs: Some(TaskInputs {
+                loads: load_requests,
+                commits: changed,
+                delivered: results,
+            }),
             views: watch::Sender::new(view.clone()),
             view,
             kinds: Vec::new(),
@@ -161,11 +177,16 @@ impl Host {
     fn spawn_tasks(&mut self) {
         let durable = self.kinds.iter().filter(|it| it.kind.codec.is_some());
         let kinds = Vec::from_iter(durable.map(|it| it.kind.name));
-        let Some((changed, delivered)) = self.task_inputs.take_if(|_| !kinds.is_empty()) else {
+        let Some(TaskInputs { loads, commits, delivered }) =
+            self.task_inputs.take_if(|_| !kinds.is_empty())
+        else {
             return;
         };
         let (shared, views) = (self.shared.clone(), self.views.subscribe());
-        self.tasks.spawn(committer::run(shared.clone(), changed));
+        self.tasks.spawn(loader::run(shared.store.clone(), loads));
+        for changed in commits {
+            self.tasks.spawn(committer::run(shared.clone(), changed));
+        }
         let (taken, prune_at) = (Default::default(), tokio::time::Instant::now());
         self.tasks.spawn(Deliverer { shared, kinds, views, delivered, taken, prune_at }.run());
     }

@@ -4,7 +4,7 @@
 //! member which is gone fails, as one that may have run, unless its entity is durable and so will
 //! know it again.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::mem::take;
 use std::sync::Arc;
 
@@ -376,6 +376,17 @@ impl Calls {
         if self.waiting < waiting {
             self.send_all(now);
         }
+    }
+
+    /// The kind of a call that has waited since before `since`, and that no process hosts.
+    pub(super) fn kind_without_a_host(&self, since: Micros) -> Option<&str> {
+        let view = self.view.as_ref()?;
+        let waiting = self
+            .pending
+            .values()
+            .filter(|it| it.stage == Stage::Waiting && it.submitted_at < since);
+        let kinds = BTreeSet::from_iter(waiting.map(|pending| &*pending.call.entity.kind));
+        kinds.into_iter().find(|kind| view.hosts(kind).is_empty())
     }
 
     pub(super) fn fail_all(&mut self) {

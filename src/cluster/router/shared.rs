@@ -22,6 +22,9 @@ use crate::error::ErrorKind;
 
 /// How often unsent calls are checked for their deadlines. A caller that waits has its own timer.
 const EXPIRY_INTERVAL: Micros = 250_000;
+/// How long a call waits for a host before that is logged, and how often it is logged at most.
+const WARNING_DELAY: Micros = 2_000_000;
+const WARNING_INTERVAL: Micros = 60_000_000;
 /// How many hints and probes can be unsent. Further ones are dropped, as the transport might do.
 const MAX_CONTROL: usize = 256;
 
@@ -40,6 +43,8 @@ struct State {
     calls: Calls,
     control: Vec<(Destination, Packet)>,
     expire_at: Micros,
+    /// When a kind without a host may next be logged.
+    warn_at: Micros,
     phase: Phase,
     /// How many frames have arrived since packets were last taken.
     frames_received: usize,
@@ -61,6 +66,7 @@ impl Router {
             calls,
             control: Vec::new(),
             expire_at: 0,
+            warn_at: 0,
             phase: Phase::Open,
             frames_received: 0,
         };
@@ -229,28 +235,44 @@ impl Router {
         max_bytes: usize,
         packets: &mut Vec<(Destination, Bytes)>,
     ) -> Option<Micros> {
-        self.change(|State { calls, control, expire_at, frames_received, .. }| {
-            let now = self.clock.now();
-            if calls.waiting > 0 && *expire_at <= now {
-                calls.expire(now);
-                *expire_at = now + EXPIRY_INTERVAL;
-            }
-            (calls.has_output, *frames_received) = (false, 0);
-            packets.extend(control.drain(..).map(|(to, packet)| (to, packet.encode())));
-            let mut wake_at = (calls.waiting > 0).then_some(*expire_at);
-            if calls.view.as_ref().is_some_and(|view| view.lease.holds_at(now)) {
-                for peer in calls.peers.values_mut() {
-                    while let Some(segment) = peer.link.next_segment(now, max_bytes) {
-                        packets.push((
-                            Destination::One(peer.address),
-                            Packet::Segment(segment).encode(),
-                        ));
+        let mut unhosted = None;
+        let wake_at =
+            self.change(|State { calls, control, expire_at, warn_at, frames_received, .. }| {
+                let now = self.clock.now();
+                if calls.waiting > 0 && *expire_at <= now {
+                    calls.expire(now);
+                    *expire_at = now + EXPIRY_INTERVAL;
+                    if *warn_at <= now
+                        && let Some(kind) =
+                            calls.kind_without_a_host(now.saturating_sub(WARNING_DELAY))
+                    {
+                        unhosted = Some(kind.to_owned());
+                        *warn_at = now + WARNING_INTERVAL;
                     }
-                    wake_at = wake_at.into_iter().chain(peer.link.wake_at()).min();
                 }
-            }
-            wake_at
-        })
+                (calls.has_output, *frames_received) = (false, 0);
+                packets.extend(control.drain(..).map(|(to, packet)| (to, packet.encode())));
+                let mut wake_at = (calls.waiting > 0).then_some(*expire_at);
+                if calls.view.as_ref().is_some_and(|view| view.lease.holds_at(now)) {
+                    for peer in calls.peers.values_mut() {
+                        while let Some(segment) = peer.link.next_segment(now, max_bytes) {
+                            packets.push((
+                                Destination::One(peer.address),
+                                Packet::Segment(segment).encode(),
+                            ));
+                        }
+                        wake_at = wake_at.into_iter().chain(peer.link.wake_at()).min();
+                    }
+                }
+                wake_at
+            });
+        if let Some(kind) = unhosted {
+            tracing::warn!(
+                kind,
+                "calls wait for a kind of entity that no process hosts; one must `register` it, and then `start` its cluster"
+            );
+        }
+        wake_at
     }
 
     /// Gives whether a call still waits for a shard to get another owner.

@@ -1,15 +1,16 @@
 //! One transaction that stores the changes of many durable entities.
 //!
-//! It is **fenced**: it first takes a share lock on the rows of its shards, if they still name this
-//! member. A claim changes that row, so it comes wholly before the commit, which is then refused, or
-//! wholly after it, and the new owner loads what was committed.
+//! It is **fenced**: an entity's row is written under a share lock on its shard's row, and only if that
+//! still names this member. A claim changes the shard's row, so it comes wholly before the commit,
+//! which is then refused, or wholly after it, and the new owner loads what was committed.
 //!
 //! Each entity's row also has a random revision, and a write names the one that it replaces. That
 //! stops a commit which its own process has given up on from landing after a later one, and shows
 //! whether a commit whose answer was lost has landed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use super::run::{ClusterStore, Result, escaped};
 use super::stored_calls::{Due, NewCall};
@@ -34,11 +35,13 @@ pub(crate) struct Write {
     pub(crate) keyed_calls: BTreeMap<String, KeyedCall>,
 }
 
-#[derive(PartialEq, Eq)]
-pub(crate) enum Committed {
-    Yes,
-    /// A shard has another owner, and nothing was written.
-    Fenced,
+impl Write {
+    fn has_only_its_row(&self) -> bool {
+        self.work.is_empty()
+            && self.new_calls.is_empty()
+            && self.removed_calls.is_empty()
+            && self.keyed_calls.is_empty()
+    }
 }
 
 impl ClusterStore {
@@ -47,16 +50,32 @@ impl ClusterStore {
         member: MemberId,
         shards: usize,
         writes: &[Arc<Write>],
-    ) -> Result<Committed> {
+    ) -> Result<()> {
         for write in writes.iter().filter(|write| !write.work.is_empty()) {
             self.scheduler.prepare(&write.work).await?;
         }
         let op =
             Commit { scheduler: self.scheduler.clone(), member, shards, writes: writes.to_vec() };
-        let committed = self.run(op).await?;
+        self.run(op).await?;
         let after_commit = self.after_commit.lock().take();
         after_commit.into_iter().for_each(|call| call());
-        Ok(committed)
+        Ok(())
+    }
+
+    /// The revision of an entity's row, which is 0 if there is none, and the owner of its shard.
+    pub(crate) async fn revision_and_owner(
+        &self,
+        entity: &EntityId,
+        shards: usize,
+    ) -> Result<(i64, Option<MemberId>)> {
+        let select = Sql::both(
+            "SELECT (SELECT revision FROM @.workhive_entities WHERE kind = $1 AND key = $2), owner
+             FROM @.workhive_shards WHERE kind = $1 AND shard = $3",
+        );
+        let shard = Value::Int(shard_of(&entity.key, shards) as i64);
+        let params = vec![Value::Text(entity.kind.to_string()), escaped(&entity.key), shard];
+        let row = self.search::<false>(select, params).await?.pop();
+        Ok(row.map_or((0, None), |mut row| (row.int(), row.optional_int().map(MemberId))))
     }
 }
 
@@ -67,25 +86,26 @@ struct Commit {
     writes: Vec<Arc<Write>>,
 }
 
-const FENCE: Sql = Sql {
-    sqlite: "SELECT shard FROM workhive_shards
-             WHERE kind = $1 AND owner = $2 AND shard IN (SELECT value FROM json_each($3))",
-    postgres: "SELECT shard FROM @.workhive_shards WHERE kind = $1 AND owner = $2 AND shard = ANY ($3) FOR SHARE",
-};
-
 /// An empty state stands for none.
 const SAVE: Sql = Sql {
-    sqlite: "INSERT INTO workhive_entities AS e VALUES ($1, $2, $3, nullif($4, ''), $5, $6, $7, @now, @now + $8)
+    sqlite: "INSERT INTO workhive_entities AS e
+             SELECT $1, $2, $3, nullif($4, ''), $5, $6, $7, @now, @now + $8
+             FROM workhive_shards WHERE kind = $1 AND shard = $9 AND owner = $10
              ON CONFLICT (kind, key) DO UPDATE
              SET version = excluded.version, state = excluded.state, calls = excluded.calls,
                  revision = excluded.revision, previous_revision = excluded.previous_revision,
                  updated_at = excluded.updated_at, forget_at = excluded.forget_at
              WHERE e.revision = excluded.previous_revision
              RETURNING revision",
-    postgres: "INSERT INTO @.workhive_entities AS e
+    postgres: "WITH owned AS MATERIALIZED (
+                   SELECT kind, shard FROM @.workhive_shards
+                   WHERE kind = ANY ($1) AND shard = ANY ($9) AND owner = ($10)[1] FOR SHARE)
+               INSERT INTO @.workhive_entities AS e
                SELECT kind, key, version, nullif(state, ''), calls, revision, previous, now, now + keep
-               FROM unnest($1, $2, $3, $4, $5, $6, $7, $8) t(kind, key, version, state, calls, revision, previous, keep),
+               FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9)
+                        t(kind, key, version, state, calls, revision, previous, keep, shard),
                     @now now
+               WHERE (kind, shard) IN (SELECT * FROM owned)
                ON CONFLICT (kind, key) DO UPDATE
                SET version = excluded.version, state = excluded.state, calls = excluded.calls,
                    revision = excluded.revision, previous_revision = excluded.previous_revision,
@@ -122,15 +142,15 @@ const SAVE_KEYS: Sql = Sql {
 };
 
 impl StoreOp for Commit {
-    type Output = Committed;
+    type Output = ();
 
-    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<Committed> {
-        tx.atomic().await?;
-        if !self.fence(tx).await? {
-            return Ok(Committed::Fenced);
+    async fn apply(&self, tx: &mut dyn Tx, changes: &mut Changes) -> Result<()> {
+        // One statement needs no transaction, which saves two round trips.
+        if !matches!(&self.writes[..], [only] if only.has_only_its_row()) {
+            tx.atomic().await?;
         }
         let writes = || self.writes.iter();
-        if tx.query_each(SAVE, writes().map(|write| entity_row(write)).collect()).await?
+        if tx.query_each(SAVE, writes().map(|write| self.entity_row(write)).collect()).await?
             < self.writes.len()
         {
             return Err(SchedulerError::conflict(
@@ -154,36 +174,31 @@ impl StoreOp for Commit {
         if !work.is_empty() {
             self.scheduler.schedule_op(work).apply(tx, changes).await?;
         }
-        Ok(Committed::Yes)
+        Ok(())
     }
 }
 
 impl Commit {
-    async fn fence(&self, tx: &mut dyn Tx) -> Result<bool> {
-        let mut by_kind = BTreeMap::<_, BTreeSet<_>>::new();
-        for Write { entity, .. } in self.writes.iter().map(|write| &**write) {
-            by_kind
-                .entry(entity.kind.to_string())
-                .or_default()
-                .insert(shard_of(&entity.key, self.shards) as i64);
-        }
-        for (kind, shards) in by_kind {
-            let count = shards.len();
-            let params = [
-                Value::Text(kind),
-                Value::Int(self.member.0),
-                Value::Ints(shards.into_iter().collect()),
-            ];
-            if tx.query(FENCE, &params).await?.len() < count {
-                return Ok(false);
-            }
-        }
-        Ok(true)
+    fn entity_row(&self, write: &Write) -> Vec<Value> {
+        vec![
+            Value::Text(write.entity.kind.to_string()),
+            escaped(&write.entity.key),
+            Value::Int(write.version.into()),
+            Value::Text(write.state.clone().unwrap_or_default()),
+            Value::Bytes(write.calls.clone()),
+            Value::Int(write.revision),
+            Value::Int(write.previous_revision),
+            if write.state.is_some() {
+                Value::Null
+            } else {
+                Value::Int(SENDER_TIME.as_micros() as i64)
+            },
+            Value::Int(shard_of(&write.entity.key, self.shards) as i64),
+            Value::Int(self.member.0),
+        ]
     }
 
     fn call_row(&self, call: &NewCall) -> Vec<Value> {
-        use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-
         /// Orders the calls that are due at the same time.
         static POSITION: AtomicI64 = AtomicI64::new(0);
 
@@ -205,23 +220,6 @@ impl Commit {
             Value::Int(POSITION.fetch_add(1, Relaxed)),
         ]
     }
-}
-
-fn entity_row(write: &Write) -> Vec<Value> {
-    vec![
-        Value::Text(write.entity.kind.to_string()),
-        escaped(&write.entity.key),
-        Value::Int(write.version.into()),
-        Value::Text(write.state.clone().unwrap_or_default()),
-        Value::Bytes(write.calls.clone()),
-        Value::Int(write.revision),
-        Value::Int(write.previous_revision),
-        if write.state.is_some() {
-            Value::Null
-        } else {
-            Value::Int(SENDER_TIME.as_micros() as i64)
-        },
-    ]
 }
 
 fn key_row(entity: &EntityId, call: &KeyedCall) -> Vec<Value> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::run::{ClusterStore, Result, escaped};
+use super::run::{ClusterStore, Result, Row, escape, escaped};
 use crate::cluster::model::call_log::{KeyedCall, MAX_KEYS};
 use crate::cluster::model::ids::EntityId;
 use crate::scheduler::{Sql, Value};
@@ -10,7 +10,7 @@ use crate::scheduler::{Sql, Value};
 /// How many expired rows one statement deletes.
 const PRUNE_BATCH: i64 = 1_000;
 
-/// All that an entity needs at its start.
+/// What an entity needs at its start.
 #[derive(Default)]
 pub(crate) struct Loaded {
     /// 0 if there is no row.
@@ -20,8 +20,7 @@ pub(crate) struct Loaded {
     pub(crate) calls: Vec<u8>,
     /// The id of each reminder's stored call.
     pub(crate) reminders: HashMap<String, i64>,
-    /// Oldest first.
-    pub(crate) keyed_calls: Vec<KeyedCall>,
+    pub(crate) has_keyed_calls: bool,
 }
 
 /// An entity's row, as operators see it.
@@ -31,56 +30,64 @@ pub(crate) struct EntityRow {
     pub(crate) updated_at: i64,
 }
 
-fn kind_and_key(entity: &EntityId) -> Vec<Value> {
-    vec![Value::Text(entity.kind.to_string()), escaped(&entity.key)]
-}
-
 impl ClusterStore {
-    pub(crate) async fn load(&self, entity: &EntityId) -> Result<Loaded> {
-        // One statement, so that the three parts are of one moment.
-        let select = Sql::both(
-            "SELECT CAST(0 AS bigint), revision, state, calls, CAST(version AS text)
-             FROM @.workhive_entities WHERE kind = $1 AND key = $2
-             UNION ALL
-             SELECT 1, id, reminder, NULL, NULL
-             FROM @.workhive_stored_calls WHERE kind = $1 AND key = $2 AND reminder IS NOT NULL
-             UNION ALL
-             SELECT * FROM (
-                 SELECT 2, expires_at, idempotency_key, output, method FROM @.workhive_idempotency_keys
-                 WHERE kind = $1 AND key = $2 ORDER BY expires_at DESC LIMIT $3) latest",
-        );
-        let params = [kind_and_key(entity), vec![Value::Int(MAX_KEYS as i64)]].concat();
-        let mut loaded = Loaded::default();
+    /// Gives what is stored for each of these keys that has anything.
+    pub(crate) async fn load(&self, kind: &str, keys: &[&str]) -> Result<HashMap<String, Loaded>> {
+        let select = Sql {
+            sqlite: "SELECT key, NULL, revision, version, state, calls,
+                            (SELECT 1 FROM workhive_idempotency_keys k WHERE k.kind = $1 AND k.key = e.key)
+                     FROM workhive_entities e WHERE kind = $1 AND key IN (SELECT value FROM json_each($2))
+                     UNION ALL
+                     SELECT key, reminder, id, NULL, NULL, NULL, NULL
+                     FROM workhive_stored_calls INDEXED BY workhive_stored_calls_by_entity
+                     WHERE kind = $1 AND key IN (SELECT value FROM json_each($2)) AND reminder IS NOT NULL",
+            postgres: "SELECT key, NULL, revision, version, state, calls,
+                              (SELECT 1::bigint FROM @.workhive_idempotency_keys k
+                               WHERE k.kind = $1 AND k.key = e.key ORDER BY idempotency_key LIMIT 1)
+                       FROM @.workhive_entities e WHERE kind = $1 AND key = ANY ($2)
+                       UNION ALL
+                       SELECT key, reminder, id, NULL, NULL, NULL, NULL FROM @.workhive_stored_calls
+                       WHERE kind = $1 AND key = ANY ($2) AND reminder IS NOT NULL",
+        };
+        let params = vec![
+            Value::Text(kind.to_owned()),
+            Value::Texts(keys.iter().map(|key| escape(key)).collect()),
+        ];
+        let mut all = HashMap::<_, Loaded>::new();
         for mut row in self.search::<false>(select, params).await? {
-            match (row.int(), row.int()) {
-                (0, revision) => {
-                    let (state, calls) = (row.optional_text(), row.bytes().unwrap_or_default());
-                    let version = row.text().parse().unwrap_or(u32::MAX);
-                    (loaded.revision, loaded.state, loaded.calls) =
-                        (revision, state.map(|json| (version, json)), calls);
-                }
-                (1, id) => loaded.reminders.extend(row.unescaped().map(|name| (name, id))),
-                (_, expires_at) => loaded.keyed_calls.push(KeyedCall {
-                    key: row.unescaped().unwrap_or_default(),
-                    output: row.bytes().map(Into::into),
-                    method: row.text(),
-                    expires_at,
-                }),
+            let loaded = all.entry(row.unescaped().unwrap_or_default()).or_default();
+            if let Some(reminder) = row.unescaped() {
+                loaded.reminders.insert(reminder, row.int());
+                continue;
             }
+            loaded.revision = row.int();
+            let version = row.int().try_into().unwrap_or(u32::MAX);
+            loaded.state = row.optional_text().map(|json| (version, json));
+            (loaded.calls, loaded.has_keyed_calls) =
+                (row.bytes().unwrap_or_default(), row.optional_int().is_some());
         }
-        loaded.keyed_calls.sort_by_key(|call| call.expires_at);
-        Ok(loaded)
+        Ok(all)
     }
 
-    /// 0 if there is no row.
-    pub(crate) async fn revision(&self, entity: &EntityId) -> Result<i64> {
-        let select =
-            Sql::both("SELECT revision FROM @.workhive_entities WHERE kind = $1 AND key = $2");
-        Ok(self
-            .search::<false>(select, kind_and_key(entity))
-            .await?
-            .pop()
-            .map_or(0, |mut row| row.int()))
+    /// An entity's latest calls that had idempotency keys, oldest first.
+    pub(crate) async fn keyed_calls(&self, entity: &EntityId) -> Result<Vec<KeyedCall>> {
+        let select = Sql::both(
+            "SELECT idempotency_key, method, output, expires_at FROM @.workhive_idempotency_keys
+             WHERE kind = $1 AND key = $2 ORDER BY expires_at DESC LIMIT $3",
+        );
+        let params = vec![
+            Value::Text(entity.kind.to_string()),
+            escaped(&entity.key),
+            Value::Int(MAX_KEYS as i64),
+        ];
+        let rows = self.search::<false>(select, params).await?.into_iter().rev();
+        let call = |mut row: Row| KeyedCall {
+            key: row.unescaped().unwrap_or_default(),
+            method: row.text(),
+            output: row.bytes().map(Into::into),
+            expires_at: row.int(),
+        };
+        Ok(rows.map(call).collect())
     }
 
     /// Deletes a batch of expired idempotency keys, and of rows that have no state and whose calls

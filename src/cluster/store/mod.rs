@@ -14,7 +14,7 @@ mod schema;
 mod shards;
 mod stored_calls;
 
-pub(crate) use commit::{Committed, Write};
+pub(crate) use commit::Write;
 pub(crate) use entities::{EntityRow, Loaded};
 pub(crate) use members::Announcement;
 pub(crate) use run::ClusterStore;

@@ -100,9 +100,13 @@ impl<const WRITES: bool> StoreOp for Search<WRITES> {
     }
 }
 
-/// Any text as a parameter. PostgreSQL cannot store NUL, so that and the backslash are escaped.
+/// Any text as it is stored. PostgreSQL cannot store NUL, so that and the backslash are escaped.
+pub(super) fn escape(text: &str) -> String {
+    text.replace('\\', r"\\").replace('\0', r"\0")
+}
+
 pub(super) fn escaped(text: &str) -> Value {
-    Value::Text(text.replace('\\', r"\\").replace('\0', r"\0"))
+    Value::Text(escape(text))
 }
 
 /// Gives its columns from left to right.

@@ -49,4 +49,6 @@ pub(crate) enum Value {
     Bytes(Vec<u8>),
     /// Only as a parameter: an array on PostgreSQL, and a JSON array on SQLite.
     Ints(Vec<i64>),
+    /// The same.
+    Texts(Vec<String>),
 }

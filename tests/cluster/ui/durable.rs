@@ -13,4 +13,8 @@ struct Resumes;
 #[actor(entity = "volatile", version = 2)]
 struct Volatile;
 
+#[derive(Actor)]
+#[actor(entity = "unstorable", durable)]
+struct Unstorable;
+
 fn main() {}

@@ -62,6 +62,7 @@ fn bind(statement: Statement, param: &Value) -> Statement {
         Value::Int(number) => statement.bind(number),
         Value::Text(text) => statement.bind(text),
         Value::Bytes(bytes) => statement.bind(bytes),
+        Value::Texts(texts) => statement.bind(texts),
         Value::Ints(numbers) => statement.bind(numbers),
     }
 }

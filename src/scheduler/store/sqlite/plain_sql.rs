@@ -46,6 +46,7 @@ impl SqliteTx<'_> {
             Value::Int(number) => Stored::Integer(number),
             Value::Text(text) => Stored::Text(text),
             Value::Bytes(bytes) => Stored::Blob(bytes),
+            Value::Texts(texts) => Stored::Text(to_json(&texts)),
             Value::Ints(numbers) => Stored::Text(to_json(&numbers)),
         });
         self.all(text, rusqlite::params_from_iter(params.chain(now)), |row| {

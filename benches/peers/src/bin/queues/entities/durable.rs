@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use async_trait::async_trait;
+use futures::future::try_join_all;
 use serde::{Deserialize, Serialize};
 use sqlx::AssertSqlSafe;
 use workhive::Actor;
@@ -32,6 +33,10 @@ impl Account {
     pub fn deposit(&mut self, amount: u64) -> u64 {
         self.balance += amount;
         self.schedule(WorkRequest::once(Receipt { account: self.key(), balance: self.balance }));
+        self.balance
+    }
+
+    pub fn balance(&self) -> u64 {
         self.balance
     }
 }
@@ -69,6 +74,15 @@ impl Durable {
                ANALYZE"#
         );
         self.pool.execute(AssertSqlSafe(insert)).await
+    }
+
+    /// Loads the first `count` accounts, as a service that has run for a while has them.
+    pub async fn start_accounts(&self, count: u64) -> Result<()> {
+        try_join_all(
+            (0..count).map(|key| self.cluster.entity::<Account>(key.to_string()).balance().start()),
+        )
+        .await?;
+        Ok(())
     }
 
     pub async fn shut_down(&self) -> Result<()> {

@@ -34,6 +34,7 @@ pub async fn run(site: &Site, rounds: u64) -> Result<Table> {
     let url = site.fresh_database().await?;
     let durable = Arc::new(Durable::open(&url).await?);
     durable.store_accounts(0..KEYS).await?;
+    durable.start_accounts(KEYS).await?;
     let mut banks: Vec<Arc<dyn Bank>> = vec![durable.clone()];
     let pools = Transactions::open(&url, KEYS).await?;
     let sizes = Vec::from_iter(pools.iter().map(Transactions::size));
