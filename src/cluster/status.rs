@@ -25,17 +25,18 @@ impl Scheduler {
         let store = ClusterStore::of(self);
         let Some(identity) = store.identity().await? else { return Ok(None) };
         let (table, changes) = (store.shards().await?, store.latest_changes(MOVES).await?);
+        let failing = store.failing_calls().await?;
         let (mut members, now) = store.members().await?;
         members.retain(|_, member| now < member.lease_until);
 
-        let name = |id: &MemberId| members.get(id).map(process_name);
+        let name = |id: &MemberId| members.get(id).map(Member::name);
         let owned = |kind: &str, id| {
             table
                 .get(kind)
                 .map_or(0, |rows| rows.iter().filter(|row| row.owner == Some(id)).count())
         };
         let member = |(id, member): (&MemberId, &Member)| MemberStatus {
-            process: process_name(member),
+            process: member.name(),
             joined_at: Time(member.joined_at).into(),
             lease_until: Time(member.lease_until).into(),
             is_leaving: member.is_leaving,
@@ -44,6 +45,8 @@ impl Scheduler {
         };
         let kinds = table.iter().map(|(kind, rows)| KindStatus {
             kind: kind.clone(),
+            failing_calls: failing.get(kind).map_or(0, |(count, _)| *count),
+            failing_key: failing.get(kind).map(|(_, key)| key.clone()),
             hosts: members.values().filter(|member| member.kinds.contains_key(kind)).count(),
             unowned_shards: rows
                 .iter()
@@ -99,10 +102,6 @@ pub(super) fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<
     to.collect_str(&Time::from(*time))
 }
 
-fn process_name(member: &Member) -> String {
-    format!("{}:{}", member.host.as_deref().unwrap_or("unknown"), member.pid)
-}
-
 /// A cluster, as its store has it. Made by [`Scheduler::cluster_status`].
 ///
 /// It and its parts serialise as objects with these fields, and times in RFC 3339.
@@ -131,6 +130,10 @@ pub struct KindStatus {
     pub unowned_shards: usize,
     /// How many of its entities were alive when their processes last renewed their leases.
     pub entities: usize,
+    /// How many reminders and durable tells to its entities have failed, and are being tried again.
+    pub failing_calls: usize,
+    /// The key of an entity that has such a call, for [`Scheduler::stored_entity`].
+    pub failing_key: Option<String>,
 }
 
 /// One process in a [`ClusterStatus`].

@@ -83,6 +83,11 @@ async fn durable_entities_are_listed_and_shown(store: Store) {
     assert_eq!(line(&shown, "state"), format!("state {}", u128::MAX));
     assert_says(line(&shown, "reminder"), "reminder \"refill\" fill");
     assert_says(store.run("entity meter 7 --json").ok(), &format!("\"state\":{}", u128::MAX));
+    store.sql("UPDATE workhive_stored_calls SET failures = 2 WHERE key = '7'").await;
+    assert_says(
+        store.run("status").ok(),
+        "1 of the reminders and durable tells to meter keep failing",
+    );
     store.run("entity meter nobody").fails(1, "nothing is stored");
     store.run("entities metre").fails(1, "the kinds are: meter");
 }

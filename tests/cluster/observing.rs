@@ -165,6 +165,17 @@ fn a_call_that_waits_for_a_kind_which_nobody_hosts_is_logged_once() {
     });
 }
 
+#[test]
+fn the_others_log_a_process_that_joins_or_is_lost() {
+    logged(Cluster::builder(), async |test, log| {
+        test.kill(&test.node(1));
+        test.settle().await;
+        for line in ["has joined the cluster", "has lost its lease", "has gone from the cluster"] {
+            assert_eq!(log.with(line).len(), 1, "{line}");
+        }
+    });
+}
+
 #[cfg(feature = "metrics")]
 #[test]
 fn metrics_count_entities_shards_moves_and_lost_leases() {

@@ -13,13 +13,21 @@ use crate::text::local_time;
 const MOVES: usize = 5;
 
 pub(crate) fn warnings(cluster: &ClusterStatus) -> impl Iterator<Item = String> {
-    cluster.kinds.iter().filter(|kind| kind.unowned_shards > 0).map(|kind| match kind.hosts {
-        0 => format!("no live process hosts the entity {}, so calls to it wait", kind.kind),
-        _ => format!(
-            "{} shards of the entity {} have no owner, so calls to them wait",
-            kind.unowned_shards, kind.kind
-        ),
-    })
+    let unowned =
+        cluster.kinds.iter().filter(|kind| kind.unowned_shards > 0).map(|kind| match kind.hosts {
+            0 => format!("no live process hosts the entity {}, so calls to it wait", kind.kind),
+            _ => format!(
+                "{} shards of the entity {} have no owner, so calls to them wait",
+                kind.unowned_shards, kind.kind
+            ),
+        });
+    let failing = cluster.kinds.iter().filter_map(|KindStatus { kind, failing_calls, failing_key, .. }| {
+        Some(format!(
+            "{failing_calls} of the reminders and durable tells to {kind} keep failing; see `workhive entity {kind} KEY` for the key {:?}",
+            failing_key.as_ref()?
+        ))
+    });
+    unowned.chain(failing)
 }
 
 pub(crate) fn print(cluster: &ClusterStatus, out: &mut Output) -> Result {

@@ -30,6 +30,9 @@ pub(crate) struct DurableState {
     snapshot: String,
     /// Whether the next commit stores `snapshot`. Until a job changes it, it is only the factory's.
     has_state: bool,
+    /// The store has `snapshot` itself, or is about to. If not, loading again might give another state,
+    /// since a factory, an upgrade or a start hook has had a part in it.
+    is_stored: bool,
     is_deleted: bool,
     calls: CallLog,
     keyed_calls: KeyedCalls,
@@ -50,6 +53,8 @@ pub(crate) struct Job {
     /// An effect could not be stored, so the job fails.
     pub(crate) fault: Option<Failure>,
     only_reads: bool,
+    /// It takes `&mut self`, so its caller counts on the state that it leaves, even if that looks the same.
+    is_a_write: bool,
     begun: Option<CallIds>,
     replies: Vec<(HeldReply, Option<CallIds>)>,
 }
@@ -107,7 +112,7 @@ impl EndedJob {
         if self.0.only_reads {
             return Ok(None);
         }
-        let json = (self.1.encode)(state).and_then(|json| (self.1.check)(&json).map(|()| json));
+        let json = (self.1.encode)(state);
         let json = json.map_err(|error| {
             not_stored(
                 ErrorKind::Invalid,
@@ -142,6 +147,7 @@ impl DurableState {
             revision: 0,
             snapshot: String::new(),
             has_state: false,
+            is_stored: false,
             is_deleted: false,
             calls: CallLog::default(),
             keyed_calls: KeyedCalls::default(),
@@ -170,8 +176,8 @@ impl DurableState {
     }
 
     /// Sets the state from which changes are counted.
-    pub(super) fn set_snapshot(&mut self, json: String) {
-        self.snapshot = json;
+    pub(super) fn set_snapshot(&mut self, json: String, is_stored: bool) {
+        (self.snapshot, self.is_stored) = (json, is_stored);
     }
 
     /// Asked as a call's job is about to begin. If the call has run before, gives its result instead.
@@ -179,11 +185,13 @@ impl DurableState {
         &mut self,
         incoming: &Incoming,
         only_reads: bool,
+        is_concurrent: bool,
         now: i64,
     ) -> Option<CallResult> {
         let call = &incoming.call;
         let known = if only_reads { None } else { self.known_result(call, now) };
         self.job.only_reads = only_reads || known.is_some();
+        self.job.is_a_write = !self.job.only_reads && !is_concurrent;
         if let Origin::Store(stored) = &incoming.from {
             let Some(name) = &stored.reminder else {
                 self.job.effects.push(Effect::Consume(stored.id));
@@ -268,10 +276,11 @@ impl DurableState {
         };
         let was_pending = self.pending.is_some();
         let mut pending = self.pending.take().unwrap_or_default();
-        if let Some(snapshot) =
-            snapshot.filter(|snapshot| *snapshot != self.snapshot && !self.is_deleted)
-        {
-            (self.snapshot, self.has_state, pending.needs_write) = (snapshot, true, true);
+        let is_new =
+            |snapshot: &String| *snapshot != self.snapshot || (job.is_a_write && !self.is_stored);
+        if let Some(snapshot) = snapshot.filter(|snapshot| is_new(snapshot) && !self.is_deleted) {
+            (self.snapshot, self.has_state, self.is_stored) = (snapshot, true, true);
+            pending.needs_write = true;
         }
         job.effects.into_iter().for_each(|effect| self.apply_effect(effect, &mut pending));
         job.begun.into_iter().for_each(|ids| self.note(ids, None, now, &mut pending));

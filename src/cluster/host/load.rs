@@ -51,7 +51,9 @@ async fn start<A: Actor + Stored + DeserializeOwned>(actor: &mut A) -> Result<()
     let (mut loaded, keyed_calls) = load(&context).await?;
     let state = loaded.state.take();
     durable.lock().load(loaded, keyed_calls, state.is_some())?;
-    state.map_or(Ok(()), |(version, json)| restore(actor, StoredState { version, json }))?;
+    state
+        .clone()
+        .map_or(Ok(()), |(version, json)| restore(actor, StoredState { version, json }))?;
     if !context.is_open() {
         return Ok(());
     }
@@ -60,7 +62,9 @@ async fn start<A: Actor + Stored + DeserializeOwned>(actor: &mut A) -> Result<()
     let encode = durable.lock().codec.encode;
     let json =
         encode(actor).map_err(|error| format!("its state cannot be stored as JSON: {error}"))?;
-    durable.lock().set_snapshot(json);
+    let is_stored =
+        state.is_some_and(|(version, stored)| version == A::__VERSION && stored == json);
+    durable.lock().set_snapshot(json, is_stored);
     if let Some(fault) = &durable.lock().job.fault {
         return Err(fault.message().into());
     }

@@ -5,6 +5,7 @@ use std::any::Any;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::cluster::model::finite::check_finite;
 use crate::error::{BoxError, catch};
 
 /// The state of a [durable](crate::cluster::Durable) entity, as an earlier version of its type has
@@ -58,40 +59,42 @@ pub trait Stored: Sized + 'static {
 #[derive(Clone, Copy)]
 pub(crate) struct StateCodec {
     pub(super) version: u32,
+    /// Fails for a state that would not load as it is.
     pub(super) encode: fn(&dyn Any) -> Result<String, String>,
-    /// Fails for JSON that could not be loaded again.
-    pub(super) check: fn(&str) -> Result<(), String>,
 }
 
 impl StateCodec {
     pub(super) const fn of<A: Stored + Serialize + DeserializeOwned>() -> Self {
-        Self {
-            version: A::__VERSION,
-            encode: |state| {
-                guarded(|| {
-                    serde_json::to_string(
-                        state.downcast_ref::<A>().expect("it is the entity's own"),
-                    )
-                })
-            },
-            // JSON has `null` for a float that is not finite, and its decoder limits nesting.
-            check: |json| {
-                let is_plain = !json.contains("null")
-                    && json.bytes().filter(|it| b"[{".contains(it)).count() < 128;
-                if is_plain {
-                    Ok(())
-                } else {
-                    guarded(|| serde_json::from_str::<A>(json).map(drop))
-                }
-            },
-        }
+        let encode = |state: &dyn Any| {
+            let encoded =
+                catch(|| encode::<A>(state.downcast_ref().expect("it is the entity's own")));
+            encoded
+                .map_err(|_| "its serde code panicked".to_owned())?
+                .map_err(|error| error.to_string())
+        };
+        Self { version: A::__VERSION, encode }
     }
 }
 
-fn guarded<T>(code: impl FnOnce() -> serde_json::Result<T>) -> Result<T, String> {
-    catch(code)
-        .map_err(|_| "its serde code panicked".to_owned())?
-        .map_err(|error| error.to_string())
+fn encode<A: Serialize + DeserializeOwned>(state: &A) -> Result<String, BoxError> {
+    /// How deep `serde_json` lets a text be nested when it reads one.
+    const MAX_DEPTH: usize = 128;
+
+    let json = serde_json::to_string(state)?;
+    if json.contains("null") {
+        check_finite(state)?;
+    }
+    // Brackets in strings count too, which at worst costs a needless check.
+    let depths = json.bytes().scan(0_usize, |depth, byte| {
+        *depth = depth.saturating_add_signed(
+            isize::from(b"[{".contains(&byte)) - isize::from(b"]}".contains(&byte)),
+        );
+        Some(*depth)
+    });
+    if depths.max() >= Some(MAX_DEPTH) {
+        serde_json::from_str::<A>(&json)?;
+    }
+    Ok(json)
 }
 
 /// Puts a stored state into the actor that the factory has built.

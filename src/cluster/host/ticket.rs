@@ -83,8 +83,12 @@ impl<O: RemoteValue> Responder<O> for Ticket {
         }
         context.has_run_a_call.store(true, Relaxed);
         if let Some(durable) = &context.durable
-            && let Some(known) =
-                durable.lock().begin(incoming, self.only_reads, context.shared.store.rough_time())
+            && let Some(known) = durable.lock().begin(
+                incoming,
+                self.only_reads,
+                job.is_concurrent,
+                context.shared.store.rough_time(),
+            )
         {
             self.known_result.set(Some(known));
             return false;

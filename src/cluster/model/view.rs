@@ -23,6 +23,12 @@ pub(crate) struct Member {
     pub(crate) is_leaving: bool,
 }
 
+impl Member {
+    pub(crate) fn name(&self) -> String {
+        format!("{}:{}", self.host.as_deref().unwrap_or("unknown"), self.pid)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct ShardRow {
     /// It may name a member that is gone.

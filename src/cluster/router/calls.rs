@@ -401,7 +401,9 @@ impl Calls {
     fn why_late(&self, pending: &Pending) -> &'static str {
         let (entity, view) = (&pending.call.entity, self.view.as_ref());
         match (pending.stage, view) {
-            (Stage::InFlight(_) | Stage::Ran(_), _) => "the call's deadline passed",
+            (Stage::InFlight(_) | Stage::Ran(_), _) => {
+                "the call's deadline passed with no answer: the entity is busy, or its owner has died"
+            }
             (_, None) => {
                 "the call's deadline passed while this process could not reach its store or NATS"
             }

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::node::Node;
 use crate::cluster::model::lease::Lease;
 use crate::cluster::model::placement::to_claim;
-use crate::cluster::model::view::{ShardTable, View};
+use crate::cluster::model::view::{Members, ShardTable, View};
 use crate::scheduler::{SchedulerError, StoreRetry};
 
 type Result<T> = std::result::Result<T, SchedulerError>;
@@ -88,6 +88,12 @@ impl<'a> Placer<'a> {
         }
         let (mut members, mut now) = store.members().await?;
         if members.values().any(|member| member.lease_until <= now) {
+            for member in members.values().filter(|member| member.lease_until <= now) {
+                tracing::warn!(
+                    process = member.name(),
+                    "a process of the cluster has lost its lease, so its shards move"
+                );
+            }
             store.remove_lapsed_members().await?;
             self.node.hint();
             (members, now) = store.members().await?;
@@ -96,6 +102,7 @@ impl<'a> Placer<'a> {
             self.lease.end();
             self.node.on_announcement.notify_one();
         }
+        self.log_changes(&members);
         let first_lapse =
             members.values().map(|member| member.lease_until - now).min().unwrap_or(0);
         let next_read = Duration::from_micros(first_lapse.max(0) as u64 + 1_000);
@@ -109,6 +116,20 @@ impl<'a> Placer<'a> {
             may_rebalance,
         };
         Ok((Arc::new(view), next_read))
+    }
+
+    fn log_changes(&self, members: &Members) {
+        let Some(before) = self.node.view.borrow().clone() else { return };
+        for (_, member) in members.iter().filter(|(id, _)| !before.members.contains_key(id)) {
+            tracing::info!(process = member.name(), "a process has joined the cluster");
+        }
+        for (_, member) in before.members.iter().filter(|(id, _)| !members.contains_key(id)) {
+            tracing::info!(
+                process = member.name(),
+                is_graceful = member.is_leaving,
+                "a process has gone from the cluster"
+            );
+        }
     }
 
     /// Gives whether any shard was given up.

@@ -62,6 +62,8 @@ CREATE INDEX workhive_stored_calls_due ON @.workhive_stored_calls (kind, run_at,
 
 CREATE INDEX workhive_stored_calls_by_entity ON @.workhive_stored_calls (kind, key);
 
+CREATE INDEX workhive_stored_calls_failing ON @.workhive_stored_calls (kind, key) WHERE failures > 0;
+
 CREATE TABLE @.workhive_idempotency_keys (
     kind            text   NOT NULL,
     key             text   NOT NULL,

@@ -1,6 +1,7 @@
 //! Reminders and durable tells. Each is a row that its sender's commit inserts, and that its
 //! receiver's commit deletes, so it takes effect once.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -122,6 +123,17 @@ impl ClusterStore {
         self.search::<true>(update, vec![Value::Int(id), Value::Int(delay), escaped(error)])
             .await
             .map(drop)
+    }
+
+    /// For each kind that has calls which have failed: their number, and the key of one.
+    pub(crate) async fn failing_calls(&self) -> Result<HashMap<String, (usize, String)>> {
+        let select = Sql::both(
+            "SELECT kind, count(*), min(key) FROM @.workhive_stored_calls WHERE failures > 0 GROUP BY kind",
+        );
+        let rows = self.search::<false>(select, vec![]).await?.into_iter();
+        Ok(rows
+            .map(|mut row| (row.text(), (row.int() as usize, row.unescaped().unwrap_or_default())))
+            .collect())
     }
 
     /// The first `limit` calls that are stored for one entity, without their inputs.

@@ -51,8 +51,13 @@ const clusterView = {
     const unhosted = cluster.kinds.filter((it) => it.hosts === 0).slice(0, 5);
     const warn = (/** @type {string} */ kind) =>
       h("p", { class: "alert warn" }, "No live process hosts ", h("b", {}, kind), ", so calls to it wait.");
+    const failing = cluster.kinds.filter((it) => it.failing_key !== null).slice(0, 5);
+    const failures = failing.map(({ kind, failing_calls, failing_key: key }) => {
+      const text = `${number(failing_calls)} of the reminders and durable tells to ${kind} keep failing. See `;
+      return h("p", { class: "alert bad" }, text, link(href("entity", { kind, key }), `${kind} ${key}`), ".");
+    });
     return [
-      h("div", { class: "alerts", "data-key": "alerts" }, unhosted.map((it) => warn(it.kind))),
+      h("div", { class: "alerts", "data-key": "alerts" }, unhosted.map((it) => warn(it.kind)), failures),
       cluster.kinds.length > 0 && card("Entities", entityKindsTable(cluster)),
       cluster.members.length > 0 && card("Processes", clusterMembersTable(cluster)),
       cluster.moves.length > 0 && card("Last moves", movesTable(cluster)),

@@ -230,7 +230,7 @@ interface IncidentSort {
 /** The cluster's times are in RFC 3339. */
 interface ClusterStatus {
   shards: number;
-  kinds: { kind: string; hosts: number; unowned_shards: number; entities: number }[];
+  kinds: { kind: string; hosts: number; unowned_shards: number; entities: number; failing_calls: number; failing_key: string | null }[];
   members: {
     process: string;
     joined_at: string;

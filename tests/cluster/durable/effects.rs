@@ -45,10 +45,11 @@ async fn nothing_is_stored_of_a_job_of_which_any_part_cannot_be(store: Store) {
         (Then::Panic, ErrorKind::Panicked, "it blew up"),
         (Then::Keep(Oddity::Text("x".repeat(10_000))), ErrorKind::TooLarge, "`max_state` is 10000"),
         (
-            Then::Keep(Oddity::Float(f64::NAN)),
+            Then::Keep(Oddity::Float(Some(f32::INFINITY))),
             ErrorKind::Invalid,
-            "cannot be stored as JSON and loaded again",
+            "infinite or not a number",
         ),
+        (Then::NestTooDeep, ErrorKind::Invalid, "recursion limit"),
         (
             Then::Keep(Oddity::Pairs([((1, 2), 3)].into())),
             ErrorKind::Invalid,
@@ -135,6 +136,8 @@ async fn a_durable_tell_that_fails_is_kept_with_its_error_and_tried_again(store:
         }
     };
     assert_says(error, "it blew up");
+    let status = store.scheduler.cluster_status().await.unwrap().unwrap().kinds.remove(0);
+    assert_eq!((status.failing_calls, status.failing_key.as_deref()), (1, Some("heir")));
     purses.journal.write("mended".into());
     purses.until_it_has("heir", 1).await;
     assert_eq!(store.scheduler.stored_entity("purse", "heir").await.unwrap().unwrap().pending, []);

@@ -10,6 +10,7 @@ use super::support::*;
 super::on_both_stores!(
     the_state_outlives_a_move_and_a_kill_and_skipped_fields_come_from_the_factory,
     an_entity_that_was_only_read_leaves_no_row,
+    a_write_is_stored_even_if_the_factory_gave_the_same_state_and_only_once,
     no_reply_leaves_before_its_state_is_stored_but_the_next_job_runs,
     a_store_that_stays_away_fails_the_callers_and_keeps_what_it_had,
     a_row_that_the_store_refuses_fails_only_its_own_entity,
@@ -52,9 +53,15 @@ async fn an_entity_that_was_only_read_leaves_no_row(store: Store) {
     let purses = store.purses(1).await;
     store.refuse("alice").await;
     assert_eq!(purses.get("alice").coins().await.unwrap(), 0);
-    assert_eq!(purses.get("alice").take(5).await.unwrap(), None);
-    purses.get("alice").forget().await.unwrap();
     assert_eq!(store.state("purse", "alice").await, None);
+}
+
+async fn a_write_is_stored_even_if_the_factory_gave_the_same_state_and_only_once(store: Store) {
+    let purses = store.purses(1).await;
+    purses.get("alice").add(0).await.unwrap();
+    assert_eq!(store.state("purse", "alice").await.unwrap(), r#"{"coins":0}"#);
+    store.refuse("alice").await;
+    assert_eq!(purses.get("alice").take(5).await.unwrap(), None);
 }
 
 async fn no_reply_leaves_before_its_state_is_stored_but_the_next_job_runs(store: Store) {

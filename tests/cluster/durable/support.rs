@@ -214,7 +214,8 @@ pub(super) struct Purse {
 #[derive(Serialize, Deserialize)]
 pub(super) enum Oddity {
     Text(String),
-    Float(f64),
+    Float(Option<f32>),
+    Nested(Vec<Oddity>),
     /// JSON has no such keys.
     Pairs(BTreeMap<(u8, u8), u8>),
 }
@@ -226,6 +227,7 @@ pub(super) enum Then {
     ReturnErr,
     Panic,
     Keep(Oddity),
+    NestTooDeep,
     ScheduleTooMuch,
     TellAVolatileEntity,
     RemindAnother,
@@ -261,6 +263,10 @@ impl Purse {
             Then::ReturnErr => return Err("it thought better of it".to_owned()),
             Then::Panic => panic!("it blew up"),
             Then::Keep(oddity) => self.oddity = Some(oddity),
+            Then::NestTooDeep => {
+                self.oddity =
+                    (0..70).fold(None, |inner, _| Some(Oddity::Nested(Vec::from_iter(inner))))
+            }
             Then::ScheduleTooMuch => self.schedule(WorkRequest::once(Note("x".repeat(2 << 20)))),
             Then::TellAVolatileEntity => self.tell_durably(cluster.entity::<Tally>("a").add(1)),
             Then::RemindAnother => self.remind_after("other", HOUR, |_| other.add(1)),
