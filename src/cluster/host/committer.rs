@@ -24,6 +24,7 @@ use crate::scheduler::{SchedulerError, SchedulerErrorKind, StoreRetry};
 /// The most entities in one commit. It takes no further one once it has `MAX_BYTES` of state.
 const MAX_ENTITIES: usize = 512;
 const MAX_BYTES: usize = 8 << 20;
+const IDLE_YIELDS: u32 = 32;
 /// How often one entity's commit is tried on a store that answers.
 const TRIES: u32 = 3;
 
@@ -34,11 +35,10 @@ struct Entry {
 }
 
 pub(super) async fn run(shared: Arc<Shared>, mut changed: UnboundedReceiver<Arc<EntityContext>>) {
-    let mut was_busy = false;
+    let (mut answered, mut ended_before) = (0, 0);
     while let Some(first) = changed.recv().await {
-        if was_busy {
-            // The jobs that are ready to run get into this commit.
-            yield_now().await;
+        if answered > 1 {
+            wait_for_callers(&shared, ended_before + answered).await;
         }
         let (mut batch, mut bytes, now) = (Vec::new(), 0, shared.store.rough_time());
         let mut next = Some(first);
@@ -56,7 +56,7 @@ pub(super) async fn run(shared: Arc<Shared>, mut changed: UnboundedReceiver<Arc<
                 .then(|| changed.try_recv().ok())
                 .flatten();
         }
-        was_busy = batch.iter().map(|entry| entry.replies.len()).sum::<usize>() > 1;
+        answered = batch.iter().map(|entry| entry.replies.len()).sum();
         if !commit_all(&shared, batch).await {
             tracing::warn!(
                 "a commit of durable entities was refused, because another process owns them now"
@@ -64,6 +64,20 @@ pub(super) async fn run(shared: Arc<Shared>, mut changed: UnboundedReceiver<Arc<
             shared.lease.end();
             return shared.answers.router.on_stale_view.notify_one();
         }
+        ended_before = shared.ended_jobs.load(SeqCst);
+    }
+}
+
+/// Callers that have just been answered often call again at once. Without this wait they would just
+/// miss the next commit, and would then take turns with the others in commits of half the size. It
+/// only yields, until the count of ended jobs reaches `expected` or stops rising.
+async fn wait_for_callers(shared: &Shared, expected: usize) {
+    let (mut last, mut idle_yields) = (shared.ended_jobs.load(SeqCst), 0);
+    while last < expected && idle_yields < IDLE_YIELDS {
+        yield_now().await;
+        let ended = shared.ended_jobs.load(SeqCst);
+        idle_yields =
+            if std::mem::replace(&mut last, ended) == ended { idle_yields + 1 } else { 0 };
     }
 }
 

@@ -33,6 +33,8 @@ pub(crate) struct Shared {
     pub(super) shards: usize,
     pub(super) answers: Answers,
     pub(super) events: UnboundedSender<Event>,
+    /// How many jobs of durable entities have ended.
+    pub(super) ended_jobs: AtomicUsize,
     pub(super) loads: UnboundedSender<LoadRequest>,
     /// For each committer, the entities that have something to commit.
     pub(super) commits: Vec<UnboundedSender<Arc<EntityContext>>>,
@@ -82,6 +84,7 @@ impl JobGate for EntityContext {
         let snapshot = ended.snapshot(state, &self.entity, self.shared.settings.max_state);
         let now = self.shared.store.rough_time();
         let next = durable.lock().apply(ended, snapshot, now);
+        self.shared.ended_jobs.fetch_add(1, SeqCst);
         match next {
             Next::Answer(replies) => self.shared.answers.finish_all(replies),
             Next::Commit => {

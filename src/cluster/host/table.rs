@@ -101,6 +101,7 @@ impl Host {
                 shards,
                 answers,
                 events,
+                ended_jobs: 0.into(),
                 loads,
                 commits,
                 node,
