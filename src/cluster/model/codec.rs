@@ -56,7 +56,6 @@ pub struct Encoder(Result<Vec<u8>, String>);
 
 impl Encoder {
     #[doc(hidden)]
-    #[expect(clippy::new_without_default, reason = "only expansions make one")]
     pub fn new() -> Self {
         Self(Ok(Vec::new()))
     }
@@ -107,7 +106,6 @@ impl<'a> Decoder<'a> {
     /// # Errors
     ///
     /// If the argument is missing, or is no `T`.
-    #[expect(clippy::should_implement_trait, reason = "each item has a type of its own")]
     pub fn next<T: RemoteValue>(&mut self) -> Result<T, String> {
         self.taken += 1;
         if self.rest.is_empty() {

@@ -154,7 +154,7 @@ impl Router {
     }
 
     /// Applies the answers in `segment`, and adds its calls to `received`.
-    pub(crate) fn receive(&self, segment: &Segment, received: &mut Vec<Box<Call>>) {
+    pub(crate) fn receive(&self, segment: &Segment, received: &mut Vec<LocalCall>) {
         self.change(|State { calls, phase, frames_received, .. }| {
             let (now, from) = (self.clock.now(), segment.from);
             let is_for_me = calls
@@ -163,9 +163,10 @@ impl Router {
                 .is_some_and(|view| view.me() == segment.to && view.me() != from);
             let Some(peer) = calls.peer(from).filter(|_| is_for_me) else {
                 // It may be from a member that has just joined, which will send it again.
-                return if is_for_me {
-                    self.on_stale_view.notify_one()
-                };
+                if is_for_me {
+                    self.on_stale_view.notify_one();
+                }
+                return;
             };
             if *phase == Phase::SaidGoodbye && !peer.link.was_heard() {
                 Frame::<Call>::Goodbye.encode(peer.link.stream());
@@ -183,7 +184,9 @@ impl Router {
                 *frames_received += 1;
                 match frame {
                     Some(Frame::Call(_)) if *phase == Phase::SaidGoodbye => {}
-                    Some(Frame::Call(call)) => received.push(call),
+                    Some(Frame::Call(call)) => {
+                        received.push(LocalCall { from, to: segment.to, call })
+                    }
                     Some(Frame::Goodbye) => calls.said_goodbye(from, now),
                     Some(answer) => calls.answered(from, answer, now),
                     None => metrics::count("workhive_cluster_unreadable_messages_total"),

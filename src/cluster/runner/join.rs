@@ -136,9 +136,10 @@ impl Actor for HiveMember {
 
     async fn on_stop(&mut self, _: &Exit) -> Result<(), BoxError> {
         let result = self.0.closed().await;
-        Ok(if self.0.hive.is_shutting_down() {
-            result?
-        })
+        if self.0.hive.is_shutting_down() {
+            result?;
+        }
+        Ok(())
     }
 }
 

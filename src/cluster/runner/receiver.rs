@@ -17,7 +17,7 @@ use crate::cluster::host::{Event, Host, Surroundings};
 use crate::cluster::metrics;
 use crate::cluster::model::lease::{FAR, Micros};
 use crate::cluster::model::view::View;
-use crate::cluster::model::wire::{Call, Packet};
+use crate::cluster::model::wire::Packet;
 use crate::cluster::router::LocalCall;
 use crate::cluster::transport::{Destination, Inbox};
 use crate::worker::{AnyWorker, CurrentWorker};
@@ -38,7 +38,6 @@ struct Receiver {
     as_worker: Option<CurrentWorker>,
     host: Option<Host>,
     calls: Vec<LocalCall>,
-    segment_calls: Vec<Box<Call>>,
     pending_events: Vec<Event>,
 }
 
@@ -61,7 +60,6 @@ pub(super) async fn run(
         as_worker: None,
         host: None,
         calls: Vec::new(),
-        segment_calls: Vec::new(),
         pending_events: Vec::new(),
         node: node.clone(),
     };
@@ -128,15 +126,7 @@ impl Receiver {
     fn read_packet(&mut self, bytes: &[u8]) {
         let node = &self.node;
         match Packet::decode(bytes) {
-            Some(Packet::Segment(segment)) => {
-                node.router.receive(&segment, &mut self.segment_calls);
-                let calls = self.segment_calls.drain(..);
-                self.calls.extend(calls.map(|call| LocalCall {
-                    from: segment.from,
-                    to: segment.to,
-                    call,
-                }));
-            }
+            Some(Packet::Segment(segment)) => node.router.receive(&segment, &mut self.calls),
             Some(Packet::Changed(from)) if from != node.address => {
                 node.router.on_stale_view.notify_one()
             }

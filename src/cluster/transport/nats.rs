@@ -195,7 +195,10 @@ impl Connector for Nats {
         let options = self.options(login, lease).await?;
         let demands_tls = servers.iter().any(|server| server.tls_required());
         let options = if demands_tls { options.require_tls(true) } else { options };
-        let options = options.event_callback(move |event| std::future::ready(note(&event, &noted)));
+        let options = options.event_callback(move |event| {
+            note(&event, &noted);
+            std::future::ready(())
+        });
         let hosts = Vec::from_iter(servers.iter().map(|it| format!("{}:{}", it.host(), it.port())));
         let failed = |what: &str, error: &dyn std::error::Error| {
             let message = format!("NATS at {} {what}: {}", hosts.join(", "), with_sources(error));

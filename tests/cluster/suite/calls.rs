@@ -105,7 +105,10 @@ async fn flatten_gives_one_result(on: Transport) {
     tally.add(5).await.unwrap();
     assert_eq!(tally.take(2).flatten().await, Ok(3));
     assert_eq!(tally.take(9).flatten().await.unwrap_err().0, "only 3 left");
-    assert_says(tally.take(1).timeout(0 * MILLISECOND).flatten().await.unwrap_err().0, "Timeout");
+    assert_says(
+        tally.take(1).timeout(std::time::Duration::ZERO).flatten().await.unwrap_err().0,
+        "Timeout",
+    );
 }
 
 async fn a_panic_reaches_its_caller_and_later_calls_reach_a_fresh_actor(on: Transport) {
