@@ -179,7 +179,7 @@ fn a_table_lists_every_module_of_its_folder() {
     let is_in_a_folder =
         |module: &Name| module.split_last().is_some_and(|it| folders.contains(it.1));
     assert_eq!(listed, Sources::read().0.into_keys().filter(is_in_a_folder).collect());
-    assert!(WITHOUT_CIRCLES.iter().all(|folder| folders.contains(&name(folder)[..])));
+    assert!(WITHOUT_CIRCLES.iter().all(|folder| listed.contains(&name(folder))));
 }
 
 #[test]
