@@ -14,6 +14,7 @@ use crate::fault_run::fleet::{Fleet, LEASE};
 use crate::fault_run::history::{self, CallId, Record};
 use crate::fault_run::process::{ACCOUNTS, FIRST_DEPOSIT, Load, Orders};
 use crate::fault_run::run;
+use crate::harness::Edits;
 
 #[derive(Debug, PartialEq)]
 enum Violation {
@@ -118,6 +119,38 @@ fn the_books_balance_through_every_kind_of_fault() {
         println!("{report:#?}");
         assert_eq!(report.violations, []);
         assert!(report.transfers[&(Some(true), 1)] > 100 && report.interest > 0);
+    });
+}
+
+/// The lease is an hour, so that the old owner's deadline does not stop its commit.
+async fn after_a_late_commit(sql_edits: Edits) -> Report {
+    let mut fleet = Fleet::start_with_edited_sql(Load::Bank, HOUR, sql_edits).await;
+    fleet.let_a_replaced_owner_commit().await;
+    let history = fleet.finish().await;
+    check(&fleet.store.url(), &history).await
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS"]
+fn the_fence_alone_keeps_a_replaced_owner_from_the_books() {
+    run(async { assert_eq!(after_a_late_commit(&[]).await.violations, []) });
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and NATS"]
+fn the_checker_finds_wrong_books_if_commits_have_no_fence() {
+    const NO_FENCE: Edits = &[
+        ("owner = ($10)[1]", "0 <> ($10)[1]"),
+        ("e.revision = excluded.previous_revision", "true"),
+    ];
+    run(async {
+        // In about two runs of three, the old owner has no commit under way.
+        for _ in 0..25 {
+            if !after_a_late_commit(NO_FENCE).await.violations.is_empty() {
+                return;
+            }
+        }
+        panic!("the checker found nothing");
     });
 }
 

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 use super::history::{self, History, Record};
 use super::process::{ACCOUNTS, KEYS, Load, Orders};
 use crate::common::{MILLISECOND, MINUTE};
-use crate::harness::{NatsServer, Postgres, Proxy};
+use crate::harness::{Edits, NatsServer, Postgres, Proxy};
 
 pub(crate) const LEASE: Duration = Duration::from_millis(1_500);
 
@@ -78,17 +78,34 @@ pub(crate) struct Fleet {
     load: Load,
     lease: Duration,
     history: PathBuf,
+    sql_edits: Edits,
     nats: NatsServer,
     pub(crate) store: Postgres,
 }
 
 impl Fleet {
     pub(crate) async fn start(load: Load, lease: Duration) -> Self {
+        Self::start_with_edited_sql(load, lease, &[]).await
+    }
+
+    pub(crate) async fn start_with_edited_sql(
+        load: Load,
+        lease: Duration,
+        sql_edits: Edits,
+    ) -> Self {
         let (nats, store) = (NatsServer::configured(|_| String::new()), Postgres::new());
         let history = nats.guard.folder().join("history");
         History::open(&history);
-        let mut fleet =
-            Self { processes: Vec::new(), started: 0, load, lease, history, nats, store };
+        let mut fleet = Self {
+            processes: Vec::new(),
+            started: 0,
+            load,
+            lease,
+            history,
+            sql_edits,
+            nats,
+            store,
+        };
         for _ in 0..3 {
             fleet.add().await;
         }
@@ -97,8 +114,10 @@ impl Fleet {
     }
 
     async fn add(&mut self) {
-        let (to_nats, to_store) =
-            (Proxy::to(self.nats.port).await, Proxy::to(self.store.port).await);
+        let (to_nats, to_store) = (
+            Proxy::to(self.nats.port).await,
+            Proxy::editing(self.store.port, self.sql_edits).await,
+        );
         let orders = Orders {
             load: self.load,
             number: self.started,
@@ -234,10 +253,17 @@ impl Fleet {
         self.until_all_is_well().await;
     }
 
-    pub(crate) async fn end_a_lease_behind_its_holder(&mut self) {
+    /// Cuts a process off from the store, and ends its lease there. Gives the process once the others
+    /// have its shards.
+    async fn replace_an_owner_that_goes_on(&mut self) -> Process {
         let process = self.processes.remove(0);
         process.to_store.cut();
         let pool = sqlx::PgPool::connect(&self.store.url()).await.unwrap();
+        // A transaction that the cut has left open would hold its locks for as long as the lease.
+        let end_transactions = "SELECT pg_sleep(0.3);
+            SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE state = 'idle in transaction'
+            AND backend_xid IS NOT NULL AND state_change < clock_timestamp() - interval '0.1 s'";
+        sqlx::raw_sql(end_transactions).execute(&pool).await.unwrap();
         let end =
             sqlx::query("UPDATE workhive.workhive_members SET lease_until = 0 WHERE pid = $1");
         assert_eq!(
@@ -247,6 +273,18 @@ impl Fleet {
         // A process that joins makes the others read the store.
         self.add().await;
         self.until_all_is_well().await;
+        process
+    }
+
+    pub(crate) async fn let_a_replaced_owner_commit(&mut self) {
+        let process = self.replace_an_owner_that_goes_on().await;
+        process.to_store.mend(false);
+        self.processes.push(process);
+        self.until_all_is_well().await;
+    }
+
+    pub(crate) async fn end_a_lease_behind_its_holder(&mut self) {
+        let process = self.replace_an_owner_that_goes_on().await;
         let runs_a_job = |record: &Record| matches!(record, Record::Began { instance, .. } if instance.0 == process.number);
         self.until("the old owner runs jobs", |records| {
             records.iter().filter(|it| runs_a_job(it)).count() > 20

@@ -13,5 +13,5 @@ pub(crate) use self::entity::{Journal, Tally, TallyRef};
 pub(crate) use self::guard::Guard;
 pub(crate) use self::nats::NatsServer;
 pub(crate) use self::postgres::Cluster as Postgres;
-pub(crate) use self::proxy::Proxy;
+pub(crate) use self::proxy::{Edits, Proxy};
 pub(crate) use self::world::{Transport, World, failure, in_real_time, paused};

@@ -6,6 +6,9 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, watch};
 
+/// Texts, each with a replacement that is no longer, and is padded with spaces.
+pub(crate) type Edits = &'static [(&'static str, &'static str)];
+
 pub(crate) struct Proxy {
     pub(crate) port: u16,
     /// Towards the server, and towards the client.
@@ -16,6 +19,11 @@ pub(crate) struct Proxy {
 impl Proxy {
     /// It runs until the runtime ends.
     pub(crate) async fn to(server: u16) -> Self {
+        Self::editing(server, &[]).await
+    }
+
+    /// Makes `edits` in what clients send.
+    pub(crate) async fn editing(server: u16, edits: Edits) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
         let proxy =
@@ -23,7 +31,7 @@ impl Proxy {
         let (is_silent, on_reset) = (proxy.is_silent.subscribe(), proxy.on_reset.clone());
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                tokio::spawn(join(client, server, is_silent.clone(), on_reset.clone()));
+                tokio::spawn(join(client, server, edits, is_silent.clone(), on_reset.clone()));
             }
         });
         proxy
@@ -50,6 +58,7 @@ impl Proxy {
 async fn join(
     mut client: TcpStream,
     server: u16,
+    edits: Edits,
     is_silent: watch::Receiver<[bool; 2]>,
     on_reset: Arc<Notify>,
 ) {
@@ -59,14 +68,15 @@ async fn join(
     tokio::select! {
         biased;
         () = on_reset.notified() => {}
-        _ = forward(from_client, to_server, is_silent.clone(), 0) => {}
-        _ = forward(from_server, to_client, is_silent, 1) => {}
+        _ = forward(from_client, to_server, edits, is_silent.clone(), 0) => {}
+        _ = forward(from_server, to_client, &[], is_silent, 1) => {}
     }
 }
 
 async fn forward(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,
+    edits: Edits,
     mut is_silent: watch::Receiver<[bool; 2]>,
     direction: usize,
 ) -> Option<()> {
@@ -74,6 +84,13 @@ async fn forward(
     loop {
         let length = from.read(&mut buffer).await.ok().filter(|length| *length > 0);
         is_silent.wait_for(|is_silent| !is_silent[direction]).await.ok()?;
-        to.write_all(&buffer[..length?]).await.ok()?;
+        let bytes = &mut buffer[..length?];
+        for (text, replacement) in edits {
+            if let Some(at) = bytes.windows(text.len()).position(|it| it == text.as_bytes()) {
+                let padded = format!("{replacement:width$}", width = text.len());
+                bytes[at..][..text.len()].copy_from_slice(padded.as_bytes());
+            }
+        }
+        to.write_all(bytes).await.ok()?;
     }
 }
