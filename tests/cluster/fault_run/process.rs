@@ -17,7 +17,10 @@ use crate::common::child::this_test_args;
 use crate::common::{MILLISECOND, MINUTE, SECOND};
 
 const ORDERS: &str = "WORKHIVE_FAULT_RUN";
-pub(crate) const KEYS: u32 = 48;
+/// With these two, every shard has a key. Empty shards move first, so a process that joins could
+/// otherwise get no key at all, and the fleet would wait in vain for it to host one.
+pub(crate) const KEYS: u32 = 64;
+const SHARDS: u32 = 20;
 pub(crate) const ACCOUNTS: u32 = 16;
 pub(crate) const FIRST_DEPOSIT: u64 = 10_000;
 const SENDERS: u32 = 8;
@@ -87,7 +90,7 @@ async fn serve(orders: Orders) {
     let scheduler = Scheduler::builder().lease(orders.lease).open(&orders.store).await.unwrap();
     let settings =
         orders.nats.into_iter().fold(Cluster::builder(), |settings, url| settings.nats(url));
-    let cluster = settings.shards(32).build(&scheduler).await.unwrap();
+    let cluster = settings.shards(SHARDS).build(&scheduler).await.unwrap();
     let (shared, built) = (history.clone(), AtomicU64::new(0));
     let factory = move |key: &str| {
         let instance = (orders.number, built.fetch_add(1, SeqCst));
