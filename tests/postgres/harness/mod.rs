@@ -32,6 +32,13 @@ pub(crate) fn run(test: impl Future<Output = ()>) {
     runtime().block_on(unstuck(Box::pin(test)));
 }
 
+/// As [`run`], for a test that a busy machine may need more than a minute for.
+pub(crate) fn run_long(test: impl Future<Output = ()>) {
+    process::serve_if_asked();
+    let limited = async { tokio::time::timeout(HOUR / 12, Box::pin(test)).await };
+    runtime().block_on(limited).expect("it is stuck");
+}
+
 /// As [`run`], and passes the test the lines that it logs.
 pub(crate) fn run_logged(test: impl AsyncFnOnce(Logs)) {
     let logs = Logs::new();

@@ -48,7 +48,7 @@ type Acknowledged = HashMap<WorkId, Vec<WorkId>>;
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn nothing_is_lost_recorded_twice_or_begun_early() {
-    run(async {
+    run_long(async {
         let seed = std::env::var("WORKHIVE_TEST_SEED").map_or(1, |seed| seed.parse().unwrap());
         let mut rng = Rng::with_seed(seed);
         let cluster = Cluster::new();
