@@ -36,6 +36,7 @@ impl Problem {
         Self(status, message.into())
     }
 
+    #[cfg(any(feature = "sqlite-store", feature = "postgres-store"))]
     pub(super) fn bad_request(message: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, message)
     }
